@@ -1,0 +1,88 @@
+"""Design electromagnetic devices: describe, solve, optimize, verify."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# `geometries`, `optimizers` and `studies` live beside this package and are linked into it. A
+# checkout without symbolic links, as on Windows, finds them through the repository's root.
+if not (Path(__file__).parent / "optimizers").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+if TYPE_CHECKING:
+    from emdesign.errors import (
+        ConvergenceError,
+        EmdesignError,
+        GeometryError,
+        InputError,
+        RejectedDesign,
+    )
+    from emdesign.fields.vector import Vector
+    from emdesign.model.bh_curve import MU0
+    from emdesign.model.library import material
+    from emdesign.model.materials import MagnetorheologicalFluid, Material
+    from emdesign.model.model import Model
+    from emdesign.model.paths import arc, spline
+    from emdesign.model.shapes import Shape, circle, polygon, rectangle
+    from emdesign.runs.results import Run
+    from emdesign.runs.study import Study
+    from emdesign.solution import Solution, solve
+    from emdesign.workflow import evaluate, export, run
+
+__all__ = [
+    "MU0",
+    "ConvergenceError",
+    "EmdesignError",
+    "GeometryError",
+    "InputError",
+    "MagnetorheologicalFluid",
+    "Material",
+    "Model",
+    "RejectedDesign",
+    "Run",
+    "Shape",
+    "Solution",
+    "Study",
+    "Vector",
+    "arc",
+    "circle",
+    "evaluate",
+    "export",
+    "material",
+    "polygon",
+    "rectangle",
+    "run",
+    "solve",
+    "spline",
+]
+
+# Loaded on first use, so that `emdesign --help` and the optimizers start without the solver.
+_HOMES = {
+    "errors": "ConvergenceError EmdesignError GeometryError InputError RejectedDesign",
+    "fields.vector": "Vector",
+    "model.bh_curve": "MU0",
+    "model.library": "material",
+    "model.materials": "MagnetorheologicalFluid Material",
+    "model.model": "Model",
+    "model.paths": "arc spline",
+    "model.shapes": "Shape circle polygon rectangle",
+    "runs.results": "Run",
+    "runs.study": "Study",
+    "solution": "Solution solve",
+    "workflow": "evaluate export run",
+}
+
+if not TYPE_CHECKING:  # a checker would take any misspelt name as found
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(import_module(f"emdesign.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'emdesign' has no attribute {name!r}", name=name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,50 @@
+"""The command line: arguments in, text out."""
+
+import io
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from emdesign.cli.commands import app
+from emdesign.errors import EmdesignError, InputError, RejectedDesign
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0, with 2 for bad input, with 130 when interrupted, and otherwise with 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows pipe may not know μ
+    arguments = (sys.argv[1:] if arguments is None else list(arguments)) or ["--help"]
+    try:
+        status = app(arguments, prog_name="emdesign", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        return _fail(error.format_message(), 2)
+    except (InputError, RejectedDesign) as error:
+        return _fail(f"{_place(error)}{error}", 2)
+    except EmdesignError as error:
+        return _fail(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception:
+        traceback.print_exc()
+        return 1
+    if status == 130:
+        print("interrupted; the same command goes on with a run where it stopped", file=sys.stderr)
+    return int(status)
+
+
+def _fail(message: str, status: int) -> int:
+    print("error:", *message.split(), file=sys.stderr)
+    return status
+
+
+def _place(error: Exception) -> str:
+    """The line of the user's device file from which an error came, if it did."""
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__", "").startswith("emdesign_device_"):
+            place = f"{Path(frame.f_code.co_filename).name}, line {line}: "
+    return place

@@ -1,0 +1,26 @@
+"""NAME=VALUE arguments."""
+
+from contextlib import suppress
+from typing import Any
+
+from emdesign.errors import InputError
+from emdesign.runs.device import Device, Value
+
+
+def parse_assignments(assignments: list[str], device: Device) -> dict[str, Any]:
+    parameters = {}
+    for assignment in assignments:
+        given, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"a parameter is set as NAME=VALUE, not as {assignment!r}")
+        if (name := device.parameter(given)) in parameters:
+            raise InputError(f"parameter {name!r} is given twice")
+        parameters[name] = text if isinstance(device.defaults[name], str) else _literal(text)
+    return device.checked(parameters)
+
+
+def _literal(text: str) -> Value:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

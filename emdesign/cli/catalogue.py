@@ -1,0 +1,22 @@
+"""What is built in, with a line about each."""
+
+import inspect
+
+from emdesign.model.library import MATERIAL_NAMES, material
+from emdesign.optimizers import METHODS
+from emdesign.runs.device import built_in_devices, load_device
+from emdesign.runs.study import Study, shipped_studies
+
+
+def catalogue() -> dict[str, dict[str, str]]:
+    return {
+        "devices": {name: load_device(name).summary for name in built_in_devices()},
+        "studies": {
+            name: Study.load(path)._definition.description
+            for name, path in shipped_studies().items()
+        },
+        "optimizers": {
+            name: (inspect.getdoc(kind) or "").partition("\n")[0] for name, kind in METHODS.items()
+        },
+        "materials": {name: material(name).source for name in MATERIAL_NAMES},
+    }

@@ -1,0 +1,1 @@
+"""Questions to a solution: the field at points, integrals over regions, and forces."""

@@ -1,0 +1,89 @@
+"""Force by virtual work (Coulomb, "A methodology for the determination of global
+electromechanical quantities from a finite element analysis and its application to the evaluation
+of magnetic forces, torques and stiffness").
+
+The body moves by one unit, other bodies stay, and the space between stretches by a smooth weight g.
+The change of energy is then Maxwell's stress on the gradient of g. It is as accurate as the energy
+itself, however sharp the body's corners.
+"""
+
+import numpy as np
+import qdldl
+from numpy.typing import NDArray
+from scipy import sparse
+
+from emdesign.errors import GeometryError
+from emdesign.fem.magnetostatics import Magnetostatics
+from emdesign.fields.vector import Vector
+from emdesign.mesh.element import AT_QUADRATURE
+from emdesign.mesh.mesh import Mesh
+from emdesign.model.bh_curve import MU0
+from emdesign.model.curves import Reals, cross, describe
+from emdesign.model.layout import OUTSIDE
+
+
+def virtual_work(problem: Magnetostatics, B: Reals, body: list[int]) -> Vector:
+    """The force in N on the regions `body`."""
+    operators = problem.operators
+    mesh = operators.mesh
+    regions = mesh.topology.regions
+    density = np.zeros(len(mesh.layout.regions))
+    density[list(problem.current_densities)] = list(problem.current_densities.values())
+    sense = -1 if mesh.layout.axisymmetric else 1  # (r, z, φ) is left-handed
+    lorentz = np.array([-B[1], B[0]]) * (sense * density[regions])[:, None]
+    in_body = np.isin(regions, body)[:, None]
+
+    materials = [region.material for region in mesh.layout.regions]
+    magnetic = np.array([bool(m.curve or m.remanence or m.permeability != 1) for m in materials])
+    if magnetic[body].any():
+        weight = _weight(mesh, body, magnetic)[mesh.topology.triangles]
+        g = weight @ AT_QUADRATURE[0]
+        curl = np.einsum("ceqi,ei->ceq", operators.entries, weight)
+        if mesh.layout.axisymmetric:
+            curl[1] -= g / operators.x
+        gradient = sense * np.array([-curl[1], curl[0]])
+        stress = (B * (B * gradient).sum(axis=0) - gradient * (B * B).sum(axis=0) / 2) / MU0
+        # The stress also counts the share g of the force on currents outside the body.
+        force = -(stress + g * lorentz) * ~in_body
+    else:
+        force = lorentz * in_body
+    x, y = (force * operators.volumes).sum(axis=(1, 2)).tolist()
+    return Vector(0.0 if mesh.layout.axisymmetric else x, y)
+
+
+def _weight(mesh: Mesh, body: list[int], magnetic: NDArray[np.bool_]) -> Reals:
+    """g at the nodes: 1 on the body, 0 on other magnetic bodies and far edges, harmonic between."""
+    topology = mesh.topology
+    count = topology.corner_count
+    in_body = np.isin(topology.regions, body)
+    moving, resting = np.zeros((2, count), dtype=bool)
+    moving[topology.corners[:, in_body]] = True
+    resting[topology.corners[:, magnetic[topology.regions] & ~in_body]] = True
+    if (touching := moving & resting).any():
+        raise GeometryError(
+            f"the force on {mesh.layout.regions[body[0]].name!r} is undefined, as it touches other "
+            f"magnetic material at {describe(mesh.nodes[touching.argmax()])}; leave an air gap"
+        )
+    resting[_open_edges(mesh, moving)] = True
+
+    a, b, c = mesh.nodes[topology.corners]
+    opposite = np.array([c - b, a - c, b - a])
+    local = (opposite[:, None] * opposite.conj()).real / cross(b - a, c - a)
+    rows, columns = np.broadcast_arrays(topology.corners[:, None], topology.corners)
+    laplacian = sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
+    g = moving.astype(np.float64)
+    (free,) = np.nonzero(~moving & ~resting)
+    if len(free):
+        g[free] = qdldl.Solver(laplacian[free][:, free].tocsc()).solve(-(laplacian @ g)[free])
+    return np.concatenate([g, g[topology.sides].mean(axis=0)])
+
+
+def _open_edges(mesh: Mesh, moving: NDArray[np.bool_]) -> list[int]:
+    """The corners on the edge of the domain, but for the body's own and those on the axis."""
+    layout, on_edges = mesh.layout, mesh.topology.edge_corners
+    corners = []
+    for index, edge in enumerate(layout.edges):
+        on_axis = layout.axisymmetric and abs(edge.at(0.5).real) < 1e-6 * layout.extent
+        if OUTSIDE in (edge.left, edge.right) and not on_axis:
+            corners += [edge.start, edge.end, *on_edges.nodes[on_edges.edges == index]]
+    return [corner for corner in corners if not moving[corner]]

@@ -1,0 +1,157 @@
+"""A field as plain data: all that figures and exports need, with no solver behind it."""
+
+from __future__ import annotations
+
+import io
+import json
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emdesign.fields.field import Field, Probe
+from emdesign.fields.recovery import recover
+from emdesign.mesh.element import NODES
+from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
+from emdesign.model.model import Condition, Region
+
+
+class RegionLabel(NamedTuple):
+    name: str
+    material: str
+    role: str
+    """One of coil, magnet, iron, air and other."""
+
+
+class Border(NamedTuple):
+    """The part of a curve from t0 to t1, between two regions; -1 is outside the domain."""
+
+    curve: Curve
+    t0: float
+    t1: float
+    left: int
+    right: int
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Lengths are in `unit`. Each region has its own nodes, since B jumps between regions."""
+
+    axisymmetric: bool
+    unit: str
+    mirrors: tuple[Condition | None, Condition | None]
+    labels: tuple[RegionLabel, ...]
+    borders: tuple[Border, ...]
+    nodes: Points
+    mesh_nodes: Indices
+    """The number of each node in the connected mesh."""
+    triangles: Indices
+    regions: Indices
+    A: Reals
+    B: Reals
+    H: Reals
+    probe: Probe | None
+
+    def to_bytes(self) -> bytes:
+        """A NumPy .npz archive: arrays, and the rest as JSON. It is part of the run format."""
+        header = {
+            "axisymmetric": self.axisymmetric,
+            "unit": self.unit,
+            "mirrors": self.mirrors,
+            "labels": self.labels,
+            "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
+        }
+        arrays: dict[str, Any] = {
+            "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+            "nodes": self.nodes,
+            "A": self.A,
+            **{name: getattr(self, name).astype(np.int32) for name in _INDEX_ARRAYS},
+            **{name: getattr(self, name).astype(np.float32) for name in ("B", "H")},
+        }
+        if self.probe is not None:
+            arrays.update(probe_points=self.probe.points, probe_B=self.probe.B)
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Snapshot:
+        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            probed = "probe_points" in arrays
+            return cls(
+                axisymmetric=header["axisymmetric"],
+                unit=header["unit"],
+                mirrors=(header["mirrors"][0], header["mirrors"][1]),
+                labels=tuple(RegionLabel(*label) for label in header["labels"]),
+                borders=tuple(Border(_curve_from_json(c), *rest) for c, *rest in header["borders"]),
+                nodes=arrays["nodes"],
+                probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
+                **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
+                **{name: arrays[name].astype(np.float64) for name in ("A", "B", "H")},
+            )
+
+
+_INDEX_ARRAYS = ("mesh_nodes", "triangles", "regions")
+
+
+def take_snapshot(field: Field) -> Snapshot:
+    mesh = field._mesh
+    layout, topology = mesh.layout, mesh.topology
+    keys = topology.regions[:, None] * topology.node_count + topology.triangles
+    _, first, triangles = np.unique(keys, return_index=True, return_inverse=True)
+    # Each node is evaluated in its first element; in order of element, neighbours share fits.
+    order = first.argsort()
+    elements, local = np.divmod(first[order], 6)
+    mesh_nodes = topology.triangles[elements, local]
+    barycentric = np.array([1 - NODES.sum(axis=0), *NODES])[:, local]
+    B = recover(field._operators, field._B, mesh.nodes[mesh_nodes], elements, barycentric)
+    return Snapshot(
+        axisymmetric=layout.axisymmetric,
+        unit=layout.unit,
+        mirrors=layout.mirrors,
+        labels=tuple(RegionLabel(r.name, r.material.name, _role(r)) for r in layout.regions),
+        borders=tuple(Border(e.curve, e.t0, e.t1, e.left, e.right) for e in layout.edges),
+        nodes=mesh.nodes[mesh_nodes],
+        mesh_nodes=mesh_nodes,
+        triangles=order.argsort()[triangles].reshape(keys.shape),
+        regions=topology.regions,
+        A=field._potential[mesh_nodes],
+        B=B,
+        H=field._field_strength(elements, B),
+        probe=field._probe,
+    )
+
+
+def _role(region: Region) -> str:
+    if region.coil is not None:
+        return "coil"
+    if region.material.remanence:
+        return "magnet"
+    if region.material.is_permeable:
+        return "iron"
+    return "air" if region.material.name == "air" else "other"
+
+
+def _curve_to_json(curve: Curve) -> dict[str, Any]:
+    def pairs(*points: complex | None) -> list[list[float] | None]:
+        return [None if point is None else [point.real, point.imag] for point in points]
+
+    if isinstance(curve, Line):
+        return {"line": pairs(*curve)}
+    if isinstance(curve, Arc):
+        return {"arc": pairs(curve.start, curve.end, curve.center), "sweep": curve.sweep}
+    directions = pairs(curve.start_direction, curve.end_direction)
+    return {"spline": pairs(*curve.points), "directions": directions}
+
+
+def _curve_from_json(data: dict[str, Any]) -> Curve:
+    def points(key: str) -> list[Any]:
+        return [pair and complex(*pair) for pair in data[key]]
+
+    if "line" in data:
+        return Line(*points("line"))
+    if "arc" in data:
+        start, end, center = points("arc")
+        return Arc(start, end, center, data["sweep"])
+    return Spline(tuple(points("spline")), *points("directions"))

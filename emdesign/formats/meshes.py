@@ -1,0 +1,48 @@
+"""Fields for ParaView and meshes for gmsh, through meshio. Coordinates are in metres."""
+
+import re
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from emdesign.fields.snapshot import Snapshot
+from emdesign.model.curves import Reals
+from emdesign.model.model import METRES
+
+
+def write_vtu(snapshot: Snapshot, path: Path) -> None:
+    """A, B and H at the nodes, which are doubled between regions so that B and H can jump."""
+    fields = {"A": snapshot.A, "B": _in_space(*snapshot.B), "H": _in_space(*snapshot.H)}
+    cells = [("triangle6", snapshot.triangles)]
+    meshio.Mesh(_points(snapshot), cells, fields, {"region": [snapshot.regions]}).write(path, "vtu")
+
+
+def write_msh(snapshot: Snapshot, path: Path) -> None:
+    """The connected mesh with a named physical group for each region, in format 2.2."""
+    _, first = np.unique(snapshot.mesh_nodes, return_index=True)
+    tags: dict[str, int] = {}
+    for label in snapshot.labels:
+        tags.setdefault(_group_name(label.name), len(tags) + 1)
+    groups = np.array([tags[_group_name(label.name)] for label in snapshot.labels])[
+        snapshot.regions
+    ]
+    mesh = meshio.Mesh(
+        _points(snapshot)[first],
+        [("triangle6", snapshot.mesh_nodes[snapshot.triangles])],
+        cell_data={"gmsh:physical": [groups], "gmsh:geometrical": [groups]},
+        field_data={name: np.array([tag, 2]) for name, tag in tags.items() if tag in groups},
+    )
+    mesh.write(path, "gmsh22", binary=False)
+
+
+def _group_name(name: str) -> str:
+    return re.sub(r'["\\\n\r]', "_", name)
+
+
+def _points(snapshot: Snapshot) -> Reals:
+    return _in_space(snapshot.nodes.real, snapshot.nodes.imag) * METRES[snapshot.unit]
+
+
+def _in_space(x: Reals, y: Reals) -> Reals:
+    return np.column_stack([x, y, np.zeros_like(x)])

@@ -1,0 +1,87 @@
+"""The connected faces of a layout, each as an outer loop of edges and its holes."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.errors import GeometryError
+from emdesign.model.curves import Points, cross, describe
+from emdesign.model.layout import OUTSIDE, Layout
+
+Loop = list[int]
+"""Edges in order, counted from 1 and negative where they are walked backward."""
+
+
+class Face(NamedTuple):
+    region: int
+    loops: list[Loop]
+
+
+def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
+    """Trace the faces, in order of region; `chains` holds each edge's nodes from start to end."""
+
+    def walk(step: int) -> Points:
+        return chains[step - 1] if step > 0 else chains[-step - 1][::-1]
+
+    faces: list[tuple[float, Points, Face]] = []
+    holes = []
+    for region, loop in _loops(layout, chains):
+        ring = np.concatenate([walk(step)[:-1] for step in loop])
+        area = cross(ring - ring[0], np.roll(ring, -1) - ring[0]).sum()
+        if area > 0:
+            faces.append((area, ring, Face(region, [loop])))
+        else:
+            holes.append((region, loop, (ring[0] + ring[1]) / 2))
+    faces.sort(key=lambda face: face[0])
+    for region, loop, point in holes:
+        around = (face for _, ring, face in faces if face.region == region and _winds(ring, point))
+        if (smallest := next(around, None)) is None:
+            raise _unresolved(point)
+        smallest.loops.append(loop)
+    return sorted((face for _, _, face in faces), key=lambda face: face.region)
+
+
+def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:
+    """Closed walks, each with its region on the left."""
+    leaving: dict[tuple[int, int], list[tuple[int, complex]]] = {}
+    arriving: dict[int, tuple[int, int, complex]] = {}
+    for number, (edge, chain) in enumerate(zip(layout.edges, chains, strict=True), start=1):
+        forth, back = chain[1] - chain[0], chain[-2] - chain[-1]
+        if edge.left != OUTSIDE:
+            leaving.setdefault((edge.left, edge.start), []).append((number, forth))
+            arriving[number] = edge.left, edge.end, back
+        if edge.right != OUTSIDE:
+            leaving.setdefault((edge.right, edge.end), []).append((-number, back))
+            arriving[-number] = edge.right, edge.start, forth
+
+    loops = []
+    while arriving:
+        loop = [next(iter(arriving))]
+        while True:
+            region, vertex, back = arriving.pop(loop[-1])
+            # The sharpest left turn keeps to one face where a region touches itself.
+            turns = [
+                (cmath.phase(back / way) % math.tau, step)
+                for step, way in leaving.get((region, vertex), ())
+            ]
+            step = min(turns, default=(0, 0))[1]
+            if step == loop[0]:
+                break
+            if step not in arriving:
+                raise _unresolved(layout.vertices[vertex])
+            loop.append(step)
+        loops.append((region, loop))
+    return loops
+
+
+def _winds(ring: Points, point: complex) -> bool:
+    rays = ring - point
+    return bool(np.angle(np.roll(rays, -1) / rays).sum() > math.pi)
+
+
+def _unresolved(point: complex) -> GeometryError:
+    return GeometryError(
+        f"outlines graze each other near {describe(point)}; make them meet, overlap or stand apart"
+    )

@@ -1,0 +1,152 @@
+"""Outlines cut wherever they meet, into pieces that know which outlines lie on each side."""
+
+import cmath
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emdesign.errors import GeometryError
+from emdesign.model.contacts import contacts
+from emdesign.model.curves import Arc, Box, Curve, describe
+from emdesign.model.shapes import Outline
+
+_Cut = tuple[float, complex]
+
+
+@dataclass(slots=True)
+class Piece:
+    """The part of a curve between two vertices, with the outlines that enclose each side."""
+
+    curve: Curve
+    t0: float
+    t1: float
+    start: complex
+    end: complex
+    left: set[Outline] = field(default_factory=set)
+    right: set[Outline] = field(default_factory=set)
+
+    def at(self, fraction: float) -> complex:
+        return complex(self.curve.at(self.t0 + (self.t1 - self.t0) * fraction))
+
+
+def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
+    """Cut outlines, each with a label for messages, into pieces that touch only at their ends.
+
+    Points within `tolerance` become one vertex, and curves that overlap become one piece. The
+    order of the pieces follows that of the outlines, so it stays the same while a shape moves.
+    """
+    curves = [curve for outline in outlines for curve in outline.curves]
+    cuts = _cuts(curves, [box for outline in outlines for box in outline.boxes], tolerance)
+    vertex = _merge([point for on_curve in cuts for _, point in on_curve], tolerance)
+
+    pieces: list[Piece] = []
+    between: dict[frozenset[complex], list[Piece]] = {}
+    remaining = iter(cuts)
+    for outline, label in outlines.items():
+        visited: set[complex] = set()
+        for curve in outline.curves:
+            for piece in _split(curve, next(remaining), vertex):
+                if piece.end in visited:
+                    raise GeometryError(
+                        f"the outline of {label} crosses or touches itself at {describe(piece.end)}"
+                    )
+                visited.add(piece.end)
+                rivals = between.setdefault(frozenset((piece.start, piece.end)), [])
+                if not (rivals and _join_twin(piece, outline, rivals, tolerance)):
+                    piece.left.add(outline)
+                    rivals.append(piece)
+                    pieces.append(piece)
+    _add_enclosing(pieces, list(outlines))
+    return pieces
+
+
+def _cuts(curves: list[Curve], boxes: list[Box], tolerance: float) -> list[list[_Cut]]:
+    """For each curve, the parameters and points at which it ends or meets another."""
+    cuts: list[list[_Cut]] = [[] for _ in curves]
+    left, bottom, right, top = np.array(boxes).T
+    reaches = (left <= right[:, None] + tolerance) & (bottom <= top[:, None] + tolerance)
+    firsts, seconds = np.nonzero(reaches & reaches.T)
+    for i, j in zip(firsts.tolist(), seconds.tolist(), strict=True):
+        if i < j:
+            for point, s, t in contacts(curves[i], curves[j], tolerance):
+                cuts[i].append((s, point))
+                cuts[j].append((t, point))
+    for curve, on_curve in zip(curves, cuts, strict=True):
+        if isinstance(curve, Arc) and curve.start == curve.end and on_curve:
+            # A circle has no corner of its own: it runs from its first cut round to the same cut.
+            on_curve[:] = [((t + 1e-9) % 1 - 1e-9, point) for t, point in on_curve]
+            t, point = min(on_curve, key=_parameter)
+            on_curve.append((t + 1, point))
+        else:
+            on_curve += [(0.0, curve.start), (1.0, curve.end)]
+        on_curve.sort(key=_parameter)
+    return cuts
+
+
+def _parameter(cut: _Cut) -> float:
+    return cut[0]
+
+
+def _merge(points: list[complex], tolerance: float) -> dict[complex, complex]:
+    """Map each point to one representative of the points that coincide with it."""
+    # Sorted along a slant that no drawing favours, coincident points are neighbours.
+    slant = cmath.rect(1, 1)
+    ordered = sorted(set(points), key=lambda point: (point * slant).real)
+    vertex = {point: point for point in ordered}
+    for i, point in enumerate(ordered):
+        j = i - 1
+        while j >= 0 and ((point - ordered[j]) * slant).real <= 2 * tolerance:
+            if abs(point - ordered[j]) <= 2 * tolerance:
+                vertex[point] = vertex[ordered[j]]
+                break
+            j -= 1
+    return vertex
+
+
+def _split(curve: Curve, cuts: list[_Cut], vertex: dict[complex, complex]) -> list[Piece]:
+    pieces = []
+    t0, start = cuts[0][0], vertex[cuts[0][1]]
+    for t1, point in cuts:
+        end = vertex[point]
+        if end != start or (t1 - t0 > 0.5 and curve.start == curve.end):
+            pieces.append(Piece(curve, t0, t1, start, end))
+            t0, start = t1, end
+    return pieces
+
+
+def _join_twin(piece: Piece, outline: Outline, rivals: list[Piece], tolerance: float) -> bool:
+    """If an earlier piece runs along this one, give it the outline and return True."""
+    probe = piece.at(0.4)
+    for rival in rivals:
+        t = rival.curve.nearest(probe)
+        t = t if t >= rival.t0 else t + 1
+        if t <= rival.t1 and abs(rival.curve.at(t) - probe) <= 4 * tolerance:
+            way = piece.curve.velocity(piece.t0 + 0.4 * (piece.t1 - piece.t0))
+            same_way = (rival.curve.velocity(t) / way).real > 0
+            (rival.left if same_way else rival.right).add(outline)
+            return True
+    return False
+
+
+def _add_enclosing(pieces: list[Piece], outlines: list[Outline]) -> None:
+    """Add to both sides of each piece the outlines that it lies strictly inside."""
+    degree: dict[complex, int] = {}
+    for piece in pieces:
+        degree[piece.start] = degree.get(piece.start, 0) + 1
+        degree[piece.end] = degree.get(piece.end, 0) + 1
+    around: list[Outline] = []
+    last_end = None
+    for piece in pieces:
+        # Along a chain of pieces nothing changes until another outline joins it.
+        if piece.start != last_end or degree[piece.start] > 2:
+            probe = piece.at(0.4142)  # not the middle, where drawings put their tangent points
+            around = [
+                outline
+                for outline in outlines
+                if outline not in piece.left
+                and outline not in piece.right
+                and outline.encloses(probe)
+            ]
+        piece.left.update(around)
+        piece.right.update(around)
+        last_end = piece.end

@@ -1,0 +1,92 @@
+"""A magnetisation curve: a monotone cubic through a table, continued into saturation."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+
+from emdesign.errors import InputError
+from emdesign.model.curves import Reals
+
+MU0 = 4e-7 * math.pi
+"""The permeability of free space, H/m."""
+
+
+class BHCurve:
+    """H as a function of B, from a table of B in T and H in A/m. The origin may be left out.
+
+    Past the last row the excess of the slope dB/dH over μ0 decays exponentially, so that the
+    polarisation B - μ0 H ends at `saturation` (T). Without one, or if the table already passes it,
+    the decay takes the last H as its scale, as the law of approach to saturation does.
+    """
+
+    def __init__(self, B: ArrayLike, H: ArrayLike, saturation: float | None = None) -> None:
+        self.B, self.H = _checked_table(B, H)
+        slopes = PchipInterpolator(self.B, self.H)(self.B, 1)
+        secants = np.diff(self.H) / np.diff(self.B)
+        # At the two ends PCHIP may give a zero slope, which is an infinite permeability.
+        slopes[[0, -1]] = np.maximum(slopes[[0, -1]], secants[[0, -1]] / 2)
+        slopes[-1] = min(slopes[-1], 1 / MU0)
+        tail = _tail(self.B[-1], self.H[-1], slopes[-1], saturation)
+        b, h, slopes = np.concatenate([[self.B, self.H, slopes], tail], axis=1)
+
+        # Hermite's cubic on each interval; after the last knot, a straight line.
+        width, secants = np.diff(b), np.diff(h) / np.diff(b)
+        square = np.append((3 * secants - 2 * slopes[:-1] - slopes[1:]) / width, 0)
+        cube = np.append((slopes[:-1] + slopes[1:] - 2 * secants) / width**2, 0)
+        gained = width * (h[:-1] + h[1:]) / 2 - width**2 * np.diff(slopes) / 12
+        self._ends = b[1:].copy()
+        self._cubics = np.array([b, h, slopes, square, cube])
+        self._energies = np.append(0, np.cumsum(gained))
+
+    def field_strength(self, B: Reals) -> Reals:
+        """H in A/m at B ≥ 0 in T."""
+        knot, c0, c1, c2, c3 = self._cubics.take(self._ends.searchsorted(B), axis=1)
+        x = B - knot
+        return np.asarray(c0 + x * (c1 + x * (c2 + x * c3)))
+
+    def slope(self, B: Reals) -> Reals:
+        """dH/dB in m/H."""
+        knot, _, c1, c2, c3 = self._cubics.take(self._ends.searchsorted(B), axis=1)
+        x = B - knot
+        return np.asarray(c1 + x * (2 * c2 + 3 * x * c3))
+
+    def energy_density(self, B: Reals) -> Reals:
+        """∫ H dB in J/m³."""
+        interval = self._ends.searchsorted(B)
+        knot, c0, c1, c2, c3 = self._cubics.take(interval, axis=1)
+        x = B - knot
+        gained = x * (c0 + x * (c1 / 2 + x * (c2 / 3 + x * c3 / 4)))
+        return np.asarray(self._energies[interval] + gained)
+
+
+def _tail(B: float, H: float, slope: float, saturation: float | None) -> Reals:
+    """Rows of B, H and dH/dB that continue a table from its last point."""
+    excess = 1 / slope - MU0
+    missing = 0.0 if saturation is None else saturation - (B - MU0 * H)
+    scale = missing / excess if missing > 0 and excess > 0.01 * MU0 else H
+    x = np.linspace(0, 30, 121)[1:]
+    decay = np.exp(-x)
+    tail = B + MU0 * scale * x + excess * scale * (1 - decay)
+    return np.array([tail, H + scale * x, 1 / (MU0 + excess * decay)])
+
+
+def _checked_table(B: ArrayLike, H: ArrayLike) -> tuple[Reals, Reals]:
+    try:
+        b, h = np.array([B, H], dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("B and H must be lists of numbers of equal length") from None
+    if b.ndim != 1 or np.count_nonzero(b) < 2:
+        raise InputError("a B-H table needs at least two points besides the origin")
+    added = int(b[0] != 0 or h[0] != 0)
+    b, h = np.pad(b, (added, 0)), np.pad(h, (added, 0))
+    for i in range(1, len(b)):
+        row = f"row {i + 1 - added} (B = {b[i]:g} T, H = {h[i]:g} A/m)"
+        if not np.isfinite(b[i] + h[i]):
+            raise InputError(f"{row} is not finite")
+        if b[i] <= b[i - 1] or h[i] <= h[i - 1]:
+            raise InputError(f"B and H must both rise, and {row} does not")
+    if (b / np.maximum(h, 1e-300)).max() > 1e7 * MU0:
+        raise InputError("the permeability passes 1e7 μ0; are B and H exchanged?")
+    return b, h

@@ -1,0 +1,114 @@
+"""Where two curves meet: in closed form for lines and arcs, by Newton's method for splines."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.model.curves import Arc, Curve, Line, Spline, cross, polyline
+
+
+class Contact(NamedTuple):
+    point: complex
+    on_first: float
+    on_second: float
+
+
+# From one design to the next most curves stay where they were.
+@lru_cache(maxsize=8192)
+def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ...]:
+    """The points that two curves share. An overlap is reported by its two ends."""
+    found: list[Contact] = []
+    ends = (first.start, first.end, second.start, second.end)
+    for point in (*ends, *_crossings(first, second, tolerance)):
+        if any(abs(point - known.point) <= tolerance for known in found):
+            continue
+        s = first.nearest(point)
+        if abs(first.at(s) - point) <= tolerance:
+            t = second.nearest(point)
+            if abs(second.at(t) - point) <= tolerance:
+                found.append(Contact(point, s, t))
+    return tuple(found)
+
+
+def self_crossing(spline: Spline) -> complex | None:
+    """A point where a spline loops over itself, if there is one."""
+    for s, t in _chord_crossings(spline, spline):
+        if 1.5 / spline.pieces() < abs(s - t) < 1 - 1e-9:
+            return complex(spline.at(s))
+    return None
+
+
+def _crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
+    """Candidates for crossings; lines count as endless here, and arcs as whole circles."""
+    if isinstance(first, Spline) or isinstance(second, Spline):
+        return _spline_crossings(first, second, tolerance)
+    if isinstance(first, Line):
+        if isinstance(second, Line):
+            return _line_line(first, second, tolerance)
+        return _line_circle(first, second, tolerance)
+    if isinstance(second, Line):
+        return _line_circle(second, first, tolerance)
+    return _circle_circle(first, second, tolerance)
+
+
+def _line_line(first: Line, second: Line, tolerance: float) -> list[complex]:
+    way = (first.end - first.start) / abs(first.end - first.start)
+    before, after = cross(way, second.start - first.start), cross(way, second.end - first.start)
+    if before * after > 0 or min(abs(before), abs(after)) <= tolerance:
+        return []
+    return [second.at(before / (before - after))]
+
+
+def _line_circle(line: Line, arc: Arc, tolerance: float) -> list[complex]:
+    way = (line.end - line.start) / abs(line.end - line.start)
+    foot = line.start + way * ((arc.center - line.start) / way).real
+    distance = abs(foot - arc.center)
+    if distance >= arc.radius - tolerance:
+        return [foot]
+    half_chord = math.sqrt(arc.radius**2 - distance**2)
+    return [foot - way * half_chord, foot + way * half_chord]
+
+
+def _circle_circle(first: Arc, second: Arc, tolerance: float) -> list[complex]:
+    distance = abs(second.center - first.center)
+    if distance <= tolerance:
+        return []
+    way = (second.center - first.center) / distance
+    along = (distance**2 + first.radius**2 - second.radius**2) / (2 * distance)
+    overlap = min(
+        first.radius + second.radius - distance, distance - abs(first.radius - second.radius)
+    )
+    if overlap <= tolerance:
+        return [first.center + way * math.copysign(first.radius, along)]
+    across = math.sqrt(max(0.0, first.radius**2 - along**2))
+    return [first.center + way * complex(along, side) for side in (across, -across)]
+
+
+def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
+    points = []
+    for s, t in _chord_crossings(first, second):
+        for _ in range(8):
+            u, v = first.velocity(s), second.velocity(t)
+            if abs(cross(u, v)) < 1e-3 * abs(u * v):
+                break  # the curves run together, and their ends already mark the overlap
+            gap = second.at(t) - first.at(s)
+            if abs(gap) < 1e-3 * tolerance:
+                points.append(complex(first.at(s)))
+                break
+            s, t = s + cross(gap, v) / cross(u, v), t + cross(gap, u) / cross(u, v)
+    return points
+
+
+def _chord_crossings(first: Curve, second: Curve) -> list[tuple[float, float]]:
+    """The parameters on both curves where their polylines cross."""
+    p, q = polyline(first, 0, 1), polyline(second, 0, 1)
+    u, v = np.diff(p)[:, None], np.diff(q)
+    offset = q[:-1] - p[:-1, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        s, t = cross(offset, v) / cross(u, v), cross(offset, u) / cross(u, v)
+    rows, columns = np.nonzero((abs(s - 0.5) <= 0.5 + 1e-9) & (abs(t - 0.5) <= 0.5 + 1e-9))
+    return [
+        ((i + s[i, j]) / len(u), (j + t[i, j]) / len(v)) for i, j in zip(rows, columns, strict=True)
+    ]

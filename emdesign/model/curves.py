@@ -1,0 +1,236 @@
+"""Lines, arcs and splines, each traced by a parameter t from 0 to 1."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
+
+Reals: TypeAlias = NDArray[np.float64]
+Points: TypeAlias = NDArray[np.complex128]
+Indices: TypeAlias = NDArray[np.intp]
+Box: TypeAlias = tuple[float, float, float, float]
+"""Left, bottom, right, top."""
+
+
+def cross(a: Any, b: Any) -> Any:
+    """The cross product of plane vectors, or of arrays of them."""
+    return a.real * b.imag - a.imag * b.real
+
+
+def describe(point: complex) -> str:
+    """A point as a user would type it."""
+    return f"({point.real + 0.0:.6g}, {point.imag + 0.0:.6g})"
+
+
+def box_of(points: Points | list[complex]) -> Box:
+    xs, ys = np.real(points), np.imag(points)
+    return float(xs.min()), float(ys.min()), float(xs.max()), float(ys.max())
+
+
+def enclosing(boxes: list[Box]) -> Box:
+    left, bottom, right, top = zip(*boxes, strict=True)
+    return min(left), min(bottom), max(right), max(top)
+
+
+class Isometry(NamedTuple):
+    """A reflection in the x axis if `flip`, then a turn about the origin, then a shift."""
+
+    turn: complex = 1
+    shift: complex = 0
+    flip: bool = False
+
+    def __call__(self, point: complex) -> complex:
+        return self.turn * (point.conjugate() if self.flip else point) + self.shift
+
+
+class Line(NamedTuple):
+    start: complex
+    end: complex
+
+    def at(self, t: Any) -> Any:
+        return self.start + (self.end - self.start) * t
+
+    def velocity(self, t: Any) -> Any:
+        return self.end - self.start + 0 * t
+
+    def nearest(self, point: complex) -> float:
+        """The parameter of the curve's point nearest to `point`."""
+        return min(1.0, max(0.0, ((point - self.start) / (self.end - self.start)).real))
+
+    def angle_from(self, point: complex) -> float:
+        """The signed angle that the curve subtends at `point`."""
+        return cmath.phase((self.end - point) / (self.start - point))
+
+    def swept_area(self) -> float:
+        """The signed area between the curve and the origin."""
+        return float(cross(self.start, self.end) / 2)
+
+    def box(self) -> Box:
+        left, right = self.start.real, self.end.real
+        bottom, top = self.start.imag, self.end.imag
+        if left > right:
+            left, right = right, left
+        if bottom > top:
+            bottom, top = top, bottom
+        return left, bottom, right, top
+
+    def pieces(self) -> int:
+        """How many chords follow the whole curve closely."""
+        return 1
+
+    def reverse(self) -> Line:
+        return Line(self.end, self.start)
+
+    def transform(self, motion: Isometry) -> Line:
+        return Line(motion(self.start), motion(self.end))
+
+
+class Arc(NamedTuple):
+    """A circular arc. `sweep` is in radians, anticlockwise; a full turn makes a circle."""
+
+    start: complex
+    end: complex
+    center: complex
+    sweep: float
+
+    @property
+    def radius(self) -> float:
+        return abs(self.start - self.center)
+
+    def at(self, t: Any) -> Any:
+        return self.center + (self.start - self.center) * math.e ** (1j * self.sweep * t)
+
+    def velocity(self, t: Any) -> Any:
+        return 1j * self.sweep * (self.at(t) - self.center)
+
+    def nearest(self, point: complex) -> float:
+        t = self._turn(self.start - self.center, point - self.center) / self.sweep
+        return t if t <= 1 else float(abs(point - self.end) < abs(point - self.start))
+
+    def angle_from(self, point: complex) -> float:
+        if abs(point - self.center) >= self.radius:
+            return cmath.phase((self.end - point) / (self.start - point))
+        if self.start == self.end:
+            return self.sweep
+        return self._turn(self.start - point, self.end - point)
+
+    def swept_area(self) -> float:
+        segment = self.radius**2 * (self.sweep - math.sin(self.sweep))
+        return float(cross(self.start, self.end) + segment) / 2
+
+    def box(self) -> Box:
+        poles = (self.center + self.radius * way for way in (1, 1j, -1, -1j))
+        points = [self.start, self.end, *(pole for pole in poles if 0 < self.nearest(pole) < 1)]
+        return enclosing([(p.real, p.imag, p.real, p.imag) for p in points])
+
+    def pieces(self) -> int:
+        return math.ceil(abs(self.sweep) / math.radians(5))
+
+    def reverse(self) -> Arc:
+        return Arc(self.end, self.start, self.center, -self.sweep)
+
+    def transform(self, motion: Isometry) -> Arc:
+        sweep = -self.sweep if motion.flip else self.sweep
+        return Arc(motion(self.start), motion(self.end), motion(self.center), sweep)
+
+    def _turn(self, first: complex, second: complex) -> float:
+        """The angle from one direction to another, going round the way the arc does."""
+        return cmath.phase(second / first) % math.copysign(math.tau, self.sweep)
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A cubic spline through `points`, parameterised by chord length.
+
+    An end with no given direction has no curvature.
+    """
+
+    points: tuple[complex, ...]
+    start_direction: complex | None = None
+    end_direction: complex | None = None
+
+    @property
+    def start(self) -> complex:
+        return self.points[0]
+
+    @property
+    def end(self) -> complex:
+        return self.points[-1]
+
+    @cached_property
+    def _cubic(self) -> CubicSpline[np.complex128]:
+        from scipy.interpolate import CubicSpline  # slow to import, and few models need it
+
+        points = np.array(self.points, dtype=np.complex128)
+        distance = np.append(0, np.cumsum(abs(np.diff(points))))
+        ends: Any = tuple(
+            (2, 0.0) if way is None else (1, distance[-1] * way / abs(way))
+            for way in (self.start_direction, self.end_direction)
+        )
+        return CubicSpline(distance / distance[-1], points, bc_type=ends)
+
+    @property
+    def knots(self) -> Reals:
+        """The parameter at each of the points."""
+        return np.asarray(self._cubic.x)
+
+    @cached_property
+    def _polyline(self) -> Points:
+        return polyline(self, 0, 1, density=4)
+
+    def at(self, t: Any) -> Any:
+        return self._cubic(t)[()]
+
+    def velocity(self, t: Any) -> Any:
+        return self._cubic(t, 1)[()]
+
+    def nearest(self, point: complex) -> float:
+        t = float(np.argmin(abs(self._polyline - point))) / (len(self._polyline) - 1)
+        for _ in range(4):  # quadratic convergence for the points that matter: those on the curve
+            t = min(1.0, max(0.0, t + float(((point - self.at(t)) / self.velocity(t)).real)))
+        return t
+
+    def angle_from(self, point: complex) -> float:
+        rays = self._polyline - point
+        return float(np.angle(rays[1:] / rays[:-1]).sum())
+
+    def swept_area(self) -> float:
+        return float(cross(self._polyline[:-1], self._polyline[1:]).sum() / 2)
+
+    def box(self) -> Box:
+        # The curve bulges past its chords by less than their second difference.
+        bulge = float(abs(np.diff(self._polyline, 2)).max())
+        left, bottom, right, top = box_of(self._polyline)
+        return left - bulge, bottom - bulge, right + bulge, top + bulge
+
+    def pieces(self) -> int:
+        return max(24, 8 * (len(self.points) - 1))
+
+    def reverse(self) -> Spline:
+        first, last = self.end_direction, self.start_direction
+        return Spline(self.points[::-1], first and -first, last and -last)
+
+    def transform(self, motion: Isometry) -> Spline:
+        turn = motion._replace(shift=0)
+        first, last = self.start_direction, self.end_direction
+        return Spline(tuple(map(motion, self.points)), first and turn(first), last and turn(last))
+
+
+Curve: TypeAlias = Line | Arc | Spline
+
+
+def polyline(curve: Curve, t0: float, t1: float, density: int = 1) -> Points:
+    """Points at equal steps of t from t0 to t1, close enough for their chords to stand in."""
+    count = (
+        1 if isinstance(curve, Line) else max(2, math.ceil(density * curve.pieces() * (t1 - t0)))
+    )
+    return np.asarray(curve.at(np.linspace(t0, t1, count + 1)), dtype=np.complex128)

@@ -1,0 +1,159 @@
+"""Paths as users write them: points, with `arc` and `spline` steps among them."""
+
+import cmath
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from emdesign.errors import GeometryError, InputError
+from emdesign.model.contacts import self_crossing
+from emdesign.model.curves import Arc, Curve, Line, Spline, describe
+
+Point: TypeAlias = Sequence[float]
+
+_STRAIGHT = 1e-6  # radians: an arc that turns less is a line
+
+
+def as_point(point: Any) -> complex:
+    try:
+        x, y = point
+        value = complex(x, y)
+    except (TypeError, ValueError):
+        raise InputError(f"a point is a pair of numbers, not {point!r}") from None
+    if not cmath.isfinite(value):
+        raise GeometryError(f"the point {describe(value)} is not finite")
+    return value
+
+
+def _optional_point(point: Point | None) -> complex | None:
+    return None if point is None else as_point(point)
+
+
+@dataclass(frozen=True)
+class ArcStep:
+    end: complex
+    center: complex | None
+    through: complex | None
+    radius: float | None
+    angle: float | None
+
+    def curve(self, start: complex, previous: Curve | None) -> Curve:
+        if start == self.end:
+            raise GeometryError(f"an arc starts and ends at {describe(start)}; use a circle")
+        sweep = self._sweep(start, previous)
+        if not abs(sweep) < math.tau - _STRAIGHT:
+            raise GeometryError(f"the arc to {describe(self.end)} would turn a full circle or more")
+        if abs(sweep) < _STRAIGHT:
+            return Line(start, self.end)
+        center = (start + self.end) / 2 + 0.5j * (self.end - start) / math.tan(sweep / 2)
+        return Arc(start, self.end, center, sweep)
+
+    def _sweep(self, start: complex, previous: Curve | None) -> float:
+        chord = self.end - start
+        if self.angle is not None:
+            return math.radians(self.angle)
+        if self.center is not None:
+            return self._sweep_about(start, self.center)
+        if self.through is not None:
+            if self.through in (start, self.end):
+                raise GeometryError(f"the arc to {describe(self.end)} goes through its own end")
+            return 2 * cmath.phase((self.end - self.through) / (self.through - start))
+        if self.radius is not None:
+            if not abs(chord) <= 2 * abs(self.radius) * (1 + 1e-12):
+                raise GeometryError(
+                    f"an arc of radius {abs(self.radius):g} cannot reach "
+                    f"from {describe(start)} to {describe(self.end)}"
+                )
+            return 2 * math.asin(max(-1.0, min(1.0, abs(chord) / (2 * self.radius))))
+        if previous is None:
+            raise InputError("the first arc of a path needs a center, through, radius or angle")
+        return 2 * cmath.phase(chord / previous.velocity(1.0))
+
+    def _sweep_about(self, start: complex, center: complex) -> float:
+        first, last = start - center, self.end - center
+        if not math.isclose(abs(first), abs(last), rel_tol=1e-4):
+            raise GeometryError(
+                f"the ends of the arc to {describe(self.end)} are {abs(first):.6g} and "
+                f"{abs(last):.6g} from its center"
+            )
+        sweep = cmath.phase(last / first)
+        return math.pi if abs(sweep) > math.pi - 1e-9 else sweep
+
+
+@dataclass(frozen=True)
+class SplineStep:
+    points: tuple[complex, ...]
+    start_direction: complex | None
+    end_direction: complex | None
+
+    def curve(self, start: complex, previous: Curve | None) -> Curve:
+        points = [start]
+        for point in self.points:
+            if point != points[-1]:
+                points.append(point)
+        if len(points) < 2:
+            raise GeometryError(f"the spline at {describe(start)} has no length")
+        curve = Spline(tuple(points), self.start_direction, self.end_direction)
+        if (crossing := self_crossing(curve)) is not None:
+            raise GeometryError(f"a spline crosses itself near {describe(crossing)}")
+        return curve
+
+
+Step: TypeAlias = Point | ArcStep | SplineStep
+
+
+def arc(
+    to: Point,
+    *,
+    center: Point | None = None,
+    through: Point | None = None,
+    radius: float | None = None,
+    angle: float | None = None,
+) -> ArcStep:
+    """A circular arc from the previous point of a path. With only `to`, it leaves tangentially.
+
+    Args:
+        to: Where the arc ends.
+        center: The arc goes the shorter way round this point; a half circle goes anticlockwise.
+        through: A point on the way.
+        radius: The shorter arc of this radius, anticlockwise if positive.
+        angle: How far the arc turns, in degrees, anticlockwise if positive.
+    """
+    if sum(option is not None for option in (center, through, radius, angle)) > 1:
+        raise InputError("an arc takes one of center, through, radius and angle")
+    return ArcStep(as_point(to), _optional_point(center), _optional_point(through), radius, angle)
+
+
+def spline(
+    points: Iterable[Point],
+    *,
+    start_direction: Point | None = None,
+    end_direction: Point | None = None,
+) -> SplineStep:
+    """A cubic spline from the previous point of a path through each of `points`.
+
+    The directions are (x, y) vectors along the way of travel. An end without one has no curvature.
+    """
+    directions = _optional_point(start_direction), _optional_point(end_direction)
+    if 0 in directions:
+        raise GeometryError("the direction at the end of a spline must not be (0, 0)")
+    return SplineStep(tuple(map(as_point, points)), *directions)
+
+
+def trace(steps: Iterable[Step]) -> list[Curve]:
+    """The curves that a path's steps draw. Repeated points are passed over."""
+    curves: list[Curve] = []
+    here: complex | None = None
+    for step in steps:
+        if isinstance(step, ArcStep | SplineStep):
+            if here is None:
+                raise InputError("a path starts with a point, not with an arc or a spline")
+            curves.append(step.curve(here, curves[-1] if curves else None))
+            here = curves[-1].end
+        else:
+            point = as_point(step)
+            if here is not None and point != here:
+                curves.append(Line(here, point))
+            here = point
+    return curves

@@ -1,0 +1,159 @@
+"""Plane shapes: closed outlines, and boolean combinations of them."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from emdesign.errors import GeometryError, InputError
+from emdesign.model.curves import Arc, Box, Curve, Isometry, Line, describe, enclosing
+from emdesign.model.paths import Point, Step, as_point, trace
+
+
+class Shape(ABC):
+    """A part of the plane. `a | b` unites, `a & b` intersects and `a - b` cuts.
+
+    A shape never changes: every operation returns a new one.
+    """
+
+    def __or__(self, other: Shape) -> Shape:
+        return self._combine("|", other)
+
+    def __and__(self, other: Shape) -> Shape:
+        return self._combine("&", other)
+
+    def __sub__(self, other: Shape) -> Shape:
+        return self._combine("-", other)
+
+    def translate(self, dx: float, dy: float) -> Shape:
+        """The shape moved by (dx, dy)."""
+        return self._transform(Isometry(shift=as_point((dx, dy))))
+
+    def rotate(self, angle: float, about: Point = (0, 0)) -> Shape:
+        """The shape turned anticlockwise by `angle` degrees."""
+        if not math.isfinite(angle):
+            raise GeometryError(f"a shape cannot be rotated by {angle} degrees")
+        turn, pivot = cmath.rect(1, math.radians(angle)), as_point(about)
+        return self._transform(Isometry(turn, pivot - turn * pivot))
+
+    def mirror(self, *, x: float | None = None, y: float | None = None) -> Shape:
+        """The image of the shape in the vertical line at `x` or the horizontal line at `y`."""
+        if x is not None and y is None:
+            return self._transform(Isometry(-1, 2 * as_point((x, 0)), flip=True))
+        if y is not None and x is None:
+            return self._transform(Isometry(1, 2 * as_point((0, y)), flip=True))
+        raise InputError("mirror takes either x or y, as in shape.mirror(x=0)")
+
+    def _combine(self, operator: Literal["|", "&", "-"], other: Shape) -> Shape:
+        if not isinstance(other, Shape):
+            raise InputError(f"a shape combines with another shape, not with {other!r}")
+        # Kept flat, so that a thousand slots cut one by one do not nest a thousand deep.
+        if isinstance(self, Combination) and self.operator == operator:
+            return Combination(operator, (*self.parts, other))
+        return Combination(operator, (self, other))
+
+    @abstractmethod
+    def _outlines(self) -> Iterator[Outline]:
+        """The outlines from which the shape is made."""
+
+    @abstractmethod
+    def _covers(self, inside: Container[Outline]) -> bool:
+        """Whether the shape holds the places that lie inside just these outlines."""
+
+    @abstractmethod
+    def _box(self) -> Box:
+        """A box round the shape."""
+
+    @abstractmethod
+    def _transform(self, motion: Isometry) -> Shape: ...
+
+
+class Outline(Shape):
+    """The inside of one closed chain of curves, which is stored anticlockwise."""
+
+    def __init__(self, curves: list[Curve]) -> None:
+        if sum(curve.swept_area() for curve in curves) < 0:
+            curves = [curve.reverse() for curve in reversed(curves)]
+        self.curves = tuple(curves)
+        self.boxes = [curve.box() for curve in curves]
+        self.box = enclosing(self.boxes)
+
+    def encloses(self, point: complex) -> bool:
+        left, bottom, right, top = self.box
+        if not (left < point.real < right and bottom < point.imag < top):
+            return False
+        return sum([curve.angle_from(point) for curve in self.curves]) > math.pi
+
+    def _outlines(self) -> Iterator[Outline]:
+        yield self
+
+    def _covers(self, inside: Container[Outline]) -> bool:
+        return self in inside
+
+    def _box(self) -> Box:
+        return self.box
+
+    def _transform(self, motion: Isometry) -> Shape:
+        return Outline([curve.transform(motion) for curve in self.curves])
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Shape):
+    operator: Literal["|", "&", "-"]
+    parts: tuple[Shape, ...]
+
+    def _outlines(self) -> Iterator[Outline]:
+        for part in self.parts:
+            yield from part._outlines()
+
+    def _covers(self, inside: Container[Outline]) -> bool:
+        covered = (part._covers(inside) for part in self.parts)
+        if self.operator == "-":
+            return next(covered) and not any(covered)
+        return any(covered) if self.operator == "|" else all(covered)
+
+    def _box(self) -> Box:
+        if self.operator == "-":
+            return self.parts[0]._box()
+        boxes = [part._box() for part in self.parts]
+        if self.operator == "|":
+            return enclosing(boxes)
+        left, bottom, right, top = zip(*boxes, strict=True)
+        return max(left), max(bottom), min(right), min(top)
+
+    def _transform(self, motion: Isometry) -> Shape:
+        return Combination(self.operator, tuple(part._transform(motion) for part in self.parts))
+
+
+def polygon(steps: Iterable[Step]) -> Shape:
+    """The shape inside a path of (x, y) points, `arc` and `spline` steps. It closes by itself."""
+    curves = trace(steps)
+    if curves and curves[-1].end != curves[0].start:
+        curves.append(Line(curves[-1].end, curves[0].start))
+    if len(curves) < 3 and all(isinstance(curve, Line) for curve in curves):
+        raise GeometryError("a polygon needs at least three different points")
+    return Outline(curves)
+
+
+def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
+    """The rectangle from the lower left corner (x0, y0) to the upper right corner (x1, y1)."""
+    a, c = as_point((x0, y0)), as_point((x1, y1))
+    if not (a.real < c.real and a.imag < c.imag):
+        raise GeometryError(
+            f"the rectangle from {describe(a)} to {describe(c)} is impossible: "
+            "its second corner must lie to the right of its first, and above it"
+        )
+    b, d = complex(c.real, a.imag), complex(a.real, c.imag)
+    return Outline([Line(a, b), Line(b, c), Line(c, d), Line(d, a)])
+
+
+def circle(center: Point, radius: float) -> Shape:
+    """The disc of this radius about the point `center`."""
+    middle = as_point(center)
+    if not 0 < radius < math.inf:
+        raise GeometryError(f"a circle's radius must be above zero, not {radius:g}")
+    return Outline([Arc(middle + radius, middle + radius, middle, math.tau)])

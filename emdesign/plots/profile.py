@@ -1,0 +1,44 @@
+"""|B| along the points at which a device samples its field."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emdesign.fields.snapshot import Snapshot
+from emdesign.model.curves import Points, Reals
+from emdesign.plots.style import ACCENT, FAINT, chart, tesla_unit
+
+
+def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | None:
+    """One labelled curve for each snapshot, the last in front; None if nothing was sampled."""
+    probes = [(label, s, s.probe) for label, s in snapshots.items() if s.probe is not None]
+    if not probes:
+        return None
+    unit, tesla = tesla_unit(max(np.hypot(*probe.B).max() for _, _, probe in probes))
+    figure, axes = chart(title)
+    for label, snapshot, probe in probes:
+        along, name = _abscissa(probe.points, snapshot)
+        order = along.argsort()
+        colour = ACCENT if probe is probes[-1][2] else FAINT
+        strength = np.hypot(*probe.B) / tesla
+        axes.plot(along[order], strength[order], ".-", color=colour, markersize=4, label=label)
+        axes.set(xlabel=name, ylabel=f"|B| ({unit})")
+    axes.ticklabel_format(useOffset=False)
+    axes.legend(frameon=False)
+    return figure
+
+
+def _abscissa(points: Points, snapshot: Snapshot) -> tuple[Reals, str]:
+    """The coordinate that changes along the points, and its label."""
+    near = 1e-9 * abs(points).max()
+    across, up = ("r", "z") if snapshot.axisymmetric else ("x", "y")
+    unit = snapshot.unit
+    if np.ptp(points.imag) <= near:
+        return points.real, f"{across} ({unit}), at {up} = {points[0].imag:g}"
+    if np.ptp(points.real) <= near:
+        return points.imag, f"{up} ({unit}), at {across} = {points[0].real:g}"
+    if np.ptp(abs(points)) <= near:
+        angles = np.degrees(np.unwrap(np.angle(points)))
+        return angles, f"angle from the {across} axis (°), at a radius of {abs(points[0]):g} {unit}"
+    return np.append(0, np.cumsum(abs(np.diff(points)))), f"distance along the samples ({unit})"

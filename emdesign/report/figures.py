@@ -1,0 +1,55 @@
+"""The PNG figures that a run leaves in its folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from emdesign.plots.field_map import View, detail_window, field_figure
+from emdesign.plots.profile import profile_figure
+from emdesign.plots.style import save
+from emdesign.report.convergence import convergence_figure
+from emdesign.runs.records import Design
+from emdesign.runs.results import Run
+
+FIGURES = ("field_start.png", "field_best.png", "profile.png", "convergence.png")
+
+
+def write_figures(run: Run) -> list[Path]:
+    """Draw what the store allows, and remove figures that it no longer supports."""
+    drawn = dict(_figures(run))
+    for name in FIGURES:
+        if name in drawn:
+            save(drawn[name], run.directory / name)
+        else:
+            (run.directory / name).unlink(missing_ok=True)
+    return [run.directory / name for name in drawn]
+
+
+def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
+    designs = {"start": run.start, "best": run.best}
+    stored = {
+        which: (design, snapshot)
+        for which, design in designs.items()
+        if design is not None and (snapshot := run._snapshot(design.number)) is not None
+    }
+    if stored:
+        snapshots = [snapshot for _, snapshot in stored.values()]
+        view, window = View.of(snapshots), detail_window(snapshots[0], snapshots[-1])
+        detail = window and View.of(snapshots, window, lines=24)
+        for which, (design, snapshot) in stored.items():
+            title = f"{run.name}: {which} design, {_score(run, design)}"
+            ghost = snapshots[0] if snapshot is not snapshots[0] else None
+            figure = field_figure(snapshot, title, view=view, detail=detail, ghost=ghost)
+            yield f"field_{which}.png", figure
+        curves = {which: snapshot for which, (_, snapshot) in stored.items()}
+        if profile := profile_figure(curves, f"{run.name}: field at the sampled points"):
+            yield "profile.png", profile
+    if run.evaluations:
+        yield "convergence.png", convergence_figure(run)
+
+
+def _score(run: Run, design: Design) -> str:
+    aims = {name.casefold() for name in run._definition.objectives}
+    outputs = design.verified or design.outputs
+    return ", ".join(f"{n} = {value:.3g}" for n, value in outputs.items() if n.casefold() in aims)

@@ -1,0 +1,1 @@
+"""Studies: their files, the loop that runs them, and the store that keeps every evaluation."""

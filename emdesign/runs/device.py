@@ -1,0 +1,160 @@
+"""A device: a plain function whose keyword arguments are its parameters."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import math
+import pkgutil
+import sys
+import tokenize
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from emdesign.errors import InputError, resolve_name
+
+Value: TypeAlias = bool | int | float | str
+Function: TypeAlias = Callable[..., Mapping[str, Any]]
+
+_BUILT_IN = "emdesign.geometries"
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """
+    Attributes:
+        reference: How to load it again: a built-in name, or an absolute "file.py:function".
+        source: The text that defines a user's device, by which a changed one is noticed.
+    """
+
+    function: Function
+    name: str
+    reference: str
+    source: str
+    defaults: dict[str, Any]
+    whole: frozenset[str]
+    """The parameters that are annotated as `int`."""
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    def parameter(self, name: str) -> str:
+        return resolve_name(name, self.defaults, f"parameter of {self.name}")
+
+    def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters under their right names, each of the same kind as its default."""
+        checked = {}
+        for given, value in parameters.items():
+            if (name := self.parameter(given)) in checked:
+                raise InputError(f"parameter {name!r} is given twice")
+            checked[name] = self._checked_value(name, value)
+        return checked
+
+    def plain_defaults(self) -> dict[str, Value]:
+        """The defaults that a file can hold."""
+        return {
+            name: value
+            for name, value in self.defaults.items()
+            if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+        }
+
+    def _checked_value(self, name: str, value: Any) -> Any:
+        default = self.defaults[name]
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(default, bool):
+            if not isinstance(value, bool):
+                raise InputError(f"{name} must be true or false, not {value!r}")
+        elif isinstance(default, Real):
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"{name} must be a finite number, not {value!r}")
+            if name in self.whole:
+                if value != math.floor(value):
+                    raise InputError(f"{name} must be a whole number, not {value!r}")
+                return math.floor(value)
+        return value
+
+
+def built_in_devices() -> list[str]:
+    package = importlib.import_module(_BUILT_IN)
+    return sorted(
+        module.name.replace("_", "-") for module in pkgutil.iter_modules(package.__path__)
+    )
+
+
+def load_device(device: str | Function, directory: Path | None = None) -> Device:
+    """Load a built-in name, a "file.py:function" relative to `directory`, or a function."""
+    if callable(device):
+        return _from_function(device)
+    file, separator, name = device.rpartition(":")
+    if device.lower().endswith(".py"):
+        file, name = device, ""
+    elif not separator:
+        name = resolve_name(device.replace("_", "-"), built_in_devices(), "device")
+        module = importlib.import_module(f"{_BUILT_IN}.{name.replace('-', '_')}")
+        return _describe(getattr(module, name.replace("-", "_")), name, name, "")
+    path = ((directory or Path()) / Path(file.replace("\\", "/")).expanduser()).resolve()
+    module, source = _execute(path)
+    functions = {
+        key: value
+        for key, value in vars(module).items()
+        if callable(value) and (name or getattr(value, "__module__", None) == module.__name__)
+    }
+    if not name and len(functions) != 1 and path.stem not in functions:
+        raise InputError(f"name the device's function, as in {path.name}:my_device")
+    name = name or (path.stem if path.stem in functions else next(iter(functions)))
+    name = resolve_name(name, functions, f"function in {path.name}")
+    return _describe(functions[name], name, f"{path}:{name}", source)
+
+
+def _execute(path: Path) -> tuple[types.ModuleType, str]:
+    """Run a user's file from its text, never from bytecode that a quick edit may have outdated."""
+    try:
+        with tokenize.open(path) as file:
+            source = file.read()
+    except OSError as error:
+        raise InputError(f"cannot read the device file {path}: {error.strerror}") from None
+    except (SyntaxError, UnicodeDecodeError):
+        raise InputError(f"{path} is not UTF-8 text, which Python needs") from None
+    try:
+        code = compile(source, path, "exec")
+    except SyntaxError as error:
+        raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
+    module = types.ModuleType(f"emdesign_device_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:  # so that it can import the files beside it
+        sys.path.append(str(path.parent))
+    exec(code, vars(module))
+    return module, source
+
+
+def _from_function(function: Function) -> Device:
+    name = getattr(function, "__name__", type(function).__name__)
+    if getattr(function, "__module__", "").startswith(_BUILT_IN):
+        return _describe(function, name, name.replace("_", "-"), "")
+    try:
+        source = inspect.cleandoc("\n" + inspect.getsource(function))
+    except (OSError, TypeError):  # typed at a prompt, or not a plain function
+        source = ""
+    return _describe(function, name, "", source)
+
+
+def _describe(function: Function, name: str, reference: str, source: str) -> Device:
+    parameters = [
+        parameter
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    ]
+    for parameter in parameters:
+        if parameter.default is parameter.empty:
+            raise InputError(f"parameter {parameter.name!r} of {name} needs a default value")
+    defaults = {parameter.name: parameter.default for parameter in parameters}
+    whole = frozenset(p.name for p in parameters if p.annotation in (int, "int"))
+    return Device(function, name, reference, source, defaults, whole)

@@ -1,0 +1,78 @@
+"""What leaves a run: its evaluations as a spreadsheet, and the field of a chosen design."""
+
+import csv
+from pathlib import Path
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.fields.snapshot import Snapshot
+from emdesign.runs.device import load_device
+from emdesign.runs.identity import same_source
+from emdesign.runs.results import Run
+from emdesign.runs.runner import verify
+
+
+def write_csv(run: Run, path: Path) -> None:
+    """A row for each evaluation: its number, status, variables, settings and outputs."""
+    definition = run._definition
+    parameters = [*definition.variables, *definition.settings]
+    outputs = list({name: None for evaluation in run.evaluations for name in evaluation.outputs})
+    header = ["evaluation", "status"]
+    for kind, names in (("parameter", parameters), ("output", outputs)):
+        header += [f"{name} ({kind})" if name in header else name for name in names]
+    rows: list[list[object]] = [list(header)]
+    for e in run.evaluations:
+        values = {**e.parameters, **definition.settings}
+        rows.append(
+            [e.number, e.status, *map(values.get, parameters), *map(e.outputs.get, outputs)]
+        )
+    # Excel reads UTF-8 only after a byte-order mark, and plain ASCII is safest without one.
+    is_ascii = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
+    try:
+        with path.open("w", newline="", encoding="utf-8" if is_ascii else "utf-8-sig") as file:
+            csv.writer(file).writerows(map(_as_text, row) for row in rows)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _as_text(cell: object) -> object:
+    """Keep a spreadsheet from taking text for a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell
+
+
+def chosen_field(run: Run, choice: str) -> Snapshot:
+    """The field of "best", "start" or an evaluation's number.
+
+    Only a number whose field is not stored loads the device and solves it.
+    """
+    if not choice.isdecimal():
+        which = resolve_name(choice, ("best", "start"), "design")
+        if (design := run.best if which == "best" else run.start) is None:
+            raise InputError(f"no design in {run.directory} could be evaluated")
+        if (snapshot := run._snapshot(design.number)) is not None:
+            return snapshot
+        if not run.evaluations[design.number - 1].work.solves:
+            raise InputError(f"{run._device['name']} solves no model, so it has no field")
+        raise InputError(
+            f"the field of the {which} design is not stored; to solve it, use --design {design.number}"
+        )
+    number = int(choice)
+    if not 1 <= number <= len(run.evaluations):
+        raise InputError(f"there is no evaluation {number}; the run has {len(run.evaluations)}")
+    return run._snapshot(number) or _solved_again(run, number)
+
+
+def _solved_again(run: Run, number: int) -> Snapshot:
+    evaluation, stored = run.evaluations[number - 1], run._device
+    if not evaluation.ok:
+        raise InputError(f"evaluation {number} has no field, as it failed ({evaluation.status})")
+    if not stored["reference"]:
+        raise InputError(f"{stored['name']} was given as a Python function, and cannot be loaded")
+    device = load_device(stored["reference"])
+    if not same_source(stored["source"], device.source):
+        raise InputError(f"{stored['reference']} has changed since the run")
+    verification, field = verify(evaluation, run._definition, device)
+    if field is None:
+        raise InputError("; ".join([f"evaluation {number} has no field", *verification.warnings]))
+    return Snapshot.from_bytes(field)

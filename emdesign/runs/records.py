@@ -1,0 +1,69 @@
+"""What a run records of each design."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Anchors(NamedTuple):
+    """The evaluations that gave a design its mesh, and its starting field and factor."""
+
+    mesh: int | None = None
+    start: int | None = None
+
+
+class Work(NamedTuple):
+    """What one call of a device cost."""
+
+    solves: int = 0
+    new_meshes: int = 0
+    steps: int = 0
+    factorisations: int = 0
+    anchor_calls: int = 0
+    """Further calls of the device, made to derive the anchors."""
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """
+    Attributes:
+        number: Its place in the run, from 1.
+        parameters: The values of the variables.
+        outputs: Empty if the design failed.
+        status: "ok", or a kind of failure, a colon and the reason.
+        counted: Whether it used up budget. A design rejected before meshing does not.
+        duplicate_of: The earlier evaluation of the same design, if any.
+    """
+
+    number: int
+    parameters: dict[str, Any]
+    outputs: dict[str, float]
+    status: str
+    counted: bool = True
+    duplicate_of: int | None = None
+    anchors: Anchors = field(default=Anchors(), repr=False)
+    work: Work = field(default=Work(), repr=False)
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design that a run reports.
+
+    Attributes:
+        number: Its evaluation.
+        parameters: The variables and the study's settings.
+        outputs: As the optimizer saw them.
+        verified: The same outputs from a fresh, finer mesh; None if that solve failed or the run
+            was killed before it.
+        warnings: What to keep in mind about the verified values.
+    """
+
+    number: int
+    parameters: dict[str, Any]
+    outputs: dict[str, float]
+    verified: dict[str, float] | None
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,150 @@
+"""A study: a device, what to vary, what to aim for, and how to search."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError, field_validator
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.optimizers.registry import METHODS, default_budget
+from emdesign.runs.device import Function
+from emdesign.runs.tables import Constraint, Objective, OptimizerTable, Table, Variable, one_line
+from emdesign.runs.text import read_text
+
+MAX_FILE_SIZE = 1_000_000
+
+
+class Definition(Table):
+    """All of a study but its device: plain data, which a run stores."""
+
+    description: str = ""
+    variables: dict[str, Variable]
+    settings: dict[str, Any] = Field(default_factory=dict)
+    objectives: dict[str, Objective]
+    constraints: dict[str, Constraint] = Field(default_factory=dict)
+    optimizer: OptimizerTable = Field(default_factory=OptimizerTable)
+
+    @field_validator("variables", "objectives")
+    @classmethod
+    def _not_empty(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if not table:
+            raise InputError("there must be at least one")
+        return table
+
+    @field_validator("settings")
+    @classmethod
+    def _plain(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        def is_plain(value: Any) -> bool:
+            if isinstance(value, list | tuple):
+                return all(map(is_plain, value))
+            return isinstance(value, str | int | float)
+
+        for name, value in settings.items():
+            if not is_plain(value):
+                raise InputError(f"{name} must be a number, text, a boolean or a list of them")
+        return settings
+
+    @property
+    def budget(self) -> int:
+        return self.optimizer.budget or default_budget(len(self.variables))
+
+
+class Study:
+    """What a study file says, checked. The arguments are the file's keys and tables.
+
+    Args:
+        device: A function, the name of a built-in device, or "file.py:function".
+        variables: For each parameter to vary, `(min, max)`, `{"min", "max", "integer"}` or
+            `{"choices"}`.
+        objectives: For each output to aim at, "minimize", "maximize" or a fuzzy goal.
+        settings: Parameters held away from their defaults.
+        constraints: For each output to keep within limits, `{"min", "max"}`.
+        optimizer: `{"name", "budget", "seed", "options"}`.
+        description: A line about the study.
+    """
+
+    def __init__(
+        self,
+        device: str | Function,
+        *,
+        variables: Mapping[str, Any],
+        objectives: Mapping[str, Any],
+        settings: Mapping[str, Any] | None = None,
+        constraints: Mapping[str, Any] | None = None,
+        optimizer: Mapping[str, Any] | None = None,
+        description: str = "",
+    ) -> None:
+        if not (isinstance(device, str) or callable(device)):
+            raise InputError('device must be a built-in name or "file.py:function"')
+        self.device = device
+        self.name: str = getattr(device, "__name__", str(device).rpartition(":")[2])
+        self._directory = Path.cwd()
+        try:
+            self._definition = Definition.model_validate(
+                {
+                    "description": description,
+                    "variables": variables,
+                    "objectives": objectives,
+                    "settings": settings or {},
+                    "constraints": constraints or {},
+                    "optimizer": optimizer or {},
+                }
+            )
+        except ValidationError as error:
+            raise InputError(one_line(error)) from None
+
+    @classmethod
+    def load(cls, study: str | os.PathLike[str]) -> Study:
+        """Read a study file, or a shipped study by its name."""
+        path = Path(study)
+        if not (path.is_file() or path.suffix or len(path.parts) > 1):
+            shipped = shipped_studies()
+            path = shipped[resolve_name(str(study), shipped, "study")]
+        text = read_text(path, MAX_FILE_SIZE)
+        try:
+            tables = _spelt_tables(tomllib.loads(text))
+            loaded = cls(tables.pop("device"), **tables)
+        except (tomllib.TOMLDecodeError, InputError) as error:
+            raise InputError(f"{path.name}: {error}") from None
+        except RecursionError:
+            raise InputError(f"{path.name}: its lists or tables are nested too deeply") from None
+        loaded.name, loaded._directory = path.stem, path.resolve().parent
+        return loaded
+
+    def _overridden(
+        self, optimizer: str | None, budget: int | None, seed: int | None
+    ) -> Definition:
+        """The definition with these in place of its own. Another optimizer drops the options."""
+        table = self._definition.optimizer.model_dump()
+        if optimizer is not None:
+            optimizer = resolve_name(optimizer, METHODS, "optimizer")
+            if optimizer != table["name"].lower():
+                table.update(name=optimizer, options={})
+        table["name"] = resolve_name(table["name"], METHODS, "optimizer")
+        table.update({k: v for k, v in {"budget": budget, "seed": seed}.items() if v is not None})
+        try:
+            return self._definition.model_copy(update={"optimizer": OptimizerTable(**table)})
+        except ValidationError as error:
+            raise InputError(one_line(error)) from None
+
+
+def shipped_studies() -> dict[str, Path]:
+    folder = Path(str(resources.files("emdesign.studies")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def _spelt_tables(data: dict[str, Any]) -> dict[str, Any]:
+    keys = ("device", *Definition.model_fields)
+    tables = {resolve_name(key, keys, "key"): value for key, value in data.items()}
+    if len(tables) < len(data):
+        raise InputError("a table is given twice, in different letter case")
+    for key in ("device", "variables", "objectives"):
+        if key not in tables:
+            raise InputError(f"the study has no {key}")
+    return tables

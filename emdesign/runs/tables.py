@@ -1,0 +1,137 @@
+"""The tables of a study file, each checked as it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, model_validator
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.optimizers.registry import DEFAULT_METHOD
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+
+
+class Table(BaseModel):
+    """Keys may have any letter case, and a misspelt one is answered with the nearest."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_keys(cls, data: Any) -> Any:
+        data = cls._expand(data)
+        if not isinstance(data, Mapping):
+            return data
+        spelt = {resolve_name(key, cls.model_fields, "key"): value for key, value in data.items()}
+        if len(spelt) < len(data):
+            raise InputError("a key is given twice, in different letter case")
+        return spelt
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        """Turn a short form into the table that it stands for."""
+        return data
+
+
+def one_line(error: ValidationError) -> str:
+    """The first complaint, after the path of keys that leads to it."""
+    first = error.errors()[0]
+    cause = first.get("ctx", {}).get("error")
+    if first["type"] == "missing":
+        message = "this key is required"
+    elif first["type"] in ("dict_type", "model_type"):
+        message = f"must be a table, not {first['input']!r}"
+    else:
+        message = str(
+            cause or f"{first['msg'].replace('Input should', 'must')}, not {first['input']!r}"
+        )
+    path = ".".join(map(str, first["loc"]))
+    return f"{path}: {message}" if path else message
+
+
+class Variable(Table):
+    """`[min, max]`, `{min, max, integer}` or `{choices}`."""
+
+    min: Number | None = None
+    max: Number | None = None
+    integer: StrictBool = False
+    choices: tuple[Any, ...] | None = None
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if isinstance(data, Mapping | Variable):
+            return data
+        if not isinstance(data, list | tuple) or len(data) != 2:
+            raise InputError(f"a variable is [min, max] or {{ choices = [...] }}, not {data!r}")
+        return {"min": data[0], "max": data[1]}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.choices is not None:
+            if self.min is not None or self.max is not None or self.integer:
+                raise InputError("a variable has either choices or a range")
+            if not self.choices or not all(isinstance(c, str | int | float) for c in self.choices):
+                raise InputError("choices must be a list of numbers, text or booleans")
+        elif self.min is None or self.max is None:
+            raise InputError("a variable needs both min and max, or choices")
+        elif self.min > self.max:
+            raise InputError(
+                f"the range {self.min:g} to {self.max:g} is reversed; put the lower bound first"
+            )
+        elif self.integer and self.max // 1 < self.min:
+            raise InputError(f"there is no whole number from {self.min:g} to {self.max:g}")
+        return self
+
+
+class Objective(Table):
+    """ "minimize", "maximize", or a fuzzy goal that is met to 90 % at a distance of `within`."""
+
+    direction: str | None = None
+    target: Number | None = None
+    at_most: Number | None = None
+    at_least: Number | None = None
+    within: Positive | None = None
+    weight: Positive = 1.0
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if not isinstance(data, str):
+            return data
+        american = data.lower().replace("mise", "mize")
+        return {"direction": resolve_name(american, ("minimize", "maximize"), "objective")}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        kinds = self.direction, self.target, self.at_most, self.at_least
+        if sum(kind is not None for kind in kinds) != 1 or self.direction not in (
+            None,
+            "minimize",
+            "maximize",
+        ):
+            raise InputError('give one of "minimize", "maximize", target, at_most and at_least')
+        if (self.direction is None) == (self.within is None):
+            raise InputError("a goal needs `within`, the distance at which it is met to 90 %")
+        return self
+
+
+class Constraint(Table):
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min is None and self.max is None:
+            raise InputError("a constraint needs a min, a max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise InputError(f"the range {self.min:g} to {self.max:g} is reversed")
+        return self
+
+
+class OptimizerTable(Table):
+    name: str = DEFAULT_METHOD
+    budget: Annotated[int, Field(strict=True, ge=1)] | None = None
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    options: dict[str, Any] = Field(default_factory=dict)

@@ -1,0 +1,73 @@
+"""Between a device's named parameters and an optimizer's rows of numbers."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from emdesign.errors import InputError
+from emdesign.optimizers.space import Array, Space
+from emdesign.runs.device import Device, Value
+from emdesign.runs.study import Definition
+from emdesign.runs.tables import Variable
+
+_CHOICE_DISTANCE = 10.0  # designs that differ in a choice are never neighbours
+
+
+def fitted(definition: Definition, device: Device) -> Definition:
+    """The definition with the device's own spelling of names, and checked against their kinds."""
+    settings = device.checked(definition.settings)
+    variables = {}
+    for given, variable in definition.variables.items():
+        name = device.parameter(given)
+        if name in settings or name in variables:
+            raise InputError(f"{name} is given twice among the variables and settings")
+        default = device.defaults[name]
+        if variable.choices is not None:
+            choices = tuple(device.checked({name: choice})[name] for choice in variable.choices)
+            variable = Variable(choices=choices)
+        elif isinstance(default, bool | str):
+            raise InputError(f"{name} is not a number, so it needs {{ choices = [...] }}")
+        elif name in device.whole:
+            variable = Variable(min=variable.min, max=variable.max, integer=True)
+        variables[name] = variable
+    return definition.model_copy(update={"variables": variables, "settings": settings})
+
+
+class Variables:
+    """A choice is searched as the integer that indexes it."""
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self._variables = variables
+        self.bounds = [
+            (0.0, len(v.choices) - 1.0) if v.choices else (v.min or 0.0, v.max or 0.0)
+            for v in variables.values()
+        ]
+        self.integers = [v.integer or bool(v.choices) for v in variables.values()]
+        self._space = Space(self.bounds, self.integers)
+        widths = np.maximum(self._space.upper - self._space.lower, 1e-300)
+        self._scales = np.where(
+            [bool(v.choices) for v in variables.values()], _CHOICE_DISTANCE, 1 / widths
+        )
+
+    def parameters(self, design: Array) -> dict[str, Value]:
+        return {
+            name: v.choices[int(x)] if v.choices else int(x) if v.integer else x
+            for (name, v), x in zip(self._variables.items(), design.tolist(), strict=True)
+        }
+
+    def design(self, parameters: Mapping[str, Any]) -> Array:
+        """The design nearest to these parameters. Where they say nothing, it is mid-range."""
+        design = []
+        for (name, variable), (low, high) in zip(self._variables.items(), self.bounds, strict=True):
+            value = parameters.get(name)
+            if variable.choices:
+                design.append(variable.choices.index(value) if value in variable.choices else 0.0)
+            else:
+                design.append(float(value) if isinstance(value, Real) else (low + high) / 2)
+        return self._space.nearest(np.array(design, dtype=np.float64))
+
+    def position(self, design: Array) -> Array:
+        """Coordinates in which nearby designs are likely to have nearby meshes and fields."""
+        return np.asarray((design - self._space.lower) * self._scales)

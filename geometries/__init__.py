@@ -1,0 +1,1 @@
+"""The built-in devices. Each module holds one function of its own name, on the public API alone."""

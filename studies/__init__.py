@@ -1,0 +1,1 @@
+"""The shipped study files. This package holds data only."""
