@@ -1,0 +1,1 @@
+"""The electromagnet solved with other libraries, as yardsticks for the speed benchmark."""

@@ -1,0 +1,291 @@
+"""NGSolve on a new mesh for each design, on one moved mesh, and as the accurate reference."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import ngsolve as ng
+import numpy as np
+from netgen.geom2d import SplineGeometry
+
+from . import problem
+from .newton import default_tolerance, newton
+from .problem import BOX, FACE_RADII, MM, NU0, REGIONS, SAMPLE_RADII, Array, Curve
+
+# Element size in mm at each of `problem.vertices`, for size = 1.
+SIZES = [2.2, 2.2, 1.3, 0.18, 0.7, 1.4, 9, 10, 4, 6, 7, 7, 7, 7, 2, 1.3, 0.5, 60, 60, 50]
+GRADING = 0.33
+IRON_SIZE = 10
+# A moved element may be stretched this much more in one direction than in the other.
+MAX_DISTORTION = 2.0
+
+# Three points keep the order of convergence of quadratic elements. NGSolve's own three lie on
+# the edges, and so on the axis, where A / r cannot be evaluated.
+THREE_POINTS = ng.IntegrationRule([(1 / 6, 1 / 6), (2 / 3, 1 / 6), (1 / 6, 2 / 3)], [1 / 6] * 3)
+
+
+def _spline(curve: Curve) -> Any:
+    """H(B) as a BSpline, exactly: triple knots, and each cubic's Bezier points as coefficients."""
+    h = problem.field_strength(curve)
+    width = np.diff(h.x)
+    _, c2, c1, c0 = h.c
+    bezier = np.column_stack([c0, c0 + c1 * width / 3, c0 + (2 * c1 + c2 * width) * width / 3])
+    knots = [h.x[0], *np.repeat(h.x, 3), h.x[-1]]
+    return ng.BSpline(4, knots, [*bezier.ravel(), float(h(h.x[-1]))])
+
+
+def _geometry(design: Sequence[float], sizes: Sequence[float]) -> Any:
+    """The Netgen geometry, with an element size in mm at each vertex."""
+    geometry = SplineGeometry()
+    points = problem.vertices(design)
+    for point, h in zip(points, sizes, strict=True):
+        geometry.AppendPoint(*point, maxh=h * MM)
+    left = {}
+    for domain, (name, loops) in enumerate(REGIONS.items(), start=1):
+        geometry.SetMaterial(domain, name)
+        left.update({side: domain for loop in loops for side in problem.sides(loop)})
+    for (i, j), domain in left.items():
+        right = left.get((j, i), 0)
+        if domain < right:
+            continue
+        (r0, z0), (r1, z1) = points[i], points[j]
+        fixed = r0 == r1 == 0 or r0 == r1 == BOX or z0 == z1 == BOX
+        name = "fixed" if fixed else "free"
+        # Netgen can miss a small size at the end of a long line and leave a sliver there,
+        # so the line is cut into pieces that lengthen away from such an end.
+        length = np.hypot(r1 - r0, z1 - z0)
+        near, far = (sizes[k] * MM / length * 6.0 ** np.arange(1, 6) for k in (i, j))
+        cuts = [*near[near < 0.25], *(1 - far[far < 0.25])[::-1]]
+        inner = [geometry.AppendPoint(r0 + t * (r1 - r0), z0 + t * (z1 - z0)) for t in cuts]
+        for piece in pairwise([i, *inner, j]):
+            geometry.Append(["line", *piece], leftdomain=domain, rightdomain=right, bc=name)
+    return geometry
+
+
+def _mesh(design: Sequence[float], size: float, passes: int) -> Any:
+    """A graded mesh, improved by so many passes of Netgen's optimiser."""
+    geometry = _geometry(design, [size * h for h in SIZES])
+    geometry.SetDomainMaxH(1, size * IRON_SIZE * MM)
+    return ng.Mesh(geometry.GenerateMesh(grading=size * GRADING, optsteps2d=passes))
+
+
+def _flux(u: Any) -> Any:
+    """(Bz, -Br) of the azimuthal potential u: B turned a quarter, which assembles faster."""
+    return ng.grad(u) + ng.CF((1 / ng.x, 0)) * u
+
+
+def _entries(matrix: Any) -> Any:
+    """One ascending key for each stored entry of a sparse matrix."""
+    _, columns, starts = matrix.CSR()
+    bounds = np.array(starts, dtype=np.int64)
+    rows = np.repeat(np.arange(matrix.height), bounds[1:] - bounds[:-1])
+    return rows * matrix.height + np.array(columns, dtype=np.int64)
+
+
+class _Model:
+    """The forms and the factorisation on one mesh, whose points may move between solves."""
+
+    def __init__(
+        self, mesh: Any, h: Any, ampere_turns: float, order: int = 2, rule: Any = THREE_POINTS
+    ) -> None:
+        self.mesh = mesh
+        space = ng.H1(mesh, order=order, dirichlet="fixed")
+        self.potential = ng.GridFunction(space)
+        self._free = space.FreeDofs()
+        self.unknowns: int = self._free.NumSet()
+        u, v = space.TnT()
+        r = ng.x
+
+        def dx(regions: str) -> Any:
+            return ng.dx(regions, intrules={ng.TRIG: rule})
+
+        def form() -> Any:
+            return ng.BilinearForm(
+                space, symmetric=True, symmetric_storage=True, check_unused=False
+            )
+
+        self._air = form()
+        self._air += NU0 * r * (_flux(u) * _flux(v)) * dx("coil|window|outside")
+        # Adds nothing, but makes room in the matrix for the iron's entries.
+        self._air += ng.Parameter(0) * u * v * dx("iron")
+
+        # The tangent written out, with the material cached at each point, assembles in about
+        # half the time of AssembleLinearization.
+        b = _flux(self.potential)
+        norm = ng.Norm(b) + 1e-12
+        nu = h(norm) / norm
+        dnu = (h.Differentiate()(norm) - nu) / (norm * norm)
+        tensor = ng.CacheCF((r * (nu * ng.Id(2) + dnu * ng.OuterProduct(b, b))).Compile())
+        self._iron_tangent = form()
+        self._iron_tangent += (tensor * _flux(u)) * _flux(v) * dx("iron")
+        self._iron_residual = ng.LinearForm(space)
+        self._iron_residual += ng.CacheCF((r * nu * b).Compile()) * _flux(v) * dx("iron")
+
+        # Neither the coil nor the midplane ever moves.
+        self._load = ng.LinearForm(space)
+        self._load += problem.current_density(ampere_turns) * r * v * dx("coil")
+        self._load.Assemble()
+        self._probes = mesh(SAMPLE_RADII, np.zeros_like(SAMPLE_RADII))
+        self._bz = b[0]
+
+        self._rhs = self.potential.vec.CreateVector()
+        self._result = self.potential.vec.CreateVector()
+        self._inverse: Any = None
+
+    @property
+    def values(self) -> Any:
+        """A writable view of the potential's coefficients."""
+        return self.potential.vec.FV().NumPy()
+
+    def solve(self, tolerance: float) -> dict[str, float]:
+        """Solve, starting from the present potential, and return the outputs."""
+        self._air.Assemble()
+        load = self._load.vec.FV().NumPy()
+        start = self.values.copy()
+        self.values[:] = newton(start, load, self._residual, self._solve_tangent, tolerance)
+        return problem.outputs(self._bz(self._probes).ravel())
+
+    def _residual(self, a: Array) -> Any:
+        self.values[:] = a
+        self._iron_residual.Assemble()
+        air = self._air.mat * self.potential.vec
+        self._result.data = air + self._iron_residual.vec - self._load.vec
+        return self._result.FV().NumPy().copy()
+
+    def _solve_tangent(self, rhs: Array) -> Any:
+        air, iron = self._air.mat, self._iron_tangent.Assemble().mat
+        if self._inverse is None:
+            self._tangent = air.CreateMatrix()
+            self._iron_entries = np.searchsorted(_entries(air), _entries(iron))
+        entries = self._tangent.AsVector().FV().NumPy()
+        entries[:] = air.AsVector().FV().NumPy()
+        entries[self._iron_entries] += iron.AsVector().FV().NumPy()
+        if self._inverse is None:
+            self._inverse = self._tangent.Inverse(self._free, inverse="sparsecholesky")
+        else:
+            self._inverse.Update()  # keeps the ordering and the symbolic factorisation
+        self._rhs.FV().NumPy()[:] = rhs
+        self._result.data = self._inverse * self._rhs
+        return self._result.FV().NumPy().copy()
+
+
+class NgsolveRemeshed:
+    """Netgen and NGSolve, meshed afresh and started cold for each design."""
+
+    def __init__(
+        self, curve: Curve, ampere_turns: float, size: float, tolerance: float | None = None
+    ) -> None:
+        self.unknowns = 0
+        self._h = _spline(curve)
+        self._ampere_turns = ampere_turns
+        self._size = size
+        self._tolerance = tolerance or default_tolerance(ampere_turns)
+
+    def evaluate(self, design: Sequence[float]) -> dict[str, float]:
+        """The outputs for the pole face heights p1..p4 in mm."""
+        # More passes cost more time than the unknowns that they save.
+        model = _Model(_mesh(design, self._size, passes=1), self._h, self._ampere_turns)
+        self.unknowns = model.unknowns
+        return model.solve(self._tolerance)
+
+
+class _Motion:
+    """Moves a mesh's points along z to follow the pole face.
+
+    Writing to the points keeps the elements affine, which assembles faster than SetDeformation.
+    """
+
+    def __init__(self, mesh: Any, design: Array) -> None:
+        self._design = design
+        self._points = mesh.ngmesh.Coordinates()
+        self._triangles = mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1
+        r, z = self._points.T.copy()
+        self._z = z
+        self._to_reference = np.linalg.inv(self._jacobians())
+
+        # One harmonic displacement for each of p1..p4. Small elements are stiffer, so those at
+        # the pole edge travel with it. Points may slide along the axis and the pole's side.
+        space = ng.H1(mesh, order=1)
+        u, v = space.TnT()
+        stiffness = ng.grad(u) * ng.grad(v) / ng.specialcf.mesh_size**2
+        laplace = ng.BilinearForm(stiffness * ng.dx).Assemble().mat
+        eps = 1e-9
+        face = (r < FACE_RADII[-1] + eps) & (abs(z - np.interp(r, FACE_RADII, design * MM)) < eps)
+        beside_coil = (r > problem.COIL[0][0] - eps) & (z > problem.COIL[0][1] - eps)
+        held = face | beside_coil | (z < eps) | (z > 60 * MM - eps) | (r > 105 * MM - eps)
+        inverse = laplace.Inverse(ng.BitArray((~held).tolist()), inverse="sparsecholesky")
+        mode = laplace.CreateColVector()
+        modes = []
+        for unit in np.eye(4):
+            mode.FV().NumPy()[:] = face * np.interp(r, FACE_RADII, unit * MM)
+            mode.data -= inverse * (laplace * mode).Evaluate()
+            modes.append(mode.FV().NumPy().copy())
+        self._modes = np.array(modes)
+
+    def _jacobians(self) -> Any:
+        corners = self._points[self._triangles]
+        return (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+
+    def move(self, design: Array) -> bool:
+        """Move the points to the design, and say whether the mesh is still good."""
+        self._points[:, 1] = self._z + (design - self._design) @ self._modes
+        # Radii are fixed, so each element's deformation gradient is [[1, 0], [shear, stretch]].
+        shear, stretch = np.einsum("ek,ekj->je", self._jacobians()[:, 1], self._to_reference)
+        # |F|² / det F = k + 1/k for the ratio k of F's singular values; inverted elements fail.
+        limit = MAX_DISTORTION + 1 / MAX_DISTORTION
+        return bool(np.all(1 + shear**2 + stretch**2 < limit * stretch))
+
+
+class NgsolveMoved:
+    """NGSolve on one mesh, moved to each design and started from the nearest earlier solution."""
+
+    def __init__(
+        self, curve: Curve, ampere_turns: float, size: float, tolerance: float | None = None
+    ) -> None:
+        self.unknowns = 0
+        self.meshes = 0
+        self._h = _spline(curve)
+        self._ampere_turns = ampere_turns
+        self._size = size
+        self._tolerance = tolerance or default_tolerance(ampere_turns, warm=True)
+        self._designs = np.empty((0, 4))
+        self._solutions: list[Array] = []
+
+    def evaluate(self, design: Sequence[float]) -> dict[str, float]:
+        """The outputs for the pole face heights p1..p4 in mm."""
+        p = np.array(design, dtype=float)
+        if self._solutions and self._motion.move(p):
+            nearest = np.linalg.norm(self._designs - p, axis=1).argmin()
+            self._model.values[:] = self._solutions[nearest]
+        else:
+            self._remesh(p)
+        outputs = self._model.solve(self._tolerance)
+        self._designs = np.vstack([self._designs, p])
+        self._solutions.append(self._model.values.copy())
+        return outputs
+
+    def _remesh(self, design: Array) -> None:
+        mesh = _mesh(design.tolist(), self._size, passes=3)
+        self._model: _Model = _Model(mesh, self._h, self._ampere_turns)
+        self._motion: _Motion = _Motion(mesh, design)
+        self._designs, self._solutions = np.empty((0, 4)), []
+        self.unknowns = self._model.unknowns
+        self.meshes += 1
+
+
+def reference(
+    curve: Curve, ampere_turns: float, design: Sequence[float], order: int = 5, size: float = 1.0
+) -> dict[str, float]:
+    """The outputs to about 1e-5 of the field. Raise `order` or lower `size` to check that."""
+    # The field is singular at the iron's corners.
+    sizes = [1, 0.1, 0.02, 0.005, 0.03, 0.03, 5, 5, 0.5, 5, 5, 5, 5, 5, 3, 1, 0.6, 60, 60, 60]
+    geometry = _geometry(design, [size * h for h in sizes])
+    geometry.SetDomainMaxH(1, size * 4 * MM)
+    mesh = ng.Mesh(geometry.GenerateMesh(maxh=size * 60 * MM, grading=size * 0.5))
+    h = _spline(curve)
+    # Most Newton steps are taken at order 2, where they are cheap.
+    coarse = _Model(mesh, h, ampere_turns)
+    coarse.solve(1e-2)
+    model = _Model(mesh, h, ampere_turns, order, ng.IntegrationRule(ng.TRIG, 2 * order))
+    model.potential.Set(coarse.potential)
+    return model.solve(1e-5)
