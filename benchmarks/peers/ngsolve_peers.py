@@ -88,7 +88,8 @@ class _Model:
     def __init__(
         self, mesh: Any, h: Any, ampere_turns: float, order: int = 2, rule: Any = THREE_POINTS
     ) -> None:
-        self.mesh = mesh
+        # NGSolve otherwise starts threads of its own, whatever OMP_NUM_THREADS says.
+        ng.SetNumThreads(1)
         space = ng.H1(mesh, order=order, dirichlet="fixed")
         self.potential = ng.GridFunction(space)
         self._free = space.FreeDofs()
