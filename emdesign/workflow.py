@@ -8,9 +8,9 @@ from typing import Any
 
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats import SUFFIXES, write_design
-from emdesign.runs.export import chosen_field, write_csv
 from emdesign.runs.device import Function, load_device
 from emdesign.runs.evaluator import call_device
+from emdesign.runs.export import chosen_field, write_csv
 from emdesign.runs.loop import Progress
 from emdesign.runs.results import Run
 from emdesign.runs.runner import run_study
@@ -72,7 +72,7 @@ def run(
 def export(
     folder: str | os.PathLike[str], file: str | os.PathLike[str], *, design: str | int = "best"
 ) -> None:
-    """Write a run's evaluations as .csv, or a design's fields (.vtu), mesh (.msh) or outline (.dxf).
+    """Write a run's evaluations (.csv), or a design's field (.vtu), mesh (.msh) or shape (.dxf).
 
     `design` is "best", "start" or the number of an evaluation, which is solved again if need be.
     """

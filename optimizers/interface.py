@@ -31,7 +31,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Objectives to minimize, and by how much the constraints are broken. `Outcome()` has failed."""
+    """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed."""
 
     objectives: tuple[float, ...] = ()
     violation: float = 0.0

@@ -48,7 +48,7 @@ class Magnetostatics:
     def _add_region(self, index: int, region: Region, elements: slice) -> None:
         operators, curve = self.operators, region.material.curve
         if curve is None:
-            self._weighted[elements] /= region.material.permeability
+            self._weighted[:, elements] /= region.material.permeability
         elif (
             self._saturating
             and self._saturating[-1][1] is curve
@@ -60,12 +60,14 @@ class Magnetostatics:
         if region.coil is not None:
             turns, current, density = region.coil
             if density is None:
-                density = turns * current / float(operators.areas[elements].sum())
+                density = turns * current / float(operators.areas[:, elements].sum())
             self.current_densities[index] = density
             self.load += operators.load(density, elements)
         if Br := remanence(region):
             coercive = np.zeros((2, *self._weighted.shape))
-            coercive[:, elements] = np.multiply.outer([Br.real, Br.imag], self._weighted[elements])
+            coercive[..., elements] = np.multiply.outer(
+                [Br.real, Br.imag], self._weighted[:, elements]
+            )
             self.load += operators.curl_transposed(coercive)
 
     @property
@@ -76,22 +78,24 @@ class Magnetostatics:
         B = self.operators.curl(potential)
         weighted = self._weighted.copy()
         for elements, curve in self._saturating:
-            b = magnitude(B[:, elements])
-            weighted[elements] = self.operators.volumes[elements] * curve.field_strength(b) / b
+            b = magnitude(B[..., elements])
+            weighted[:, elements] = (
+                self.operators.volumes[:, elements] * curve.field_strength(b) / b
+            )
         residual = self.operators.curl_transposed(weighted * B) - self.load
         residual[self.operators.space.fixed] = 0
         return State(potential, B, weighted, residual)
 
     def tangent(self, state: State) -> sparse.csc_array:
         """The upper triangle of Gᵀ w (ν I + (dH/dB - ν) b bᵀ) G, b being the direction of B."""
-        G = self.operators.entries
-        rows = np.concatenate([G[0], G[1]], axis=1)
-        local = (rows * np.tile(state.weighted_reluctivity, 2)[..., None]).mT @ rows
+        G = self.operators.element_curls()
+        weighted = G * state.weighted_reluctivity.T[:, None, :, None]
         for elements, curve in self._saturating:
-            B = state.B[:, elements]
-            b = magnitude(B)
-            along = np.einsum("ceq,ceqi->eqi", B / b, G[:, elements])
-            excess = self.operators.volumes[elements] * curve.slope(b)
-            excess -= state.weighted_reluctivity[elements]
-            local[elements] += (along * excess[..., None]).mT @ along
-        return self.operators.space.assemble(local)
+            b = magnitude(state.B[..., elements])
+            excess = self.operators.volumes[:, elements] * curve.slope(b)
+            excess -= state.weighted_reluctivity[:, elements]
+            direction = (state.B[..., elements] / b).transpose(2, 0, 1)[..., None]
+            along = (direction * G[elements]).sum(axis=1) * excess.T[..., None]
+            weighted[elements] += direction * along[:, None]
+        rows = len(G), -1, 6
+        return self.operators.space.assemble(G.reshape(rows).mT @ weighted.reshape(rows))

@@ -6,7 +6,6 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from emdesign.mesh.element import QUADRATURE
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Indices, Reals
 
@@ -19,11 +18,8 @@ class Space:
     def __init__(self, mesh: Mesh) -> None:
         triangles = mesh.topology.triangles
         self.size = size = mesh.topology.node_count
+        self.element_nodes = np.ascontiguousarray(triangles.T)
         self.fixed = _fixed_nodes(mesh)
-
-        # The curl has a row for each component at each quadrature point, with six entries.
-        columns = np.tile(triangles.astype(np.int32), (2, len(QUADRATURE[1]))).ravel()
-        self._curl_pattern = columns, np.arange(0, len(columns) + 1, 6, dtype=np.int32)
 
         # Where each element's entries go in the tangent's upper triangle. Those that touch a
         # fixed node go to a spare slot past the end.
@@ -38,11 +34,6 @@ class Space:
         self._tangent_pattern = row, column.searchsorted(np.arange(size + 1))
         self._idle_solvers: list[qdldl.Solver] = []
 
-    def curl(self, entries: Reals) -> sparse.csr_array:
-        """The sparse operator with these entries, (2, elements, points, 6)."""
-        shape = entries.size // 6, self.size
-        return sparse.csr_array((entries.ravel(), *self._curl_pattern), shape=shape)
-
     def assemble(self, local: Reals) -> sparse.csc_array:
         """The upper triangle of the sum of symmetric element matrices, (elements, 6, 6)."""
         entries = np.bincount(self._slots, local[:, _UPPER[0], _UPPER[1]].ravel())[:-1]
@@ -51,12 +42,11 @@ class Space:
 
     def factor(self, upper: sparse.csc_array) -> "Factor":
         """Factor an assembled matrix, on the ordering and memory of a discarded factor if any."""
-        try:
+        if self._idle_solvers:
             solver = self._idle_solvers.pop()
-        except IndexError:
-            solver = qdldl.Solver(upper, upper=True)
-        else:
             solver.update(upper, upper=True)
+        else:
+            solver = qdldl.Solver(upper, upper=True)
         factor = Factor(solver)
         weakref.finalize(factor, self._idle_solvers.append, solver).atexit = False
         return factor

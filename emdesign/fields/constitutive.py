@@ -13,7 +13,9 @@ def field_strength(region: Region, B: Reals) -> Reals:
         b = magnitude(B)
         return B * (curve.field_strength(b) / b)
     Br = remanence(region)
-    return np.array([B[0] - Br.real, B[1] - Br.imag]) / (MU0 * region.material.permeability)
+    return np.array([B[0] - Br.real, B[1] - Br.imag], dtype=np.float64) / (
+        MU0 * region.material.permeability
+    )
 
 
 def energy_density(region: Region, B: Reals) -> Reals:

@@ -84,12 +84,12 @@ class Field:
         """The field throughout some regions, for integrals and means of your own."""
         spans = self._spans(regions).values()
         elements = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-        operators, B = self._operators, self._B[:, elements]
+        operators, B = self._operators, self._B[..., elements]
         return Samples(
-            Vector(operators.x[elements].ravel(), operators.y[elements].ravel()),
+            Vector(operators.x[:, elements].ravel(), operators.y[:, elements].ravel()),
             Vector(*B.reshape(2, -1)),
             Vector(*self._field_strength(elements, B).reshape(2, -1)),
-            operators.volumes[elements].ravel(),
+            operators.volumes[:, elements].ravel(),
         )
 
     def energy(self, *regions: str) -> float:
@@ -105,9 +105,9 @@ class Field:
         linkage = 0.0
         for index, elements in self._spans(coils).items():
             if (coil := self._regions[index].coil) is not None:
-                potential = self._operators.values(self._potential, elements)
-                flux = (potential * self._operators.volumes[elements]).sum()
-                linkage += coil.turns * float(flux / self._operators.areas[elements].sum())
+                potential = self._operators.values(self._potential)[:, elements]
+                flux = (potential * self._operators.volumes[:, elements]).sum()
+                linkage += coil.turns * float(flux / self._operators.areas[:, elements].sum())
             elif coils:
                 raise InputError(f"region {self._regions[index].name!r} is not a coil")
         return linkage
@@ -119,13 +119,13 @@ class Field:
     def area(self, *regions: str) -> float:
         """Cross-section, m². With no names, that of every region added to the model."""
         return sum(
-            float(self._operators.areas[span].sum()) for span in self._parts(regions).values()
+            float(self._operators.areas[:, span].sum()) for span in self._parts(regions).values()
         )
 
     def volume(self, *regions: str) -> float:
         """Volume, m³. With no names, that of every region added to the model."""
         volumes = self._operators.volumes
-        return sum(float(volumes[span].sum()) for span in self._parts(regions).values())
+        return sum(float(volumes[:, span].sum()) for span in self._parts(regions).values())
 
     def mass(self, *regions: str) -> float:
         """Mass, kg. A coil counts as solid."""
@@ -136,7 +136,7 @@ class Field:
                 raise InputError(
                     f"region {region.name!r} has no mass, as {region.material.name} has no density"
                 )
-            mass += region.material.density * float(self._operators.volumes[elements].sum())
+            mass += region.material.density * float(self._operators.volumes[:, elements].sum())
         return mass
 
     @property
@@ -152,8 +152,10 @@ class Field:
         for index, elements in self._spans(()).items():
             region = self._regions[index]
             if (curve := region.material.curve) is not None:
-                volumes = self._operators.volumes[elements]
-                share = volumes[np.hypot(*self._B[:, elements]) > curve.B[-1]].sum() / volumes.sum()
+                volumes = self._operators.volumes[:, elements]
+                share = (
+                    volumes[np.hypot(*self._B[..., elements]) > curve.B[-1]].sum() / volumes.sum()
+                )
                 if share > 0:
                     warnings.append(
                         f"B passes the end of the table of {region.material.name} "
@@ -177,17 +179,18 @@ class Field:
         return shape, elements, B
 
     def _field_strength(self, elements: Indices, B: Reals) -> Reals:
+        """H from B (2, ..., n) in n elements."""
         H = np.empty_like(B)
         regions = self._mesh.topology.regions[elements]
         for index in np.unique(regions):
             here = regions == index
-            H[:, here] = constitutive.field_strength(self._regions[index], B[:, here])
+            H[..., here] = constitutive.field_strength(self._regions[index], B[..., here])
         return H
 
     def _integral(self, density: Callable[[Region, Reals], Reals], names: tuple[str, ...]) -> float:
         volumes = self._operators.volumes
         return sum(
-            float((density(self._regions[index], self._B[:, span]) * volumes[span]).sum())
+            float((density(self._regions[index], self._B[..., span]) * volumes[:, span]).sum())
             for index, span in self._spans(names).items()
         )
 

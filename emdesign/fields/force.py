@@ -10,15 +10,13 @@ itself, however sharp the body's corners.
 import numpy as np
 import qdldl
 from numpy.typing import NDArray
-from scipy import sparse
 
 from emdesign.errors import GeometryError
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fields.vector import Vector
-from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Reals, cross, describe
+from emdesign.model.curves import Reals, describe
 from emdesign.model.layout import OUTSIDE
 
 
@@ -30,15 +28,13 @@ def virtual_work(problem: Magnetostatics, B: Reals, body: list[int]) -> Vector:
     density = np.zeros(len(mesh.layout.regions))
     density[list(problem.current_densities)] = list(problem.current_densities.values())
     sense = -1 if mesh.layout.axisymmetric else 1  # (r, z, φ) is left-handed
-    lorentz = np.array([-B[1], B[0]]) * (sense * density[regions])[:, None]
-    in_body = np.isin(regions, body)[:, None]
+    lorentz = np.array([-B[1], B[0]]) * (sense * density[regions])
+    in_body = np.isin(regions, body)
 
-    materials = [region.material for region in mesh.layout.regions]
-    magnetic = np.array([bool(m.curve or m.remanence or m.permeability != 1) for m in materials])
+    magnetic = np.array([region.material.is_magnetic for region in mesh.layout.regions])
     if magnetic[body].any():
-        weight = _weight(mesh, body, magnetic)[mesh.topology.triangles]
-        g = weight @ AT_QUADRATURE[0]
-        curl = np.einsum("ceqi,ei->ceq", operators.entries, weight)
+        weight = _weight(mesh, body, magnetic)
+        g, curl = operators.values(weight), operators.curl(weight)
         if mesh.layout.axisymmetric:
             curl[1] -= g / operators.x
         gradient = sense * np.array([-curl[1], curl[0]])
@@ -66,11 +62,7 @@ def _weight(mesh: Mesh, body: list[int], magnetic: NDArray[np.bool_]) -> Reals:
         )
     resting[_open_edges(mesh, moving)] = True
 
-    a, b, c = mesh.nodes[topology.corners]
-    opposite = np.array([c - b, a - c, b - a])
-    local = (opposite[:, None] * opposite.conj()).real / cross(b - a, c - a)
-    rows, columns = np.broadcast_arrays(topology.corners[:, None], topology.corners)
-    laplacian = sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
+    laplacian = mesh.laplacian()
     g = moving.astype(np.float64)
     (free,) = np.nonzero(~moving & ~resting)
     if len(free):

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from emdesign.fem.operators import Operators
+from emdesign.fem.operators import POINTS, Operators
 from emdesign.mesh.mesh import Topology
 from emdesign.model.curves import Indices, Points, Reals
 from emdesign.model.layout import Layout
@@ -20,7 +20,7 @@ from emdesign.model.layout import Layout
 _LEAST_PATCH = 5  # elements; a smaller ring round a corner takes in its neighbours
 _LARGEST_PATCH = 8
 _AT_ONCE = 2000
-# For 1, z, z̄, z², z³, z⁴, z z̄, z̄²: holds down the terms that a small or thin patch cannot tell apart.
+# For 1, z, z̄, z², z³, z⁴, z z̄, z̄²: holds down terms that a small or thin patch cannot resolve.
 _RIDGE = np.diag([0, 1e-13, 1e-13, 1e-10, 1e-6, 1e-2, 1e-2, 1e-2])
 
 
@@ -42,10 +42,11 @@ class _Patches:
         rows, columns = closeness.row[order], closeness.col[order]
         place = np.arange(len(rows)) - rows.searchsorted(rows)
         kept = place < np.where(closeness.data[order] > 1, _LARGEST_PATCH, _LEAST_PATCH)
-        self.elements = np.zeros((len(unique), _LARGEST_PATCH), dtype=np.intp)
-        self.used = np.zeros(self.elements.shape)
-        self.elements[rows[kept], place[kept]] = columns[kept]
-        self.used[rows[kept], place[kept]] = 1
+        table = np.full((len(unique), _LARGEST_PATCH), -1)
+        table[rows[kept], place[kept]] = columns[kept]
+        self.samples = np.hstack([table.clip(0) + q * keys.shape[1] for q in range(POINTS)])
+        """For each patch a row of indices into flattened quadrature values, padded where unused."""
+        self.used = np.tile(table >= 0, POINTS).astype(np.float64)
 
 
 _PATCHES: WeakKeyDictionary[Topology, _Patches] = WeakKeyDictionary()
@@ -75,14 +76,13 @@ def _fit(
 ) -> tuple[Points, Points, Points]:
     """Least squares on some patches: By + i Bx = coefficients · terms((z - centre) scale)."""
     layout = operators.mesh.layout
-    elements = patches.elements[needed]
-    used = patches.used[needed].repeat(B.shape[2], axis=1)
+    samples = patches.samples[needed]
+    used = patches.used[needed]
     x, y, areas, Bx, By = (
-        values.take(elements, axis=0).reshape(used.shape)
-        for values in (operators.x, operators.y, operators.areas, *B)
+        values.take(samples) for values in (operators.x, operators.y, operators.areas, *B)
     )
     centres = operators.mesh.nodes[patches.nodes[needed]]
-    offsets = ((x + 1j * y) / layout.metres - centres[:, None]) * used
+    offsets = ((x + 1j * y) * (1 / layout.metres) - centres[:, None]) * used
     mirrored, turns, phases = _mirrors(layout, centres, patches.regions[needed])
     scales = turns / abs(offsets).max(axis=1)
     weights = used * np.sqrt(areas / areas[:, :1])

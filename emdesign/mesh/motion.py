@@ -1,4 +1,11 @@
-"""Moving a mesh onto a nearby layout, with no call to gmsh."""
+"""Moving a mesh onto a nearby layout, with no call to gmsh.
+
+The mesh behaves as an elastic sheet, pinned at the layout's vertices and free to slide along its
+edges, so that a corner can travel past a wall across a narrow gap without shearing what lies
+between. Small elements are stiffer than large ones: those round a corner move with it as one piece.
+"""
+
+from __future__ import annotations
 
 from functools import cached_property
 
@@ -7,9 +14,10 @@ import qdldl
 from scipy import sparse
 
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Points, cross
+from emdesign.model.curves import Points, Reals, cross
 from emdesign.model.layout import Layout
 
+STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power
 # Past these limits a moved mesh is noticeably less accurate than a fresh one.
 MAX_STRETCH = 2.0  # of any element in any direction
 MAX_DISTORTION = 3.0  # its greatest stretch over its least
@@ -17,27 +25,33 @@ MAX_SIZE_CHANGE = 1.3  # of a region's mesh_size
 
 
 class MeshMover:
-    """Nodes on edges keep their share of the way along; the rest follow as an elastic sheet."""
-
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         self._structure = mesh.layout.structure
-        self._corners = mesh.nodes[: mesh.topology.corner_count]
-        self._held = len(mesh.layout.vertices) + len(mesh.topology.edge_corners.nodes)
+        corners = mesh.nodes[: mesh.topology.corner_count]
+        self._held, self._inner = np.split(corners, [mesh.topology.edge_corner_count])
 
     def move(self, layout: Layout) -> Mesh | None:
         """The mesh moved onto `layout`, or None if that needs a mesh of its own."""
         if layout.structure != self._structure or not self._sizes_suit(layout):
             return None
-        topology = self.mesh.topology
-        held = np.concatenate([layout.vertices, topology.edge_corners.place(layout)])
-        shift = held - self._corners[: self._held]
-        corners = self._corners
-        if shift.any():
-            corners = np.concatenate([held, corners[self._held :] + self._follow(shift)])
+        topology, fractions = self.mesh.topology, self.mesh.fractions
+        on_edges = topology.edge_corners.placer(layout)
+        held = np.concatenate([layout.vertices, on_edges(fractions)])
+        if np.array_equal(held, self._held):
+            corners = self.mesh.nodes[: topology.corner_count]
+        else:
+            # Sliding is solved along the old tangents. The nodes then go onto the true curves,
+            # and the inside follows where they really are.
+            lengths = np.array([edge.length for edge in layout.edges])
+            slide = self._sliding.respond(held - self._held)[: len(fractions)]
+            fractions = fractions + slide / lengths[topology.edge_corners.edges]
+            held[len(layout.vertices) :] = on_edges(fractions)
+            follow = self._following.respond(held - self._held).view(np.complex128)
+            corners = np.concatenate([held, self._inner + follow])
             if not self._keeps_quality(corners):
                 return None
-        moved = Mesh.from_corners(layout, topology, corners)
+        moved = Mesh.from_corners(layout, topology, corners, fractions)
         return None if len(moved.folded()) else moved
 
     def _sizes_suit(self, layout: Layout) -> bool:
@@ -49,39 +63,59 @@ class MeshMover:
                     return False
         return True
 
-    def _follow(self, shift: Points) -> Points:
-        if self._held == len(self._corners):
-            return shift[:0]
-        solver, coupling = self._sheet
-        x, y = (coupling @ part for part in (shift.real, shift.imag))
-        return np.asarray(solver.solve(x) + 1j * solver.solve(y))
+    @cached_property
+    def _stiffness(self) -> sparse.csr_array:
+        """For the x and the y of each corner in turn."""
+        return sparse.kron(self.mesh.laplacian(STIFFENING), sparse.eye_array(2), format="csr")
 
     @cached_property
-    def _sheet(self) -> tuple[qdldl.Solver, sparse.csr_array]:
-        """Laplace's equation on the corners, factored, and its load from the held corners.
+    def _following(self) -> _Response:
+        held = 2 * len(self._held)
+        rows = self._stiffness[held:]
+        return _Response(rows[:, held:], rows[:, :held])
 
-        Stiffness goes as 1/area, so that the small elements at a corner move with it as one piece.
-        """
-        triangles = self.mesh.topology.corners
-        a, b, c = self._corners[triangles]
-        opposite = np.array([c - b, a - c, b - a])
-        local = (opposite[:, None] * opposite.conj()).real / cross(b - a, c - a) ** 2
-        rows, columns = np.broadcast_arrays(triangles[:, None], triangles)
-        matrix = sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
-        inner = matrix[self._held :]
-        return qdldl.Solver(inner[:, self._held :].tocsc()), -inner[:, : self._held]
+    @cached_property
+    def _sliding(self) -> _Response:
+        """Its unknowns are a distance along the edge for each edge node, then the inner shifts."""
+        layout, edges = self.mesh.layout, self.mesh.topology.edge_corners.edges
+        tangents = np.concatenate(
+            [e.direction(self.mesh.fractions[edges == i]) for i, e in enumerate(layout.edges)]
+        )
+        inner = np.arange(2 * len(self._inner))
+        columns = np.append(np.arange(len(edges)).repeat(2), len(edges) + inner)
+        entries = np.append(tangents.view(np.float64), np.ones(len(inner)))
+        freedoms = sparse.csr_array(
+            (entries, (2 * len(layout.vertices) + np.arange(len(columns)), columns)),
+            shape=(self._stiffness.shape[0], len(edges) + len(inner)),
+        )
+        rows = (freedoms.T @ self._stiffness).tocsr()
+        return _Response(rows @ freedoms, rows[:, : 2 * len(self._held)])
 
     def _keeps_quality(self, corners: Points) -> bool:
         """Each element moves by z → p z + q z̄, which stretches it by |p| + |q| and |p| - |q|."""
-        a, b, c = corners[self.mesh.topology.corners]
-        first, second = b - a, c - a
-        u, v = self._inverse_sides
-        p, q = abs(first * v - second * u), abs(first * v.conj() - second * u.conj())
-        most = p + q
-        return bool(most.max() < MAX_STRETCH and (most < MAX_DISTORTION * (p - q)).all())
+        p, q = np.abs(self._derivatives @ corners).reshape(2, -1)
+        flattest = (MAX_DISTORTION - 1) / (MAX_DISTORTION + 1)
+        return bool((p + q).max() < MAX_STRETCH and (q < flattest * p).all())
 
     @cached_property
-    def _inverse_sides(self) -> tuple[Points, Points]:
-        a, b, c = self._corners[self.mesh.topology.corners]
-        scale = 0.5 / cross(b - a, c - a)
-        return (b - a).conj() * scale, (c - a).conj() * scale
+    def _derivatives(self) -> sparse.csr_array[np.complex128]:
+        """From the moved corners to each element's p, then to each element's q."""
+        triangles = self.mesh.topology.corners
+        a, b, c = self.mesh.nodes[triangles]
+        q = (0.5j * np.array([c - b, a - c, b - a]) / cross(b - a, c - a)).T.ravel()
+        columns = np.tile(triangles.T.ravel(), 2)
+        return sparse.csr_array(
+            (np.append(q.conj(), q), columns, np.arange(0, len(columns) + 1, 3))
+        )
+
+
+class _Response:
+    """How the free part of the sheet answers a shift of the nodes on the edges."""
+
+    def __init__(self, stiffness: sparse.csr_array, coupling: sparse.csr_array) -> None:
+        self._solver = qdldl.Solver(stiffness.tocsc()) if stiffness.nnz else None
+        self._coupling = -coupling
+
+    def respond(self, shift: Points) -> Reals:
+        load = self._coupling @ shift.view(np.float64)
+        return load if self._solver is None else np.asarray(self._solver.solve(load))

@@ -9,6 +9,7 @@ them. Nothing depends on the currents, so one mesh serves every excitation.
 import cmath
 import math
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -24,6 +25,7 @@ IRON_EDGE = 0.06  # iron that juts out, where the field in the air is singular
 IRON_NOOK = 0.25  # an inside corner, where it is singular in the iron
 MAGNET_EDGE = 0.1
 PLAIN_VERTEX = 0.7
+CUSP = 0.02  # between two edges that leave a vertex almost together, however they bend
 SOURCE = 0.1  # of the device, on the edges of coils and magnets
 NARROW = 2.0  # the longest element along a gap, in widths of the gap
 TURN = math.radians(15)  # the most that a curved side turns
@@ -35,7 +37,7 @@ _Ray = tuple[complex, int, int]
 
 
 def edge_divisions(layout: Layout, scale: float) -> list[Reals]:
-    """For each edge, the fractions along it of its nodes, ends included; `scale` scales sizes."""
+    """For each edge, the fractions along it of its inner nodes; `scale` scales sizes."""
     sizes = _Sizes(layout)
     edges, fractions, points, wanted = _sample(layout, sizes)
     wanted = sizes.grown(points, points, wanted) * scale
@@ -47,7 +49,7 @@ def edge_divisions(layout: Layout, scale: float) -> list[Reals]:
         elements = np.append(0, np.cumsum(abs(np.diff(points[span])) * 2 / (size[1:] + size[:-1])))
         count = max(1 if isinstance(edge.curve, Line) else 2, math.ceil(elements[-1] - 0.2))
         divisions.append(
-            np.interp(np.linspace(0, elements[-1], count + 1), elements, fractions[span])
+            np.interp(np.linspace(0, elements[-1], count + 1)[1:-1], elements, fractions[span])
         )
     return divisions
 
@@ -65,6 +67,7 @@ class _Sizes:
         self._chords = np.concatenate([np.diff(line) for line in lines])
         self._ends = np.array([(edge.start, edge.end) for edge in layout.edges])
         self._chord_edges = np.repeat(np.arange(len(lines)), self.chord_counts)
+        self._all = np.arange(len(self._chords))
         self._lengths = np.bincount(self._chord_edges, abs(self._chords))
         limits = [_limit(layout, region) for region in layout.regions] + [math.inf]
         self._limits = np.array([min(limits[e.left], limits[e.right]) for e in layout.edges])
@@ -84,7 +87,9 @@ class _Sizes:
                 radius = abs(edge.at(here + 1e-3) - edge.at(here - 1e-3)) / np.maximum(turn, 1e-12)
                 radius = np.maximum(radius, 1e-3 * self._lengths[index])
                 sizes[start:stop] = np.minimum(sizes[start:stop], TURN * radius)
-        gaps = np.maximum(self._clearance(points, self._ends[edges]), SLIVER * self._layout.extent)
+        gaps = np.maximum(
+            self._clearance(points, self._ends[edges], self._all), SLIVER * self._layout.extent
+        )
         grown = self.grown(points, self._vertices, self._at_vertices)
         return points, np.minimum(np.minimum(sizes, NARROW * gaps), grown)
 
@@ -97,13 +102,17 @@ class _Sizes:
             ]
         )
 
-    def _clearance(self, points: Points, vertices: Indices) -> Reals:
-        """The distance from each point to the nearest edge that ends at none of its `vertices`."""
-        start, end = self._ends[self._chord_edges].T
+    def _clearance(self, points: Points, vertices: Indices, among: Indices) -> Reals:
+        """The distance from each point to the nearest of the chords `among`.
+
+        Edges that end at one of the point's `vertices` are its neighbours, and do not count.
+        """
+        start, end = self._ends[self._chord_edges[among]].T
+        origins, chords = self._starts[among], self._chords[among]
         clearance = np.empty(len(points))
-        for rows in _blocks(len(points), len(start)):
-            along = (points[rows, None] - self._starts) / self._chords
-            distance = abs(along - along.real.clip(0, 1)) * abs(self._chords)
+        for rows in _blocks(len(points), len(among)):
+            along = (points[rows, None] - origins) / chords
+            distance = abs(along - along.real.clip(0, 1)) * abs(chords)
             for vertex in vertices[rows].T:
                 distance[(start == vertex[:, None]) | (end == vertex[:, None])] = np.inf
             clearance[rows] = distance.min(axis=1)
@@ -111,14 +120,26 @@ class _Sizes:
 
     def _vertex_sizes(self) -> Reals:
         layout = self._layout
-        feature = self._clearance(self._vertices, np.arange(len(self._vertices))[:, None])
-        np.minimum.at(feature, self._ends, self._lengths[:, None])
         rays: list[list[_Ray]] = [[] for _ in layout.vertices]
         for edge in layout.edges:
             rays[edge.start].append((edge.direction(0.0), edge.left, edge.right))
             rays[edge.end].append((-edge.direction(1.0), edge.right, edge.left))
         shares = np.array([_share(layout, meeting) for meeting in rays])
-        return np.asarray(shares * np.maximum(feature, SLIVER * layout.extent))
+
+        # A singular field is shaped by magnetic surfaces alone; a coil nearby only needs room.
+        magnetic = [region.material.is_magnetic for region in layout.regions] + [True]
+        surfaces = np.array([magnetic[edge.left] or magnetic[edge.right] for edge in layout.edges])
+        own = np.arange(len(self._vertices))[:, None]
+        distances = np.array(
+            [
+                self._clearance(self._vertices, own, among)
+                for among in (np.flatnonzero(surfaces[self._chord_edges]), self._all)
+            ]
+        )
+        for distance in distances:
+            np.minimum.at(distance, self._ends, self._lengths[:, None])
+        to_surface, to_edge = np.maximum(distances, SLIVER * layout.extent)
+        return np.asarray(np.minimum(shares * to_surface, PLAIN_VERTEX * to_edge))
 
 
 def _limit(layout: Layout, region: Region) -> float:
@@ -132,6 +153,8 @@ def _share(layout: Layout, rays: list[_Ray]) -> float:
     iron = _bend(rays, [material.is_permeable for material in materials])
     magnet = _bend(rays, [material.remanence > 0 for material in materials])
     demand = max(iron / IRON_EDGE, -iron / IRON_NOOK, abs(magnet) / MAGNET_EDGE)
+    if any(abs(cmath.phase(a[0] / b[0])) < TURN for a, b in combinations(rays, 2)):
+        demand = max(demand, 1 / CUSP)
     return 1 / max(demand, 1 / PLAIN_VERTEX)
 
 
@@ -158,7 +181,7 @@ def _bend(rays: list[_Ray], solid: list[bool]) -> float:
 
 
 def _sample(layout: Layout, sizes: _Sizes) -> tuple[Indices, Reals, Points, Reals]:
-    """Edges, fractions, points and sizes of samples no further apart than the sizes that they see."""
+    """The edges, fractions, points and sizes of samples that are no further apart than that."""
     counts = [max(4, count // 2) + 1 for count in sizes.chord_counts]
     edges = np.repeat(np.arange(len(counts)), counts)
     fractions = np.concatenate([np.linspace(0, 1, count) for count in counts])

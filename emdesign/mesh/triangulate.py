@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,54 +21,66 @@ _OPTIONS = {
     "Geometry.AutoCoherence": 0,
     "Mesh.Algorithm": 6,
     "Mesh.ElementOrder": 1,
+    "Mesh.LcIntegrationPrecision": 1e-2,
     "Mesh.MeshSizeExtendFromBoundary": 1,
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.MeshSizeMax": 1e22,
     "Mesh.MeshSizeMin": 0,
     "Mesh.RecombineAll": 0,
-    "Mesh.Renumber": 0,
 }
 
 _LOCK = threading.Lock()  # gmsh keeps one global state
 
 
 def triangulate(
-    points: Points, vertex_count: int, chains: list[Indices], faces: list[Face]
+    points: Points, chains: list[Indices], faces: list[Face]
 ) -> tuple[Points, list[Indices]]:
-    """Fill faces whose edges are the `chains` of `points`, which start and end at vertices.
+    """Fill faces whose edges are the `chains` of `points`.
 
     Returns the given points followed by the new ones, and the triangles of each face.
     """
     origin = points.mean()
     scale = abs(points - origin).max()
     scaled = (points - origin) / scale
-    xyz = np.column_stack([scaled.real, scaled.imag, np.zeros(len(points))])
     with _LOCK, _scratch_model() as model:
-        for vertex in range(vertex_count):
-            model.addDiscreteEntity(0, vertex + 1)
-            model.setCoordinates(vertex + 1, *xyz[vertex])
-            model.mesh.addNodes(0, vertex + 1, [vertex + 1], xyz[vertex])
-        for tag, chain in enumerate(chains, start=1):
-            model.addDiscreteEntity(1, tag, [chain[0] + 1, chain[-1] + 1])
-            model.mesh.addNodes(1, tag, chain[1:-1] + 1, xyz[chain[1:-1]].ravel())
-            model.mesh.addElementsByType(tag, 1, [], np.repeat(chain + 1, 2)[1:-1])
         try:
-            surfaces = [
-                model.geo.addPlaneSurface([model.geo.addCurveLoop(loop) for loop in face.loops])
-                for face in faces
-            ]
-            model.geo.synchronize()
+            surfaces = _draw(model.geo, scaled, chains, faces)
             model.mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific
             raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
-        tags, coordinates, _ = model.mesh.getNodes(2, -1, returnParametricCoord=False)
+        given = model.mesh.getNodes(0, -1, returnParametricCoord=False)[0]
+        added, xyz, _ = model.mesh.getNodes(2, -1, returnParametricCoord=False)
         triangles = [model.mesh.getElementsByType(2, surface)[1] for surface in surfaces]
 
-    index = np.arange(-1, max(len(points), int(tags.max(initial=0))))
-    index[tags] = len(points) + np.arange(len(tags))
-    inner = origin + scale * (coordinates[0::3] + 1j * coordinates[1::3])
+    tags = np.append(given, added)
+    index = np.zeros(int(tags.max()) + 1, dtype=np.intp)
+    index[tags] = np.arange(len(tags))
+    inner = origin + scale * (xyz[0::3] + 1j * xyz[1::3])
     return np.append(points, inner), [index[face].reshape(-1, 3) for face in triangles]
+
+
+def _draw(geo: Any, points: Points, chains: list[Indices], faces: list[Face]) -> list[int]:
+    """Each side of an element on an edge is a line of its own, so gmsh adds no node to it."""
+    for tag, point in enumerate(points.tolist(), start=1):
+        geo.addPoint(point.real, point.imag, 0, tag=tag)
+    lines: dict[int, list[int]] = {}
+    for edge, chain in enumerate(chains, start=1):
+        lines[edge] = [geo.addLine(start, end) for start, end in pairwise((chain + 1).tolist())]
+        lines[-edge] = [-line for line in reversed(lines[edge])]
+        for line in lines[edge]:
+            geo.mesh.setTransfiniteCurve(line, 2)
+    surfaces = [
+        geo.addPlaneSurface(
+            [
+                geo.addCurveLoop([line for edge in loop for line in lines[edge]])
+                for loop in face.loops
+            ]
+        )
+        for face in faces
+    ]
+    geo.synchronize()
+    return surfaces
 
 
 @contextmanager

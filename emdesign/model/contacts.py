@@ -34,7 +34,7 @@ def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ..
 
 def self_crossing(spline: Spline) -> complex | None:
     """A point where a spline loops over itself, if there is one."""
-    for s, t in _chord_crossings(spline, spline):
+    for s, t in _chord_crossings(spline, spline, density=1):
         if 1.5 / spline.pieces() < abs(s - t) < 1 - 1e-9:
             return complex(spline.at(s))
     return None
@@ -88,7 +88,7 @@ def _circle_circle(first: Arc, second: Arc, tolerance: float) -> list[complex]:
 
 def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
     points = []
-    for s, t in _chord_crossings(first, second):
+    for s, t in _chord_crossings(first, second, density=4):
         for _ in range(8):
             u, v = first.velocity(s), second.velocity(t)
             if abs(cross(u, v)) < 1e-3 * abs(u * v):
@@ -101,9 +101,9 @@ def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[com
     return points
 
 
-def _chord_crossings(first: Curve, second: Curve) -> list[tuple[float, float]]:
+def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[float, float]]:
     """The parameters on both curves where their polylines cross."""
-    p, q = polyline(first, 0, 1), polyline(second, 0, 1)
+    p, q = polyline(first, 0, 1, density), polyline(second, 0, 1, density)
     u, v = np.diff(p)[:, None], np.diff(q)
     offset = q[:-1] - p[:-1, None]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -220,9 +220,10 @@ class Spline:
         return Spline(self.points[::-1], first and -first, last and -last)
 
     def transform(self, motion: Isometry) -> Spline:
+        points = tuple(motion(point) for point in self.points)
         turn = motion._replace(shift=0)
         first, last = self.start_direction, self.end_direction
-        return Spline(tuple(map(motion, self.points)), first and turn(first), last and turn(last))
+        return Spline(points, first and turn(first), last and turn(last))
 
 
 Curve: TypeAlias = Line | Arc | Spline

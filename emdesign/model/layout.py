@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from emdesign.errors import GeometryError, InputError
 from emdesign.model import library
 from emdesign.model.arrangement import Piece, arrange
-from emdesign.model.curves import Box, Curve, describe, enclosing
+from emdesign.model.curves import Box, Curve, Line, describe, enclosing
 from emdesign.model.model import METRES, Condition, Model, Region
 from emdesign.model.shapes import Outline, Shape, circle, rectangle
 
@@ -40,6 +41,11 @@ class Edge(NamedTuple):
     def at(self, fraction: Any) -> Any:
         return self.curve.at(self.t0 + (self.t1 - self.t0) * fraction)
 
+    @property
+    def length(self) -> float:
+        """Exact for a line or an arc, and near enough for a spline."""
+        return float(abs(self.curve.velocity((self.t0 + self.t1) / 2))) * (self.t1 - self.t0)
+
     def direction(self, fraction: Any) -> Any:
         velocity = self.curve.velocity(self.t0 + (self.t1 - self.t0) * fraction)
         return velocity / abs(velocity)
@@ -62,6 +68,10 @@ class Layout:
     @property
     def metres(self) -> float:
         return METRES[self.unit]
+
+    @cached_property
+    def is_curved(self) -> bool:
+        return not all(isinstance(edge.curve, Line) for edge in self.edges)
 
     @property
     def structure(self) -> tuple[object, ...]:

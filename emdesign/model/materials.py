@@ -58,6 +58,11 @@ class Material:
             raise InputError(f"material {self.name!r}: {error}") from None
 
     @property
+    def is_magnetic(self) -> bool:
+        """Whether the material differs from free space in a static field."""
+        return self.curve is not None or self.permeability != 1 or self.remanence > 0
+
+    @property
     def is_permeable(self) -> bool:
         """Whether the material draws flux in, as iron does and air, copper or a magnet does not."""
         return self.curve is not None or self.permeability > 1.5

@@ -123,7 +123,8 @@ class Combination(Shape):
         if self.operator == "|":
             return enclosing(boxes)
         left, bottom, right, top = zip(*boxes, strict=True)
-        return max(left), max(bottom), min(right), min(top)
+        box = max(left), max(bottom), min(right), min(top)
+        return box if box[0] < box[2] and box[1] < box[3] else boxes[0]
 
     def _transform(self, motion: Isometry) -> Shape:
         return Combination(self.operator, tuple(part._transform(motion) for part in self.parts))

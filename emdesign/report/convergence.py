@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from emdesign.optimizers import Outcome
 from emdesign.plots.style import ACCENT, FAINT, INK, chart, plain
 from emdesign.runs.results import Run
 
@@ -12,7 +11,7 @@ from emdesign.runs.results import Run
 def convergence_figure(run: Run) -> Figure:
     objectives = run._objectives
     name, sign = next(iter(objectives.signs.items()), ("shortfall from the goals", 1))
-    outcomes = [objectives.outcome(e.outputs) if e.ok else Outcome() for e in run.evaluations]
+    outcomes = [objectives.outcome(e.outputs) for e in run.evaluations]
     spent = np.cumsum([evaluation.counted for evaluation in run.evaluations])
     values = sign * np.array([np.nan if o.failed else o.objectives[0] for o in outcomes])
     feasible = np.array([outcome.feasible for outcome in outcomes])

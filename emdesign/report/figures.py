@@ -5,9 +5,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from emdesign.plots.field_map import View, detail_window, field_figure
+from emdesign.plots.field_map import field_figure
 from emdesign.plots.profile import profile_figure
 from emdesign.plots.style import save
+from emdesign.plots.view import View, detail_window
 from emdesign.report.convergence import convergence_figure
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run

@@ -116,6 +116,8 @@ def _outputs(device: Device, parameters: Parameters) -> dict[str, float]:
         raise BadOutput(
             f"{device.name} must return a dict of named numbers, not a {type(returned).__name__}"
         )
+    if not returned:
+        raise BadOutput(f"{device.name} returned no outputs")
     outputs = {}
     for name, value in returned.items():
         if isinstance(value, np.ndarray | np.generic) and value.size == 1:

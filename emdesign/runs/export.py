@@ -55,7 +55,8 @@ def chosen_field(run: Run, choice: str) -> Snapshot:
         if not run.evaluations[design.number - 1].work.solves:
             raise InputError(f"{run._device['name']} solves no model, so it has no field")
         raise InputError(
-            f"the field of the {which} design is not stored; to solve it, use --design {design.number}"
+            f"the field of the {which} design is not stored; "
+            f"to solve it, use --design {design.number}"
         )
     number = int(choice)
     if not 1 <= number <= len(run.evaluations):

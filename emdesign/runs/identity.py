@@ -3,6 +3,7 @@
 import ast
 import json
 import platform
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from emdesign.runs.store import Store
 from emdesign.runs.study import Definition
 
 
+@cache
 def versions() -> dict[str, str]:
     libraries = ("gmsh", "numpy", "qdldl", "scikit-fem", "scipy")
     return {

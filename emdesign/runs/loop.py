@@ -1,9 +1,7 @@
 """The loop of a study: ask, evaluate or replay, store, tell."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import islice
 from typing import Any
 
 from emdesign import optimizers
@@ -16,7 +14,7 @@ from emdesign.runs.evaluator import Evaluator
 from emdesign.runs.history import History
 from emdesign.runs.identity import versions
 from emdesign.runs.objectives import Objectives
-from emdesign.runs.records import Anchors, Evaluation, Work
+from emdesign.runs.records import Anchors, Evaluation
 from emdesign.runs.store import Phase, Store
 from emdesign.runs.study import Definition
 from emdesign.runs.variables import Variables
@@ -46,116 +44,110 @@ class Search:
         self._objectives = Objectives(definition)
         self._evaluator = Evaluator(device, definition.settings)
         self._policy = AnchorPolicy(len(definition.variables))
-        self._stored_evaluation = lru_cache(maxsize=64)(store.evaluation)
-        self._optimizer: Optimizer | None = None
-        self.history = History(self._objectives)
+        self._history = History(self._objectives)
+        self._stored = lru_cache(maxsize=64)(store.evaluation)
+        self._stored_count = store.evaluation_count()
+        self._phase_is_open = False
+        restarts = [phase.after_evaluation for phase in store.phases() if phase.restarted]
+        self._optimizer = self._optimizer_after(max(restarts, default=0))
 
     def run(self, progress: Progress) -> None:
-        phases, budget, history = self._store.phases(), self._definition.budget, self.history
-        stored = self._store.evaluations()
-        restart = max((phase.after_evaluation for phase in phases if phase.restarted), default=0)
-        optimizer = self._begin(islice(stored, restart))
-        upcoming = next(stored, None)
-        phase_is_open = bool(phases) and (phases[-1].budget, phases[-1].versions) == (
-            budget,
-            versions(),
-        )
-        while upcoming is not None or history.counted < budget:
-            designs = optimizer.ask()
-            positions = self._variables.position(designs)
-            # Chosen before any of the batch is evaluated, so that its order does not matter.
-            anchors = [self._policy.choose(position) for position in positions]
-            outcomes: list[Outcome] = []
-            for design, anchor in zip(designs, anchors, strict=True):
-                parameters = self._variables.parameters(design)
-                if upcoming is not None:
-                    if upcoming.parameters != parameters:
-                        optimizer = self._restart(iter([upcoming, *stored]))
-                        upcoming, phase_is_open, outcomes = None, True, []
-                        break
-                    evaluation, upcoming = upcoming, next(stored, None)
-                elif history.counted < budget:
-                    if not phase_is_open:
-                        self._store.add_phase(Phase(history.length, budget, False, versions()))
-                        self._store.set_solutions([])
-                        phase_is_open = True
-                    evaluation = self._evaluate(parameters, anchor)
-                    self._store.add_evaluation(evaluation)
-                else:
-                    break
-                outcomes.append(self._absorb(evaluation, positions[len(outcomes)]))
-                progress(history.counted, budget, history.best)
-            if outcomes:
-                optimizer.tell(designs[: len(outcomes)], outcomes)
+        history = self._history
+        while self._is_replaying or history.counted < self._definition.budget:
+            try:
+                self._run_batch(progress)
+            except _ReplayDiffers:
+                self._optimizer = self._optimizer_after(self._stored_count)
+                self._open_phase(restarted=True)
             if history.best is None and (
-                history.counted >= min(budget, HOPELESS_FAILURES)
+                history.counted >= min(self._definition.budget, HOPELESS_FAILURES)
                 or history.free_in_a_row >= FREE_REJECTIONS
             ):
-                raise self._hopeless()
+                status = history.commonest_failure()
+                kind = EmdesignError if status.startswith("no convergence") else InputError
+                raise kind(f"all {history.length} designs failed, most often as {status}")
 
     def solutions(self) -> list[int]:
-        """The evaluations to report, best first."""
-        found = self._optimizer.solutions() if self._optimizer else []
-        numbers = (self.history.find(self._variables.parameters(design)) for design, _ in found)
-        best = [] if self.history.best is None else [self.history.best.number]
-        return [number for number in numbers if number is not None] or best
+        """The evaluations to report, best first. There are none while stored ones are unread."""
+        if self._is_replaying or self._history.best is None:
+            return []
+        found = (self._variables.parameters(design) for design, _ in self._optimizer.solutions())
+        return list(filter(None, map(self._history.find, found))) or [self._history.best.number]
 
-    def _begin(self, past: Iterator[Evaluation]) -> Optimizer:
-        """An optimizer that starts from the best of `past`, or else from the device's defaults."""
-        for evaluation in past:
+    @property
+    def _is_replaying(self) -> bool:
+        return self._history.length < self._stored_count
+
+    def _run_batch(self, progress: Progress) -> None:
+        history, budget = self._history, self._definition.budget
+        designs = self._optimizer.ask()
+        positions = self._variables.position(designs)
+        # Chosen before any of the batch is evaluated, so that its order does not matter.
+        anchors = [self._policy.choose(position) for position in positions]
+        outcomes: list[Outcome] = []
+        for design, position, anchor in zip(designs, positions, anchors, strict=True):
+            parameters = self._variables.parameters(design)
+            if self._is_replaying:
+                evaluation = self._stored(history.length + 1)
+                if evaluation.parameters != parameters:
+                    raise _ReplayDiffers
+            elif history.counted < budget:
+                if not self._phase_is_open:
+                    self._open_phase(restarted=False)
+                evaluation = self._evaluate(parameters, anchor)
+                self._store.add_evaluation(evaluation)
+            else:
+                break
+            outcomes.append(self._absorb(evaluation, position))
+            progress(history.counted, budget, history.best)
+        self._optimizer.tell(designs[: len(outcomes)], outcomes)
+
+    def _optimizer_after(self, count: int) -> Optimizer:
+        """An optimizer that starts from the best of the first evaluations, or from the defaults."""
+        while self._history.length < count:
+            evaluation = self._stored(self._history.length + 1)
             design = self._variables.design(evaluation.parameters)
             self._absorb(evaluation, self._variables.position(design))
-        best = self.history.best
+        best = self._history.best
         start = self._variables.design(self._device.defaults if best is None else best.parameters)
-        self._optimizer = make_optimizer(self._definition, start, self.history.length)
-        return self._optimizer
+        return make_optimizer(self._definition, start, seed_offset=count)
 
-    def _restart(self, rest: Iterator[Evaluation]) -> Optimizer:
-        """The replay differs, as it may on another version or processor: keep all, and go on."""
-        optimizer = self._begin(rest)
-        self._store.add_phase(Phase(self.history.length, self._definition.budget, True, versions()))
+    def _open_phase(self, restarted: bool) -> None:
+        self._store.add_phase(
+            Phase(self._history.length, self._definition.budget, restarted, versions())
+        )
         self._store.set_solutions([])
-        return optimizer
+        self._phase_is_open = True
 
     def _absorb(self, evaluation: Evaluation, position: Array) -> Outcome:
-        outcome = self.history.add(evaluation)
-        self._policy.observe(evaluation, position, self.history.best is evaluation)
+        outcome = self._history.add(evaluation)
+        self._policy.observe(evaluation, position, self._history.best is evaluation)
         return outcome
 
     def _evaluate(self, parameters: dict[str, Any], anchors: Anchors) -> Evaluation:
-        number = self.history.length + 1
-        may_be_free = self.history.free_in_a_row < FREE_REJECTIONS
-        if (first := self.history.find(parameters)) is not None:
-            earlier = self._stored_evaluation(first)
-            counted = earlier.counted or not may_be_free
-            return replace(
-                earlier,
-                number=number,
-                counted=counted,
-                duplicate_of=first,
-                anchors=Anchors(),
-                work=Work(),
-            )
-        mesh, start = (self._stored_evaluation(n).parameters if n else None for n in anchors)
+        number = self._history.length + 1
+        must_count = self._history.free_in_a_row >= FREE_REJECTIONS
+        if (first := self._history.find(parameters)) is not None:
+            known = self._stored(first)
+            counted = known.counted or must_count
+            return Evaluation(number, parameters, known.outputs, known.status, counted, first)
+        mesh, start = (self._stored(n).parameters if n else None for n in anchors)
         try:
             outputs, status, work = self._evaluator.evaluate(parameters, mesh, start)
         except Exception as error:
             values = ", ".join(f"{name}={value!r}" for name, value in parameters.items())
             error.add_note(f"in evaluation {number} of {self._device.name}, with {values}")
             raise
-        if status == "ok":
-            try:
-                self._objectives.outcome(outputs)
-            except InputError as error:
-                if self.history.best is None:  # no design has had it: the study misspells it
-                    raise
-                outputs, status = {}, f"bad output: {error}"
-        is_free = (
-            may_be_free and status.startswith("rejected") and not (work.solves or work.new_meshes)
-        )
-        return Evaluation(number, parameters, outputs, status, not is_free, None, anchors, work)
+        try:
+            self._objectives.outcome(outputs)
+        except InputError as error:
+            if self._history.best is None:  # no design has had this output: the study misspells it
+                raise
+            outputs, status = {}, f"bad output: {error}"
+        is_free = status.startswith("rejected") and not (work.solves or work.new_meshes)
+        counted = must_count or not is_free
+        return Evaluation(number, parameters, outputs, status, counted, None, anchors, work)
 
-    def _hopeless(self) -> EmdesignError:
-        status = self.history.commonest_failure()
-        kind = EmdesignError if status.startswith("no convergence") else InputError
-        return kind(f"all {self.history.length} designs failed, most often as {status}")
+
+class _ReplayDiffers(Exception):
+    """As it may on another version or processor. All is kept, and the search goes on from it."""

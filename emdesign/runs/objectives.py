@@ -20,7 +20,9 @@ class Objectives:
         self.count = len(self.signs) + bool(self._goals)
 
     def outcome(self, outputs: Mapping[str, float]) -> Outcome:
-        """Raises InputError if an output that the study names is not among these."""
+        """A failed design has no outputs. Raises InputError if only some are missing."""
+        if not outputs:
+            return Outcome()
         values = [sign * _output(outputs, name) for name, sign in self.signs.items()]
         if self._goals:
             values.append(sum(_shortfall(g, _output(outputs, n)) for n, g in self._goals.items()))

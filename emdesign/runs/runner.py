@@ -37,9 +37,10 @@ def run_study(study: Study, definition: Definition, directory: Path, progress: P
 
 
 def _conclude(search: Search, store: Store, definition: Definition, device: Device) -> None:
-    solutions = search.solutions()
-    first = [next(e.number for e in store.evaluations() if e.ok)] if solutions else []
-    for number in sorted({*first, *solutions} - store.verifications().keys()):
+    if not (solutions := search.solutions()):
+        return
+    first = next(evaluation.number for evaluation in store.evaluations() if evaluation.ok)
+    for number in sorted({first, *solutions} - store.verifications().keys()):
         store.add_verification(number, *verify(store.evaluation(number), definition, device))
     store.set_solutions(solutions)
 
@@ -48,7 +49,7 @@ def verify(
     evaluation: Evaluation, definition: Definition, device: Device
 ) -> tuple[Verification, bytes | None]:
     """A design's outputs on a fresh, finer mesh, and its field as it is stored."""
-    if not (evaluation.work.solves or evaluation.duplicate_of):
+    if not (evaluation.work.solves or evaluation.duplicate_of):  # no mesh to distrust
         return Verification(evaluation.outputs, []), None
     parameters = {**definition.settings, **evaluation.parameters}
     try:

@@ -127,6 +127,9 @@ class Store:
         row = *phase[:3], json.dumps(phase.versions)
         self._execute("INSERT INTO phases VALUES (NULL, ?, ?, ?, ?)", row)
 
+    def evaluation_count(self) -> int:
+        return int(self._execute("SELECT count(*) FROM evaluations").fetchone()[0])
+
     def has_counted_evaluations(self) -> bool:
         return self._execute("SELECT 1 FROM evaluations WHERE counted").fetchone() is not None
 

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+GMSH_LIBRARIES := libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1
+
+.PHONY: demo test lint benchmark gmsh-libraries
+
+demo: .venv/installed gmsh-libraries
+	$(BIN)/emdesign run electromagnet
+
+test: .venv/installed-dev gmsh-libraries
+	$(BIN)/python -m pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/installed-benchmark gmsh-libraries
+	$(BIN)/python -m benchmarks.replay
+
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "emdesign needs Python 3.11 or later; name one, as in: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
+
+# On Linux gmsh links to graphics libraries, even where there is no display.
+gmsh-libraries: .venv/installed
+	@$(BIN)/python -c 'import gmsh' 2>/dev/null && exit 0; \
+	if [ "$$(id -u)" = 0 ]; then root=env; else root="sudo -n"; fi; \
+	if command -v apt-get >/dev/null && $$root true 2>/dev/null; then \
+		echo "Installing the system libraries that gmsh needs"; \
+		$$root apt-get update -qq; \
+		$$root apt-get install -qq --no-install-recommends $(GMSH_LIBRARIES) >/dev/null; \
+	fi; \
+	$(BIN)/python -c 'import gmsh' 2>/dev/null || { \
+		echo "gmsh needs system libraries. Run this, or your system's equivalent, and try again:"; \
+		echo "    sudo apt-get install $(GMSH_LIBRARIES)"; \
+		exit 1; }

@@ -1,0 +1,114 @@
+"""What a field map shows: the window, the mirror images in it, and the scales."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emdesign.fields.snapshot import Border, Snapshot
+from emdesign.model.curves import Box, Indices, Points, Reals, box_of, cross, enclosing, polyline
+
+
+@dataclass(frozen=True)
+class View:
+    """What several maps share so that they can be compared: window, top colour and flux lines."""
+
+    window: Box
+    peak: float
+    levels: Reals
+
+    @classmethod
+    def of(cls, snapshots: Sequence[Snapshot], window: Box | None = None, lines: int = 14) -> View:
+        window = window or enclosing([_device_window(snapshot) for snapshot in snapshots])
+        seen = [(s, visible_triangles(s, window)) for s in snapshots]
+        flux = np.concatenate([flux_function(s)[np.unique(triangles)] for s, triangles in seen])
+        edges = np.linspace(flux.min(), flux.max(), lines + 1)
+        peak = max(_peak(s, triangles) for s, triangles in seen)
+        return cls(window, peak or 1.0, np.unique((edges[1:] + edges[:-1]) / 2))
+
+
+def detail_window(before: Snapshot, after: Snapshot) -> Box | None:
+    """Round the edges that differ and the points probed, if that is much less than the device."""
+    old, new = ({border[:3] for border in device_borders(s)} for s in (before, after))
+    changed = [polyline(*border) for border in old ^ new]
+    # Of an edge that only grew or shrank, the end that moved is enough.
+    ends = [{complex(b[0].at(t)) for b in side for t in b[1:]} for side in (old, new)]
+    points = [*(ends[0] ^ ends[1]), *(p for line in changed for p in line[1:-1])]
+    if after.probe is not None:
+        points += list(after.probe.points)
+    if not points:
+        return None
+    left, bottom, right, top = box_of(points)
+    if is_mirrored(after)[1] and bottom < top / 2:  # a gap across the plane is shown whole
+        bottom = -top
+    whole = _device_window(after)
+    extent = max(whole[2] - whole[0], whole[3] - whole[1])
+    span = max(right - left, top - bottom, 0.1 * extent)
+    if span > 0.45 * extent:
+        return None
+    half_width, half_height = (
+        max(side, 0.55 * span) / 2 + 0.12 * span for side in (right - left, top - bottom)
+    )
+    x, y = (left + right) / 2, (bottom + top) / 2
+    return x - half_width, y - half_height, x + half_width, y + half_height
+
+
+def device_borders(snapshot: Snapshot) -> list[Border]:
+    """The borders of anything but air."""
+    return [
+        border
+        for border in snapshot.borders
+        if any(side >= 0 and snapshot.labels[side].role != "air" for side in border[3:])
+    ] or list(snapshot.borders)
+
+
+def is_mirrored(snapshot: Snapshot) -> tuple[bool, bool]:
+    return snapshot.axisymmetric or snapshot.mirrors[0] is not None, snapshot.mirrors[1] is not None
+
+
+def mirror_images(snapshot: Snapshot, points: Points) -> list[Points]:
+    in_x, in_y = is_mirrored(snapshot)
+    images = [points, -points.conj()] if in_x else [points]
+    return images + [image.conj() for image in images] if in_y else images
+
+
+def visible_triangles(snapshot: Snapshot, window: Box) -> Indices:
+    """The triangles that reach into the window, themselves or by an image."""
+    left, bottom, right, top = window
+    visible = np.zeros(len(snapshot.triangles), dtype=bool)
+    for nodes in mirror_images(snapshot, snapshot.nodes[snapshot.triangles]):
+        x, y = nodes.real, nodes.imag
+        visible |= (x.max(1) > left) & (x.min(1) < right) & (y.max(1) > bottom) & (y.min(1) < top)
+    return snapshot.triangles[visible]
+
+
+def flux_function(snapshot: Snapshot) -> Reals:
+    """The function whose contours are flux lines."""
+    return snapshot.A * snapshot.nodes.real if snapshot.axisymmetric else snapshot.A
+
+
+def _device_window(snapshot: Snapshot) -> Box:
+    """The device with a margin, which is wide if no iron holds the flux in."""
+    device = np.concatenate([polyline(*border[:3]) for border in device_borders(snapshot)])
+    left, bottom, right, top = box_of(np.concatenate(mirror_images(snapshot, device)))
+    has_iron = any(label.role == "iron" for label in snapshot.labels)
+    margin = (0.08 if has_iron else 0.45) * max(right - left, top - bottom)
+    domain = box_of(np.concatenate(mirror_images(snapshot, snapshot.nodes)))
+    return (
+        max(left - margin, domain[0]),
+        max(bottom - margin, domain[1]),
+        min(right + margin, domain[2]),
+        min(top + margin, domain[3]),
+    )
+
+
+def _peak(snapshot: Snapshot, triangles: Indices) -> float:
+    """The field that all but a sliver stays below: singular corners must not set the scale."""
+    a, b, c = snapshot.nodes[triangles[:, :3].T]
+    strength = np.hypot(*snapshot.B)[triangles].mean(axis=1)
+    areas = cross(b - a, c - a) * strength  # weighted, so that empty air does not count
+    if not areas.any():
+        return 0.0
+    return float(np.quantile(strength, 0.99, weights=areas, method="inverted_cdf"))
