@@ -31,43 +31,45 @@ def virtual_work(problem: Magnetostatics, B: Reals, body: list[int]) -> Vector:
     lorentz = np.array([-B[1], B[0]]) * (sense * density[regions])
     in_body = np.isin(regions, body)
 
-    magnetic = np.array([region.material.is_magnetic for region in mesh.layout.regions])
-    if magnetic[body].any():
-        weight = _weight(mesh, body, magnetic)
-        g, curl = operators.values(weight), operators.curl(weight)
-        if mesh.layout.axisymmetric:
-            curl[1] -= g / operators.x
-        gradient = sense * np.array([-curl[1], curl[0]])
-        stress = (B * (B * gradient).sum(axis=0) - gradient * (B * B).sum(axis=0) / 2) / MU0
-        # The stress also counts the share g of the force on currents outside the body.
-        force = -(stress + g * lorentz) * ~in_body
-    else:
-        force = lorentz * in_body
-    x, y = (force * operators.volumes).sum(axis=(1, 2)).tolist()
-    return Vector(0.0 if mesh.layout.axisymmetric else x, y)
-
-
-def _weight(mesh: Mesh, body: list[int], magnetic: NDArray[np.bool_]) -> Reals:
-    """g at the nodes: 1 on the body, 0 on other magnetic bodies and far edges, harmonic between."""
-    topology = mesh.topology
-    count = topology.corner_count
-    in_body = np.isin(topology.regions, body)
-    moving, resting = np.zeros((2, count), dtype=bool)
-    moving[topology.corners[:, in_body]] = True
-    resting[topology.corners[:, magnetic[topology.regions] & ~in_body]] = True
+    magnetic = np.array([region.material.is_magnetic for region in mesh.layout.regions])[regions]
+    moving, resting = (_corners_of(mesh, side & magnetic) for side in (in_body, ~in_body))
     if (touching := moving & resting).any():
         raise GeometryError(
             f"the force on {mesh.layout.regions[body[0]].name!r} is undefined, as it touches other "
             f"magnetic material at {describe(mesh.nodes[touching.argmax()])}; leave an air gap"
         )
+    # Coils go with their side as far as they can, since J × B is less accurate than the stress.
+    is_coil = np.isin(regions, list(problem.current_densities))
+    moving |= _corners_of(mesh, in_body) & ~resting
+    resting |= _corners_of(mesh, is_coil & ~in_body) & ~moving
     resting[_open_edges(mesh, moving)] = True
+    weight = _harmonic(mesh, moving, resting)
 
+    g, curl = operators.values(weight), operators.curl(weight)
+    if mesh.layout.axisymmetric:
+        curl[1] -= g / operators.x
+    gradient = sense * np.array([-curl[1], curl[0]])
+    stress = (B * (B * gradient).sum(axis=0) - gradient * (B * B).sum(axis=0) / 2) / MU0
+    # The stress counts the share g of the force on each current; the body's count in full.
+    force = (in_body - g) * lorentz - stress
+    x, y = (force * operators.volumes).sum(axis=(1, 2)).tolist()
+    return Vector(0.0 if mesh.layout.axisymmetric else x, y)
+
+
+def _corners_of(mesh: Mesh, elements: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    marked = np.zeros(mesh.topology.corner_count, dtype=bool)
+    marked[mesh.topology.corners[:, elements]] = True
+    return marked
+
+
+def _harmonic(mesh: Mesh, moving: NDArray[np.bool_], resting: NDArray[np.bool_]) -> Reals:
+    """g at the nodes: 1 on the moving corners, 0 on the resting ones, and harmonic between."""
     laplacian = mesh.laplacian()
     g = moving.astype(np.float64)
     (free,) = np.nonzero(~moving & ~resting)
     if len(free):
         g[free] = qdldl.Solver(laplacian[free][:, free].tocsc()).solve(-(laplacian @ g)[free])
-    return np.concatenate([g, g[topology.sides].mean(axis=0)])
+    return np.concatenate([g, g[mesh.topology.sides].mean(axis=0)])
 
 
 def _open_edges(mesh: Mesh, moving: NDArray[np.bool_]) -> list[int]:

@@ -93,7 +93,7 @@ class MeshMover:
 
     def _keeps_quality(self, corners: Points) -> bool:
         """Each element moves by z → p z + q z̄, which stretches it by |p| + |q| and |p| - |q|."""
-        p, q = np.abs(self._derivatives @ corners).reshape(2, -1)
+        p, q = abs(np.asarray(self._derivatives @ corners)).reshape(2, -1)
         flattest = (MAX_DISTORTION - 1) / (MAX_DISTORTION + 1)
         return bool((p + q).max() < MAX_STRETCH and (q < flattest * p).all())
 

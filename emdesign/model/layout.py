@@ -7,6 +7,7 @@ be moved onto the other. That is the test on which the fast path rests.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -101,13 +102,11 @@ def lay_out(model: Model) -> Layout:
     vertices: dict[complex, int] = {}
     edges = []
     unused = set(range(len(model.boundaries)))
-    for piece in arrange(outlines, tolerance):
-        left, right = owners.of(piece.left, piece), owners.of(piece.right, piece)
-        if left != right:
-            start = vertices.setdefault(piece.start, len(vertices))
-            end = vertices.setdefault(piece.end, len(vertices))
-            fixed = OUTSIDE in (left, right) and _is_fixed(piece, model, tolerance, unused)
-            edges.append(Edge(piece.curve, piece.t0, piece.t1, start, end, left, right, fixed))
+    for piece, left, right in _visible(arrange(outlines, tolerance), owners):
+        start = vertices.setdefault(piece.start, len(vertices))
+        end = vertices.setdefault(piece.end, len(vertices))
+        fixed = OUTSIDE in (left, right) and _is_fixed(piece, model, tolerance, unused)
+        edges.append(Edge(piece.curve, piece.t0, piece.t1, start, end, left, right, fixed))
     _check(model, regions, edges, unused)
     return Layout(
         model.axisymmetric,
@@ -175,6 +174,23 @@ class _Owners:
                 )
             return index
         return OUTSIDE
+
+
+def _visible(pieces: list[Piece], owners: _Owners) -> list[tuple[Piece, int, int]]:
+    """The pieces that part two regions, joined again where only a hidden outline had cut them."""
+    sided = [
+        (piece, owners.of(piece.left, piece), owners.of(piece.right, piece)) for piece in pieces
+    ]
+    sided = [(piece, left, right) for piece, left, right in sided if left != right]
+    ends = Counter([end for piece, _, _ in sided for end in (piece.start, piece.end)])
+    joined = sided[:1]
+    for piece, left, right in sided[1:]:
+        last = joined[-1][0]
+        if piece.curve is last.curve and piece.start == last.end and ends[piece.start] == 2:
+            last.t1, last.end = piece.t1, piece.end
+        else:
+            joined.append((piece, left, right))
+    return joined
 
 
 def _is_fixed(piece: Piece, model: Model, tolerance: float, unused: set[int]) -> bool:

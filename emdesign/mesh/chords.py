@@ -1,0 +1,50 @@
+"""A layout's edges as straight chords, for measuring distances to them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emdesign.model.curves import Indices, Points, polyline
+from emdesign.model.layout import Layout
+
+
+class Chords:
+    def __init__(self, layout: Layout) -> None:
+        lines = [polyline(edge.curve, edge.t0, edge.t1) for edge in layout.edges]
+        self.counts = [len(line) - 1 for line in lines]
+        self._edges = np.repeat(np.arange(len(lines)), self.counts)
+        self._starts = np.concatenate([line[:-1] for line in lines])
+        self._vectors = np.concatenate([np.diff(line) for line in lines])
+        self.ends = np.array([(edge.start, edge.end) for edge in layout.edges])
+        self.lengths = np.bincount(self._edges, abs(self._vectors))
+        """Of each edge."""
+
+    def reach(
+        self, points: Points, vertices: Indices, sides: NDArray[np.bool_] | None = None
+    ) -> Points:
+        """The vector from each point to the nearest edge that counts; infinite if none does.
+
+        Args:
+            points: From where to measure.
+            vertices: (points, any): an edge that ends at one of a point's vertices does not count.
+            sides: (edges, 2): whether each edge counts when seen from its left, and its right.
+        """
+        start, end = self.ends[self._edges].T
+        reach = np.empty_like(points)
+        for rows in blocks(len(points), len(start)):
+            along = (points[rows, None] - self._starts) / self._vectors
+            vectors = (along.real.clip(0, 1) - along) * self._vectors
+            for vertex in vertices[rows].T:
+                vectors[(start == vertex[:, None]) | (end == vertex[:, None])] = np.inf
+            if sides is not None:
+                left, right = sides[self._edges].T
+                vectors[~np.where(along.imag > 0, left, right)] = np.inf
+            reach[rows] = vectors[np.arange(len(vectors)), abs(vectors).argmin(axis=1)]
+        return reach
+
+
+def blocks(rows: int, columns: int) -> Iterator[slice]:
+    """Slices of the rows of a table, each small enough to stay in the cache."""
+    step = max(1, 50_000 // columns)
+    return (slice(start, start + step) for start in range(0, rows, step))

@@ -1,0 +1,107 @@
+"""The element sizes that a layout's corners ask for.
+
+The field varies fastest at corners, on the scale of the distance to the next magnetic surface, and
+settles away from them. Nothing here depends on the currents, so one mesh serves every excitation.
+"""
+
+import cmath
+import math
+from itertools import combinations
+
+import numpy as np
+
+from emdesign.mesh.chords import Chords
+from emdesign.model.curves import Points, Reals
+from emdesign.model.layout import OUTSIDE, Layout
+
+# Sizes at a right angle, as shares of the distance to the next magnetic surface.
+IRON_EDGE = 0.03  # iron that juts out, where the field in the air is singular
+IRON_NOOK = 0.04  # an inside corner, where it is singular in the iron
+MAGNET_EDGE = 0.1
+OPPOSITE = 0.17  # on the surface that faces such an edge across a gap
+FLAT = 0.2  # a vertex on a flat face of iron, which a nearby design may well bend
+# As shares of the distance to the next edge of any kind.
+ROOM = 1.2
+CUSP = 0.02  # between two edges that leave a vertex almost together, however they bend
+# As shares of the device.
+SLIVER = 1e-3  # narrower gaps than this get long, thin elements
+FINEST_FLAT = 0.01  # or a curve drawn as many chords would cost a corner at each
+
+_Ray = tuple[complex, int, int]
+"""An edge as it leaves a vertex: its direction, and the regions to its left and right."""
+
+
+def feature_sizes(layout: Layout, chords: Chords) -> tuple[Points, Reals]:
+    """Points, and the element size that is needed at each."""
+    vertices = np.array(layout.vertices)
+    rays: list[list[_Ray]] = [[] for _ in vertices]
+    for edge in layout.edges:
+        rays[edge.start].append((edge.direction(0.0), edge.left, edge.right))
+        rays[edge.end].append((-edge.direction(1.0), edge.right, edge.left))
+    materials = [region.material for region in layout.regions]
+    permeable = [material.is_permeable for material in materials]
+    iron = np.array([_bend(meeting, permeable) for meeting in rays])
+    magnet = np.array([_bend(meeting, [m.remanence > 0 for m in materials]) for meeting in rays])
+
+    sides = np.array([(edge.left, edge.right) for edge in layout.edges])
+    solid = np.array([*permeable, False])[sides]
+    surface = np.array([*(material.is_magnetic for material in materials), True])[sides[:, ::-1]]
+    own = np.arange(len(vertices))[:, None]
+    across_air = chords.reach(vertices, own, surface & ~solid & (sides != OUTSIDE))
+    across_iron = chords.reach(vertices, own, solid)
+    shortest = np.full(len(vertices), np.inf)
+    np.minimum.at(shortest, chords.ends, chords.lengths[:, None])
+
+    def scale(reach: Points) -> Reals:
+        return np.asarray(np.maximum(np.minimum(abs(reach), shortest), SLIVER * layout.extent))
+
+    def sharpness(bend: Reals) -> Reals:
+        return np.fmax(bend, 1e-9)
+
+    gap = np.maximum(abs(across_air), SLIVER * layout.extent)
+    room = np.array([CUSP if _is_cusp(meeting) else ROOM for meeting in rays])
+    sizes = [
+        room * scale(chords.reach(vertices, own)),
+        IRON_EDGE * scale(across_air) / sharpness(iron),
+        IRON_NOOK * scale(across_iron) / sharpness(-iron),
+        MAGNET_EDGE * scale(across_air) / sharpness(abs(magnet)),
+        np.where(
+            np.isnan(iron),
+            np.inf,
+            np.maximum(FLAT * scale(across_air), FINEST_FLAT * layout.extent),
+        ),
+    ]
+    # A corner's fringe falls on the facing surface for a gap's width to either side.
+    facing = np.isfinite(gap) & (iron > 0)
+    rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])
+    opposite = OPPOSITE * np.maximum(abs(rays_across), gap[facing]) / iron[facing]
+    return (
+        np.append(vertices, vertices[facing] + rays_across),
+        np.append(np.min(sizes, axis=0), opposite),
+    )
+
+
+def _is_cusp(rays: list[_Ray]) -> bool:
+    return any(abs(cmath.phase(a[0] / b[0])) < math.radians(15) for a, b in combinations(rays, 2))
+
+
+def _bend(rays: list[_Ray], solid: list[bool]) -> float:
+    """How the surface of the `solid` regions turns at a vertex, in right angles up to one.
+
+    It is positive where the solid juts out, and NaN off its surface. A surface that ends on the
+    domain's edge meets its own mirror image there.
+    """
+    outer = [way for way, *sides in rays if OUTSIDE in sides]
+    surface = [
+        (way, solid[left])
+        for way, left, right in rays
+        if OUTSIDE not in (left, right) and solid[left] != solid[right]
+    ]
+    if len(surface) == 1 and outer:
+        way, solid_on_left = surface[0]
+        surface.append(((way / outer[0]).conjugate() * outer[0], not solid_on_left))
+    if len(surface) != 2:
+        return 1.0 if len(surface) > 2 else math.nan
+    (first, _), (last, _) = sorted(surface, key=lambda ray: not ray[1])
+    inside = cmath.phase(last / first) % math.tau
+    return max(-1.0, min(1.0, (math.pi - inside) / (math.pi / 2)))
