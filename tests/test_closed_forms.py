@@ -125,12 +125,14 @@ def test_saturated_ring_by_amperes_law(current):
 
 
 def test_force_between_two_wires():
-    model = em.Model("planar", unit="mm")
+    """A flux wall of radius R adds an opposite image of each wire at R²/d."""
+    model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 50))
     model.add_coil("go", em.circle((-5, 0), 1), current=100)
     model.add_coil("back", em.circle((5, 0), 1), turns=-1, current=100)
     field = em.solve(model)
-    assert field.force("back") == approx((0.2, 0), abs=2e-4)
-    assert field.flux_linkage() == approx(100 * MU0 / math.pi * (0.25 + math.log(10)), rel=1e-3)
+    assert field.force("back") == approx((2 * (1 / 10 - 1 / 495 - 1 / 505), 0), abs=2e-4)
+    inductance = MU0 / math.pi * (0.25 + math.log(10 * 495 / 505))
+    assert field.flux_linkage() == approx(100 * inductance, rel=1e-3)
 
 
 def test_force_on_a_permeable_cylinder_beside_a_wire():

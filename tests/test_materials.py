@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from scipy.integrate import cumulative_trapezoid
 
 import emdesign as em
 from emdesign.model.library import MATERIAL_NAMES
@@ -15,13 +14,20 @@ rises = st.lists(st.tuples(st.floats(0.01, 0.5), st.floats(1, 2e4)), min_size=2,
 def test_any_rising_table_gives_a_consistent_curve(steps):
     B, H = np.cumsum(steps, axis=0).T
     curve = em.Material("any", B=B, H=H).curve
-    b = np.linspace(0, B[-1] + 1, 40_001)
-    h = curve.field_strength(b)
+    b = np.linspace(1e-3, B[-1] + 1, 2001)
+    above, below = b + 1e-9, b - 1e-9
     assert curve.field_strength(B) == approx(H)
     assert (curve.slope(b) > 0).all()
-    assert abs(cumulative_trapezoid(curve.slope(b), b) - h[1:]).max() < 2e-3 * h[-1]
-    energy = curve.energy_density(b)
-    assert abs(cumulative_trapezoid(h, b) - energy[1:]).max() < 1e-5 * energy[-1]
+    for integral, derivative in [
+        (curve.field_strength, curve.slope),
+        (curve.energy_density, curve.field_strength),
+    ]:
+        difference = (integral(above) - integral(below)) / (above - below)
+        rounding = 4 * np.spacing(integral(b)) / (above - below)
+        assert (abs(difference - derivative(b)) < 1e-4 * derivative(b) + rounding).all()
+    assert curve.energy_density(np.zeros(1)) == 0
+    for knot in B:  # the pieces join
+        assert np.ptp(curve.energy_density(knot + np.array([-1e-12, 1e-12]))) < 1e-6
     assert curve.slope(np.array([1e3])) == approx(1 / em.MU0)
 
 

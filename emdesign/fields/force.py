@@ -64,7 +64,8 @@ def _corners_of(mesh: Mesh, elements: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 def _harmonic(mesh: Mesh, moving: NDArray[np.bool_], resting: NDArray[np.bool_]) -> Reals:
     """g at the nodes: 1 on the moving corners, 0 on the resting ones, and harmonic between."""
-    laplacian = mesh.laplacian()
+    # Small elements then move as one piece, which leaves their large self-energy's error unchanged.
+    laplacian = mesh.laplacian(stiffening=1)
     g = moving.astype(np.float64)
     (free,) = np.nonzero(~moving & ~resting)
     if len(free):

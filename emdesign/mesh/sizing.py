@@ -16,7 +16,7 @@ from emdesign.model.layout import Layout
 from emdesign.model.model import Region
 
 GROWTH = 0.42  # of the size, per unit of distance
-IRONLESS_GROWTH = 0.2  # with no iron to gather it, the field that matters fills the open space
+OPEN_GROWTH = 0.2  # round a small source, and wherever no iron gathers the field
 SOURCE = 0.1  # of the device: the longest element on a coil or a magnet
 NARROW = 2.0  # the longest element along a gap, in widths of the gap
 TURN = math.radians(15)  # the most that a curved side turns
@@ -27,7 +27,7 @@ def edge_divisions(layout: Layout, scale: float) -> list[Reals]:
     """For each edge, the fractions along it of its inner nodes; `scale` scales every size."""
     sizes = _Sizes(layout)
     edges, fractions, points, wanted = _sample(sizes)
-    wanted = sizes.grown(points, points, wanted) * scale
+    wanted = _grown(points, points, wanted, sizes.growth) * scale
     divisions = []
     bounds = edges.searchsorted(np.arange(len(layout.edges) + 1))
     for index, edge in enumerate(layout.edges):
@@ -45,8 +45,9 @@ class _Sizes:
         self._layout = layout
         self.chords = Chords(layout)
         self._features = feature_sizes(layout, self.chords)
+        self._sources = _source_sizes(layout)
         has_iron = any(region.material.is_permeable for region in layout.regions)
-        self._growth = GROWTH if has_iron else IRONLESS_GROWTH
+        self.growth = GROWTH if has_iron else OPEN_GROWTH
         limits = [_limit(layout, region) for region in layout.regions] + [math.inf]
         self._limits = np.array([min(limits[e.left], limits[e.right]) for e in layout.edges])
 
@@ -65,21 +66,38 @@ class _Sizes:
                 sizes[start:stop] = np.minimum(sizes[start:stop], TURN * radius)
         gaps = abs(self.chords.reach(points, self.chords.ends[edges]))
         narrow = NARROW * np.maximum(gaps, SLIVER * self._layout.extent)
-        return points, np.min([sizes, narrow, self.grown(points, *self._features)], axis=0)
+        from_features = _grown(points, *self._features, self.growth)
+        from_sources = _grown(points, *self._sources, OPEN_GROWTH)
+        return points, np.min([sizes, narrow, from_features, from_sources], axis=0)
 
-    def grown(self, points: Points, sources: Points, sizes: Reals) -> Reals:
-        """The least size at each point that grows from those at the sources."""
-        return np.concatenate(
-            [
-                (sizes + self._growth * abs(points[rows, None] - sources)).min(axis=1)
-                for rows in blocks(len(points), len(sources))
-            ]
-        )
+
+def _grown(points: Points, seeds: Points, sizes: Reals, growth: float) -> Reals:
+    """The least size at each point that grows from those at the seeds."""
+    return np.concatenate(
+        [
+            (sizes + growth * abs(points[rows, None] - seeds)).min(axis=1, initial=math.inf)
+            for rows in blocks(len(points), len(seeds) + 1)
+        ]
+    )
+
+
+def _source_sizes(layout: Layout) -> tuple[Points, Reals]:
+    """The middle of each small coil and magnet, and the size there."""
+    shapes = [region.shape for region in layout.regions if _is_source(region)]
+    boxes = np.array([outline.box for shape in shapes for outline in shape._outlines()])
+    low, high = boxes.reshape(-1, 4).view(np.complex128).T
+    radii = abs(high - low) / 2
+    small = radii < SOURCE * layout.extent
+    return (low + high)[small] / 2, OPEN_GROWTH * radii[small]
+
+
+def _is_source(region: Region) -> bool:
+    return region.coil is not None or region.material.remanence > 0
 
 
 def _limit(layout: Layout, region: Region) -> float:
-    is_source = region.coil is not None or region.material.remanence
-    return min(region.mesh_size or math.inf, SOURCE * layout.extent if is_source else math.inf)
+    of_source = SOURCE * layout.extent if _is_source(region) else math.inf
+    return min(region.mesh_size or math.inf, of_source)
 
 
 def _sample(sizes: _Sizes) -> tuple[Indices, Reals, Points, Reals]:
