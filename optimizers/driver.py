@@ -1,6 +1,7 @@
 """Any optimizer on any Python function."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -63,11 +64,13 @@ def minimize(
     budget = default_budget(len(bounds)) if budget is None else budget
     if not isinstance(budget, Integral) or budget < 1:
         raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")
-    limits = [constraints] if callable(constraints) else constraints
+    limits = [constraints] if callable(constraints) else list(constraints)
+    if not all(map(callable, limits)):
+        raise InputError("constraints must be functions of x that are zero or less where feasible")
 
     def outcome(x: Array) -> Outcome:
         try:
-            values = np.ravel(np.asarray(fun(x.copy()), dtype=np.float64))
+            values = _numbers(fun(x.copy()))
             excess = sum(float(np.maximum(limit(x.copy()), 0).sum()) for limit in limits)
         except RejectedDesign:
             return Outcome()
@@ -85,6 +88,13 @@ def minimize(
     x, best = found[0]
     feasible = [(design, _value(result)) for design, result in found if result.feasible]
     return Result(x, _value(best), calls, best.feasible, feasible)
+
+
+def _numbers(returned: ArrayLike | None) -> Array:
+    if returned is not None:  # NumPy would take a forgotten `return` for NaN
+        with suppress(TypeError, ValueError):
+            return np.ravel(np.asarray(returned, dtype=np.float64))
+    raise InputError(f"fun must return a number or a sequence of numbers, not {returned!r}")
 
 
 def _value(outcome: Outcome) -> Any:

@@ -18,6 +18,7 @@ _KINDS: dict[type, tuple[type, str]] = {
     float: (Real, "a number"),
     str: (str, "text"),
 }
+_NUMBERS = Integral, Real
 
 
 def default_budget(variables: int) -> int:
@@ -43,7 +44,9 @@ def create(
     for given, value in (options or {}).items():
         name = resolve_name(given, defaults, f"option of {method}")
         expected, wording = _KINDS.get(type(defaults[name]), (object, ""))
-        if not isinstance(value, expected):
+        if name in checked:
+            raise InputError(f"option {name!r} of {method} is given twice")
+        if not isinstance(value, expected) or (isinstance(value, bool) and expected in _NUMBERS):
             raise InputError(f"option {name!r} of {method} must be {wording}, not {value!r}")
         checked[name] = value
     return kind(problem, seed, **checked)

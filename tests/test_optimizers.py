@@ -1,0 +1,205 @@
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import emdesign as em
+from emdesign.optimizers import METHODS, Outcome, Problem, create, minimize
+
+BOX = [(-5, 5), (-5, 5)]
+
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def sphere(x):
+    return float(x @ x)
+
+
+def visited(method, bounds=BOX, fun=sphere, budget=60, **arguments):
+    """The designs that a search tries, and its result."""
+    designs = []
+
+    def recorded(x):
+        designs.append(x.copy())
+        return fun(x)
+
+    result = minimize(recorded, bounds, method, budget=budget, **arguments)
+    return np.array(designs), result
+
+
+@every_method
+@given(
+    ranges=st.lists(st.tuples(st.floats(-1e6, 1e6), st.floats(0, 1e6)), min_size=1, max_size=4),
+    seed=st.integers(0, 100),
+)
+def test_designs_stay_within_bounds(method, ranges, seed):
+    bounds = [(low, low + width) for low, width in ranges]
+    designs, _ = visited(method, bounds, np.sum, budget=40, seed=seed)  # drives into a corner
+    lower, upper = np.transpose(bounds)
+    assert ((lower <= designs) & (designs <= upper)).all()
+
+
+@every_method
+@pytest.mark.parametrize("integers", [[0], [True, False], np.array([True, False])])
+def test_integers_take_every_whole_value_and_no_other(method, integers):
+    designs, _ = visited(method, [(0.5, 4.5), (0, 1)], lambda x: 0, 300, integers=integers)
+    assert set(designs[:, 0]) == {1, 2, 3, 4}
+    assert (designs[:, 1] % 1).any()
+
+
+@every_method
+def test_x0_comes_first_exactly_as_given(method):
+    designs, _ = visited(method, x0=[0.1, -1 / 3])
+    assert designs[0].tolist() == [0.1, -1 / 3]
+
+
+@every_method
+def test_the_seed_decides_the_designs(method):
+    first, again, other = (visited(method, seed=seed)[0] for seed in (3, 3, 4))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+@every_method
+@pytest.mark.parametrize("budget", [1, 2, 7, 101])
+def test_the_budget_is_never_exceeded(method, budget):
+    designs, result = visited(method, budget=budget)
+    assert len(designs) == result.nfev <= budget
+    assert result.fun == sphere(result.x) == min(map(sphere, designs))
+    assert result.solutions[0][1] == result.fun
+
+
+@every_method
+def test_ask_repeats_itself_until_it_is_told(method):
+    optimizer = create(method, Problem(BOX))
+    designs = optimizer.ask()
+    optimizer.ask()[:] = 99
+    assert np.array_equal(optimizer.ask(), designs)
+    optimizer.tell(designs, [Outcome((sphere(x),)) for x in designs])
+    assert not np.array_equal(optimizer.ask(), designs)
+
+
+@every_method
+def test_tell_takes_only_what_was_asked(method):
+    optimizer = create(method, Problem(BOX))
+    with pytest.raises(em.InputError, match="ask"):
+        optimizer.tell(np.zeros((1, 2)), [Outcome((0.0,))])
+    designs = optimizer.ask()
+    with pytest.raises(em.InputError, match="ask"):
+        optimizer.tell(designs + 1, [Outcome((0.0,))] * len(designs))
+
+
+def test_feasible_ranks_before_infeasible_before_failed():
+    in_order = [Outcome((1.0,)), Outcome((1e9,)), Outcome((9.0,), 0.1), Outcome((0.0,), 1e9)]
+    assert all(a.rank < b.rank for a, b in pairwise(in_order))
+    for failed in (Outcome(), Outcome((math.nan,)), Outcome((-math.inf,)), Outcome((0,), math.nan)):
+        assert in_order[-1].rank < failed.rank
+
+
+def reject():
+    raise em.RejectedDesign("too small")
+
+
+@every_method
+@pytest.mark.parametrize("fail", [lambda: math.nan, lambda: -math.inf, reject])
+def test_a_search_leaves_a_failing_region_and_reports_nothing_from_it(method, fail):
+    result = minimize(lambda x: fail() if x[0] < 1 else x[0], [(-5, 5)], method, x0=[-4])
+    assert 1 <= result.fun < 1.05
+
+
+@every_method
+def test_a_search_in_which_all_fail_says_so(method):
+    with pytest.raises(em.EmdesignError, match="all 20 designs failed"):
+        minimize(lambda x: math.nan, BOX, method, budget=20)
+
+
+@every_method
+def test_the_optimum_lies_on_the_constraint_that_binds(method):
+    limits = [lambda x: 2 - x.sum(), lambda x: x - 4]
+    result = minimize(sphere, BOX, method, budget=1000, constraints=limits, x0=[0, 0])
+    assert result.feasible
+    assert result.x.sum() >= 2
+    assert result.fun == approx(2, rel=0.05)
+
+
+@every_method
+def test_constraints_that_cannot_be_met_give_no_solution(method):
+    result = minimize(sphere, [(-5, 5)], method, budget=300, constraints=lambda x: 6 - x[0])
+    assert (result.feasible, result.solutions) == (False, [])
+    assert result.x[0] == approx(5, abs=0.01)
+
+
+@every_method
+def test_a_function_may_spoil_its_argument(method):
+    def spoiling(x):
+        value, x[:] = sphere(x), 99
+        return value
+
+    assert np.array_equal(visited(method, fun=spoiling)[0], visited(method)[0])
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("fun", "bounds", "integers", "optimum"),
+    [
+        (lambda x: sphere(x - [1, -2, 3]), [(-5, 5)] * 3, [], [1, -2, 3]),
+        (lambda x: (x[0] + 2 * x[1] - 7) ** 2 + (2 * x[0] + x[1] - 5) ** 2, BOX, [], [1, 3]),
+        (lambda x: x[0] - x[1], BOX, [], [-5, 5]),
+        (lambda x: sphere(x - [2.3, 0.7]), BOX, [0], [2, 0.7]),
+        (lambda x: sphere(x - 1), [(-5, 5), (3, 3)], [], [1, 3]),
+        (lambda x: sphere(x / [1e-6, 1e6] - 1), [(0, 5e-6), (0, 5e6)], [], [1e-6, 1e6]),
+    ],
+    ids=["sphere", "booth", "corner", "mixed", "fixed", "scaled"],
+)
+def test_known_minima_are_found(method, fun, bounds, integers, optimum):
+    result = minimize(fun, bounds, method, budget=1000, integers=integers)
+    assert result.x == approx(optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize(("one_in", "growth"), [(2, 1 / 0.5), (5, 1), (10, 0.5)])
+def test_steps_grow_above_one_success_in_five_and_shrink_below(one_in, growth):
+    n = 400  # so many variables that one mutation shows the step
+    options = {"step": 1e-3, "factor": 0.5}
+    optimizer = create("one-plus-one-es", Problem([(-1, 1)] * n, x0=[0] * n), options=options)
+    for mutation in range(n + 1):  # the start, then those up to the first check
+        designs, succeeds = optimizer.ask(), mutation % one_in == 0
+        optimizer.tell(designs, [Outcome((-mutation if succeeds else 1,))])
+    parent, _ = optimizer.solutions()[0]
+    assert np.std(optimizer.ask() - parent) == approx(2e-3 * growth, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"method": "one-plus-one"}, "did you mean 'one-plus-one-es'"),
+        ({"options": {"stepp": 0.1}}, "did you mean 'step'"),
+        ({"options": {"step": "big"}}, "'step' .* must be a number"),
+        ({"options": {"step": True}}, "'step' .* must be a number"),
+        ({"options": {"step": 0.1, "STEP": 0.2}}, "'step' .* twice"),
+        ({"options": {"step": math.nan}}, "step"),
+        ({"options": {"factor": 1.2}}, "factor"),
+        ({"options": {"period": 1.5}}, "whole number"),
+        ({"budget": 0}, "budget"),
+        ({"budget": 2.5}, "budget"),
+        ({"seed": -1}, "seed"),
+        ({"x0": [0]}, "2 values"),
+        ({"x0": [0, 6]}, "outside the bounds"),
+        ({"integers": [2]}, "indices below 2"),
+        ({"bounds": []}, "at least one"),
+        ({"bounds": [(1, 0)]}, "in order"),
+        ({"bounds": [(0, math.inf)]}, "finite"),
+        ({"bounds": (0, 1)}, "pairs"),
+        ({"bounds": [(0.2, 0.8)], "integers": [0]}, "no integer"),
+        ({"fun": lambda x: x}, "one objective"),
+        ({"fun": lambda x: None}, "fun must return .* not None"),
+        ({"fun": lambda x: {"f": 1}}, "fun must return"),
+        ({"constraints": {"type": "ineq", "fun": sphere}}, "constraints must be functions"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, cause):
+    with pytest.raises(em.InputError, match=cause):
+        minimize(**{"fun": sphere, "bounds": BOX, "method": "one-plus-one-es", **arguments})
