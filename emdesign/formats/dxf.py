@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from ezdxf.filemanagement import new
 from ezdxf.layouts.layout import Modelspace
-from ezdxf.math import Bezier4P, bezier_to_bspline
+from ezdxf.math import Bezier4P, Vec2, bezier_to_bspline
 
 from emdesign.fields.snapshot import Border, Snapshot
 from emdesign.model.curves import Arc, Line
@@ -20,8 +20,9 @@ def write_dxf(snapshot: Snapshot, path: Path) -> None:
     document = new(units=_UNIT_CODES[snapshot.unit])
     for index, label in enumerate(snapshot.labels[1:], start=1):
         layer = re.sub(r'[<>/\\":;?*|=`,\n\r]', "_", label.name)
-        if layer not in document.layers:
-            document.layers.add(layer, color=1 + index % 6)
+        while layer in document.layers:  # in any letter case
+            layer += "_"
+        document.layers.add(layer, color=1 + index % 6)
         for border in snapshot.borders:
             if index in (border.left, border.right):
                 _add(document.modelspace(), border, {"layer": layer})
@@ -52,5 +53,5 @@ def _add(space: Modelspace, border: Border, attributes: dict[str, str]) -> None:
         space.add_spline(dxfattribs=attributes).apply_construction_tool(spline)
 
 
-def _xy(point: complex) -> tuple[float, float]:
-    return float(point.real), float(point.imag)
+def _xy(point: complex) -> Vec2:
+    return Vec2(float(point.real), float(point.imag))
