@@ -5,11 +5,14 @@ from __future__ import annotations
 import importlib
 import inspect
 import math
+import os
 import pkgutil
+import re
 import sys
 import tokenize
 import types
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -18,11 +21,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
+from emdesign.runs.tables import is_storable
+from emdesign.runs.text import read_text
 
 Value: TypeAlias = bool | int | float | str
 Function: TypeAlias = Callable[..., Mapping[str, Any]]
 
 _BUILT_IN = "emdesign.geometries"
+_MAX_FILE_SIZE = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +65,7 @@ class Device:
 
     def plain_defaults(self) -> dict[str, Value]:
         """The defaults that a file can hold."""
-        return {
-            name: value
-            for name, value in self.defaults.items()
-            if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
-        }
+        return {name: value for name, value in self.defaults.items() if is_storable(value)}
 
     def _checked_value(self, name: str, value: Any) -> Any:
         default = self.defaults[name]
@@ -72,7 +74,8 @@ class Device:
             if not isinstance(value, bool):
                 raise InputError(f"{name} must be true or false, not {value!r}")
         elif isinstance(default, Real):
-            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            if not (is_number and abs(value) <= sys.float_info.max):
                 raise InputError(f"{name} must be a finite number, not {value!r}")
             if name in self.whole:
                 if value != math.floor(value):
@@ -88,6 +91,12 @@ def built_in_devices() -> list[str]:
     )
 
 
+def device_name(device: str | Function) -> str:
+    """A name for a device that is not loaded yet, fit to name a folder."""
+    name = device if isinstance(device, str) else getattr(device, "__name__", "device")
+    return re.split(r"[:/\\]", name)[-1].removesuffix(".py").strip("<>")
+
+
 def load_device(device: str | Function, directory: Path | None = None) -> Device:
     """Load a built-in name, a "file.py:function" relative to `directory`, or a function."""
     if callable(device):
@@ -95,11 +104,15 @@ def load_device(device: str | Function, directory: Path | None = None) -> Device
     file, separator, name = device.rpartition(":")
     if device.lower().endswith(".py"):
         file, name = device, ""
+    elif device.lower().endswith(".toml"):
+        raise InputError(f"{device} is a study; a device is a built-in name or a .py file")
     elif not separator:
-        name = resolve_name(device.replace("_", "-"), built_in_devices(), "device")
+        name = _built_in_name(device, directory or Path())
         module = importlib.import_module(f"{_BUILT_IN}.{name.replace('-', '_')}")
         return _describe(getattr(module, name.replace("-", "_")), name, name, "")
-    path = ((directory or Path()) / Path(file.replace("\\", "/")).expanduser()).resolve()
+    # Path.expanduser would raise for a file whose name starts with a tilde.
+    file = os.path.expanduser(file.replace("\\", "/"))  # noqa: PTH111
+    path = ((directory or Path()) / file).resolve()
     module, source = _execute(path)
     functions = {
         key: value
@@ -113,15 +126,27 @@ def load_device(device: str | Function, directory: Path | None = None) -> Device
     return _describe(functions[name], name, f"{path}:{name}", source)
 
 
-def _execute(path: Path) -> tuple[types.ModuleType, str]:
-    """Run a user's file from its text, never from bytecode that a quick edit may have outdated."""
+def _built_in_name(device: str, directory: Path) -> str:
+    name, known = device.replace("_", "-"), built_in_devices()
+    if name not in known and (directory / f"{device}.py").is_file():
+        raise InputError(f"unknown device '{device}'; did you mean '{device}.py'?")
+    return resolve_name(name, known, "device")
+
+
+def _read_source(path: Path) -> str:
+    """As Python would read it, or else as Windows may have saved it."""
     try:
-        with tokenize.open(path) as file:
-            source = file.read()
+        with suppress(SyntaxError, UnicodeDecodeError), tokenize.open(path) as file:
+            if "\0" not in (source := file.read()):
+                return source
     except OSError as error:
         raise InputError(f"cannot read the device file {path}: {error.strerror}") from None
-    except (SyntaxError, UnicodeDecodeError):
-        raise InputError(f"{path} is not UTF-8 text, which Python needs") from None
+    return read_text(path, _MAX_FILE_SIZE)
+
+
+def _execute(path: Path) -> tuple[types.ModuleType, str]:
+    """Run a user's file from its text, never from bytecode that a quick edit may have outdated."""
+    source = _read_source(path)
     try:
         code = compile(source, path, "exec")
     except SyntaxError as error:
@@ -138,7 +163,8 @@ def _execute(path: Path) -> tuple[types.ModuleType, str]:
 def _from_function(function: Function) -> Device:
     name = getattr(function, "__name__", type(function).__name__)
     if getattr(function, "__module__", "").startswith(_BUILT_IN):
-        return _describe(function, name, name.replace("_", "-"), "")
+        name = name.replace("_", "-")
+        return _describe(function, name, name, "")
     try:
         source = inspect.cleandoc("\n" + inspect.getsource(function))
     except (OSError, TypeError):  # typed at a prompt, or not a plain function

@@ -13,9 +13,18 @@ from pydantic import Field, ValidationError, field_validator
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers.registry import METHODS, default_budget
-from emdesign.runs.device import Function
-from emdesign.runs.tables import Constraint, Objective, OptimizerTable, Table, Variable, one_line
-from emdesign.runs.text import read_text
+from emdesign.runs.device import Function, device_name
+from emdesign.runs.tables import (
+    Constraint,
+    Objective,
+    OptimizerTable,
+    Table,
+    Variable,
+    is_storable,
+    one_line,
+    plain_data,
+)
+from emdesign.runs.text import lookalike_hint, read_text
 
 MAX_FILE_SIZE = 1_000_000
 
@@ -43,7 +52,7 @@ class Definition(Table):
         def is_plain(value: Any) -> bool:
             if isinstance(value, list | tuple):
                 return all(map(is_plain, value))
-            return isinstance(value, str | int | float)
+            return is_storable(value)
 
         for name, value in settings.items():
             if not is_plain(value):
@@ -83,19 +92,18 @@ class Study:
         if not (isinstance(device, str) or callable(device)):
             raise InputError('device must be a built-in name or "file.py:function"')
         self.device = device
-        self.name: str = getattr(device, "__name__", str(device).rpartition(":")[2])
+        self.name: str = device_name(device)
         self._directory = Path.cwd()
+        tables = {
+            "description": description,
+            "variables": variables,
+            "objectives": objectives,
+            "settings": settings or {},
+            "constraints": constraints or {},
+            "optimizer": optimizer or {},
+        }
         try:
-            self._definition = Definition.model_validate(
-                {
-                    "description": description,
-                    "variables": variables,
-                    "objectives": objectives,
-                    "settings": settings or {},
-                    "constraints": constraints or {},
-                    "optimizer": optimizer or {},
-                }
-            )
+            self._definition = Definition.model_validate(plain_data(tables))
         except ValidationError as error:
             raise InputError(one_line(error)) from None
 
@@ -103,14 +111,20 @@ class Study:
     def load(cls, study: str | os.PathLike[str]) -> Study:
         """Read a study file, or a shipped study by its name."""
         path = Path(study)
+        if path.suffix.lower() == ".py":
+            raise InputError(f"{path} is a Python file; give the .toml study that names it")
         if not (path.is_file() or path.suffix or len(path.parts) > 1):
             shipped = shipped_studies()
+            if str(study) not in shipped and Path(f"{study}.toml").is_file():
+                raise InputError(f"unknown study '{study}'; did you mean '{study}.toml'?")
             path = shipped[resolve_name(str(study), shipped, "study")]
         text = read_text(path, MAX_FILE_SIZE)
         try:
             tables = _spelt_tables(tomllib.loads(text))
             loaded = cls(tables.pop("device"), **tables)
-        except (tomllib.TOMLDecodeError, InputError) as error:
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path.name}: {error}{lookalike_hint(text, str(error))}") from None
+        except ValueError as error:  # ours, or Python's for an endless number
             raise InputError(f"{path.name}: {error}") from None
         except RecursionError:
             raise InputError(f"{path.name}: its lists or tables are nested too deeply") from None
@@ -129,7 +143,8 @@ class Study:
         table["name"] = resolve_name(table["name"], METHODS, "optimizer")
         table.update({k: v for k, v in {"budget": budget, "seed": seed}.items() if v is not None})
         try:
-            return self._definition.model_copy(update={"optimizer": OptimizerTable(**table)})
+            checked = OptimizerTable.model_validate(plain_data(table))
+            return self._definition.model_copy(update={"optimizer": checked})
         except ValidationError as error:
             raise InputError(one_line(error)) from None
 

@@ -2,16 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, model_validator
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers.registry import DEFAULT_METHOD
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
+
+MAX_BUDGET = 10**9
+MAX_DEPTH = 20
+
+
+def plain_data(value: Any, depth: int = 0) -> Any:
+    """The value with NumPy's numbers and arrays, and tuples, as a file would give them."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"lists or tables are nested too deeply; the limit is {MAX_DEPTH}")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain_data(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item, depth + 1) for item in value]
+    return value
+
+
+def is_storable(value: object) -> bool:
+    """Whether it is a number, text or a boolean that reads back from a run as equal to itself."""
+    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
 
 
 class Table(BaseModel):
@@ -44,6 +75,8 @@ def one_line(error: ValidationError) -> str:
         message = "this key is required"
     elif first["type"] in ("dict_type", "model_type"):
         message = f"must be a table, not {first['input']!r}"
+    elif first["type"] == "tuple_type":
+        message = f"must be a list, not {first['input']!r}"
     else:
         message = str(
             cause or f"{first['msg'].replace('Input should', 'must')}, not {first['input']!r}"
@@ -68,12 +101,19 @@ class Variable(Table):
             raise InputError(f"a variable is [min, max] or {{ choices = [...] }}, not {data!r}")
         return {"min": data[0], "max": data[1]}
 
+    @field_validator("choices", mode="before")
+    @classmethod
+    def _ordered(cls, choices: Any) -> Any:
+        if isinstance(choices, set | frozenset):  # its order changes from one process to the next
+            raise InputError("must be a list, not a set")
+        return choices
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.choices is not None:
             if self.min is not None or self.max is not None or self.integer:
                 raise InputError("a variable has either choices or a range")
-            if not self.choices or not all(isinstance(c, str | int | float) for c in self.choices):
+            if not self.choices or not all(map(is_storable, self.choices)):
                 raise InputError("choices must be a list of numbers, text or booleans")
         elif self.min is None or self.max is None:
             raise InputError("a variable needs both min and max, or choices")
@@ -132,6 +172,6 @@ class Constraint(Table):
 
 class OptimizerTable(Table):
     name: str = DEFAULT_METHOD
-    budget: Annotated[int, Field(strict=True, ge=1)] | None = None
+    budget: Annotated[int, Field(strict=True, ge=1, le=MAX_BUDGET)] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     options: dict[str, Any] = Field(default_factory=dict)
