@@ -28,11 +28,8 @@ def convergence_figure(run: Run) -> Figure:
     if failed.any():
         foot, along_foot = np.full(failed.sum(), 0.02), axes.get_xaxis_transform()
         axes.plot(spent[failed], foot, "|", color=INK, transform=along_foot, label="failed")
-    if (
-        run.solutions
-        and (verified := run.solutions[0].verified)
-        and run.evaluations[-1].work.solves
-    ):
+    has_mesh = any(evaluation.work.solves for evaluation in run.evaluations)
+    if has_mesh and run.solutions and (verified := run.solutions[0].verified):
         value = sign * objectives.outcome(verified).objectives[0]
         label = f"on a finer mesh: {value:.4g}"
         axes.plot(spent[-1], value, "o", color=INK, fillstyle="none", markersize=8, label=label)

@@ -11,6 +11,7 @@ from typing import Any
 from emdesign import __version__
 from emdesign.errors import InputError
 from emdesign.runs.device import Device
+from emdesign.runs.results import read_contents
 from emdesign.runs.store import Store
 from emdesign.runs.study import Definition
 
@@ -37,7 +38,9 @@ def claim(store: Store, directory: Path, name: str, definition: Definition, devi
             "source": device.source,
         },
     }
-    if not store.has_counted_evaluations():  # nothing was paid for, as after a mistake in the study
+    contents = read_contents(store, directory)
+    # With no result to lose, as after a mistake in the study or device, the run starts afresh.
+    if contents is None or not any(evaluation.ok for evaluation in contents.evaluations):
         store.begin(described)
     elif change := _change(store.study(), json.loads(json.dumps(described))):
         free = next(p for n in range(2, 10**6) if not (p := Path(f"{directory}-{n}")).exists())
@@ -66,6 +69,8 @@ def _change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     )
     if change := _difference(before, after, ()):
         return change
+    if list(before["variables"]) != list(after["variables"]):  # the seed would give other designs
+        return f"the variables were in the order {', '.join(before['variables'])}"
     for name, value in old["device"]["defaults"].items():
         if new["device"]["defaults"].get(name) != value:
             return f"the default of {name} was {value!r}"

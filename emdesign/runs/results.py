@@ -3,14 +3,57 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
+from zipfile import BadZipFile
+
+from pydantic import ValidationError
 
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
 from emdesign.runs.objectives import Objectives
 from emdesign.runs.records import Design, Evaluation
-from emdesign.runs.store import open_store
+from emdesign.runs.store import FILE_NAME, Phase, Store, Verification, open_store
 from emdesign.runs.study import Definition
+from emdesign.runs.tables import one_line
+
+
+class Contents(NamedTuple):
+    """All of a store but its fields."""
+
+    name: str
+    device: dict[str, str]
+    definition: Definition
+    phases: list[Phase]
+    evaluations: list[Evaluation]
+    verifications: dict[int, Verification]
+    solutions: list[int]
+
+
+def read_contents(store: Store, directory: Path) -> Contents | None:
+    """Read and check a store. It is None if no study was begun."""
+    with _reporting_damage(directory):
+        if not (study := store.study()):
+            return None
+        # Before the evaluations, so that a run still going cannot name one that was not read.
+        solutions, verifications = store.solutions(), store.verifications()
+        evaluations = list(store.evaluations())
+        if max([*solutions, *(e.number for e in evaluations)], default=0) != len(evaluations):
+            raise ValueError("evaluations are missing")
+        described = study["name"], study["device"], Definition(**study["definition"])
+        return Contents(*described, store.phases(), evaluations, verifications, solutions)
+
+
+@contextmanager
+def _reporting_damage(directory: Path) -> Iterator[None]:
+    """SQLite notices damage to its pages, but not to the JSON and arrays within them."""
+    try:
+        yield
+    except (BadZipFile, EOFError, KeyError, ValueError) as error:
+        cause = one_line(error) if isinstance(error, ValidationError) else error
+        raise InputError(f"{directory / FILE_NAME} is damaged: {cause}") from None
 
 
 class Run:
@@ -30,15 +73,14 @@ class Run:
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         self.directory = Path(directory)
         with open_store(self.directory) as store:
-            study, phases = store.study(), store.phases()
-            reported, self._verifications = store.solutions(), store.verifications()
-            self.evaluations: list[Evaluation] = list(store.evaluations())
-        if not study:
+            contents = read_contents(store, self.directory)
+        if contents is None:
             raise InputError(f"{self.directory} holds no study yet")
-        self.name: str = study["name"]
+        phases, reported = contents.phases, contents.solutions
+        self.name, self.evaluations = contents.name, contents.evaluations
         self.versions = phases[-1].versions if phases else {}
-        self._device = study["device"]
-        self._definition = Definition(**study["definition"])
+        self._device, self._definition = contents.device, contents.definition
+        self._verifications = contents.verifications
         self._objectives = objectives = Objectives(self._definition)
 
         solved = [evaluation for evaluation in self.evaluations if evaluation.ok]
@@ -77,4 +119,5 @@ class Run:
     def _snapshot(self, number: int) -> Snapshot | None:
         with open_store(self.directory) as store:
             field = store.field(number)
-        return None if field is None else Snapshot.from_bytes(field)
+        with _reporting_damage(self.directory):
+            return None if field is None else Snapshot.from_bytes(field)
