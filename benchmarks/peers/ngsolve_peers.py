@@ -138,13 +138,13 @@ class _Model:
         """A writable view of the potential's coefficients."""
         return self.potential.vec.FV().NumPy()
 
-    def solve(self, tolerance: float) -> dict[str, float]:
-        """Solve, starting from the present potential, and return the outputs."""
+    def solve(self, tolerance: float) -> Array:
+        """Solve, starting from the present potential, and return Bz at `SAMPLE_RADII`."""
         self._air.Assemble()
         load = self._load.vec.FV().NumPy()
         start = self.values.copy()
         self.values[:] = newton(start, load, self._residual, self._solve_tangent, tolerance)
-        return problem.outputs(self._bz(self._probes).ravel())
+        return self._bz(self._probes).ravel()
 
     def _residual(self, a: Array) -> Any:
         self.values[:] = a
@@ -182,8 +182,8 @@ class NgsolveRemeshed:
         self._size = size
         self._tolerance = tolerance or default_tolerance(ampere_turns)
 
-    def evaluate(self, design: Sequence[float]) -> dict[str, float]:
-        """The outputs for the pole face heights p1..p4 in mm."""
+    def evaluate(self, design: Sequence[float]) -> Array:
+        """Bz at `SAMPLE_RADII` for the pole face heights p1..p4 in mm."""
         # More passes cost more time than the unknowns that they save.
         model = _Model(_mesh(design, self._size, passes=1), self._h, self._ampere_turns)
         self.unknowns = model.unknowns
@@ -252,18 +252,18 @@ class NgsolveMoved:
         self._designs = np.empty((0, 4))
         self._solutions: list[Array] = []
 
-    def evaluate(self, design: Sequence[float]) -> dict[str, float]:
-        """The outputs for the pole face heights p1..p4 in mm."""
+    def evaluate(self, design: Sequence[float]) -> Array:
+        """Bz at `SAMPLE_RADII` for the pole face heights p1..p4 in mm."""
         p = np.array(design, dtype=float)
         if self._solutions and self._motion.move(p):
             nearest = np.linalg.norm(self._designs - p, axis=1).argmin()
             self._model.values[:] = self._solutions[nearest]
         else:
             self._remesh(p)
-        outputs = self._model.solve(self._tolerance)
+        bz = self._model.solve(self._tolerance)
         self._designs = np.vstack([self._designs, p])
         self._solutions.append(self._model.values.copy())
-        return outputs
+        return bz
 
     def _remesh(self, design: Array) -> None:
         mesh = _mesh(design.tolist(), self._size, passes=3)
@@ -276,8 +276,8 @@ class NgsolveMoved:
 
 def reference(
     curve: Curve, ampere_turns: float, design: Sequence[float], order: int = 5, size: float = 1.0
-) -> dict[str, float]:
-    """The outputs to about 1e-5 of the field. Raise `order` or lower `size` to check that."""
+) -> Array:
+    """Bz at `SAMPLE_RADII` to about 1e-5. Raise `order` or lower `size` to check that."""
     # The field is singular at the iron's corners.
     sizes = [1, 0.1, 0.02, 0.005, 0.03, 0.03, 5, 5, 0.5, 5, 5, 5, 5, 5, 3, 1, 0.6, 60, 60, 60]
     geometry = _geometry(design, [size * h for h in sizes])

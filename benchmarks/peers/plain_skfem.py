@@ -124,8 +124,8 @@ class PlainScikitFem:
         # The default, 1e-9, evaluates the size field along each line far more than needed.
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
 
-    def evaluate(self, design: Sequence[float]) -> dict[str, float]:
-        """The outputs for the pole face heights p1..p4 in mm."""
+    def evaluate(self, design: Sequence[float]) -> Array:
+        """Bz at `SAMPLE_RADII` for the pole face heights p1..p4 in mm."""
         mesh, regions = _mesh(design, self._size)
         element = ElementTriP2()
         # Three points keep the order of convergence of quadratic elements.
@@ -160,4 +160,4 @@ class PlainScikitFem:
         radii = np.concatenate([SAMPLE_RADII - step, SAMPLE_RADII + step])
         probes = whole.probes(np.array([radii, np.full_like(radii, 1e-12)]))
         inner, outer = np.split(probes @ a, 2)
-        return problem.outputs((outer - inner) / (2 * step) + (outer + inner) / (2 * SAMPLE_RADII))
+        return (outer - inner) / (2 * step) + (outer + inner) / (2 * SAMPLE_RADII)

@@ -21,7 +21,6 @@ COIL = [(r * MM, z * MM) for r, z in [(58, 25), (98, 25), (98, 55), (58, 55)]]
 FACE_RADII = np.array([0, 30, 44, 50]) * MM
 SAMPLED_RADIUS = 50 * MM * 0.8**0.5
 SAMPLE_RADII = (np.arange(50) + 0.5) / 50 * SAMPLED_RADIUS
-TARGET_FIELD = 0.02
 
 REGIONS = {
     "iron": [[0, 1, 2, 3, 4, 5, 6, 7, 8, 9]],
@@ -64,10 +63,10 @@ def field_strength(curve: Curve) -> PPoly:
     return PPoly(np.hstack([PchipInterpolator(b, h).c, tail]), np.append(b, 1e4))
 
 
-def outputs(bz: Array) -> dict[str, float]:
+def outputs(bz: Array, target_field: float) -> dict[str, float]:
     """The device's outputs from Bz in T at `SAMPLE_RADII` on z = 0."""
     field = np.abs(bz)
-    error = field / TARGET_FIELD - 1
+    error = field / target_field - 1
     return {
         "field_error": float(np.sqrt(np.mean(error**2))),
         "max_field_error": float(np.abs(error).max()),

@@ -1,0 +1,1 @@
+"""Measurements against other tools. They need the extra `benchmark`."""

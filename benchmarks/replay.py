@@ -1,0 +1,107 @@
+"""The electromagnet study beside three peers, on one core and at equal accuracy.
+
+Run it as `make benchmark`. docs/performance.md gives the method and the results.
+"""
+
+import argparse
+import math
+import os
+import statistics
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
+
+from benchmarks import contenders
+from benchmarks.contenders import PEERS, Case, Outputs, Replay
+from benchmarks.peers.problem import Curve
+
+CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
+CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
+SIZES = [round(2.5 * 0.92**k, 3) for k in range(26)]  # of a peer's mesh, coarsest first
+
+Result = TypeVar("Result")
+
+
+def alone(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function in a new process, where no cache or gmsh option is left from another."""
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def error(outputs: list[Outputs], exact: list[Outputs], case: Case) -> float:
+    """The rms error of the three outputs over the designs, as a share of the gap's field."""
+    squares = []
+    for got, wanted in zip(outputs, exact, strict=True):
+        for name, value in wanted.items():
+            tesla = (got[name] - value) * (1 if name == "mean_field" else case.target_field)
+            squares.append((tesla / wanted["mean_field"]) ** 2)
+    return math.sqrt(statistics.fmean(squares))
+
+
+def coarsest_size(
+    peer: str, curve: Curve, case: Case, designs: list[Any], exact: list[Outputs], limit: float
+) -> float:
+    """The error is not monotone in the size, so a peer gets the benefit of any lucky mesh."""
+    has_memory = "moved" in peer
+    for size in SIZES:
+        tried = designs if has_memory else designs[CHECKED]
+        outputs = alone(contenders.replay, peer, curve, case, size, tried).outputs
+        if error(outputs[CHECKED] if has_memory else outputs, exact, case) <= limit:
+            return size
+    raise SystemExit(f"{peer} does not reach an error of {limit:.1e} on any mesh")
+
+
+def measure(case: Case, seed: int, rounds: int) -> None:
+    curve = contenders.steel()
+    designs, first, _, new_meshes = alone(contenders.search, case, seed)
+    _say(f"{case.ampere_turns:g} ampere-turns: solving the references")
+    exact = alone(contenders.references, curve, case, designs[CHECKED])
+    limit = error(first.outputs[CHECKED], exact, case)
+    _say("choosing the peers' meshes")
+    sizes = {peer: coarsest_size(peer, curve, case, designs, exact, limit) for peer in PEERS}
+
+    replays: dict[str, list[Replay]] = {name: [] for name in ("emdesign", *PEERS)}
+    with_check = []
+    for number in range(rounds):
+        _say(f"round {number + 1} of {rounds}")
+        for peer, size in sizes.items():  # in turns, so that a busy spell slows both sides
+            search = alone(contenders.search, case, seed)
+            replays["emdesign"].append(search.replay)
+            with_check.append(search.seconds_with_check)
+            replays[peer].append(alone(contenders.replay, peer, curve, case, size, designs))
+
+    ours = statistics.median(replay.seconds for replay in replays["emdesign"])
+    print(
+        f"\n{case.ampere_turns:g} ampere-turns, {len(designs)} designs, {new_meshes} new meshes\n"
+    )
+    print("| | Unknowns | Error | ms per design | Range | Ratio |\n|---|--:|--:|--:|--:|--:|")
+    for name, runs in replays.items():
+        times = [1e3 * run.seconds / len(designs) for run in runs]
+        ratio = statistics.median(run.seconds for run in runs) / ours
+        print(
+            f"| {name} | {runs[0].unknowns:,} | {error(runs[0].outputs[CHECKED], exact, case):.1e} "
+            f"| {statistics.median(times):.1f} | {min(times):.1f}–{max(times):.1f} | {ratio:.1f} |"
+        )
+    check = statistics.median(with_check) - ours
+    print(f"\nThe search took {ours:.2f} s, and the check on a finer mesh {check:.2f} s more.")
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1, help="of the study; the shipped one is 1")
+    parser.add_argument("--rounds", type=int, default=3, help="timed replays of each peer")
+    arguments = parser.parse_args()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    for case in CASES:
+        measure(case, arguments.seed, arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
