@@ -30,7 +30,12 @@ def fitted(definition: Definition, device: Device) -> Definition:
         elif isinstance(default, bool | str):
             raise InputError(f"{name} is not a number, so it needs {{ choices = [...] }}")
         elif name in device.whole:
-            variable = Variable(min=variable.min, max=variable.max, integer=True)
+            low, high = variable.min or 0.0, variable.max or 0.0
+            if high // 1 < low:
+                raise InputError(
+                    f"{name} is an int, and there is no whole number from {low:g} to {high:g}"
+                )
+            variable = Variable(min=low, max=high, integer=True)
         variables[name] = variable
     return definition.model_copy(update={"variables": variables, "settings": settings})
 
