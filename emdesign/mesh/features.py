@@ -7,18 +7,19 @@ settles away from them. Nothing here depends on the currents, so one mesh serves
 import cmath
 import math
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.mesh.chords import Chords
+from emdesign.mesh.chords import Chords, blocks
 from emdesign.model.curves import Points, Reals
 from emdesign.model.layout import OUTSIDE, Layout
 
 # Sizes at a right angle, as shares of the distance to the next magnetic surface.
-IRON_EDGE = 0.03  # iron that juts out, where the field in the air is singular
-IRON_NOOK = 0.04  # an inside corner, where it is singular in the iron
+IRON_CORNER = 0.04  # the field is singular outside an edge of iron, and inside a nook
+TIP = 0.008  # at the very corner, from which sizes may grow much faster
 MAGNET_EDGE = 0.1
-OPPOSITE = 0.17  # on the surface that faces such an edge across a gap
+OPPOSITE = 0.15  # on the surface that faces such an edge across a gap
 FLAT = 0.2  # a vertex on a flat face of iron, which a nearby design may well bend
 # As shares of the distance to the next edge of any kind.
 ROOM = 1.2
@@ -31,8 +32,23 @@ _Ray = tuple[complex, int, int]
 """An edge as it leaves a vertex: its direction, and the regions to its left and right."""
 
 
-def feature_sizes(layout: Layout, chords: Chords) -> tuple[Points, Reals]:
+class Seeds(NamedTuple):
     """Points, and the element size that is needed at each."""
+
+    points: Points
+    sizes: Reals
+
+    def grown(self, points: Points, growth: float) -> Reals:
+        """The least size at each of `points`, if sizes grow by `growth` per unit of distance."""
+        cones = (
+            self.sizes + growth * abs(points[rows, None] - self.points)
+            for rows in blocks(len(points), len(self.points) + 1)
+        )
+        return np.concatenate([sizes.min(axis=1, initial=math.inf) for sizes in cones])
+
+
+def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds]:
+    """The sizes round the corners, and the smaller ones at the tips of those of iron."""
     vertices = np.array(layout.vertices)
     rays: list[list[_Ray]] = [[] for _ in vertices]
     for edge in layout.edges:
@@ -56,14 +72,14 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Points, Reals]:
         return np.asarray(np.maximum(np.minimum(abs(reach), shortest), SLIVER * layout.extent))
 
     def sharpness(bend: Reals) -> Reals:
-        return np.fmax(bend, 1e-9)
+        return np.sqrt(np.fmax(bend, 1e-18))  # a slight bend is still singular
 
     gap = np.maximum(abs(across_air), SLIVER * layout.extent)
     room = np.array([CUSP if _is_cusp(meeting) else ROOM for meeting in rays])
+    corner = np.minimum(scale(across_air) / sharpness(iron), scale(across_iron) / sharpness(-iron))
     sizes = [
         room * scale(chords.reach(vertices, own)),
-        IRON_EDGE * scale(across_air) / sharpness(iron),
-        IRON_NOOK * scale(across_iron) / sharpness(-iron),
+        IRON_CORNER * corner,
         MAGNET_EDGE * scale(across_air) / sharpness(abs(magnet)),
         np.where(
             np.isnan(iron),
@@ -74,11 +90,9 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Points, Reals]:
     # A corner's fringe falls on the facing surface for a gap's width to either side.
     facing = np.isfinite(gap) & (iron > 0)
     rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])
-    opposite = OPPOSITE * np.maximum(abs(rays_across), gap[facing]) / iron[facing]
-    return (
-        np.append(vertices, vertices[facing] + rays_across),
-        np.append(np.min(sizes, axis=0), opposite),
-    )
+    opposite = OPPOSITE * np.maximum(abs(rays_across), gap[facing]) / sharpness(iron[facing])
+    points = np.append(vertices, vertices[facing] + rays_across)
+    return Seeds(points, np.append(np.min(sizes, axis=0), opposite)), Seeds(vertices, TIP * corner)
 
 
 def _is_cusp(rays: list[_Ray]) -> bool:

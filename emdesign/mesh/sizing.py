@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.mesh.chords import Chords, blocks
-from emdesign.mesh.features import SLIVER, feature_sizes
+from emdesign.mesh.chords import Chords
+from emdesign.mesh.features import SLIVER, Seeds, feature_sizes
 from emdesign.model.curves import Indices, Line, Points, Reals, describe
 from emdesign.model.layout import Layout
 from emdesign.model.model import Region
 
 GROWTH = 0.42  # of the size, per unit of distance
+TIP_GROWTH = 0.9  # next to a singular corner, where a steeper grading pays
 OPEN_GROWTH = 0.2  # round a small source, and wherever no iron gathers the field
 SOURCE = 0.1  # of the device: the longest element on a coil or a magnet
 NARROW = 2.0  # the longest element along a gap, in widths of the gap
@@ -27,7 +28,7 @@ def edge_divisions(layout: Layout, scale: float) -> list[Reals]:
     """For each edge, the fractions along it of its inner nodes; `scale` scales every size."""
     sizes = _Sizes(layout)
     edges, fractions, points, wanted = _sample(sizes)
-    wanted = _grown(points, points, wanted, sizes.growth) * scale
+    wanted = sizes.with_tips(points, Seeds(points, wanted).grown(points, sizes.growth)) * scale
     divisions = []
     bounds = edges.searchsorted(np.arange(len(layout.edges) + 1))
     for index, edge in enumerate(layout.edges):
@@ -44,7 +45,7 @@ class _Sizes:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.chords = Chords(layout)
-        self._features = feature_sizes(layout, self.chords)
+        self._features, self._tips = feature_sizes(layout, self.chords)
         self._sources = _source_sizes(layout)
         has_iron = any(region.material.is_permeable for region in layout.regions)
         self.growth = GROWTH if has_iron else OPEN_GROWTH
@@ -66,29 +67,22 @@ class _Sizes:
                 sizes[start:stop] = np.minimum(sizes[start:stop], TURN * radius)
         gaps = abs(self.chords.reach(points, self.chords.ends[edges]))
         narrow = NARROW * np.maximum(gaps, SLIVER * self._layout.extent)
-        from_features = _grown(points, *self._features, self.growth)
-        from_sources = _grown(points, *self._sources, OPEN_GROWTH)
+        from_features = self._features.grown(points, self.growth)
+        from_sources = self._sources.grown(points, OPEN_GROWTH)
         return points, np.min([sizes, narrow, from_features, from_sources], axis=0)
 
-
-def _grown(points: Points, seeds: Points, sizes: Reals, growth: float) -> Reals:
-    """The least size at each point that grows from those at the seeds."""
-    return np.concatenate(
-        [
-            (sizes + growth * abs(points[rows, None] - seeds)).min(axis=1, initial=math.inf)
-            for rows in blocks(len(points), len(seeds) + 1)
-        ]
-    )
+    def with_tips(self, points: Points, sizes: Reals) -> Reals:
+        return np.minimum(sizes, self._tips.grown(points, TIP_GROWTH))
 
 
-def _source_sizes(layout: Layout) -> tuple[Points, Reals]:
+def _source_sizes(layout: Layout) -> Seeds:
     """The middle of each small coil and magnet, and the size there."""
     shapes = [region.shape for region in layout.regions if _is_source(region)]
     boxes = np.array([outline.box for shape in shapes for outline in shape._outlines()])
     low, high = boxes.reshape(-1, 4).view(np.complex128).T
     radii = abs(high - low) / 2
     small = radii < SOURCE * layout.extent
-    return (low + high)[small] / 2, OPEN_GROWTH * radii[small]
+    return Seeds((low + high)[small] / 2, OPEN_GROWTH * radii[small])
 
 
 def _is_source(region: Region) -> bool:
@@ -107,7 +101,8 @@ def _sample(sizes: _Sizes) -> tuple[Indices, Reals, Points, Reals]:
     fractions = np.concatenate([np.arange(count) / (count - 1) for count in counts])
     points, wanted = sizes.at(edges, fractions)
     while True:
-        coarse = abs(np.diff(points)) > np.minimum(wanted[1:], wanted[:-1])
+        least = sizes.with_tips(points, wanted)
+        coarse = abs(np.diff(points)) > np.minimum(least[1:], least[:-1])
         (split,) = np.nonzero(coarse & (edges[1:] == edges[:-1]))
         if not len(split):
             return edges, fractions, points, wanted

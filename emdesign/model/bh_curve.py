@@ -65,10 +65,9 @@ def _tail(B: float, H: float, slope: float, saturation: float | None) -> Reals:
     """Rows of B, H and dH/dB that continue a table from its last point."""
     excess = 1 / slope - MU0
     missing = 0.0 if saturation is None else saturation - (B - MU0 * H)
+    scale = min(H, B * slope)  # a table that ends on a steep rise at most doubles its B
     if missing > 0 and excess > 0.01 * MU0:
         scale = missing / excess
-    else:
-        scale = min(H, B * slope)  # a table that ends on a steep rise at most doubles its B
     x = np.linspace(0, 30, 121)[1:]
     decay = np.exp(-x)
     tail = B + MU0 * scale * x + excess * scale * (1 - decay)
