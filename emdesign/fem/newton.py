@@ -14,7 +14,7 @@ from emdesign.fem.magnetostatics import Magnetostatics, State
 from emdesign.fem.space import Factor
 from emdesign.model.curves import Reals
 
-TOLERANCE = 1e-5  # of the last step, in the energy norm; what it leaves is far smaller still
+TOLERANCE = 3e-6  # of the error that is left, in the energy norm
 MAX_STEPS = 200
 FACTOR_COST = 7  # in steps on an old factor
 
@@ -50,7 +50,7 @@ def minimize_energy(
         work = abs(float(state.potential @ problem.load)) or abs(descent)
         size = math.sqrt(abs(descent) / work) if descent else 0.0
         history.append(size)
-        if size < TOLERANCE or (is_newton and problem.is_linear):
+        if _error_left(history) < TOLERANCE or (is_newton and problem.is_linear):
             return Convergence(state.potential + step, len(history), factorisations)
         if not is_newton and len(history) > 1 and _is_slow(history, len(updates)):
             factor = None
@@ -64,6 +64,12 @@ def minimize_energy(
         state = reached
     recent = ", ".join(f"{size:.1e}" for size in history[-5:]) or "not finite"
     raise ConvergenceError(f"the solve did not converge; its last steps were {recent}", history)
+
+
+def _error_left(history: list[float]) -> float:
+    """The size of the step after the last, if steps go on shrinking as they did."""
+    *earlier, last = history
+    return last * min(1.0, last / earlier[-1]) if earlier else last
 
 
 def _is_slow(history: list[float], steps_on_factor: int) -> bool:

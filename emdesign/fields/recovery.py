@@ -63,10 +63,13 @@ def recover(
     for start in range(0, len(points), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
         corners = patches.of_element.take(elements[part], axis=1)
-        needed = np.unique(corners)
+        shares = barycentric[:, part]
+        # A point on a side, such as a mirror plane, needs no fit at the opposite corner.
+        corners = np.where(abs(shares) > 1e-12, corners, shares.argmax(axis=0).choose(corners))
+        needed = np.bincount(corners.ravel()).nonzero()[0]
         centres, scales, coefficients = _fit(operators, B, patches, needed)
         fit = needed.searchsorted(corners)
-        terms = _terms((points[part] - centres[fit]) * scales[fit], barycentric[:, part])
+        terms = _terms((points[part] - centres[fit]) * scales[fit], shares)
         recovered[part] = (terms * coefficients.T.take(fit, axis=1)).sum(axis=(0, 1))
     return np.array([recovered.imag, recovered.real])
 

@@ -19,6 +19,10 @@ class Contact(NamedTuple):
 @lru_cache(maxsize=8192)
 def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ...]:
     """The points that two curves share. An overlap is reported by its two ends."""
+    if isinstance(first, Line) and isinstance(second, Line) and first.end == second.start:
+        turn = (second.end - second.start) / (first.end - first.start)
+        if turn.real > -abs(turn.imag):  # a polygon's next side, and not doubling back
+            return (Contact(first.end, 1.0, 0.0),)
     found: list[Contact] = []
     ends = (first.start, first.end, second.start, second.end)
     for point in (*ends, *_crossings(first, second, tolerance)):
