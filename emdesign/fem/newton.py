@@ -5,6 +5,7 @@ energy, which is convex because H rises with B, so the method converges from any
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ from emdesign.fem.magnetostatics import Magnetostatics, State
 from emdesign.fem.space import Factor
 from emdesign.model.curves import Reals
 
-TOLERANCE = 3e-6  # of the error that is left, in the energy norm
+TOLERANCE = 3e-6  # of the error that is left
 MAX_STEPS = 200
 FACTOR_COST = 7  # in steps on an old factor
+_BEST_RATE = 0.05  # at which steps are ever trusted to shrink
 
 _Update = tuple[Reals, Reals, float]
 
@@ -47,9 +49,9 @@ def minimize_energy(
         descent = -float(step @ state.residual)
         if not math.isfinite(descent):
             break
-        work = abs(float(state.potential @ problem.load)) or abs(descent)
-        size = math.sqrt(abs(descent) / work) if descent else 0.0
-        history.append(size)
+        if descent == 0:
+            return Convergence(state.potential, len(history) + 1, factorisations)
+        history.append(_relative_size(step, descent, state.potential, problem.load))
         if _error_left(history) < TOLERANCE or (is_newton and problem.is_linear):
             return Convergence(state.potential + step, len(history), factorisations)
         if not is_newton and len(history) > 1 and _is_slow(history, len(updates)):
@@ -66,10 +68,18 @@ def minimize_energy(
     raise ConvergenceError(f"the solve did not converge; its last steps were {recent}", history)
 
 
+def _relative_size(step: Reals, descent: float, potential: Reals, load: Reals) -> float:
+    """In energy, and in flux too: very permeable iron holds much flux in little energy."""
+    work = abs(float(potential @ load))
+    if not work:
+        return 1.0
+    return max(math.sqrt(abs(descent) / work), math.sqrt(step @ step / (potential @ potential)))
+
+
 def _error_left(history: list[float]) -> float:
-    """The size of the step after the last, if steps go on shrinking as they did."""
-    *earlier, last = history
-    return last * min(1.0, last / earlier[-1]) if earlier else last
+    """The size of the next step, at the worst recent rate: one lucky step proves little."""
+    rates = [after / before for before, after in pairwise(history[-4:])] or [1.0]
+    return history[-1] * max(_BEST_RATE, *rates)
 
 
 def _is_slow(history: list[float], steps_on_factor: int) -> bool:
