@@ -180,3 +180,6 @@ def test_plunger_against_an_independent_solver(gap, force, inductance):
     assert field.force("plunger").z == approx(force, rel=5e-3)
     assert field.flux_linkage() / 1.2 == approx(inductance, rel=5e-3)
     assert field.force("yoke", "coil").z == approx(-force, rel=5e-3)
+    # The coil touches the plunger, which must not cost the force its accuracy.
+    finer = em.solve(model, refine=1).force("plunger").z
+    assert field.force("plunger").z == approx(finer, rel=1e-3)

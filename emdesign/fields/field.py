@@ -19,6 +19,8 @@ from emdesign.mesh.locate import locate
 from emdesign.model.curves import Indices, Points, Reals
 from emdesign.model.model import Region
 
+_CORNER_SHARE = 1e-3  # of a region; at a sharp corner B passes the end of any table
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -156,7 +158,7 @@ class Field:
                 share = (
                     volumes[np.hypot(*self._B[..., elements]) > curve.B[-1]].sum() / volumes.sum()
                 )
-                if share > 0:
+                if share > _CORNER_SHARE:
                     warnings.append(
                         f"B passes the end of the table of {region.material.name} "
                         f"({curve.B[-1]:.3g} T) in {100 * share:.2g} % of {region.name!r}"

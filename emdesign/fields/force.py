@@ -38,10 +38,13 @@ def virtual_work(problem: Magnetostatics, B: Reals, body: list[int]) -> Vector:
             f"the force on {mesh.layout.regions[body[0]].name!r} is undefined, as it touches other "
             f"magnetic material at {describe(mesh.nodes[touching.argmax()])}; leave an air gap"
         )
-    # Coils go with their side as far as they can, since J × B is less accurate than the stress.
-    is_coil = np.isin(regions, list(problem.current_densities))
-    moving |= _corners_of(mesh, in_body) & ~resting
-    resting |= _corners_of(mesh, is_coil & ~in_body) & ~moving
+    # Coils go with their side, since J × B is less accurate than the stress; but one that touches
+    # the other side stretches, or g would fall to zero within a single layer of elements.
+    for index in dict.fromkeys([*body, *problem.current_densities]):
+        corners = _corners_of(mesh, regions == index)
+        own, other = (moving, resting) if index in body else (resting, moving)
+        if not (corners & other).any():
+            own |= corners
     resting[_open_edges(mesh, moving)] = True
     weight = _harmonic(mesh, moving, resting)
 

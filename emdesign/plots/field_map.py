@@ -84,6 +84,8 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
             axes.add_collection(_lines(list(nodes[triangles[:, _SIDES]]), "#6b7280", 0.2))
     for is_coil, colour in ((False, INK), (True, COPPER)):
         axes.add_collection(_lines(_outlines(snapshot, is_coil), colour, 1.3))
+    for collection in axes.collections:
+        collection.set_in_layout(False)  # measuring each triangle would take longer than drawing it
     left, bottom, right, top = view.window
     across, up = ("r", "z") if snapshot.axisymmetric else ("x", "y")
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
