@@ -18,7 +18,7 @@ from benchmarks.peers.problem import Curve
 
 CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
 CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
-SIZES = [round(2.5 * 0.92**k, 3) for k in range(26)]  # of a peer's mesh, coarsest first
+SIZES = [round(1.5 * 0.96**k, 3) for k in range(40)]  # of a peer's mesh, coarsest first
 
 Result = TypeVar("Result")
 

@@ -1,0 +1,67 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import emdesign as em
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.fixture
+def names_of(tmp_path, monkeypatch):
+    """Runs a page's examples in order, and gives the names that they define."""
+
+    def execute(page):
+        names = {"__name__": "example"}
+        for block in blocks(page, "python"):
+            exec(block, names)
+        return names
+
+    monkeypatch.chdir(tmp_path)
+    return execute
+
+
+def test_the_gapped_core_obeys_its_magnetic_circuit(names_of):
+    names = names_of("docs/models.md")
+    ideal = em.MU0 * 200 * 5 / 2e-3
+    assert 0.9 * ideal < names["field"].B(22.5, 0).y < ideal
+    assert Path("core.png").exists()
+
+
+def test_the_coil_pair_finds_helmholtz_spacing(names_of):
+    best = names_of("docs/studies.md")["run"].best
+    assert best.parameters["spacing"] == approx(50, rel=0.03)
+    assert best.verified["field"] == approx(0.8**1.5 * em.MU0 * 100 / 0.05, rel=0.02)
+
+
+def test_the_materials(names_of):
+    assert names_of("docs/materials.md")["steel"].curve.field_strength(1.5) == approx(1500)
+
+
+def test_the_readme(names_of):
+    assert names_of("README.md")["run"].solutions
+
+
+def test_the_study_file_is_valid():
+    (text,) = blocks("docs/studies.md", "toml")
+    assert em.Study(**tomllib.loads(text)).name == "solenoid"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
