@@ -19,8 +19,10 @@ if TYPE_CHECKING:
         InputError,
         RejectedDesign,
     )
+    from emdesign.fields.samples import harmonics
     from emdesign.fields.vector import Vector
     from emdesign.model.bh_curve import MU0
+    from emdesign.model.conduction import ConductionModel
     from emdesign.model.library import material
     from emdesign.model.materials import MagnetorheologicalFluid, Material
     from emdesign.model.model import Model
@@ -28,11 +30,13 @@ if TYPE_CHECKING:
     from emdesign.model.shapes import Shape, circle, polygon, rectangle
     from emdesign.runs.results import Run
     from emdesign.runs.study import Study
-    from emdesign.solution import Solution, solve
+    from emdesign.solution import ConductionSolution, Solution, solve
     from emdesign.workflow import evaluate, export, run
 
 __all__ = [
     "MU0",
+    "ConductionModel",
+    "ConductionSolution",
     "ConvergenceError",
     "EmdesignError",
     "GeometryError",
@@ -50,6 +54,7 @@ __all__ = [
     "circle",
     "evaluate",
     "export",
+    "harmonics",
     "material",
     "polygon",
     "rectangle",
@@ -61,8 +66,10 @@ __all__ = [
 # Loaded on first use, so that `emdesign --help` and the optimizers start without the solver.
 _HOMES = {
     "errors": "ConvergenceError EmdesignError GeometryError InputError RejectedDesign",
+    "fields.samples": "harmonics",
     "fields.vector": "Vector",
     "model.bh_curve": "MU0",
+    "model.conduction": "ConductionModel",
     "model.library": "material",
     "model.materials": "MagnetorheologicalFluid Material",
     "model.model": "Model",
@@ -70,7 +77,7 @@ _HOMES = {
     "model.shapes": "Shape circle polygon rectangle",
     "runs.results": "Run",
     "runs.study": "Study",
-    "solution": "Solution solve",
+    "solution": "ConductionSolution Solution solve",
     "workflow": "evaluate export run",
 }
 

@@ -1,29 +1,25 @@
-"""Solving a model, and the solution with its figures and files."""
+"""Solving a model, and the solutions with their figures and files."""
 
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 from emdesign.fields import recording
+from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field
+from emdesign.fields.magnetic import MagneticField
 from emdesign.fields.snapshot import take_snapshot
+from emdesign.model.conduction import ConductionModel
 from emdesign.model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Solution(Field):
-    """The field of a solved model.
-
-    Points are given in the model's unit, as numbers or as arrays that broadcast together. Results
-    are in SI units, for the part that is modelled. A method that takes names of regions sums over
-    them, or over the whole model if given none.
-    """
-
+class Displayable(Field):
     def plot(self, file: str | os.PathLike[str] | None = None, *, mesh: bool = False) -> Figure:
-        """A map of |B| with flux lines, and the mesh if asked for; saved if `file` is given."""
+        """A map of the field, with the mesh if asked for; saved if `file` is given."""
         from emdesign.plots.field_map import field_figure
         from emdesign.plots.style import save
 
@@ -39,7 +35,25 @@ class Solution(Field):
         write_design(take_snapshot(self), file)
 
 
-def solve(model: Model, *, refine: int = 0, show: bool = False) -> Solution:
+class Solution(MagneticField, Displayable):
+    """The field of a solved `Model`.
+
+    Points are given in the model's unit, as numbers or as arrays that broadcast together. Results
+    are in SI units, for the part that is modelled. A method that takes names of regions sums over
+    them, or over the whole model if given none. With a frequency, fields are peak phasors, and
+    energies, forces and losses are means over time.
+    """
+
+
+class ConductionSolution(ConductionField, Displayable):
+    """The field of a solved `ConductionModel`, with the same conventions as a `Solution`."""
+
+
+@overload
+def solve(model: Model, *, refine: int = 0, show: bool = False) -> Solution: ...
+@overload
+def solve(model: ConductionModel, *, refine: int = 0, show: bool = False) -> ConductionSolution: ...
+def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False) -> Displayable:
     """Mesh and solve a model. Inside a study, this moves a nearby design's mesh instead.
 
     Args:
@@ -47,4 +61,5 @@ def solve(model: Model, *, refine: int = 0, show: bool = False) -> Solution:
         refine: Each level halves the size of the elements.
         show: In a device that solves several times, marks this solution as the one for figures.
     """
-    return recording.solve(model, Solution, refine, show)
+    kind = ConductionSolution if isinstance(model, ConductionModel) else Solution
+    return recording.solve(model, kind, refine, show)

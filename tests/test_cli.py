@@ -231,7 +231,7 @@ def test_a_bad_study_gets_one_line(cli, study, old, new, cause):
     [
         ("bowel", "unknown function .*'bowel'; did you mean 'bowl'", 2),
         ("unknown_material", "'low-carbon-stel'; did you mean 'low-carbon-steel'", 2),
-        ("no_material", r"region 'core' at \(3, 4\) has no material", 2),
+        ("no_material", r"region 'core' at \(3\.\d+, 4\.\d+\) has no material", 2),
         ("bow_tie", r"'core' crosses .* at \(1, 1\)", 2),
         ("inside_out", r"rectangle from \(2, 0\) to \(1, 1\) is impossible", 2),
         ("no_default", "'x' of no_default needs a default", 2),

@@ -69,7 +69,10 @@ def test_probes_broadcast(field):
     assert field.B([], []).x.shape == (0,)
 
 
-def test_every_node_is_inside_and_a_point_outside_is_named(field):
+def test_every_node_is_inside_and_a_point_outside_is_named():
+    model = em.Model("planar", domain=em.circle((0, 0), 3))
+    model.add_coil("wire", em.circle((1, 0), 1), current=1e4)
+    field = em.solve(model)
     nodes = field._mesh.nodes
     assert field.A(nodes.real, nodes.imag) == approx(field._potential, abs=1e-10)
     with pytest.raises(em.GeometryError, match=r"point \(1e\+06, 2\) is outside the domain"):

@@ -167,13 +167,13 @@ def test_a_coil_is_never_cut_in_silence():
 
 
 MISTAKES = {
-    "region 'a' at \\(0, 0\\) has no material": lambda m: m.add("a", SQUARE),
+    "region 'a' at \\(0\\.\\d+, 0\\.\\d+\\) has no material": lambda m: m.add("a", SQUARE),
     "unknown material 'coper'; did you mean 'copper'": lambda m: m.add("a", SQUARE, "coper"),
     "needs a shape": lambda m: m.add("a", [(0, 0), (1, 0), (0, 1)], "air"),
     "already a region 'a'": lambda m: [m.add("a", shape, "air") for shape in (SQUARE, DISC)],
     "needs a magnetization": lambda m: m.add("a", SQUARE, "n42"),
     "copper is not a magnet": lambda m: m.add("a", SQUARE, "copper", magnetization=0),
-    "either a current or a current_density": lambda m: m.add_coil("a", SQUARE),
+    "exactly one of current or current_density": lambda m: m.add_coil("a", SQUARE),
     "symmetry in x or y, not in z": lambda m: m.symmetry(z="natural"),
     "unknown condition 'naturel'": lambda m: m.symmetry(x="naturel"),
     "has no regions": em.solve,

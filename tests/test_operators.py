@@ -8,11 +8,11 @@ from skfem.helpers import dot
 
 import emdesign as em
 from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fem.newton import minimize_energy
+from emdesign.fem.newton import find_equilibrium
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Space
 from emdesign.mesh.generate import generate_mesh
-from emdesign.model.layout import lay_out
+from emdesign.model.resolve import lay_out
 
 CURVE = em.material("m400-50a").curve
 DEPTH, DENSITY = 0.3, 4e6
@@ -28,7 +28,7 @@ class Textbook:
         model.add("iron", em.circle((0.04, 0), 0.03), material="m400-50a")
         model.add("magnet", em.rectangle(0.03, 0.04, 0.05, 0.06), "n35", magnetization=60)
         model.add_coil("coil", em.rectangle(0.08, -0.02, 0.11, 0.02), current_density=DENSITY)
-        mesh = generate_mesh(lay_out(model))
+        mesh, _ = generate_mesh(lay_out(model))
         self.ours = Magnetostatics(Operators(mesh, Space(mesh)))
         xy = np.array([mesh.nodes.real, mesh.nodes.imag])
         corners = xy[:, : mesh.topology.corner_count].copy()
@@ -93,7 +93,7 @@ def test_residual_and_tangent(textbook):
 
 
 def test_the_solution_is_a_root_of_the_textbook_residual(textbook):
-    potential = minimize_energy(textbook.ours).potential
+    potential = find_equilibrium(textbook.ours).potential
     system = textbook.tangent(potential), -textbook.residual(potential)
     correction = skfem.solve(*skfem.condense(*system, D=textbook.fixed))
     assert abs(correction).max() < 1e-5 * abs(potential).max()

@@ -72,14 +72,14 @@ def evaluate(
     from emdesign.cli.assignments import parse_assignments
     from emdesign.runs.device import load_device
     from emdesign.runs.evaluator import call_device
-    from emdesign.solution import Solution
+    from emdesign.solution import Displayable
 
     with redirect_stdout(sys.stderr):
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
         outputs, record = call_device(loaded, parameters, refine)
     if plot is not None:
-        if not isinstance(record.shown, Solution):
+        if not isinstance(record.shown, Displayable):
             raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
         record.shown.plot(plot, mesh=mesh)
     output.show_design(loaded.plain_defaults() | parameters, outputs, record.shown, as_json)
@@ -109,6 +109,20 @@ def export(
     with redirect_stdout(sys.stderr):
         workflow.export(folder, file, design=design)
     output.show_files([file], as_json)
+
+
+@app.command()
+def validate(
+    plot: Annotated[Path, typer.Option(help="Where to save the figure of convergence.")] = Path(
+        "validation.png"
+    ),
+    as_json: AsJson = False,
+) -> None:
+    """Solve the cases with known answers. The exit status is 1 if any fails."""
+    from emdesign.cli.validation import run_validation
+
+    if not run_validation(plot, as_json):
+        raise typer.Exit(1)
 
 
 @app.command("list")

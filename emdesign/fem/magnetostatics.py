@@ -1,26 +1,19 @@
-"""Magnetostatics: the potential that makes ∫ (∫ H·dB - J A) dV least, with H = ν(|B|) (B - Br)."""
+"""Magnetostatics: the potential that makes ∫ (∫ H·dB - J A) dV least.
 
-import cmath
-import math
-from typing import NamedTuple
+A steady current in the plane has the same equations, with the operators and laws of its own.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from emdesign.fem.boundaries import Boundaries
+from emdesign.fem.circuits import Network
+from emdesign.fem.medium import Medium, Stiffening
 from emdesign.fem.operators import Operators
-from emdesign.model.bh_curve import MU0, BHCurve
+from emdesign.fem.space import Factor
 from emdesign.model.curves import Reals
-from emdesign.model.model import Region
-
-_LEAST_B = 1e-30  # stands in for zero, where H/B is the curve's first slope
-
-
-def remanence(region: Region) -> complex:
-    return cmath.rect(region.material.remanence, math.radians(region.magnetization or 0))
-
-
-def magnitude(B: Reals) -> Reals:
-    return np.asarray(np.sqrt(B[0] * B[0] + B[1] * B[1] + _LEAST_B**2))
 
 
 class State(NamedTuple):
@@ -30,72 +23,73 @@ class State(NamedTuple):
     B: Reals
     weighted_reluctivity: Reals
     residual: Reals
+    work: float
+    """∫ H·B dV, the scale against which steps are measured."""
 
 
 class Magnetostatics:
-    """The residual Gᵀ(w ν B) - f and its tangent, on one placing of a mesh."""
+    """The residual Gᵀ(w H) - f and its tangent, on one placing of a mesh."""
 
-    def __init__(self, operators: Operators) -> None:
+    is_symmetric = True
+
+    def __init__(self, operators: Operators, network: Network | None = None) -> None:
         self.operators = operators
-        self.current_densities: dict[int, float] = {}
-        self.load = np.zeros(operators.space.size)
-        self._weighted = operators.volumes / MU0
-        self._saturating: list[tuple[slice, BHCurve]] = []
-        for index, elements in operators.mesh.topology.spans.items():
-            self._add_region(index, operators.mesh.layout.regions[index], elements)
-        self.load[operators.space.fixed] = 0
-
-    def _add_region(self, index: int, region: Region, elements: slice) -> None:
-        operators, curve = self.operators, region.material.curve
-        if curve is None:
-            self._weighted[:, elements] /= region.material.permeability
-        elif (
-            self._saturating
-            and self._saturating[-1][1] is curve
-            and (self._saturating[-1][0].stop == elements.start)
-        ):
-            self._saturating[-1] = slice(self._saturating[-1][0].start, elements.stop), curve
-        else:
-            self._saturating.append((elements, curve))
-        if region.coil is not None:
-            turns, current, density = region.coil
-            if density is None:
-                density = turns * current / float(operators.areas[:, elements].sum())
-            self.current_densities[index] = density
-            self.load += operators.load(density, elements)
-        if Br := remanence(region):
-            coercive = np.zeros((2, *self._weighted.shape))
-            coercive[..., elements] = np.multiply.outer(
-                [Br.real, Br.imag], self._weighted[:, elements]
-            )
-            self.load += operators.curl_transposed(coercive)
+        self.medium = Medium(operators)
+        self.network = network or Network(operators)
+        self.boundaries = Boundaries(operators.mesh, operators.space)
+        self.load = self.network.load(self.network.driven)
+        if self.medium.magnets is not None:
+            self.load += self.medium.magnets
 
     @property
-    def is_linear(self) -> bool:
-        return not self._saturating
+    def has_sources(self) -> bool:
+        return self.boundaries.have_sources or bool(self.load.any())
 
     def state(self, potential: Reals) -> State:
         B = self.operators.curl(potential)
-        weighted = self._weighted.copy()
-        for elements, curve in self._saturating:
-            b = magnitude(B[..., elements])
-            weighted[:, elements] = (
-                self.operators.volumes[:, elements] * curve.field_strength(b) / b
-            )
-        residual = self.operators.curl_transposed(weighted * B) - self.load
+        reluctivity = self.medium.reluctivity(B)
+        H = self.medium.field_strength(B, reluctivity)
+        residual = self.operators.curl_transposed(H) - self.load
+        self._add_terms(potential, B, residual)
         residual[self.operators.space.fixed] = 0
-        return State(potential, B, weighted, residual)
+        return State(potential, B, reluctivity, residual, float(abs(np.vdot(B, H))))
 
     def tangent(self, state: State) -> sparse.csc_array:
         """The upper triangle of Gᵀ w (ν I + (dH/dB - ν) b bᵀ) G, b being the direction of B."""
-        G = self.operators.element_curls()
+        saturation = self.medium.saturation(state.B, state.weighted_reluctivity)
+        local = self._stiffness(self.operators.element_curls(), state, list(saturation))
+        upper = self.operators.space.assemble(local)
+        if self.boundaries.are_plain:
+            return upper
+        whole = upper + sparse.triu(upper, 1).T
+        return sparse.csc_array(sparse.triu(self.boundaries.condense(whole)))
+
+    def factor(self, state: State) -> Factor:
+        return self.operators.space.factor(self.tangent(state))
+
+    def solve(self, factor: Factor, load: Reals) -> Reals:
+        return self.boundaries.spread(factor.solve(self.boundaries.gather(load)))
+
+    def current_density(self, potential: Reals, B: Reals) -> Reals:
+        """J at the quadrature points."""
+        return self._source_density(self.network.driven)
+
+    def _source_density(self, strengths: Reals) -> Reals:
+        density = np.zeros(self.operators.volumes.shape, dtype=strengths.dtype)
+        for branch, strength in zip(self.network.branches, strengths, strict=True):
+            density[:, branch.elements] = branch.density * strength
+        return density
+
+    def _add_terms(self, potential: Reals, B: Reals, residual: Reals) -> None:
+        for term in self.boundaries.terms:
+            term.add_residual(potential, residual)
+
+    def _stiffness(self, G: Reals, state: State, stiffenings: list[Stiffening]) -> Any:
+        """The element matrices of ν and of these terms and the anisotropic ones, which are real."""
         weighted = G * state.weighted_reluctivity.T[:, None, :, None]
-        for elements, curve in self._saturating:
-            b = magnitude(state.B[..., elements])
-            excess = self.operators.volumes[:, elements] * curve.slope(b)
-            excess -= state.weighted_reluctivity[:, elements]
-            direction = (state.B[..., elements] / b).transpose(2, 0, 1)[..., None]
-            along = (direction * G[elements]).sum(axis=1) * excess.T[..., None]
-            weighted[elements] += direction * along[:, None]
+        for elements, direction, excess in (*self.medium.anisotropic, *stiffenings):
+            way = direction.transpose(2, 0, 1)[..., None]
+            along = (way * G[elements]).sum(axis=1) * excess.T[..., None]
+            weighted[elements] += way * along[:, None]
         rows = len(G), -1, 6
-        return self.operators.space.assemble(G.reshape(rows).mT @ weighted.reshape(rows))
+        return G.reshape(rows).mT @ weighted.reshape(rows)

@@ -1,10 +1,13 @@
 """Newton's method that keeps a factor for as long as it pays.
 
-Between factorisations the old factor is corrected by BFGS updates. Every step is searched on the
-energy, which is convex because H rises with B, so the method converges from any start.
+Between factorisations the old factor is corrected by secant updates. Every step is searched on the
+residual's component along it, which only rises because H rises with B. In statics that is the slope
+of a convex energy, so the method converges from any start.
 """
 
+import cmath
 import math
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +15,7 @@ import numpy as np
 
 from emdesign.errors import ConvergenceError
 from emdesign.fem.magnetostatics import Magnetostatics, State
+from emdesign.fem.secant import BFGS, Broyden, inner
 from emdesign.fem.space import Factor
 from emdesign.model.curves import Reals
 
@@ -20,60 +24,58 @@ MAX_STEPS = 200
 FACTOR_COST = 7  # in steps on an old factor
 _BEST_RATE = 0.05  # at which steps are ever trusted to shrink
 
-_Update = tuple[Reals, Reals, float]
-
 
 class Convergence(NamedTuple):
     potential: Reals
     steps: int
     factorisations: int
+    factor: Factor | None
 
 
-def minimize_energy(
+def find_equilibrium(
     problem: Magnetostatics, start: Reals | None = None, factor: Factor | None = None
 ) -> Convergence:
     """Solve from `start` with `factor`, both of a nearby problem, or from zero. Neither changes."""
-    if not problem.load.any():
-        return Convergence(np.zeros_like(problem.load), 0, 0)
-    state = problem.state(np.zeros_like(problem.load) if start is None else start)
-    updates: list[_Update] = []
+    zero = np.zeros_like(problem.load)
+    if not problem.has_sources:
+        return Convergence(zero, 0, 0, None)
+    state = problem.state(problem.boundaries.impose(zero if start is None else start))
+    secant = BFGS if problem.is_symmetric else Broyden
+    inverse = None if factor is None else secant(partial(problem.solve, factor))
     history: list[float] = []
     factorisations = 0
     while len(history) < MAX_STEPS:
-        is_newton = factor is None
-        if factor is None:
-            factor = problem.operators.space.factor(problem.tangent(state))
+        is_newton = inverse is None
+        if inverse is None:
+            factor = None  # so that its memory can be used again
+            factor = problem.factor(state)
+            inverse = secant(partial(problem.solve, factor))
             factorisations += 1
-            updates.clear()
-        step = _quasi_newton_step(factor, updates, state.residual)
-        descent = -float(step @ state.residual)
-        if not math.isfinite(descent):
+        step = inverse.step(state.residual)
+        work = complex(np.vdot(step, state.residual))
+        if not cmath.isfinite(work):
             break
-        if descent == 0:
-            return Convergence(state.potential, len(history) + 1, factorisations)
-        history.append(_relative_size(step, descent, state.potential, problem.load))
-        if _error_left(history) < TOLERANCE or (is_newton and problem.is_linear):
-            return Convergence(state.potential + step, len(history), factorisations)
-        if not is_newton and len(history) > 1 and _is_slow(history, len(updates)):
-            factor = None
+        history.append(_relative_size(step, abs(work), state))
+        if not work or _error_left(history) < TOLERANCE or (is_newton and problem.medium.is_linear):
+            return Convergence(state.potential + step, len(history), factorisations, factor)
+        if not is_newton and (work.real >= 0 or _is_slow(history, inverse.updates)):
+            inverse = None
             continue
-        reached, length = _search(problem, state, step, descent)
-        moved, changed = step * length, reached.residual - state.residual
-        if (curvature := float(moved @ changed)) > 0:
-            updates.append((moved, changed, 1 / curvature))
+        reached, length = _search(problem, state, step, -work.real)
+        inverse.learn(step, length, reached.residual - state.residual)
         if length < 0.5:  # the factor describes the iron badly, and updates would not mend it
-            factor = None
+            inverse = None
         state = reached
     recent = ", ".join(f"{size:.1e}" for size in history[-5:]) or "not finite"
     raise ConvergenceError(f"the solve did not converge; its last steps were {recent}", history)
 
 
-def _relative_size(step: Reals, descent: float, potential: Reals, load: Reals) -> float:
+def _relative_size(step: Reals, work: float, state: State) -> float:
     """In energy, and in flux too: very permeable iron holds much flux in little energy."""
-    work = abs(float(potential @ load))
-    if not work:
+    if not state.work:
         return 1.0
-    return max(math.sqrt(abs(descent) / work), math.sqrt(step @ step / (potential @ potential)))
+    in_flux = inner(step, step) / inner(state.potential, state.potential)
+    return math.sqrt(max(work / state.work, in_flux))
 
 
 def _error_left(history: list[float]) -> float:
@@ -84,35 +86,21 @@ def _error_left(history: list[float]) -> float:
 
 def _is_slow(history: list[float], steps_on_factor: int) -> bool:
     """Whether, at the recent rate, the remaining steps would cost more than a new factor."""
+    if len(history) < 2:
+        return False
     span = min(steps_on_factor, 2) or 1
     rate = (history[-1] / history[-1 - span]) ** (1 / span)
     return bool(history[-1] * rate ** (FACTOR_COST + 2) > TOLERANCE)
 
 
-def _quasi_newton_step(factor: Factor, updates: list[_Update], residual: Reals) -> Reals:
-    """Nocedal's two loops ("Updating quasi-Newton matrices with limited storage")."""
-    load = -residual
-    shares = []
-    for moved, changed, scale in reversed(updates):
-        shares.append(scale * (moved @ load))
-        load -= shares[-1] * changed
-    step = factor.solve(load)
-    for moved, changed, scale in updates:
-        step += (shares.pop() - scale * (changed @ step)) * moved
-    return step
-
-
 def _search(
     problem: Magnetostatics, state: State, step: Reals, descent: float
 ) -> tuple[State, float]:
-    """Take the whole step unless it overshoots the least energy; then find that least.
-
-    The energy's slope along the step is the residual's component along it, and only rises.
-    """
+    """Take the whole step unless the slope along it overshoots zero; then find that zero."""
     low, high, length = (0.0, -descent), (1.0, math.inf), 1.0
     for attempt in range(60):
         reached = problem.state(state.potential + length * step)
-        slope = float(step @ reached.residual)
+        slope = inner(step, reached.residual)
         if slope < 0.25 * descent and (attempt == 0 or slope > -0.25 * descent):
             break
         if slope < 0:

@@ -12,7 +12,7 @@ import numpy as np
 from emdesign.fem.space import Space
 from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Reals
+from emdesign.model.curves import Indices, Points, Reals
 
 POINTS = len(QUADRATURE[1])
 # Takes an element's nodal values to the function, ∂/∂ξ and ∂/∂η at each of its points.
@@ -37,26 +37,31 @@ class Operators:
         jacobian = x_xi * y_eta - x_eta * y_xi
         self.areas: Reals = jacobian * _WEIGHTS
 
+        across = math.tau * self.x if layout.axisymmetric else layout.depth * layout.metres
+        self.volumes: Reals = self.areas * across
+
         # B = (∂A/∂y, -∂A/∂x) in the plane, and (-∂A/∂z, ∂A/∂r + A/r) round an axis.
         self._factors = factors = np.zeros((2, 3, *jacobian.shape))
-        inverse = (-1 if layout.axisymmetric else 1) / jacobian
+        inverse = (-1 if layout.axisymmetric and layout.is_magnetic else 1) / jacobian
         opposite = -inverse
         factors[0, 1], factors[0, 2] = x_eta * opposite, x_xi * inverse
         factors[1, 1], factors[1, 2] = y_eta * opposite, y_xi * inverse
-        if layout.axisymmetric:
+        if not layout.is_magnetic:  # E = -∇V, which is the planar curl turned by a right angle
+            self._factors = np.array([factors[1], -factors[0]])
+        elif layout.axisymmetric:
             factors[1, 0] = 1 / self.x
-            self.volumes: Reals = self.areas * math.tau * self.x
-        else:
-            self.volumes = self.areas * (layout.depth * layout.metres)
+
+    def points(self, elements: slice | Indices) -> Points:
+        return np.asarray(self.x[:, elements] + 1j * self.y[:, elements])
 
     def curl(self, potential: Reals) -> Reals:
         """B = G a."""
         return np.asarray(np.einsum("ckqe,kqe->cqe", self._factors, self._on_reference(potential)))
 
-    def curl_transposed(self, weighted: Reals) -> Reals:
+    def curl_transposed(self, weighted: Reals, elements: slice = slice(None)) -> Reals:
         """Gᵀ(w H): the work of H on the curl of each shape function."""
-        on_reference = np.einsum("ckqe,cqe->kqe", self._factors, weighted)
-        return self._sum(_REFERENCE.T @ on_reference.reshape(3 * POINTS, -1), slice(None))
+        on_reference = np.einsum("ckqe,cqe->kqe", self._factors[..., elements], weighted)
+        return self._sum(_REFERENCE.T @ on_reference.reshape(3 * POINTS, -1), elements)
 
     def element_curls(self) -> Reals:
         """G written out, (elements, 2, points, 6): B for a unit potential at each node."""
@@ -67,13 +72,17 @@ class Operators:
         """A nodal function at the quadrature points."""
         return np.asarray(self._on_reference(nodal)[0])
 
-    def load(self, density: float, elements: slice) -> Reals:
-        """∫ J N dV for a uniform J over some elements."""
-        return self._sum(AT_QUADRATURE[0] @ self.volumes[:, elements] * density, elements)
+    def load(self, density: Reals | float, elements: slice) -> Reals:
+        """∫ J N dV over some elements."""
+        return self._sum(AT_QUADRATURE[0] @ (self.volumes[:, elements] * density), elements)
 
     def _on_reference(self, nodal: Reals) -> Reals:
         return np.asarray(_REFERENCE @ nodal[self._nodes]).reshape(3, POINTS, -1)
 
     def _sum(self, local: Reals, elements: slice) -> Reals:
+        if np.iscomplexobj(local):
+            return np.asarray(
+                self._sum(local.real, elements) + 1j * self._sum(local.imag, elements)
+            )
         total = np.bincount(self._nodes[:, elements].ravel(), local.ravel(), self.space.size)
         return np.asarray(total, dtype=np.float64)

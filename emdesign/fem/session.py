@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from emdesign.fem.eddy_currents import EddyCurrents
 from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fem.newton import minimize_energy
+from emdesign.fem.newton import find_equilibrium
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Factor, Space
-from emdesign.mesh.generate import generate_mesh
-from emdesign.mesh.motion import MeshMover
+from emdesign.mesh.mesh import Mesh
+from emdesign.mesh.template import Template
 from emdesign.model.curves import Reals
 from emdesign.model.layout import Layout
 
@@ -22,14 +23,13 @@ class Equilibrium:
 
     problem: Magnetostatics
     potential: Reals
-    mover: MeshMover
-    """Holds the mesh as gmsh made it. Every move starts there, so distortion never builds up."""
-    refine: int
+    template: Template
+    exact_factor: Factor | None
+    """That of a linear problem, if its solve made one."""
 
     @cached_property
     def factor(self) -> Factor:
-        tangent = self.problem.tangent(self.problem.state(self.potential))
-        return self.problem.operators.space.factor(tangent)
+        return self.exact_factor or self.problem.factor(self.problem.state(self.potential))
 
 
 class Session:
@@ -52,19 +52,32 @@ class Session:
         refine += self._refine
         counterpart = self._anchor[len(self.solved) : len(self.solved) + 1]
         for near in (*counterpart, *self.solved[-1:]):
-            if near.refine == refine and (mesh := near.mover.move(layout)) is not None:
+            template, before = near.template, near.problem.operators
+            if template.refine == refine and (mesh := template.fit(layout)) is not None:
                 self.used_anchor |= near in counterpart
-                problem = Magnetostatics(Operators(mesh, near.problem.operators.space))
-                result = minimize_energy(problem, near.potential, near.factor)
-                mover = near.mover
+                problem = _problem(mesh, before.space)
+                # At another angle, the rotor is tied to other nodes than the factor knows of.
+                has_turned = layout.rotor and _turn(layout, before.mesh.layout) > 1e-4
+                result = find_equilibrium(
+                    problem, near.potential, None if has_turned else near.factor
+                )
                 break
         else:
             self.new_meshes += 1
-            mesh = generate_mesh(layout, refine)
-            problem = Magnetostatics(Operators(mesh, Space(mesh)))
-            result = minimize_energy(problem)
-            mover = MeshMover(mesh)
+            template = Template(layout, refine)
+            problem = _problem(template.mesh, Space(template.mesh))
+            result = find_equilibrium(problem)
         self.steps += result.steps
         self.factorisations += result.factorisations
-        self.solved.append(Equilibrium(problem, result.potential, mover, refine))
+        exact = result.factor if problem.medium.is_linear and result.factorisations else None
+        self.solved.append(Equilibrium(problem, result.potential, template, exact))
         return self.solved[-1]
+
+
+def _problem(mesh: Mesh, space: Space) -> Magnetostatics:
+    kind = EddyCurrents if mesh.layout.has_eddy_currents else Magnetostatics
+    return kind(Operators(mesh, space))
+
+
+def _turn(layout: Layout, before: Layout) -> float:
+    return abs(layout.rotor.angle - before.rotor.angle) if layout.rotor and before.rotor else 0.0

@@ -1,13 +1,18 @@
 """What stays the same while a mesh moves: which unknowns are fixed, and the matrices' patterns."""
 
 import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from emdesign.errors import GeometryError
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Indices, Reals
+from emdesign.model.curves import Indices, Reals, describe
 
 _UPPER = np.triu_indices(6)
 
@@ -19,53 +24,68 @@ class Space:
         triangles = mesh.topology.triangles
         self.size = size = mesh.topology.node_count
         self.element_nodes = np.ascontiguousarray(triangles.T)
-        self.fixed = _fixed_nodes(mesh)
+        is_fixed = np.zeros(size, dtype=bool)
+        for edge, chain in zip(mesh.layout.edges, mesh.topology.chains, strict=True):
+            is_fixed[chain] |= edge.condition == "fixed"
+        self.fixed: Indices = np.flatnonzero(is_fixed)
+        if not mesh.layout.is_magnetic:
+            _check_electrodes(mesh, self.fixed)
+        self.is_free: Reals = 1.0 - is_fixed
 
         # Where each element's entries go in the tangent's upper triangle. Those that touch a
         # fixed node go to a spare slot past the end.
         first, second = triangles[:, _UPPER[0]].ravel(), triangles[:, _UPPER[1]].ravel()
         keys = np.maximum(first, second) * size + np.minimum(first, second)
-        is_fixed = np.isin(np.arange(size), self.fixed)
         keys[is_fixed[first] | is_fixed[second]] = size * size
         diagonal = self.fixed * (size + 1)
-        entries, slots = np.unique(np.append(keys, diagonal), return_inverse=True)
-        self._slots, self._fixed_slots = slots[: len(keys)], slots[len(keys) :]
+        entries, slots = np.unique(
+            np.concatenate([keys, diagonal, [size * size]]), return_inverse=True
+        )
+        self._slots, self._fixed_slots = slots[: len(keys)], slots[len(keys) : -1]
         column, row = np.divmod(entries[:-1], size)
         self._tangent_pattern = row, column.searchsorted(np.arange(size + 1))
-        self._idle_solvers: list[qdldl.Solver] = []
+        self._idle_solvers: list[tuple[qdldl.Solver, Any]] = []
 
     def assemble(self, local: Reals) -> sparse.csc_array:
         """The upper triangle of the sum of symmetric element matrices, (elements, 6, 6)."""
-        entries = np.bincount(self._slots, local[:, _UPPER[0], _UPPER[1]].ravel())[:-1]
+        count = len(self._tangent_pattern[0])
+        entries = np.bincount(self._slots, local[:, _UPPER[0], _UPPER[1]].ravel(), count)[:count]
         entries[self._fixed_slots] = 1
         return sparse.csc_array((entries, *self._tangent_pattern), shape=(self.size, self.size))
 
+    def assemble_whole(self, local: Any) -> Any:
+        """The sum of any element matrices, with the fixed nodes' rows and columns left in."""
+        rows, columns = np.broadcast_arrays(
+            self.element_nodes.T[..., None], self.element_nodes.T[:, None]
+        )
+        return sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))
+
     def factor(self, upper: sparse.csc_array) -> "Factor":
         """Factor an assembled matrix, on the ordering and memory of a discarded factor if any."""
-        if self._idle_solvers:
-            solver = self._idle_solvers.pop()
+        upper.sort_indices()
+        solver, rows = self._idle_solvers.pop() if self._idle_solvers else (None, upper.indptr)
+        if solver is not None and np.array_equal(rows, upper.indices):
             solver.update(upper, upper=True)
         else:
             solver = qdldl.Solver(upper, upper=True)
-        factor = Factor(solver)
-        weakref.finalize(factor, self._idle_solvers.append, solver).atexit = False
+        factor = Factor(solver.solve)
+        weakref.finalize(factor, self._idle_solvers.append, (solver, upper.indices)).atexit = False
         return factor
 
 
+@dataclass(frozen=True, eq=False)
 class Factor:
-    """An LDLᵀ factorisation, which does not change for as long as anyone holds it."""
+    """A factorisation, which does not change for as long as anyone holds it."""
 
-    def __init__(self, solver: qdldl.Solver) -> None:
-        self._solver = solver
-
-    def solve(self, load: Reals) -> Reals:
-        solution: Reals = self._solver.solve(load)
-        return solution
+    solve: Callable[[Reals], Reals]
 
 
-def _fixed_nodes(mesh: Mesh) -> Indices:
-    edges = mesh.layout.edges
-    is_fixed = np.array([edge.fixed for edge in edges])
-    vertices = [vertex for edge in edges if edge.fixed for vertex in (edge.start, edge.end)]
-    along = mesh.topology.edge_corners, mesh.topology.edge_middles
-    return np.unique(np.concatenate([vertices, *(on.nodes[is_fixed[on.edges]] for on in along)]))
+def _check_electrodes(mesh: Mesh, fixed: Indices) -> None:
+    topology = mesh.topology
+    parts = connected_components(mesh.laplacian(), directed=False)[1]
+    is_adrift = ~np.isin(parts[topology.corners[0]], parts[fixed[fixed < topology.corner_count]])
+    if is_adrift.any():
+        element = is_adrift.argmax()
+        name = mesh.layout.regions[topology.regions[element]].name
+        where = describe(mesh.nodes[topology.corners[:, element]].mean())
+        raise GeometryError(f"region {name!r} at {where} is joined to no electrode")

@@ -1,7 +1,5 @@
-"""The solved field of a model."""
+"""What the solved fields of every physics share: regions by name, and values at points."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,37 +8,13 @@ from numpy.typing import ArrayLike
 
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.fem.session import Equilibrium
-from emdesign.fields import constitutive
-from emdesign.fields.force import virtual_work
 from emdesign.fields.recovery import recover
 from emdesign.fields.vector import Vector
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.locate import locate
-from emdesign.model.curves import Indices, Points, Reals
-from emdesign.model.model import Region
+from emdesign.model.curves import Indices, Points, Reals, describe
 
-_CORNER_SHARE = 1e-3  # of a region; at a sharp corner B passes the end of any table
-
-
-@dataclass(frozen=True)
-class Samples:
-    """The field at the integration points of some regions, as flat arrays in SI units.
-
-    `position` is in metres, whatever the model's unit, and `volumes` is what each point stands for.
-    """
-
-    position: Vector
-    B: Vector
-    H: Vector
-    volumes: Reals
-
-    def integral(self, values: ArrayLike) -> float:
-        """∫ values dV, for a value at each point."""
-        return float(np.sum(self.volumes * np.asarray(values)))
-
-    def mean(self, values: ArrayLike) -> float:
-        """The mean over the volume, for a value at each point."""
-        return self.integral(values) / self.integral(1)
+BEYOND = -1  # in place of an element, for a point past an open boundary
 
 
 class Probe(NamedTuple):
@@ -51,78 +25,23 @@ class Probe(NamedTuple):
 
 
 class Field:
-    """Points are given in the model's unit, as numbers or as arrays that broadcast together.
-
-    Results are in SI units, for the part that is modelled. A method that takes names of regions
-    sums over them, or over the whole model if given none.
-    """
+    """In a problem of conduction, the private names B and H stand for E and J."""
 
     def __init__(self, equilibrium: Equilibrium) -> None:
         self._problem = equilibrium.problem
         self._potential = equilibrium.potential
         self._operators = equilibrium.problem.operators
         self._mesh = self._operators.mesh
-        self._regions = self._mesh.layout.regions
+        self._layout = self._mesh.layout
+        self._regions = self._layout.regions
+        self._laws = self._problem.medium.laws
+        self._exterior = self._problem.boundaries.exterior
         self._probe: Probe | None = None
-
-    def B(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
-        """Flux density, T. On the surface of iron it is that outside, unless `region` is named."""
-        shape, _, B = self._sample(x, y, region)
-        return Vector(*B.reshape(2, *shape))
-
-    def H(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
-        """Field strength, A/m."""
-        shape, elements, B = self._sample(x, y, region)
-        return Vector(*self._field_strength(elements, B).reshape(2, *shape))
-
-    def A(self, x: ArrayLike, y: ArrayLike) -> Any:
-        """Vector potential, Wb/m: Az in the plane, Aφ round an axis."""
-        shape, points = _points(x, y)
-        elements, barycentric = locate(self._mesh, points)
-        nodal = self._potential[self._mesh.topology.triangles[elements]]
-        return (shape_functions(barycentric[1:])[0] * nodal.T).sum(axis=0).reshape(shape)[()]
-
-    def over(self, *regions: str) -> Samples:
-        """The field throughout some regions, for integrals and means of your own."""
-        spans = self._spans(regions).values()
-        elements = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-        operators, B = self._operators, self._B[..., elements]
-        return Samples(
-            Vector(operators.x[:, elements].ravel(), operators.y[:, elements].ravel()),
-            Vector(*B.reshape(2, -1)),
-            Vector(*self._field_strength(elements, B).reshape(2, -1)),
-            operators.volumes[:, elements].ravel(),
-        )
-
-    def energy(self, *regions: str) -> float:
-        """Stored energy, ∫∫ H·dB dV, J."""
-        return self._integral(constitutive.energy_density, regions)
-
-    def coenergy(self, *regions: str) -> float:
-        """∫∫ B·dH dV, J."""
-        return self._integral(constitutive.coenergy_density, regions)
-
-    def flux_linkage(self, *coils: str) -> float:
-        """The flux linked by the turns of coils in series, Wb."""
-        linkage = 0.0
-        for index, elements in self._spans(coils).items():
-            if (coil := self._regions[index].coil) is not None:
-                potential = self._operators.values(self._potential)[:, elements]
-                flux = (potential * self._operators.volumes[:, elements]).sum()
-                linkage += coil.turns * float(flux / self._operators.areas[:, elements].sum())
-            elif coils:
-                raise InputError(f"region {self._regions[index].name!r} is not a coil")
-        return linkage
-
-    def force(self, region: str, *regions: str) -> Vector:
-        """The force on a body made of these regions, N. It must not touch other magnetic bodies."""
-        return virtual_work(self._problem, self._B, list(self._spans((region, *regions))))
 
     def area(self, *regions: str) -> float:
         """Cross-section, m². With no names, that of every region added to the model."""
-        return sum(
-            float(self._operators.areas[:, span].sum()) for span in self._parts(regions).values()
-        )
+        areas = self._operators.areas
+        return sum(float(areas[:, span].sum()) for span in self._parts(regions).values())
 
     def volume(self, *regions: str) -> float:
         """Volume, m³. With no names, that of every region added to the model."""
@@ -130,7 +49,7 @@ class Field:
         return sum(float(volumes[:, span].sum()) for span in self._parts(regions).values())
 
     def mass(self, *regions: str) -> float:
-        """Mass, kg. A coil counts as solid."""
+        """Mass, kg. Of a coil, that of the metal that fills it."""
         mass = 0.0
         for index, elements in self._parts(regions).items():
             region = self._regions[index]
@@ -138,7 +57,8 @@ class Field:
                 raise InputError(
                     f"region {region.name!r} has no mass, as {region.material.name} has no density"
                 )
-            mass += region.material.density * float(self._operators.volumes[:, elements].sum())
+            density = region.material.density * (region.winding.fill if region.winding else 1)
+            mass += density * float(self._operators.volumes[:, elements].sum())
         return mass
 
     @property
@@ -149,68 +69,94 @@ class Field:
 
     @property
     def warnings(self) -> list[str]:
-        """What to keep in mind: each region in which B went past its material's table."""
-        warnings = []
-        for index, elements in self._spans(()).items():
-            region = self._regions[index]
-            if (curve := region.material.curve) is not None:
-                volumes = self._operators.volumes[:, elements]
-                share = (
-                    volumes[np.hypot(*self._B[..., elements]) > curve.B[-1]].sum() / volumes.sum()
-                )
-                if share > _CORNER_SHARE:
-                    warnings.append(
-                        f"B passes the end of the table of {region.material.name} "
-                        f"({curve.B[-1]:.3g} T) in {100 * share:.2g} % of {region.name!r}"
-                    )
-        return warnings
+        """What to keep in mind about the results."""
+        return []
 
     @cached_property
     def _B(self) -> Reals:
         return self._operators.curl(self._potential)
 
-    def _sample(
-        self, x: ArrayLike, y: ArrayLike, region: str | None
-    ) -> tuple[tuple[int, ...], Indices, Reals]:
-        shape, points = _points(x, y)
-        regions = None if region is None else list(self._spans((region,)))
-        elements, barycentric = locate(self._mesh, points, regions)
-        B = recover(self._operators, self._B, points, elements, barycentric)
-        if self._probe is None and len(shape) == 1 and len(points) > 2:
-            self._probe = Probe(points, B.copy())
-        return shape, elements, B
+    def _B_at(self, x: ArrayLike, y: ArrayLike, region: str | None) -> Vector:
+        shape, points = as_points(x, y)
+        return Vector(*self._sample(points, region, len(shape) == 1)[1].reshape(2, *shape))
 
-    def _field_strength(self, elements: Indices, B: Reals) -> Reals:
-        """H from B (2, ..., n) in n elements."""
+    def _H_at(self, x: ArrayLike, y: ArrayLike, region: str | None) -> Vector:
+        shape, points = as_points(x, y)
+        elements, B = self._sample(points, region, len(shape) == 1)
+        H = self._field_strength(elements, B, points * self._layout.metres)
+        return Vector(*H.reshape(2, *shape))
+
+    def _potential_at(self, x: ArrayLike, y: ArrayLike) -> Any:
+        shape, points = as_points(x, y)
+        elements, barycentric = self._locate(points, None)
+        values = self._interpolate(elements, barycentric)
+        if self._exterior is not None and (beyond := elements == BEYOND).any():
+            outside = points[beyond] * self._layout.metres
+            values[beyond] = self._exterior.potential(self._potential, outside)
+        return values.reshape(shape)[()]
+
+    def _interpolate(self, elements: Indices, barycentric: Reals) -> Reals:
+        nodal = self._potential[self._mesh.topology.triangles[elements]]
+        return np.asarray((shape_functions(barycentric[1:])[0] * nodal.T).sum(axis=0))
+
+    def _sample(self, points: Points, region: str | None, is_row: bool) -> tuple[Indices, Reals]:
+        elements, barycentric = self._locate(points, region)
+        if self._exterior is None or not (beyond := elements == BEYOND).any():
+            B = recover(self._operators, self._B, points, elements, barycentric)
+        else:
+            B, within = np.empty((2, len(points)), self._B.dtype), ~beyond
+            B[:, within] = recover(
+                self._operators, self._B, points[within], elements[within], barycentric[:, within]
+            )
+            outside = points[beyond] * self._layout.metres
+            B[:, beyond] = self._exterior.flux_density(self._potential, outside)
+        if self._probe is None and is_row and len(points) > 2:
+            self._probe = Probe(points, B.copy())
+        return elements, B
+
+    def _locate(self, points: Points, region: str | None) -> tuple[Indices, Reals]:
+        layout, near = self._layout, 1e-7 * self._layout.extent
+        halves = layout.axisymmetric or layout.mirrors[0], layout.mirrors[1]
+        for is_half, across in zip(halves, (points.real, points.imag), strict=True):
+            if is_half and across.min(initial=0) < -near:
+                raise GeometryError(
+                    f"the point {describe(points[across.argmin()])} is outside the domain, "
+                    "past the axis or a mirror plane; ask for its image"
+                )
+        if self._exterior is None or region is not None:
+            return locate(
+                self._mesh, points, None if region is None else list(self._spans((region,)))
+            )
+        within = abs(points * layout.metres - self._exterior.center) < 0.999 * self._exterior.radius
+        elements, barycentric = np.full(len(points), BEYOND), np.zeros((3, len(points)))
+        elements[within], barycentric[:, within] = locate(self._mesh, points[within])
+        return elements, barycentric
+
+    def _field_strength(self, elements: Indices, B: Reals, points: Points) -> Reals:
+        """H from B (2, ..., n) at points (..., n) in metres, in n elements."""
         H = np.empty_like(B)
-        regions = self._mesh.topology.regions[elements]
+        regions = np.where(elements == BEYOND, 0, self._mesh.topology.regions[elements])
         for index in np.unique(regions):
             here = regions == index
-            H[..., here] = constitutive.field_strength(self._regions[index], B[..., here])
+            H[..., here] = self._laws[index].field_strength(B[..., here], points[..., here])
         return H
-
-    def _integral(self, density: Callable[[Region, Reals], Reals], names: tuple[str, ...]) -> float:
-        volumes = self._operators.volumes
-        return sum(
-            float((density(self._regions[index], self._B[..., span]) * volumes[:, span]).sum())
-            for index, span in self._spans(names).items()
-        )
 
     def _parts(self, names: tuple[str, ...]) -> dict[int, slice]:
         """As `_spans`, but no names stand for the device without the air round it."""
-        return {index: span for index, span in self._spans(names).items() if names or index}
+        spans = self._spans(names).items()
+        return {i: span for i, span in spans if names or not self._regions[i].is_filler}
 
     def _spans(self, names: tuple[str, ...]) -> dict[int, slice]:
         """The elements of the named regions, or of all, by the region's index."""
         spans = self._mesh.topology.spans
         if not names:
             return spans
-        known = [self._regions[index].name for index in spans]
+        known = dict.fromkeys(self._regions[index].name for index in spans)
         wanted = {resolve_name(name, known, "region") for name in names}
         return {index: span for index, span in spans.items() if self._regions[index].name in wanted}
 
 
-def _points(x: ArrayLike, y: ArrayLike) -> tuple[tuple[int, ...], Points]:
+def as_points(x: ArrayLike, y: ArrayLike) -> tuple[tuple[int, ...], Points]:
     try:
         points = np.asarray(np.asarray(x, dtype=np.float64) + 1j * np.asarray(y, dtype=np.float64))
     except (TypeError, ValueError):

@@ -12,51 +12,65 @@ import qdldl
 from numpy.typing import NDArray
 
 from emdesign.errors import GeometryError
-from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fields.vector import Vector
+from emdesign.fem.medium import dot
+from emdesign.fem.operators import Operators
+from emdesign.fem.ties import tie_matrix
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.bh_curve import MU0
 from emdesign.model.curves import Reals, describe
-from emdesign.model.layout import OUTSIDE
+from emdesign.model.layout import OUTSIDE, Layout
+
+_PERIODIC = frozenset(("periodic", "antiperiodic"))
 
 
-def virtual_work(problem: Magnetostatics, B: Reals, body: list[int]) -> Vector:
-    """The force in N on the regions `body`."""
-    operators = problem.operators
-    mesh = operators.mesh
-    regions = mesh.topology.regions
-    density = np.zeros(len(mesh.layout.regions))
-    density[list(problem.current_densities)] = list(problem.current_densities.values())
-    sense = -1 if mesh.layout.axisymmetric else 1  # (r, z, φ) is left-handed
-    lorentz = np.array([-B[1], B[0]]) * (sense * density[regions])
-    in_body = np.isin(regions, body)
+def lorentz_density(layout: Layout, J: Reals, B: Reals) -> Reals:
+    sense = -1 if layout.axisymmetric else 1  # (r, z, φ) is left-handed
+    return np.asarray((np.array([-B[1], B[0]]) * (sense * J.conj())).real)
 
-    magnetic = np.array([region.material.is_magnetic for region in mesh.layout.regions])[regions]
+
+def force_density(operators: Operators, J: Reals, B: Reals, body: list[int]) -> Reals:
+    """A density whose integral and moment are the force and torque on the regions `body`."""
+    mesh, layout = operators.mesh, operators.mesh.layout
+    in_body = np.isin(mesh.topology.regions, body)
+    weight = _weight(mesh, in_body, body, np.unique(mesh.topology.regions[J.any(axis=0)]).tolist())
+    g, curl = operators.values(weight), operators.curl(weight)
+    if layout.axisymmetric:
+        curl[1] -= g / operators.x
+    gradient = np.array([-curl[1], curl[0]]) * (-1 if layout.axisymmetric else 1)
+    stress = ((B.conj() * (B * gradient).sum(axis=0)).real - gradient * dot(B, B) / 2) / MU0
+    lorentz = lorentz_density(layout, J, B)
+    # The stress counts the share g of the force on each current; the body's count in full.
+    by_stress = (in_body - g) * lorentz - stress
+    if any(layout.regions[index].material.is_magnetic for index in body):
+        return np.asarray(by_stress)
+    # J × B alone is exact too. Each way errs in proportion to the terms that cancel in it: a thin
+    # wire's own field in the one, a nearby magnet's in the other. So the smaller terms count more.
+    ways = np.array([by_stress, in_body * lorentz])
+    errors = (abs(ways) * operators.volumes).sum(axis=(1, 2, 3)) ** 2
+    return np.tensordot(errors[::-1] / (errors.sum() or 1), ways, 1)
+
+
+def _weight(mesh: Mesh, in_body: NDArray[np.bool_], body: list[int], currents: list[int]) -> Reals:
+    layout, regions = mesh.layout, mesh.topology.regions
+    magnetic = np.array([region.material.is_magnetic for region in layout.regions])[regions]
     moving, resting = (_corners_of(mesh, side & magnetic) for side in (in_body, ~in_body))
     if (touching := moving & resting).any():
         raise GeometryError(
-            f"the force on {mesh.layout.regions[body[0]].name!r} is undefined, as it touches other "
+            f"the force on {layout.regions[body[0]].name!r} is undefined, as it touches other "
             f"magnetic material at {describe(mesh.nodes[touching.argmax()])}; leave an air gap"
         )
-    # Coils go with their side, since J × B is less accurate than the stress; but one that touches
-    # the other side stretches, or g would fall to zero within a single layer of elements.
-    for index in dict.fromkeys([*body, *problem.current_densities]):
+    # Currents go with their side, so that their own fields cancel; but a region that touches the
+    # other side stretches, or g would fall to zero within a single layer of elements.
+    for index in dict.fromkeys([*body, *currents]):
         corners = _corners_of(mesh, regions == index)
         own, other = (moving, resting) if index in body else (resting, moving)
         if not (corners & other).any():
             own |= corners
-    resting[_open_edges(mesh, moving)] = True
+    resting |= _on_rim(mesh) & ~moving
     weight = _harmonic(mesh, moving, resting)
-
-    g, curl = operators.values(weight), operators.curl(weight)
-    if mesh.layout.axisymmetric:
-        curl[1] -= g / operators.x
-    gradient = sense * np.array([-curl[1], curl[0]])
-    stress = (B * (B * gradient).sum(axis=0) - gradient * (B * B).sum(axis=0) / 2) / MU0
-    # The stress counts the share g of the force on each current; the body's count in full.
-    force = (in_body - g) * lorentz - stress
-    x, y = (force * operators.volumes).sum(axis=(1, 2)).tolist()
-    return Vector(0.0 if mesh.layout.axisymmetric else x, y)
+    if layout.conditions & _PERIODIC:  # so that the stresses on the two sides cancel
+        return np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
+    return weight
 
 
 def _corners_of(mesh: Mesh, elements: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -76,12 +90,11 @@ def _harmonic(mesh: Mesh, moving: NDArray[np.bool_], resting: NDArray[np.bool_])
     return np.concatenate([g, g[mesh.topology.sides].mean(axis=0)])
 
 
-def _open_edges(mesh: Mesh, moving: NDArray[np.bool_]) -> list[int]:
-    """The corners on the edge of the domain, but for the body's own and those on the axis."""
-    layout, on_edges = mesh.layout, mesh.topology.edge_corners
-    corners = []
-    for index, edge in enumerate(layout.edges):
+def _on_rim(mesh: Mesh) -> NDArray[np.bool_]:
+    """The corners on the rotor's circle and the outer edge, less the axis and periodic sides."""
+    layout, marked = mesh.layout, np.zeros(mesh.topology.corner_count, dtype=bool)
+    for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
         on_axis = layout.axisymmetric and abs(edge.at(0.5).real) < 1e-6 * layout.extent
-        if OUTSIDE in (edge.left, edge.right) and not on_axis:
-            corners += [edge.start, edge.end, *on_edges.nodes[on_edges.edges == index]]
-    return [corner for corner in corners if not moving[corner]]
+        if OUTSIDE in (edge.left, edge.right) and not on_axis and edge.condition not in _PERIODIC:
+            marked[chain[::2]] = True
+    return marked

@@ -9,8 +9,9 @@ from typing import TypeVar
 from emdesign.errors import InputError
 from emdesign.fem.session import Equilibrium, Session
 from emdesign.fields.field import Field
-from emdesign.model.layout import lay_out
+from emdesign.model.conduction import ConductionModel
 from emdesign.model.model import Model
+from emdesign.model.resolve import lay_out
 
 MAX_REFINE = 5
 
@@ -39,9 +40,12 @@ def recording(anchor: Sequence[Equilibrium] = (), refine: int = 0) -> Iterator[R
 
 
 def solve(
-    model: Model, kind: Callable[[Equilibrium], AnyField], refine: int = 0, show: bool = False
+    model: Model | ConductionModel,
+    kind: Callable[[Equilibrium], AnyField],
+    refine: int = 0,
+    show: bool = False,
 ) -> AnyField:
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | ConductionModel):
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
     record = _CURRENT.get() or Recording(Session())
     field = kind(record.session.solve(lay_out(model), _checked(refine)))

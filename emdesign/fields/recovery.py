@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from emdesign.fem.operators import POINTS, Operators
+from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Topology
 from emdesign.model.curves import Indices, Points, Reals
 from emdesign.model.layout import Layout
@@ -56,6 +57,11 @@ def recover(
     operators: Operators, B: Reals, points: Points, elements: Indices, barycentric: Reals
 ) -> Reals:
     """B (2, n) at located points, from B at the quadrature points."""
+    if np.iscomplexobj(B):
+        parts = (
+            recover(operators, part, points, elements, barycentric) for part in (B.real, B.imag)
+        )
+        return next(parts) + 1j * next(parts)
     topology = operators.mesh.topology
     if (patches := _PATCHES.get(topology)) is None:
         patches = _PATCHES[topology] = _Patches(topology)
@@ -71,7 +77,12 @@ def recover(
         fit = needed.searchsorted(corners)
         terms = _terms((points[part] - centres[fit]) * scales[fit], shares)
         recovered[part] = (terms * coefficients.T.take(fit, axis=1)).sum(axis=(0, 1))
-    return np.array([recovered.imag, recovered.real])
+    smooth = np.array([recovered.imag, recovered.real])
+    if not any(depths := operators.mesh.layout.skin_depths):
+        return smooth
+    # No polynomial follows a skin across several layers, so there each element speaks for itself.
+    in_skin = np.array([depth is not None for depth in depths])[topology.regions[elements]]
+    return np.where(in_skin, (TO_CORNERS @ B[..., elements] * barycentric).sum(axis=1), smooth)
 
 
 def _fit(
@@ -108,8 +119,8 @@ def _mirrors(layout: Layout, centres: Points, regions: Indices) -> tuple[Indices
         upright = abs(centres.real) < near
         turns[upright], phases[upright] = 1j, 1 if layout.axisymmetric else 1j
         mirrored |= upright
-    # A magnet need not be its own mirror image.
-    plain = np.array([not region.material.remanence for region in layout.regions])
+    # A region with a direction need not be its own mirror image.
+    plain = np.array([region.direction is None for region in layout.regions])
     return np.flatnonzero(mirrored & plain[regions]), turns, phases
 
 

@@ -13,7 +13,7 @@ from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
 from emdesign.mesh.element import NODES
 from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
-from emdesign.model.model import Condition, Region
+from emdesign.model.parts import Mirror, Region
 
 
 class RegionLabel(NamedTuple):
@@ -35,11 +35,15 @@ class Border(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Lengths are in `unit`. Each region has its own nodes, since B jumps between regions."""
+    """Lengths are in `unit`. Each region has its own nodes, since B jumps between regions.
 
+    A, B and H are phasors if the field alternates. If it is not magnetic, they are V, E and J.
+    """
+
+    is_magnetic: bool
     axisymmetric: bool
     unit: str
-    mirrors: tuple[Condition | None, Condition | None]
+    mirrors: tuple[Mirror | None, Mirror | None]
     labels: tuple[RegionLabel, ...]
     borders: tuple[Border, ...]
     nodes: Points
@@ -52,21 +56,28 @@ class Snapshot:
     H: Reals
     probe: Probe | None
 
+    @property
+    def symbols(self) -> str:
+        """The letters of the potential and of the two fields."""
+        return "ABH" if self.is_magnetic else "VEJ"
+
     def to_bytes(self) -> bytes:
         """A NumPy .npz archive: arrays, and the rest as JSON. It is part of the run format."""
         header = {
+            "magnetic": self.is_magnetic,
             "axisymmetric": self.axisymmetric,
             "unit": self.unit,
             "mirrors": self.mirrors,
             "labels": self.labels,
             "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
         }
+        single = np.complex64 if np.iscomplexobj(self.A) else np.float32
         arrays: dict[str, Any] = {
             "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
             "nodes": self.nodes,
             "A": self.A,
             **{name: getattr(self, name).astype(np.int32) for name in _INDEX_ARRAYS},
-            **{name: getattr(self, name).astype(np.float32) for name in ("B", "H")},
+            **{name: getattr(self, name).astype(single) for name in ("B", "H")},
         }
         if self.probe is not None:
             arrays.update(probe_points=self.probe.points, probe_B=self.probe.B)
@@ -80,6 +91,7 @@ class Snapshot:
             header = json.loads(arrays["header"].tobytes())
             probed = "probe_points" in arrays
             return cls(
+                is_magnetic=header["magnetic"],
                 axisymmetric=header["axisymmetric"],
                 unit=header["unit"],
                 mirrors=(header["mirrors"][0], header["mirrors"][1]),
@@ -88,7 +100,7 @@ class Snapshot:
                 nodes=arrays["nodes"],
                 probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
                 **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
-                **{name: arrays[name].astype(np.float64) for name in ("A", "B", "H")},
+                **{name: arrays[name].astype(arrays["A"].dtype) for name in ("A", "B", "H")},
             )
 
 
@@ -107,6 +119,7 @@ def take_snapshot(field: Field) -> Snapshot:
     barycentric = np.array([1 - NODES.sum(axis=0), *NODES])[:, local]
     B = recover(field._operators, field._B, mesh.nodes[mesh_nodes], elements, barycentric)
     return Snapshot(
+        is_magnetic=layout.is_magnetic,
         axisymmetric=layout.axisymmetric,
         unit=layout.unit,
         mirrors=layout.mirrors,
@@ -118,13 +131,13 @@ def take_snapshot(field: Field) -> Snapshot:
         regions=topology.regions,
         A=field._potential[mesh_nodes],
         B=B,
-        H=field._field_strength(elements, B),
+        H=field._field_strength(elements, B, mesh.nodes[mesh_nodes] * layout.metres),
         probe=field._probe,
     )
 
 
 def _role(region: Region) -> str:
-    if region.coil is not None:
+    if region.winding is not None:
         return "coil"
     if region.material.remanence:
         return "magnet"

@@ -18,7 +18,9 @@ _UNIT_CODES = {"inch": 1, "mm": 4, "cm": 5, "m": 6, "mil": 9, "um": 13}
 
 def write_dxf(snapshot: Snapshot, path: Path) -> None:
     document = new(units=_UNIT_CODES[snapshot.unit])
-    for index, label in enumerate(snapshot.labels[1:], start=1):
+    for index, label in enumerate(snapshot.labels):
+        if label.name == label.role == "air":
+            continue
         layer = re.sub(r'[<>/\\":;?*|=`,\n\r]', "_", label.name)
         while layer in document.layers:  # in any letter case
             layer += "_"

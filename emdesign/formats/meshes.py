@@ -8,12 +8,16 @@ import numpy as np
 
 from emdesign.fields.snapshot import Snapshot
 from emdesign.model.curves import Reals
-from emdesign.model.model import METRES
+from emdesign.model.parts import METRES
 
 
 def write_vtu(snapshot: Snapshot, path: Path) -> None:
     """A, B and H at the nodes, which are doubled between regions so that B and H can jump."""
-    fields = {"A": snapshot.A, "B": _in_space(*snapshot.B), "H": _in_space(*snapshot.H)}
+    values = snapshot.A, _in_space(*snapshot.B), _in_space(*snapshot.H)
+    fields = dict(zip(snapshot.symbols, values, strict=True))
+    if np.iscomplexobj(snapshot.A):
+        parts = {"real": np.real, "imag": np.imag}
+        fields = {f"{n}_{p}": part(v) for n, v in fields.items() for p, part in parts.items()}
     cells = [("triangle6", snapshot.triangles)]
     meshio.Mesh(_points(snapshot), cells, fields, {"region": [snapshot.regions]}).write(path, "vtu")
 

@@ -4,7 +4,7 @@ import numpy as np
 from skfem import ElementTriP2
 from skfem.quadrature import get_quadrature
 
-from emdesign.model.curves import Reals
+from emdesign.model.curves import Indices, Reals
 
 ELEMENT = ElementTriP2()
 
@@ -21,3 +21,14 @@ AT_NODES = shape_functions(NODES)
 # Three points integrate the product of two gradients exactly, which keeps the full order.
 QUADRATURE: tuple[Reals, Reals] = get_quadrature(ELEMENT, 2)
 AT_QUADRATURE = shape_functions(QUADRATURE[0])
+# Takes values at the quadrature points to those of their plane at the corners.
+TO_CORNERS: Reals = np.linalg.inv(np.array([1 - QUADRATURE[0].sum(axis=0), *QUADRATURE[0]]).T)
+
+
+def subdivision(parts: int) -> tuple[Reals, Indices]:
+    """The shape functions (6, points) on a lattice over the element, and its triangles."""
+    points = [(i, j) for i in range(parts + 1) for j in range(parts + 1 - i)]
+    upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in points if i + j < parts]
+    upturned = [[(i + 1, j + 1), (i, j + 1), (i + 1, j)] for i, j in points if i + j < parts - 1]
+    triangles = [[points.index(corner) for corner in piece] for piece in upright + upturned]
+    return shape_functions(np.transpose(points) / parts)[0], np.array(triangles)

@@ -17,6 +17,8 @@ Loop = list[int]
 class Face(NamedTuple):
     region: int
     loops: list[Loop]
+    rings: list[Points]
+    """The nodes along each loop."""
 
 
 def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
@@ -25,22 +27,28 @@ def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
     def walk(step: int) -> Points:
         return chains[step - 1] if step > 0 else chains[-step - 1][::-1]
 
-    faces: list[tuple[float, Points, Face]] = []
+    faces: list[tuple[float, Face]] = []
     holes = []
     for region, loop in _loops(layout, chains):
         ring = np.concatenate([walk(step)[:-1] for step in loop])
-        area = cross(ring - ring[0], np.roll(ring, -1) - ring[0]).sum()
-        if area > 0:
-            faces.append((area, ring, Face(region, [loop])))
+        if (area := ring_area(ring)) > 0:
+            faces.append((area, Face(region, [loop], [ring])))
         else:
-            holes.append((region, loop, (ring[0] + ring[1]) / 2))
+            holes.append((region, loop, ring))
     faces.sort(key=lambda face: face[0])
-    for region, loop, point in holes:
-        around = (face for _, ring, face in faces if face.region == region and _winds(ring, point))
+    for region, loop, ring in holes:
+        point = (ring[0] + ring[1]) / 2
+        around = (f for _, f in faces if f.region == region and _winds(f.rings[0], point))
         if (smallest := next(around, None)) is None:
             raise _unresolved(point)
         smallest.loops.append(loop)
-    return sorted((face for _, _, face in faces), key=lambda face: face.region)
+        smallest.rings.append(ring)
+    return sorted((face for _, face in faces), key=lambda face: face.region)
+
+
+def ring_area(ring: Points) -> float:
+    """Negative if the ring runs clockwise."""
+    return float(cross(ring - ring[0], np.roll(ring, -1) - ring[0]).sum() / 2)
 
 
 def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:

@@ -26,6 +26,7 @@ ROOM = 1.2
 CUSP = 0.02  # between two edges that leave a vertex almost together, however they bend
 # As shares of the device.
 SLIVER = 1e-3  # narrower gaps than this get long, thin elements
+SHIELD = 0.05  # the skin depth below which a conductor counts as a surface
 FINEST_FLAT = 0.01  # or a curve drawn as many chords would cost a corner at each
 
 _Ray = tuple[complex, int, int]
@@ -55,13 +56,17 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds]:
         rays[edge.start].append((edge.direction(0.0), edge.left, edge.right))
         rays[edge.end].append((-edge.direction(1.0), edge.right, edge.left))
     materials = [region.material for region in layout.regions]
-    permeable = [material.is_permeable for material in materials]
+    if not layout.is_magnetic:
+        return _conduction_sizes(layout, chords, rays)
+    # A thin skin keeps flux out of a conductor, and makes its corners as singular as those of iron.
+    shields = [depth is not None and depth < SHIELD * layout.extent for depth in layout.skin_depths]
+    permeable = [m.is_permeable or shield for m, shield in zip(materials, shields, strict=True)]
     iron = np.array([_bend(meeting, permeable) for meeting in rays])
     magnet = np.array([_bend(meeting, [m.remanence > 0 for m in materials]) for meeting in rays])
 
     sides = np.array([(edge.left, edge.right) for edge in layout.edges])
     solid = np.array([*permeable, False])[sides]
-    surface = np.array([*(material.is_magnetic for material in materials), True])[sides[:, ::-1]]
+    surface = (np.array([*(m.is_magnetic for m in materials), True])[sides] | solid)[:, ::-1]
     own = np.arange(len(vertices))[:, None]
     across_air = chords.reach(vertices, own, surface & ~solid & (sides != OUTSIDE))
     across_iron = chords.reach(vertices, own, solid)
@@ -93,6 +98,27 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds]:
     opposite = OPPOSITE * np.maximum(abs(rays_across), gap[facing]) / sharpness(iron[facing])
     points = np.append(vertices, vertices[facing] + rays_across)
     return Seeds(points, np.append(np.min(sizes, axis=0), opposite)), Seeds(vertices, TIP * corner)
+
+
+def _conduction_sizes(
+    layout: Layout, chords: Chords, rays: list[list[_Ray]]
+) -> tuple[Seeds, Seeds]:
+    """A current is singular at a corner that juts in, and where an electrode ends on a wall."""
+    vertices = np.array(layout.vertices)
+    conditions: list[set[int]] = [set() for _ in vertices]
+    for edge in layout.edges:
+        for vertex in (edge.start, edge.end):
+            conditions[vertex].add(edge.boundary)
+    is_smooth = []
+    for meeting, kinds in zip(rays, conditions, strict=True):
+        (first, *_), *_, (last, *_) = sorted(meeting, key=lambda ray: ray[1] == OUTSIDE)
+        inside = cmath.phase(last / first) % math.tau
+        is_smooth.append(len(meeting) == 2 and inside < 1.05 * math.pi / len(kinds))
+    reach = abs(chords.reach(vertices, np.arange(len(vertices))[:, None]))
+    corner = np.where(is_smooth, np.inf, reach.clip(SLIVER * layout.extent, layout.extent))
+    return Seeds(vertices, np.minimum(IRON_CORNER * corner, FLAT * layout.extent)), Seeds(
+        vertices, TIP * corner
+    )
 
 
 def _is_cusp(rays: list[_Ray]) -> bool:

@@ -2,61 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from skfem import Dofs, MeshTri
 
-from emdesign.mesh.element import AT_QUADRATURE
-from emdesign.model.curves import Indices, Line, Points, Reals, cross
+from emdesign.mesh.element import AT_QUADRATURE, ELEMENT
+from emdesign.model.curves import Indices, Points, Reals, cross
 from emdesign.model.layout import Layout
 
 
-@dataclass(frozen=True, eq=False)
-class EdgeNodes:
-    """Nodes between the ends of a layout's edges, in order of edge and then along it."""
-
-    nodes: Indices
-    edges: Indices
-
-    def placer(self, layout: Layout) -> Callable[[Reals], Points]:
-        """A function from each node's fraction of the way along its edge to its place."""
-        vertices = layout.vertices
-        chords = [(vertices[e.start], vertices[e.end] - vertices[e.start]) for e in layout.edges]
-        start, chord = np.array(chords).take(self.edges, axis=0).T
-        curved = [
-            (edge, slice(*self.edges.searchsorted((index, index + 1))))
-            for index, edge in enumerate(layout.edges)
-            if not isinstance(edge.curve, Line)
-        ]
-
-        def place(fractions: Reals) -> Points:
-            places: Points = start + chord * fractions
-            for edge, span in curved:
-                places[span] = edge.at(fractions[span])
-            return places
-
-        return place
+def side_keys(first: Indices, second: Indices) -> Indices:
+    """One number for each side, from its two corners in either order."""
+    return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """The nodes are the layout's vertices, corners on its edges, inner corners, then middles."""
+    """The nodes are the corners, which begin with the layout's vertices, and then the middles."""
 
     triangles: Indices
     """(elements, 6), anticlockwise and sorted by region."""
     regions: Indices
     sides: Indices
     """(2, middles): the corners between which each middle node lies."""
-    edge_corner_count: int
-    """Of the corners on edges, vertices included."""
     corner_count: int
-    edge_corners: EdgeNodes
-    edge_middles: EdgeNodes
-    straightened: Indices
-    """Middles that stay on their chords: at a cusp, the true curve would fold an element over."""
+    chains: list[Indices]
+    """The nodes along each edge of the layout, from its start to its end."""
+
+    @classmethod
+    def of(cls, corners: Indices, regions: Indices, chains: list[Indices]) -> Topology:
+        """Give middle nodes to triangles of three corners, and to chains of corners."""
+        count = int(corners.max()) + 1
+        linear = MeshTri(np.zeros((2, count)), corners.T.copy(), sort_t=False)
+        triangles = np.ascontiguousarray(Dofs(linear, ELEMENT).element_dofs.T, dtype=np.intp)
+        sides = linear.facets.astype(np.intp)
+        keys = side_keys(*sides)
+        order = keys.argsort()
+        in_order, full = keys[order], []
+        for chain in chains:
+            middles = count + order[in_order.searchsorted(side_keys(chain[:-1], chain[1:]))]
+            full.append(np.append(np.column_stack([chain[:-1], middles]), chain[-1]))
+        return cls(triangles, regions, sides, count, full)
+
+    def along(self, edges: Iterable[int]) -> Indices:
+        """The sides of elements on these edges, as rows of start, middle and end."""
+        chains = [self.chains[edge] for edge in edges]
+        return np.concatenate([np.column_stack([c[:-1:2], c[1::2], c[2::2]]) for c in chains])
 
     @property
     def node_count(self) -> int:
@@ -83,26 +78,6 @@ class Mesh:
     topology: Topology
     nodes: Points
     """In the model's unit."""
-    fractions: Reals
-    """How far along its edge each of the topology's `edge_corners` lies."""
-
-    @classmethod
-    def from_corners(
-        cls, layout: Layout, topology: Topology, corners: Points, fractions: Reals
-    ) -> Mesh:
-        """Put the middle of each side on its chord, or on the curve that the side follows."""
-        first, second = corners.take(topology.sides)
-        nodes = np.concatenate([corners, (first + second) * 0.5])
-        if layout.is_curved:
-            middles = topology.edge_middles
-            # An edge has one more side than it has corners between its ends.
-            before = np.arange(len(fractions)) + topology.edge_corners.edges
-            start, end = np.zeros(len(middles.nodes)), np.ones(len(middles.nodes))
-            end[before] = start[before + 1] = fractions
-            on_chords = nodes[topology.straightened]
-            nodes[middles.nodes] = middles.placer(layout)((start + end) / 2)
-            nodes[topology.straightened] = on_chords
-        return cls(layout, topology, nodes, fractions)
 
     @cached_property
     def bulges(self) -> Reals:

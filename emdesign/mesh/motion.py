@@ -13,6 +13,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from emdesign.mesh.frame import Frame
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Points, Reals, cross
 from emdesign.model.layout import Layout
@@ -21,46 +22,51 @@ STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power
 # Past these limits a moved mesh is noticeably less accurate than a fresh one.
 MAX_STRETCH = 2.0  # of any element in any direction
 MAX_DISTORTION = 3.0  # its greatest stretch over its least
-MAX_SIZE_CHANGE = 1.3  # of a region's mesh_size
+MAX_SIZE_CHANGE = 1.3  # of a region's mesh_size or skin depth
 
 
 class MeshMover:
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Mesh, frame: Frame) -> None:
+        self.mesh, self._frame = mesh, frame
         self._structure = mesh.layout.structure
         corners = mesh.nodes[: mesh.topology.corner_count]
-        self._held, self._inner = np.split(corners, [mesh.topology.edge_corner_count])
+        self._held, self._inner = np.split(
+            corners, [len(mesh.layout.vertices) + len(frame.fractions)]
+        )
 
     def move(self, layout: Layout) -> Mesh | None:
         """The mesh moved onto `layout`, or None if that needs a mesh of its own."""
         if layout.structure != self._structure or not self._sizes_suit(layout):
             return None
-        topology, fractions = self.mesh.topology, self.mesh.fractions
-        on_edges = topology.edge_corners.placer(layout)
+        frame, fractions = self._frame, self._frame.fractions
+        on_edges = frame.edge_corners.placer(layout)
         held = np.concatenate([layout.vertices, on_edges(fractions)])
         if np.array_equal(held, self._held):
-            corners = self.mesh.nodes[: topology.corner_count]
+            corners = self.mesh.nodes[: frame.topology.corner_count]
         else:
             # Sliding is solved along the old tangents. The nodes then go onto the true curves,
             # and the inside follows where they really are.
             lengths = np.array([edge.length for edge in layout.edges])
             slide = self._sliding.respond(held - self._held)[: len(fractions)]
-            fractions = fractions + slide / lengths[topology.edge_corners.edges]
+            fractions = fractions + slide / lengths[frame.edge_corners.edges]
             held[len(layout.vertices) :] = on_edges(fractions)
             follow = self._following.respond(held - self._held).view(np.complex128)
             corners = np.concatenate([held, self._inner + follow])
             if not self._keeps_quality(corners):
                 return None
-        moved = Mesh.from_corners(layout, topology, corners, fractions)
+        moved = frame.place(layout, corners, fractions)
         return None if len(moved.folded()) else moved
 
     def _sizes_suit(self, layout: Layout) -> bool:
-        for old, new in zip(self.mesh.layout.regions, layout.regions, strict=True):
-            if old.mesh_size != new.mesh_size:
-                if old.mesh_size is None or new.mesh_size is None:
-                    return False
-                if not 1 / MAX_SIZE_CHANGE < new.mesh_size / old.mesh_size < MAX_SIZE_CHANGE:
-                    return False
+        before, after = (
+            [region.mesh_size for region in each.regions] + each.skin_depths
+            for each in (self.mesh.layout, layout)
+        )
+        for old, new in zip(before, after, strict=True):
+            if old != new and not (
+                old and new and 1 / MAX_SIZE_CHANGE < new / old < MAX_SIZE_CHANGE
+            ):
+                return False
         return True
 
     @cached_property
@@ -77,9 +83,9 @@ class MeshMover:
     @cached_property
     def _sliding(self) -> _Response:
         """Its unknowns are a distance along the edge for each edge node, then the inner shifts."""
-        layout, edges = self.mesh.layout, self.mesh.topology.edge_corners.edges
+        layout, edges = self.mesh.layout, self._frame.edge_corners.edges
         tangents = np.concatenate(
-            [e.direction(self.mesh.fractions[edges == i]) for i, e in enumerate(layout.edges)]
+            [e.direction(self._frame.fractions[edges == i]) for i, e in enumerate(layout.edges)]
         )
         inner = np.arange(2 * len(self._inner))
         columns = np.append(np.arange(len(edges)).repeat(2), len(edges) + inner)

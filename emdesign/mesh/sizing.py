@@ -13,14 +13,19 @@ from emdesign.mesh.chords import Chords
 from emdesign.mesh.features import SLIVER, Seeds, feature_sizes
 from emdesign.model.curves import Indices, Line, Points, Reals, describe
 from emdesign.model.layout import Layout
-from emdesign.model.model import Region
+from emdesign.model.parts import Region
 
 GROWTH = 0.42  # of the size, per unit of distance
 TIP_GROWTH = 0.9  # next to a singular corner, where a steeper grading pays
 OPEN_GROWTH = 0.2  # round a small source, and wherever no iron gathers the field
 SOURCE = 0.1  # of the device: the longest element on a coil or a magnet
+OPEN_SOURCE = 0.05  # the same where there is no iron
 NARROW = 2.0  # the longest element along a gap, in widths of the gap
 TURN = math.radians(15)  # the most that a curved side turns
+OPEN_TURN = math.radians(10)  # on an open boundary
+CHANNEL = 0.2  # the longest element along a conductor of steady current, in its widths
+SKIN = 12.0  # the longest element on a conductor, in skin depths; layers resolve the rest
+SKIN_FLOOR = 0.02  # of the device, however thin the skin
 MAX_SAMPLES = 100_000
 
 
@@ -47,9 +52,9 @@ class _Sizes:
         self.chords = Chords(layout)
         self._features, self._tips = feature_sizes(layout, self.chords)
         self._sources = _source_sizes(layout)
-        has_iron = any(region.material.is_permeable for region in layout.regions)
-        self.growth = GROWTH if has_iron else OPEN_GROWTH
-        limits = [_limit(layout, region) for region in layout.regions] + [math.inf]
+        self.growth = GROWTH if _has_iron(layout) else OPEN_GROWTH
+        self._narrow = NARROW if layout.is_magnetic else CHANNEL
+        limits = [_limit(layout, index) for index in range(len(layout.regions))] + [math.inf]
         self._limits = np.array([min(limits[e.left], limits[e.right]) for e in layout.edges])
 
     def at(self, edges: Indices, fractions: Reals) -> tuple[Points, Reals]:
@@ -64,9 +69,10 @@ class _Sizes:
                 turn = abs(np.angle(edge.direction(here + 1e-3) / edge.direction(here - 1e-3)))
                 radius = abs(edge.at(here + 1e-3) - edge.at(here - 1e-3)) / np.maximum(turn, 1e-12)
                 radius = np.maximum(radius, 1e-3 * self.chords.lengths[index])
-                sizes[start:stop] = np.minimum(sizes[start:stop], TURN * radius)
+                most = OPEN_TURN if edge.condition == "open" else TURN
+                sizes[start:stop] = np.minimum(sizes[start:stop], most * radius)
         gaps = abs(self.chords.reach(points, self.chords.ends[edges]))
-        narrow = NARROW * np.maximum(gaps, SLIVER * self._layout.extent)
+        narrow = self._narrow * np.maximum(gaps, SLIVER * self._layout.extent)
         from_features = self._features.grown(points, self.growth)
         from_sources = self._sources.grown(points, OPEN_GROWTH)
         return points, np.min([sizes, narrow, from_features, from_sources], axis=0)
@@ -77,7 +83,7 @@ class _Sizes:
 
 def _source_sizes(layout: Layout) -> Seeds:
     """The middle of each small coil and magnet, and the size there."""
-    shapes = [region.shape for region in layout.regions if _is_source(region)]
+    shapes = [region.shape for region in layout.regions if _is_source(layout, region)]
     boxes = np.array([outline.box for shape in shapes for outline in shape._outlines()])
     low, high = boxes.reshape(-1, 4).view(np.complex128).T
     radii = abs(high - low) / 2
@@ -85,13 +91,22 @@ def _source_sizes(layout: Layout) -> Seeds:
     return Seeds((low + high)[small] / 2, OPEN_GROWTH * radii[small])
 
 
-def _is_source(region: Region) -> bool:
-    return region.coil is not None or region.material.remanence > 0
+def _has_iron(layout: Layout) -> bool:
+    return any(region.material.is_permeable for region in layout.regions)
 
 
-def _limit(layout: Layout, region: Region) -> float:
-    of_source = SOURCE * layout.extent if _is_source(region) else math.inf
-    return min(region.mesh_size or math.inf, of_source)
+def _is_source(layout: Layout, region: Region) -> bool:
+    is_induced = layout.has_eddy_currents and region.has_eddy_currents
+    return region.winding is not None or region.material.remanence > 0 or is_induced
+
+
+def _limit(layout: Layout, index: int) -> float:
+    region, depth = layout.regions[index], layout.skin_depths[index]
+    limit = min(
+        region.mesh_size or math.inf, max(SKIN * (depth or math.inf), SKIN_FLOOR * layout.extent)
+    )
+    of_source = (SOURCE if _has_iron(layout) else OPEN_SOURCE) * layout.extent
+    return min(limit, of_source) if _is_source(layout, region) else limit
 
 
 def _sample(sizes: _Sizes) -> tuple[Indices, Reals, Points, Reals]:

@@ -1,6 +1,9 @@
 """A magnetisation curve: a monotone cubic through a table, continued into saturation."""
 
+from __future__ import annotations
+
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +22,16 @@ class BHCurve:
     Past the last row the excess of the slope dB/dH over μ0 decays exponentially, so that the
     polarisation B - μ0 H ends at `saturation` (T). Without one, or if the table already passes it,
     the decay takes the last H as its scale, as the law of approach to saturation does.
+
+    A demagnetisation curve is shifted by its `coercive` field, so that it too starts at the origin.
     """
 
     def __init__(self, B: ArrayLike, H: ArrayLike, saturation: float | None = None) -> None:
-        self.B, self.H = _checked_table(B, H)
+        b, h = _as_columns(B, H)
+        self.remanence = self.coercive = 0.0
+        if h[0] < 0 or h[-1] < 0:
+            b, h, self.remanence, self.coercive = _shifted(b, h)
+        self.B, self.H = _checked_table(b, h)
         slopes = PchipInterpolator(self.B, self.H)(self.B, 1)
         secants = np.diff(self.H) / np.diff(self.B)
         # At the two ends PCHIP may give a zero slope, which is an infinite permeability.
@@ -39,6 +48,18 @@ class BHCurve:
         self._ends = b[1:].copy()
         self._cubics = np.array([b, h, slopes, square, cube])
         self._energies = np.append(0, np.cumsum(gained))
+
+    @cached_property
+    def effective(self) -> BHCurve:
+        """For phasors: the amplitude of B's fundamental against that of a sinusoidal H."""
+        knots, strengths = self._cubics[:2]
+        fine = np.interp(np.arange(0, len(knots) - 1, 0.125), np.arange(len(knots)), knots)
+        H = np.append(self.H[1:], self.H[-1] * np.geomspace(1.3, 1000, 20))
+        sines = np.sin((np.arange(400) + 0.5) * (math.pi / 800))
+        waves = H[:, None] * sines
+        B = np.interp(waves, self.field_strength(fine), fine)
+        B += MU0 * np.maximum(waves - strengths[-1], 0)
+        return BHCurve(2 * (B * sines).mean(axis=1), H)
 
     def field_strength(self, B: Reals) -> Reals:
         """H in A/m at B ≥ 0 in T."""
@@ -74,13 +95,31 @@ def _tail(B: float, H: float, slope: float, saturation: float | None) -> Reals:
     return np.array([tail, H + scale * x, 1 / (MU0 + excess * decay)])
 
 
-def _checked_table(B: ArrayLike, H: ArrayLike) -> tuple[Reals, Reals]:
+def _as_columns(B: ArrayLike, H: ArrayLike) -> tuple[Reals, Reals]:
     try:
         b, h = np.array([B, H], dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("B and H must be lists of numbers of equal length") from None
     if b.ndim != 1 or np.count_nonzero(b) < 2:
         raise InputError("a B-H table needs at least two points besides the origin")
+    return b, h
+
+
+def _shifted(b: Reals, h: Reals) -> tuple[Reals, Reals, float, float]:
+    """A demagnetisation curve, in either order, from B = 0 on; and its Br and Hc."""
+    if h[0] > h[-1]:
+        b, h = b[::-1], h[::-1]
+    if not (np.isfinite(b + h).all() and (np.diff([b, h]) > 0).all()):
+        raise InputError("along a demagnetisation curve, B must rise with H")
+    if h[-1] < 1e-3 * h[0] or b[-1] <= 0:
+        raise InputError("a demagnetisation curve must reach the remanence, at H = 0")
+    below = max(b[0], 0) * (h[1] - h[0]) / (b[1] - b[0])  # a short table goes straight on to B = 0
+    coercive = float(below - np.interp(0, b, h))
+    kept = b > 1e-3 * b[-1]
+    return b[kept], h[kept] + coercive, float(np.interp(0, h, b)), coercive
+
+
+def _checked_table(b: Reals, h: Reals) -> tuple[Reals, Reals]:
     added = int(b[0] != 0 or h[0] != 0)
     b, h = np.pad(b, (added, 0)), np.pad(h, (added, 0))
     for i in range(1, len(b)):

@@ -7,24 +7,15 @@ be moved onto the other. That is the test on which the fast path rests.
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from emdesign.errors import GeometryError, InputError
-from emdesign.model import library
-from emdesign.model.arrangement import Piece, arrange
-from emdesign.model.curves import Box, Curve, Line, describe, enclosing
-from emdesign.model.model import METRES, Condition, Model, Region
-from emdesign.model.shapes import Outline, Shape, circle, rectangle
+from emdesign.model.bh_curve import MU0
+from emdesign.model.curves import Curve, Line
+from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, Region, Rotor
 
 OUTSIDE = -1
-
-# The default domain, in radii of the device. Cutting off a dipole's field there changes it near
-# the device by about (1/reach)² in the plane and (1/reach)³ round an axis.
-_PLANAR_REACH = 50
-_AXISYMMETRIC_REACH = 20
 
 
 class Edge(NamedTuple):
@@ -37,7 +28,12 @@ class Edge(NamedTuple):
     end: int
     left: int
     right: int
-    fixed: bool
+    condition: str = ""
+    """A boundary's condition, "sliding" on the rotor's circle, and empty elsewhere."""
+    boundary: int = -1
+    """The index of the boundary that set the condition, if one did."""
+    turned: float = 0.0
+    """The radians by which the rotor has carried it from where it was drawn."""
 
     def at(self, fraction: Any) -> Any:
         return self.curve.at(self.t0 + (self.t1 - self.t0) * fraction)
@@ -54,17 +50,25 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Lengths are in the model's unit. Region 0 is the air that fills the rest of the domain."""
+    """Lengths are in the model's unit."""
 
     axisymmetric: bool
     unit: str
     depth: float
-    mirrors: tuple[Condition | None, Condition | None]
     regions: tuple[Region, ...]
     vertices: tuple[complex, ...]
     edges: tuple[Edge, ...]
+    boundaries: tuple[Boundary, ...]
     extent: float
     """The diagonal of the device, without the air round it."""
+    max_elements: int
+    is_magnetic: bool = True
+    """If not, the problem is one of conduction, and has none of what follows."""
+    mirrors: tuple[Mirror | None, Mirror | None] = (None, None)
+    frequency: float = 0.0
+    circuits: tuple[Circuit, ...] = ()
+    applied_field: tuple[complex, complex] = (0, 0)
+    rotor: Rotor | None = None
 
     @property
     def metres(self) -> float:
@@ -74,155 +78,31 @@ class Layout:
     def is_curved(self) -> bool:
         return not all(isinstance(edge.curve, Line) for edge in self.edges)
 
+    @cached_property
+    def conditions(self) -> frozenset[str]:
+        return frozenset([edge.condition for edge in self.edges])
+
+    @property
+    def has_eddy_currents(self) -> bool:
+        return bool(self.frequency) or any(region.angular_speed for region in self.regions)
+
+    @cached_property
+    def skin_depths(self) -> list[float | None]:
+        """For each region with eddy currents, the least that it may have."""
+        if not self.has_eddy_currents:
+            return [None] * len(self.regions)
+        return [self._skin_depth(region) for region in self.regions]
+
     @property
     def structure(self) -> tuple[object, ...]:
         permeable = [region.material.is_permeable for region in self.regions]
-        return self.axisymmetric, permeable, [edge[3:] for edge in self.edges]
+        physics = self.axisymmetric, self.is_magnetic, self.has_eddy_currents, bool(self.frequency)
+        return physics, permeable, [edge[3:] for edge in self.edges]
 
-
-def lay_out(model: Model) -> Layout:
-    """Resolve booleans, covering regions, the domain and its boundary conditions."""
-    if not model.regions:
-        raise InputError("the model has no regions; add one with model.add or model.add_coil")
-    box = enclosing([region.shape._box() for region in model.regions])
-    extent = math.hypot(box[2] - box[0], box[3] - box[1])
-    # A power of two, so that the tolerance stays the same from one design to the next.
-    tolerance = 2.0 ** math.floor(math.log2(1e-7 * extent))
-    domain = model.domain or _open_space(model, box)
-    regions = (Region("air", domain, library.material("air")), *model.regions)
-    side = _modelled_side(model, enclosing([box, domain._box()]), tolerance)
-
-    outlines: dict[Outline, str] = {}
-    for region in model.regions:
-        outlines.update(dict.fromkeys(region.shape._outlines(), f"region {region.name!r}"))
-    for shape in filter(None, (domain, side)):
-        outlines.update(dict.fromkeys(shape._outlines(), "the domain"))
-
-    owners = _Owners(regions, side)
-    vertices: dict[complex, int] = {}
-    edges = []
-    unused = set(range(len(model.boundaries)))
-    for piece, left, right in _visible(arrange(outlines, tolerance), owners):
-        start = vertices.setdefault(piece.start, len(vertices))
-        end = vertices.setdefault(piece.end, len(vertices))
-        fixed = OUTSIDE in (left, right) and _is_fixed(piece, model, tolerance, unused)
-        edges.append(Edge(piece.curve, piece.t0, piece.t1, start, end, left, right, fixed))
-    _check(model, regions, edges, unused)
-    return Layout(
-        model.axisymmetric,
-        model.unit,
-        model.depth,
-        model.mirrors,
-        regions,
-        tuple(vertices),
-        tuple(edges),
-        extent,
-    )
-
-
-def _halved(model: Model) -> tuple[bool, bool]:
-    """Whether only x ≥ 0, and whether only y ≥ 0, is modelled."""
-    return model.axisymmetric or model.mirrors[0] is not None, model.mirrors[1] is not None
-
-
-def _open_space(model: Model, box: Box) -> Shape:
-    left, bottom, right, top = box
-    in_x, in_y = _halved(model)
-    x, y = 0 if in_x else (left + right) / 2, 0 if in_y else (bottom + top) / 2
-    radius = math.hypot(max(right - x, x - left), max(top - y, y - bottom))
-    return circle((x, y), radius * (_AXISYMMETRIC_REACH if model.axisymmetric else _PLANAR_REACH))
-
-
-def _modelled_side(model: Model, box: Box, tolerance: float) -> Shape | None:
-    """A rectangle that cuts off what lies past the axis or a mirror plane, if anything does."""
-    in_x, in_y = _halved(model)
-    if not ((in_x and box[0] < -tolerance) or (in_y and box[1] < -tolerance)):
-        return None
-    far = 2 * max(map(abs, box))
-    return rectangle(0 if in_x else -far, 0 if in_y else -far, far, far)
-
-
-class _Owners:
-    """Decides which region holds a place, given the outlines that enclose it."""
-
-    def __init__(self, regions: tuple[Region, ...], side: Shape | None) -> None:
-        self._regions, self._side = regions, side
-        self._known: dict[frozenset[Outline], int] = {}
-
-    def of(self, inside: set[Outline], beside: Piece) -> int:
-        key = frozenset(inside)
-        if key not in self._known:
-            self._known[key] = self._find(key, beside)
-        return self._known[key]
-
-    def _find(self, inside: frozenset[Outline], beside: Piece) -> int:
-        for index in reversed(range(len(self._regions))):
-            region = self._regions[index]
-            if not region.shape._covers(inside):
-                continue
-            if self._side is not None and not self._side._covers(inside):
-                if region.coil is not None:  # cutting it would crowd its turns into the rest
-                    raise GeometryError(
-                        f"coil {region.name!r} reaches past the axis or a mirror plane near "
-                        f"{describe(beside.at(0.5))}; draw only the part that is modelled"
-                    )
-                return OUTSIDE
-            if not self._regions[0].shape._covers(inside):
-                raise GeometryError(
-                    f"region {region.name!r} reaches outside the domain "
-                    f"near {describe(beside.at(0.5))}"
-                )
-            return index
-        return OUTSIDE
-
-
-def _visible(pieces: list[Piece], owners: _Owners) -> list[tuple[Piece, int, int]]:
-    """The pieces that part two regions, joined again where only a hidden outline had cut them."""
-    sided = [
-        (piece, owners.of(piece.left, piece), owners.of(piece.right, piece)) for piece in pieces
-    ]
-    sided = [(piece, left, right) for piece, left, right in sided if left != right]
-    ends = Counter([end for piece, _, _ in sided for end in (piece.start, piece.end)])
-    joined = sided[:1]
-    for piece, left, right in sided[1:]:
-        last = joined[-1][0]
-        if piece.curve is last.curve and piece.start == last.end and ends[piece.start] == 2:
-            last.t1, last.end = piece.t1, piece.end
-        else:
-            joined.append((piece, left, right))
-    return joined
-
-
-def _is_fixed(piece: Piece, model: Model, tolerance: float, unused: set[int]) -> bool:
-    """The condition on a piece of the outer edge. Boundaries that apply leave `unused`."""
-    probes = piece.start, piece.at(0.5), piece.end
-    condition: Condition = "fixed"
-    on_y_axis = max([abs(probe.real) for probe in probes]) <= tolerance
-    if on_y_axis:
-        condition = model.mirrors[0] or condition
-    elif max([abs(probe.imag) for probe in probes]) <= tolerance:
-        condition = model.mirrors[1] or condition
-    for index, boundary in enumerate(model.boundaries):
-        if all(
-            any(abs(curve.at(curve.nearest(p)) - p) <= 4 * tolerance for curve in boundary.curves)
-            for p in probes
-        ):
-            condition = boundary.condition
-            unused.discard(index)
-    return condition == "fixed" or (model.axisymmetric and on_y_axis)
-
-
-def _check(model: Model, regions: tuple[Region, ...], edges: list[Edge], unused: set[int]) -> None:
-    visible = {edge.left for edge in edges} | {edge.right for edge in edges}
-    for index, region in enumerate(regions[1:], start=1):
-        if index not in visible:
-            raise GeometryError(
-                f"region {region.name!r} has no area: it is empty, covered by later regions, "
-                "or past the axis or a mirror plane"
-            )
-    if unused:
-        curves = model.boundaries[min(unused)].curves
-        where = f" from {describe(curves[0].start)}" if curves else ""
-        raise InputError(f"no edge of the domain lies wholly along the boundary{where}")
-    if not any(edge.fixed for edge in edges):
-        raise InputError("every edge of the domain is natural; at least one must be fixed")
+    def _skin_depth(self, region: Region) -> float | None:
+        # A spinning region sees the field's second harmonic in space at twice its own speed.
+        rate = math.tau * self.frequency + 2 * abs(region.angular_speed)
+        if not (rate and region.has_eddy_currents):
+            return None
+        diffusivity = 1 / (region.material.conductivity * region.material.top_permeability * MU0)
+        return math.sqrt(2 * diffusivity / rate) / self.metres

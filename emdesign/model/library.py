@@ -34,6 +34,8 @@ _MAGNETS = {  # Br in T, its change in %/K, density in kg/m³
     "n52": (1.43, -0.12, 7500), "smco5": (0.95, -0.04, 8300), "sm2co17": (1.02, -0.03, 8400),
     "ferrite": (0.39, -0.2, 4900),
 }
+# The least HcJ of each grade in makers' tables, A/m. The other magnets' varies with the maker.
+_NEODYMIUM_COERCIVITY = {"n35": 955e3, "n42": 955e3, "n48": 955e3, "n52": 876e3}
 # fmt: on
 
 
@@ -56,7 +58,9 @@ def _magnet(name: str) -> Material:
         name,
         permeability=1.05,
         remanence=remanence,
+        coercivity=_NEODYMIUM_COERCIVITY.get(name),
         remanence_drift=drift / 100,
+        coercivity_drift=-0.006 if name in _NEODYMIUM_COERCIVITY else 0.0,
         density=density,
         source=f"permanent magnet, nominal {remanence:.2f} T at 20 °C",
     )

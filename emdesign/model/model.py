@@ -1,46 +1,21 @@
-"""The model: named regions of material, coils, and what holds at the outer edge."""
+"""The magnetic model: regions, their circuits, and what holds at the outer edge."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
-from emdesign.errors import GeometryError, InputError, resolve_name
-from emdesign.model import library
-from emdesign.model.curves import Curve, describe
+from emdesign.errors import InputError, resolve_name
+from emdesign.model.checks import phasor, positive, real, shape_of
+from emdesign.model.drawing import MAX_ELEMENTS, Drawing, Kind, path_curves
 from emdesign.model.materials import Material
-from emdesign.model.paths import Step, trace
+from emdesign.model.parts import Boundary, Circuit, Direction, Formula, Mirror, Rotor, Winding
+from emdesign.model.paths import Step
 from emdesign.model.shapes import Shape
 
-Condition = Literal["fixed", "natural"]
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "inch": 0.0254, "mil": 2.54e-5}
-
-
-class Coil(NamedTuple):
-    turns: float
-    current: float
-    current_density: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    name: str
-    shape: Shape
-    material: Material
-    mesh_size: float | None = None
-    magnetization: float | None = None
-    coil: Coil | None = None
-
-
-class Boundary(NamedTuple):
-    condition: Condition
-    curves: tuple[Curve, ...]
-
-
-class Model:
+class Model(Drawing):
     """A two-dimensional magnetic problem, built up region by region.
 
     Args:
@@ -50,31 +25,30 @@ class Model:
         depth: The length of a planar model out of the plane. The default of one metre gives
             results per metre.
         domain: The space in which to solve. What no region covers is air, and flux does not cross
-            its edge unless `boundary` or `symmetry` says so. By default it reaches far enough to
-            stand in for open space.
+            its edge unless `boundary` or `symmetry` says so. By default it is all of space.
+        frequency: In Hz. With one, sources and results are peak phasors of exp(+jωt).
+        max_elements: A model that would need more is refused before it is meshed.
     """
 
     def __init__(
         self,
-        kind: Literal["planar", "axisymmetric"],
-        *,
+        kind: Kind,
         unit: str = "m",
+        *,
         depth: float | None = None,
         domain: Shape | None = None,
+        frequency: float = 0.0,
+        max_elements: int = MAX_ELEMENTS,
     ) -> None:
-        self.kind = resolve_name(kind, ("planar", "axisymmetric"), "kind of model")
-        self.unit = resolve_name(unit, METRES, "unit")
-        if depth is not None and self.axisymmetric:
-            raise InputError("an axisymmetric model has no depth")
-        self.depth = 1 / METRES[self.unit] if depth is None else _positive(depth, "the depth")
-        self.domain = None if domain is None else _shape(domain, "the domain")
-        self.regions: tuple[Region, ...] = ()
-        self.boundaries: tuple[Boundary, ...] = ()
-        self.mirrors: tuple[Condition | None, Condition | None] = (None, None)
-
-    @property
-    def axisymmetric(self) -> bool:
-        return self.kind == "axisymmetric"
+        super().__init__(kind, unit, depth, max_elements)
+        self.domain = None if domain is None else shape_of(domain, "the domain")
+        self.frequency = real(frequency, "the frequency")
+        if self.frequency < 0:
+            raise InputError(f"the frequency must be zero or more, not {frequency}")
+        self._circuits: dict[str, Circuit] = {}
+        self._mirrors: tuple[Mirror | None, Mirror | None] = (None, None)
+        self._applied_field: tuple[complex, complex] = (0, 0)
+        self._rotor: Rotor | None = None
 
     def add(
         self,
@@ -82,7 +56,9 @@ class Model:
         shape: Shape,
         material: str | Material | None = None,
         *,
-        magnetization: float | None = None,
+        magnetization: Direction | None = None,
+        axis: Direction | None = None,
+        angular_speed: float = 0.0,
         mesh_size: float | None = None,
     ) -> None:
         """Add a region. Where it overlaps earlier ones, it covers them.
@@ -91,20 +67,47 @@ class Model:
             name: How the solution's methods will know the region.
             shape: Its cross-section.
             material: The name of a built-in material, or a `Material`. It is required.
-            magnetization: For a magnet, its direction in degrees anticlockwise from +x or +r.
+            magnetization: A magnet's direction: degrees anticlockwise from +x or +r, "outward",
+                "inward", or a function of arrays x and y that gives degrees.
+            axis: Likewise, the direction in which an anisotropic material has its `permeability`.
+            angular_speed: In rad/s, of a disc or ring that spins anticlockwise about the origin.
             mesh_size: An upper bound on the length of its elements.
         """
-        self._append(name, shape, material, mesh_size, magnetization, None)
+        direction = axis if magnetization is None else magnetization
+        if isinstance(direction, str):
+            outward = resolve_name(direction, ("outward", "inward"), "direction") == "outward"
+            direction = "outward" if outward else "inward"
+        elif not (direction is None or callable(direction)):
+            real(direction, f"the direction of region {name!r}")
+        if angular_speed and self.axisymmetric:
+            raise InputError(f"region {name!r} has an angular_speed, which needs a planar model")
+        speed = real(angular_speed, "an angular_speed")
+        region = self._region(
+            name, shape, material, mesh_size, direction=direction, angular_speed=speed
+        )
+        label, material = f"region {name!r}", region.material
+        if material.remanence and magnetization is None:
+            raise InputError(f"{label} is a magnet and needs a magnetization, in degrees")
+        if magnetization is not None and not material.remanence:
+            raise InputError(f"{label} has a magnetization, but {material.name} is not a magnet")
+        if material.cross_permeability and direction is None:
+            raise InputError(f"{label} is anisotropic and needs an axis, in degrees")
+        if axis is not None and (material.remanence or not material.cross_permeability):
+            raise InputError(f"{label} has an axis, but {material.name} is a magnet or isotropic")
+        self._regions.append(region)
 
     def add_coil(
         self,
         name: str,
         shape: Shape,
-        material: str | Material = "copper",
         *,
+        material: str | Material = "copper",
         turns: float = 1,
-        current: float | None = None,
-        current_density: float | None = None,
+        current: complex | None = None,
+        current_density: complex | None = None,
+        voltage: complex | None = None,
+        circuit: str | None = None,
+        fill: float = 1.0,
         mesh_size: float | None = None,
     ) -> None:
         """Add the cross-section of a stranded coil, over which the current spreads evenly.
@@ -115,89 +118,174 @@ class Model:
         Args:
             name, shape, material, mesh_size: As for `add`.
             turns: The number of conductors in this cross-section.
-            current: The current in each, A.
-            current_density: Instead of `current`, the mean density over the cross-section, A/m².
+            current: The current in each, A. Give this or one of the next three.
+            current_density: The mean density over the cross-section, A/m².
+            voltage: Across the coil, V.
+            circuit: The name of a circuit from `add_circuit`.
+            fill: The share of the cross-section that is metal, which sets the resistance.
         """
-        if (current is None) == (current_density is None):
-            raise InputError(f"coil {name!r} needs either a current or a current_density")
-        coil = Coil(turns, current or 0.0, current_density)
-        if not all(math.isfinite(value or 0) for value in coil):
-            raise InputError(f"the turns and current of coil {name!r} must be finite")
-        self._append(name, shape, material, mesh_size, None, coil)
+        if not 0 < real(fill, f"the fill of coil {name!r}") <= 1:
+            raise InputError(f"the fill of coil {name!r} must be above 0 and at most 1, not {fill}")
+        if not real(turns, f"the turns of coil {name!r}") and current is None:
+            raise InputError(f"coil {name!r} has no turns")
+        drives = {"current": current, "current_density": current_density, "voltage": voltage}
+        winding = Winding(circuit or name, float(turns), False, fill)
+        self._wind(name, shape, material, mesh_size, winding, circuit, drives)
+
+    def add_conductor(
+        self,
+        name: str,
+        shape: Shape,
+        *,
+        material: str | Material = "copper",
+        current: complex | None = None,
+        voltage: complex | None = None,
+        circuit: str | None = None,
+        reverse: bool = False,
+        mesh_size: float | None = None,
+    ) -> None:
+        """Add a solid conductor, in which the current finds its own distribution.
+
+        Args:
+            name, shape, material, mesh_size: As for `add`.
+            current: The net current, A. Give this or one of the next two.
+            voltage: Along its length, V. Zero shorts its ends.
+            circuit: The name of a circuit from `add_circuit`.
+            reverse: Whether positive current flows against the sense that `add_coil` gives.
+        """
+        winding = Winding(circuit or name, -1 if reverse else 1, True)
+        drives = {"current": current, "voltage": voltage}
+        self._wind(name, shape, material, mesh_size, winding, circuit, drives)
+
+    def add_circuit(
+        self,
+        name: str,
+        *,
+        current: complex | None = None,
+        voltage: complex | None = None,
+        parallel: bool = False,
+        impedance: complex = 0,
+    ) -> None:
+        """Add a source for the coils and conductors that name it as their `circuit`.
+
+        Args:
+            name: How they, and the solution's methods, will know it.
+            current, voltage: The source: give one, in A or V.
+            parallel: Whether they are joined in parallel, not in series.
+            impedance: In series with the source, in ohms: end windings, leads or a load.
+        """
+        outside = phasor(impedance, f"the impedance of circuit {name!r}", self.frequency)
+        circuit = self._circuit(name, {"current": current, "voltage": voltage}, "")
+        self._circuits[name] = circuit._replace(parallel=bool(parallel), impedance=outside)
+
+    def apply_field(self, Bx: complex, By: complex) -> None:
+        """Put the model in a uniform field, in T. Round an axis it is (0, Bz)."""
+        x, y = (phasor(B, "the applied field", self.frequency) for B in (Bx, By))
+        self._applied_field = x, y
 
     def symmetry(
-        self, *, x: Condition | None = None, y: Condition | None = None, z: Condition | None = None
+        self, *, x: Mirror | None = None, y: Mirror | None = None, z: Mirror | None = None
     ) -> None:
         """Model only the positive side of the mirror plane x = 0, y = 0 or z = 0.
 
         "natural" lets flux cross the plane at right angles; "fixed" makes it run along the plane.
         Figures show the whole device, but results are those of the part that is modelled.
         """
-        planes = {"x": x, "y": y, "z": z}
         allowed = ("z",) if self.axisymmetric else ("x", "y")
-        mirrors = list(self.mirrors)
-        for plane, condition in planes.items():
+        mirrors = list(self._mirrors)
+        for plane, condition in {"x": x, "y": y, "z": z}.items():
             if condition is not None:
                 if plane not in allowed:
                     raise InputError(
                         f"a model that is {self.kind} has symmetry in {' or '.join(allowed)}, "
                         f"not in {plane}"
                     )
-                mirrors[plane != "x"] = _condition(condition)
-        self.mirrors = mirrors[0], mirrors[1]
+                is_fixed = resolve_name(condition, ("fixed", "natural"), "condition") == "fixed"
+                mirrors[plane != "x"] = "fixed" if is_fixed else "natural"
+        self._mirrors = mirrors[0], mirrors[1]
 
-    def boundary(self, condition: Condition, path: Iterable[Step]) -> None:
-        """Set the condition on those edges of the domain that lie wholly along `path`.
+    def boundary(
+        self,
+        condition: Literal["fixed", "natural", "mixed", "open"],
+        path: Iterable[Step] | Shape | None = None,
+        *,
+        potential: complex | Formula | None = None,
+        coefficients: tuple[complex, complex] | None = None,
+    ) -> None:
+        """Set the condition on edges of the domain. A later one replaces an earlier.
 
-        "fixed" holds A at zero, so that flux runs along the edge. "natural" lets flux cross at
-        right angles, as it does at the surface of ideal iron.
+        Args:
+            condition: "fixed" holds A, so that flux runs along the edge. "natural" lets flux cross
+                at right angles, as at ideal iron. "mixed" is ν ∂A/∂n + c0 A + c1 = 0. "open" joins
+                a circular domain to the empty space outside it.
+            path: The edges are those that lie wholly along this path, or along this shape's
+                outline. By default they are all but the axis and the mirror planes.
+            potential: For "fixed", A in Wb/m or a function of arrays x and y, in place of zero.
+            coefficients: For "mixed", c0 and c1 in SI units.
         """
-        self.boundaries += (Boundary(_condition(condition), tuple(trace(path))),)
+        kind = resolve_name(condition, ("fixed", "natural", "mixed", "open"), "condition")
+        if (coefficients is not None) != (kind == "mixed"):
+            raise InputError("a mixed boundary, and no other, takes coefficients=(c0, c1)")
+        if potential is not None and kind != "fixed":
+            raise InputError("only a fixed boundary takes a potential")
+        if not (potential is None or callable(potential)):
+            potential = phasor(potential, "the potential of a boundary", self.frequency)
+        c0, c1 = (phasor(c, "a coefficient", self.frequency) for c in coefficients or (0, 0))
+        if c0.real < 0:
+            raise InputError(f"c0 of a mixed boundary must be zero or more, not {c0}")
+        curves = () if path is None else path_curves(path, "a boundary")
+        self._boundaries.append(Boundary(kind, curves, potential, (c0, c1)))
 
-    def _append(
+    def periodic(
+        self, first: Iterable[Step], second: Iterable[Step], *, anti: bool = False
+    ) -> None:
+        """Make A the same at equal distances along two sides of the domain, or opposite if `anti`.
+
+        Results are those of the part that is modelled.
+        """
+        condition = "antiperiodic" if anti else "periodic"
+        sides = [path_curves(path, "a periodic side") for path in (first, second)]
+        self._boundaries += [Boundary(condition, curves) for curves in sides]
+
+    def rotor(self, radius: float, angle: float) -> None:
+        """Turn all that is drawn within `radius` of the origin by `angle` degrees, anticlockwise.
+
+        The circle must run through undrawn air, such as the middle of a gap. The rotor's mesh
+        slides along it, so that no angle needs a new one.
+        """
+        if self.axisymmetric:
+            raise InputError("a rotor needs a planar model")
+        turn = math.radians(real(angle, "the rotor's angle"))
+        self._rotor = Rotor(positive(radius, "the rotor's radius"), turn)
+
+    def _wind(
         self,
         name: str,
         shape: Shape,
-        material: str | Material | None,
+        material: str | Material,
         mesh_size: float | None,
-        magnetization: float | None,
-        coil: Coil | None,
+        winding: Winding,
+        circuit: str | None,
+        drives: dict[str, complex | None],
     ) -> None:
-        if not isinstance(name, str) or not name:
-            raise InputError("a region's first argument is its name, a string")
-        label = f"region {name!r}"
-        _shape(shape, label)
-        if any(region.name == name for region in self.regions):
-            raise InputError(f"there is already a {label}; unite shapes with | to share a name")
-        if material is None:
-            start = next(shape._outlines()).curves[0].start
-            raise InputError(f"{label} at {describe(start)} has no material; give material=...")
-        if not isinstance(material, Material):
-            material = library.material(material)
-        if material.remanence and (magnetization is None or not math.isfinite(magnetization)):
-            raise InputError(f"{label} is a magnet and needs a magnetization, in degrees")
-        if magnetization is not None and not material.remanence:
-            raise InputError(f"{label} has a magnetization, but {material.name} is not a magnet")
-        if mesh_size is not None:
-            _positive(mesh_size, f"the mesh_size of {label}")
-        self.regions += (Region(name, shape, material, mesh_size, magnetization, coil),)
+        region = self._region(name, shape, material, mesh_size, winding=winding)
+        if region.material.remanence or region.material.cross_permeability:
+            raise InputError(f"{name!r} carries a current, so cannot be a magnet or anisotropic")
+        if winding.solid and not region.material.conductivity:
+            raise InputError(f"conductor {name!r} is of {region.material.name}, which insulates")
+        if circuit is None:
+            self._circuits[name] = self._circuit(name, drives, " or circuit")
+        elif given := [key for key, value in drives.items() if value is not None]:
+            raise InputError(f"{name!r} is in a circuit, so it takes no {given[0]} of its own")
+        self._regions.append(region)
 
-
-def _condition(name: str) -> Condition:
-    return (
-        "fixed" if resolve_name(name, ("fixed", "natural"), "condition") == "fixed" else "natural"
-    )
-
-
-def _positive(value: float, label: str) -> float:
-    if not 0 < value < math.inf:
-        raise GeometryError(f"{label} must be above zero, not {value}")
-    return value
-
-
-def _shape(shape: object, label: str) -> Shape:
-    if not isinstance(shape, Shape):
-        raise InputError(
-            f"{label} needs a shape from rectangle, circle or polygon, not a {type(shape).__name__}"
-        )
-    return shape
+    def _circuit(self, name: str, drives: dict[str, complex | None], otherwise: str) -> Circuit:
+        if name in self._circuits:
+            raise InputError(f"there is already a circuit or a coil named {name!r}")
+        given = [(key, value) for key, value in drives.items() if value is not None]
+        if len(given) != 1:
+            raise InputError(f"{name!r} needs exactly one of {' or '.join(drives)}{otherwise}")
+        key, value = given[0]
+        source = phasor(value, f"the {key} of {name!r}", self.frequency)
+        drive: dict[str, Any] = {key: source}
+        return Circuit(name, **drive)

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 from emdesign.errors import GeometryError, InputError
@@ -122,6 +123,8 @@ def arc(
     """
     if sum(option is not None for option in (center, through, radius, angle)) > 1:
         raise InputError("an arc takes one of center, through, radius and angle")
+    if not all(isinstance(size, Real | None) for size in (radius, angle)):
+        raise InputError("the radius or the angle of an arc must be a number")
     return ArcStep(as_point(to), _optional_point(center), _optional_point(through), radius, angle)
 
 
@@ -135,6 +138,8 @@ def spline(
 
     The directions are (x, y) vectors along the way of travel. An end without one has no curvature.
     """
+    if any(isinstance(way, Real) for way in (start_direction, end_direction)):
+        raise InputError("the direction at the end of a spline is a vector, such as (0, 1)")
     directions = _optional_point(start_direction), _optional_point(end_direction)
     if 0 in directions:
         raise GeometryError("the direction at the end of a spline must not be (0, 0)")

@@ -7,6 +7,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import product
+from numbers import Real
 from typing import Literal
 
 from emdesign.errors import GeometryError, InputError
@@ -23,6 +25,9 @@ class Shape(ABC):
     def __or__(self, other: Shape) -> Shape:
         return self._combine("|", other)
 
+    def __add__(self, other: Shape) -> Shape:
+        raise InputError("shapes are united with |, as in a | b")
+
     def __and__(self, other: Shape) -> Shape:
         return self._combine("&", other)
 
@@ -35,6 +40,8 @@ class Shape(ABC):
 
     def rotate(self, angle: float, about: Point = (0, 0)) -> Shape:
         """The shape turned anticlockwise by `angle` degrees."""
+        if not isinstance(angle, Real):
+            raise InputError(f"rotate takes an angle in degrees and then a point, not {angle!r}")
         if not math.isfinite(angle):
             raise GeometryError(f"a shape cannot be rotated by {angle} degrees")
         turn, pivot = cmath.rect(1, math.radians(angle)), as_point(about)
@@ -42,6 +49,8 @@ class Shape(ABC):
 
     def mirror(self, *, x: float | None = None, y: float | None = None) -> Shape:
         """The image of the shape in the vertical line at `x` or the horizontal line at `y`."""
+        if isinstance(x, bool) or isinstance(y, bool):
+            raise InputError("mirror takes the place of the line, as in shape.mirror(x=0)")
         if x is not None and y is None:
             return self._transform(Isometry(-1, 2 * as_point((x, 0)), flip=True))
         if y is not None and x is None:
@@ -55,6 +64,18 @@ class Shape(ABC):
         if isinstance(self, Combination) and self.operator == operator:
             return Combination(operator, (*self.parts, other))
         return Combination(operator, (self, other))
+
+    def _inner_point(self) -> complex:
+        """A point well inside the shape if a grid finds one, and else one on its outline."""
+        left, bottom, right, top = self._box()
+        outlines = list(self._outlines())
+        for cells in (1, 3, 9, 27, 81):
+            for i, j in product(range(cells), repeat=2):
+                x, y = (i + 0.4142) / cells, (j + 0.4567) / cells
+                point = complex(left + x * (right - left), bottom + y * (top - bottom))
+                if self._covers([outline for outline in outlines if outline.encloses(point)]):
+                    return point
+        return outlines[0].curves[0].start
 
     @abstractmethod
     def _outlines(self) -> Iterator[Outline]:
@@ -155,6 +176,8 @@ def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
 def circle(center: Point, radius: float) -> Shape:
     """The disc of this radius about the point `center`."""
     middle = as_point(center)
+    if not isinstance(radius, Real):
+        raise InputError(f"a circle takes a centre and then a radius, not {radius!r}")
     if not 0 < radius < math.inf:
         raise GeometryError(f"a circle's radius must be above zero, not {radius:g}")
     return Outline([Arc(middle + radius, middle + radius, middle, math.tau)])

@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 
 from emdesign.fields.snapshot import Snapshot
 from emdesign.model.curves import Box, Points, polyline
-from emdesign.plots.style import ACCENT, COPPER, INK, plain, tesla_unit
+from emdesign.plots.style import ACCENT, COPPER, INK, field_scale, plain
 from emdesign.plots.view import (
     View,
     device_borders,
@@ -46,10 +46,10 @@ def field_figure(
     figure = Figure(figsize=size, layout="compressed")
     panels = figure.subplots(1, len(views), width_ratios=shapes, squeeze=False)[0]
     for axes, each in zip(panels, views, strict=True):
-        unit, tesla = tesla_unit(each.peak)
+        label, unit = field_scale(snapshot, each.peak)
         _draw(axes, snapshot, each, mesh)
-        scale = ScalarMappable(Normalize(0, each.peak / tesla), _COLOURS)
-        figure.colorbar(scale, ax=axes, label=f"|B| ({unit})", extend="max", pad=0.02, aspect=28)
+        scale = ScalarMappable(Normalize(0, each.peak / unit), _COLOURS)
+        figure.colorbar(scale, ax=axes, label=label, extend="max", pad=0.02, aspect=28)
     if detail is not None:
         left, bottom, right, top = detail.window
         frame = Rectangle((left, bottom), right - left, top - bottom, fill=False, zorder=5)
@@ -64,7 +64,7 @@ def field_figure(
 def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
     triangles = visible_triangles(snapshot, view.window)
     quarters = triangles[:, _QUARTERS].reshape(-1, 3)
-    strength, flux = np.hypot(*snapshot.B), flux_function(snapshot)
+    strength, flux = np.hypot(*abs(snapshot.B)), flux_function(snapshot)
     for nodes in mirror_images(snapshot, snapshot.nodes):
         grid = Triangulation(nodes.real, nodes.imag, quarters)
         axes.tripcolor(

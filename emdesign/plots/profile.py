@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from emdesign.fields.snapshot import Snapshot
 from emdesign.model.curves import Points, Reals
-from emdesign.plots.style import ACCENT, FAINT, chart, tesla_unit
+from emdesign.plots.style import ACCENT, FAINT, chart, field_scale
 
 
 def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | None:
@@ -15,15 +15,16 @@ def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | No
     probes = [(label, s, s.probe) for label, s in snapshots.items() if s.probe is not None]
     if not probes:
         return None
-    unit, tesla = tesla_unit(max(np.hypot(*probe.B).max() for _, _, probe in probes))
+    peak = max(np.hypot(*abs(probe.B)).max() for _, _, probe in probes)
+    quantity, unit = field_scale(probes[0][1], peak)
     figure, axes = chart(title)
     for label, snapshot, probe in probes:
         along, name = _abscissa(probe.points, snapshot)
         order = along.argsort()
         colour = ACCENT if probe is probes[-1][2] else FAINT
-        strength = np.hypot(*probe.B) / tesla
+        strength = np.hypot(*abs(probe.B)) / unit
         axes.plot(along[order], strength[order], ".-", color=colour, markersize=4, label=label)
-        axes.set(xlabel=name, ylabel=f"|B| ({unit})")
+        axes.set(xlabel=name, ylabel=quantity)
     axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False)
     return figure

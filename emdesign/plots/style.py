@@ -4,10 +4,12 @@ import math
 import os
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emdesign.errors import InputError
+from emdesign.fields.snapshot import Snapshot
 
 INK = "#1b1b24"
 FAINT = "#8a8f99"
@@ -20,10 +22,13 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def tesla_unit(peak: float) -> tuple[str, float]:
-    """The unit in which fields up to `peak` T read best, and its size in T."""
-    thousands = min(3, max(0, math.ceil(-math.log10(peak / 0.2) / 3))) if peak > 0 else 0
-    return ("T", "mT", "µT", "nT")[thousands], 1e-3**thousands
+def field_scale(snapshot: Snapshot, peak: float) -> tuple[str, float]:
+    """The label of an axis on which fields up to `peak` read best, and the size of its unit."""
+    lowest = 0 if snapshot.is_magnetic else -2
+    thousands = min(3, max(lowest, math.ceil(-math.log10(peak / 0.2) / 3))) if peak > 0 else 0
+    unit = ("", "m", "µ", "n", "M", "k")[thousands] + ("T" if snapshot.is_magnetic else "V/m")
+    kind = "peak " if np.iscomplexobj(snapshot.B) else ""
+    return f"{kind}|{snapshot.symbols[1]}| ({unit})", 1e-3**thousands
 
 
 def chart(title: str) -> tuple[Figure, Axes]:

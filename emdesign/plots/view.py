@@ -85,8 +85,10 @@ def visible_triangles(snapshot: Snapshot, window: Box) -> Indices:
 
 
 def flux_function(snapshot: Snapshot) -> Reals:
-    """The function whose contours are flux lines."""
-    return snapshot.A * snapshot.nodes.real if snapshot.axisymmetric else snapshot.A
+    """The function whose contours are equipotentials, or flux lines when the flux is greatest."""
+    is_flux_of_ring = snapshot.axisymmetric and snapshot.is_magnetic
+    flux = snapshot.A * snapshot.nodes.real if is_flux_of_ring else snapshot.A
+    return np.asarray((flux * np.exp(-0.5j * np.angle(flux @ flux))).real)
 
 
 def _device_window(snapshot: Snapshot) -> Box:
@@ -107,7 +109,7 @@ def _device_window(snapshot: Snapshot) -> Box:
 def _peak(snapshot: Snapshot, triangles: Indices) -> float:
     """The field that all but a sliver stays below: singular corners must not set the scale."""
     a, b, c = snapshot.nodes[triangles[:, :3].T]
-    strength = np.hypot(*snapshot.B)[triangles].mean(axis=1)
+    strength = np.hypot(*abs(snapshot.B))[triangles].mean(axis=1)
     areas = cross(b - a, c - a) * strength  # weighted, so that empty air does not count
     if not areas.any():
         return 0.0

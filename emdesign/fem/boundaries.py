@@ -1,0 +1,96 @@
+"""All that the edges of the domain do to a problem: hold it, tie it, and add to its equations."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from emdesign.fem.exterior import Exterior, applied_potential
+from emdesign.fem.medium import evaluated
+from emdesign.fem.space import Space
+from emdesign.fem.ties import TIED, tie_matrix
+from emdesign.fem.trace import AT_GAUSS, Trace
+from emdesign.mesh.mesh import Mesh
+from emdesign.model.curves import Reals
+
+
+class MixedEdge:
+    """ν ∂A/∂n + c0 A + c1 = 0."""
+
+    def __init__(self, mesh: Mesh, boundary: int) -> None:
+        edges = [i for i, edge in enumerate(mesh.layout.edges) if edge.boundary == boundary]
+        c0, c1 = mesh.layout.boundaries[boundary].coefficients
+        trace = Trace(mesh, edges)
+        self._nodes, self._offsets = trace.nodes, trace.moments(c1)
+        self._local = c0 * trace.moments(AT_GAUSS[0][:, None]).transpose(1, 0, 2)
+
+    def add_residual(self, potential: Reals, residual: Reals) -> None:
+        forces = (self._local @ potential[self._nodes, None])[..., 0]
+        np.add.at(residual, self._nodes, forces + self._offsets)
+
+    def matrix(self, size: int) -> sparse.coo_array:
+        rows, columns = np.broadcast_arrays(self._nodes[..., None], self._nodes[:, None])
+        return sparse.coo_array(
+            (self._local.ravel(), (rows.ravel(), columns.ravel())), (size, size)
+        )
+
+
+class Boundaries:
+    """Vectors keep a place for every node, and a matrix a row of the identity if it is not free."""
+
+    def __init__(self, mesh: Mesh, space: Space) -> None:
+        layout = mesh.layout
+        self._space = space
+        self.exterior = Exterior(mesh) if "open" in layout.conditions else None
+        self.terms: list[Exterior | MixedEdge] = [self.exterior] if self.exterior else []
+        if "mixed" in layout.conditions:
+            mixed = {edge.boundary for edge in layout.edges if edge.condition == "mixed"}
+            self.terms += [MixedEdge(mesh, boundary) for boundary in sorted(mixed)]
+        self.have_sources = any(layout.applied_field) or any(
+            boundary.potential or boundary.coefficients[1] for boundary in layout.boundaries
+        )
+        self._held = _held_potential(mesh)[space.fixed] if self.have_sources else 0
+        self._ties = tie_matrix(mesh, space.fixed) if layout.conditions & TIED else None
+        if self._ties is not None:
+            self._free_ties = self._ties @ sparse.diags_array(space.is_free)
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether they leave the matrix as the elements make it."""
+        return not self.terms and self._ties is None
+
+    def impose(self, potential: Reals) -> Reals:
+        """A copy that takes the fixed and the tied values."""
+        potential = potential.copy()
+        potential[self._space.fixed] = self._held
+        return potential if self._ties is None else np.asarray(self._ties @ potential)
+
+    def gather(self, residual: Reals) -> Reals:
+        """Hand the equations of the tied nodes to those that they are tied to."""
+        return residual if self._ties is None else np.asarray(residual @ self._free_ties)
+
+    def spread(self, step: Reals) -> Reals:
+        return step if self._ties is None else np.asarray(self._free_ties @ step)
+
+    def condense(self, matrix: Any, *, whole: bool = True) -> Any:
+        """A matrix over all nodes on the free ones; if `whole`, with the edges' own terms."""
+        size, is_free = self._space.size, self._space.is_free
+        ties = sparse.diags_array(is_free) if self._ties is None else self._free_ties
+        if not whole:
+            return ties.T @ matrix @ ties
+        for term in self.terms:
+            matrix = matrix + term.matrix(size)
+        return ties.T @ matrix @ ties + sparse.diags_array(1 - ties.diagonal())
+
+
+def _held_potential(mesh: Mesh) -> Reals:
+    layout = mesh.layout
+    held = applied_potential(layout, mesh.nodes * layout.metres) + (0j if layout.frequency else 0)
+    for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
+        if edge.boundary >= 0 and (given := layout.boundaries[edge.boundary].potential) is not None:
+            points = mesh.nodes[chain]
+            held[chain] = evaluated(given, points, "a boundary's potential", bool(layout.frequency))
+            held[chain] += applied_potential(layout, points * layout.metres)
+    if layout.axisymmetric and layout.is_magnetic:
+        held[abs(mesh.nodes.real) < 1e-7 * layout.extent] = 0
+    return np.asarray(held)

@@ -1,0 +1,136 @@
+"""Coils and conductors, and the circuits that join them.
+
+Each is a branch with V = R I + jωψ. Its flux linkage ψ is ∫ φ A dV, where φ is the density that a
+steady current of one ampere would have. The circuits then give the currents as I0 + Y jωψ.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emdesign.errors import InputError
+from emdesign.fem.operators import Operators
+from emdesign.model.curves import Reals
+from emdesign.model.layout import Layout
+from emdesign.model.parts import Circuit, Region, Winding
+
+
+class Branch(NamedTuple):
+    region: int
+    elements: slice
+    density: Reals | float
+    """φ at the quadrature points, 1/m²."""
+    resistance: float
+    is_solid: bool
+
+
+class Network:
+    """`groups` holds each circuit by name, with the indices of its branches."""
+
+    def __init__(self, operators: Operators, circuits: Iterable[Circuit] | None = None) -> None:
+        self._operators = operators
+        layout = operators.mesh.layout
+        self.omega = math.tau * layout.frequency
+        self.branches: list[Branch] = []
+        self.groups: dict[str, tuple[Circuit, list[int]]] = {
+            circuit.name: (circuit, []) for circuit in circuits or layout.circuits
+        }
+        for index, elements in operators.mesh.topology.spans.items():
+            region = layout.regions[index]
+            if (winding := region.winding) is None and _is_isolated(layout, index):
+                winding = Winding(f"\0{region.name}", 1, solid=True)  # a name that no user's has
+                self.groups[winding.circuit] = Circuit(winding.circuit, current=0), []
+            if winding is not None:
+                self.groups[winding.circuit][1].append(len(self.branches))
+                self.branches.append(self._branch(index, elements, region, winding))
+
+        self.driven = np.zeros(len(self.branches), dtype=complex if self.omega else float)
+        """I0: the currents if nothing were induced."""
+        self._admittance = np.zeros((len(self.branches),) * 2, dtype=self.driven.dtype)
+        for circuit, members in self.groups.values():
+            self._connect(circuit, members)
+
+    def _branch(self, index: int, elements: slice, region: Region, winding: Winding) -> Branch:
+        areas, volumes = (w[:, elements] for w in (self._operators.areas, self._operators.volumes))
+        conductivity = region.material.conductivity * winding.fill
+        if winding.solid:
+            per_volt = conductivity * areas / volumes
+            resistance = 1 / float((per_volt * areas).sum())
+            return Branch(index, elements, winding.turns * resistance * per_volt, resistance, True)
+        density = winding.turns / float(areas.sum())
+        resistance = density**2 * float(volumes.sum()) / conductivity if conductivity else math.inf
+        return Branch(index, elements, density, resistance, False)
+
+    def _connect(self, circuit: Circuit, members: list[int]) -> None:
+        if circuit.current_density is not None:
+            per_ampere = np.abs(self.branches[members[0]].density)
+            self.driven[members] = circuit.current_density / per_ampere
+        elif circuit.voltage is None and not circuit.parallel:
+            self.driven[members] = circuit.current
+        elif not circuit.parallel:
+            impedance = self.resistances(members).sum() + circuit.impedance
+            self.driven[members] = circuit.voltage / impedance
+            self._admittance[np.ix_(members, members)] = -1 / impedance
+        else:
+            g = 1 / self.resistances(members)
+            if circuit.voltage is None:
+                voltage, feedback = circuit.current / g.sum(), 1 / g.sum()
+            else:
+                divider = 1 + circuit.impedance * g.sum()
+                voltage, feedback = circuit.voltage / divider, circuit.impedance / divider
+            self.driven[members] = g * voltage
+            self._admittance[np.ix_(members, members)] = feedback * np.outer(g, g) - np.diag(g)
+
+    def resistances(self, members: list[int]) -> Any:
+        for branch in (self.branches[member] for member in members):
+            if not 0 < branch.resistance < math.inf:
+                name = self._operators.mesh.layout.regions[branch.region].name
+                raise InputError(f"the resistance of coil {name!r} needs turns and a conductivity")
+        return np.array([self.branches[member].resistance for member in members])
+
+    def shares(self, name: str) -> Reals:
+        """The steady current in each branch, for one ampere in this circuit."""
+        circuit, members = self.groups[name]
+        shares = np.zeros(len(self.branches))
+        shares[members] = 1 / self.resistances(members) if circuit.parallel else 1
+        return shares / shares.sum() if circuit.parallel else shares
+
+    def linkages(self, potential: Reals) -> Reals:
+        weighted = self._operators.values(potential) * self._operators.volumes
+        return np.array([(weighted[:, b.elements] * b.density).sum() for b in self.branches])
+
+    def currents(self, linkages: Reals) -> Reals:
+        induced = self._admittance @ linkages * (1j * self.omega) if self.omega else 0
+        return np.asarray(self.driven + induced)
+
+    @property
+    def feedback(self) -> Any:
+        """Q, by which the strength of each branch's source is I0 + Q ψ.
+
+        A solid branch's source is its voltage over its resistance; its eddy currents are apart.
+        """
+        own = [1 / branch.resistance if branch.is_solid else 0 for branch in self.branches]
+        return 1j * self.omega * (self._admittance + np.diag(own))
+
+    def load(self, strengths: Reals) -> Reals:
+        """∫ J N dV for sources of these strengths."""
+        load = np.zeros(self._operators.space.size, dtype=strengths.dtype)
+        for branch, strength in zip(self.branches, strengths.tolist(), strict=True):
+            if strength:
+                load += self._operators.load(branch.density * strength, branch.elements)
+        return load
+
+
+def _is_isolated(layout: Layout, index: int) -> bool:
+    """Whether a conductor in no circuit has no way back for its current.
+
+    Round an axis it is a closed ring. In the plane, its image past the edge may be the way back.
+    """
+    if not (layout.frequency and layout.regions[index].has_eddy_currents) or layout.axisymmetric:
+        return False
+    return not any(
+        index in (edge.left, edge.right) and edge.condition in ("fixed", "antiperiodic")
+        for edge in layout.edges
+    )

@@ -1,0 +1,137 @@
+"""Eddy currents: magnetostatics with the induced density -σ (jωA + v·∇A), and with circuits.
+
+Saturating iron has the permeability that its amplitude calls for. That is no analytic function of
+the phasor, so Newton's method then works on the real and imaginary parts side by side.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from emdesign.fem.circuits import Network
+from emdesign.fem.magnetostatics import Magnetostatics, State
+from emdesign.fem.operators import Operators
+from emdesign.fem.space import Factor
+from emdesign.mesh.element import AT_QUADRATURE
+from emdesign.model.curves import Reals
+
+
+class EddyCurrents(Magnetostatics):
+    is_symmetric = False
+
+    def __init__(self, operators: Operators, network: Network | None = None) -> None:
+        super().__init__(operators, network)
+        regions = operators.mesh.layout.regions
+        self._conductors = [
+            (elements, regions[index].material.conductivity, regions[index].angular_speed)
+            for index, elements in operators.mesh.topology.spans.items()
+            if regions[index].has_eddy_currents
+        ]
+        self._rate = 1j * self.network.omega if self.network.omega else 0.0
+        self._feedback = self.network.feedback if self.network.omega else np.zeros((0, 0))
+
+    def current_density(self, potential: Reals, B: Reals) -> Reals:
+        return self._source_density(self.network.driven) + self._induced(potential, B)
+
+    def source_strengths(self, potential: Reals) -> Reals:
+        """What the circuits' answer to the field adds to each branch's source."""
+        if not self._feedback.any():
+            return np.zeros_like(self.network.driven)
+        return np.asarray(self._feedback @ self.network.linkages(potential))
+
+    def _induced(self, potential: Reals, B: Reals) -> Reals:
+        operators = self.operators
+        density, A = (
+            self._source_density(self.source_strengths(potential)),
+            operators.values(potential),
+        )
+        for elements, conductivity, speed in self._conductors:
+            change = self._rate * A[:, elements]
+            if speed:  # v·∇A = Ω r Br
+                x, y = operators.x[:, elements], operators.y[:, elements]
+                change = change + speed * (x * B[0, :, elements] + y * B[1, :, elements])
+            density[:, elements] -= conductivity * change
+        return density
+
+    def _add_terms(self, potential: Reals, B: Reals, residual: Reals) -> None:
+        super()._add_terms(potential, B, residual)
+        residual -= self.operators.load(self._induced(potential, B), slice(None))
+
+    def factor(self, state: State, *, frozen: bool = False) -> Factor:
+        """Of the tangent; or if `frozen`, of the problem with its present permeabilities."""
+        G = self.operators.element_curls()
+        saturation = (
+            [] if frozen else list(self.medium.saturation(state.B, state.weighted_reluctivity))
+        )
+        if not self._rate:
+            return _lu(self._matrix(self._stiffness(G, state, saturation) + self._induction(G)))
+        local = self._stiffness(G, state, []) + self._induction(G)
+        if not saturation:
+            return self._with_circuits(_lu(self._matrix(local)), is_analytic=True)
+        # The residual changes by `local` times a step, and by `mirrored` times its conjugate.
+        mirrored = np.zeros_like(local)
+        for elements, direction, excess in saturation:
+            along = (direction.transpose(2, 0, 1)[..., None] * G[elements]).sum(axis=1)
+            weighted = along.mT * (excess.T[:, None] / 2)
+            local[elements] += weighted @ along.conj()
+            mirrored[elements] = weighted @ along
+        plain, conjugate = self._matrix(local), self._matrix(mirrored, whole=False)
+        total, difference = plain + conjugate, plain - conjugate
+        parts = _lu(
+            sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
+        )
+
+        def solve(load: Reals) -> Reals:
+            real, imaginary = np.split(parts.solve(np.append(load.real, load.imag)), 2)
+            return np.asarray(real + 1j * imaginary)
+
+        return self._with_circuits(Factor(solve), is_analytic=False)
+
+    def _induction(self, G: Reals) -> Any:
+        operators, values = self.operators, AT_QUADRATURE[0]
+        local = np.zeros((len(G), 6, 6), dtype=self.load.dtype)
+        for elements, conductivity, speed in self._conductors:
+            x, y, volumes = (
+                a[:, elements].T[..., None] for a in (operators.x, operators.y, operators.volumes)
+            )
+            change = self._rate * values.T + speed * (x * G[elements, 0] + y * G[elements, 1])
+            local[elements] = values @ (conductivity * volumes * change)
+        return local
+
+    def _matrix(self, local: Any, *, whole: bool = True) -> Any:
+        return self.boundaries.condense(self.operators.space.assemble_whole(local), whole=whole)
+
+    def _with_circuits(self, field: Factor, is_analytic: bool) -> Factor:
+        """Woodbury's correction of a factor for the circuits' feedback, which is of low rank."""
+        active = np.flatnonzero(self._feedback.any(axis=0))
+        if not len(active):
+            return field
+        loads = np.array([self.network.load(unit) for unit in np.eye(len(self._feedback))[active]])
+        loads[:, self.operators.space.fixed] = 0
+        loads = np.array([self.boundaries.gather(load) for load in loads])
+        sources = self._feedback[np.ix_(active, active)].T @ loads
+        real = np.array([field.solve(source) for source in sources])
+        imaginary = 1j * real if is_analytic else np.array([field.solve(1j * s) for s in sources])
+        answers = np.concatenate([real, imaginary])
+        inverse = np.linalg.inv(np.eye(len(answers)) - _parts(loads @ answers.T))
+
+        def solve(load: Reals) -> Reals:
+            step = field.solve(load)
+            return np.asarray(step + inverse @ _parts(loads @ step) @ answers)
+
+        return Factor(solve)
+
+
+def _parts(values: Any) -> Reals:
+    return np.concatenate([values.real, values.imag])
+
+
+def _lu(matrix: Any) -> Factor:
+    """The matrix's symmetric part is positive, so it needs no pivoting."""
+    options = {"SymmetricMode": True}
+    lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
+    solve: Callable[[Reals], Reals] = lu.solve
+    return Factor(solve)

@@ -1,0 +1,43 @@
+"""Integration along the edges of the domain."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from emdesign.mesh.mesh import Mesh
+from emdesign.model.curves import Points, Reals
+
+_LEGENDRE = np.polynomial.legendre.leggauss(4)
+GAUSS: tuple[Reals, Reals] = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2
+
+
+def side_functions(t: Reals) -> Reals:
+    """The functions of a side's start, middle and end, and their slopes: (2, 3, ...)."""
+    values = [(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)]
+    return np.array([values, [4 * t - 3, 4 - 8 * t, 4 * t - 1]])
+
+
+AT_GAUSS = side_functions(GAUSS[0])
+
+
+class Trace:
+    """Values along edges have the shape (sides, points).
+
+    Attributes:
+        nodes: Of each side, (sides, 3).
+        points: In metres.
+        areas: What each point stands for of the body's surface, m².
+    """
+
+    def __init__(self, mesh: Mesh, edges: Iterable[int]) -> None:
+        layout = mesh.layout
+        self.nodes = mesh.topology.along(edges)
+        places, velocities = mesh.nodes[self.nodes] * layout.metres @ AT_GAUSS
+        self.points: Points = places
+        across = math.tau * places.real if layout.axisymmetric else layout.depth * layout.metres
+        self.areas: Reals = abs(velocities) * GAUSS[1] * across
+
+    def moments(self, values: Reals | complex) -> Reals:
+        """∫ values N dS for each node of each side: (..., sides, 3)."""
+        return np.asarray((values * self.areas) @ AT_GAUSS[0].T)

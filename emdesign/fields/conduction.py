@@ -1,0 +1,64 @@
+"""The questions that a steady current in the plane answers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.fem.medium import dot
+from emdesign.fields.field import Field
+from emdesign.fields.streams import stream_function, tube_contents
+from emdesign.fields.vector import Vector
+from emdesign.model.checks import positive
+from emdesign.model.curves import Indices, Reals
+
+
+class ConductionField(Field):
+    def V(self, x: ArrayLike, y: ArrayLike) -> Any:
+        """Potential, V."""
+        return self._potential_at(x, y)
+
+    def E(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
+        """Electric field, V/m."""
+        return self._B_at(x, y, region)
+
+    def J(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
+        """Current density, A/m²."""
+        return self._H_at(x, y, region)
+
+    def current(self, electrode: str) -> float:
+        """The current that enters through an electrode, A."""
+        weighted = self._problem.medium.reluctivity(self._B) * self._B
+        return float(self._operators.curl_transposed(weighted)[self._nodes_of(electrode)].sum())
+
+    def joule_loss(self, *regions: str) -> float:
+        """The heat from the current, W."""
+        heat = self._problem.medium.reluctivity(self._B) * dot(self._B, self._B)
+        return sum(float(heat[:, span].sum()) for span in self._spans(regions).values())
+
+    def transit_times(self, tubes: int = 100, *, mobility: float = 1.0) -> Reals:
+        """The time in s from one electrode to the other, averaged over tubes of equal current.
+
+        Particles move at `mobility` times E, in m²/(V·s). The tubes run from the right-hand wall to
+        the left, as seen along the current.
+        """
+        if len(self._layout.boundaries) != 2:
+            raise InputError("transit times need exactly two electrodes")
+        if not (isinstance(tubes, int | np.integer) and tubes > 0):
+            raise InputError(
+                f"the number of tubes must be a whole number above zero, not {tubes!r}"
+            )
+        name = self._layout.boundaries[0].name
+        conductivity = self._problem.medium.reluctivity(self._B) / self._operators.volumes
+        stream = stream_function(self._operators, self._B, conductivity)
+        across = stream[self._nodes_of(name)]
+        levels = np.linspace(across.min(), across.max(), tubes + 1)
+        contents = tube_contents(self._mesh, stream, conductivity[0], levels[1:-1])
+        return contents / (abs(self.current(name)) / tubes * positive(mobility, "the mobility"))
+
+    def _nodes_of(self, electrode: str) -> Indices:
+        names = [boundary.name for boundary in self._layout.boundaries]
+        index = names.index(resolve_name(electrode, names, "electrode"))
+        edges = (i for i, edge in enumerate(self._layout.edges) if edge.boundary == index)
+        return np.unique(self._mesh.topology.along(edges))

@@ -1,0 +1,107 @@
+"""What can be measured at the ends of coils, conductors and circuits."""
+
+from typing import Any
+
+import numpy as np
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.fem.circuits import Network
+from emdesign.fem.eddy_currents import EddyCurrents
+from emdesign.fem.magnetostatics import Magnetostatics
+from emdesign.model.curves import Reals
+from emdesign.model.parts import Circuit
+
+
+class Terminals:
+    def __init__(self, problem: Magnetostatics, potential: Reals) -> None:
+        self._problem, self._potential = problem, potential
+        self._layout = problem.operators.mesh.layout
+        self._network = network = problem.network
+        self._linkages = network.linkages(potential)
+        self._currents = network.currents(self._linkages)
+        self._circuits = [circuit.name for circuit in self._layout.circuits]
+        self._branches = {
+            self._layout.regions[branch.region].name: i for i, branch in enumerate(network.branches)
+        }
+
+    def flux_linkage(self, names: tuple[str, ...]) -> Any:
+        linkage = 0.0
+        for name in dict.fromkeys(map(self._resolved, names or self._circuits)):
+            if name in self._circuits:
+                linkage += (self._network.shares(name) @ self._linkages).item()
+            else:
+                linkage += self._linkages[self._branches[name]].item()
+        return linkage
+
+    def current(self, name: str) -> Any:
+        circuit, members = self._group(name)
+        return self._currents[members if circuit.parallel else members[:1]].sum().item()
+
+    def voltage(self, name: str) -> Any:
+        return _voltage(self._network, *self._group(name), self._linkages, self._currents)
+
+    def inductances(self, names: tuple[str, ...]) -> Reals:
+        if self._layout.has_eddy_currents:
+            raise InputError("with eddy currents, use impedances: the inductance is their Im Z / ω")
+        problem, network = self._problem, self._network
+        loads = np.array([network.load(network.shares(name)) for name in self._ports(names)])
+        loads[:, problem.operators.space.fixed] = 0
+        factor = problem.factor(problem.state(self._potential))
+        return np.asarray(loads @ np.array([problem.solve(factor, load) for load in loads]).T)
+
+    def impedances(self, names: tuple[str, ...]) -> Any:
+        """Other circuits stay as they are joined: open if driven by a current, and else closed."""
+        if not self._layout.frequency:
+            raise InputError("impedances need a model with a frequency; try inductances")
+        ports, operators = self._ports(names), self._problem.operators
+
+        def driving(port: str) -> Network:
+            return Network(
+                operators,
+                [_idle(c, c.name in ports, c.name == port) for c in self._layout.circuits],
+            )
+
+        problem = EddyCurrents(operators, driving(""))
+        factor = problem.factor(problem.state(self._potential), frozen=True)
+        columns = []
+        for network in map(driving, ports):
+            load = network.load(network.driven) * operators.space.is_free
+            linkages = network.linkages(problem.solve(factor, load))
+            currents = network.currents(linkages)
+            columns.append(
+                [_voltage(network, *network.groups[p], linkages, currents) for p in ports]
+            )
+        return np.transpose(columns)
+
+    def _ports(self, names: tuple[str, ...]) -> list[str]:
+        if not self._circuits:
+            raise InputError("the model has no coil or conductor")
+        return [resolve_name(name, self._circuits, "circuit") for name in names or self._circuits]
+
+    def _resolved(self, name: str) -> str:
+        if name not in self._branches and any(name == r.name for r in self._layout.regions):
+            raise InputError(f"region {name!r} is not a coil or a conductor")
+        return resolve_name(
+            name, dict.fromkeys([*self._circuits, *self._branches]), "coil or circuit"
+        )
+
+    def _group(self, name: str) -> tuple[Circuit, list[int]]:
+        if (name := self._resolved(name)) in self._circuits:
+            return self._network.groups[name]
+        return Circuit(name), [self._branches[name]]
+
+
+def _idle(circuit: Circuit, is_port: bool, is_driven: bool) -> Circuit:
+    stays_closed = circuit.voltage is not None and not is_port
+    current, voltage = (None, 0) if stays_closed else (int(is_driven), None)
+    return circuit._replace(current=current, voltage=voltage, current_density=None)
+
+
+def _voltage(
+    network: Network, circuit: Circuit, members: list[int], linkages: Reals, currents: Reals
+) -> Any:
+    rate = 1j * network.omega if network.omega else 0
+    voltages = network.resistances(members) * currents[members] + rate * linkages[members]
+    if circuit.parallel:
+        return (voltages[0] + circuit.impedance * currents[members].sum()).item()
+    return (voltages.sum() + circuit.impedance * currents[members[0]]).item()

@@ -1,0 +1,53 @@
+"""The model of a steady current in the plane: conducting regions, and electrodes on their edges."""
+
+from collections.abc import Iterable
+
+from emdesign.errors import InputError
+from emdesign.model.checks import real
+from emdesign.model.drawing import MAX_ELEMENTS, Drawing, Kind, path_curves
+from emdesign.model.materials import Material
+from emdesign.model.parts import Boundary
+from emdesign.model.paths import Step
+from emdesign.model.shapes import Shape
+
+
+class ConductionModel(Drawing):
+    """A steady current that flows within the cross-section. Outside the regions all insulates.
+
+    The arguments are those of `Model`.
+    """
+
+    def __init__(
+        self,
+        kind: Kind,
+        unit: str = "m",
+        *,
+        depth: float | None = None,
+        max_elements: int = MAX_ELEMENTS,
+    ) -> None:
+        super().__init__(kind, unit, depth, max_elements)
+
+    def add(
+        self,
+        name: str,
+        shape: Shape,
+        material: str | Material | None = None,
+        *,
+        mesh_size: float | None = None,
+    ) -> None:
+        """Add a region of a material that conducts. Where it overlaps others, it covers them."""
+        region = self._region(name, shape, material, mesh_size)
+        if not region.material.conductivity:
+            raise InputError(
+                f"region {name!r} is of {region.material.name}, which has no conductivity; "
+                "to make a hole, cut it from the shape"
+            )
+        self._regions.append(region)
+
+    def electrode(self, name: str, path: Iterable[Step] | Shape, voltage: float) -> None:
+        """Hold at `voltage` the outer edges that lie wholly along a path or a shape's outline."""
+        if any(boundary.name == name for boundary in self._boundaries):
+            raise InputError(f"there is already an electrode {name!r}")
+        label = f"electrode {name!r}"
+        potential = real(voltage, f"the voltage of {label}")
+        self._boundaries.append(Boundary("fixed", path_curves(path, label), potential, name=name))

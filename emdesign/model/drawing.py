@@ -1,0 +1,68 @@
+"""What models of every physics share: a frame, and named regions of material."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.model import library
+from emdesign.model.checks import positive, shape_of
+from emdesign.model.curves import Curve, describe
+from emdesign.model.materials import Material
+from emdesign.model.parts import METRES, Boundary, Region
+from emdesign.model.paths import Step, trace
+from emdesign.model.shapes import Shape
+
+Kind = Literal["planar", "axisymmetric"]
+
+MAX_ELEMENTS = 600_000
+
+
+class Drawing:
+    def __init__(self, kind: Kind, unit: str, depth: float | None, max_elements: int) -> None:
+        self.kind = resolve_name(kind, ("planar", "axisymmetric"), "kind of model")
+        self.unit = resolve_name(unit, METRES, "unit")
+        if depth is not None and self.axisymmetric:
+            raise InputError("an axisymmetric model has no depth")
+        self.depth = 1 / METRES[self.unit] if depth is None else positive(depth, "the depth")
+        self.max_elements = int(positive(max_elements, "max_elements"))
+        self._regions: list[Region] = []
+        self._boundaries: list[Boundary] = []
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self.kind == "axisymmetric"
+
+    def _region(
+        self,
+        name: str,
+        shape: Shape,
+        material: str | Material | None,
+        mesh_size: float | None,
+        **properties: Any,
+    ) -> Region:
+        """A checked region, not yet added."""
+        if not isinstance(name, str) or not name:
+            raise InputError("a region's first argument is its name, a string")
+        label = f"region {name!r}"
+        shape_of(shape, label)
+        if any(region.name == name for region in self._regions):
+            raise InputError(f"there is already a {label}; unite shapes with | to share a name")
+        if material is None:
+            where = describe(shape._inner_point())
+            raise InputError(f"{label} at {where} has no material; give material=...")
+        if not isinstance(material, Material):
+            material = library.material(material)
+        if mesh_size is not None:
+            positive(mesh_size, f"the mesh_size of {label}")
+        return Region(name, shape, material, mesh_size, **properties)
+
+
+def path_curves(path: Iterable[Step] | Shape, label: str) -> tuple[Curve, ...]:
+    """The curves of a path, or the outlines of a shape."""
+    if isinstance(path, Shape):
+        return tuple(curve for outline in path._outlines() for curve in outline.curves)
+    if not (curves := trace(path)):
+        raise InputError(f"the path of {label} needs at least two different points")
+    return tuple(curves)

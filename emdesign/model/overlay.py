@@ -1,0 +1,88 @@
+"""Regions laid over one another, resolved into the edges that stay in sight."""
+
+from collections import Counter
+
+from emdesign.errors import GeometryError
+from emdesign.model.arrangement import Piece, arrange
+from emdesign.model.curves import describe
+from emdesign.model.layout import OUTSIDE
+from emdesign.model.parts import Region
+from emdesign.model.shapes import Outline, Shape
+
+Sided = tuple[Piece, int, int]
+"""A piece, and the regions to its left and right."""
+
+
+def overlay(regions: tuple[Region, ...], side: Shape | None, tolerance: float) -> list[Sided]:
+    """Later regions cover earlier ones. All is cut to `side`, if there is one.
+
+    If the first region is filler, it is the domain, and no drawn region may leave it.
+    """
+    outlines: dict[Outline, str] = {}
+    for region in sorted(regions, key=lambda region: region.is_filler):
+        label = "the domain" if region.is_filler else f"region {region.name!r}"
+        outlines.update(dict.fromkeys(region.shape._outlines(), label))
+    if side is not None:
+        outlines.update(dict.fromkeys(side._outlines(), "the domain"))
+    pieces = _visible(arrange(outlines, tolerance), _Owners(regions, side))
+    in_sight = {index for piece in pieces for index in piece[1:]}
+    for index, region in enumerate(regions):
+        if index not in in_sight and not region.is_filler:
+            raise GeometryError(
+                f"region {region.name!r} has no area: it is empty, covered by later regions, "
+                "or past the axis or a mirror plane"
+            )
+    return pieces
+
+
+class _Owners:
+    """Decides which region holds a place, given the outlines that enclose it."""
+
+    def __init__(self, regions: tuple[Region, ...], side: Shape | None) -> None:
+        self._regions, self._side = regions, side
+        self._known: dict[frozenset[Outline], int] = {}
+
+    def of(self, inside: set[Outline], beside: Piece) -> int:
+        key = frozenset(inside)
+        if key not in self._known:
+            self._known[key] = self._find(key, beside)
+        return self._known[key]
+
+    def _find(self, inside: frozenset[Outline], beside: Piece) -> int:
+        for index in reversed(range(len(self._regions))):
+            region = self._regions[index]
+            if not region.shape._covers(inside):
+                continue
+            if self._side is not None and not self._side._covers(inside):
+                if region.winding is not None:  # cutting it would crowd its turns into the rest
+                    raise GeometryError(
+                        f"coil {region.name!r} reaches past the axis or a mirror plane near "
+                        f"{describe(beside.at(0.5))}; draw only the part that is modelled"
+                    )
+                return OUTSIDE
+            if self._regions[0].is_filler and not self._regions[0].shape._covers(inside):
+                if region.is_filler:
+                    return OUTSIDE
+                raise GeometryError(
+                    f"region {region.name!r} reaches outside the domain "
+                    f"near {describe(beside.at(0.5))}"
+                )
+            return index
+        return OUTSIDE
+
+
+def _visible(pieces: list[Piece], owners: _Owners) -> list[Sided]:
+    """The pieces that part two regions, joined again where only a hidden outline had cut them."""
+    sided = [
+        (piece, owners.of(piece.left, piece), owners.of(piece.right, piece)) for piece in pieces
+    ]
+    sided = [(piece, left, right) for piece, left, right in sided if left != right]
+    ends = Counter([end for piece, _, _ in sided for end in (piece.start, piece.end)])
+    joined = sided[:1]
+    for piece, left, right in sided[1:]:
+        last = joined[-1][0]
+        if piece.curve is last.curve and piece.start == last.end and ends[piece.start] == 2:
+            last.t1, last.end = piece.t1, piece.end
+        else:
+            joined.append((piece, left, right))
+    return joined

@@ -1,0 +1,23 @@
+"""Errors against the size of the elements."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emdesign.plots.style import FAINT, chart
+
+
+def orders_figure(errors: Mapping[str, Sequence[float]]) -> Figure:
+    """Each row of errors is for the levels of refinement from 0."""
+    figure, axes = chart("Convergence to closed forms")
+    levels = np.arange(max(map(len, errors.values())))
+    for (name, row), marker in zip(errors.items(), "os^Dv", strict=False):
+        axes.semilogy(levels, row, marker=marker, label=name)
+    top = 3 * max(row[0] for row in errors.values())
+    axes.semilogy(levels, top / 16.0**levels, "--", color=FAINT, label="fourth order")
+    axes.set(
+        xticks=levels, xlabel="refine (each level halves the elements)", ylabel="relative error"
+    )
+    axes.legend(frameon=False)
+    return figure

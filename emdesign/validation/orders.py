@@ -1,0 +1,15 @@
+"""How the error falls as the mesh is refined."""
+
+from emdesign.validation.alternating import wire_resistance
+from emdesign.validation.statics import coaxial_inductance, ring_flux
+
+LEVELS = range(3)
+
+
+def convergence() -> dict[str, list[float]]:
+    """For three cases, the error at each level of refinement."""
+    return {
+        "coaxial line: inductance": [coaxial_inductance(level).error for level in LEVELS],
+        "saturated ring: flux": [ring_flux(level).error for level in LEVELS],
+        "skin effect: resistance": [wire_resistance(10, level).error for level in LEVELS],
+    }
