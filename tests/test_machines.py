@@ -53,7 +53,9 @@ def motor(angle=0.0, poles=4, current=300.0, sliding=True, thickness=3.0, freque
 def test_one_pole_and_two_give_the_whole_machine(angle):
     whole = motor(angle)[0]
     for poles in (1, 2):
-        assert motor(angle, poles)[0] == approx(whole, rel=3e-3)
+        part = motor(angle, poles)[0]
+        assert part[0] == approx(whole[0], abs=2e-3), "torque, whose peak is above 2 N·m"
+        assert part[1:] == approx(whole[1:], rel=3e-3)
 
 
 def test_a_turned_rotor_is_one_that_was_drawn_so():

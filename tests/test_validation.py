@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from emdesign import validation
@@ -16,7 +18,7 @@ def test_the_command_fails_if_a_case_does(cli, monkeypatch, tmp_path, computed, 
     monkeypatch.setattr(validation, "CASES", [lambda: iter([Check("unity", computed, 1.0)])])
     answer = cli("validate", "--json", "--plot", str(tmp_path / "orders.png"))
     assert answer.status == status
-    (case,) = answer.json["cases"]
+    (case,) = json.loads(answer.out)["cases"]
     assert case.keys() == {"name", "computed", "expected", "error", "tolerance", "passed"}
     assert case["passed"] is (status == 0)
     assert (tmp_path / "orders.png").stat().st_size > 10_000
