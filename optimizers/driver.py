@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
-from emdesign.optimizers.interface import Outcome, Problem
-from emdesign.optimizers.registry import DEFAULT_METHOD, create, default_budget
+from emdesign.optimizers.interface import Outcome, Problem, total_violation
+from emdesign.optimizers.registry import DEFAULT_METHOD, check_objectives, default_budget
+from emdesign.optimizers.series import search
 from emdesign.optimizers.space import Array
 
 Function = Callable[[Array], ArrayLike]
@@ -25,7 +27,8 @@ class Result:
         x, fun: The best design and its value.
         nfev: How many times the function was called.
         feasible: False if no design met the constraints; `x` then breaks them least.
-        solutions: The feasible optima as (x, fun), best first.
+        solutions: The optimum, the distinct optima or the Pareto set as (x, fun): feasible
+            designs only, best first.
     """
 
     x: Array
@@ -43,24 +46,31 @@ def minimize(
     budget: int | None = None,
     seed: int = 0,
     options: Mapping[str, object] | None = None,
-    x0: Sequence[float] | None = None,
+    x0: ArrayLike | None = None,
     constraints: Function | Sequence[Function] = (),
     integers: Sequence[int] = (),
+    weights: Sequence[Sequence[float]] | None = None,
 ) -> Result:
     """Minimize `fun(x)` within bounds. A design fails if it gives NaN or raises `RejectedDesign`.
 
     Args:
-        fun: Takes an array of variables and returns a number.
+        fun: Takes an array of variables and returns a number, or one for each objective.
         bounds: (lower, upper) for each variable.
         method: A name in `METHODS`.
         budget: The most calls of `fun`; 100 for each variable by default.
         seed: The same seed gives the same search.
         options: The method's own settings.
-        x0: A design to evaluate first.
+        x0: A design to evaluate first, or a list of them.
         constraints: Functions of x whose values are all zero or less where x is feasible.
         integers: The indices of the variables that take whole values, or a boolean for each.
+        weights: Rows with a weight for each objective. The method then minimizes each weighted
+            sum on a share of the budget, and the solutions are the Pareto set of all.
     """
-    optimizer = create(method, Problem(bounds, integers, x0), seed=seed, options=options)
+    problem = Problem(bounds, integers, x0)
+    table = None if weights is None else _checked_weights(weights)
+    mergers = [] if table is None else [partial(_weighted_sum, row) for row in table.tolist()]
+    optimizer = search(method, problem, seed, options, mergers)
+    objectives = 0 if table is None else table.shape[1]
     budget = default_budget(len(bounds)) if budget is None else budget
     if not isinstance(budget, Integral) or budget < 1:
         raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")
@@ -69,17 +79,22 @@ def minimize(
         raise InputError("constraints must be functions of x that are zero or less where feasible")
 
     def outcome(x: Array) -> Outcome:
+        nonlocal objectives
         try:
-            values = _numbers(fun(x.copy()))
-            excess = sum(float(np.maximum(limit(x.copy()), 0).sum()) for limit in limits)
+            values = _numbers(fun(x.copy()), "fun")
+            excesses = [e for limit in limits for e in _numbers(limit(x.copy()), "a constraint")]
         except RejectedDesign:
             return Outcome()
-        if len(values) > 1 and not optimizer.several_objectives:
-            raise InputError(f"{method} takes one objective, and fun returned {len(values)}")
-        return Outcome(tuple(values.tolist()), excess)
+        result = Outcome(tuple(values), total_violation(excesses))
+        if len(values) != objectives and not result.failed:
+            if objectives:
+                raise InputError(f"fun must return {objectives} objectives, not {len(values)}")
+            objectives = len(values)
+            check_objectives(method, objectives)
+        return result
 
     calls = 0
-    while calls < budget:
+    while calls < budget and not optimizer.finished:
         designs = optimizer.ask()[: budget - calls]
         optimizer.tell(designs, [outcome(x) for x in designs])
         calls += len(designs)
@@ -90,11 +105,25 @@ def minimize(
     return Result(x, _value(best), calls, best.feasible, feasible)
 
 
-def _numbers(returned: ArrayLike | None) -> Array:
+def _numbers(returned: ArrayLike | None, source: str) -> list[float]:
+    if isinstance(returned, float):  # the usual case, without a detour through NumPy
+        return [float(returned)]
     if returned is not None:  # NumPy would take a forgotten `return` for NaN
         with suppress(TypeError, ValueError):
-            return np.ravel(np.asarray(returned, dtype=np.float64))
-    raise InputError(f"fun must return a number or a sequence of numbers, not {returned!r}")
+            return list(np.ravel(np.asarray(returned, dtype=np.float64)).tolist())
+    raise InputError(f"{source} must return a number or a sequence of numbers, not {returned!r}")
+
+
+def _checked_weights(weights: Sequence[Sequence[float]]) -> Array:
+    with suppress(TypeError, ValueError):
+        table = np.array(weights, dtype=np.float64, ndmin=2)
+        if table.ndim == 2 and table.size and ((table >= 0) & (table < np.inf)).all():
+            return table
+    raise InputError(f"weights must be equally long rows of numbers, zero or more, not {weights!r}")
+
+
+def _weighted_sum(weights: Sequence[float], values: Sequence[float]) -> float:
+    return sum(weight * value for weight, value in zip(weights, values, strict=True))
 
 
 def _value(outcome: Outcome) -> Any:

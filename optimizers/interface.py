@@ -3,13 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
-from emdesign.optimizers.space import Array, Space, reflect
+from emdesign.optimizers.space import HUGE, Array, Space, reflect
 
 
 @dataclass(frozen=True)
@@ -19,19 +21,22 @@ class Problem:
     Attributes:
         bounds: (lower, upper) for each variable.
         integers: The indices of the variables that take whole values, or a boolean for each.
-        x0: A design to evaluate first.
+        x0: A design to evaluate first, or a list of them.
         objectives: How many objectives an outcome has.
     """
 
     bounds: Sequence[tuple[float, float]]
     integers: Sequence[int] = ()
-    x0: Sequence[float] | None = None
+    x0: ArrayLike | None = None
     objectives: int = 1
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed."""
+    """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed.
+
+    A negative violation is the margin to the nearest constraint, which helps a response surface.
+    """
 
     objectives: tuple[float, ...] = ()
     violation: float = 0.0
@@ -50,46 +55,70 @@ class Outcome:
         return (math.inf,) if self.failed else (max(self.violation, 0.0), *self.objectives)
 
 
+Solution = tuple[Array, Outcome]
+
+
+def total_violation(excesses: Sequence[float]) -> float:
+    """The sum of the positive excesses over the constraints; if there are none, the largest."""
+    if not excesses:
+        return 0.0
+    return sum(e for e in excesses if not e <= 0) or max(*excesses, -HUGE)  # NaN stays
+
+
 class Optimizer(ABC):
     """Call `ask` and `tell` in turn. The same seed and outcomes give the same designs.
 
     An algorithm implements `_propose` and `_learn` in the unit cube, and takes its options as
-    keyword-only arguments with defaults.
+    annotated keyword-only arguments with defaults. Its first batch begins with `_starts`.
+
+    Attributes:
+        finished: Whether a stop rule has been met, so that there is no use in asking for more.
     """
 
     several_objectives: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, seed: int) -> None:
+        self.finished = False
         self._space = Space(problem.bounds, problem.integers)
         self._random = np.random.default_rng(seed)
-        self._x0 = None if problem.x0 is None else self._checked_start(problem.x0)
-        self._start = None if self._x0 is None else self._space.to_unit(self._x0)
+        self._x0: Array | None = self._checked_starts(problem.x0)
+        self._starts = self._space.to_unit(self._x0)
         self._asked: Array | None = None
-        self._best: tuple[Array, Outcome] | None = None
+        self._best: Solution | None = None
+        self._best_rank = Outcome().rank
+        self._unlearned: list[Solution] = []
 
     def ask(self) -> Array:
         """The next batch of designs, one in each row. Until `tell`, it stays the same."""
         if self._asked is None:
-            points = self._propose()
-            self._asked = self._space.to_designs(reflect(points))
-            if self._x0 is not None:  # exactly as given, not rounded on its way through the cube
-                self._asked[(points == self._start).all(axis=1)] = self._x0
+            self._asked = self._space.to_designs(reflect(self._propose()))
+            if self._x0 is not None:  # exactly as given, not rounded on their way through the cube
+                self._asked[: len(self._x0)], self._x0 = self._x0, None
         return self._asked.copy()
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
         """Report on the batch, or on its first designs only if the budget ended within it."""
         asked = self._asked
-        if asked is None or not np.array_equal(designs, asked[: len(outcomes)]):
+        if (
+            asked is None
+            or len(outcomes) > len(asked)
+            or np.asarray(designs).tolist() != asked[: len(outcomes)].tolist()
+        ):
             raise InputError("tell takes the designs that ask gave, with an outcome for each")
-        for design, outcome in zip(asked, outcomes, strict=False):
-            if not outcome.failed and (self._best is None or outcome.rank < self._best[1].rank):
-                self._best = design, outcome
-        if len(outcomes) == len(asked):
-            self._asked = None
+        for index, outcome in enumerate(outcomes):
+            if (rank := outcome.rank) < self._best_rank:
+                self._best, self._best_rank = (asked[index], outcome), rank
+        if len(outcomes) < len(asked):
+            self._unlearned = list(zip(asked, outcomes, strict=False))
+        else:
             self._learn(self._space.to_unit(asked), outcomes)
+            self._asked, self._unlearned = None, []
 
-    def solutions(self) -> list[tuple[Array, Outcome]]:
-        """The answer so far, best first. It is infeasible only if no design was feasible."""
+    def solutions(self) -> list[Solution]:
+        """The best design, the distinct optima or the Pareto set so far, best first.
+
+        If no design was feasible, it is the one that breaks the constraints least.
+        """
         return [] if self._best is None else [self._best]
 
     @abstractmethod
@@ -100,10 +129,16 @@ class Optimizer(ABC):
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
         """Take in the outcomes of the points as they were evaluated: reflected and rounded."""
 
-    def _checked_start(self, x0: Sequence[float]) -> Array:
-        start, space = np.array(x0, dtype=np.float64), self._space
-        if start.shape != space.lower.shape:
-            raise InputError(f"x0 needs {len(space.lower)} values, one for each variable")
-        if not ((space.lower <= start) & (start <= space.upper)).all():
-            raise InputError(f"x0 = {start.tolist()} lies outside the bounds")
-        return space.nearest(start)
+    def _checked_starts(self, x0: ArrayLike | None) -> Array:
+        space, count = self._space, len(self._space.lower)
+        if x0 is None:
+            return np.empty((0, count))
+        starts: Array = np.empty(0)
+        with suppress(TypeError, ValueError):
+            starts = np.array(x0, dtype=np.float64, ndmin=2)
+        if starts.shape[1:] != (count,):
+            raise InputError(f"x0 needs {count} values, one for each variable")
+        for start in starts:
+            if not ((space.lower <= start) & (start <= space.upper)).all():
+                raise InputError(f"x0 = {start.tolist()} lies outside the bounds")
+        return space.nearest(starts)

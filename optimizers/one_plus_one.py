@@ -9,13 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emdesign.errors import InputError
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem
-from emdesign.optimizers.space import Array
-
-_LONGEST_STEP = 0.5
-_SHORTEST_STEP = 1e-14
-_INTEGER_STEP = 0.3  # in cells: an integer keeps changing in one mutation of ten
+from emdesign.optimizers.options import Count, Factor, Share
+from emdesign.optimizers.space import LONGEST_STEP, SHORTEST_STEP, Array
 
 
 class OnePlusOne(Optimizer):
@@ -33,40 +29,40 @@ class OnePlusOne(Optimizer):
         problem: Problem,
         seed: int,
         *,
-        step: float = 0.05,
-        factor: float = 0.85,
-        period: int = 1,
+        step: Share = 0.05,
+        factor: Factor = 0.85,
+        period: Count = 1,
     ) -> None:
         super().__init__(problem, seed)
-        if not (0 < step <= 1 and 0 < factor < 1 and period >= 1):
-            raise InputError("one-plus-one-es needs 0 < step ≤ 1, 0 < factor < 1 and period ≥ 1")
         n = self._space.dimension
-        self._step, self._factor, self._period = step, factor, period * max(n, 1)
-        self._parent = self._random.random(n) if self._start is None else self._start
-        self._outcome: Outcome | None = None
-        self._successes: deque[bool] = deque(maxlen=10 * max(n, 1))
+        self._step, self._factor, self._period = step, factor, period * n
+        if not len(self._starts):
+            self._starts = self._random.random((1, n))
+        self._parent: Array = self._starts[0]
+        self._rank: tuple[float, ...] | None = None
+        self._successes: deque[bool] = deque(maxlen=10 * n)
         self._mutations = 0
 
     def _propose(self) -> Array:
-        if self._outcome is None:
-            return self._parent[None]
-        steps = np.maximum(self._step, _INTEGER_STEP * self._space.cells)
-        return self._random.normal(self._parent, steps)[None]  # equation 1
+        if self._rank is None:
+            return self._starts
+        steps = np.maximum(self._step, self._space.least_steps)
+        return self._parent + steps * self._random.standard_normal((1, len(steps)))  # equation 1
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
-        (child,), (outcome,) = points, outcomes
-        if self._outcome is None:
-            self._outcome = outcome
+        if self._rank is None:
+            best = min(range(len(outcomes)), key=lambda index: outcomes[index].rank)
+            self._parent, self._rank = self._starts[best], outcomes[best].rank
             return
+        rank = outcomes[0].rank
         # A tie counts as a success, so steps grow until they leave a plateau or a failed region.
-        success = outcome.rank <= self._outcome.rank
-        if success:
-            self._parent, self._outcome = child, outcome
+        if success := rank <= self._rank:
+            self._parent, self._rank = points[0], rank
         self._successes.append(success)
         self._mutations += 1
         if self._mutations % self._period == 0:
             surplus = 5 * sum(self._successes) - len(self._successes)
             if surplus > 0:
-                self._step = min(self._step / self._factor, _LONGEST_STEP)
+                self._step = min(self._step / self._factor, LONGEST_STEP)
             elif surplus < 0:
-                self._step = max(self._step * self._factor, _SHORTEST_STEP)
+                self._step = max(self._step * self._factor, SHORTEST_STEP)

@@ -1,24 +1,44 @@
-"""The optimizers by name, and the checking of their options."""
+"""The optimizers by name."""
 
-import inspect
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from types import MappingProxyType
 
 from emdesign.errors import InputError, resolve_name
+from emdesign.optimizers import genetic
+from emdesign.optimizers.cma_es import CovarianceAdaptation
+from emdesign.optimizers.de import DifferentialEvolution
+from emdesign.optimizers.de_rbf import SurfaceEvolution
+from emdesign.optimizers.es import EvolutionStrategy
 from emdesign.optimizers.interface import Optimizer, Problem
+from emdesign.optimizers.niching_es import NichingStrategy
 from emdesign.optimizers.one_plus_one import OnePlusOne
+from emdesign.optimizers.options import checked_options
+from emdesign.optimizers.rsm import GeneralizedResponseSurface, ResponseSurface
+from emdesign.optimizers.spea import StrengthPareto
+from emdesign.optimizers.tabu import ParetoTabu
 
-METHODS: Mapping[str, type[Optimizer]] = MappingProxyType({"one-plus-one-es": OnePlusOne})
+METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
+    {
+        "one-plus-one-es": OnePlusOne,
+        "es": EvolutionStrategy,
+        "niching-es": NichingStrategy,
+        "cma-es": CovarianceAdaptation,
+        "spea": StrengthPareto,
+        "pareto-tabu": ParetoTabu,
+        "ga": genetic.SimpleGenetic,
+        "sharing": genetic.Sharing,
+        "clearing": genetic.Clearing,
+        "crowding": genetic.Crowding,
+        "rts": genetic.RestrictedTournament,
+        "de": DifferentialEvolution,
+        "de-rbf": SurfaceEvolution,
+        "rsm": ResponseSurface,
+        "grsm": GeneralizedResponseSurface,
+    }
+)
 DEFAULT_METHOD = "one-plus-one-es"
-
-_KINDS: dict[type, tuple[type, str]] = {
-    bool: (bool, "true or false"),
-    int: (Integral, "a whole number"),
-    float: (Real, "a number"),
-    str: (str, "text"),
-}
-_NUMBERS = Integral, Real
+PARETO_METHODS = tuple(name for name, kind in METHODS.items() if kind.several_objectives)
 
 
 def default_budget(variables: int) -> int:
@@ -30,23 +50,20 @@ def create(
 ) -> Optimizer:
     """The optimizer of this name, ready to be asked."""
     method = resolve_name(method, METHODS, "optimizer")
+    check_objectives(method, problem.objectives)
+    check_seed(seed)
     kind = METHODS[method]
-    if problem.objectives > 1 and not kind.several_objectives:
-        raise InputError(f"{method} takes one objective, not {problem.objectives}")
+    return kind(problem, seed, **checked_options(method, kind, options or {}))
+
+
+def check_objectives(method: str, count: int) -> None:
+    if count > 1 and resolve_name(method, METHODS, "optimizer") not in PARETO_METHODS:
+        raise InputError(
+            f"{method} takes one objective, not {count}; "
+            f"use {' or '.join(PARETO_METHODS)}, or a series of weights"
+        )
+
+
+def check_seed(seed: int) -> None:
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number, zero or more, not {seed!r}")
-    defaults = {
-        name: parameter.default
-        for name, parameter in inspect.signature(kind).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY
-    }
-    checked = {}
-    for given, value in (options or {}).items():
-        name = resolve_name(given, defaults, f"option of {method}")
-        expected, wording = _KINDS.get(type(defaults[name]), (object, ""))
-        if name in checked:
-            raise InputError(f"option {name!r} of {method} is given twice")
-        if not isinstance(value, expected) or (isinstance(value, bool) and expected in _NUMBERS):
-            raise InputError(f"option {name!r} of {method} must be {wording}, not {value!r}")
-        checked[name] = value
-    return kind(problem, seed, **checked)

@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 from emdesign.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+HUGE = 1e100  # for a penalty at the end of the floats, where sums and squares would overflow
+LONGEST_STEP = 0.5
+SHORTEST_STEP = 1e-14
+_INTEGER_STEP = 0.3  # in cells: an integer keeps changing in one mutation of ten
 
 
 class Space:
@@ -21,30 +28,42 @@ class Space:
         self.upper[self._integer] = np.floor(self.upper[self._integer])
         if (empty := self.lower > self.upper).any():
             raise InputError(f"the bounds of variable {empty.argmax()} hold no integer")
-        self._free = self.lower < self.upper
+        free = self.lower < self.upper
+        # If all are fixed, one idle axis spares every algorithm that case.
+        self._free = np.flatnonzero(free) if free.any() else np.array([0])
         self._origin = (self.lower - 0.5 * self._integer)[self._free]
-        self._width = (self.upper - self.lower + self._integer)[self._free]
+        self._width = np.where(free, self.upper - self.lower + self._integer, 1.0)[self._free]
+        self._has_integers = bool(self._integer.any())
         self.dimension = len(self._width)
         self.cells: Array = self._integer[self._free] / self._width
         """On each axis, the width of one integer's cell, or zero if the axis is continuous."""
+        self.least_steps: Array = np.maximum(_INTEGER_STEP * self.cells, SHORTEST_STEP)
+        """On each axis, the least standard deviation with which a mutation still has an effect."""
 
     def to_unit(self, designs: Array) -> Array:
-        return np.asarray((designs[..., self._free] - self._origin) / self._width)
+        return (designs.take(self._free, axis=-1) - self._origin) / self._width
 
     def to_designs(self, points: Array) -> Array:
-        designs = np.empty((len(points), len(self.lower)))
-        designs[:] = self.lower
-        designs[:, self._free] = self._origin + self._width * points
+        designs = values = self._origin + self._width * points
+        if self.dimension < len(self.lower):
+            designs = np.tile(self.lower, (len(points), 1))
+            designs[:, self._free] = values
         return self.nearest(designs)
+
+    def as_evaluated(self, points: Array) -> Array:
+        """The points reflected into the cube, with each integer in the middle of its cell."""
+        return self.to_unit(self.to_designs(reflect(points)))
 
     def nearest(self, designs: Array) -> Array:
         """The designs within the bounds, and with whole integers, that are nearest to these."""
-        return np.where(self._integer, designs.round(), designs).clip(self.lower, self.upper)
+        if self._has_integers:
+            designs = np.where(self._integer, designs.round(), designs)
+        return np.asarray(np.minimum(np.maximum(designs, self.lower), self.upper))
 
 
 def reflect(points: Array) -> Array:
     """Fold points back into the unit cube. Clipping would pile them up on its faces."""
-    return np.asarray(1 - abs(1 - points % 2))
+    return np.asarray(1.0 - abs(1.0 - points % 2.0))
 
 
 def _checked_bounds(bounds: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
@@ -62,7 +81,7 @@ def _checked_bounds(bounds: Sequence[tuple[float, float]]) -> tuple[Array, Array
     return lower, upper
 
 
-def _integer_mask(integers: Sequence[int], count: int) -> NDArray[np.bool_]:
+def _integer_mask(integers: Sequence[int], count: int) -> Mask:
     mask = np.zeros(count, dtype=bool)
     try:
         mask[list(integers)] = True

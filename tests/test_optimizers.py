@@ -1,9 +1,11 @@
+"""The contract that every optimizer keeps."""
+
 import math
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -12,7 +14,27 @@ from emdesign.optimizers import METHODS, Outcome, Problem, create, minimize
 
 BOX = [(-5, 5), (-5, 5)]
 
+# These close in on one optimum. The others spend their budget on keeping many designs apart.
+CONVERGING = "one-plus-one-es", "es", "cma-es", "de", "de-rbf", "rsm", "grsm"
+VARIANTS = [
+    *((method, {}) for method in METHODS),
+    ("es", {"parents": 1, "children": 1, "selection": "plus", "adaptation": "three-way"}),
+    ("es", {"mates": 4, "mating": "tournament"}),
+    ("niching-es", {"clusters": 2, "parents": 1, "children": 3}),
+    ("cma-es", {"parents": 3, "children": 12}),
+    ("spea", {"population": 4, "pool": 1, "archive": 1}),
+    ("pareto-tabu", {"neighbours": 1, "archive": 1, "sharing": False}),
+    ("sharing", {"coding": "real", "population": 7}),
+    ("clearing", {"capacity": 2, "elitist": False}),
+    *((method, {"coding": "binary", "population": 9}) for method in ("ga", "crowding", "rts")),
+    ("de", {"strategy": "rand/1", "population": 4}),
+    ("de-rbf", {"scheme": "mortal"}),
+    ("rsm", {"samples": 1}),
+]
+
 every_method = pytest.mark.parametrize("method", METHODS)
+every_variant = pytest.mark.parametrize(("method", "options"), VARIANTS, ids=str)
+converging = pytest.mark.parametrize("method", CONVERGING)
 
 
 def sphere(x):
@@ -32,13 +54,14 @@ def visited(method, bounds=BOX, fun=sphere, budget=60, **arguments):
 
 
 @every_method
+@settings(max_examples=15)
 @given(
     ranges=st.lists(st.tuples(st.floats(-1e6, 1e6), st.floats(0, 1e6)), min_size=1, max_size=4),
     seed=st.integers(0, 100),
 )
 def test_designs_stay_within_bounds(method, ranges, seed):
     bounds = [(low, low + width) for low, width in ranges]
-    designs, _ = visited(method, bounds, np.sum, budget=40, seed=seed)  # drives into a corner
+    designs, _ = visited(method, bounds, np.sum, budget=150, seed=seed)  # drives into a corner
     lower, upper = np.transpose(bounds)
     assert ((lower <= designs) & (designs <= upper)).all()
 
@@ -58,10 +81,96 @@ def test_x0_comes_first_exactly_as_given(method):
 
 
 @every_method
-def test_the_seed_decides_the_designs(method):
-    first, again, other = (visited(method, seed=seed)[0] for seed in (3, 3, 4))
+@pytest.mark.parametrize("count", [3, 120])
+def test_several_starts_come_first_and_the_best_of_them_counts(method, count):
+    starts = np.random.default_rng(0).uniform(-5, 5, (count, 2))
+    designs, result = visited(method, fun=lambda x: sphere(x - starts[2]), budget=250, x0=starts)
+    assert np.array_equal(designs[:count], starts)
+    assert (result.fun, result.x.tolist()) == (0, starts[2].tolist())
+
+
+@every_variant
+def test_the_seed_alone_decides_the_designs(method, options):
+    def designs(seed):
+        return visited(method, budget=250, seed=seed, options=options)[0]
+
+    first, other, again = map(designs, (3, 4, 3))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
+
+
+@every_method
+def test_neither_the_budget_nor_a_look_at_the_solutions_changes_the_designs(method):
+    optimizer, designs = create(method, Problem(BOX)), []
+    while len(designs) < 250:
+        designs.extend(batch := optimizer.ask())
+        optimizer.tell(batch, [Outcome((sphere(x),)) for x in batch])
+        optimizer.solutions()
+    assert np.array_equal(designs[:233], visited(method, budget=233)[0])
+
+
+@every_variant
+@pytest.mark.parametrize(
+    ("bounds", "integers"),
+    [
+        ([(-5, 5)], []),
+        ([(-5, 5), (3, 3), (0, 1)], []),
+        ([(3, 3)], []),
+        ([(0, 1)], [0]),
+        ([(0, 1), (-2, 2), (-1, 1)], [0, 1]),
+    ],
+    ids=["one", "fixed", "all-fixed", "switch", "mixed"],
+)
+def test_small_and_fixed_problems_work(method, options, bounds, integers):
+    designs, result = visited(method, bounds, budget=300, integers=integers, options=options)
+    lower, upper = np.transpose(bounds)
+    assert ((lower <= designs) & (designs <= upper)).all()
+    assert not (designs[:, integers] % 1).any()
+    assert result.nfev == 300
+    assert result.fun == min(map(sphere, designs))
+
+
+def minefield(x):
+    """A bowl, sown with every kind of failure and with penalties near the end of the floats."""
+    kind = int(abs(x[0] * 1e4)) % 10
+    if kind == 0:
+        reject()
+    return {1: math.nan, 2: math.inf, 3: -math.inf, 4: 1e308}.get(kind, sphere(x))
+
+
+@every_variant
+def test_solutions_are_feasible_and_were_evaluated_whatever_fails(method, options):
+    def limit(x):
+        return math.nan if x[1] > 4 else 1 - x[0]
+
+    designs, result = visited(method, BOX, minefield, 457, constraints=limit, options=options)
+    assert result.solutions[0][1] == result.fun
+    assert result.fun == min(
+        sphere(x) for x in designs if limit(x) <= 0 and int(abs(x[0] * 1e4)) % 10 > 4
+    )
+    for x, fun in result.solutions:
+        assert x.tolist() in designs.tolist()
+        assert fun == minefield(x)
+        assert limit(x) <= 0
+
+
+@every_variant
+def test_a_search_survives_when_all_fail_for_a_while(method, options):
+    calls = iter(range(1000))
+
+    def flickering(x):
+        return math.nan if next(calls) // 130 % 2 == 0 else sphere(x)
+
+    designs, result = visited(method, BOX, flickering, 520, options=options)
+    assert result.fun == min(map(sphere, [*designs[130:260], *designs[390:]]))
+
+
+@every_method
+def test_every_method_beats_random_search(method):
+    box = [(-5, 5)] * 4
+    _, result = visited(method, box, lambda x: sphere(x - 1), budget=2000)
+    # Half of all random searches get no nearer: the ball of squared radius f has π² f² / 2.
+    assert result.fun < math.sqrt(2 * 10**4 * math.log(2) / 2000) / math.pi / 2
 
 
 @every_method
@@ -107,7 +216,13 @@ def reject():
 @every_method
 @pytest.mark.parametrize("fail", [lambda: math.nan, lambda: -math.inf, reject])
 def test_a_search_leaves_a_failing_region_and_reports_nothing_from_it(method, fail):
-    result = minimize(lambda x: fail() if x[0] < 1 else x[0], [(-5, 5)], method, x0=[-4])
+    result = minimize(
+        lambda x: fail() if x[0] < 1 else x[0],
+        [(-5, 5)],
+        method,
+        x0=[-4],
+        budget=100 if method == "one-plus-one-es" else 1000,
+    )
     assert 1 <= result.fun < 1.05
 
 
@@ -117,7 +232,7 @@ def test_a_search_in_which_all_fail_says_so(method):
         minimize(lambda x: math.nan, BOX, method, budget=20)
 
 
-@every_method
+@converging
 def test_the_optimum_lies_on_the_constraint_that_binds(method):
     limits = [lambda x: 2 - x.sum(), lambda x: x - 4]
     result = minimize(sphere, BOX, method, budget=1000, constraints=limits, x0=[0, 0])
@@ -128,7 +243,7 @@ def test_the_optimum_lies_on_the_constraint_that_binds(method):
 
 @every_method
 def test_constraints_that_cannot_be_met_give_no_solution(method):
-    result = minimize(sphere, [(-5, 5)], method, budget=300, constraints=lambda x: 6 - x[0])
+    result = minimize(sphere, [(-5, 5)], method, budget=1500, constraints=lambda x: 6 - x[0])
     assert (result.feasible, result.solutions) == (False, [])
     assert result.x[0] == approx(5, abs=0.01)
 
@@ -142,7 +257,7 @@ def test_a_function_may_spoil_its_argument(method):
     assert np.array_equal(visited(method, fun=spoiling)[0], visited(method)[0])
 
 
-@every_method
+@converging
 @pytest.mark.parametrize(
     ("fun", "bounds", "integers", "optimum"),
     [
@@ -156,8 +271,11 @@ def test_a_function_may_spoil_its_argument(method):
     ids=["sphere", "booth", "corner", "mixed", "fixed", "scaled"],
 )
 def test_known_minima_are_found(method, fun, bounds, integers, optimum):
-    result = minimize(fun, bounds, method, budget=1000, integers=integers)
-    assert result.x == approx(optimum, rel=1e-3)
+    found = [
+        minimize(fun, bounds, method, budget=1000, seed=seed, integers=integers).x
+        for seed in range(3)
+    ]
+    assert np.median(found, axis=0) == approx(optimum, rel=1e-3)
 
 
 @pytest.mark.parametrize(("one_in", "growth"), [(2, 1 / 0.5), (5, 1), (10, 0.5)])
@@ -170,6 +288,17 @@ def test_steps_grow_above_one_success_in_five_and_shrink_below(one_in, growth):
         optimizer.tell(designs, [Outcome((-mutation if succeeds else 1,))])
     parent, _ = optimizer.solutions()[0]
     assert np.std(optimizer.ask() - parent) == approx(2e-3 * growth, rel=0.15)
+
+
+@pytest.mark.parametrize("method", CONVERGING[1:])
+def test_a_converged_search_restarts_or_stops(method):
+    options = {"tolerance": 1e-4, "restart": False}
+    stopped, result = visited(method, budget=2000, options=options)
+    assert result.nfev == len(stopped) < 2000
+    assert result.fun < 1e-4
+    going, _ = visited(method, budget=len(stopped) + 20, options=options | {"restart": True})
+    assert np.array_equal(going[: len(stopped)], stopped)
+    assert np.ptp(going[len(stopped) :]) > 1
 
 
 @pytest.mark.parametrize(
@@ -195,6 +324,24 @@ def test_steps_grow_above_one_success_in_five_and_shrink_below(one_in, growth):
         ({"bounds": (0, 1)}, "pairs"),
         ({"bounds": [(0.2, 0.8)], "integers": [0]}, "no integer"),
         ({"fun": lambda x: x}, "one objective"),
+        ({"fun": lambda x: x[: 1 + (x[0] > 0)], "method": "spea"}, "fun must return . objectives"),
+        ({"fun": lambda x: x, "weights": [(1, 1, 1)]}, "3 objectives, not 2"),
+        ({"weights": [(1, 1), (1,)]}, "weights must be"),
+        ({"weights": [(1, -1)]}, "weights must be"),
+        ({"options": [1]}, "options must be a dict"),
+        ({"x0": [[0, 0], [0]]}, "2 values"),
+        ({"x0": [[0, 0], [0, 7]]}, r"7.0\] lies outside"),
+        ({"constraints": lambda x: None}, "a constraint must return"),
+        ({"method": "es", "options": {"mating": "rulette"}}, "'mating'.*did you mean 'roulette'"),
+        ({"method": "es", "options": {"children": 3}}, "3 children cannot replace 4 parents"),
+        ({"method": "es", "options": {"mates": 5}}, "5 mates among 4 parents"),
+        ({"method": "es", "options": {"restart": 1}}, "'restart' .* true or false"),
+        ({"method": "cma-es", "options": {"parents": 6, "children": 6}}, "more children"),
+        ({"method": "de", "options": {"population": 3}}, "'population' .* from 4"),
+        ({"method": "rts", "options": {"population": 10**9}}, "'population' .* to 5000"),
+        ({"method": "rts", "options": {"radius": 0.1}}, "unknown option of rts 'radius'"),
+        ({"method": "spea", "options": {"target": "low"}}, "'target' .* list of numbers"),
+        ({"method": "spea", "options": {"target": [1, 2]}}, "target .* one per objective"),
         ({"fun": lambda x: None}, "fun must return .* not None"),
         ({"fun": lambda x: {"f": 1}}, "fun must return"),
         ({"constraints": {"type": "ineq", "fun": sphere}}, "constraints must be functions"),

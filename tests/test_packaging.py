@@ -27,7 +27,7 @@ def test_light_uses_load_no_heavy_library(tmp_path, code):
     done = python(tmp_path, "-c", f"{code}; import sys; print(*sys.modules)")
     loaded = set(done.stdout.splitlines()[-1].split())
     assert "emdesign" in loaded
-    assert not loaded & {"gmsh", "skfem", "matplotlib"}
+    assert not loaded & {"gmsh", "skfem", "matplotlib", "cma"}
 
 
 def test_a_checkout_without_symbolic_links_works(tmp_path):

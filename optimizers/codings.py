@@ -1,0 +1,67 @@
+"""The two codings of the genetic algorithms, each with its crossover and mutation."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from emdesign.optimizers.space import Array, Space
+
+Genes: TypeAlias = NDArray[Any]
+
+_CROSSOVER_INDEX = 2.0  # η of simulated binary crossover; more keeps children nearer their parents
+_MUTATION_INDEX = 20.0
+
+
+class GrayCoding:
+    """A string of Gray-coded bits, crossed at one point or uniformly."""
+
+    def __init__(self, space: Space, bits: int, mutation: float | None, uniform: bool) -> None:
+        self._bits, self._uniform = bits, uniform
+        self._mutation = min(0.01, 1 / (bits * space.dimension)) if mutation is None else mutation
+        self._shifts = np.arange(bits)[::-1]
+
+    def encode(self, points: Array) -> Genes:
+        levels = np.rint(points * (2**self._bits - 1)).astype(np.int64)
+        gray = (levels ^ levels >> 1)[..., None] >> self._shifts & 1
+        return np.asarray(gray.reshape(len(points), -1), dtype=bool)
+
+    def decode(self, genes: Genes) -> Array:
+        binary = np.logical_xor.accumulate(genes.reshape(len(genes), -1, self._bits), axis=2)
+        return np.asarray(binary @ 2.0**self._shifts / (2**self._bits - 1))
+
+    def cross(self, random: Generator, a: Genes, b: Genes) -> tuple[Genes, Genes]:
+        if self._uniform:
+            swapped = random.random(a.shape) < 0.5
+        else:
+            swapped = np.arange(a.shape[1]) >= random.integers(1, a.shape[1], size=(len(a), 1))
+        return np.where(swapped, b, a), np.where(swapped, a, b)
+
+    def mutate(self, random: Generator, genes: Genes) -> Genes:
+        return np.asarray(genes ^ (random.random(genes.shape) < self._mutation))
+
+
+class RealCoding:
+    """The scaled variables themselves, with simulated binary crossover and polynomial mutation."""
+
+    def __init__(self, space: Space, mutation: float | None) -> None:
+        self._mutation = min(0.1, 1 / space.dimension) if mutation is None else mutation
+        self._reach = np.maximum(1.0, _MUTATION_INDEX * space.least_steps * 2)
+
+    def encode(self, points: Array) -> Genes:
+        return points
+
+    def decode(self, genes: Genes) -> Array:
+        return genes
+
+    def cross(self, random: Generator, a: Genes, b: Genes) -> tuple[Genes, Genes]:
+        u, exchange = random.random((2, *a.shape))
+        spread = np.where(u <= 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (_CROSSOVER_INDEX + 1))
+        offset = np.where(exchange < 0.5, spread, -spread) * (a - b) / 2
+        return (a + b) / 2 + offset, (a + b) / 2 - offset
+
+    def mutate(self, random: Generator, genes: Genes) -> Genes:
+        u, chance = random.uniform(-1, 1, genes.shape), random.random(genes.shape)
+        change = np.sign(u) * (1 - abs(u) ** (1 / (_MUTATION_INDEX + 1)))
+        return np.asarray(genes + (chance < self._mutation) * self._reach * change)

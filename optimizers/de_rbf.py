@@ -1,0 +1,119 @@
+"""Differential evolution, coupled to a multiquadric surface through its own samples.
+
+Pahner and Hameyer, "Adaptive coupling of differential evolution and multiquadrics approximation
+for the tuning of the optimization process", section V.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from emdesign.optimizers import operators
+from emdesign.optimizers.de import DifferentialEvolution, winners
+from emdesign.optimizers.interface import Problem
+from emdesign.optimizers.options import Positive, Size
+from emdesign.optimizers.population import Population
+from emdesign.optimizers.space import Array
+from emdesign.optimizers.surfaces import Surface, nearest_samples, quadratic_terms
+
+_MOST_SAMPLES = 300
+
+
+class SurfaceEvolution(DifferentialEvolution):
+    """Differential evolution that saves evaluations with a multiquadric surface.
+
+    Args:
+        scheme: With "inject", the surface's lowest point is evaluated after each generation, and
+            again while that pays. With "mortal", the paper's, whole generations evolve on the
+            surface, and their members die in the next real one.
+        samples: The most designs in a surface, those nearest to the best.
+        width: Of the multiquadrics, in mean spacings of the samples.
+        acceptance: c. In the mortal scheme, a prediction is accepted if its squared error is at
+            most c times the variance of the generation's values.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        *,
+        scheme: Literal["inject", "mortal"] = "inject",
+        samples: Size | None = None,
+        width: Positive = 10.0,
+        acceptance: Positive = 1e-4,
+        **shared: Any,
+    ) -> None:
+        super().__init__(problem, seed, **shared)
+        wanted = max(3 * self._sample_size, 2 * quadratic_terms(self._space.dimension))
+        self._surface_size = samples or min(wanted, _MOST_SAMPLES)
+        self._is_mortal, self._width, self._acceptance = scheme == "mortal", width, acceptance
+
+    def _begin(self, sample: Population) -> None:
+        super()._begin(sample)
+        self._samples = sample.best()
+        self._surface: Surface | None = None
+        self._injected: Array | None = None
+        self._predicted: Population | None = None
+        self._fit(sample[:0])
+
+    def _breed(self) -> Array:
+        if self._injected is not None:
+            return self._injected
+        return self._trials(self._predicted or self._population)
+
+    def _select(self, children: Population) -> None:
+        if self._is_mortal:
+            self._select_mortal(children)
+        elif self._injected is None:
+            super()._select(children)
+            self._fit(children)
+            self._injected = self._promise()
+        else:
+            ranked = (self._population + children).order()
+            pays = ranked[0] == len(self._population)
+            self._population = (self._population + children)[np.sort(ranked[:-1])]
+            self._fit(children)
+            self._injected = self._promise() if pays else None
+
+    def _fit(self, newest: Population) -> None:
+        """Step 2. The region contracts with the search, as new samples gather round the best."""
+        known = self._samples + newest
+        self._samples = nearest_samples(known, known.best(1).points, self._surface_size)
+        self._surface = Surface(self._samples, not self._is_mortal, self._width)
+
+    def _promise(self) -> Array | None:
+        """The surface's lowest point among its samples, unless that has been evaluated."""
+        assert self._surface is not None
+        points = self._samples.points
+        margin = 0.1 * np.ptp(points, axis=0)
+        low, high = (
+            (points.min(axis=0) - margin).clip(0, 1),
+            (points.max(axis=0) + margin).clip(0, 1),
+        )
+        point = self._space.as_evaluated(self._surface.lowest(self._random, low, high)[None])
+        return point if operators.distances(point, points).min() > self._tolerance else None
+
+    def _select_mortal(self, children: Population) -> None:
+        assert self._surface is not None
+        accepted = self._accepted_share(self._surface.predict(children.points), children)
+        if self._predicted is not None:  # no predicted value outlives a real generation
+            self._population = (children + self._population.best(1)).best(len(children))
+        super()._select(children)
+        self._fit(children)
+        self._predicted = None
+        if accepted > 0.5:
+            population = self._population
+            for _ in range(round(10 * (2 * accepted - 1) ** 2 + 1)):  # equation 13
+                trials = self._space.as_evaluated(self._trials(population))
+                population = winners(population, self._surface.predict(trials))
+            self._predicted = population
+
+    def _accepted_share(self, predicted: Population, real: Population) -> float:
+        """Equation 12."""
+        if (comparable := ~(predicted.failed | real.failed)).sum() < 2:
+            return 0.0
+        values, scale = real.values[comparable], abs(real.values[comparable]).max() or 1.0
+        errors = abs(predicted.values[comparable] - values) / scale
+        return float(
+            (errors <= np.sqrt(self._acceptance) * (values / scale).std()).sum() / len(real)
+        )

@@ -1,0 +1,76 @@
+"""How good a set of designs is: by the peaks that it holds, or as a Pareto front.
+
+The measures of peaks follow Sareni, Krähenbühl and Nicolas, "Genetic algorithms for optimization
+in electromagnetics. I. Fundamentals", section IV B. A peak's height is minus the function's value.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from emdesign.optimizers.operators import distances
+from emdesign.optimizers.space import Array, Space
+
+if TYPE_CHECKING:
+    from emdesign.optimizers.functions import KnownFunction
+
+_LEAST_HEIGHT = 0.8  # of a peak, for a design to hold it
+
+
+def peaks_held(function: KnownFunction, designs: ArrayLike, radius: float) -> int:
+    """The peaks that have a design of 80 % of their height within `radius`, in scaled distance.
+
+    A design counts for its nearest peak only.
+    """
+    return int(_heights_on_peaks(function, designs, radius).any(axis=1).sum())
+
+
+def peak_ratio(function: KnownFunction, designs: ArrayLike, radius: float) -> float:
+    """The heights of the best designs on the peaks that are held, over those of all peaks."""
+    found = _heights_on_peaks(function, designs, radius).max(axis=1)
+    return float(found.sum() / -function(function.optima).sum())
+
+
+def chi_square(function: KnownFunction, designs: ArrayLike, radius: float) -> float:
+    """How far the designs are from populating the peaks in proportion to their heights."""
+    on_peaks, heights = _heights_on_peaks(function, designs, radius) > 0, -function(function.optima)
+    size, counts = on_peaks.shape[1], on_peaks.sum(axis=1)
+    expected = size * heights / heights.sum()
+    variances = expected * (1 - expected / size)
+    elsewhere = (size - counts.sum()) ** 2 / variances.sum()
+    return float(np.sqrt(((counts - expected) ** 2 / variances).sum() + elsewhere))
+
+
+def hypervolume(values: ArrayLike, reference: ArrayLike) -> float:
+    """The volume that these objective values dominate, up to the reference point."""
+    import moocore  # only now, so that a run with one objective starts sooner
+
+    rows = np.asarray(values, dtype=np.float64)
+    return float(moocore.hypervolume(rows, ref=reference)) if rows.size else 0.0
+
+
+def distance_to_front(values: ArrayLike, front: ArrayLike) -> float:
+    """The mean distance from these objective values to the nearest point of `front`."""
+    return float(_gaps(values, front).mean())
+
+
+def widest_gap(values: ArrayLike, front: ArrayLike) -> float:
+    """The furthest that a point of `front` is from these values: least if they cover it evenly."""
+    return float(_gaps(front, values).max())
+
+
+def _gaps(origins: ArrayLike, goals: ArrayLike) -> Array:
+    return np.asarray(scipy.spatial.KDTree(np.asarray(goals)).query(np.asarray(origins))[0])
+
+
+def _heights_on_peaks(function: KnownFunction, designs: ArrayLike, radius: float) -> Array:
+    """For each peak and design, the design's height if it holds that peak, or else zero."""
+    space, rows = Space(function.bounds), np.asarray(designs, dtype=np.float64)
+    gaps = distances(space.to_unit(function.optima), space.to_unit(rows))
+    heights, peaks = -function(rows), -function(function.optima)[:, None]
+    is_nearest = np.arange(len(peaks))[:, None] == gaps.argmin(axis=0)
+    return np.where(is_nearest & (gaps <= radius) & (heights >= _LEAST_HEIGHT * peaks), heights, 0)

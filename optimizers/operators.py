@@ -1,0 +1,91 @@
+"""Sampling, mating, variation and distance in the unit cube, shared by the algorithms."""
+
+from typing import Literal
+
+import numpy as np
+import scipy
+from numpy.random import Generator
+
+from emdesign.optimizers.space import LONGEST_STEP, Array, Indices, Space
+
+
+def latin_hypercube(random: Generator, count: int, dimension: int) -> Array:
+    """Points of which, on every axis, one lies in each of `count` equal intervals."""
+    intervals = random.random((count, dimension)).argsort(axis=0)
+    return np.asarray((intervals + random.random((count, dimension))) / max(count, 1))
+
+
+def roulette(random: Generator, fitness: Array, count: int) -> Indices:
+    """Members drawn in proportion to their fitness."""
+    return _on_wheel(fitness, random.random(count))
+
+
+def universal_sampling(random: Generator, fitness: Array, count: int) -> Indices:
+    """A roulette with evenly spaced pointers, so that each member gets its due to within one."""
+    return _on_wheel(fitness, (random.permutation(count) + random.random()) / count)
+
+
+def _on_wheel(fitness: Array, pointers: Array) -> Indices:
+    edges = np.cumsum(fitness)
+    return np.asarray(edges[:-1].searchsorted(pointers * edges[-1], side="right"))
+
+
+def tournament(random: Generator, costs: Array | Indices, count: int) -> Indices:
+    """The winners of contests between two members drawn at random."""
+    first, second = random.integers(len(costs), size=(2, count))
+    return np.asarray(np.where(costs[first] <= costs[second], first, second))
+
+
+def arithmetic_crossover(
+    random: Generator, points: Array, steps: Array, mates: Indices
+) -> tuple[Array, Array]:
+    """For each row of `mates`, a random weighted mean of their points and of their steps."""
+    weights = random.exponential(size=(len(mates), 1, mates.shape[1]))
+    weights /= weights.sum(axis=2, keepdims=True)  # uniform among all that add up to one
+    return (weights @ points[mates])[:, 0], (weights @ steps[mates])[:, 0]
+
+
+def self_adapted(random: Generator, steps: Array, factors: Array, space: Space) -> Array:
+    """Each step times one of the factors, drawn at random."""
+    drawn = factors[random.integers(len(factors), size=steps.shape)]
+    return np.asarray(np.minimum(np.maximum(steps * drawn, space.least_steps), LONGEST_STEP))
+
+
+def mutated(random: Generator, points: Array, steps: Array) -> Array:
+    return points + steps * random.standard_normal(points.shape)
+
+
+def crowding_radius(points: Array) -> float:
+    """The rms deviation from the mean: the root of Jaindl's equation 6, in scaled coordinates."""
+    deviations = points - points.sum(axis=0) / len(points)
+    return float(np.sqrt(np.vdot(deviations, deviations) / points.size))
+
+
+def distances(a: Array, b: Array) -> Array:
+    """Between each row of `a` and each of `b`, the largest difference: Sareni's equation 3."""
+    return np.asarray(scipy.spatial.distance.cdist(a, b, "chebyshev"))
+
+
+def distinct(points: Array, spacing: float) -> list[int]:
+    """The rows, taken in order, that lie further than `spacing` from all taken before them."""
+    taken, is_far = [], distances(points, points) > spacing
+    is_free = np.ones(len(points), dtype=bool)
+    for row in range(len(points)):
+        if is_free[row]:
+            taken.append(row)
+            is_free &= is_far[row]
+    return taken
+
+
+def clusters(points: Array, count: int, linkage: Literal["average", "complete"]) -> Indices:
+    """A label from 0 for each point, for `count` clusters."""
+    if len(points) <= count:
+        return np.arange(len(points))
+    merges = scipy.cluster.hierarchy.linkage(scipy.spatial.distance.pdist(points), linkage)
+    # Cut here, as SciPy's own cuts spend longer on checking the tree than it took to grow.
+    pairs = merges[: len(points) - count, :2].astype(np.intp)
+    parents = np.arange(len(points) + len(pairs))
+    parents[pairs] = parents[len(points) :, None].copy()
+    while ((above := parents[parents]) != parents).any():
+        parents = above
+    return np.unique(parents[: len(points)], return_inverse=True)[1]

@@ -1,0 +1,87 @@
+"""The kinds of value that an optimizer's options take, and their checking by annotation."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+
+import numpy as np
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.optimizers.space import HUGE
+
+MAX_COUNT = 5000  # the distances within such a population take 200 MB
+
+
+class Rule(NamedTuple):
+    wording: str
+    holds: Callable[[Any], bool]
+
+
+def _is_number(value: Any) -> bool:
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) <= HUGE)
+
+
+def number(wording: str, holds: Callable[[float], bool]) -> Rule:
+    return Rule(f"a number {wording}", lambda value: _is_number(value) and holds(value))
+
+
+def whole(least: int, most: int = MAX_COUNT) -> Rule:
+    return Rule(
+        f"a whole number from {least} to {most}",
+        lambda value: _is_number(value) and least <= value <= most and isinstance(value, Integral),
+    )
+
+
+def _is_vector(value: Any) -> bool:
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    return isinstance(items, list | tuple) and bool(items) and all(map(_is_number, items))
+
+
+Count = Annotated[int, whole(1)]
+Size = Annotated[int, whole(4)]
+Share = Annotated[float, number("above 0 and at most 1", lambda value: 0 < value <= 1)]
+Factor = Annotated[float, number("between 0 and 1", lambda value: 0 < value < 1)]
+Probability = Annotated[float, number("from 0 to 1", lambda value: 0 <= value <= 1)]
+Distance = Probability
+"""As a share of each variable's range."""
+Positive = Annotated[float, number("above 0", lambda value: value > 0)]
+Vector = Annotated[Sequence[float], Rule("a list of numbers", _is_vector)]
+
+_SWITCH = Rule("true or false", lambda value: isinstance(value, bool | np.bool_))
+
+
+def options_of(kind: type) -> dict[str, inspect.Parameter]:
+    """A class's keyword-only arguments, with those that it passes on to its base as `**shared`."""
+    found: dict[str, inspect.Parameter] = {}
+    for base in (base for base in kind.__mro__ if "__init__" in vars(base)):
+        parameters = inspect.signature(vars(base)["__init__"]).parameters.values()
+        found |= {p.name: p for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in found}
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+            break
+    return found
+
+
+def checked_options(method: str, kind: type, options: Mapping[str, object]) -> dict[str, Any]:
+    """The options under their right names, each as its annotation demands."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"options must be a dict of names and values, not {options!r}")
+    known, checked = options_of(kind), {}
+    for given, value in options.items():
+        name = resolve_name(given, known, f"option of {method}")
+        if name in checked:
+            raise InputError(f"option {name!r} of {method} is given twice")
+        checked[name] = _checked(value, known[name].annotation, f"option {name!r} of {method}")
+    return checked
+
+
+def _checked(value: Any, annotation: Any, subject: str) -> Any:
+    if get_origin(annotation) is Union:  # with None, which leaves the choice to the optimizer
+        return None if value is None else _checked(value, get_args(annotation)[0], subject)
+    if get_origin(annotation) is Literal:
+        return resolve_name(value, get_args(annotation), f"value for {subject}:")
+    rule = _SWITCH if annotation is bool else get_args(annotation)[1]
+    if not rule.holds(value):
+        raise InputError(f"{subject} must be {rule.wording}, not {value!r}")
+    return value

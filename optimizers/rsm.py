@@ -1,0 +1,100 @@
+"""Response surface methods: sample a region, fit a surface, go to its optimum, zoom in.
+
+Pahner and Hameyer, "Adaptive coupling of differential evolution and multiquadrics approximation
+for the tuning of the optimization process", sections I and III. Regions are sampled by Latin
+hypercubes, as the paper's full factorials grow too fast with the number of variables.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from emdesign.optimizers import operators
+from emdesign.optimizers.generational import Converging
+from emdesign.optimizers.interface import Problem
+from emdesign.optimizers.options import Count, Factor, Positive
+from emdesign.optimizers.population import Population
+from emdesign.optimizers.space import Array, Mask
+from emdesign.optimizers.surfaces import Surface, nearest_samples, quadratic_terms
+
+_AT_THE_EDGE = 0.9  # of the region's half width: an optimum there moves the region without a zoom
+_REMEMBERED_REGIONS = 4
+
+
+class ResponseSurface(Converging):
+    """The response surface method: a quadratic, fitted to a region that zooms in on its optimum.
+
+    Args:
+        samples: The designs in a region; by default half as many again as a quadratic has terms.
+        zoom: What the region's width is multiplied by in a step.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        *,
+        samples: Count | None = None,
+        zoom: Factor = 0.6,
+        **shared: Any,
+    ) -> None:
+        super().__init__(problem, seed, 0, **shared)
+        self._sample_size = samples or 3 * quadratic_terms(self._space.dimension) // 2 + 1
+        self._zoom = zoom
+
+    def _surface(self) -> Surface:
+        return Surface(self._samples[self._inside()], trend=True, width=None)
+
+    def _begin(self, sample: Population) -> None:
+        self._samples, self._half_width = sample, 1.0
+        self._centre = sample.best(1).points[0]
+        self._is_sampled = True
+
+    def _breed(self) -> Array:
+        low, high = self._region()
+        if self._is_sampled:
+            return self._surface().lowest(self._random, low, high)[None]
+        missing = max(self._sample_size - self._inside().sum(), 1 + self._sample_size // 4)
+        return low + (high - low) * operators.latin_hypercube(self._random, missing, len(low))
+
+    def _select(self, children: Population) -> None:
+        known = self._samples + children
+        best = known.best(1).points[0]
+        if self._is_sampled:
+            if (
+                abs(best - self._centre).max() < _AT_THE_EDGE * self._half_width
+                or (best != children.points[0]).any()
+            ):
+                self._half_width *= self._zoom
+            else:
+                self._half_width = min(self._half_width / self._zoom, 1.0)
+            self._centre = best
+            known = nearest_samples(known, best, _REMEMBERED_REGIONS * self._sample_size)
+            self._check_convergence(self._half_width)
+        self._samples, self._is_sampled = known, not self._is_sampled
+
+    def _region(self) -> tuple[Array, Array]:
+        reach = np.maximum(self._half_width, 1.4 * self._space.cells)  # an integer's neighbours
+        return (self._centre - reach).clip(0, 1), (self._centre + reach).clip(0, 1)
+
+    def _inside(self) -> Mask:
+        low, high = self._region()
+        points = self._samples.points.clip(0, 1)
+        return np.asarray(((low <= points) & (points <= high)).all(axis=1))
+
+
+class GeneralizedResponseSurface(ResponseSurface):
+    """The generalized response surface method: multiquadrics through the samples of all zooms.
+
+    Args:
+        width: Of the multiquadrics, in mean spacings of the samples.
+    """
+
+    def __init__(
+        self, problem: Problem, seed: int, *, width: Positive = 5.0, **shared: Any
+    ) -> None:
+        super().__init__(problem, seed, **shared)
+        self._width = width
+
+    def _surface(self) -> Surface:
+        return Surface(self._samples, trend=False, width=self._width)

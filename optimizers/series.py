@@ -1,0 +1,86 @@
+"""A series of weights: one search for each way of merging the objectives, and one front of all.
+
+Jaindl, Köstinger, Magele and Renhart, "Multi-objective optimization using evolution strategies",
+sections 6.4 to 6.6.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emdesign.optimizers import pareto
+from emdesign.optimizers.interface import Optimizer, Outcome, Problem, Solution
+from emdesign.optimizers.population import Population
+from emdesign.optimizers.registry import check_seed, create
+from emdesign.optimizers.space import Array
+
+Merger = Callable[[Sequence[float]], float]
+"""Makes one number of a design's objectives."""
+
+_KEPT, _REPORTED = 300, 40
+
+
+class Series:
+    """It is asked and told as an optimizer is.
+
+    The searches take turns by batches, so that they share any budget, and an extended one, evenly.
+    """
+
+    def __init__(self, searches: Sequence[Optimizer], mergers: Sequence[Merger]) -> None:
+        self._searches, self._mergers = searches, mergers
+        self._spent = [0.0] * len(searches)
+        self._turn = 0
+        self._front: Population | None = None
+
+    @property
+    def finished(self) -> bool:
+        return all(search.finished for search in self._searches)
+
+    def ask(self) -> Array:
+        return self._searches[self._turn].ask()
+
+    def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
+        search, merge = self._searches[self._turn], self._mergers[self._turn]
+        is_whole = len(outcomes) == len(search.ask())
+        merged = [o if o.failed else Outcome((merge(o.objectives),), o.violation) for o in outcomes]
+        search.tell(designs, merged)
+        if objectives := next((len(o.objectives) for o in outcomes if not o.failed), 0):
+            told = Population.of(designs, designs, outcomes, objectives)
+            self._front = pareto.front(told if self._front is None else self._front + told)
+            if len(self._front) > 2 * _KEPT:
+                self._front = pareto.thinned(self._front, _KEPT, self._optima(self._front))
+        if is_whole:
+            self._spent[self._turn] += np.inf if search.finished else len(outcomes)
+            self._turn = self._spent.index(min(self._spent))
+
+    def solutions(self) -> list[Solution]:
+        """The best design for each weighting, in their order, and then the rest of the front."""
+        if (front := self._front) is None:
+            return []
+        if front.excess[0] > 0:
+            return front.best(1).solutions()
+        optima = self._optima(front)
+        others = pareto.thinned(front, _REPORTED, optima).best()
+        is_optimum = (others.values[:, None] == front.values[optima]).all(axis=2).any(axis=1)
+        return (front[optima] + others[~is_optimum]).solutions()
+
+    def _optima(self, front: Population) -> list[int]:
+        rows = (np.argmin(list(map(merge, front.values.tolist()))) for merge in self._mergers)
+        return list(dict.fromkeys(map(int, rows)))
+
+
+def search(
+    method: str,
+    problem: Problem,
+    seed: int,
+    options: Mapping[str, object] | None,
+    mergers: Sequence[Merger],
+) -> Optimizer | Series:
+    """A series of this method, with a search for each merger; the method alone if there is none."""
+    if not mergers:
+        return create(method, problem, seed=seed, options=options)
+    check_seed(seed)
+    seeds = np.random.SeedSequence(seed).generate_state(len(mergers)).tolist()
+    merged = replace(problem, objectives=1)
+    return Series([create(method, merged, seed=own, options=options) for own in seeds], mergers)

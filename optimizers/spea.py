@@ -1,0 +1,112 @@
+"""The strength Pareto evolutionary algorithm, with targeting.
+
+Sbalzarini, Müller and Koumoutsakos, "Multiobjective optimization using evolutionary algorithms",
+sections 4 and 5. Step numbers are those of section 4.
+"""
+
+import numpy as np
+
+from emdesign.errors import InputError
+from emdesign.optimizers import operators, pareto
+from emdesign.optimizers.generational import Generational
+from emdesign.optimizers.interface import Problem
+from emdesign.optimizers.options import Count, Positive, Probability, Share, Size, Vector
+from emdesign.optimizers.population import Population
+from emdesign.optimizers.space import HUGE, Array
+
+_STEP_FACTORS = np.array([1.5, 0.5, 1.0])
+_RENEWAL = 0.2  # the steps of a child, on average, that return to their first size
+
+
+class StrengthPareto(Generational):
+    """SPEA: a whole Pareto front, or the design on it that is nearest to a target.
+
+    Args:
+        population: λ, the designs of a generation.
+        pool: μ, the size of the mating pool.
+        archive: N′, the most nondominated designs that are kept and reported.
+        step: The first standard deviation of a mutation, as a share of each variable's range.
+        crossover: The probability that a child has two parents.
+        target: A value for each objective. The design nearest to it is reported first.
+        sharpness: q, how strongly the search gathers round the target.
+    """
+
+    several_objectives = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        *,
+        population: Size = 50,
+        pool: Count = 30,
+        archive: Count = 70,
+        step: Share = 0.1,
+        crossover: Probability = 0.5,
+        target: Vector | None = None,
+        sharpness: Positive = 4.0,
+    ) -> None:
+        super().__init__(problem, seed, population)
+        self._pool_size, self._archive_size = pool, archive
+        self._first_step, self._crossover, self._sharpness = step, crossover, sharpness
+        self._target = None if target is None else np.array(target, dtype=np.float64)
+        self._archive: Population | None = None
+        self._nearest: Population | None = None
+        if problem.objectives > 1:
+            self._check_target(problem.objectives)
+
+    def _begin(self, sample: Population) -> None:
+        self._check_target(sample.values.shape[1])
+        self._steps = np.full(sample.points.shape, self._first_step)
+        self._select(sample)
+
+    def _select(self, children: Population) -> None:
+        children = children.with_traits(self._steps)
+        self._archive, self._nearest = self._archived(children)
+        # Step 6, equation 4.1
+        covered = pareto.covers(self._archive, children)
+        strengths = covered.sum(axis=1) / (len(children) + 1)
+        fitness = np.concatenate([strengths, 1 + strengths @ covered])
+        everyone = self._archive + children
+        if self._target is not None:  # f Dᵠ, in logarithms so that it cannot overflow
+            fitness = np.maximum(fitness, 1 / (len(children) + 1))  # zero would ignore D
+            with np.errstate(divide="ignore"):
+                fitness = np.log(fitness) + self._sharpness * np.log(self._misses(everyone))
+        ranks = np.lexsort((fitness, everyone.violation)).argsort()
+        self._pool = everyone[operators.tournament(self._random, ranks, self._pool_size)]  # step 7
+        if self._nearest is not None:
+            self._pool = self._nearest + self._pool[1:]
+
+    def _breed(self) -> Array:
+        random, pool = self._random, self._pool
+        mates = random.integers(len(pool), size=(self._sample_size, 2))
+        single = random.random(len(mates)) >= self._crossover
+        mates[single, 1] = mates[single, 0]
+        points, steps = operators.arithmetic_crossover(random, pool.points, pool.traits, mates)
+        self._steps = operators.self_adapted(random, steps, _STEP_FACTORS, self._space)  # step 8
+        # Ours: steps that have withered would else never stretch the front again.
+        self._steps[random.random(steps.shape) < _RENEWAL / steps.shape[1]] = self._first_step
+        return pareto.onto_bounds(operators.mutated(random, points, self._steps))  # step 9
+
+    def _reported(self, newest: Population) -> Population:
+        archive, nearest = self._archived(newest.with_traits(newest.points))
+        if nearest is None:
+            return archive.best()
+        return nearest + archive[(archive.values != nearest.values).any(axis=1)].best()
+
+    def _archived(self, newest: Population) -> tuple[Population, Population | None]:
+        """Steps 3 to 5: the archive with these designs in it, and the one nearest to the target."""
+        for kept in (self._archive, self._nearest):
+            newest = newest if kept is None else kept + newest
+        front = pareto.front(newest)
+        nearest = None if self._target is None else front[[int(self._misses(front).argmin())]]
+        return pareto.thinned(front, self._archive_size), nearest
+
+    def _misses(self, members: Population) -> Array:
+        assert self._target is not None
+        self._check_target(members.values.shape[1])
+        return np.asarray(np.linalg.norm(members.values.clip(-HUGE, HUGE) - self._target, axis=1))
+
+    def _check_target(self, objectives: int) -> None:
+        if self._target is not None and len(self._target) != objectives:
+            raise InputError(f"the target of spea needs {objectives} values, one per objective")

@@ -1,0 +1,166 @@
+"""Tabu search for Pareto sets.
+
+Ho, Yang, Ni and Wong, "A tabu method to find the Pareto solutions of multiobjective optimal design
+problems in electromagnetics", section III. The paper gives no size for the neighbourhood and no
+way out of a dead end. Here each move draws a size, and a move that adds nothing to the archive
+goes back to one of its members.
+"""
+
+from typing import Annotated
+
+import numpy as np
+import scipy
+
+from emdesign.optimizers import operators, pareto
+from emdesign.optimizers.generational import Generational
+from emdesign.optimizers.interface import Problem
+from emdesign.optimizers.options import Count, Distance, Share, whole
+from emdesign.optimizers.population import Population
+from emdesign.optimizers.space import Array, Indices
+
+_BALL_MEMBERS = 5  # of a full archive, from the centre of a density ball to its edge
+_SETTLED = 0.01  # of the front's extent: how far its ends may drift for the density stop
+_REDRAWS = 5  # of neighbours that are tabu, before they are let through
+
+
+class ParetoTabu(Generational):
+    """A tabu search that walks along a Pareto front, towards where it is sparse.
+
+    Args:
+        neighbours: N, the designs of one move.
+        radius: R, the largest radius of a neighbourhood, as a share of each variable's range.
+        least_radius: The smallest. Each move draws one in between, evenly in its logarithm; half
+            of the moves draw one for each variable.
+        tenure: The number of recent points round which a ball is tabu.
+        tabu_radius: The radius of those balls, as a share of the neighbourhood's.
+        archive: The most nondominated designs that are kept and reported.
+        sharing: Whether sparse parts of the front attract the search.
+        density_radius: Of the ball in which density is counted, as a share of the front's extent.
+            By default it is 5 / archive for two objectives, the root of that for three, and so on.
+        proximity: A design this close to a member of the archive that it does not dominate stays
+            out. It is a share of the front's extent.
+        moves: Stop after so many: the paper's first criterion.
+        density: Stop when the archive is full and each member has this many others in its ball:
+            the second. The front's ends must have stood still for as many moves as it has members.
+    """
+
+    several_objectives = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        *,
+        neighbours: Count = 10,
+        radius: Share = 0.5,
+        least_radius: Share = 2e-4,
+        tenure: Count = 10,
+        tabu_radius: Distance = 0.1,
+        archive: Count = 100,
+        sharing: bool = True,
+        density_radius: Share | None = None,
+        proximity: Distance = 0.002,
+        moves: Annotated[int, whole(1, 10**9)] | None = None,
+        density: Count | None = None,
+    ) -> None:
+        super().__init__(problem, seed, neighbours)
+        self._log_radii = np.log([min(least_radius, radius), radius]).tolist()
+        self._tenure, self._tabu_radius = tenure, tabu_radius
+        self._archive_size, self._sharing = archive, sharing
+        self._density_radius, self._proximity = density_radius, proximity
+        self._moves_left, self._density_goal = moves or np.inf, density
+        self._ends: Array | None = None
+        self._settled_moves = 0
+        self._archive: Population | None = None
+        self._recent = np.empty((0, self._space.dimension))
+
+    def _begin(self, sample: Population) -> None:
+        self._select(sample)
+
+    def _breed(self) -> Array:
+        random = self._random
+        axes = 1 if random.random() < 0.5 else self._space.dimension
+        least, most = self._log_radii
+        radii = np.maximum(np.exp(random.uniform(least, most, axes)), self._space.cells)
+        points, recent = self._neighbours(radii), self._recent / radii
+        for _ in range(_REDRAWS):
+            gaps = scipy.spatial.distance.cdist(points / radii, recent).min(axis=1)
+            if not (is_tabu := gaps < self._tabu_radius).any():
+                break
+            points[is_tabu] = self._neighbours(radii)[is_tabu]
+        return points
+
+    def _neighbours(self, radii: Array) -> Array:
+        """One in each of N shells of equal volume, whose radii are R (k/N)^(1/n): section A."""
+        count, n = self._sample_size, len(radii)
+        directions = self._random.standard_normal((count, n))
+        lengths = ((np.arange(count) + self._random.random(count)) / count) ** (1 / n)
+        lengths /= np.sqrt((directions * directions).sum(axis=1))
+        return pareto.onto_bounds(self._recent[-1] + radii * lengths[:, None] * directions)
+
+    def _select(self, children: Population) -> None:
+        archive, current = self._archive, None
+        if archive is None or not pareto.covers(archive, children).any(axis=0).all():
+            everyone, rows, self._densities = self._archived(children)
+            self._archive = archive = everyone[rows]
+            if rows[-1] >= len(everyone) - len(children):
+                current = children.points[self._fittest(children, everyone, archive)]
+        if current is None:
+            appeal = 1 / self._densities if self._sharing else np.ones(len(archive))
+            current = archive.points[operators.roulette(self._random, appeal, 1)[0]]
+        self._recent = np.concatenate([self._recent, current[None]])[-self._tenure :]
+        self._moves_left -= 1
+        self.finished = self._moves_left <= 0 or self._is_dense(archive)
+
+    def _is_dense(self, archive: Population) -> bool:
+        """Section F. Density is measured against the front's extent, so that must have settled."""
+        if self._density_goal is None:
+            return False
+        ends = np.array([archive.values.min(axis=0), archive.values.max(axis=0)])
+        before = ends if self._ends is None else self._ends
+        drift = abs(pareto.scaled(before, ends) - pareto.scaled(ends, ends)).max()
+        if self._ends is not None and drift <= _SETTLED:
+            self._settled_moves += 1
+        else:
+            self._ends, self._settled_moves = ends, 0
+        is_ready = min(len(archive), self._settled_moves) >= self._archive_size
+        return is_ready and bool(self._densities.min() > self._density_goal)
+
+    def _fittest(self, neighbours: Population, everyone: Population, archive: Population) -> int:
+        """Sections C and D. Of equally fit neighbours, one is drawn at random."""
+        fitness = 1 / pareto.covers(everyone, neighbours).sum(axis=0)  # each covers itself: 1 + p
+        if self._sharing:
+            ours, kept = (pareto.scaled(p.values, archive.values) for p in (neighbours, archive))
+            in_ball = scipy.spatial.distance.cdist(ours, kept) <= self._ball_radius()
+            sparseness = 1 / (1 + in_ball.sum(axis=1))
+            fitness += sparseness / sparseness.sum()  # equations 8 and 9
+        fitness[neighbours.violation > archive.violation[0]] = 0
+        fittest = np.flatnonzero(fitness == fitness.max())
+        return int(fittest[self._random.integers(len(fittest))])
+
+    def _archived(self, newest: Population) -> tuple[Population, Indices, Array]:
+        """Section E: the archive and then these designs, the rows that stay, and their density."""
+        everyone = newest if self._archive is None else self._archive + newest
+        rows = pareto.front_rows(everyone)
+        values = pareto.scaled(everyone.values[rows], everyone.values[rows])
+        gaps = scipy.spatial.distance.cdist(values, values)
+        stays = np.ones(len(rows), dtype=bool)
+        for new in range(rows.searchsorted(len(everyone) - len(newest)), len(rows)):
+            stays[new] = gaps[new, :new].min(where=stays[:new], initial=np.inf) >= self._proximity
+        # For leaving, near members weigh more than those at the ball's edge: counts often tie.
+        nearness = np.maximum(self._ball_radius() - gaps, 0) ** 2
+        crowding = np.where(stays, nearness @ stays, -np.inf)
+        crowding[values.argmin(axis=0)] -= crowding.max() + 1  # the ends of the front go last
+        for _ in range(np.count_nonzero(stays) - self._archive_size):
+            densest = crowding.argmax()
+            crowding -= nearness[densest]
+            stays[densest], crowding[densest] = False, -np.inf
+        return everyone, rows[stays], (np.sign(nearness) @ stays)[stays]
+
+    def _ball_radius(self) -> float:
+        share = _BALL_MEMBERS / self._archive_size
+        return self._density_radius or float(share ** (1 / max(self._objectives - 1, 1)))
+
+    def _reported(self, newest: Population) -> Population:
+        everyone, rows, _ = self._archived(newest)
+        return everyone[rows].best()
