@@ -28,10 +28,11 @@ if TYPE_CHECKING:
     from emdesign.model.model import Model
     from emdesign.model.paths import arc, spline
     from emdesign.model.shapes import Shape, circle, polygon, rectangle
+    from emdesign.runs.function import StudyFunction
     from emdesign.runs.results import Run
     from emdesign.runs.study import Study
     from emdesign.solution import ConductionSolution, Solution, solve
-    from emdesign.workflow import evaluate, export, run
+    from emdesign.workflow import compare, evaluate, export, run
 
 __all__ = [
     "MU0",
@@ -49,9 +50,11 @@ __all__ = [
     "Shape",
     "Solution",
     "Study",
+    "StudyFunction",
     "Vector",
     "arc",
     "circle",
+    "compare",
     "evaluate",
     "export",
     "harmonics",
@@ -75,10 +78,11 @@ _HOMES = {
     "model.model": "Model",
     "model.paths": "arc spline",
     "model.shapes": "Shape circle polygon rectangle",
+    "runs.function": "StudyFunction",
     "runs.results": "Run",
     "runs.study": "Study",
     "solution": "ConductionSolution Solution solve",
-    "workflow": "evaluate export run",
+    "workflow": "compare evaluate export run",
 }
 
 if not TYPE_CHECKING:  # a checker would take any misspelt name as found

@@ -1,13 +1,14 @@
-"""Evaluating a device, running a study and exporting it, as the command line does."""
+"""Evaluating a device, running, comparing and exporting a study, as the command line does."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats import SUFFIXES, write_design
+from emdesign.runs.comparison import Comparison, planned_runs, run_comparison
 from emdesign.runs.device import Function, load_device
 from emdesign.runs.evaluator import call_device
 from emdesign.runs.export import chosen_field, write_csv
@@ -51,7 +52,7 @@ def run(
         progress: Called after each evaluation with the number counted, the budget and the best
             evaluation so far.
     """
-    study = study if isinstance(study, Study) else Study.load(study)
+    study = Study._of(study)
     definition = study._overridden(optimizer, budget, seed)
     if out is None:
         parts = [
@@ -67,6 +68,39 @@ def run(
             _opened(out, figures)
         raise
     return _opened(out, figures)
+
+
+def compare(
+    study: Study | str | os.PathLike[str],
+    optimizers: Sequence[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seeds: int = 5,
+    budget: int | None = None,
+    figures: bool = True,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run a study with several optimizers, each over several seeds, and rank them.
+
+    Args:
+        study: A `Study`, a study file, or the name of a shipped study.
+        optimizers: Their names; by default the study's own and a few that suit it. The study's
+            own keeps its options.
+        out: A folder for the runs, which are resumed or extended as any run is.
+        seeds: How many, counted up from the study's.
+        budget: For each run, in place of the study's own.
+        figures: Whether to leave the convergence curves in the folder, as comparison.png.
+        progress: As for `run`, with the evaluations and budgets of all runs added up.
+    """
+    study = Study._of(study)
+    directory = Path("runs", f"{study.name}-compare") if out is None else Path(out)
+    plan = planned_runs(study, optimizers, seeds, budget)
+    comparison = run_comparison(study, plan, directory, progress or (lambda *_: None))
+    if figures:
+        from emdesign.report.comparison import write_comparison
+
+        write_comparison(comparison)
+    return comparison
 
 
 def export(

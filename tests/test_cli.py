@@ -82,7 +82,7 @@ def assert_drawn(path):
 def test_help_names_every_command(cli, arguments):
     answer = cli(*arguments)
     assert answer.status == 0
-    for command in ("run", "evaluate", "plot", "export", "list", "new"):
+    for command in ("run", "compare", "evaluate", "plot", "export", "list", "new"):
         assert re.search(rf"^ +{command} ", answer.out, re.MULTILINE)
         assert f"emdesign {command}" in cli(command, "--help").out
 

@@ -12,8 +12,9 @@ import emdesign as em
 from emdesign.report.convergence import convergence_figure
 from emdesign.runs.device import load_device
 from emdesign.runs.evaluator import Evaluator
-from emdesign.runs.loop import FREE_REJECTIONS, HOPELESS_FAILURES
+from emdesign.runs.loop import HOPELESS_FAILURES
 from emdesign.runs.store import FORMAT_VERSION
+from emdesign.runs.trials import FREE_REJECTIONS
 
 BOWL = """\
 def bowl(x=0.0, y=0.0, lift=0.0):

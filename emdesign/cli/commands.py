@@ -15,6 +15,7 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Folder = Annotated[Path, typer.Argument(help="A run's folder.")]
+StudyName = Annotated[str, typer.Argument(help="A study file, or the name of a shipped study.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,7 +35,7 @@ def _emdesign(
 
 @app.command()
 def run(
-    study: Annotated[str, typer.Argument(help="A study file, or the name of a shipped study.")],
+    study: StudyName,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder [default: runs/STUDY].")
     ] = None,
@@ -54,6 +55,31 @@ def run(
             study, out, optimizer=optimizer, budget=budget, seed=seed, progress=progress
         )
     output.show_run(finished, time.perf_counter() - began, as_json)
+
+
+@app.command()
+def compare(
+    study: StudyName,
+    optimizer: Annotated[
+        list[str] | None,
+        typer.Option(help="Repeat it, or use commas [default: the study's own and a few more]."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(help="The runs of each optimizer.")] = 5,
+    budget: Annotated[int | None, typer.Option(help="The evaluations of each run.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the runs [default: runs/STUDY-compare].")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study with several optimizers and seeds, and rank them."""
+    from emdesign import workflow
+    from emdesign.cli import output
+    from emdesign.cli.progress import progress_bar
+
+    names = [name for given in optimizer or [] for name in given.split(",")]
+    with redirect_stdout(sys.stderr), progress_bar() as progress:
+        result = workflow.compare(study, names, out, seeds=seeds, budget=budget, progress=progress)
+    output.show_comparison(result, as_json)
 
 
 @app.command()

@@ -1,16 +1,21 @@
 """The objective against the evaluations spent."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from emdesign.optimizers.space import Array
 from emdesign.plots.style import ACCENT, FAINT, INK, chart, plain
 from emdesign.runs.results import Run
+from emdesign.runs.scores import scores
 
 
 def convergence_figure(run: Run) -> Figure:
     objectives = run._objectives
-    name, sign = next(iter(objectives.signs.items()), ("shortfall from the goals", 1))
+    if objectives.count > 1:
+        return _hypervolume_figure(run)
+    name, sign = objectives.axes[0]
     outcomes = [objectives.outcome(e.outputs) for e in run.evaluations]
     spent = np.cumsum([evaluation.counted for evaluation in run.evaluations])
     values = sign * np.array([np.nan if o.failed else o.objectives[0] for o in outcomes])
@@ -34,13 +39,26 @@ def convergence_figure(run: Run) -> Figure:
         label = f"on a finer mesh: {value:.4g}"
         axes.plot(spent[-1], value, "o", color=INK, fillstyle="none", markersize=8, label=label)
 
-    solved = values[~failed]
-    if len(solved) and solved.min() > 0 and (ratio := solved.max() / solved.min()) > 10:
+    scale_axes(axes, values[~failed])
+    axes.set(xlabel="evaluations", ylabel=plain(name))
+    axes.legend(loc="upper right" if sign > 0 else "lower right", framealpha=0.9, edgecolor="none")
+    return figure
+
+
+def _hypervolume_figure(run: Run) -> Figure:
+    score = scores([run], max(sum(evaluation.counted for evaluation in run.evaluations), 1))
+    figure, axes = chart(f"{run.name}: convergence")
+    axes.step(score.spent, score.curves[0].clip(min=0), where="post", color=ACCENT, linewidth=2)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="evaluations", ylabel=score.label)
+    return figure
+
+
+def scale_axes(axes: Axes, values: Array) -> None:
+    """Whole evaluations, and a logarithmic scale for positive values that span a decade."""
+    if len(values) and values.min() > 0 and (ratio := values.max() / values.min()) > 10:
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1000 else (1,)))
         axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="evaluations", ylabel=plain(name))
-    axes.legend(loc="upper right" if sign > 0 else "lower right", framealpha=0.9, edgecolor="none")
-    return figure

@@ -10,10 +10,11 @@ from emdesign.plots.profile import profile_figure
 from emdesign.plots.style import save
 from emdesign.plots.view import View, detail_window
 from emdesign.report.convergence import convergence_figure
+from emdesign.report.front import front_figure
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run
 
-FIGURES = ("field_start.png", "field_best.png", "profile.png", "convergence.png")
+FIGURES = ("field_start.png", "field_best.png", "profile.png", "front.png", "convergence.png")
 
 
 def write_figures(run: Run) -> list[Path]:
@@ -46,6 +47,8 @@ def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
         curves = {which: snapshot for which, (_, snapshot) in stored.items()}
         if profile := profile_figure(curves, f"{run.name}: field at the sampled points"):
             yield "profile.png", profile
+    if run.start is not None and run._objectives.count > 1:
+        yield "front.png", front_figure(run)
     if run.evaluations:
         yield "convergence.png", convergence_figure(run)
 

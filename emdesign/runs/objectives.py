@@ -1,61 +1,122 @@
 """From a device's outputs to the outcome that an optimizer ranks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from emdesign.errors import resolve_name
-from emdesign.optimizers import Outcome
+from emdesign.optimizers import Outcome, pareto
+from emdesign.optimizers.interface import total_violation
+from emdesign.optimizers.population import Population
+from emdesign.optimizers.series import Merger
+from emdesign.runs.records import Evaluation
 from emdesign.runs.study import Definition
-from emdesign.runs.tables import Constraint, Objective
+from emdesign.runs.tables import Objective
+
+_MOST_LEADERS = 50
+
+
+class Axis(NamedTuple):
+    """An objective as a user reads it: the optimizer minimizes `sign` times that."""
+
+    label: str
+    sign: int
 
 
 class Objectives:
-    """Each "minimize" and "maximize" is an objective; all fuzzy goals together make one more."""
+    """Each "minimize" and "maximize" is an objective; all fuzzy goals together make one more.
+
+    With a series of weights each goal is an objective, and `mergers` make one of them all.
+    """
 
     def __init__(self, definition: Definition) -> None:
         tables = definition.objectives.items()
-        self.signs = {n: -1 if o.direction == "maximize" else 1 for n, o in tables if o.direction}
+        self._signs = {n: -1 if o.direction == "maximize" else 1 for n, o in tables if o.direction}
         self._goals = {name: goal for name, goal in tables if goal.direction is None}
-        self._constraints = definition.constraints
-        self.count = len(self.signs) + bool(self._goals)
+        self._limits = [
+            (name, sign, limit)
+            for name, constraint in definition.constraints.items()
+            for sign, limit in ((-1, constraint.min), (1, constraint.max))
+            if limit is not None
+        ]
+        goals = list(self._goals.values())
+        length = max((len(goal.weights or ()) for goal in goals), default=0)
+        self._merged = partial(_shortfall, goals, [goal.weight for goal in goals])
+        self.mergers: list[Merger] = [
+            partial(_shortfall, goals, [g.weights[k] if g.weights else g.weight for g in goals])
+            for k in range(length)
+        ]
+        self.axes = [Axis(name, sign) for name, sign in self._signs.items()]
+        if self.mergers:
+            self.axes += [_axis(name, goal) for name, goal in self._goals.items()]
+        elif goals:
+            self.axes.append(Axis("shortfall from the goals", 1))
+        self.count = len(self.axes)
 
     def outcome(self, outputs: Mapping[str, float]) -> Outcome:
         """A failed design has no outputs. Raises InputError if only some are missing."""
         if not outputs:
             return Outcome()
-        values = [sign * _output(outputs, name) for name, sign in self.signs.items()]
+        values = [sign * _output(outputs, name) for name, sign in self._signs.items()]
         if self._goals:
-            values.append(sum(_shortfall(g, _output(outputs, n)) for n, g in self._goals.items()))
-        return Outcome(tuple(values), sum(self.violations(outputs).values()))
+            costs = [_cost(goal, _output(outputs, name)) for name, goal in self._goals.items()]
+            values += costs if self.mergers else [self._merged(costs)]
+        violation = total_violation(self.excesses(outputs)) if self._limits else 0.0
+        return Outcome(tuple(values), violation)
+
+    def leaders(self, evaluations: Sequence[Evaluation]) -> list[int]:
+        """The number of the best evaluation, or those of a Pareto front, without an optimizer."""
+        if not (solved := [evaluation for evaluation in evaluations if evaluation.ok]):
+            return []
+        outcomes = [self.outcome(evaluation.outputs) for evaluation in solved]
+        numbers = np.array([[evaluation.number] for evaluation in solved], dtype=np.float64)
+        front = pareto.front(Population.of(numbers, numbers, outcomes, self.count)).best()
+        every_nth = -(-len(front) // _MOST_LEADERS)
+        return [int(number) for number in front.designs[::every_nth, 0]]
+
+    def excesses(self, outputs: Mapping[str, float]) -> list[float]:
+        """For each limit, by what share of it the output goes beyond. All fail without outputs."""
+        return [
+            sign * (_output(outputs, name) - limit) / (abs(limit) or 1) if outputs else math.inf
+            for name, sign, limit in self._limits
+        ]
 
     def violations(self, outputs: Mapping[str, float]) -> dict[str, float]:
         """For each broken constraint, its excess as a share of its limit."""
-        excess = {n: _excess(c, _output(outputs, n)) for n, c in self._constraints.items()}
-        return {name: share for name, share in excess.items() if share > 0}
+        shares = zip(self._limits, self.excesses(outputs), strict=True)
+        return {name: share for (name, _, _), share in shares if share > 0}
 
 
 def _output(outputs: Mapping[str, float], name: str) -> float:
     return outputs[name if name in outputs else resolve_name(name, outputs, "output")]
 
 
-def _shortfall(goal: Objective, value: float) -> float:
-    """w (1 - μ), with the membership μ = exp(-k d²) equal to 0.9 at a distance of `within`."""
-    if goal.at_most is not None:
-        distance = max(0.0, value - goal.at_most)
-    elif goal.at_least is not None:
-        distance = max(0.0, goal.at_least - value)
-    else:
-        distance = abs(value - (goal.target or 0.0))
-    distance /= goal.within or 1.0
-    # Far from the goal μ underflows; the small second term keeps such designs in order.
-    return goal.weight * (
-        -math.expm1(math.log(0.9) * distance * distance) + 1e-9 * math.log1p(distance)
-    )
+def _axis(name: str, goal: Objective) -> Axis:
+    if goal.target is not None:
+        return Axis(f"distance of {name} from {goal.target:g}", 1)
+    return Axis(name, 1 if goal.at_least is None else -1)
 
 
-def _excess(constraint: Constraint, value: float) -> float:
-    if constraint.max is not None and value > constraint.max:
-        return (value - constraint.max) / (abs(constraint.max) or 1)
-    if constraint.min is not None and value < constraint.min:
-        return (constraint.min - value) / (abs(constraint.min) or 1)
-    return 0.0
+def _cost(goal: Objective, value: float) -> float:
+    """Less is better, also beyond the point at which the goal is fully met."""
+    if goal.target is not None:
+        return abs(value - goal.target)
+    return value if goal.at_least is None else -value
+
+
+def _shortfall(
+    goals: Sequence[Objective], weights: Sequence[float], costs: Sequence[float]
+) -> float:
+    """Σ w (1 - μ), with the membership μ = exp(-k d²) equal to 0.9 at a distance of `within`."""
+    total = 0.0
+    for goal, weight, cost in zip(goals, weights, costs, strict=True):
+        met_at = goal.at_most or -(goal.at_least or 0.0)
+        distance = max(0.0, cost - met_at) / (goal.within or 1.0)
+        # Far from the goal μ underflows; the small second term keeps such designs in order.
+        total += weight * (
+            -math.expm1(math.log(0.9) * distance * distance) + 1e-9 * math.log1p(distance)
+        )
+    return total

@@ -65,7 +65,7 @@ class Run:
         evaluations: Every evaluation, in order.
         start: The first design that could be evaluated.
         best: The best design, or the one that breaks the constraints least.
-        solutions: The feasible optima, best first.
+        solutions: The optimum, the distinct optima or the Pareto set: feasible designs, best first.
         warnings: What to keep in mind about the run as a whole.
         versions: Of emdesign and the libraries that last ran it.
     """
@@ -80,13 +80,12 @@ class Run:
         self.name, self.evaluations = contents.name, contents.evaluations
         self.versions = phases[-1].versions if phases else {}
         self._device, self._definition = contents.device, contents.definition
+        self._budget = phases[-1].budget if phases else 0
         self._verifications = contents.verifications
         self._objectives = objectives = Objectives(self._definition)
 
         solved = [evaluation for evaluation in self.evaluations if evaluation.ok]
-        if solved and not reported:
-            reported = [min(solved, key=lambda e: objectives.outcome(e.outputs).rank).number]
-        designs = [self._design(number) for number in reported]
+        designs = [self._design(n) for n in reported or objectives.leaders(self.evaluations)]
         self.start = self._design(solved[0].number) if solved else None
         self.best = designs[0] if designs else None
         self.solutions = [design for design in designs if not objectives.violations(design.outputs)]

@@ -13,17 +13,22 @@ from emdesign.runs.loop import Progress, Search, make_optimizer
 from emdesign.runs.records import Evaluation
 from emdesign.runs.store import Store, Verification, open_store
 from emdesign.runs.study import Definition, Study
-from emdesign.runs.variables import Variables, fitted
+from emdesign.runs.variables import fitted, starting_designs
 
 VERIFICATION_REFINE = 1
 
 
-def run_study(study: Study, definition: Definition, directory: Path, progress: Progress) -> None:
-    """Run, resume or extend. When interrupted, it verifies the best so far before it stops."""
+def prepared(study: Study, definition: Definition) -> tuple[Device, Definition]:
+    """The device, and the definition fitted to it. A mistake is named before any folder is made."""
     device = load_device(study.device, study._directory)
     definition = fitted(definition, device)
-    # A wrong option is reported before any folder is made.
-    make_optimizer(definition, Variables(definition.variables).design(device.defaults))
+    make_optimizer(definition, starting_designs(definition, device))
+    return device, definition
+
+
+def run_study(study: Study, definition: Definition, directory: Path, progress: Progress) -> None:
+    """Run, resume or extend. When interrupted, it verifies the best so far before it stops."""
+    device, definition = prepared(study, definition)
     # Threads gain nothing on such small arrays, and would change the rounding.
     with threadpool_limits(1), open_store(directory, write=True) as store:
         claim(store, directory, study.name, definition, device)

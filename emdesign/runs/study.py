@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ class Definition(Table):
     settings: dict[str, Any] = Field(default_factory=dict)
     objectives: dict[str, Objective]
     constraints: dict[str, Constraint] = Field(default_factory=dict)
+    starts: tuple[dict[str, Any], ...] = ()
     optimizer: OptimizerTable = Field(default_factory=OptimizerTable)
 
     @field_validator("variables", "objectives")
@@ -45,6 +46,16 @@ class Definition(Table):
         if not table:
             raise InputError("there must be at least one")
         return table
+
+    @field_validator("objectives")
+    @classmethod
+    def _one_series(cls, objectives: dict[str, Objective]) -> dict[str, Objective]:
+        lengths = {len(goal.weights) for goal in objectives.values() if goal.weights}
+        if len(lengths) > 1:
+            raise InputError("all lists of weights must be equally long")
+        if lengths and (len(objectives) < 2 or any(o.direction for o in objectives.values())):
+            raise InputError("a series of weights needs two or more objectives, all fuzzy goals")
+        return objectives
 
     @field_validator("settings")
     @classmethod
@@ -74,6 +85,7 @@ class Study:
         objectives: For each output to aim at, "minimize", "maximize" or a fuzzy goal.
         settings: Parameters held away from their defaults.
         constraints: For each output to keep within limits, `{"min", "max"}`.
+        starts: Designs to evaluate first, in place of the defaults; each gives some variables.
         optimizer: `{"name", "budget", "seed", "options"}`.
         description: A line about the study.
     """
@@ -86,6 +98,7 @@ class Study:
         objectives: Mapping[str, Any],
         settings: Mapping[str, Any] | None = None,
         constraints: Mapping[str, Any] | None = None,
+        starts: Sequence[Mapping[str, Any]] = (),
         optimizer: Mapping[str, Any] | None = None,
         description: str = "",
     ) -> None:
@@ -100,6 +113,7 @@ class Study:
             "objectives": objectives,
             "settings": settings or {},
             "constraints": constraints or {},
+            "starts": starts,
             "optimizer": optimizer or {},
         }
         try:
@@ -130,6 +144,10 @@ class Study:
             raise InputError(f"{path.name}: its lists or tables are nested too deeply") from None
         loaded.name, loaded._directory = path.stem, path.resolve().parent
         return loaded
+
+    @classmethod
+    def _of(cls, study: Study | str | os.PathLike[str]) -> Study:
+        return study if isinstance(study, Study) else cls.load(study)
 
     def _overridden(
         self, optimizer: str | None, budget: int | None, seed: int | None

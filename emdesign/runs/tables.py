@@ -25,6 +25,7 @@ Positive = Annotated[Number, Field(gt=0)]
 
 MAX_BUDGET = 10**9
 MAX_DEPTH = 20
+MAX_SERIES = 100
 
 
 def plain_data(value: Any, depth: int = 0) -> Any:
@@ -75,7 +76,7 @@ def one_line(error: ValidationError) -> str:
         message = "this key is required"
     elif first["type"] in ("dict_type", "model_type"):
         message = f"must be a table, not {first['input']!r}"
-    elif first["type"] == "tuple_type":
+    elif first["type"] in ("list_type", "tuple_type"):
         message = f"must be a list, not {first['input']!r}"
     else:
         message = str(
@@ -135,9 +136,13 @@ class Objective(Table):
     at_least: Number | None = None
     within: Positive | None = None
     weight: Positive = 1.0
+    weights: tuple[Positive, ...] | None = None
+    """A series: the search is made once for each place in the goals' lists."""
 
     @classmethod
     def _expand(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and isinstance(data.get("weight"), list):
+            raise InputError("a series of weights is given as weights = [...]")
         if not isinstance(data, str):
             return data
         american = data.lower().replace("mise", "mize")
@@ -154,6 +159,10 @@ class Objective(Table):
             raise InputError('give one of "minimize", "maximize", target, at_most and at_least')
         if (self.direction is None) == (self.within is None):
             raise InputError("a goal needs `within`, the distance at which it is met to 90 %")
+        if self.weights is not None and not 1 <= len(self.weights) <= MAX_SERIES:
+            raise InputError(f"a series has at least one weight, and {MAX_SERIES} at most")
+        if self.weights is not None and self.weight != 1:
+            raise InputError("give either weight or weights")
         return self
 
 

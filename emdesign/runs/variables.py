@@ -37,7 +37,38 @@ def fitted(definition: Definition, device: Device) -> Definition:
                 )
             variable = Variable(min=low, max=high, integer=True)
         variables[name] = variable
-    return definition.model_copy(update={"variables": variables, "settings": settings})
+    starts = tuple(
+        _checked_start(start, number, variables, device)
+        for number, start in enumerate(definition.starts, start=1)
+    )
+    tables = {"variables": variables, "settings": settings, "starts": starts}
+    return definition.model_copy(update=tables)
+
+
+def _checked_start(
+    start: Mapping[str, Any], number: int, variables: Mapping[str, Variable], device: Device
+) -> dict[str, Any]:
+    try:
+        checked = device.checked(start)
+        for name, value in checked.items():
+            if (v := variables.get(name)) is None:
+                raise InputError(f"{name} is not among the variables")
+            if v.choices is not None:
+                if value not in v.choices:
+                    raise InputError(f"{name} = {value!r} is not among its choices")
+            elif not (isinstance(value, Real) and (v.min or 0.0) <= float(value) <= (v.max or 0.0)):
+                raise InputError(f"{name} = {value!r} lies outside {v.min:g} to {v.max:g}")
+            elif v.integer and float(value) % 1:
+                raise InputError(f"{name} must be a whole number, not {value!r}")
+    except InputError as error:
+        raise InputError(f"start {number}: {error}") from None
+    return checked
+
+
+def starting_designs(definition: Definition, device: Device) -> Array:
+    """The study's starts, completed by the device's defaults; or else those defaults alone."""
+    design = Variables(definition.variables).design
+    return np.array([design(device.defaults | start) for start in definition.starts or [{}]])
 
 
 class Variables:
@@ -71,7 +102,10 @@ class Variables:
                 design.append(variable.choices.index(value) if value in variable.choices else 0.0)
             else:
                 design.append(float(value) if isinstance(value, Real) else (low + high) / 2)
-        return self._space.nearest(np.array(design, dtype=np.float64))
+        return self.nearest(np.array(design, dtype=np.float64))
+
+    def nearest(self, design: Array) -> Array:
+        return self._space.nearest(design)
 
     def position(self, design: Array) -> Array:
         """Coordinates in which nearby designs are likely to have nearby meshes and fields."""

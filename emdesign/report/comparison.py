@@ -1,0 +1,35 @@
+"""The convergence of several optimizers, as the median and quartiles of their runs."""
+
+from itertools import cycle, product
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emdesign.plots.style import ACCENT, INK, chart, plain, save
+from emdesign.report.convergence import scale_axes
+from emdesign.runs.comparison import Comparison, quantile
+
+FILE_NAME = "comparison.png"
+_COLOURS = ACCENT, "#1f6fb2", "#e08b00", "#1a9270", "#8456b8", INK
+_DASHES = "-", "--", ":"
+
+
+def write_comparison(comparison: Comparison) -> None:
+    save(comparison_figure(comparison), comparison.directory / FILE_NAME)
+
+
+def comparison_figure(comparison: Comparison) -> Figure:
+    seeds = len(comparison.standings[0].runs)
+    figure, axes = chart(f"{comparison.name}: median and quartiles of {seeds} seeds")
+    spent, drawn = comparison._scores.spent, []
+    for standing, (dashes, colour) in zip(comparison.standings, cycle(product(_DASHES, _COLOURS))):
+        curves = comparison._curves[standing.optimizer]
+        bands = np.array([quantile(curves, share) for share in (0.25, 0.5, 0.75)])
+        bands[np.isinf(bands)] = np.nan
+        axes.fill_between(spent, bands[0], bands[2], step="post", color=colour, alpha=0.15, lw=0)
+        axes.step(spent, bands[1], dashes, where="post", color=colour, label=standing.optimizer)
+        drawn.append(bands[np.isfinite(bands)])
+    scale_axes(axes, np.concatenate(drawn) if comparison._scores.sign > 0 else np.empty(0))
+    axes.set(xlabel="evaluations", ylabel=plain(comparison.measure))
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
