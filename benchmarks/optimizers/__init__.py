@@ -1,0 +1,1 @@
+"""The experiments of the optimizers' papers, over many seeds."""

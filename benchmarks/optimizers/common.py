@@ -1,0 +1,54 @@
+"""One search on a function that takes whole batches, and the printing of tables."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.optimizers import Optimizer, Outcome, Problem, create
+from emdesign.optimizers.functions import KnownFunction
+from emdesign.optimizers.space import Array
+
+Seeds = Callable[[int], range]
+"""Gives so many seeds."""
+
+
+class Search(NamedTuple):
+    optimizer: Optimizer
+    values: Array
+    """A row for each design that was evaluated."""
+
+    @property
+    def designs(self) -> Array:
+        return np.array([design for design, _ in self.optimizer.solutions()])
+
+    @property
+    def objectives(self) -> Array:
+        return np.array([outcome.objectives for _, outcome in self.optimizer.solutions()])
+
+
+def search(
+    function: KnownFunction,
+    method: str,
+    budget: int,
+    seed: int,
+    enough: float = -np.inf,
+    **options: object,
+) -> Search:
+    """It ends with the budget, a stop rule, or the batch in which a value is `enough`."""
+    optimizer = create(method, Problem(function.bounds), seed=seed, options=options)
+    batches: list[Array] = []
+    while budget > 0 and not optimizer.finished:
+        designs = optimizer.ask()[:budget]
+        batches.append(function(designs).reshape(len(designs), -1))
+        optimizer.tell(designs, [Outcome(tuple(row)) for row in batches[-1].tolist()])
+        budget -= len(designs)
+        if batches[-1].min() <= enough:
+            break
+    return Search(optimizer, np.vstack(batches))
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
