@@ -67,6 +67,7 @@ class NichingStrategy(Generational):
     def _breed(self) -> Array:
         random, sizes = self._random, self._sizes
         broods = self._child_count * sizes // self._parent_count  # a few strays get few children
+        broods[0] *= 2  # ours: the best cluster gives the answer, and should be the most precise
         homes = np.arange(len(sizes)).repeat(broods * self._mates).reshape(-1, self._mates)
         strays = random.random(homes.shape) >= self._loyalty
         strays[:, 0] = False
