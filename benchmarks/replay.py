@@ -5,28 +5,18 @@ Run it as `make benchmark`. docs/performance.md gives the method and the results
 
 import argparse
 import math
-import os
 import statistics
 import sys
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 from benchmarks import contenders
 from benchmarks.contenders import PEERS, Case, Outputs, Replay
+from benchmarks.isolation import alone, use_one_core
 from benchmarks.peers.problem import Curve
 
 CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
 CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
 SIZES = [round(1.5 * 0.96**k, 3) for k in range(40)]  # of a peer's mesh, coarsest first
-
-Result = TypeVar("Result")
-
-
-def alone(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call a function in a new process, where no cache or gmsh option is left from another."""
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def error(outputs: list[Outputs], exact: list[Outputs], case: Case) -> float:
@@ -96,9 +86,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1, help="of the study; the shipped one is 1")
     parser.add_argument("--rounds", type=int, default=3, help="timed replays of each peer")
     arguments = parser.parse_args()
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    use_one_core()
     for case in CASES:
         measure(case, arguments.seed, arguments.rounds)
 

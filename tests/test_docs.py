@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -46,6 +47,21 @@ def test_the_coil_pair_finds_helmholtz_spacing(names_of):
 
 def test_the_materials(names_of):
     assert names_of("docs/materials.md")["steel"].curve.field_strength(1.5) == approx(1500)
+
+
+def test_the_heater_is_efficient(names_of):
+    field = names_of("docs/eddy-currents.md")["field"]
+    assert 0.5 < field.joule_loss("billet") / field.joule_loss() < 1
+
+
+def test_the_motor_repeats_with_its_poles(names_of):
+    motor = names_of("docs/machines.md")["motor"]
+    assert motor(200) == approx(motor(20), rel=1e-4)
+
+
+def test_the_channel(names_of):
+    current = names_of("docs/conduction.md")["field"].current("inlet")
+    assert current == approx(10 * 0.1 * 20e-6 * math.log(1.5) / (math.pi / 2), rel=1e-4)
 
 
 def test_the_readme(names_of):

@@ -7,6 +7,7 @@ from typing import Any
 import ngsolve as ng
 import numpy as np
 from netgen.geom2d import SplineGeometry
+from netgen.meshing import Mesh
 
 from . import problem
 from .newton import default_tolerance, newton
@@ -272,6 +273,21 @@ class NgsolveMoved:
         self._designs, self._solutions = np.empty((0, 4)), []
         self.unknowns = self._model.unknowns
         self.meshes += 1
+
+
+def imported_mesh(points: Array, regions: dict[str, Any], fixed: Any) -> Any:
+    """Another mesher's points in metres, triangles by region, and sides on which A is zero."""
+    mesh = Mesh(dim=2)
+    mesh.AddPoints(np.column_stack([points, np.zeros(len(points))]))
+    for name, triangles in regions.items():
+        mesh.AddElements(2, mesh.AddRegion(name, dim=2), triangles.astype(np.int32))
+    mesh.AddElements(1, mesh.AddRegion("fixed", dim=1), fixed.astype(np.int32))
+    return ng.Mesh(mesh)
+
+
+def solve_cold(mesh: Any, curve: Curve, ampere_turns: float) -> Array:
+    """Bz at `SAMPLE_RADII`."""
+    return _Model(mesh, _spline(curve), ampere_turns).solve(default_tolerance(ampere_turns))
 
 
 def reference(

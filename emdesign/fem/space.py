@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from emdesign.errors import GeometryError
+from emdesign.fem.cholesky import Cholmod, Qdldl, cholesky
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Indices, Reals, describe
 
@@ -44,7 +44,7 @@ class Space:
         self._slots, self._fixed_slots = slots[: len(keys)], slots[len(keys) : -1]
         column, row = np.divmod(entries[:-1], size)
         self._tangent_pattern = row, column.searchsorted(np.arange(size + 1))
-        self._idle_solvers: list[tuple[qdldl.Solver, Any]] = []
+        self._idle_solvers: list[tuple[Qdldl | Cholmod, Any]] = []
 
     def assemble(self, local: Reals) -> sparse.csc_array:
         """The upper triangle of the sum of symmetric element matrices, (elements, 6, 6)."""
@@ -65,9 +65,9 @@ class Space:
         upper.sort_indices()
         solver, rows = self._idle_solvers.pop() if self._idle_solvers else (None, upper.indptr)
         if solver is not None and np.array_equal(rows, upper.indices):
-            solver.update(upper, upper=True)
+            solver.update(upper)
         else:
-            solver = qdldl.Solver(upper, upper=True)
+            solver = cholesky(upper)
         factor = Factor(solver.solve)
         weakref.finalize(factor, self._idle_solvers.append, (solver, upper.indices)).atexit = False
         return factor

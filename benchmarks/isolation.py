@@ -1,0 +1,21 @@
+"""Keeping one timing from helping or hindering another."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def use_one_core() -> None:
+    """For the processes that start from now on."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def alone(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function in a new process, where no cache or gmsh option is left from another."""
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        return pool.submit(function, *arguments).result()

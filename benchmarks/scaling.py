@@ -1,0 +1,118 @@
+"""The saturated electromagnet from cold at three sizes, beside NGSolve on the same mesh.
+
+Run it as `python -m benchmarks.scaling`, on Linux. docs/performance.md has the results.
+"""
+
+import argparse
+import re
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks import contenders
+from benchmarks.isolation import alone, use_one_core
+from benchmarks.peers import problem
+
+AMPERE_TURNS = 24_000
+REFINEMENTS = 1.15, 2.93, 4.65  # for about 10,000, 100,000 and 1,000,000 unknowns
+
+
+class Timing(NamedTuple):
+    bz: problem.Array
+    seconds: float
+    added_memory: float
+    peak_memory: float
+
+
+def make_mesh(refine: float) -> Any:
+    import emdesign as em
+    from emdesign.mesh.generate import generate_mesh
+    from emdesign.model.resolve import lay_out
+
+    model = em.Model("axisymmetric", domain=em.rectangle(0, 0, problem.BOX, problem.BOX))
+    model.symmetry(z="natural")
+    model.add("iron", em.polygon(problem.outline([10] * 4)), "low-carbon-steel")
+    model.add_coil("coil", em.polygon(problem.COIL), current=AMPERE_TURNS / 2)
+    return generate_mesh(lay_out(model), refine)[0]
+
+
+def _megabytes(key: str) -> float:
+    return int(re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
+
+
+def _timed(solve: Callable[[], problem.Array]) -> Timing:
+    Path("/proc/self/clear_refs").write_text("5")  # forgets this process's peak so far
+    before, began = _megabytes("VmRSS"), time.perf_counter()
+    bz = solve()
+    seconds, peak = time.perf_counter() - began, _megabytes("VmHWM")
+    return Timing(bz, seconds, peak - before, peak)
+
+
+def ours(warm_up: Any, mesh: Any) -> Timing:
+    import cvxopt.cholmod  # noqa: F401  (the extra `large`; imports are not timed)
+
+    from emdesign.fem.magnetostatics import Magnetostatics
+    from emdesign.fem.newton import find_equilibrium
+    from emdesign.fem.operators import Operators
+    from emdesign.fem.space import Space
+    from emdesign.mesh.element import TO_CORNERS
+    from emdesign.mesh.locate import locate
+
+    def solve(mesh: Any) -> problem.Array:
+        operators = Operators(mesh, Space(mesh))
+        bz = operators.curl(find_equilibrium(Magnetostatics(operators)).potential)[1]
+        elements, barycentric = locate(mesh, problem.SAMPLE_RADII + 0j)
+        return (TO_CORNERS @ bz[:, elements] * barycentric).sum(axis=0)
+
+    solve(warm_up)
+    return _timed(lambda: solve(mesh))
+
+
+def theirs(warm_up: Any, mesh: Any) -> Timing:
+    from benchmarks.peers.ngsolve_peers import imported_mesh, solve_cold
+
+    def converted(mesh: Any) -> Any:
+        topology, edges = mesh.topology, mesh.layout.edges
+        corners = mesh.nodes[: topology.corner_count]
+        triangles = (topology.triangles[span, :3] for span in topology.spans.values())
+        return imported_mesh(
+            np.column_stack([corners.real, corners.imag]),
+            dict(zip(("window", "iron", "coil"), triangles, strict=True)),
+            topology.along(i for i, edge in enumerate(edges) if edge.condition == "fixed")[:, ::2],
+        )
+
+    curve, netgen_mesh = contenders.steel(), converted(mesh)
+    solve_cold(converted(warm_up), curve, AMPERE_TURNS)
+    return _timed(lambda: solve_cold(netgen_mesh, curve, AMPERE_TURNS))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, default=3, help="how many of the three to run")
+    sizes = parser.parse_args().sizes
+    use_one_core()
+    warm_up = make_mesh(0)
+    print(
+        "| Unknowns | emdesign, s | NGSolve, s | Ratio "
+        "| Added MB | Peak MB | NGSolve, peak MB | Difference in B |"
+    )
+    print("|--:" * 8 + "|")
+    for refine, rounds in zip(REFINEMENTS[:sizes], (5, 3, 1), strict=False):
+        mesh = make_mesh(refine)
+        runs = [[alone(solver, warm_up, mesh) for solver in (ours, theirs)] for _ in range(rounds)]
+        mine, peer = (statistics.median(run[side].seconds for run in runs) for side in (0, 1))
+        first, other = runs[0]
+        print(
+            f"| {mesh.topology.node_count:,} | {mine:.3g} | {peer:.3g} | {peer / mine:.1f} "
+            f"| {first.added_memory:,.0f} | {first.peak_memory:,.0f} | {other.peak_memory:,.0f} "
+            f"| {abs(first.bz / other.bz - 1).max():.0e} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
