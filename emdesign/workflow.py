@@ -104,7 +104,10 @@ def compare(
 
 
 def export(
-    folder: str | os.PathLike[str], file: str | os.PathLike[str], *, design: str | int = "best"
+    folder: Run | str | os.PathLike[str],
+    file: str | os.PathLike[str],
+    *,
+    design: str | int = "best",
 ) -> None:
     """Write a run's evaluations (.csv), or a design's field (.vtu), mesh (.msh) or shape (.dxf).
 
@@ -113,10 +116,11 @@ def export(
     suffixes = (".csv", *SUFFIXES)
     if (suffix := Path(file).suffix.lower()) not in suffixes:
         raise InputError(f"cannot export to {Path(file).name}: use {', '.join(suffixes)}")
+    stored = folder if isinstance(folder, Run) else Run(folder)
     if suffix == ".csv":
-        write_csv(Run(folder), Path(file))
+        write_csv(stored, Path(file))
     else:
-        write_design(chosen_field(Run(folder), str(design)), file)
+        write_design(chosen_field(stored, str(design)), file)
 
 
 def _opened(out: str | os.PathLike[str], figures: bool) -> Run:

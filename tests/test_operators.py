@@ -7,6 +7,7 @@ from scipy.sparse import triu
 from skfem.helpers import dot
 
 import emdesign as em
+from emdesign.fem.cholesky import Cholmod, Qdldl
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.newton import find_equilibrium
 from emdesign.fem.operators import Operators
@@ -97,3 +98,15 @@ def test_the_solution_is_a_root_of_the_textbook_residual(textbook):
     system = textbook.tangent(potential), -textbook.residual(potential)
     correction = skfem.solve(*skfem.condense(*system, D=textbook.fixed))
     assert abs(correction).max() < 1e-5 * abs(potential).max()
+
+
+def test_both_sparse_solvers_invert_the_tangent(textbook):
+    problem = textbook.ours
+    state = problem.state(find_equilibrium(problem).potential)
+    upper = problem.tangent(state)
+    wanted = np.random.default_rng(2).normal(size=upper.shape[0])
+    load = (upper + triu(upper, 1).T) @ wanted
+    for kind in (Qdldl, Cholmod):
+        solver = kind(upper * 3)
+        solver.update(upper)
+        assert abs(solver.solve(load) - wanted).max() < 1e-8

@@ -21,6 +21,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
+from emdesign.runs.fingerprint import fingerprint
 from emdesign.runs.tables import is_storable
 from emdesign.runs.text import read_text
 
@@ -101,6 +102,8 @@ def load_device(device: str | Function, directory: Path | None = None) -> Device
     """Load a built-in name, a "file.py:function" relative to `directory`, or a function."""
     if callable(device):
         return _from_function(device)
+    if not isinstance(device, str):
+        raise InputError(f"a device is a function, a file or a name, not a {type(device).__name__}")
     file, separator, name = device.rpartition(":")
     if device.lower().endswith(".py"):
         file, name = device, ""
@@ -165,11 +168,7 @@ def _from_function(function: Function) -> Device:
     if getattr(function, "__module__", "").startswith(_BUILT_IN):
         name = name.replace("_", "-")
         return _describe(function, name, name, "")
-    try:
-        source = inspect.cleandoc("\n" + inspect.getsource(function))
-    except (OSError, TypeError):  # typed at a prompt, or not a plain function
-        source = ""
-    return _describe(function, name, "", source)
+    return _describe(function, name, "", fingerprint(function))
 
 
 def _describe(function: Function, name: str, reference: str, source: str) -> Device:

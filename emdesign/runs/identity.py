@@ -45,7 +45,8 @@ def claim(store: Store, directory: Path, name: str, definition: Definition, devi
     elif change := _change(store.study(), json.loads(json.dumps(described))):
         free = next(p for n in range(2, 10**6) if not (p := Path(f"{directory}-{n}")).exists())
         raise InputError(
-            f"{directory} holds a different run ({change}); use another folder, as in --out {free}"
+            f"{directory} holds a different run ({change}); "
+            f"delete it, or name another folder with out= or --out {free}"
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from emdesign.runs.records import Design, Evaluation
 from emdesign.runs.store import FILE_NAME, Phase, Store, Verification, open_store
 from emdesign.runs.study import Definition
 from emdesign.runs.tables import one_line
+
+_DOUBT = 0.05  # the share by which an objective may change on the finer mesh without a warning
 
 
 class Contents(NamedTuple):
@@ -111,6 +114,14 @@ class Run:
                 f"on the finer mesh {name} breaks its constraint by {100 * share:.2g} %"
                 for name, share in violations(verified).items()
                 if name not in violations(evaluation.outputs)
+            ]
+            aims = {name.casefold() for name in self._definition.objectives}
+            warnings += [
+                f"on the finer mesh {name} is {verified[name]:.4g}, not {seen:.4g}; "
+                "if that matters, solve with refine=1"
+                for name, seen in evaluation.outputs.items()
+                if name.casefold() in aims
+                and not math.isclose(verified[name], seen, rel_tol=_DOUBT)
             ]
         parameters = {**evaluation.parameters, **self._definition.settings}
         return Design(number, parameters, evaluation.outputs, verified, tuple(warnings))

@@ -147,6 +147,10 @@ class Study:
 
     @classmethod
     def _of(cls, study: Study | str | os.PathLike[str]) -> Study:
+        if not isinstance(study, Study | str | os.PathLike):
+            raise InputError(
+                f"a study is an em.Study, a file or a name, not a {type(study).__name__}"
+            )
         return study if isinstance(study, Study) else cls.load(study)
 
     def _overridden(
