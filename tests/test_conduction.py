@@ -15,8 +15,8 @@ def bar(width=2.0):
     model = em.ConductionModel("planar", unit="mm", depth=5)
     model.add("first", em.rectangle(0, 0, 10, width), BRINE)
     model.add("second", em.rectangle(6, 0, 10, width), em.Material("fresh", conductivity=1))
-    model.electrode("in", [(0, 0), (0, width)], 3)
-    model.electrode("out", [(10, 0), (10, width)], 1)
+    model.add_electrode("in", [(0, 0), (0, width)], 3)
+    model.add_electrode("out", [(10, 0), (10, width)], 1)
     return model
 
 
@@ -34,20 +34,20 @@ def test_two_materials_in_series(tmp_path):
 def test_between_two_spheres():
     model = em.ConductionModel("axisymmetric")
     model.add("shell", em.circle((0, 0), 2) - em.circle((0, 0), 1), BRINE)
-    model.electrode("inner", em.circle((0, 0), 1), 1)
-    model.electrode("outer", em.circle((0, 0), 2), 0)
+    model.add_electrode("inner", em.circle((0, 0), 1), 1)
+    model.add_electrode("outer", em.circle((0, 0), 2), 0)
     field = em.solve(model)
     assert field.current("inner") == approx(4 * math.pi * 4 * 2, rel=1e-4)
     assert field.E(0, 1.5) == approx((0, 2 / 1.5**2), abs=1e-3)
-    assert field.transit_times(5) == approx(np.full(5, 7 / 6), rel=2e-3)
+    assert field.transit_times(5, mobility=1) == approx(np.full(5, 7 / 6), rel=2e-3)
 
 
 def test_a_square_corner_counts_as_0_56_squares():
     """1 - (2 / π) ln 2, by conformal mapping."""
     model = em.ConductionModel("planar")
     model.add("track", em.rectangle(0, 0, 4, 1) | em.rectangle(0, 0, 1, 4), BRINE)
-    model.electrode("a", [(4, 0), (4, 1)], 1)
-    model.electrode("b", [(0, 4), (1, 4)], 0)
+    model.add_electrode("a", [(4, 0), (4, 1)], 1)
+    model.add_electrode("b", [(0, 4), (1, 4)], 0)
     assert 4 / em.solve(model).current("a") - 6 == approx(1 - 2 / math.pi * math.log(2), rel=2e-3)
 
 
@@ -56,8 +56,8 @@ def test_the_skew_of_a_turn_against_an_independent_solver():
     inner, outer = em.arc((0, 2), center=(0, 0)), em.arc((3, 0), center=(0, 0))
     walls = [(2, -3), (2, 0), inner, (-3, 2), (-3, 3), (0, 3), outer, (3, -3)]
     model.add("channel", em.polygon(walls), em.Material("buffer", conductivity=1))
-    model.electrode("inlet", [(2, -3), (3, -3)], 1)
-    model.electrode("outlet", [(-3, 2), (-3, 3)], 0)
+    model.add_electrode("inlet", [(2, -3), (3, -3)], 1)
+    model.add_electrode("outlet", [(-3, 2), (-3, 3)], 0)
     field = em.solve(model)
     assert field.transit_times(mobility=1 / field.current("inlet")).var() == approx(
         0.8336, rel=2e-3
@@ -73,7 +73,7 @@ def test_it_takes_the_fast_path():
 
 def test_mistakes_are_named():
     stray, island = bar(), bar()
-    stray.electrode("third", [(0, 5), (1, 5)], 0)
+    stray.add_electrode("third", [(0, 5), (1, 5)], 0)
     with pytest.raises(em.InputError, match="electrode 'third'"):
         em.solve(stray)
     island.add("island", em.rectangle(0, 5, 1, 6), BRINE)
@@ -81,3 +81,31 @@ def test_mistakes_are_named():
         em.solve(island)
     with pytest.raises(em.InputError, match="no conductivity"):
         bar().add("void", em.circle((3, 1), 0.5), "air")
+    with pytest.raises(em.InputError, match="differ in conductivity"):
+        bar().add("glass", em.circle((3, 1), 0.5), em.Material("glass", conductivity=1e-12))
+    touching = bar()
+    touching.add_electrode("top", [(0, 2), (3, 2)], 0)
+    with pytest.raises(em.GeometryError, match=r"touch at \(0, 2\)"):
+        em.solve(touching)
+
+
+def test_an_electrode_may_cover_part_of_an_edge():
+    model = bar()
+    model.add_electrode("tap", [(2, 2), (3, 2)], 9)
+    field = em.solve(model)
+    assert field.V([2, 2.5, 3], 2) == approx([9, 9, 9])
+    assert field.V(1, 2) < 8
+    assert field.current("tap") == approx(-field.current("in") - field.current("out"))
+
+
+def test_a_far_stiffer_factor_does_not_feign_convergence():
+    def current(conductivity, width):
+        model = em.ConductionModel("planar")
+        model.add("bar", em.rectangle(0, 0, 1, width), em.Material("m", conductivity=conductivity))
+        model.add_electrode("in", [(0, 0), (0, width)], width)
+        model.add_electrode("out", [(1, 0), (1, width)], 0)
+        return em.solve(model).current("in")
+
+    with recording():
+        current(1e7, 1)
+        assert current(1e-6, 1.2) == approx(1e-6 * 1.2**2, rel=1e-5)

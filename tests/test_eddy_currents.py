@@ -155,16 +155,19 @@ def test_an_alternating_field_takes_the_fast_path():
     assert moved.current("coil") == approx(choke(25.2, 50.5, 1.01).current("coil"), rel=1e-3)
 
 
-def test_a_spinning_cylinder_is_a_still_one_in_a_turning_field():
+@pytest.mark.parametrize(
+    "metal", ["copper", em.Material("iron", permeability=500, conductivity=5e6)]
+)
+def test_a_spinning_cylinder_is_a_still_one_in_a_turning_field(metal):
     def cylinder(frequency, speed, applied):
         model = em.Model("planar", frequency=frequency)
-        model.add("rod", em.circle((0, 0), 0.02), "copper", angular_speed=speed)
+        model.add("rod", em.circle((0, 0), 0.02), metal, angular_speed=speed)
         model.apply_field(*applied)
         return em.solve(model)
 
     brake, turning = cylinder(0, 300, (0.1, 0)), cylinder(300 / math.tau, 0, (0.1, 0.1j))
     assert brake.torque("rod") == approx(turning.torque("rod"), rel=1e-3)
-    assert brake.joule_loss() == approx(-300 * brake.torque("rod"), rel=1e-3)
+    assert brake.joule_loss() == approx(turning.joule_loss(), rel=1e-3)
     assert brake.torque("rod") < 0
 
 
@@ -191,3 +194,43 @@ def test_phasors_are_stored_drawn_and_exported(tmp_path):
     em.export(tmp_path, tmp_path / "best.vtu")
     data = meshio.read(tmp_path / "best.vtu").point_data
     assert abs(data["A_imag"]).max() > abs(data["A_real"]).max() > 0
+
+
+def test_a_brake_turns_its_work_into_heat():
+    model = em.Model("planar", unit="mm")
+    model.add("drum", em.circle((0, 0), 30), "copper", angular_speed=3000)
+    model.add("magnet", em.rectangle(-8, 33, 8, 43), "n42", magnetization=90)
+    field = em.solve(model)
+    assert field.joule_loss() == approx(-3000 * field.torque("drum"), rel=5e-3)
+
+
+def loss_in(*shapes, shift=0, walls=False):
+    domain = em.rectangle(shift - 40, -40, shift + 20, 40) if walls else None
+    model = em.Model("planar", unit="mm", frequency=1, domain=domain)
+    for index, shape in enumerate(shapes):
+        model.add(f"part {index}", shape.translate(shift, 0), "copper")
+    model.apply_field(0, 0.01)
+    return em.solve(model).joule_loss()
+
+
+def test_it_is_connected_metal_that_has_no_net_current_whatever_its_names():
+    """A thin strip in a slow field loses σ ω² B² w³ t / 24."""
+    left, right = em.rectangle(0, 0, 10, 1), em.rectangle(10, 0, 20, 1)
+    strip = COPPER * math.tau**2 * 0.01**2 * 0.01**3 * 1e-3 / 24
+    assert loss_in(left, right) == approx(8 * strip, rel=1e-3)
+    assert loss_in(left | right.translate(5, 0)) == approx(2 * strip, rel=1e-3)
+    assert loss_in(right, shift=100, walls=True) == approx(strip, rel=1e-3)
+
+
+def test_a_start_from_a_far_stronger_field_converges():
+    def billet(current):
+        model = em.Model("axisymmetric", unit="mm", frequency=1e5)
+        model.symmetry(z="natural")
+        model.add("billet", em.rectangle(0, 0, 5, 8), "low-carbon-steel")
+        model.add_coil("coil", em.rectangle(7, 0, 9, 5), current=current)
+        return em.solve(model).joule_loss("billet")
+
+    with recording():
+        billet(2500)
+        warm = billet(250)
+    assert warm == approx(billet(250), rel=1e-3)

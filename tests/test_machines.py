@@ -41,7 +41,7 @@ def motor(angle=0.0, poles=4, current=300.0, sliding=True, thickness=3.0, freque
         arc = (ring(20 - thickness, 20) & wedge(60)).rotate(15 + 90 * k + (0 if sliding else angle))
         model.add(f"magnet {k}", arc, "n42", magnetization=("outward", "inward")[k % 2])
     if poles < 4:
-        model.periodic([(0, 0), (40, 0)], [(0, 0), polar(40, 90 * poles)], anti=poles % 2)
+        model.periodic([(0, 0), (40, 0)], [(0, 0), polar(40, 90 * poles)], antiperiodic=poles % 2)
     if sliding:
         model.rotor(20.5, angle)
     field = em.solve(model)
@@ -114,7 +114,7 @@ def test_a_row_of_wires_by_translation(anti):
     """Their fields sum to a cotangent, or to a cosecant if they alternate."""
     model = em.Model("planar", domain=em.rectangle(-0.3, -4, 0.7, 4))
     model.add_coil("wire", em.circle((0, 0), 0.05), current=1)
-    model.periodic([(-0.3, -4), (-0.3, 4)], [(0.7, -4), (0.7, 4)], anti=anti)
+    model.periodic([(-0.3, -4), (-0.3, 4)], [(0.7, -4), (0.7, 4)], antiperiodic=anti)
     B, z = em.solve(model, refine=1).B(0.4, 0.2), math.pi * (0.4 + 0.2j)
     expected = em.MU0 / 2 / (cmath.sin(z) if anti else cmath.tan(z))
     assert complex(B.y, B.x) == approx(expected, rel=2e-3)
@@ -143,7 +143,7 @@ def test_mistakes_are_named():
 
     crossing, unequal, unbounded = disc(), disc(), disc()
     crossing.rotor(1, 0)
-    unequal.periodic([(0, 0), (3, 0)], [(3, 0), em.arc((0, 3), center=(0, 0))], anti=True)
+    unequal.periodic([(0, 0), (3, 0)], [(3, 0), em.arc((0, 3), center=(0, 0))], antiperiodic=True)
     unbounded.rotor(2, 5)
     for model, message in [
         (crossing, "'coil' reaches the rotor's circle"),

@@ -121,3 +121,16 @@ def test_vectors_do_arithmetic():
     assert (2 * a + b - a / 2, -a) == (em.Vector(11.5, 23), em.Vector(-1, -2))
     inside = rod("n35").over("magnet")
     assert inside.mean(inside.B) == approx((0, 1.2 / 2.05), abs=1e-4)
+
+
+def test_the_force_on_a_coil_that_a_mirror_plane_cuts():
+    def force(half):
+        model = em.Model("axisymmetric", unit="mm")
+        if half:
+            model.symmetry(z="natural")
+        else:
+            model.add_coil("lower", em.rectangle(10, -5, 15, 0), current=1000)
+        model.add_coil("upper", em.rectangle(10, 0, 15, 5), current=1000)
+        return em.solve(model).force("upper").z
+
+    assert force(True) == approx(force(False), rel=3e-3)

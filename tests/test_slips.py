@@ -47,6 +47,13 @@ SLIPS = {
         -1, 0
     ),
     "disc or ring": lambda: solved(lambda m: m.add("rotor", SQUARE, "copper", angular_speed=5)),
+    "cannot spin": lambda: planar().add("m", SQUARE, "n35", magnetization=0, angular_speed=1),
+    r"coefficients=\(c0, c1\)": lambda: planar().boundary("mixed", coefficients=3),
+    "function of x and y": lambda: planar().boundary("fixed", potential=lambda x: x),
+    "three numbers": lambda: em.Material("m", loss_coefficients=(1, 2)),
+    "through a mixed boundary": lambda: solved(
+        coil, lambda m: m.boundary("mixed", coefficients=(1, 0)), lambda m: m.apply_field(1, 0)
+    ),
     "use impedances": lambda: solved(coil, frequency=50).inductances(),
     "a study is an em.Study": lambda: em.run(planar),
     "a device is a function": lambda: em.evaluate({"pull": 1}),

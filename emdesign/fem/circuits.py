@@ -5,16 +5,21 @@ steady current of one ampere would have. The circuits then give the currents as 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from emdesign.errors import InputError
 from emdesign.fem.operators import Operators
+from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Reals
-from emdesign.model.layout import Layout
+from emdesign.model.layout import Edge, Layout
 from emdesign.model.parts import Circuit, Region, Winding
+
+UNNAMED = -1  # in place of a region, for a body of metal that is in no circuit
 
 
 class Branch(NamedTuple):
@@ -39,12 +44,13 @@ class Network:
         }
         for index, elements in operators.mesh.topology.spans.items():
             region = layout.regions[index]
-            if (winding := region.winding) is None and _is_isolated(layout, index):
-                winding = Winding(f"\0{region.name}", 1, solid=True)  # a name that no user's has
-                self.groups[winding.circuit] = Circuit(winding.circuit, current=0), []
-            if winding is not None:
+            if (winding := region.winding) is not None:
                 self.groups[winding.circuit][1].append(len(self.branches))
                 self.branches.append(self._branch(index, elements, region, winding))
+        for number, conductivities in enumerate(_isolated_bodies(operators.mesh)):
+            name = f"\0{number}"  # which no user's circuit has
+            self.groups[name] = Circuit(name, current=0), [len(self.branches)]
+            self.branches.append(self._solid(UNNAMED, slice(None), conductivities, 1))
 
         self.driven = np.zeros(len(self.branches), dtype=complex if self.omega else float)
         """I0: the currents if nothing were induced."""
@@ -53,15 +59,21 @@ class Network:
             self._connect(circuit, members)
 
     def _branch(self, index: int, elements: slice, region: Region, winding: Winding) -> Branch:
-        areas, volumes = (w[:, elements] for w in (self._operators.areas, self._operators.volumes))
         conductivity = region.material.conductivity * winding.fill
         if winding.solid:
-            per_volt = conductivity * areas / volumes
-            resistance = 1 / float((per_volt * areas).sum())
-            return Branch(index, elements, winding.turns * resistance * per_volt, resistance, True)
+            return self._solid(index, elements, conductivity, winding.turns)
+        areas, volumes = self._operators.areas[:, elements], self._operators.volumes[:, elements]
         density = winding.turns / float(areas.sum())
         resistance = density**2 * float(volumes.sum()) / conductivity if conductivity else math.inf
         return Branch(index, elements, density, resistance, False)
+
+    def _solid(
+        self, index: int, elements: slice, conductivity: Reals | float, sense: float
+    ) -> Branch:
+        areas, volumes = self._operators.areas[:, elements], self._operators.volumes[:, elements]
+        per_volt = conductivity * areas / volumes
+        resistance = 1 / float((per_volt * areas).sum())
+        return Branch(index, elements, sense * resistance * per_volt, resistance, True)
 
     def _connect(self, circuit: Circuit, members: list[int]) -> None:
         if circuit.current_density is not None:
@@ -123,14 +135,32 @@ class Network:
         return load
 
 
-def _is_isolated(layout: Layout, index: int) -> bool:
-    """Whether a conductor in no circuit has no way back for its current.
+def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
+    """Each element's σ, for each connected body in no circuit whose current has no way back.
 
-    Round an axis it is a closed ring. In the plane, its image past the edge may be the way back.
+    Round an axis such a body is a closed ring. In the plane, its image may be the way back.
     """
-    if not (layout.frequency and layout.regions[index].has_eddy_currents) or layout.axisymmetric:
-        return False
-    return not any(
-        index in (edge.left, edge.right) and edge.condition in ("fixed", "antiperiodic")
-        for edge in layout.edges
-    )
+    layout, topology = mesh.layout, mesh.topology
+    if layout.axisymmetric or not layout.frequency:
+        return
+    passive = [0 if r.winding else r.material.conductivity for r in layout.regions]
+    conductivities = np.array(passive, dtype=np.float64)[topology.regions]
+    middles = topology.triangles[conductivities > 0, 3:]
+    links = np.ones(middles[:, 1:].size), (middles[:, :2].ravel(), middles[:, 1:].ravel())
+    bodies = connected_components(sparse.coo_array(links, shape=(topology.node_count,) * 2), False)[
+        1
+    ]
+    of_elements = np.where(conductivities > 0, bodies[topology.triangles[:, 3]], -1)
+    edges = zip(layout.edges, topology.chains, strict=True)
+    closed = {body for edge, chain in edges if _has_image(layout, edge) for body in bodies[chain]}
+    for body in sorted(set(of_elements) - closed - {-1}):
+        yield conductivities * (of_elements == body)
+
+
+def _has_image(layout: Layout, edge: Edge) -> bool:
+    """Whether opposite currents stand beyond an edge. An applied field's edge is only far away."""
+    if edge.condition != "fixed" or not any(layout.applied_field):
+        return edge.condition in ("fixed", "antiperiodic")
+    middle = edge.at(0.5)
+    planes = zip(layout.mirrors, (middle.real, middle.imag), strict=True)
+    return any(mirror and abs(offset) < 1e-6 * layout.extent for mirror, offset in planes)

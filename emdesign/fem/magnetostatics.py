@@ -77,7 +77,7 @@ class Magnetostatics:
     def _source_density(self, strengths: Reals) -> Reals:
         density = np.zeros(self.operators.volumes.shape, dtype=strengths.dtype)
         for branch, strength in zip(self.network.branches, strengths, strict=True):
-            density[:, branch.elements] = branch.density * strength
+            density[:, branch.elements] += branch.density * strength
         return density
 
     def _add_terms(self, potential: Reals, B: Reals, residual: Reals) -> None:

@@ -6,8 +6,11 @@ mesh renews only those, and applying the two costs less than one sparse product.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from emdesign.fem.space import Space
 from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
@@ -75,6 +78,19 @@ class Operators:
     def load(self, density: Reals | float, elements: slice) -> Reals:
         """∫ J N dV over some elements."""
         return self._sum(AT_QUADRATURE[0] @ (self.volumes[:, elements] * density), elements)
+
+    def projected(self, values: Reals, elements: slice) -> Reals:
+        """The nearest continuous function to values at the quadrature points of some elements."""
+        nodes = np.unique(self._nodes[:, elements], return_inverse=True)[1].reshape(6, 1, -1)
+        points = np.arange(values.size).reshape(values.shape)
+        scale = np.sqrt(self.volumes[:, elements])
+        shapes = AT_QUADRATURE[0][..., None] * scale
+        entries, rows, columns = (a.ravel() for a in np.broadcast_arrays(shapes, points, nodes))
+        fit: Any = sparse.csc_array((entries.astype(values.dtype), (rows, columns)))
+        mass = fit.T @ fit
+        mass += 1e-9 * sparse.diags_array(mass.diagonal())  # three points may leave a node loose
+        fitted: Reals = fit @ spsolve(mass, fit.T @ (scale * values).ravel())
+        return fitted.reshape(values.shape) / scale
 
     def _on_reference(self, nodal: Reals) -> Reals:
         return np.asarray(_REFERENCE @ nodal[self._nodes]).reshape(3, POINTS, -1)

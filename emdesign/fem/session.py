@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from emdesign.errors import ConvergenceError
 from emdesign.fem.eddy_currents import EddyCurrents
 from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fem.newton import find_equilibrium
+from emdesign.fem.newton import Convergence, find_equilibrium
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Factor, Space
 from emdesign.mesh.mesh import Mesh
@@ -56,11 +57,7 @@ class Session:
             if template.refine == refine and (mesh := template.fit(layout)) is not None:
                 self.used_anchor |= near in counterpart
                 problem = _problem(mesh, before.space)
-                # At another angle, the rotor is tied to other nodes than the factor knows of.
-                has_turned = layout.rotor and _turn(layout, before.mesh.layout) > 1e-4
-                result = find_equilibrium(
-                    problem, near.potential, None if has_turned else near.factor
-                )
+                result = _from_near(problem, near)
                 break
         else:
             self.new_meshes += 1
@@ -79,5 +76,18 @@ def _problem(mesh: Mesh, space: Space) -> Magnetostatics:
     return kind(Operators(mesh, space))
 
 
-def _turn(layout: Layout, before: Layout) -> float:
-    return abs(layout.rotor.angle - before.rotor.angle) if layout.rotor and before.rotor else 0.0
+def _from_near(problem: Magnetostatics, near: Equilibrium) -> Convergence:
+    try:
+        factor = near.factor if _is_alike(problem, near.problem) else None
+        return find_equilibrium(problem, near.potential, factor)
+    except ConvergenceError:  # with eddy currents, a far start can be worse than none
+        return find_equilibrium(problem)
+
+
+def _is_alike(problem: Magnetostatics, other: Magnetostatics) -> bool:
+    """Whether one's factor can serve the other. A far stiffer one would feign convergence."""
+    rotor, before = (each.operators.mesh.layout.rotor for each in (problem, other))
+    if rotor and before and abs(rotor.angle - before.angle) > 1e-4:  # it is tied to other nodes
+        return False
+    laws = zip(problem.medium.laws, other.medium.laws, strict=True)
+    return all(0.01 < new.reluctivity / old.reluctivity < 100 for new, old in laws)

@@ -37,7 +37,7 @@ class ConductionField(Field):
         heat = self._problem.medium.reluctivity(self._B) * dot(self._B, self._B)
         return sum(float(heat[:, span].sum()) for span in self._spans(regions).values())
 
-    def transit_times(self, tubes: int = 100, *, mobility: float = 1.0) -> Reals:
+    def transit_times(self, tubes: int = 100, *, mobility: float) -> Reals:
         """The time in s from one electrode to the other, averaged over tubes of equal current.
 
         Particles move at `mobility` times E, in m²/(V·s). The tubes run from the right-hand wall to
@@ -49,7 +49,9 @@ class ConductionField(Field):
             raise InputError(
                 f"the number of tubes must be a whole number above zero, not {tubes!r}"
             )
-        name = self._layout.boundaries[0].name
+        name, other = self._layout.boundaries[0].name, self._layout.boundaries[1]
+        if other.potential == self._layout.boundaries[0].potential:
+            raise InputError("transit times need electrodes at different voltages")
         conductivity = self._problem.medium.reluctivity(self._B) / self._operators.volumes
         stream = stream_function(self._operators, self._B, conductivity)
         across = stream[self._nodes_of(name)]

@@ -43,6 +43,8 @@ def force_density(operators: Operators, J: Reals, B: Reals, body: list[int]) -> 
     by_stress = (in_body - g) * lorentz - stress
     if any(layout.regions[index].material.is_magnetic for index in body):
         return np.asarray(by_stress)
+    if (_corners_of(mesh, in_body) & _on_rim(mesh, periodic=True)).any():
+        return in_body * lorentz  # the stress would miss the edge that the body lies on
     # J × B alone is exact too. Each way errs in proportion to the terms that cancel in it: a thin
     # wire's own field in the one, a nearby magnet's in the other. So the smaller terms count more.
     ways = np.array([by_stress, in_body * lorentz])
@@ -66,7 +68,7 @@ def _weight(mesh: Mesh, in_body: NDArray[np.bool_], body: list[int], currents: l
         own, other = (moving, resting) if index in body else (resting, moving)
         if not (corners & other).any():
             own |= corners
-    resting |= _on_rim(mesh) & ~moving
+    resting |= _on_rim(mesh, periodic=False) & ~moving
     weight = _harmonic(mesh, moving, resting)
     if layout.conditions & _PERIODIC:  # so that the stresses on the two sides cancel
         return np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
@@ -90,11 +92,15 @@ def _harmonic(mesh: Mesh, moving: NDArray[np.bool_], resting: NDArray[np.bool_])
     return np.concatenate([g, g[mesh.topology.sides].mean(axis=0)])
 
 
-def _on_rim(mesh: Mesh) -> NDArray[np.bool_]:
-    """The corners on the rotor's circle and the outer edge, less the axis and periodic sides."""
+def _on_rim(mesh: Mesh, periodic: bool) -> NDArray[np.bool_]:
+    """The corners on the rotor's circle and the outer edge, less the axis."""
     layout, marked = mesh.layout, np.zeros(mesh.topology.corner_count, dtype=bool)
     for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
         on_axis = layout.axisymmetric and abs(edge.at(0.5).real) < 1e-6 * layout.extent
-        if OUTSIDE in (edge.left, edge.right) and not on_axis and edge.condition not in _PERIODIC:
+        if (
+            OUTSIDE in (edge.left, edge.right)
+            and not on_axis
+            and (periodic or edge.condition not in _PERIODIC)
+        ):
             marked[chain[::2]] = True
     return marked

@@ -1,13 +1,14 @@
 """The questions that a magnetic field answers."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emdesign.errors import InputError
+from emdesign.errors import GeometryError, InputError
 from emdesign.fem.medium import dot, magnitude
 from emdesign.fields.field import BEYOND, Field, as_points
 from emdesign.fields.force import force_density, lorentz_density
@@ -119,6 +120,11 @@ class MagneticField(Field):
         loss = 0.0
         for index, span in self._spans(regions).items():
             region = self._regions[index]
+            if region.angular_speed and region.material.is_permeable and not self._layout.frequency:
+                # In the thin skin of a brake's iron, the work done is far more accurate than J².
+                with suppress(GeometryError):  # it touches other iron, and has no torque of its own
+                    loss -= region.angular_speed * self.torque(region.name)
+                    continue
             if self._J[:, span].any():
                 if not (conductivity := region.material.conductivity):
                     raise InputError(f"the loss in {region.name!r} needs a conductivity")

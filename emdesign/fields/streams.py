@@ -31,7 +31,7 @@ def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Real
     stream = np.append(0, qdldl.Solver(matrix.tocsc()).solve(load[1:]))
     miss = operators.curl(stream) - wanted
     if not (dot(miss, miss) * weights).sum() < 0.01 * (dot(wanted, wanted) * weights).sum():
-        raise InputError("transit times need a current between two walls, not one from a ring")
+        raise InputError("transit times need an unbroken channel with a wall on either side")
     return stream
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.fem.circuits import Network
+from emdesign.fem.circuits import UNNAMED, Network
 from emdesign.fem.eddy_currents import EddyCurrents
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.model.curves import Reals
@@ -21,7 +21,9 @@ class Terminals:
         self._currents = network.currents(self._linkages)
         self._circuits = [circuit.name for circuit in self._layout.circuits]
         self._branches = {
-            self._layout.regions[branch.region].name: i for i, branch in enumerate(network.branches)
+            self._layout.regions[branch.region].name: index
+            for index, branch in enumerate(network.branches)
+            if branch.region != UNNAMED
         }
 
     def flux_linkage(self, names: tuple[str, ...]) -> Any:

@@ -1,6 +1,7 @@
 """Checks on what users pass to a model."""
 
 import cmath
+import inspect
 import math
 from numbers import Complex, Real
 from typing import Any
@@ -28,6 +29,15 @@ def phasor(value: Any, label: str, frequency: float) -> complex:
     if value.imag and not frequency:
         raise InputError(f"{label} is complex, so the model needs a frequency")
     return complex(value) if value.imag else float(value.real)
+
+
+def formula(function: Any, label: str) -> None:
+    try:
+        inspect.signature(function).bind(0, 0)
+    except TypeError:
+        raise InputError(f"{label} must be a number, or a function of x and y") from None
+    except ValueError:  # compiled, with no signature to read
+        pass
 
 
 def shape_of(shape: object, label: str) -> Shape:

@@ -10,6 +10,8 @@ from emdesign.model.parts import Boundary
 from emdesign.model.paths import Step
 from emdesign.model.shapes import Shape
 
+_CONTRAST = 1e9  # past this, rounding hides the field in the better conductor
+
 
 class ConductionModel(Drawing):
     """A steady current that flows within the cross-section. Outside the regions all insulates.
@@ -42,10 +44,20 @@ class ConductionModel(Drawing):
                 f"region {name!r} is of {region.material.name}, which has no conductivity; "
                 "to make a hole, cut it from the shape"
             )
+        for other in self._regions:
+            if (
+                not 1 / _CONTRAST
+                <= other.material.conductivity / region.material.conductivity
+                <= _CONTRAST
+            ):
+                raise InputError(
+                    f"{name!r} and {other.name!r} differ in conductivity by over {_CONTRAST:.0e}; "
+                    "make the better conductor an electrode, or the worse a hole"
+                )
         self._regions.append(region)
 
-    def electrode(self, name: str, path: Iterable[Step] | Shape, voltage: float) -> None:
-        """Hold at `voltage` the outer edges that lie wholly along a path or a shape's outline."""
+    def add_electrode(self, name: str, path: Iterable[Step] | Shape, voltage: float) -> None:
+        """Hold at `voltage` the outer edge where it runs along a path or a shape's outline."""
         if any(boundary.name == name for boundary in self._boundaries):
             raise InputError(f"there is already an electrode {name!r}")
         label = f"electrode {name!r}"

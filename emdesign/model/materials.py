@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
 from emdesign.model.bh_curve import MU0, BHCurve
+from emdesign.model.checks import real
 from emdesign.model.curves import Reals
 
 _MOST_POLARISATION = 5.0  # T
@@ -77,6 +78,8 @@ class Material:
             for name in ("remanence", "conductivity", "density"):
                 if not 0 <= (getattr(self, name) or 0) < math.inf:
                     raise InputError(f"{name} must be zero or more, not {getattr(self, name)}")
+            if self.loss_coefficients is not None and np.shape(self.loss_coefficients) != (3,):
+                raise InputError("loss_coefficients are three numbers: kh, kc and ke")
             if self.remanence > _MOST_POLARISATION or (self.saturation or 0) > _MOST_POLARISATION:
                 raise InputError("remanence and saturation are in T, and no material reaches 5 T")
             if self.B is not None or self.H is not None:
@@ -97,7 +100,7 @@ class Material:
 
     def stacked(self, factor: float) -> Material:
         """Insulated sheets of this material in the model's plane, filling `factor` of the depth."""
-        if not 0 < factor <= 1 or self.remanence:
+        if not 0 < real(factor, "a stacking factor") <= 1 or self.remanence:
             raise InputError("a stacking factor is above 0 and at most 1, and not for a magnet")
         changes: dict[str, Any] = {
             "conductivity": 0.0,
@@ -114,6 +117,7 @@ class Material:
 
     def at_temperature(self, celsius: float) -> Material:
         """A magnet at another temperature, by its drifts. Nothing else depends on temperature."""
+        real(celsius, "a temperature")
         if not (self.remanence_drift or self.coercivity_drift):
             raise InputError(f"material {self.name!r} has no remanence_drift or coercivity_drift")
         of_B, of_H = (

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any, Literal
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.model.checks import phasor, positive, real, shape_of
+from emdesign.model.checks import formula, phasor, positive, real, shape_of
 from emdesign.model.drawing import MAX_ELEMENTS, Drawing, Kind, path_curves
 from emdesign.model.materials import Material
 from emdesign.model.parts import Boundary, Circuit, Direction, Formula, Mirror, Rotor, Winding
@@ -77,7 +77,9 @@ class Model(Drawing):
         if isinstance(direction, str):
             outward = resolve_name(direction, ("outward", "inward"), "direction") == "outward"
             direction = "outward" if outward else "inward"
-        elif not (direction is None or callable(direction)):
+        elif callable(direction):
+            formula(direction, f"the direction of region {name!r}")
+        elif direction is not None:
             real(direction, f"the direction of region {name!r}")
         if angular_speed and self.axisymmetric:
             raise InputError(f"region {name!r} has an angular_speed, which needs a planar model")
@@ -94,6 +96,8 @@ class Model(Drawing):
             raise InputError(f"{label} is anisotropic and needs an axis, in degrees")
         if axis is not None and (material.remanence or not material.cross_permeability):
             raise InputError(f"{label} has an axis, but {material.name} is a magnet or isotropic")
+        if speed and direction not in (None, "outward", "inward"):
+            raise InputError(f"{label} has a direction, so cannot spin; spin what faces it instead")
         self._regions.append(region)
 
     def add_coil(
@@ -218,17 +222,20 @@ class Model(Drawing):
             condition: "fixed" holds A, so that flux runs along the edge. "natural" lets flux cross
                 at right angles, as at ideal iron. "mixed" is ν ∂A/∂n + c0 A + c1 = 0. "open" joins
                 a circular domain to the empty space outside it.
-            path: The edges are those that lie wholly along this path, or along this shape's
-                outline. By default they are all but the axis and the mirror planes.
+            path: It holds where the edge runs along this path, or along this shape's outline. By
+                default it holds wherever no path, axis or mirror plane says otherwise.
             potential: For "fixed", A in Wb/m or a function of arrays x and y, in place of zero.
             coefficients: For "mixed", c0 and c1 in SI units.
         """
         kind = resolve_name(condition, ("fixed", "natural", "mixed", "open"), "condition")
-        if (coefficients is not None) != (kind == "mixed"):
+        is_pair = isinstance(coefficients, Sized) and len(coefficients) == 2
+        if not (is_pair if kind == "mixed" else coefficients is None):
             raise InputError("a mixed boundary, and no other, takes coefficients=(c0, c1)")
         if potential is not None and kind != "fixed":
             raise InputError("only a fixed boundary takes a potential")
-        if not (potential is None or callable(potential)):
+        if callable(potential):
+            formula(potential, "the potential of a boundary")
+        elif potential is not None:
             potential = phasor(potential, "the potential of a boundary", self.frequency)
         c0, c1 = (phasor(c, "a coefficient", self.frequency) for c in coefficients or (0, 0))
         if c0.real < 0:
@@ -237,13 +244,13 @@ class Model(Drawing):
         self._boundaries.append(Boundary(kind, curves, potential, (c0, c1)))
 
     def periodic(
-        self, first: Iterable[Step], second: Iterable[Step], *, anti: bool = False
+        self, first: Iterable[Step], second: Iterable[Step], *, antiperiodic: bool = False
     ) -> None:
-        """Make A the same at equal distances along two sides of the domain, or opposite if `anti`.
+        """Make A the same at equal distances along two sides of the domain, or opposite.
 
         Results are those of the part that is modelled.
         """
-        condition = "antiperiodic" if anti else "periodic"
+        condition = "antiperiodic" if antiperiodic else "periodic"
         sides = [path_curves(path, "a periodic side") for path in (first, second)]
         self._boundaries += [Boundary(condition, curves) for curves in sides]
 

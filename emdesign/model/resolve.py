@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from emdesign.errors import GeometryError, InputError, resolve_name
+from emdesign.errors import GeometryError, InputError
 from emdesign.model import library
 from emdesign.model.arrangement import Piece
 from emdesign.model.conduction import ConductionModel
-from emdesign.model.curves import Arc, Box, Line, describe, enclosing
+from emdesign.model.consistency import check_edges, check_electrodes, check_sources
+from emdesign.model.curves import Box, Line, describe, enclosing
 from emdesign.model.layout import OUTSIDE, Edge, Layout
 from emdesign.model.model import Model
 from emdesign.model.overlay import overlay
@@ -31,11 +33,12 @@ def lay_out(model: Model | ConductionModel) -> Layout:
     boundaries = tuple(model._boundaries)
     if isinstance(model, ConductionModel):
         if not boundaries:
-            raise InputError("the model has no electrode; add them with model.electrode")
+            raise InputError("the model has no electrode; add them with model.add_electrode")
         regions = tuple(model._regions)
         rim = _Rim(boundaries, "natural", ("natural" if model.axisymmetric else None, None))
         side = _modelled_side(rim.mirrors, box, tolerance)
         drawn = _draw(regions, side, rim, tolerance)
+        check_electrodes(boundaries, *drawn)
         return Layout(*frame, regions, *drawn, boundaries, extent, model.max_elements, False)
 
     mirrors = ("fixed", model._mirrors[1]) if model.axisymmetric else model._mirrors
@@ -60,8 +63,8 @@ def lay_out(model: Model | ConductionModel) -> Layout:
         applied_field=model._applied_field,
         rotor=model._rotor,
     )
-    _check_sources(layout)
-    _check_edges(layout)
+    check_sources(layout)
+    check_edges(layout)
     return layout
 
 
@@ -90,7 +93,13 @@ class _Rim:
         self, boundaries: Sequence[Boundary], default: str, mirrors: _Mirrors, axis: bool = False
     ) -> None:
         self.boundaries, self.mirrors = boundaries, mirrors
-        self._default, self._axis = default, axis
+        self._axis = axis
+        latest_first = list(enumerate(boundaries))[::-1]
+        self._along_paths = [(index, b) for index, b in latest_first if b.curves]
+        self._default = next(
+            ((b.condition, i) for i, b in latest_first if not b.curves), (default, -1)
+        )
+        self._path_points = [p for b in boundaries for c in b.curves for p in (c.start, c.end)]
 
     def condition(self, piece: Piece, tolerance: float) -> tuple[str, int]:
         mirror = None
@@ -101,14 +110,28 @@ class _Rim:
                 mirror = self.mirrors[0]
             elif abs(piece.start.imag) <= tolerance and abs(piece.end.imag) <= tolerance:
                 mirror = self.mirrors[1]
-        for index in reversed(range(len(self.boundaries))):
-            curves = self.boundaries[index].curves
-            if (curves or not mirror) and all(
-                not curves or any(abs(c.at(c.nearest(p)) - p) <= 4 * tolerance for c in curves)
+        for index, boundary in self._along_paths:
+            if all(
+                any(abs(c.at(c.nearest(p)) - p) <= 4 * tolerance for c in boundary.curves)
                 for p in (piece.start, piece.at(0.5), piece.end)
             ):
-                return self.boundaries[index].condition, index
-        return mirror or self._default, -1
+                return boundary.condition, index
+        return (mirror, -1) if mirror else self._default
+
+    def parts(self, piece: Piece, tolerance: float) -> list[Piece]:
+        """The piece, cut wherever the path of a boundary begins, bends or ends on it."""
+        cuts = []
+        for point in self._path_points:
+            t = piece.curve.nearest(point)
+            t += t < piece.t0  # a circle's parameter may run past 1
+            if t < piece.t1 and abs(piece.curve.at(t) - point) <= 4 * tolerance:
+                cuts.append((t, point))
+        parts = []
+        for t, point in sorted(cuts, key=lambda cut: cut[0]):
+            if min(abs(point - piece.start), abs(point - piece.end)) > 8 * tolerance:
+                parts.append(replace(piece, t1=t, end=point))
+                piece = replace(piece, t0=t, start=point)
+        return [*parts, piece]
 
 
 def _draw(
@@ -116,16 +139,18 @@ def _draw(
 ) -> tuple[tuple[complex, ...], tuple[Edge, ...]]:
     vertices: dict[complex, int] = {}
     edges = []
-    for piece, left, right in overlay(regions, side, tolerance):
-        start = vertices.setdefault(piece.start, len(vertices))
-        end = vertices.setdefault(piece.end, len(vertices))
-        condition = rim.condition(piece, tolerance) if OUTSIDE in (left, right) else ("", -1)
-        edges.append(Edge(piece.curve, piece.t0, piece.t1, start, end, left, right, *condition))
+    for whole, left, right in overlay(regions, side, tolerance):
+        is_outer = OUTSIDE in (left, right)
+        for piece in rim.parts(whole, tolerance) if is_outer else (whole,):
+            start = vertices.setdefault(piece.start, len(vertices))
+            end = vertices.setdefault(piece.end, len(vertices))
+            condition = rim.condition(piece, tolerance) if is_outer else ("", -1)
+            edges.append(Edge(piece.curve, piece.t0, piece.t1, start, end, left, right, *condition))
     for index, boundary in enumerate(rim.boundaries):
         if boundary.curves and not any(edge.boundary == index for edge in edges):
             what = f"electrode {boundary.name!r}" if boundary.name else "the boundary"
             where = describe(boundary.curves[0].start)
-            raise InputError(f"no edge of the domain lies wholly along {what} from {where}")
+            raise InputError(f"no edge of the domain lies along {what} from {where}")
     return tuple(vertices), tuple(edges)
 
 
@@ -147,39 +172,3 @@ def _mark_sliding(
     if not any(edge.condition == "sliding" for edge in marked):
         raise GeometryError(f"the rotor's circle of radius {radius:g} must run through undrawn air")
     return marked
-
-
-def _check_sources(layout: Layout) -> None:
-    idle = {circuit.name for circuit in layout.circuits}
-    names = idle.copy()
-    for region in layout.regions:
-        if region.winding is not None:
-            if (name := region.winding.circuit) not in names:
-                spelt = resolve_name(name, names, "circuit")
-                raise InputError(f"unknown circuit {name!r}; did you mean {spelt!r}?")
-            idle.discard(name)
-    if idle:
-        raise InputError(f"no coil or conductor is in circuit {min(idle)!r}")
-    Bx, By = layout.applied_field
-    if layout.axisymmetric and Bx:
-        raise InputError("a field that is applied round an axis must run along it: give (0, Bz)")
-    for mirror, across, along in zip(layout.mirrors, (Bx, By), (By, Bx), strict=True):
-        if (mirror == "fixed" and across) or (mirror == "natural" and along):
-            raise InputError(f"the applied field does not have the symmetry of a {mirror} plane")
-
-
-def _check_edges(layout: Layout) -> None:
-    holds = layout.conditions & {"fixed", "open", "antiperiodic"}
-    if not (holds or any(boundary.coefficients[0] for boundary in layout.boundaries)):
-        raise InputError("every edge of the domain is natural; at least one must be fixed")
-    for index, region in enumerate(layout.regions):
-        if region.angular_speed:
-            for edge in layout.edges:
-                is_round = isinstance(edge.curve, Arc) and (
-                    abs(edge.curve.center) < 1e-6 * layout.extent
-                )
-                is_cut = edge.condition in ("periodic", "antiperiodic")
-                if index in (edge.left, edge.right) and not (is_round or is_cut):
-                    raise GeometryError(
-                        f"region {region.name!r} spins, so must be a disc or ring about the origin"
-                    )

@@ -15,15 +15,15 @@ def annular_channel() -> Iterator[Check]:
     channel = em.circle((0, 0), outer) - em.circle((0, 0), inner)
     model = em.ConductionModel("planar")
     model.add("channel", channel & em.rectangle(0, 0, 4, 4), em.Material("buffer", conductivity=2))
-    model.electrode("inlet", [(inner, 0), (outer, 0)], 1)
-    model.electrode("outlet", [(0, inner), (0, outer)], 0)
+    model.add_electrode("inlet", [(inner, 0), (outer, 0)], 1)
+    model.add_electrode("outlet", [(0, inner), (0, outer)], 0)
     field = em.solve(model, refine=1)
     yield Check(
         "annular channel: current", field.current("inlet"), 2 * math.log(outer / inner) / turn
     )
     walls = np.geomspace(outer, inner, tubes + 1)
     expected = turn**2 * np.diff(walls**2) / (2 * np.diff(np.log(walls)))
-    times = field.transit_times(tubes)
+    times = field.transit_times(tubes, mobility=1)
     yield Check("annular channel: transit time, outer wall", times[0], expected[0])
     yield Check("annular channel: transit time, inner wall", times[-1], expected[-1])
 

@@ -1,0 +1,55 @@
+"""Checks that need the whole layout: that its sources, edges and regions suit one another."""
+
+from emdesign.errors import GeometryError, InputError, resolve_name
+from emdesign.model.curves import Arc, describe
+from emdesign.model.layout import Edge, Layout
+from emdesign.model.parts import Boundary
+
+
+def check_sources(layout: Layout) -> None:
+    idle = {circuit.name for circuit in layout.circuits}
+    names = idle.copy()
+    for region in layout.regions:
+        if region.winding is not None:
+            if (name := region.winding.circuit) not in names:
+                spelt = resolve_name(name, names, "circuit")
+                raise InputError(f"unknown circuit {name!r}; did you mean {spelt!r}?")
+            idle.discard(name)
+    if idle:
+        raise InputError(f"no coil or conductor is in circuit {min(idle)!r}")
+    Bx, By = layout.applied_field
+    if (Bx or By) and (others := layout.conditions & {"mixed", "periodic", "antiperiodic"}):
+        raise InputError(f"a field cannot be applied through a {min(others)} boundary")
+    if layout.axisymmetric and Bx:
+        raise InputError("a field that is applied round an axis must run along it: give (0, Bz)")
+    for mirror, across, along in zip(layout.mirrors, (Bx, By), (By, Bx), strict=True):
+        if (mirror == "fixed" and across) or (mirror == "natural" and along):
+            raise InputError(f"the applied field does not have the symmetry of a {mirror} plane")
+
+
+def check_edges(layout: Layout) -> None:
+    holds = layout.conditions & {"fixed", "open", "antiperiodic"}
+    if not (holds or any(boundary.coefficients[0] for boundary in layout.boundaries)):
+        raise InputError("every edge of the domain is natural; at least one must be fixed")
+    for index, region in enumerate(layout.regions):
+        if region.angular_speed:
+            for edge in layout.edges:
+                is_round = isinstance(edge.curve, Arc) and (
+                    abs(edge.curve.center) < 1e-6 * layout.extent
+                )
+                is_cut = edge.condition in ("periodic", "antiperiodic")
+                if index in (edge.left, edge.right) and not (is_round or is_cut):
+                    raise GeometryError(
+                        f"region {region.name!r} spins, so must be a disc or ring about the origin"
+                    )
+
+
+def check_electrodes(
+    electrodes: tuple[Boundary, ...], vertices: tuple[complex, ...], edges: tuple[Edge, ...]
+) -> None:
+    owners: dict[int, int] = {}
+    for edge in edges:
+        for vertex in (edge.start, edge.end) if edge.boundary >= 0 else ():
+            if (other := owners.setdefault(vertex, edge.boundary)) != edge.boundary:
+                names = f"{electrodes[other].name!r} and {electrodes[edge.boundary].name!r}"
+                raise GeometryError(f"electrodes {names} touch at {describe(vertices[vertex])}")
