@@ -1,6 +1,6 @@
 """Any optimizer on any Python function."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -74,7 +74,9 @@ def minimize(
     budget = default_budget(len(bounds)) if budget is None else budget
     if not isinstance(budget, Integral) or budget < 1:
         raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")
-    limits = [constraints] if callable(constraints) else list(constraints)
+    if not callable(fun):
+        raise InputError(f"fun must be a function of x, not {fun!r}")
+    limits = list(constraints) if isinstance(constraints, Iterable) else [constraints]
     if not all(map(callable, limits)):
         raise InputError("constraints must be functions of x that are zero or less where feasible")
 
@@ -82,7 +84,7 @@ def minimize(
         nonlocal objectives
         try:
             values = _numbers(fun(x.copy()), "fun")
-            excesses = [e for limit in limits for e in _numbers(limit(x.copy()), "a constraint")]
+            excesses = [e for limit in limits for e in _excesses(limit(x.copy()))]
         except RejectedDesign:
             return Outcome()
         result = Outcome(tuple(values), total_violation(excesses))
@@ -112,6 +114,14 @@ def _numbers(returned: ArrayLike | None, source: str) -> list[float]:
         with suppress(TypeError, ValueError):
             return list(np.ravel(np.asarray(returned, dtype=np.float64)).tolist())
     raise InputError(f"{source} must return a number or a sequence of numbers, not {returned!r}")
+
+
+def _excesses(returned: ArrayLike) -> list[float]:
+    excesses = _numbers(returned, "a constraint")
+    # True would count as 1, and so as broken just where the comparison holds.
+    if not isinstance(returned, float) and np.asarray(returned).dtype == bool:
+        raise InputError("a constraint must return a number, not a boolean: for a <= b, give a - b")
+    return excesses
 
 
 def _checked_weights(weights: Sequence[Sequence[float]]) -> Array:

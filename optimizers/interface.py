@@ -43,7 +43,7 @@ class Outcome:
 
     @property
     def failed(self) -> bool:
-        return not self.objectives or not math.isfinite(sum(self.objectives) + self.violation)
+        return not len(self.objectives) or not math.isfinite(sum(self.objectives) + self.violation)
 
     @property
     def feasible(self) -> bool:
@@ -106,7 +106,11 @@ class Optimizer(ABC):
         ):
             raise InputError("tell takes the designs that ask gave, with an outcome for each")
         for index, outcome in enumerate(outcomes):
-            if (rank := outcome.rank) < self._best_rank:
+            try:
+                rank = outcome.rank
+            except (AttributeError, TypeError):
+                raise InputError(f"tell takes an Outcome((value, ...)), not {outcome!r}") from None
+            if rank < self._best_rank:
                 self._best, self._best_rank = (asked[index], outcome), rank
         if len(outcomes) < len(asked):
             self._unlearned = list(zip(asked, outcomes, strict=False))

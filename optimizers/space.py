@@ -84,9 +84,11 @@ def _checked_bounds(bounds: Sequence[tuple[float, float]]) -> tuple[Array, Array
 def _integer_mask(integers: Sequence[int], count: int) -> Mask:
     mask = np.zeros(count, dtype=bool)
     try:
-        mask[list(integers)] = True
-    except IndexError:
+        mask[given := list(integers)] = True
+    except (IndexError, TypeError):
         raise InputError(
             f"integers must be indices below {count}, or one boolean for each variable"
         ) from None
+    if np.asarray(given).dtype != bool and mask.sum() < len(given):  # as in [0, 0, 1]
+        raise InputError("integers repeats an index; to mark each variable, use True and False")
     return mask

@@ -68,6 +68,8 @@ class StrengthPareto(Generational):
         strengths = covered.sum(axis=1) / (len(children) + 1)
         fitness = np.concatenate([strengths, 1 + strengths @ covered])
         everyone = self._archive + children
+        if everyone.values.shape[1] == 1:  # ours: a front of one design covers all others alike
+            fitness = 1.0 + everyone.ranks()
         if self._target is not None:  # f Dᵠ, in logarithms so that it cannot overflow
             fitness = np.maximum(fitness, 1 / (len(children) + 1))  # zero would ignore D
             with np.errstate(divide="ignore"):

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.optimize import NonlinearConstraint
 
 import emdesign as em
 from emdesign.optimizers import METHODS, Outcome, Problem, create, minimize
@@ -202,6 +203,33 @@ def test_tell_takes_only_what_was_asked(method):
         optimizer.tell(designs + 1, [Outcome((0.0,))] * len(designs))
 
 
+@pytest.mark.parametrize("outcome", [1.0, Outcome(1.0)])
+def test_tell_names_a_bare_number(outcome):
+    optimizer = create("one-plus-one-es", Problem(BOX))
+    with pytest.raises(em.InputError, match="takes an Outcome"):
+        optimizer.tell(optimizer.ask(), [outcome])
+
+
+@pytest.mark.parametrize("values", [[0.0], [1.0, 2.0]])
+def test_objectives_may_be_an_array(values):
+    assert Outcome(np.array(values)).rank == (0, *values)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_differential_evolution_frees_an_integer_on_which_all_agree(seed):
+    arguments = {"budget": 600, "seed": seed, "integers": [0], "x0": [[1, y] for y in range(-5, 5)]}
+    result = minimize(lambda x: sphere(x - 3), BOX, "de", options={"restart": False}, **arguments)
+    assert result.x[0] == 3
+
+
+def test_spea_selects_by_a_single_objective():
+    # Half of all random searches get no nearer than this: a ball in 4 variables holds π² f² / 2.
+    by_chance = math.sqrt(2 * 10**4 * math.log(2) / 1000) / math.pi
+    box = [(-5, 5)] * 4
+    ends = [minimize(sphere, box, "spea", budget=1000, seed=seed).fun for seed in range(5)]
+    assert np.median(ends) < by_chance / 20
+
+
 def test_feasible_ranks_before_infeasible_before_failed():
     in_order = [Outcome((1.0,)), Outcome((1e9,)), Outcome((9.0,), 0.1), Outcome((0.0,), 1e9)]
     assert all(a.rank < b.rank for a, b in pairwise(in_order))
@@ -318,6 +346,13 @@ def test_a_converged_search_restarts_or_stops(method):
         ({"x0": [0]}, "2 values"),
         ({"x0": [0, 6]}, "outside the bounds"),
         ({"integers": [2]}, "indices below 2"),
+        ({"integers": 0}, "indices below 2"),
+        ({"bounds": [(0, 5)] * 3, "integers": [0, 0, 1]}, "use True and False"),
+        ({"fun": 3.0}, "fun must be a function"),
+        ({"constraints": None}, "constraints must be functions"),
+        ({"constraints": NonlinearConstraint(sphere, 0, 1)}, "constraints must be functions"),
+        ({"constraints": lambda x: x[0] > 1}, "not a boolean"),
+        ({"constraints": lambda x: [x[0] > 1, x[1] > 1]}, "not a boolean"),
         ({"bounds": []}, "at least one"),
         ({"bounds": [(1, 0)]}, "in order"),
         ({"bounds": [(0, math.inf)]}, "finite"),
