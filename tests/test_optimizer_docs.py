@@ -33,6 +33,15 @@ def test_a_recipe_improves_the_electromagnet_on_the_fast_path(library):
     assert sum(e.work.new_meshes for e in evaluations) < len(evaluations) / 4
 
 
+@pytest.mark.parametrize("library", ["pymoo", "Optuna"])
+def test_a_recipe_keeps_a_constraint(write, library):
+    write("line.py", "def line(x=0.9):\n    return {'f': x}\n")
+    tables = 'variables.x = [0, 1]\nobjectives.f = "minimize"\nconstraints.f.min = 0.5'
+    study = write("line.toml", f'device = "line.py"\n{tables}')
+    recipe = sections("recipes.md")[library].replace('"electromagnet"', repr(str(study)))
+    assert 0.5 <= executed(recipe)["best"]["x"] < 0.55
+
+
 def test_the_example_of_minimize_finds_the_four_minima():
     result = executed(sections("optimizers.md")["Any Python function"])["result"]
     assert [value < 0.01 for _, value in result.solutions[:5]].count(True) == 4

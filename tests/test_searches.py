@@ -11,6 +11,9 @@ from test_runs import MAGNET, alter, history, interrupt, run
 
 import emdesign as em
 from emdesign.optimizers import METHODS
+from emdesign.report.comparison import comparison_figure
+from emdesign.report.figures import _figures
+from emdesign.report.front import front_figure
 from emdesign.runs.comparison import quantile
 
 DEVICE = """\
@@ -104,6 +107,23 @@ def test_a_target_is_read_in_the_sense_of_each_objective():
     assert best.parameters["x"] == approx(0.5, abs=0.01)  # the front's normal there meets it
 
 
+def test_the_figure_of_a_front_shows_a_target_beyond_all_designs():
+    optimizer = {"name": "spea", "budget": 100, "options": {"Target": [-1, 3]}}
+    axes = front_figure(run(study_of(BOTH, optimizer=optimizer))).axes[0]
+    assert [m.get_xydata().tolist() for m in axes.lines if m.get_label() == "target"] == [[[-1, 3]]]
+    assert axes.get_xlim()[0] < -1
+    assert axes.get_ylim()[1] > 3
+
+
+def test_no_design_of_a_front_is_called_the_best(write):
+    write("magnet.py", MAGNET.replace("return {", 'return {"size": height, '))
+    objectives = {"B": "maximize", "size": "minimize"}
+    study = em.Study("magnet.py", variables={"height": (3.8, 4.2)}, objectives=objectives)
+    finished = run(study, optimizer="spea", budget=2)
+    figure = dict(_figures(finished))["field_best.png"]
+    assert f"design {finished.best.number}," in figure.get_suptitle()
+
+
 def test_an_unfinished_or_unreplayable_run_keeps_its_front():
     study = study_of(BOTH, optimizer={"name": "spea", "budget": 200})
     interrupt(study, "out", after=30)
@@ -133,7 +153,7 @@ def test_a_niching_study_reports_distinct_optima(cli, write):
         "beam.toml", STUDY.replace('mass = "minimize", strength = "maximize"', 'wavy = "minimize"')
     )
     arguments = "run", "beam.toml", "--optimizer", "crowding"
-    assert "distinct optima" in cli(*arguments).out
+    assert "distinct designs" in cli(*arguments).out
     ends = sorted(s["parameters"]["x"] for s in cli(*arguments, "--json").json["solutions"][:2])
     assert ends == approx([0, 1], abs=0.03)
 
@@ -142,6 +162,13 @@ def test_a_stop_rule_ends_a_run_for_good(cli, write):
     write("beam.toml", STUDY.replace('"spea"', '"pareto-tabu", options.moves = 5'))
     assert "stop rule was met" in cli("run", "beam.toml", "--out", "out").out
     assert len(run("beam.toml", budget=5000).evaluations) == 50
+
+
+def test_an_interrupted_run_that_a_lower_budget_ends_claims_no_stop_rule(cli):
+    interrupt("beam.toml", "out", after=30)
+    text = cli("run", "beam.toml", "--out", "out", "--budget", 20).out
+    assert "Pareto front" in text
+    assert "stop rule" not in text
 
 
 def test_starts_come_first_and_take_the_defaults_for_the_rest(write):
@@ -172,6 +199,7 @@ GOAL = "{ at_most = 0, within = 1, weights = [1, 2] }"
         ("[variables]\nx = [0, 1]", "starts = [{ x = 0 }]\n[variables]", "not among the variables"),
         ("[variables]", "starts = { x = 0 }\n[variables]", "starts: must be a list"),
         ('"minimize"', GOAL, "all fuzzy goals"),
+        ('"minimize"', '{ direction = "minimize", weight = 2 }', "`weight` are for target"),
         ('"minimize"', GOAL.replace("weights", "weight"), "given as weights"),
         ('"minimize"', GOAL.replace("2]", "0]"), "weights.1: must be greater than 0"),
         ('"minimize"', GOAL.replace("1, 2", ""), "at least one weight"),
@@ -222,6 +250,8 @@ def test_runs_without_a_feasible_design_count_as_the_worst(cli, write):
     write("beam.toml", STUDY + "[constraints]\nmass.max = -1\n")
     answer = cli("compare", "beam.toml", "--seeds", 2, "--budget", 20, "--json").json
     assert {(row["median"], row["feasible"]) for row in answer["standings"]} == {(None, 0)}
+    axes = comparison_figure(em.compare("beam.toml", seeds=2, budget=20, figures=False)).axes[0]
+    assert (axes.texts[0].get_text(), axes.get_xlim()) == ("no design met the constraints", (0, 20))
 
 
 @pytest.mark.parametrize(
@@ -248,3 +278,8 @@ def test_a_study_as_a_function():
     for bad in ([0.5], [0.5, math.nan], "xy"):
         with pytest.raises(em.InputError, match="a number for each of x, y"):
             function(bad)
+
+
+def test_a_study_as_a_function_has_whole_bounds_for_an_integer():
+    study = em.Study("beam.py", variables={"ribs": (0.5, 6.5)}, objectives={"mass": "minimize"})
+    assert em.StudyFunction(study).bounds == [(1, 6)]

@@ -56,7 +56,7 @@ def _print_run(run: Run, summary: Mapping[str, Any]) -> None:
         example = next(e.status for e in run.evaluations if e.status.startswith(kind))
         print(f"  {count} failed, such as {example}")
     if run.start is not None and len(run.solutions) > 1:
-        kind = "distinct optima" if run._objectives.count == 1 else "designs on the Pareto front"
+        kind = "distinct designs" if run._objectives.count == 1 else "designs on the Pareto front"
         print(f"\n{len(run.solutions)} {kind}{', with outputs from a finer mesh' * (solved > 0)}")
         _print_table(_solution_rows(run, run.start), digits=4)
     elif run.start is not None and run.best is not None:

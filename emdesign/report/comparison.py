@@ -20,7 +20,8 @@ def write_comparison(comparison: Comparison) -> None:
 
 def comparison_figure(comparison: Comparison) -> Figure:
     seeds = len(comparison.standings[0].runs)
-    figure, axes = chart(f"{comparison.name}: median and quartiles of {seeds} seeds")
+    shown = f"median and quartiles of {seeds} seeds" if seeds > 1 else "one seed"
+    figure, axes = chart(f"{comparison.name}: {shown}")
     spent, drawn = comparison._scores.spent, []
     for standing, (dashes, colour) in zip(comparison.standings, cycle(product(_DASHES, _COLOURS))):
         curves = comparison._curves[standing.optimizer]
@@ -29,6 +30,10 @@ def comparison_figure(comparison: Comparison) -> Figure:
         axes.fill_between(spent, bands[0], bands[2], step="post", color=colour, alpha=0.15, lw=0)
         axes.step(spent, bands[1], dashes, where="post", color=colour, label=standing.optimizer)
         drawn.append(bands[np.isfinite(bands)])
+    if not any(standing.feasible for standing in comparison.standings):
+        note = "no design met the constraints"
+        axes.text(0.5, 0.5, note, ha="center", color=INK, transform=axes.transAxes)
+        axes.set(xlim=(0, comparison.budget), yticks=[])
     scale_axes(axes, np.concatenate(drawn) if comparison._scores.sign > 0 else np.empty(0))
     axes.set(xlabel="evaluations", ylabel=plain(comparison.measure))
     figure.legend(loc="outside right center", frameon=False)

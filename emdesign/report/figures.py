@@ -40,7 +40,10 @@ def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
         view, window = View.of(snapshots), detail_window(snapshots[0], snapshots[-1])
         detail = window and View.of(snapshots, window, lines=24)
         for which, (design, snapshot) in stored.items():
-            title = f"{run.name}: {which} design, {_score(run, design)}"
+            # No design of a front is the best, so this one is named as in the table.
+            is_one_of_many = which == "best" and run._objectives.count > 1
+            label = f"design {design.number}" if is_one_of_many else f"{which} design"
+            title = f"{run.name}: {label}, {_score(run, design)}"
             ghost = snapshots[0] if snapshot is not snapshots[0] else None
             figure = field_figure(snapshot, title, view=view, detail=detail, ghost=ghost)
             yield f"field_{which}.png", figure

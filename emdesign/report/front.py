@@ -37,16 +37,20 @@ def front_figure(run: Run) -> Figure:
         dots = axes.scatter(x, y, 22, colours, zorder=3, label=f"front of {len(front)}")
         if len(signs) > 2:
             figure.colorbar(dots, label=plain(objectives.axes[2].label))
+    options = run._definition.optimizer.options
+    targets = [value for name, value in options.items() if name.casefold() == "target" and value]
+    if targets:
+        axes.plot(*targets[0][:2], "+", color=INK, ms=10, zorder=4, label="target")
     if run.start is not None:
         start = values([run.start.outputs])
         axes.plot(*start[:, :2].T, "D", color=INK, fillstyle="none", zorder=4, label="start")
         if len(front) > 2:
-            shown = np.vstack([front, start])
+            shown, every = np.vstack([front, start, *targets]), np.vstack([every, *targets])
             margin = _MARGIN * np.ptp(shown, axis=0)
             low = np.maximum(shown.min(axis=0) - margin, every.min(axis=0)) - margin / 10
             high = np.minimum(shown.max(axis=0) + margin, every.max(axis=0)) + margin / 10
             if margin[:2].all():
                 axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set(xlabel=plain(objectives.axes[0].label), ylabel=plain(objectives.axes[1].label))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     return figure

@@ -41,7 +41,7 @@ class StudyFunction:
         self._trials = Trials(definition, device, lambda number: self.evaluations[number - 1])
         self._variables = self._trials.variables
         self.names = list(definition.variables)
-        self.bounds, self.integers = self._variables.bounds, self._variables.integers
+        self.bounds, self.integers = self._variables.reachable, self._variables.integers
         self.x0: Array = starting_designs(definition, device)[0]
 
     def __call__(self, x: ArrayLike) -> Any:

@@ -71,6 +71,9 @@ class Search:
                 status = history.commonest_failure()
                 kind = EmdesignError if status.startswith("no convergence") else InputError
                 raise kind(f"all {history.length} designs failed, most often as {status}")
+        # An interrupted run that a lower budget ends would else seem to have met a stop rule.
+        if any(budget <= history.counted < last.budget for last in self._store.phases()[-1:]):
+            self._open_phase(restarted=False)
 
     def solutions(self) -> list[int]:
         """The evaluations to report, best first. There are none while stored ones are unread."""

@@ -157,7 +157,9 @@ class Objective(Table):
             "maximize",
         ):
             raise InputError('give one of "minimize", "maximize", target, at_most and at_least')
-        if (self.direction is None) == (self.within is None):
+        if self.direction is not None and (self.within is not None or self.weight != 1):
+            raise InputError("`within` and `weight` are for target, at_most and at_least")
+        if self.direction is None and self.within is None:
             raise InputError("a goal needs `within`, the distance at which it is met to 90 %")
         if self.weights is not None and not 1 <= len(self.weights) <= MAX_SERIES:
             raise InputError(f"a series has at least one weight, and {MAX_SERIES} at most")

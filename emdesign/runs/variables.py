@@ -87,6 +87,11 @@ class Variables:
             [bool(v.choices) for v in variables.values()], _CHOICE_DISTANCE, 1 / widths
         )
 
+    @property
+    def reachable(self) -> list[tuple[float, float]]:
+        """The bounds, with those of an integer moved in to whole numbers."""
+        return list(zip(self._space.lower.tolist(), self._space.upper.tolist(), strict=True))
+
     def parameters(self, design: Array) -> dict[str, Value]:
         return {
             name: v.choices[int(x)] if v.choices else int(x) if v.integer else x
