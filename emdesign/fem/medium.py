@@ -25,7 +25,8 @@ def dot(first: Reals, second: Reals) -> Reals:
 
 
 def magnitude(B: Reals) -> Reals:
-    return np.asarray(np.sqrt(dot(B, B) + _LEAST_B**2))
+    squares = dot(B, B) if B.dtype.kind == "c" else B[0] * B[0] + B[1] * B[1]
+    return np.asarray(np.sqrt(squares + _LEAST_B**2))
 
 
 def evaluated(given: complex | Formula, points: Points, label: str, may_be_complex: bool) -> Any:

@@ -41,6 +41,8 @@ class Edge(NamedTuple):
     @property
     def length(self) -> float:
         """Exact for a line or an arc, and near enough for a spline."""
+        if isinstance(self.curve, Line):
+            return abs(self.curve.end - self.curve.start) * (self.t1 - self.t0)
         return float(abs(self.curve.velocity((self.t0 + self.t1) / 2))) * (self.t1 - self.t0)
 
     def direction(self, fraction: Any) -> Any:
