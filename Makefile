@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 GMSH_LIBRARIES := libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1
 
-.PHONY: demo test lint benchmark benchmark-optimizers gmsh-libraries
+.PHONY: demo test lint benchmark benchmark-scaling benchmark-optimizers gmsh-libraries
 
 demo: .venv/installed gmsh-libraries
 	$(BIN)/emdesign run electromagnet
@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed-benchmark gmsh-libraries
 	$(BIN)/python -m benchmarks.replay
+
+benchmark-scaling: .venv/installed-benchmark gmsh-libraries
+	$(BIN)/python -m benchmarks.scaling
 
 benchmark-optimizers: .venv/installed-dev
 	$(BIN)/python -m benchmarks.optimizers
