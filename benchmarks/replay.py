@@ -17,6 +17,8 @@ from benchmarks.peers.problem import Curve
 CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
 CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
 SIZES = [round(1.5 * 0.96**k, 3) for k in range(40)]  # of a peer's mesh, coarsest first
+# A short replay is at the mercy of one busy spell, so it is repeated within a round.
+TURNS = [peer for peer in PEERS for _ in range(4 if "moved" in peer else 1)]
 
 
 def error(outputs: list[Outputs], exact: list[Outputs], case: Case) -> float:
@@ -55,11 +57,11 @@ def measure(case: Case, seed: int, rounds: int) -> None:
     with_check = []
     for number in range(rounds):
         _say(f"round {number + 1} of {rounds}")
-        for peer, size in sizes.items():  # in turns, so that a busy spell slows both sides
+        for peer in TURNS:  # in turns with emdesign, so that a busy spell slows both sides
             search = alone(contenders.search, case, seed)
             replays["emdesign"].append(search.replay)
             with_check.append(search.seconds_with_check)
-            replays[peer].append(alone(contenders.replay, peer, curve, case, size, designs))
+            replays[peer].append(alone(contenders.replay, peer, curve, case, sizes[peer], designs))
 
     ours = statistics.median(replay.seconds for replay in replays["emdesign"])
     print(

@@ -68,7 +68,7 @@ class Run:
         evaluations: Every evaluation, in order.
         start: The first design that could be evaluated.
         best: The best design, or the one that breaks the constraints least.
-        solutions: The optimum, the distinct optima or the Pareto set: feasible designs, best first.
+        solutions: The optimum, the distinct designs or the Pareto set: all feasible, best first.
         warnings: What to keep in mind about the run as a whole.
         versions: Of emdesign and the libraries that last ran it.
     """
