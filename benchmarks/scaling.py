@@ -101,7 +101,7 @@ def main() -> None:
         "| Added MB | Peak MB | NGSolve, peak MB | Difference in B |"
     )
     print("|--:" * 8 + "|")
-    for refine, rounds in zip(REFINEMENTS[:sizes], (5, 3, 1), strict=False):
+    for refine, rounds in zip(REFINEMENTS[:sizes], (15, 3, 1), strict=False):
         mesh = make_mesh(refine)
         runs = [[alone(solver, warm_up, mesh) for solver in (ours, theirs)] for _ in range(rounds)]
         mine, peer = (statistics.median(run[side].seconds for run in runs) for side in (0, 1))

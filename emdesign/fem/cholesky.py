@@ -1,7 +1,7 @@
 """Sparse factors of symmetric positive matrices, each given by its upper triangle.
 
 qdldl suits the small systems of a study. It works an entry at a time, so on larger ones CHOLMOD's
-dense blocks win: by twice at 30,000 unknowns, and by ten times at 400,000. That comes with cvxopt,
+dense blocks win: by a tenth at 10,000 unknowns, and ten times at 400,000. That comes with cvxopt,
 which is under the GPL and therefore optional.
 """
 
@@ -14,7 +14,7 @@ import qdldl
 from emdesign.errors import ConvergenceError
 from emdesign.model.curves import Reals
 
-_LARGE = 15_000
+_LARGE = 8_000
 
 
 class Qdldl:
