@@ -5,7 +5,6 @@ functions on the reference triangle, which never change, and six numbers for eac
 mesh renews only those, and applying the two costs less than one sparse product.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -40,8 +39,7 @@ class Operators:
         jacobian = x_xi * y_eta - x_eta * y_xi
         self.areas: Reals = jacobian * _WEIGHTS
 
-        across = math.tau * self.x if layout.axisymmetric else layout.depth * layout.metres
-        self.volumes: Reals = self.areas * across
+        self.volumes: Reals = self.areas * layout.length_across(self.x)
 
         # B = (∂A/∂y, -∂A/∂x) in the plane, and (-∂A/∂z, ∂A/∂r + A/r) round an axis.
         self._factors = factors = np.zeros((2, 3, *jacobian.shape))

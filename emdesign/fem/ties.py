@@ -16,9 +16,9 @@ from emdesign.errors import GeometryError
 from emdesign.fem.trace import GAUSS, side_functions
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Curve, Indices, Reals, describe, polyline
-from emdesign.model.layout import OUTSIDE
+from emdesign.model.layout import OUTSIDE, PERIODIC
 
-TIED = frozenset(("periodic", "antiperiodic", "sliding"))
+TIED = PERIODIC | {"sliding"}
 
 _MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
 _LUMPED = _MASS.sum(axis=1)
@@ -55,7 +55,7 @@ def tie_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr
     """
     size, layout = mesh.topology.node_count, mesh.layout
     pairs = []
-    periodic = [i for i, b in enumerate(layout.boundaries) if b.condition in TIED]
+    periodic = [i for i, b in enumerate(layout.boundaries) if b.condition in PERIODIC]
     for index in periodic[::2]:
         free, tied = _periodic_side(mesh, index), _periodic_side(mesh, index + 1)
         if not math.isclose(*((s.end - s.start).sum() for s in (free, tied)), rel_tol=1e-3):
@@ -148,7 +148,7 @@ def _sliding_sides(mesh: Mesh, angle: float) -> tuple[_Side, _Side]:
 
     still = side(stator, 0)
     period = still.end[-1]
-    if period < math.tau - 1e-6 and not layout.conditions & {"periodic", "antiperiodic"}:
+    if period < math.tau - 1e-6 and not layout.conditions & PERIODIC:
         raise GeometryError("a rotor needs a whole circle, or a sector between periodic sides")
     copies = math.floor(angle / period) + np.arange(2)[:, None]
     signs = (-1.0 if "antiperiodic" in layout.conditions else 1.0) ** copies * still.signs

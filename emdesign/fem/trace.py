@@ -1,6 +1,5 @@
 """Integration along the edges of the domain."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -35,8 +34,7 @@ class Trace:
         self.nodes = mesh.topology.along(edges)
         places, velocities = mesh.nodes[self.nodes] * layout.metres @ AT_GAUSS
         self.points: Points = places
-        across = math.tau * places.real if layout.axisymmetric else layout.depth * layout.metres
-        self.areas: Reals = abs(velocities) * GAUSS[1] * across
+        self.areas: Reals = abs(velocities) * GAUSS[1] * layout.length_across(places.real)
 
     def moments(self, values: Reals | complex) -> Reals:
         """∫ values N dS for each node of each side: (..., sides, 3)."""

@@ -18,9 +18,7 @@ from emdesign.fem.ties import tie_matrix
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.bh_curve import MU0
 from emdesign.model.curves import Reals, describe
-from emdesign.model.layout import OUTSIDE, Layout
-
-_PERIODIC = frozenset(("periodic", "antiperiodic"))
+from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
 
 
 def lorentz_density(layout: Layout, J: Reals, B: Reals) -> Reals:
@@ -70,7 +68,7 @@ def _weight(mesh: Mesh, in_body: NDArray[np.bool_], body: list[int], currents: l
             own |= corners
     resting |= _on_rim(mesh, periodic=False) & ~moving
     weight = _harmonic(mesh, moving, resting)
-    if layout.conditions & _PERIODIC:  # so that the stresses on the two sides cancel
+    if layout.conditions & PERIODIC:  # so that the stresses on the two sides cancel
         return np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
     return weight
 
@@ -100,7 +98,7 @@ def _on_rim(mesh: Mesh, periodic: bool) -> NDArray[np.bool_]:
         if (
             OUTSIDE in (edge.left, edge.right)
             and not on_axis
-            and (periodic or edge.condition not in _PERIODIC)
+            and (periodic or edge.condition not in PERIODIC)
         ):
             marked[chain[::2]] = True
     return marked

@@ -11,7 +11,7 @@ import numpy as np
 
 from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
-from emdesign.mesh.element import NODES
+from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
 from emdesign.model.parts import Mirror, Region
 
@@ -116,7 +116,7 @@ def take_snapshot(field: Field) -> Snapshot:
     order = first.argsort()
     elements, local = np.divmod(first[order], 6)
     mesh_nodes = topology.triangles[elements, local]
-    barycentric = np.array([1 - NODES.sum(axis=0), *NODES])[:, local]
+    barycentric = BARYCENTRIC_NODES[:, local]
     B = recover(field._operators, field._B, mesh.nodes[mesh_nodes], elements, barycentric)
     return Snapshot(
         is_magnetic=layout.is_magnetic,

@@ -4,8 +4,6 @@ The time through a tube is what it holds, ∫ σ dV, over the current that passe
 linear solve and some areas, and no particle has to be traced.
 """
 
-import math
-
 import numpy as np
 import qdldl
 
@@ -49,9 +47,7 @@ def _flat_contents(
 ) -> Reals:
     layout, triangles = mesh.layout, mesh.topology.triangles
     a, b, c = np.moveaxis((mesh.nodes[triangles] @ at_points)[:, pieces], 2, 0) * layout.metres
-    across = (
-        math.tau * (a + b + c).real / 3 if layout.axisymmetric else layout.depth * layout.metres
-    )
+    across = layout.length_across((a + b + c).real / 3)
     contents = (cross(b - a, c - a) / 2 * across * conductivity[:, None]).ravel()
     low, middle, high = np.sort((stream[triangles] @ at_points)[:, pieces]).reshape(-1, 3).T
     first, last = levels.searchsorted(low, "right"), levels.searchsorted(high)

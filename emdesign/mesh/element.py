@@ -16,6 +16,7 @@ def shape_functions(points: Reals) -> Reals:
 
 
 NODES: Reals = ELEMENT.doflocs.T
+BARYCENTRIC_NODES: Reals = np.array([1 - NODES.sum(axis=0), *NODES])
 AT_NODES = shape_functions(NODES)
 
 # Three points integrate the product of two gradients exactly, which keeps the full order.

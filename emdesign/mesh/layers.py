@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from emdesign.mesh.element import NODES, shape_functions
+from emdesign.mesh.element import BARYCENTRIC_NODES, shape_functions
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.layout import Edge, Layout
 
@@ -38,7 +38,7 @@ class SkinLayers:
         )
 
         first = np.unique(self._topology.triangles, return_index=True)[1]
-        at = (places @ np.array([1 - NODES.sum(axis=0), *NODES])).ravel()[first]
+        at = (places @ BARYCENTRIC_NODES).ravel()[first]
         weights = shape_functions(np.array([at.real, at.imag]))[0].T
         columns = topology.triangles[parents][first // 6]
         self._interpolation = sparse.csr_array(

@@ -2,7 +2,7 @@
 
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.model.curves import Arc, describe
-from emdesign.model.layout import Edge, Layout
+from emdesign.model.layout import PERIODIC, Edge, Layout
 from emdesign.model.parts import Boundary
 
 
@@ -18,7 +18,7 @@ def check_sources(layout: Layout) -> None:
     if idle:
         raise InputError(f"no coil or conductor is in circuit {min(idle)!r}")
     Bx, By = layout.applied_field
-    if (Bx or By) and (others := layout.conditions & {"mixed", "periodic", "antiperiodic"}):
+    if (Bx or By) and (others := layout.conditions & {"mixed", *PERIODIC}):
         raise InputError(f"a field cannot be applied through a {min(others)} boundary")
     if layout.axisymmetric and Bx:
         raise InputError("a field that is applied round an axis must run along it: give (0, Bz)")
@@ -37,7 +37,7 @@ def check_edges(layout: Layout) -> None:
                 is_round = isinstance(edge.curve, Arc) and (
                     abs(edge.curve.center) < 1e-6 * layout.extent
                 )
-                is_cut = edge.condition in ("periodic", "antiperiodic")
+                is_cut = edge.condition in PERIODIC
                 if index in (edge.left, edge.right) and not (is_round or is_cut):
                     raise GeometryError(
                         f"region {region.name!r} spins, so must be a disc or ring about the origin"

@@ -16,6 +16,7 @@ from emdesign.model.curves import Curve, Line
 from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, Region, Rotor
 
 OUTSIDE = -1
+PERIODIC = frozenset(("periodic", "antiperiodic"))
 
 
 class Edge(NamedTuple):
@@ -75,6 +76,10 @@ class Layout:
     @property
     def metres(self) -> float:
         return METRES[self.unit]
+
+    def length_across(self, x: Any) -> Any:
+        """The body's length out of the plane at x, both in metres: its depth, or once round."""
+        return math.tau * x if self.axisymmetric else self.depth * self.metres
 
     @cached_property
     def is_curved(self) -> bool:
