@@ -23,12 +23,16 @@ class Problem:
         integers: The indices of the variables that take whole values, or a boolean for each.
         x0: A design to evaluate first, or a list of them.
         objectives: How many objectives an outcome has.
+        budget: The evaluations planned for, if known. An extended run goes on beyond them.
+        refinable: Whether designs can be evaluated on finer meshes.
     """
 
     bounds: Sequence[tuple[float, float]]
     integers: Sequence[int] = ()
     x0: ArrayLike | None = None
     objectives: int = 1
+    budget: int | None = None
+    refinable: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,12 @@ class Outcome:
     """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed.
 
     A negative violation is the margin to the nearest constraint, which helps a response surface.
+    `excesses` has the constraints one by one, each at most zero where it holds.
     """
 
     objectives: tuple[float, ...] = ()
     violation: float = 0.0
+    excesses: tuple[float, ...] = ()
 
     @property
     def failed(self) -> bool:
@@ -73,12 +79,19 @@ class Optimizer(ABC):
 
     Attributes:
         finished: Whether a stop rule has been met, so that there is no use in asking for more.
+        base: If set after `ask`, an evaluated design from which the batch takes tiny steps. They
+            are solved on its mesh, so that their differences from it are free of noise.
+        refine: After `ask`, the refinement of the mesh that the batch needs. It never falls.
+        notes: What it chose and why, in sentences for the user.
     """
 
     several_objectives: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.finished = False
+        self.base: Array | None = None
+        self.refine = 0
+        self.notes: list[str] = []
         self._space = Space(problem.bounds, problem.integers)
         self._random = np.random.default_rng(seed)
         self._x0: Array | None = self._checked_starts(problem.x0)

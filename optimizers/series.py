@@ -37,6 +37,18 @@ class Series:
     def finished(self) -> bool:
         return all(search.finished for search in self._searches)
 
+    @property
+    def base(self) -> Array | None:
+        return self._searches[self._turn].base
+
+    @property
+    def refine(self) -> int:
+        return self._searches[self._turn].refine
+
+    @property
+    def notes(self) -> list[str]:
+        return self._searches[0].notes
+
     def ask(self) -> Array:
         return self._searches[self._turn].ask()
 
@@ -82,5 +94,5 @@ def search(
         return create(method, problem, seed=seed, options=options)
     check_seed(seed)
     seeds = np.random.SeedSequence(seed).generate_state(len(mergers)).tolist()
-    merged = replace(problem, objectives=1)
+    merged = replace(problem, objectives=1, refinable=False)
     return Series([create(method, merged, seed=own, options=options) for own in seeds], mergers)

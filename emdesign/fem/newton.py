@@ -20,6 +20,7 @@ from emdesign.fem.space import Factor
 from emdesign.model.curves import Reals
 
 TOLERANCE = 3e-6  # of the error that is left
+STEP_TOLERANCE = 1e-10  # for solves that are to be subtracted from each other
 MAX_STEPS = 200
 FACTOR_COST = 7  # in steps on an old factor
 _BEST_RATE = 0.05  # at which steps are ever trusted to shrink
@@ -33,7 +34,10 @@ class Convergence(NamedTuple):
 
 
 def find_equilibrium(
-    problem: Magnetostatics, start: Reals | None = None, factor: Factor | None = None
+    problem: Magnetostatics,
+    start: Reals | None = None,
+    factor: Factor | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Convergence:
     """Solve from `start` with `factor`, both of a nearby problem, or from zero. Neither changes."""
     zero = np.zeros_like(problem.load)
@@ -56,9 +60,13 @@ def find_equilibrium(
         if not cmath.isfinite(work):
             break
         history.append(_relative_size(step, abs(work), state))
-        if not work or _error_left(history) < TOLERANCE or (is_newton and problem.medium.is_linear):
+        if (
+            not work
+            or _has_converged(history, tolerance)
+            or (is_newton and problem.medium.is_linear)
+        ):
             return Convergence(state.potential + step, len(history), factorisations, factor)
-        if not is_newton and (work.real >= 0 or _is_slow(history, inverse.updates)):
+        if not is_newton and (work.real >= 0 or _is_slow(history, inverse.updates, tolerance)):
             inverse = None
             continue
         reached, length = _search(problem, state, step, -work.real)
@@ -78,19 +86,25 @@ def _relative_size(step: Reals, work: float, state: State) -> float:
     return math.sqrt(max(work / state.work, in_flux))
 
 
+def _has_converged(history: list[float], tolerance: float) -> bool:
+    """Rounding may keep a tolerance out of reach that is tighter than the usual one."""
+    left = _error_left(history)
+    return left < tolerance or (left < TOLERANCE and history[-1] > min(history[:-3], default=1.0))
+
+
 def _error_left(history: list[float]) -> float:
     """The size of the next step, at the worst recent rate: one lucky step proves little."""
     rates = [after / before for before, after in pairwise(history[-4:])] or [1.0]
     return history[-1] * max(_BEST_RATE, *rates)
 
 
-def _is_slow(history: list[float], steps_on_factor: int) -> bool:
+def _is_slow(history: list[float], steps_on_factor: int, tolerance: float) -> bool:
     """Whether, at the recent rate, the remaining steps would cost more than a new factor."""
     if len(history) < 2:
         return False
     span = min(steps_on_factor, 2) or 1
     rate = (history[-1] / history[-1 - span]) ** (1 / span)
-    return bool(history[-1] * rate ** (FACTOR_COST + 2) > TOLERANCE)
+    return bool(history[-1] * rate ** (FACTOR_COST + 2) > tolerance)
 
 
 def _search(

@@ -9,13 +9,15 @@ from functools import cached_property
 from emdesign.errors import ConvergenceError
 from emdesign.fem.eddy_currents import EddyCurrents
 from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fem.newton import Convergence, find_equilibrium
+from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, Convergence, find_equilibrium
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Factor, Space
 from emdesign.mesh.mesh import Mesh
 from emdesign.mesh.template import Template
 from emdesign.model.curves import Reals
 from emdesign.model.layout import Layout
+
+_SLACK = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +40,16 @@ class Session:
 
     A solve that the anchor cannot serve starts from the one before it, and failing that from a new
     mesh. The results thus depend on the design and the anchor, and on nothing else.
+
+    A `precise` session is for tiny steps: it converges further, and keeps the anchor's mesh even
+    where its quality has just fallen below the limit.
     """
 
-    def __init__(self, anchor: Sequence[Equilibrium] = (), refine: int = 0) -> None:
+    def __init__(
+        self, anchor: Sequence[Equilibrium] = (), refine: int = 0, precise: bool = False
+    ) -> None:
         self._anchor = anchor
+        self._precise = precise
         self._refine = refine
         self.solved: list[Equilibrium] = []
         self.new_meshes = 0
@@ -51,19 +59,20 @@ class Session:
 
     def solve(self, layout: Layout, refine: int = 0) -> Equilibrium:
         refine += self._refine
+        tolerance, slack = (STEP_TOLERANCE, _SLACK) if self._precise else (TOLERANCE, 1.0)
         counterpart = self._anchor[len(self.solved) : len(self.solved) + 1]
         for near in (*counterpart, *self.solved[-1:]):
             template, before = near.template, near.problem.operators
-            if template.refine == refine and (mesh := template.fit(layout)) is not None:
+            if template.refine == refine and (mesh := template.fit(layout, slack)) is not None:
                 self.used_anchor |= near in counterpart
                 problem = _problem(mesh, before.space)
-                result = _from_near(problem, near)
+                result = _from_near(problem, near, tolerance)
                 break
         else:
             self.new_meshes += 1
             template = Template(layout, refine)
             problem = _problem(template.mesh, Space(template.mesh))
-            result = find_equilibrium(problem)
+            result = find_equilibrium(problem, tolerance=tolerance)
         self.steps += result.steps
         self.factorisations += result.factorisations
         exact = result.factor if problem.medium.is_linear and result.factorisations else None
@@ -76,12 +85,12 @@ def _problem(mesh: Mesh, space: Space) -> Magnetostatics:
     return kind(Operators(mesh, space))
 
 
-def _from_near(problem: Magnetostatics, near: Equilibrium) -> Convergence:
+def _from_near(problem: Magnetostatics, near: Equilibrium, tolerance: float) -> Convergence:
     try:
         factor = near.factor if _is_alike(problem, near.problem) else None
-        return find_equilibrium(problem, near.potential, factor)
+        return find_equilibrium(problem, near.potential, factor, tolerance)
     except ConvergenceError:  # with eddy currents, a far start can be worse than none
-        return find_equilibrium(problem)
+        return find_equilibrium(problem, tolerance=tolerance)
 
 
 def _is_alike(problem: Magnetostatics, other: Magnetostatics) -> bool:

@@ -29,9 +29,11 @@ _CURRENT: ContextVar[Recording | None] = ContextVar("recording", default=None)
 
 
 @contextmanager
-def recording(anchor: Sequence[Equilibrium] = (), refine: int = 0) -> Iterator[Recording]:
+def recording(
+    anchor: Sequence[Equilibrium] = (), refine: int = 0, precise: bool = False
+) -> Iterator[Recording]:
     """Route every solve inside the block through one session."""
-    record = Recording(Session(anchor, _checked(refine)))
+    record = Recording(Session(anchor, _checked(refine), precise))
     token = _CURRENT.set(record)
     try:
         yield record

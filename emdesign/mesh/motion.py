@@ -34,9 +34,14 @@ class MeshMover:
             corners, [len(mesh.layout.vertices) + len(frame.fractions)]
         )
 
-    def move(self, layout: Layout) -> Mesh | None:
-        """The mesh moved onto `layout`, or None if that needs a mesh of its own."""
-        if layout.structure != self._structure or not self._sizes_suit(layout):
+    def move(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
+        """The mesh moved onto `layout`, or None if that needs a mesh of its own.
+
+        The limits on quality are widened by the factor `slack`.
+        """
+        if layout.structure != self._structure or not self._sizes_suit(
+            layout, slack * MAX_SIZE_CHANGE
+        ):
             return None
         frame, fractions = self._frame, self._frame.fractions
         on_edges = frame.edge_corners.placer(layout)
@@ -52,20 +57,18 @@ class MeshMover:
             held[len(layout.vertices) :] = on_edges(fractions)
             follow = self._following.respond(held - self._held).view(np.complex128)
             corners = np.concatenate([held, self._inner + follow])
-            if not self._keeps_quality(corners):
+            if not self._keeps_quality(corners, slack):
                 return None
         moved = frame.place(layout, corners, fractions)
         return None if len(moved.folded()) else moved
 
-    def _sizes_suit(self, layout: Layout) -> bool:
+    def _sizes_suit(self, layout: Layout, limit: float) -> bool:
         before, after = (
             [region.mesh_size for region in each.regions] + each.skin_depths
             for each in (self.mesh.layout, layout)
         )
         for old, new in zip(before, after, strict=True):
-            if old != new and not (
-                old and new and 1 / MAX_SIZE_CHANGE < new / old < MAX_SIZE_CHANGE
-            ):
+            if old != new and not (old and new and 1 / limit < new / old < limit):
                 return False
         return True
 
@@ -97,11 +100,11 @@ class MeshMover:
         rows = (freedoms.T @ self._stiffness).tocsr()
         return _Response(rows @ freedoms, rows[:, : 2 * len(self._held)])
 
-    def _keeps_quality(self, corners: Points) -> bool:
+    def _keeps_quality(self, corners: Points, slack: float) -> bool:
         """Each element moves by z → p z + q z̄, which stretches it by |p| + |q| and |p| - |q|."""
         p, q = abs(np.asarray(self._derivatives @ corners)).reshape(2, -1)
-        flattest = (MAX_DISTORTION - 1) / (MAX_DISTORTION + 1)
-        return bool((p + q).max() < MAX_STRETCH and (q < flattest * p).all())
+        flattest = (slack * MAX_DISTORTION - 1) / (slack * MAX_DISTORTION + 1)
+        return bool((p + q).max() < slack * MAX_STRETCH and (q < flattest * p).all())
 
     @cached_property
     def _derivatives(self) -> sparse.csr_array[np.complex128]:

@@ -25,9 +25,9 @@ class Template:
         check_size(layout, len(mesh.topology.regions))
         self.mesh = mesh
 
-    def fit(self, layout: Layout) -> Mesh | None:
-        """The mesh of `layout`, or None if that needs a template of its own."""
-        if (mesh := self._mover.move(layout)) is not None:
+    def fit(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
+        """The mesh of `layout`, or None if that needs a template of its own. See `MeshMover`."""
+        if (mesh := self._mover.move(layout, slack)) is not None:
             for step in self._steps:
                 mesh = step.apply(mesh)
         return mesh

@@ -5,12 +5,13 @@ import time
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emdesign.errors import ConvergenceError, InputError, RejectedDesign
-from emdesign.fem.session import Equilibrium
+from emdesign.fem.session import Equilibrium, Session
 from emdesign.fields.recording import Recording, recording
 from emdesign.runs.device import Device
 from emdesign.runs.records import Work
@@ -39,25 +40,51 @@ def call_device(
         return _outputs(device, parameters), record
 
 
+class Base(NamedTuple):
+    """An evaluated design from which another takes a tiny step."""
+
+    design: Parameters
+    outputs: Mapping[str, float]
+
+
+class _Anchor(NamedTuple):
+    solved: Sequence[Equilibrium] = ()
+    outputs: Mapping[str, float] = MappingProxyType({})
+
+
 class Evaluator:
-    """A result depends only on the design and its two anchor designs, never on the cache."""
+    """A result depends only on the arguments of `evaluate`, never on the cache."""
 
     def __init__(self, device: Device, settings: Parameters) -> None:
         self._device, self._settings = device, settings
-        self._anchors: OrderedDict[tuple[object, ...], Sequence[Equilibrium]] = OrderedDict()
+        self._anchors: OrderedDict[tuple[object, ...], _Anchor] = OrderedDict()
         self._anchor_calls = 0
 
     def evaluate(
-        self, design: Parameters, mesh: Parameters | None = None, start: Parameters | None = None
+        self,
+        design: Parameters,
+        mesh: Parameters | None = None,
+        start: Parameters | None = None,
+        *,
+        refine: int = 0,
+        base: Base | None = None,
     ) -> Result:
-        """Evaluate on the mesh of the design `mesh`, starting from the field of `start`."""
+        """Evaluate on the mesh of the design `mesh`, starting from the field of `start`.
+
+        With a `base`, `mesh` and `start` are the base's own. Both designs are then solved
+        precisely on one mesh, and their difference is added to the outputs that the base has.
+        """
         began, self._anchor_calls = time.perf_counter(), 0
-        anchor = () if mesh is None else self._anchor(mesh, start or mesh)
-        outputs, status, record = self._attempt(design, anchor)
-        session = record.session
-        if status == "ok" and session.solved and not session.used_anchor:
+        if base is not None:
+            anchor = self._precise_anchor(base.design, mesh, start, refine)
+        else:
+            anchor = self._anchor(mesh, start, refine)
+        outputs, status, session = self._attempt(design, anchor, refine, base is not None)
+        if base is not None and outputs.keys() == anchor.outputs.keys() == base.outputs.keys():
+            outputs = {n: base.outputs[n] + (v - anchor.outputs[n]) for n, v in outputs.items()}
+        if base is None and status == "ok" and session.solved and not session.used_anchor:
             # It was solved just as a mesh anchor is, and may well become one.
-            self._remember(_key(design, design), session.solved)
+            self._remember(_key(refine, design, design), _Anchor(session.solved))
         work = Work(
             len(session.solved),
             session.new_meshes,
@@ -69,30 +96,53 @@ class Evaluator:
         return Result(outputs, status, work)
 
     def _attempt(
-        self, design: Parameters, anchor: Sequence[Equilibrium]
-    ) -> tuple[dict[str, float], str, Recording]:
-        with recording(anchor) as record:
+        self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False
+    ) -> tuple[dict[str, float], str, Session]:
+        with recording(anchor.solved, refine, precise) as record:
             try:
-                return _outputs(self._device, {**self._settings, **design}), "ok", record
+                return _outputs(self._device, {**self._settings, **design}), "ok", record.session
             except (RejectedDesign, ConvergenceError, BadOutput) as error:
-                return {}, status_of(error), record
+                return {}, status_of(error), record.session
 
-    def _anchor(self, mesh: Parameters, start: Parameters) -> Sequence[Equilibrium]:
-        key = _key(mesh, start)
-        if key in self._anchors:
-            self._anchors.move_to_end(key)
-        else:
-            base = () if start == mesh else self._anchor(mesh, mesh)
-            self._anchor_calls += 1
-            self._remember(key, self._attempt(start, base)[2].session.solved)
+    def _anchor(self, mesh: Parameters | None, start: Parameters | None, refine: int) -> _Anchor:
+        if mesh is None:
+            return _Anchor()
+        start = start or mesh
+        if (key := _key(refine, mesh, start)) not in self._anchors:
+            self._derive(
+                key, start, self._anchor(None if start == mesh else mesh, mesh, refine), refine
+            )
+        self._anchors.move_to_end(key)
         return self._anchors[key]
 
-    def _remember(self, key: tuple[object, ...], solved: Sequence[Equilibrium]) -> None:
+    def _precise_anchor(
+        self, base: Parameters, mesh: Parameters | None, start: Parameters | None, refine: int
+    ) -> _Anchor:
+        mesh = mesh or base
+        if (key := _key(refine, mesh, start or mesh, base)) not in self._anchors:
+            self._derive(key, base, self._anchor(mesh, start, refine), refine, precise=True)
+        self._anchors.move_to_end(key)
+        return self._anchors[key]
+
+    def _derive(
+        self,
+        key: tuple[object, ...],
+        design: Parameters,
+        near: _Anchor,
+        refine: int,
+        precise: bool = False,
+    ) -> None:
+        self._anchor_calls += 1
+        outputs, _, session = self._attempt(design, near, refine, precise)
+        self._remember(key, _Anchor(session.solved, outputs))
+
+    def _remember(self, key: tuple[object, ...], anchor: _Anchor) -> None:
         anchors = self._anchors
-        anchors[key] = solved
+        anchors[key] = anchor
         while len(anchors) > _CACHED_ANCHORS or (
             len(anchors) > 2
-            and sum(len(e.potential) for kept in anchors.values() for e in kept) > _CACHED_UNKNOWNS
+            and sum(len(e.potential) for kept in anchors.values() for e in kept.solved)
+            > _CACHED_UNKNOWNS
         ):
             anchors.popitem(last=False)
 
@@ -106,8 +156,8 @@ def status_of(error: Exception) -> str:
     return f"{kind}: {' '.join(str(error).split())}"
 
 
-def _key(mesh: Parameters, start: Parameters) -> tuple[object, ...]:
-    return (*mesh.values(), *start.values())
+def _key(refine: int, *designs: Parameters) -> tuple[object, ...]:
+    return (refine, *(tuple(design.values()) for design in designs))
 
 
 def _outputs(device: Device, parameters: Parameters) -> dict[str, float]:

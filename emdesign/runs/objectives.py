@@ -64,8 +64,10 @@ class Objectives:
         if self._goals:
             costs = [_cost(goal, _output(outputs, name)) for name, goal in self._goals.items()]
             values += costs if self.mergers else [self._merged(costs)]
-        violation = total_violation(self.excesses(outputs)) if self._limits else 0.0
-        return Outcome(tuple(values), violation)
+        if not self._limits:
+            return Outcome(tuple(values))
+        excesses = tuple(self.excesses(outputs))
+        return Outcome(tuple(values), total_violation(excesses), excesses)
 
     def leaders(self, evaluations: Sequence[Evaluation]) -> list[int]:
         """The number of the best evaluation, or those of a Pareto front, without an optimizer."""

@@ -1,0 +1,75 @@
+"""Evaluating, listing and starting devices."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emdesign.cli.app import AsJson, app
+from emdesign.errors import InputError
+
+
+@app.command()
+def evaluate(
+    device: Annotated[str, typer.Argument(help="A built-in device, or FILE.py:FUNCTION.")],
+    assignments: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Parameters to set.")
+    ] = None,
+    refine: Annotated[int, typer.Option(help="Each level halves the size of the elements.")] = 0,
+    plot: Annotated[Path | None, typer.Option(help="Save a field map in this file.")] = None,
+    mesh: Annotated[bool, typer.Option("--mesh", help="Draw the mesh on the field map.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Evaluate one design of a device."""
+    from emdesign.cli import output
+    from emdesign.cli.assignments import parse_assignments
+    from emdesign.runs.device import load_device
+    from emdesign.runs.evaluator import call_device
+    from emdesign.solution import Displayable
+
+    with redirect_stdout(sys.stderr):
+        loaded = load_device(device)
+        parameters = parse_assignments(assignments or [], loaded)
+        outputs, record = call_device(loaded, parameters, refine)
+    if plot is not None:
+        if not isinstance(record.shown, Displayable):
+            raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
+        record.shown.plot(plot, mesh=mesh)
+    output.show_design(loaded.plain_defaults() | parameters, outputs, record.shown, as_json)
+
+
+@app.command()
+def validate(
+    plot: Annotated[Path, typer.Option(help="Where to save the figure of convergence.")] = Path(
+        "validation.png"
+    ),
+    as_json: AsJson = False,
+) -> None:
+    """Solve the cases with known answers. The exit status is 1 if any fails."""
+    from emdesign.cli.validation import run_validation
+
+    if not run_validation(plot, as_json):
+        raise typer.Exit(1)
+
+
+@app.command("list")
+def list_built_in(as_json: AsJson = False) -> None:
+    """Show the built-in devices, studies, optimizers and materials."""
+    from emdesign.cli import output
+    from emdesign.cli.catalogue import catalogue
+
+    output.show_catalogue(catalogue(), as_json)
+
+
+@app.command()
+def new(
+    name: Annotated[Path, typer.Argument(help="Makes NAME.py and NAME.toml.")] = Path("solenoid"),
+    as_json: AsJson = False,
+) -> None:
+    """Write a working device and study to edit."""
+    from emdesign.cli import output
+    from emdesign.cli.starter_files import write_starter
+
+    output.show_starter(*write_starter(name), as_json)

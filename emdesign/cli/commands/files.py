@@ -1,0 +1,1 @@
+"""Showing a B-H table or a drawing as it was read."""

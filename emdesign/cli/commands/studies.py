@@ -1,0 +1,60 @@
+"""Running studies."""
+
+import sys
+import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emdesign.cli.app import AsJson, StudyName, app
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder [default: runs/STUDY].")
+    ] = None,
+    optimizer: Annotated[str | None, typer.Option(help="In place of the study's own.")] = None,
+    budget: Annotated[int | None, typer.Option(help="The number of evaluations.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The same seed gives the same run.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study. The same folder again resumes or extends it."""
+    from emdesign import workflow
+    from emdesign.cli import output
+    from emdesign.cli.progress import progress_bar
+
+    began = time.perf_counter()
+    with redirect_stdout(sys.stderr), progress_bar() as progress:  # a device may print
+        finished = workflow.run(
+            study, out, optimizer=optimizer, budget=budget, seed=seed, progress=progress
+        )
+    output.show_run(finished, time.perf_counter() - began, as_json)
+
+
+@app.command()
+def compare(
+    study: StudyName,
+    optimizer: Annotated[
+        list[str] | None,
+        typer.Option(help="Repeat it, or use commas [default: the study's own and a few more]."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(help="The runs of each optimizer.")] = 5,
+    budget: Annotated[int | None, typer.Option(help="The evaluations of each run.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the runs [default: runs/STUDY-compare].")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study with several optimizers and seeds, and rank them."""
+    from emdesign import workflow
+    from emdesign.cli import output
+    from emdesign.cli.progress import progress_bar
+
+    names = [name for given in optimizer or [] for name in given.split(",")]
+    with redirect_stdout(sys.stderr), progress_bar() as progress:
+        result = workflow.compare(study, names, out, seeds=seeds, budget=budget, progress=progress)
+    output.show_comparison(result, as_json)

@@ -1,0 +1,1 @@
+"""FEMM's model files."""
