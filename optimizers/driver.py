@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
 from emdesign.optimizers.interface import Outcome, Problem, total_violation
-from emdesign.optimizers.registry import DEFAULT_METHOD, check_objectives, default_budget
+from emdesign.optimizers.registry import DEFAULT_METHOD, check_objectives
 from emdesign.optimizers.series import search
 from emdesign.optimizers.space import Array
 
@@ -66,14 +66,14 @@ def minimize(
         weights: Rows with a weight for each objective. The method then minimizes each weighted
             sum on a share of the budget, and the solutions are the Pareto set of all.
     """
-    problem = Problem(bounds, integers, x0)
+    if budget is not None and (not isinstance(budget, Integral) or budget < 1):
+        raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")
+    problem = Problem(bounds, integers, x0, budget=budget)
     table = None if weights is None else _checked_weights(weights)
     mergers = [] if table is None else [partial(_weighted_sum, row) for row in table.tolist()]
     optimizer = search(method, problem, seed, options, mergers)
     objectives = 0 if table is None else table.shape[1]
-    budget = default_budget(len(bounds)) if budget is None else budget
-    if not isinstance(budget, Integral) or budget < 1:
-        raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")
+    budget = problem.planned
     if not callable(fun):
         raise InputError(f"fun must be a function of x, not {fun!r}")
     limits = list(constraints) if isinstance(constraints, Iterable) else [constraints]
@@ -87,7 +87,7 @@ def minimize(
             excesses = [e for limit in limits for e in _excesses(limit(x.copy()))]
         except RejectedDesign:
             return Outcome()
-        result = Outcome(tuple(values), total_violation(excesses))
+        result = Outcome(tuple(values), total_violation(excesses), tuple(excesses))
         if len(values) != objectives and not result.failed:
             if objectives:
                 raise InputError(f"fun must return {objectives} objectives, not {len(values)}")

@@ -34,6 +34,14 @@ class Problem:
     budget: int | None = None
     refinable: bool = False
 
+    @property
+    def planned(self) -> int:
+        return default_budget(len(self.bounds)) if self.budget is None else self.budget
+
+
+def default_budget(variables: int) -> int:
+    return 100 * variables
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -104,7 +112,7 @@ class Optimizer(ABC):
     def ask(self) -> Array:
         """The next batch of designs, one in each row. Until `tell`, it stays the same."""
         if self._asked is None:
-            self._asked = self._space.to_designs(reflect(self._propose()))
+            self._asked = self._as_designs(self._propose())
             if self._x0 is not None:  # exactly as given, not rounded on their way through the cube
                 self._asked[: len(self._x0)], self._x0 = self._x0, None
         return self._asked.copy()
@@ -145,6 +153,9 @@ class Optimizer(ABC):
     @abstractmethod
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
         """Take in the outcomes of the points as they were evaluated: reflected and rounded."""
+
+    def _as_designs(self, proposed: Array) -> Array:
+        return self._space.to_designs(reflect(proposed))
 
     def _checked_starts(self, x0: ArrayLike | None) -> Array:
         space, count = self._space, len(self._space.lower)

@@ -39,6 +39,10 @@ def _is_vector(value: Any) -> bool:
     return isinstance(items, list | tuple) and bool(items) and all(map(_is_number, items))
 
 
+def _are_counts(value: Any) -> bool:
+    return all(map(whole(1, 10**6).holds, value if _is_vector(value) else [value]))
+
+
 Count = Annotated[int, whole(1)]
 Size = Annotated[int, whole(4)]
 Share = Annotated[float, number("above 0 and at most 1", lambda value: 0 < value <= 1)]
@@ -48,6 +52,7 @@ Distance = Probability
 """As a share of each variable's range."""
 Positive = Annotated[float, number("above 0", lambda value: value > 0)]
 Vector = Annotated[Sequence[float], Rule("a list of numbers", _is_vector)]
+Counts = Annotated[int | Sequence[int], Rule("a count, or a list of counts", _are_counts)]
 
 _SWITCH = Rule("true or false", lambda value: isinstance(value, bool | np.bool_))
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from emdesign.optimizers import operators
+from emdesign.optimizers.interface import Outcome, Solution
 from emdesign.optimizers.population import Population
 from emdesign.optimizers.space import HUGE, Array, Indices, Mask
 
@@ -67,3 +68,31 @@ def thinned(members: Population, count: int, favoured: Sequence[int] = ()) -> Po
     remoteness[list(favoured)] = -2
     order = np.lexsort((remoteness, labels))
     return members[order[np.searchsorted(labels[order], np.arange(count))]]
+
+
+class Archive:
+    """The best design of all that it is given, or their front."""
+
+    def __init__(self, reported: int = 100) -> None:
+        self._reported = reported
+        self._members: Population | None = None
+
+    def add(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
+        self._members = members = self._with(designs, outcomes)
+        if members is not None and len(members) > 10 * self._reported:
+            self._members = thinned(members, 5 * self._reported)
+
+    def solutions(self, others: Sequence[Solution] = ()) -> list[Solution]:
+        """In the order of the first objective. The others count, but are not kept."""
+        members = self._with(np.array([x for x, _ in others]), [o for _, o in others])
+        if members is None:
+            return []
+        if members.excess[0] > 0:
+            return members.best(1).solutions()
+        return thinned(members, self._reported).best().solutions()
+
+    def _with(self, designs: Array, outcomes: Sequence[Outcome]) -> Population | None:
+        if not (objectives := next((len(o.objectives) for o in outcomes if not o.failed), 0)):
+            return self._members
+        told = Population.of(designs, designs, outcomes, objectives)
+        return front(told if self._members is None else self._members + told)

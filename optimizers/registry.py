@@ -11,11 +11,13 @@ from emdesign.optimizers.de import DifferentialEvolution
 from emdesign.optimizers.de_rbf import SurfaceEvolution
 from emdesign.optimizers.es import EvolutionStrategy
 from emdesign.optimizers.interface import Optimizer, Problem
+from emdesign.optimizers.interface import default_budget as default_budget
 from emdesign.optimizers.niching_es import NichingStrategy
 from emdesign.optimizers.one_plus_one import OnePlusOne
 from emdesign.optimizers.options import checked_options
 from emdesign.optimizers.rsm import GeneralizedResponseSurface, ResponseSurface
 from emdesign.optimizers.spea import StrengthPareto
+from emdesign.optimizers.sweeps import Grid, LatinHypercube, Sweep
 from emdesign.optimizers.tabu import ParetoTabu
 
 METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
@@ -35,14 +37,15 @@ METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
         "de-rbf": SurfaceEvolution,
         "rsm": ResponseSurface,
         "grsm": GeneralizedResponseSurface,
+        "grid": Grid,
+        "latin-hypercube": LatinHypercube,
     }
 )
 DEFAULT_METHOD = "one-plus-one-es"
-PARETO_METHODS = tuple(name for name, kind in METHODS.items() if kind.several_objectives)
-
-
-def default_budget(variables: int) -> int:
-    return 100 * variables
+SWEEPS = tuple(name for name, kind in METHODS.items() if issubclass(kind, Sweep))
+PARETO_METHODS = tuple(
+    name for name, kind in METHODS.items() if kind.several_objectives and name not in SWEEPS
+)
 
 
 def create(
@@ -57,7 +60,7 @@ def create(
 
 
 def check_objectives(method: str, count: int) -> None:
-    if count > 1 and resolve_name(method, METHODS, "optimizer") not in PARETO_METHODS:
+    if count > 1 and not METHODS[resolve_name(method, METHODS, "optimizer")].several_objectives:
         raise InputError(
             f"{method} takes one objective, not {count}; "
             f"use {' or '.join(PARETO_METHODS)}, or a series of weights"

@@ -55,7 +55,9 @@ class Series:
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
         search, merge = self._searches[self._turn], self._mergers[self._turn]
         is_whole = len(outcomes) == len(search.ask())
-        merged = [o if o.failed else Outcome((merge(o.objectives),), o.violation) for o in outcomes]
+        merged = [
+            o if o.failed else replace(o, objectives=(merge(o.objectives),)) for o in outcomes
+        ]
         search.tell(designs, merged)
         if objectives := next((len(o.objectives) for o in outcomes if not o.failed), 0):
             told = Population.of(designs, designs, outcomes, objectives)
@@ -94,5 +96,6 @@ def search(
         return create(method, problem, seed=seed, options=options)
     check_seed(seed)
     seeds = np.random.SeedSequence(seed).generate_state(len(mergers)).tolist()
-    merged = replace(problem, objectives=1, refinable=False)
+    share = problem.budget and -(-problem.budget // len(mergers))
+    merged = replace(problem, objectives=1, budget=share, refinable=False)
     return Series([create(method, merged, seed=own, options=options) for own in seeds], mergers)

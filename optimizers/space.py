@@ -40,6 +40,12 @@ class Space:
         self.least_steps: Array = np.maximum(_INTEGER_STEP * self.cells, SHORTEST_STEP)
         """On each axis, the least standard deviation with which a mutation still has an effect."""
 
+    @property
+    def value_counts(self) -> Array:
+        """How many values each variable can take: one if it is fixed, no end if continuous."""
+        is_countable = self._integer | (self.lower == self.upper)
+        return np.where(is_countable, self.upper - self.lower + 1, np.inf)
+
     def to_unit(self, designs: Array) -> Array:
         return (designs.take(self._free, axis=-1) - self._origin) / self._width
 

@@ -11,8 +11,9 @@ from pytest import approx
 from scipy.optimize import NonlinearConstraint
 
 import emdesign as em
-from emdesign.optimizers import METHODS, Outcome, Problem, create, minimize
+from emdesign.optimizers import Outcome, Problem, create, minimize, registry
 
+METHODS = [method for method in registry.METHODS if method not in registry.SWEEPS]
 BOX = [(-5, 5), (-5, 5)]
 
 # These close in on one optimum. The others spend their budget on keeping many designs apart.

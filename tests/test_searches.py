@@ -11,6 +11,7 @@ from test_runs import MAGNET, alter, history, interrupt, run
 
 import emdesign as em
 from emdesign.optimizers import METHODS
+from emdesign.optimizers.registry import SWEEPS
 from emdesign.report.comparison import comparison_figure
 from emdesign.report.figures import _figures
 from emdesign.report.front import front_figure
@@ -68,7 +69,7 @@ def assert_resumes(study, **arguments):
     assert sum(evaluation.counted for evaluation in plain.evaluations) == 260
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method not in SWEEPS])
 def test_every_optimizer_runs_a_mixed_study_and_extends_it_within_a_batch(write, method):
     single = "" if METHODS[method].several_objectives else ', strength = "maximize"'
     write("beam.toml", STUDY.replace(single, ""))

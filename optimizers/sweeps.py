@@ -1,0 +1,135 @@
+"""Sweeps: designs that are laid out in advance, whatever their outcomes."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+
+from emdesign.errors import InputError
+from emdesign.optimizers import pareto
+from emdesign.optimizers.interface import Optimizer, Outcome, Problem, Solution
+from emdesign.optimizers.operators import latin_hypercube
+from emdesign.optimizers.options import Counts, whole
+from emdesign.optimizers.space import Array
+
+_BATCH = 16  # enough to share among workers, and few enough for the mesh to follow the sweep
+_MOST_SAMPLES = 10**6
+_DIGITS = 12  # of a variable's range, so that a grid has 0.3 and not 0.30000000000000004
+
+
+class Sweep(Optimizer):
+    """Takes any number of objectives, or none. Starting designs are no part of it."""
+
+    several_objectives = True
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        super().__init__(problem, seed)
+        self._x0 = None
+        self._planned = problem.planned
+        self._done = 0
+        self._front = pareto.Archive()
+
+    def solutions(self) -> list[Solution]:
+        return self._front.solutions(self._unlearned)
+
+    def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
+        assert self._asked is not None
+        self._front.add(self._asked, outcomes)
+        self._done += len(points)
+
+
+class Grid(Sweep):
+    """A sweep through every combination of evenly spaced values, bounds included.
+
+    Args:
+        points: The values of each variable: one count for all, or a list with a count for each.
+            By default, as many as the budget allows.
+    """
+
+    def __init__(self, problem: Problem, seed: int, *, points: Counts | None = None) -> None:
+        super().__init__(problem, seed)
+        space = self._space
+        most = space.value_counts
+        if points is None:
+            counts = _counts_within(self._planned, most)
+        elif np.ndim(points) and np.size(points) != len(most):
+            raise InputError(
+                f"option 'points' of grid needs {len(most)} counts, one for each variable, "
+                f"not {np.size(points)}"
+            )
+        else:
+            counts = np.minimum(points, most).astype(int).tolist()
+        self._axes = list(map(_evenly_spaced, space.lower, space.upper, counts))
+        self._size = math.prod(counts)
+        self.notes.append(f"The grid has {' × '.join(map(str, counts))} designs.")
+        if problem.budget is not None and problem.budget < self._size:
+            self.notes.append(f"The whole grid needs a budget of {self._size}.")
+
+    def _propose(self) -> Array:
+        numbers = np.arange(self._done, min(self._done + _BATCH, self._size)).astype(np.intp)
+        columns = []
+        for axis in reversed(self._axes):  # the last variable changes fastest
+            numbers, places = np.divmod(numbers, len(axis))
+            columns.append(axis[places])
+        return np.column_stack(columns[::-1])
+
+    def _as_designs(self, proposed: Array) -> Array:
+        return self._space.nearest(proposed)
+
+    def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
+        super()._learn(points, outcomes)
+        self.finished = self._done == self._size
+
+
+class LatinHypercube(Sweep):
+    """A sweep of random designs that cover the range of each variable evenly.
+
+    Args:
+        samples: How many. By default the budget, and an extended run adds further hypercubes.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        *,
+        samples: Annotated[int, whole(1, _MOST_SAMPLES)] | None = None,
+    ) -> None:
+        super().__init__(problem, seed)
+        self._samples = samples
+        self._waiting: Array = np.empty((0, self._space.dimension))
+
+    def _propose(self) -> Array:
+        if not len(self._waiting):
+            count = self._samples or min(self._planned, _MOST_SAMPLES)
+            self._waiting = latin_hypercube(self._random, count, self._space.dimension)
+        batch, self._waiting = self._waiting[:_BATCH], self._waiting[_BATCH:]
+        return batch
+
+    def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
+        super()._learn(points, outcomes)
+        self.finished = self._done == self._samples
+
+
+def _counts_within(budget: int, most: Array) -> list[int]:
+    """Nearly equal counts whose product fits the budget. What an integer cannot use, others get."""
+    counts, left = [1] * len(most), min(budget, _MOST_SAMPLES)
+    for place, variable in enumerate(np.argsort(most, stable=True)):
+        share = int(left ** (1 / (len(most) - place)) + 1e-9)
+        counts[variable] = int(min(share, most[variable]))
+        left //= counts[variable]
+    if any(count == 1 < limit for count, limit in zip(counts, most, strict=True)) and budget > 1:
+        raise InputError(
+            f"a grid of these variables needs a budget of {2 ** int((most > 1).sum())} or more, "
+            f"not {budget}; or use latin-hypercube"
+        )
+    return counts
+
+
+def _evenly_spaced(lower: float, upper: float, count: int) -> Array:
+    if count == 1:
+        return np.array([(lower + upper) / 2])
+    decimals = _DIGITS - math.floor(math.log10(upper - lower))
+    inner = [round(value, decimals) for value in np.linspace(lower, upper, count)[1:-1].tolist()]
+    return np.array([lower, *inner, upper])
