@@ -33,6 +33,7 @@ def show_run(run: Run, seconds: float, as_json: bool) -> None:
         "solutions": [asdict(design) for design in run.solutions],
         "figures": [str(path) for name in FIGURES if (path := run.directory / name).exists()],
         "warnings": run.warnings,
+        "notes": run.notes,
     }
     if as_json:
         print(json.dumps(summary))
@@ -48,6 +49,8 @@ def _print_run(run: Run, summary: Mapping[str, Any]) -> None:
     print(f"{run.name}: {summary['evaluations']} evaluations in {summary['seconds']:.1f} s")
     if summary["evaluations"] < run._budget:
         print(f"  the optimizer's stop rule was met within the budget of {run._budget}")
+    for note in run.notes:
+        print(f"  {note}")
     if solved := sum(e.work.solves > 0 for e in run.evaluations):
         moved = sum(e.work.solves > 0 and not e.work.new_meshes for e in run.evaluations)
         print(f"  {solved - moved} of {solved} designs needed a new mesh; {moved} moved one")

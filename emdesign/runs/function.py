@@ -63,7 +63,7 @@ class StudyFunction:
         parameters = self._variables.parameters(design)
         if (number := trials.history.find(parameters)) is None:
             position = self._variables.position(design)
-            self.evaluations.append(trials.evaluate(parameters, trials.policy.choose(position)))
+            self.evaluations.append(trials.evaluate(parameters, trials.anchors(position)))
             trials.absorb(self.evaluations[-1], position)
             number = len(self.evaluations)
         return dict(self.evaluations[number - 1].outputs)

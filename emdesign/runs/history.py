@@ -13,7 +13,7 @@ from emdesign.runs.records import Evaluation
 class History:
     def __init__(self, objectives: Objectives) -> None:
         self._objectives = objectives
-        self._numbers: dict[frozenset[tuple[str, Any]], int] = {}
+        self._numbers: dict[tuple[object, ...], int] = {}
         self._failures: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self.length = 0
@@ -23,7 +23,8 @@ class History:
         self.best_outcome = Outcome()
 
     def add(self, evaluation: Evaluation) -> Outcome:
-        self._numbers.setdefault(frozenset(evaluation.parameters.items()), evaluation.number)
+        key = evaluation.refine, *evaluation.parameters.values()
+        self._numbers.setdefault(key, evaluation.number)
         self.length += 1
         self.counted += evaluation.counted
         if not evaluation.counted:
@@ -36,13 +37,14 @@ class History:
             self._examples.setdefault(kind, evaluation.status)
             return Outcome()
         outcome = self._objectives.outcome(evaluation.outputs)
-        if self.best is None or outcome.rank < self.best_outcome.rank:
+        rank = -evaluation.refine, outcome.rank
+        if self.best is None or rank < (-self.best.refine, self.best_outcome.rank):
             self.best, self.best_outcome = evaluation, outcome
         return outcome
 
-    def find(self, parameters: Mapping[str, Any]) -> int | None:
-        """The first evaluation of this design."""
-        return self._numbers.get(frozenset(parameters.items()))
+    def find(self, parameters: Mapping[str, Any], refine: int = 0) -> int | None:
+        """The first evaluation of this design at this refinement."""
+        return self._numbers.get((refine, *parameters.values()))
 
     def commonest_failure(self) -> str:
         """The first of the commonest statuses that differ only in their numbers."""

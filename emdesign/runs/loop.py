@@ -14,7 +14,7 @@ from emdesign.optimizers.space import Array
 from emdesign.runs.device import Device
 from emdesign.runs.identity import versions
 from emdesign.runs.objectives import Objectives
-from emdesign.runs.records import Evaluation
+from emdesign.runs.records import Evaluation, finest
 from emdesign.runs.store import Phase, Store
 from emdesign.runs.study import Definition
 from emdesign.runs.trials import FREE_REJECTIONS, Trials
@@ -27,7 +27,7 @@ Progress = Callable[[int, int, Evaluation | None], None]
 
 
 def make_optimizer(
-    definition: Definition, starts: Array, seed_offset: int = 0
+    definition: Definition, starts: Array, budget: int, seed_offset: int = 0, refinable: bool = True
 ) -> Optimizer | Series:
     variables, table = Variables(definition.variables), definition.optimizer
     objectives = Objectives(definition)
@@ -38,7 +38,9 @@ def make_optimizer(
                 "a target needs one value for each objective, and no series of weights"
             )
         options["target"] = np.multiply(target, [axis.sign for axis in objectives.axes])
-    problem = Problem(variables.bounds, variables.integers, starts, objectives.count)
+    problem = Problem(
+        variables.bounds, variables.integers, starts, objectives.count, budget, refinable
+    )
     return search(table.name, problem, table.seed + seed_offset, options, objectives.mergers)
 
 
@@ -53,8 +55,10 @@ class Search:
         self._budget = definition.budget
         self._stored_count = store.evaluation_count()
         self._phase_is_open = False
-        restarts = [phase.after_evaluation for phase in store.phases() if phase.restarted]
-        self._optimizer = self._optimizer_after(max(restarts, default=0))
+        self._notes = store.notes()
+        # The optimizer plans for the budget with which it began, however far it is extended.
+        beginnings = [p for n, p in enumerate(store.phases()) if p.restarted or not n]
+        self._begin(*beginnings[-1][:2] if beginnings else (0, self._budget))
 
     def run(self, progress: Progress) -> None:
         history, budget = self._history, self._budget
@@ -62,7 +66,7 @@ class Search:
             try:
                 self._run_batch(progress)
             except _ReplayDiffers:
-                self._optimizer = self._optimizer_after(self._stored_count)
+                self._begin(self._stored_count, budget)
                 self._open_phase(restarted=True)
             if history.best is None and (
                 history.counted >= min(budget, HOPELESS_FAILURES)
@@ -80,7 +84,8 @@ class Search:
         if self._is_replaying or self._history.best is None:
             return []
         found = (self._variables.parameters(design) for design, _ in self._optimizer.solutions())
-        return list(filter(None, map(self._history.find, found))) or self._leaders()
+        numbers = (self._history.find(each, self._history.best.refine) for each in found)
+        return list(filter(None, numbers)) or self._leaders()
 
     @property
     def _is_replaying(self) -> bool:
@@ -90,33 +95,39 @@ class Search:
         history, trials = self._history, self._trials
         designs = self._optimizer.ask()
         positions = self._variables.position(designs)
+        refine, base = max(self._optimizer.refine, self._least_refine), None
+        if self._optimizer.base is not None:
+            base = history.find(self._variables.parameters(self._optimizer.base), refine)
         # Chosen before any of the batch is evaluated, so that its order does not matter.
-        anchors = list(map(trials.policy.choose, positions))
+        anchors = [trials.anchors(position, refine, base) for position in positions]
         outcomes: list[Outcome] = []
         try:
             for index, design in enumerate(designs):
                 parameters = self._variables.parameters(design)
                 if self._is_replaying:
                     evaluation = self._stored(history.length + 1)
-                    if evaluation.parameters != parameters:
+                    if (evaluation.parameters, evaluation.refine) != (parameters, refine):
                         raise _ReplayDiffers
                 elif history.counted < self._budget:
                     if not self._phase_is_open:
                         self._open_phase(restarted=False)
-                    evaluation = trials.evaluate(parameters, anchors[index])
+                    evaluation = trials.evaluate(parameters, anchors[index], refine, base)
                     self._store.add_evaluation(evaluation)
                 else:
                     break
                 is_first = history.best is None and evaluation.ok
                 outcomes.append(trials.absorb(evaluation, positions[index]))
                 if is_first:  # the one exception: or else a whole population is meshed afresh
-                    anchors = list(map(trials.policy.choose, positions))
+                    anchors = [trials.anchors(position, refine, base) for position in positions]
                 progress(history.counted, self._budget, history.best)
         finally:  # also when interrupted, so that the batch counts for the solutions
             self._optimizer.tell(designs[: len(outcomes)], outcomes)
+            if not self._is_replaying and self._optimizer.notes != self._notes:
+                self._notes = list(self._optimizer.notes)
+                self._store.set_notes(self._notes)
 
-    def _optimizer_after(self, count: int) -> Optimizer | Series:
-        """An optimizer that starts from the best of the first evaluations, or as the study says."""
+    def _begin(self, count: int, budget: int) -> None:
+        """Start an optimizer from the best of the first evaluations, or as the study says."""
         variables = self._variables
         while self._history.length < count:
             evaluation = self._stored(self._history.length + 1)
@@ -126,11 +137,15 @@ class Search:
             starts = np.array([variables.design(self._stored(n).parameters) for n in leaders])
         else:
             starts = starting_designs(self._definition, self._device)
-        return make_optimizer(self._definition, starts, seed_offset=count)
+        self._least_refine = self._history.best.refine if self._history.best else 0
+        left = max(budget - self._history.counted, 0) or budget
+        self._optimizer = make_optimizer(
+            self._definition, starts, left, seed_offset=count, refinable=not self._least_refine
+        )
 
     def _leaders(self) -> list[int]:
-        absorbed = list(islice(self._store.evaluations(), self._history.length))
-        return self._trials.objectives.leaders(absorbed)
+        absorbed = islice(self._store.evaluations(), self._history.length)
+        return self._trials.objectives.leaders(finest(absorbed))
 
     def _open_phase(self, restarted: bool) -> None:
         self._store.add_phase(Phase(self._history.length, self._budget, restarted, versions()))

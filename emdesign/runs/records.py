@@ -1,5 +1,6 @@
 """What a run records of each design."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ class Evaluation:
         status: "ok", or a kind of failure, a colon and the reason.
         counted: Whether it used up budget. A design rejected before meshing does not.
         duplicate_of: The earlier evaluation of the same design, if any.
+        refine: The refinement of its mesh, if the optimizer asked for one.
+        base: The evaluation from which it is a tiny step, as for a gradient.
     """
 
     number: int
@@ -43,10 +46,19 @@ class Evaluation:
     duplicate_of: int | None = None
     anchors: Anchors = field(default=Anchors(), repr=False)
     work: Work = field(default=Work(), repr=False)
+    refine: int = field(default=0, repr=False)
+    base: int | None = field(default=None, repr=False)
 
     @property
     def ok(self) -> bool:
         return self.status == "ok"
+
+
+def finest(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
+    """Those that succeeded on the finest mesh on which any did. They rank before the others."""
+    solved = [evaluation for evaluation in evaluations if evaluation.ok]
+    level = max((evaluation.refine for evaluation in solved), default=0)
+    return [evaluation for evaluation in solved if evaluation.refine == level]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
 from emdesign.runs.objectives import Objectives
-from emdesign.runs.records import Design, Evaluation
+from emdesign.runs.records import Design, Evaluation, finest
 from emdesign.runs.store import FILE_NAME, Phase, Store, Verification, open_store
 from emdesign.runs.study import Definition
 from emdesign.runs.tables import one_line
@@ -33,6 +33,7 @@ class Contents(NamedTuple):
     evaluations: list[Evaluation]
     verifications: dict[int, Verification]
     solutions: list[int]
+    notes: list[str]
 
 
 def read_contents(store: Store, directory: Path) -> Contents | None:
@@ -46,7 +47,9 @@ def read_contents(store: Store, directory: Path) -> Contents | None:
         if max([*solutions, *(e.number for e in evaluations)], default=0) != len(evaluations):
             raise ValueError("evaluations are missing")
         described = study["name"], study["device"], Definition(**study["definition"])
-        return Contents(*described, store.phases(), evaluations, verifications, solutions)
+        return Contents(
+            *described, store.phases(), evaluations, verifications, solutions, store.notes()
+        )
 
 
 @contextmanager
@@ -70,6 +73,7 @@ class Run:
         best: The best design, or the one that breaks the constraints least.
         solutions: The optimum, the distinct designs or the Pareto set: all feasible, best first.
         warnings: What to keep in mind about the run as a whole.
+        notes: What the optimizer chose, and why.
         versions: Of emdesign and the libraries that last ran it.
     """
 
@@ -81,6 +85,7 @@ class Run:
             raise InputError(f"{self.directory} holds no study yet")
         phases, reported = contents.phases, contents.solutions
         self.name, self.evaluations = contents.name, contents.evaluations
+        self.notes = contents.notes
         self.versions = phases[-1].versions if phases else {}
         self._device, self._definition = contents.device, contents.definition
         self._budget = phases[-1].budget if phases else 0
@@ -88,7 +93,7 @@ class Run:
         self._objectives = objectives = Objectives(self._definition)
 
         solved = [evaluation for evaluation in self.evaluations if evaluation.ok]
-        designs = [self._design(n) for n in reported or objectives.leaders(self.evaluations)]
+        designs = [self._design(n) for n in reported or objectives.leaders(finest(solved))]
         self.start = self._design(solved[0].number) if solved else None
         self.best = designs[0] if designs else None
         self.solutions = [design for design in designs if not objectives.violations(design.outputs)]
@@ -118,7 +123,7 @@ class Run:
             aims = {name.casefold() for name in self._definition.objectives}
             warnings += [
                 f"on the finer mesh {name} is {verified[name]:.4g}, not {seen:.4g}; "
-                "if that matters, solve with refine=1"
+                f"if that matters, solve with refine={evaluation.refine + 1}"
                 for name, seen in evaluation.outputs.items()
                 if name.casefold() in aims
                 and not math.isclose(verified[name], seen, rel_tol=_DOUBT)

@@ -22,7 +22,7 @@ def prepared(study: Study, definition: Definition) -> tuple[Device, Definition]:
     """The device, and the definition fitted to it. A mistake is named before any folder is made."""
     device = load_device(study.device, study._directory)
     definition = fitted(definition, device)
-    make_optimizer(definition, starting_designs(definition, device))
+    make_optimizer(definition, starting_designs(definition, device), definition.budget)
     return device, definition
 
 
@@ -58,7 +58,7 @@ def verify(
         return Verification(evaluation.outputs, []), None
     parameters = {**definition.settings, **evaluation.parameters}
     try:
-        outputs, record = call_device(device, parameters, VERIFICATION_REFINE)
+        outputs, record = call_device(device, parameters, evaluation.refine + VERIFICATION_REFINE)
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
         return Verification(None, [f"the check on a finer mesh failed, {status_of(error)}"]), None
     if record.shown is None:

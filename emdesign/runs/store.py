@@ -28,12 +28,13 @@ CREATE TABLE evaluations (
     status TEXT NOT NULL, counted INTEGER NOT NULL, duplicate_of INTEGER,
     mesh_anchor INTEGER, start_anchor INTEGER, solves INTEGER NOT NULL,
     new_meshes INTEGER NOT NULL, steps INTEGER NOT NULL, factorisations INTEGER NOT NULL,
-    anchor_calls INTEGER NOT NULL, seconds REAL NOT NULL
+    anchor_calls INTEGER NOT NULL, seconds REAL NOT NULL, refine INTEGER NOT NULL, base INTEGER
 );
 CREATE TABLE verifications (
     evaluation INTEGER PRIMARY KEY, outputs TEXT NOT NULL, warnings TEXT NOT NULL, field BLOB
 );
 CREATE TABLE solutions (rank INTEGER PRIMARY KEY, evaluation INTEGER NOT NULL);
+CREATE TABLE notes (number INTEGER PRIMARY KEY, note TEXT NOT NULL);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
@@ -114,7 +115,7 @@ class Store:
     def begin(self, study: dict[str, Any]) -> None:
         """Make this the store of `study`, with no history."""
         with self._transaction():
-            for table in ("study", "phases", "evaluations", "verifications", "solutions"):
+            for table in ("study", "phases", "evaluations", "verifications", "solutions", "notes"):
                 self._execute(f"DELETE FROM {table}")
             for key, value in study.items():
                 self._execute("INSERT INTO study VALUES (?, ?)", (key, json.dumps(value)))
@@ -142,7 +143,7 @@ class Store:
 
     def add_evaluation(self, e: Evaluation) -> None:
         texts = json.dumps(e.parameters), json.dumps(e.outputs), e.status
-        row = e.number, *texts, e.counted, e.duplicate_of, *e.anchors, *e.work
+        row = e.number, *texts, e.counted, e.duplicate_of, *e.anchors, *e.work, e.refine, e.base
         self._execute(f"INSERT INTO evaluations VALUES ({', '.join('?' * len(row))})", row)
 
     def verifications(self) -> dict[int, Verification]:
@@ -167,6 +168,14 @@ class Store:
             self._execute("DELETE FROM solutions")
             self._connection.executemany("INSERT INTO solutions VALUES (?, ?)", enumerate(numbers))
 
+    def notes(self) -> list[str]:
+        return [note for _, note in self._execute("SELECT * FROM notes ORDER BY number")]
+
+    def set_notes(self, notes: Sequence[str]) -> None:
+        with self._transaction():
+            self._execute("DELETE FROM notes")
+            self._connection.executemany("INSERT INTO notes VALUES (?, ?)", enumerate(notes))
+
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         with self._connection:
@@ -184,5 +193,6 @@ def _evaluation(row: tuple[Any, ...]) -> Evaluation:
         bool(counted),
         duplicate_of,
         Anchors(*row[6:8]),
-        Work(*row[8:]),
+        Work(*row[8:14]),
+        *row[14:],
     )
