@@ -17,6 +17,7 @@ from emdesign.runs.study import Definition
 from emdesign.runs.tables import Objective
 
 _MOST_LEADERS = 50
+_SPOT_CHECKS = 5
 
 
 class Axis(NamedTuple):
@@ -70,9 +71,16 @@ class Objectives:
         return Outcome(tuple(values), total_violation(excesses), excesses)
 
     def leaders(self, evaluations: Sequence[Evaluation]) -> list[int]:
-        """The number of the best evaluation, or those of a Pareto front, without an optimizer."""
+        """The number of the best evaluation, or those of a Pareto front, without an optimizer.
+
+        With no objectives they are a few that are spread over the sweep, feasible if any is.
+        """
         if not (solved := [evaluation for evaluation in evaluations if evaluation.ok]):
             return []
+        if not self.count:
+            solved = [e for e in solved if not self.violations(e.outputs)] or solved[:1]
+            places = np.unique(np.linspace(0, len(solved) - 1, _SPOT_CHECKS).round().astype(int))
+            return [solved[place].number for place in places]
         outcomes = [self.outcome(evaluation.outputs) for evaluation in solved]
         numbers = np.array([[evaluation.number] for evaluation in solved], dtype=np.float64)
         front = pareto.front(Population.of(numbers, numbers, outcomes, self.count)).best()

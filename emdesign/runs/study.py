@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.optimizers.registry import METHODS, default_budget
+from emdesign.optimizers.registry import METHODS, SWEEPS, default_budget
 from emdesign.runs.device import Function, device_name
 from emdesign.runs.tables import (
     Constraint,
     Objective,
     OptimizerTable,
     Table,
+    Tolerance,
     Variable,
     is_storable,
     one_line,
@@ -35,12 +37,15 @@ class Definition(Table):
     description: str = ""
     variables: dict[str, Variable]
     settings: dict[str, Any] = Field(default_factory=dict)
-    objectives: dict[str, Objective]
+    objectives: dict[str, Objective] = Field(default_factory=dict)
     constraints: dict[str, Constraint] = Field(default_factory=dict)
     starts: tuple[dict[str, Any], ...] = ()
     optimizer: OptimizerTable = Field(default_factory=OptimizerTable)
+    tolerances: dict[str, Tolerance] = Field(default_factory=dict)
+    twin: dict[str, Any] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
 
-    @field_validator("variables", "objectives")
+    @field_validator("variables")
     @classmethod
     def _not_empty(cls, table: dict[str, Any]) -> dict[str, Any]:
         if not table:
@@ -57,7 +62,7 @@ class Definition(Table):
             raise InputError("a series of weights needs two or more objectives, all fuzzy goals")
         return objectives
 
-    @field_validator("settings")
+    @field_validator("settings", "twin")
     @classmethod
     def _plain(cls, settings: dict[str, Any]) -> dict[str, Any]:
         def is_plain(value: Any) -> bool:
@@ -70,9 +75,34 @@ class Definition(Table):
                 raise InputError(f"{name} must be a number, text, a boolean or a list of them")
         return settings
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.objectives or self.is_sweep):
+            raise InputError(
+                f"objectives: there must be at least one, unless the optimizer is "
+                f"{' or '.join(SWEEPS)}"
+            )
+        if self.optimizer.robust and not self.tolerances:
+            raise InputError("optimizer.robust needs a table of tolerances")
+        return self
+
+    @property
+    def is_sweep(self) -> bool:
+        return self.optimizer.name.strip().lower() in SWEEPS
+
     @property
     def budget(self) -> int:
-        return self.optimizer.budget or default_budget(len(self.variables))
+        return self.optimizer.budget or self._sweep_size() or default_budget(len(self.variables))
+
+    def _sweep_size(self) -> int | None:
+        """The designs that the options of a sweep ask for. The sweep itself checks them."""
+        options = {name.lower(): value for name, value in self.optimizer.options.items()}
+        counts = options.get("points", [options.get("samples")])
+        counts = counts if isinstance(counts, list) else [counts] * len(self.variables)
+        if self.is_sweep and all(isinstance(count, int) and count > 0 for count in counts):
+            sizes = [variable.size for variable in self.variables.values()]
+            return int(math.prod(map(min, counts, sizes) if "points" in options else counts))
+        return None
 
 
 class Study:
@@ -82,11 +112,15 @@ class Study:
         device: A function, the name of a built-in device, or "file.py:function".
         variables: For each parameter to vary, `(min, max)`, `{"min", "max", "integer"}` or
             `{"choices"}`.
-        objectives: For each output to aim at, "minimize", "maximize" or a fuzzy goal.
+        objectives: For each output to aim at, "minimize", "maximize" or a fuzzy goal. A sweep needs
+            none.
         settings: Parameters held away from their defaults.
         constraints: For each output to keep within limits, `{"min", "max"}`.
         starts: Designs to evaluate first, in place of the defaults; each gives some variables.
-        optimizer: `{"name", "budget", "seed", "options"}`.
+        optimizer: `{"name", "budget", "seed", "options", "time_limit", "robust"}`.
+        tolerances: For each parameter that varies from part to part, by how much either way.
+        twin: Parameters to change in a companion of each reported design.
+        units: For parameters and outputs, in place of those in the device's docstring.
         description: A line about the study.
     """
 
@@ -95,11 +129,14 @@ class Study:
         device: str | Function,
         *,
         variables: Mapping[str, Any],
-        objectives: Mapping[str, Any],
+        objectives: Mapping[str, Any] | None = None,
         settings: Mapping[str, Any] | None = None,
         constraints: Mapping[str, Any] | None = None,
         starts: Sequence[Mapping[str, Any]] = (),
         optimizer: Mapping[str, Any] | None = None,
+        tolerances: Mapping[str, Any] | None = None,
+        twin: Mapping[str, Any] | None = None,
+        units: Mapping[str, str] | None = None,
         description: str = "",
     ) -> None:
         if not (isinstance(device, str) or callable(device)):
@@ -110,11 +147,14 @@ class Study:
         tables = {
             "description": description,
             "variables": variables,
-            "objectives": objectives,
+            "objectives": objectives or {},
             "settings": settings or {},
             "constraints": constraints or {},
             "starts": starts,
             "optimizer": optimizer or {},
+            "tolerances": tolerances or {},
+            "twin": twin or {},
+            "units": units or {},
         }
         try:
             self._definition = Definition.model_validate(plain_data(tables))
@@ -166,7 +206,7 @@ class Study:
         table.update({k: v for k, v in {"budget": budget, "seed": seed}.items() if v is not None})
         try:
             checked = OptimizerTable.model_validate(plain_data(table))
-            return self._definition.model_copy(update={"optimizer": checked})
+            return Definition.model_validate({**dict(self._definition), "optimizer": checked})
         except ValidationError as error:
             raise InputError(one_line(error)) from None
 
@@ -181,7 +221,7 @@ def _spelt_tables(data: dict[str, Any]) -> dict[str, Any]:
     tables = {resolve_name(key, keys, "key"): value for key, value in data.items()}
     if len(tables) < len(data):
         raise InputError("a table is given twice, in different letter case")
-    for key in ("device", "variables", "objectives"):
+    for key in ("device", "variables"):
         if key not in tables:
             raise InputError(f"the study has no {key}")
     return tables

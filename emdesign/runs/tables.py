@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -126,6 +127,16 @@ class Variable(Table):
             raise InputError(f"there is no whole number from {self.min:g} to {self.max:g}")
         return self
 
+    @property
+    def size(self) -> float:
+        """How many values it can take."""
+        if self.choices:
+            return len(self.choices)
+        low, high = self.min or 0.0, self.max or 0.0
+        if self.integer:
+            return math.floor(high) - math.ceil(low) + 1
+        return math.inf if low < high else 1
+
 
 class Objective(Table):
     """ "minimize", "maximize", or a fuzzy goal that is met to 90 % at a distance of `within`."""
@@ -181,8 +192,53 @@ class Constraint(Table):
         return self
 
 
+class Tolerance(Table):
+    """`0.05` for ±0.05 in the parameter's unit, `"2 %"`, or `{within or percent, distribution}`."""
+
+    within: Positive | None = None
+    percent: Positive | None = None
+    distribution: str = "normal"
+    """Of a normal one, the tolerance is three standard deviations."""
+
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if isinstance(data, Mapping | Tolerance):
+            return data
+        if not isinstance(data, str | list):
+            return {"within": data}
+        if share := re.fullmatch(r"\s*±?\s*(\d*\.?\d+)\s*%\s*", str(data)):
+            return {"percent": float(share[1])}
+        raise InputError(f'a tolerance is a number or a share such as "2.5 %", not {data!r}')
+
+    @field_validator("distribution")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        return resolve_name(name, ("normal", "uniform"), "distribution")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.within is None) == (self.percent is None):
+            raise InputError("give either within or percent")
+        return self
+
+    def around(self, value: float) -> float:
+        """How far a part may be from this nominal value, either way."""
+        return self.within or abs(value) * (self.percent or 0.0) / 100
+
+
 class OptimizerTable(Table):
     name: str = DEFAULT_METHOD
     budget: Annotated[int, Field(strict=True, ge=1, le=MAX_BUDGET)] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     options: dict[str, Any] = Field(default_factory=dict)
+    time_limit: Positive | None = None
+    """Seconds for each design."""
+    robust: str | None = None
+    """Rank designs by their "worst" case or their "mean" over the study's tolerances."""
+
+    @field_validator("robust")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        return resolve_name(re.sub(r"(?i)[-_ ]?case$", "", name), ("worst", "mean"), "kind")

@@ -10,7 +10,7 @@ from emdesign.errors import InputError
 from emdesign.optimizers.space import Array, Space
 from emdesign.runs.device import Device, Value
 from emdesign.runs.study import Definition
-from emdesign.runs.tables import Variable
+from emdesign.runs.tables import Tolerance, Variable
 
 _CHOICE_DISTANCE = 10.0  # designs that differ in a choice are never neighbours
 
@@ -42,7 +42,20 @@ def fitted(definition: Definition, device: Device) -> Definition:
         for number, start in enumerate(definition.starts, start=1)
     )
     tables = {"variables": variables, "settings": settings, "starts": starts}
-    return definition.model_copy(update=tables)
+    tolerances = _checked_tolerances(definition.tolerances, device)
+    twin = device.checked(definition.twin)
+    return definition.model_copy(update={**tables, "tolerances": tolerances, "twin": twin})
+
+
+def _checked_tolerances(given: Mapping[str, Tolerance], device: Device) -> dict[str, Tolerance]:
+    tolerances = {device.parameter(name): tolerance for name, tolerance in given.items()}
+    if len(tolerances) < len(given):
+        raise InputError("a tolerance is given twice, in different letter case")
+    for name in tolerances:
+        default = device.defaults[name]
+        if name in device.whole or isinstance(default, bool) or not isinstance(default, Real):
+            raise InputError(f"{name} can have no tolerance, since it is not a real number")
+    return tolerances
 
 
 def _checked_start(
