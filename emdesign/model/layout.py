@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from emdesign.model.bh_curve import MU0
 from emdesign.model.curves import Curve, Line
-from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, Region, Rotor
+from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, Pin, Region, Rotor
+from emdesign.model.sketch import Sketch
 
 OUTSIDE = -1
 PERIODIC = frozenset(("periodic", "antiperiodic"))
@@ -72,6 +73,13 @@ class Layout:
     circuits: tuple[Circuit, ...] = ()
     applied_field: tuple[complex, complex] = (0, 0)
     rotor: Rotor | None = None
+    pins: tuple[Pin, ...] = ()
+    facets: tuple[int, ...] = ()
+    """The vertices between the chords of an arc, which are too blunt to count as corners."""
+    sketch: Sketch | None = None
+    """What an imported model was made from. With one, results follow FEMM's conventions."""
+    notes: tuple[str, ...] = ()
+    """Warnings for the solution to pass on."""
 
     @property
     def metres(self) -> float:
@@ -104,7 +112,8 @@ class Layout:
     def structure(self) -> tuple[object, ...]:
         permeable = [region.material.is_permeable for region in self.regions]
         physics = self.axisymmetric, self.is_magnetic, self.has_eddy_currents, bool(self.frequency)
-        return physics, permeable, [edge[3:] for edge in self.edges]
+        pins = [(pin.vertex, pin.potential is None) for pin in self.pins]
+        return physics, permeable, pins, [edge[3:] for edge in self.edges]
 
     def _skin_depth(self, region: Region) -> float | None:
         # A spinning region sees the field's second harmonic in space at twice its own speed.

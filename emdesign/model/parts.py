@@ -23,6 +23,10 @@ class Winding(NamedTuple):
     turns: float
     solid: bool = False
     fill: float = 1.0
+    skin: float = 1.0
+    """The factor by which the skin effect within each strand raises the resistance."""
+    inductivity: float = 0.0
+    """The field that circles each strand holds half of this times J², per volume. In H·m."""
 
 
 class Circuit(NamedTuple):
@@ -48,6 +52,12 @@ class Region:
     angular_speed: float = 0.0
     is_filler: bool = False
     """Whether it is air that the user did not draw."""
+    groups: tuple[str, ...] = ()
+    """Further names, which it may share with other regions."""
+    current_density: complex = 0
+    """Of a source that is in no circuit, A/m²."""
+    kelvin: tuple[complex, float] | None = None
+    """If it stands for the space outside a sphere: its centre, and ν's factor per distance²."""
 
     @property
     def has_eddy_currents(self) -> bool:
@@ -66,9 +76,23 @@ class Boundary(NamedTuple):
     potential: complex | Formula | None = None
     coefficients: tuple[complex, complex] = (0, 0)
     name: str = ""
+    is_horizon: bool = False
+    """Whether it is periodic to a disc that stands for the space outside, by Kelvin's inversion."""
+
+
+class Pin(NamedTuple):
+    """A vertex that is held at `potential`, or with none carries a line `current`."""
+
+    vertex: int
+    potential: complex | None
+    current: complex = 0
+    is_gauge: bool = False
+    """Whether it is there only because nothing else settles the level of A."""
 
 
 class Rotor(NamedTuple):
     radius: float
     angle: float
     """In radians."""
+    slip: float = 0.0
+    """Further radians by which it meets the stator as if turned, while it stays where it is."""
