@@ -1,8 +1,9 @@
 """From a device's outputs to the outcome that an optimizer ranks."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from emdesign.runs.records import Evaluation
 from emdesign.runs.study import Definition
 from emdesign.runs.tables import Objective
 
+STATISTICS = ("lowest", "highest", "mean")
+_CHUNK = 2000  # evaluations held at once
 _MOST_LEADERS = 50
 _SPOT_CHECKS = 5
 
@@ -31,14 +34,34 @@ class Objectives:
     """Each "minimize" and "maximize" is an objective; all fuzzy goals together make one more.
 
     With a series of weights each goal is an objective, and `mergers` make one of them all.
+    Unless `nominal`, a robust study reads outputs such as "lowest torque" in place of "torque".
+
+    Attributes:
+        statistics: Those that are read, as pairs such as ("lowest", "torque").
     """
 
-    def __init__(self, definition: Definition) -> None:
-        tables = definition.objectives.items()
-        self._signs = {n: -1 if o.direction == "maximize" else 1 for n, o in tables if o.direction}
+    def __init__(self, definition: Definition, *, nominal: bool = False) -> None:
+        robust = None if nominal else definition.optimizer.robust
+        self.statistics: list[tuple[str, str]] = []
+
+        def read(name: str, sign: int) -> str:
+            """The output that counts if more of `sign` times this one is worse."""
+            if robust is None:
+                return name
+            kind = "mean" if robust == "mean" else "highest" if sign > 0 else "lowest"
+            self.statistics.append((kind, name))
+            return f"{kind} {name}"
+
+        self._tables = definition.objectives
+        tables = self._tables.items()
+        self._sources = {
+            name: list(dict.fromkeys(read(name, sign) for sign in _bad_sides(objective)))
+            for name, objective in tables
+        }
+        self._signs = {self._sources[n][0]: _bad_sides(o)[0] for n, o in tables if o.direction}
         self._goals = {name: goal for name, goal in tables if goal.direction is None}
         self._limits = [
-            (name, sign, limit)
+            (read(name, sign), sign, limit)
             for name, constraint in definition.constraints.items()
             for sign, limit in ((-1, constraint.min), (1, constraint.max))
             if limit is not None
@@ -52,7 +75,7 @@ class Objectives:
         ]
         self.axes = [Axis(name, sign) for name, sign in self._signs.items()]
         if self.mergers:
-            self.axes += [_axis(name, goal) for name, goal in self._goals.items()]
+            self.axes += [_axis(self._sources[name], goal) for name, goal in self._goals.items()]
         elif goals:
             self.axes.append(Axis("shortfall from the goals", 1))
         self.count = len(self.axes)
@@ -63,29 +86,50 @@ class Objectives:
             return Outcome()
         values = [sign * _output(outputs, name) for name, sign in self._signs.items()]
         if self._goals:
-            costs = [_cost(goal, _output(outputs, name)) for name, goal in self._goals.items()]
+            costs = [
+                max(_cost(goal, _output(outputs, source)) for source in self._sources[name])
+                for name, goal in self._goals.items()
+            ]
             values += costs if self.mergers else [self._merged(costs)]
         if not self._limits:
             return Outcome(tuple(values))
         excesses = tuple(self.excesses(outputs))
         return Outcome(tuple(values), total_violation(excesses), excesses)
 
-    def leaders(self, evaluations: Sequence[Evaluation]) -> list[int]:
+    def leaders(self, evaluations: Iterable[Evaluation]) -> list[int]:
         """The number of the best evaluation, or those of a Pareto front, without an optimizer.
 
         With no objectives they are a few that are spread over the sweep, feasible if any is.
         """
-        if not (solved := [evaluation for evaluation in evaluations if evaluation.ok]):
-            return []
+        solved = (evaluation for evaluation in evaluations if evaluation.ok)
         if not self.count:
-            solved = [e for e in solved if not self.violations(e.outputs)] or solved[:1]
-            places = np.unique(np.linspace(0, len(solved) - 1, _SPOT_CHECKS).round().astype(int))
-            return [solved[place].number for place in places]
-        outcomes = [self.outcome(evaluation.outputs) for evaluation in solved]
-        numbers = np.array([[evaluation.number] for evaluation in solved], dtype=np.float64)
-        front = pareto.front(Population.of(numbers, numbers, outcomes, self.count)).best()
+            tried = [(e.number, bool(self.violations(e.outputs))) for e in solved]
+            kept = [number for number, breaks in tried if not breaks] or [n for n, _ in tried[:1]]
+            places = np.linspace(0, len(kept) - 1, min(len(kept), _SPOT_CHECKS))
+            return [kept[round(place)] for place in places]
+        front = None
+        while chunk := list(islice(solved, _CHUNK)):
+            outcomes = [self.outcome(evaluation.outputs) for evaluation in chunk]
+            numbers = np.array([[evaluation.number] for evaluation in chunk], dtype=np.float64)
+            told = Population.of(numbers, numbers, outcomes, self.count)
+            front = pareto.front(told if front is None else front + told)
+        if front is None:
+            return []
+        front = front.best()
         every_nth = -(-len(front) // _MOST_LEADERS)
         return [int(number) for number in front.designs[::every_nth, 0]]
+
+    def aims(self, outputs: Mapping[str, float]) -> dict[str, Objective]:
+        """The objectives under the names of the outputs that they read."""
+        return {
+            resolve_name(source, outputs, "output"): self._tables[name]
+            for name, sources in self._sources.items()
+            for source in sources
+        }
+
+    def limits(self, outputs: Mapping[str, float]) -> list[tuple[str, int, float]]:
+        """For each limit: the output's name, +1 for a `max` or -1 for a `min`, and its value."""
+        return [(resolve_name(n, outputs, "output"), sign, x) for n, sign, x in self._limits]
 
     def excesses(self, outputs: Mapping[str, float]) -> list[float]:
         """For each limit, by what share of it the output goes beyond. All fail without outputs."""
@@ -104,7 +148,14 @@ def _output(outputs: Mapping[str, float], name: str) -> float:
     return outputs[name if name in outputs else resolve_name(name, outputs, "output")]
 
 
-def _axis(name: str, goal: Objective) -> Axis:
+def _bad_sides(objective: Objective) -> tuple[int, ...]:
+    if objective.target is not None:
+        return -1, 1
+    return (-1,) if objective.direction == "maximize" or objective.at_least is not None else (1,)
+
+
+def _axis(sources: Sequence[str], goal: Objective) -> Axis:
+    name = " or ".join(sources)
     if goal.target is not None:
         return Axis(f"distance of {name} from {goal.target:g}", 1)
     return Axis(name, 1 if goal.at_least is None else -1)

@@ -221,6 +221,11 @@ class Tolerance(Table):
             raise InputError("give either within or percent")
         return self
 
+    @property
+    def deviation(self) -> float:
+        """The standard deviation as a share of the tolerance."""
+        return 1 / 3 if self.distribution == "normal" else 1 / math.sqrt(3)
+
     def around(self, value: float) -> float:
         """How far a part may be from this nominal value, either way."""
         return self.within or abs(value) * (self.percent or 0.0) / 100

@@ -1,0 +1,87 @@
+"""What is worth knowing of a reported design: what matters, what holds it, and how parts vary.
+
+The result is plain data, described in docs/tolerances.md.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from emdesign.runs.holds import holding
+from emdesign.runs.neighbours import Neighbours, Solve
+from emdesign.runs.objectives import Objectives
+from emdesign.runs.records import Evaluation
+from emdesign.runs.spread import part_count, spread
+from emdesign.runs.study import Definition
+
+_MINOR = 0.05  # a share of the influence that is not worth a mention
+
+
+def analyse(
+    definition: Definition,
+    defaults: Mapping[str, Any],
+    evaluation: Evaluation,
+    verified: Mapping[str, float] | None,
+    solve: Solve,
+    reported: int,
+) -> dict[str, Any]:
+    """Of one among so many `reported` designs."""
+    objectives = Objectives(definition)
+    neighbours = Neighbours(definition, defaults, evaluation, solve)
+    analysis: dict[str, Any] = {}
+    # On a front no objective is level, so slopes tell enough. At an optimum they vanish.
+    is_front = objectives.count > 1
+    if objectives.count:
+        steps = neighbours.steps(linear=is_front)
+        aims = objectives.aims(evaluation.outputs)
+        analysis |= {
+            "influence": {name: _shares(steps, name) for name in aims},
+            "held_by": holding(definition, objectives, neighbours, steps),
+            "steps": {
+                name: [{"value": value, "changes": changes} for value, changes in each]
+                for name, each in steps.items()
+            },
+            "linear": is_front,
+        }
+    if definition.tolerances:
+        parts = 0 if is_front else part_count(reported)
+        analysis["tolerances"] = spread(definition, neighbours, verified or {}, parts)
+    return analysis | {"calls": neighbours.calls}
+
+
+def _shares(
+    steps: Mapping[str, Sequence[tuple[Any, Mapping[str, float]]]], output: str
+) -> dict[str, float]:
+    """Each variable's share of the changes that steps make in an output, largest first."""
+    sizes = {
+        name: max((abs(changes[output]) for _, changes in each if changes), default=0.0)
+        for name, each in steps.items()
+    }
+    total = sum(sizes.values()) or 1.0
+    return {name: sizes[name] / total for name in sorted(sizes, key=lambda name: -sizes[name])}
+
+
+def sentences(analysis: Mapping[str, Any] | None) -> list[str]:
+    """The gist of an analysis."""
+    analysis = analysis or {}
+    lines = []
+    for output, shares in analysis.get("influence", {}).items():
+        leading = [(name, share) for name, share in shares.items() if share >= _MINOR][:3]
+        if leading and len(shares) > 1:
+            listed = _listed([f"{name} ({100 * share:.0f} %)" for name, share in leading])
+            lines.append(f"{output} depends most on {listed}.")
+    if holds := analysis.get("held_by"):
+        limits = [f"{h['name']} {'≥' if h['side'] == 'min' else '≤'} {h['limit']:g}" for h in holds]
+        lines.append(f"It is held by {_listed(limits)}.")
+    elif holds is not None:
+        lines.append("No bound or constraint holds it.")
+    if parts := analysis.get("tolerances"):
+        share = f"Within the tolerances, {100 * parts['yield']:.0f} % of parts"
+        if any("within" in output for output in parts["outputs"].values()):
+            lines.append(f"{share} meet the constraints.")
+        elif parts["failed"]:
+            lines.append(f"{share} can be evaluated.")
+    return lines
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
