@@ -3,8 +3,6 @@
 # os.path is several times as quick as pathlib.
 # ruff: noqa: PTH100, PTH110, PTH111, PTH118, PTH120
 
-# ruff: noqa: PTH  (os.path is ten times as quick as pathlib)
-
 import codecs
 import os
 import stat

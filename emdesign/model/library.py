@@ -1,9 +1,12 @@
-"""The built-in materials."""
+"""Materials by name: those that are built in, and those in files."""
 
+import os
+import re
 from collections.abc import Callable
 from functools import cache, partial
 
-from emdesign.errors import resolve_name
+from emdesign.errors import InputError, resolve_name
+from emdesign.model import files
 from emdesign.model.materials import MagnetorheologicalFluid, Material
 
 # fmt: off
@@ -96,10 +99,29 @@ _MAKERS: dict[str, Callable[[str], Material]] = {
 
 MATERIAL_NAMES = tuple(_MAKERS)
 
+_FILE_MARK = re.compile(r"[./\\]")
+_WITH_SHEET = re.compile(r"(.*\.xls[xm]):(.+)", re.IGNORECASE)
 
-def material(name: str) -> Material:
-    """The built-in material of this name; `emdesign list` shows them all."""
-    return _built(resolve_name(name, MATERIAL_NAMES, "material"))
+
+def material(name: files.FileName, *, columns: str | None = None) -> Material:
+    """A built-in material, as `emdesign list` shows them, or the B-H table in a file.
+
+    Args:
+        name: With a suffix or a folder, it is a CSV, text or .xlsx file. "steels.xlsx:M270" picks
+            one sheet of a workbook.
+        columns: What a file's columns hold, where it does not say: "H kA/m, B mT".
+    """
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a material is a name, a file or a Material, not {name!r}")
+    if not isinstance(columns, str | None):
+        raise InputError(f'columns is a text such as "H kA/m, B mT", not {columns!r}')
+    if isinstance(name, str) and columns is None and not _FILE_MARK.search(name):
+        return _built(resolve_name(name, MATERIAL_NAMES, "material"))
+    from emdesign.model import bh_table, sheets  # most models need neither
+
+    parts = _WITH_SHEET.fullmatch(os.fspath(name))
+    path, sheet = parts.groups() if parts else (name, "")
+    return bh_table.table_material(files.read(path, sheets.MAX_BYTES), sheet, columns)
 
 
 @cache

@@ -1,0 +1,139 @@
+"""Finding the tables in a sheet, among titles, notes, empty rows and other tables."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from emdesign.errors import InputError
+from emdesign.model.bh_headings import Heading, headings
+from emdesign.model.sheets import Row, Sheet, is_number, readings
+
+_HEADING_ROWS = 3
+_WORD = re.compile(r"(?!nan$|inf$)[^\W\d]{2}", re.IGNORECASE)
+
+
+class Block(NamedTuple):
+    """Where rows of numbers begin, and what the rows above say of their columns."""
+
+    sheet: Sheet
+    start: int
+    headings: list[Heading]
+    top: int
+    """The first row under the headings."""
+
+    @property
+    def line(self) -> int:
+        return self.sheet.rows[self.start].line
+
+    @property
+    def is_headed(self) -> bool:
+        return {"H", "B"} <= {heading.kind for heading in self.headings}
+
+    def rows(self, columns: tuple[int, int]) -> list[Row]:
+        """The table's rows, given the columns of H and of B. A damaged row is among them."""
+        rows = self.sheet.rows
+        first = min(columns)
+        taken = [row for row in rows[self.top : self.start] if is_number(row.cell(first))]
+        notes: list[Row] = []
+        for row in rows[self.start :]:
+            if not (_is_data(row) and any(map(row.cell, columns))):
+                notes.append(row)
+                continue
+            if (notes or _follows_gap(taken, row)) and not self._goes_on(
+                taken, notes, row, columns
+            ):
+                break
+            taken += [note for note in notes if any(is_number(note.cell(c)) for c in columns)]
+            taken.append(row)
+            notes = []
+        if notes and taken and notes[0].line == taken[-1].line + 1:
+            taken += [note for note in notes[:1] if is_number(note.cell(first))]
+        if self.sheet.is_loose:
+            self._check_widths(taken)
+        # Beside a longer column, a curve may begin late or end early.
+        return [r for r in taken if all(map(r.cell, columns)) or sum(map(is_number, r.cells)) < 2]
+
+    def _goes_on(
+        self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
+    ) -> bool:
+        """Whether a row after a break takes H further, under no new heading."""
+        for note in notes:
+            found = headings(note.cells, len(self.headings), self.sheet.is_loose)
+            if sum(bool(each.kind) for each in found) > 1 and any(
+                new.quantity not in ("", old.quantity) or new.unit not in ("", old.unit)
+                for new, old in zip(found, self.headings, strict=False)
+            ):
+                return False
+        if len(taken) < 2:
+            return True
+        first, last, following = (
+            [value for value in readings(each.cell(columns[0])) if value is not None]
+            for each in (taken[0], taken[-1], row)
+        )
+        if not (first and last and following):
+            return not notes
+        # Whichever way a number such as 1,500 is meant.
+        if max(last) > min(first):
+            return max(following) > (max(last) if len(following) == len(last) else min(last))
+        return min(following) < max(last)
+
+    def _check_widths(self, rows: Sequence[Row]) -> None:
+        for row in rows:
+            if sum(map(is_number, row.cells[len(self.headings) :])):
+                raise InputError(
+                    f"line {row.line}: more numbers than the table's {len(self.headings)} columns; "
+                    "a comma or a space within a number needs quotes round it"
+                )
+
+
+def find_blocks(sheet: Sheet) -> Iterator[Block]:
+    rows, end = sheet.rows, 0
+    for start, row in enumerate(rows):
+        if not _is_data(row):
+            continue
+        if end < start or not start:
+            yield _block(sheet, start, end)
+        end = start + 1
+
+
+def transposed(sheet: Sheet) -> Sheet:
+    """For a table that runs across the page. Each new row bears the line of the table's top."""
+    across = [row for row in sheet.rows if sum(map(is_number, row.cells)) > 2][:20]
+    columns = zip_longest(*(row.cells for row in across), fillvalue="")
+    return Sheet(sheet.name, [Row(across[0].line, cells) for cells in columns if any(cells)])
+
+
+def _block(sheet: Sheet, start: int, earliest: int) -> Block:
+    width = len(sheet.rows[start].cells)
+    merged, top = [Heading()] * width, start
+    for index in range(start - 1, max(earliest, start - _HEADING_ROWS) - 1, -1):
+        found = headings(sheet.rows[index].cells, width, sheet.is_loose)
+        if found and top == start:
+            top = index + 1
+        merged = [_merged(*pair) for pair in zip_longest(merged, found, fillvalue=Heading())]
+    return Block(sheet, start, merged, top)
+
+
+def _merged(lower: Heading, upper: Heading) -> Heading:
+    """Names and units may stand in rows of their own."""
+    if lower.kind and upper.kind != lower.kind:
+        return lower
+    scale = lower.scale if lower.unit else upper.scale
+    sign = -1 if min(lower.scale, upper.scale) < 0 else 1
+    return Heading(lower.quantity or upper.quantity, lower.unit or upper.unit, sign * abs(scale))
+
+
+def _is_data(row: Row) -> bool:
+    count = sum(map(is_number, row.cells))
+    words = [bool(_WORD.search(cell)) for cell in row.cells if cell]
+    if row.cells[0].startswith(("#", "%", "!", "//")):
+        return False
+    if count > 1:
+        return is_number(next(filter(None, row.cells))) or count > len(words) - count
+    return count == 1 and len(words) > 1 and not any(words)
+
+
+def _follows_gap(taken: list[Row], row: Row) -> bool:
+    """Some files have an empty line after every row."""
+    return len(taken) > 1 and row.line - taken[-1].line > taken[-1].line - taken[-2].line

@@ -1,0 +1,108 @@
+"""What the heading of a column says: which magnetic quantity it holds, and in what unit."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from emdesign.model.bh_curve import MU0
+
+_OERSTED = 1000 / (4 * math.pi)
+_AMPERES = r"(?:at?|amps?|amperes?|а)(?:[ -]?turns?)?"
+_PER = r"\s?(?:/|per)\s?"
+_METRE = r"(?:m|meters?|metres?|м)"
+# Each unit's pattern, its name, and its size in A/m or in T.
+_OF_FIELD = (
+    (rf"(?:k|kilo|к){_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "kA/m", 1e3),
+    (rf"{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "A/m", 1.0),
+    (rf"{_AMPERES}{_PER}cm", "A/cm", 1e2),
+    (rf"{_AMPERES}{_PER}mm", "A/mm", 1e3),
+    (rf"{_AMPERES}{_PER}in(?:ch)?", "A/in", 1 / 0.0254),
+    (r"(?:k|kilo ?)oe(?:rsteds?)?", "kOe", 1e3 * _OERSTED),
+    (r"oe(?:rsteds?)?", "Oe", _OERSTED),
+)
+_OF_FLUX = (
+    (r"mt|m(?:illi)? ?teslas?|мтл", "mT", 1e-3),
+    (r"t|teslas?|тл|(?:wb|vs)/m\^?2", "T", 1.0),
+    (r"(?:k|kilo ?)g(?:s|auss(?:es)?)?", "kG", 0.1),
+    (r"g(?:s|auss(?:es)?)?", "G", 1e-4),
+)
+_SUFFIX = r"(?:m|max|peak|pk|p|dc|data|values?)?\d?"
+_NAMES = (  # the first that fits holds
+    ("other", r"w ?/ ?(?:kg|lb|m\^?3)|va ?/|.*loss\w*|permeab\w*|(?:μ|mu|u) ?r|bh ?max|rms|eff"),
+    ("H", r"(?:μ|mu|u) ?[0o] ?[*·]? ?h"),
+    ("J", rf"j{_SUFFIX}|bi|4 ?(?:π|pi) ?m|(?:μ|mu) ?0 ?m|polari[sz]\w*|intrinsic|b ?- ?h(?= ?\()"),
+    ("B", rf"b{_SUFFIX}(?![-/]h)|flux|indu[ck]\w*|flussdichte"),
+    ("H", rf"(?<!b[-/])h{_SUFFIX}|field|\w*feld\w*|magneti[sz]ing|champ"),
+    ("other", r"m|magneti[sz]ation"),
+)
+
+
+class Heading(NamedTuple):
+    quantity: str = ""
+    """H, B, J or "other"; empty if the heading does not tell."""
+    unit: str = ""
+    scale: float = 1.0
+    """The unit in A/m or in T. It is negative under a heading such as -H."""
+
+    @property
+    def kind(self) -> str:
+        """H or B: the quantity, or else that which its unit suggests."""
+        if self.quantity:
+            return "B" if self.quantity == "J" else self.quantity
+        if not self.unit:
+            return ""
+        return "H" if any(self.unit == name for _, name, _ in _OF_FIELD) else "B"
+
+
+def heading(text: str) -> Heading:
+    """As in "H (kA/m)", "B_mT", "Polarisation J [T]" or "Oe"."""
+    text = text.casefold().replace("_", " ").lstrip("#%!/ ")
+    unit, scale, is_flux = "", 1.0, False
+    for pattern, name, size in (*_OF_FIELD, *_OF_FLUX):
+        if match := _search(pattern, text):
+            unit, scale, is_flux = name, size, (pattern, name, size) in _OF_FLUX
+            break
+    if _search(_NAMES[0][1], text):
+        return Heading("other")
+    if match:
+        text = text[: match.start()] + text[match.end() :]
+    quantity, pattern = next((each for each in _NAMES if _search(each[1], text)), ("", ""))
+    if quantity == "H" and is_flux:
+        if pattern != _NAMES[1][1] and not _search("h", text):  # a "magnetic field" in T
+            return Heading("B", unit, scale)
+        scale /= MU0
+    elif quantity in ("B", "J") and unit and not is_flux:
+        return Heading("other")
+    return Heading(quantity, unit, -scale if re.match(r"- ?h\b", text) else scale)
+
+
+def headings(cells: Sequence[str], width: int, is_loose: bool) -> list[Heading]:
+    """Those of a row above a table of `width` columns; none if it is a title."""
+    for split in _splits(cells, width, is_loose):
+        found = [heading(cell) for cell in split]
+        if sum(map(bool, split)) > 1 and any(each.kind for each in found):
+            return found
+    return []
+
+
+def names_other_units(text: str) -> bool:
+    """Whether a title speaks of polarisation, or of units besides A/m and T."""
+    return bool(_search(r"ka ?/ ?m|a ?/ ?cm|k?oe|oersteds?|mt|k?gauss|polari[sz]\w*", text.lower()))
+
+
+def _splits(cells: Sequence[str], width: int, is_loose: bool) -> Iterator[Sequence[str]]:
+    """A heading is often parted otherwise than the numbers under it."""
+    if len(cells) == width or (len(cells) > 1 and not is_loose):
+        yield cells
+    text = " ".join(cells).lstrip("#%!/ ")
+    for mark in (r"[,;|\t]", r"(?<=[)\]]) ", r" (?=[HBJ]\b)", r" (?![(\[/]|in )(?<! in )"):
+        if len(parts := re.split(mark, text)) == width:
+            yield parts
+    if len(cells) > width and not all(cells):
+        yield cells
+
+
+def _search(pattern: str, text: str) -> re.Match[str] | None:
+    """As a word of its own."""
+    return re.search(rf"(?<![^\W\d])(?:{pattern})(?!\w)", text)

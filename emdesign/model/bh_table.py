@@ -1,0 +1,212 @@
+"""A material from a B-H table, as steel makers and other programs save them."""
+
+import re
+from functools import lru_cache
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.model.bh_blocks import Block, find_blocks, transposed
+from emdesign.model.bh_curve import MU0
+from emdesign.model.bh_headings import Heading, heading, names_other_units
+from emdesign.model.curves import Reals
+from emdesign.model.files import File
+from emdesign.model.materials import Material
+from emdesign.model.sheets import Sheet, is_number, numbers, read_sheets, readings
+
+_HOW_TO_STATE = (
+    "state them in a heading above the numbers, such as H (kA/m) and B (mT), "
+    'or give columns="H kA/m, B mT" (--columns)'
+)
+_MOST_PAIRS = 16  # of columns that might be H and B
+_DENSITY = re.compile(r"(?:density|dichte)(?:m\^?3|\D){0,20}+(\d[\d.,]*)", re.IGNORECASE)
+
+
+class _Table(NamedTuple):
+    """In SI units, with the line of each point."""
+
+    block: Block
+    columns: tuple[int, int]
+    lines: list[int]
+    H: Reals
+    B: Reals
+
+    @property
+    def headings(self) -> list[Heading]:
+        return [self.block.headings[column] for column in self.columns]
+
+
+@lru_cache(maxsize=64)
+def table_material(file: File, sheet: str, columns: str | None) -> Material:
+    place = f"{file.path.name}, "
+    try:
+        block = _chosen_block(read_sheets(file), sheet)
+        if block.sheet.name:
+            place += f"sheet {block.sheet.name!r}, "
+        table = _rising(_table(block if columns is None else _headed(block, columns)))
+        try:
+            return Material(
+                sheet or file.path.stem,
+                B=table.B,
+                H=table.H,
+                density=_density(block),
+                source=place + _described(table),
+            )
+        except InputError as error:
+            raise InputError(f"line {block.line} on: {error}; check the units") from None
+    except InputError as error:
+        place = place if str(error).startswith("line") else f"{file.path.name}: "
+        raise InputError(f"{place}{error}") from None
+
+
+def _chosen_block(sheets: list[Sheet], name: str) -> Block:
+    """The first that is headed as B and H, or else the first of plain numbers."""
+    if name:
+        name = resolve_name(name, [sheet.name for sheet in sheets if sheet.name], "sheet")
+        sheets = [sheet for sheet in sheets if sheet.name == name]
+    headed, plain = [], []
+    for sheet in sheets:
+        blocks = list(find_blocks(sheet))
+        headed += [b for b in (*blocks, *find_blocks(transposed(sheet))) if b.is_headed][:1]
+        blocks = [b for b in blocks if sum(h.kind != "other" for h in b.headings) > 1]
+        plain += sorted(blocks, key=_is_one_row)[:1]
+    if len(found := headed or plain) > 1:
+        names = ", ".join(repr(block.sheet.name) for block in found)
+        raise InputError(
+            f"the sheets {names} each hold a table; name one, as in FILE.xlsx:{found[0].sheet.name}"
+        )
+    if not found:
+        last = max((row.line for sheet in sheets for row in sheet.rows[-1:]), default=1)
+        raise InputError(f"line {last}: the file ends with no table of H and B")
+    return found[0]
+
+
+def _is_one_row(block: Block) -> bool:
+    following = block.sheet.rows[block.start + 1 : block.start + 2]
+    return not any(sum(map(is_number, row.cells)) > 1 for row in following)
+
+
+def _headed(block: Block, columns: str) -> Block:
+    """The block under the headings that the user gives."""
+    given = [heading(text) for text in re.split(r"[,;]", columns)]
+    if sorted(each.kind for each in given if each.unit) != ["B", "H"]:
+        raise InputError(
+            f'columns names each column in turn with its unit, as in "H kA/m, B mT" or '
+            f'"-, J T, H Oe", not {columns!r}'
+        )
+    rest = iter(each if each.unit else Heading("other") for each in given)
+    first = block.sheet.rows[block.start]
+    margin = next(column for column, cell in enumerate(first.cells) if cell)
+    width = max(len(block.headings), margin + len(given))
+    named = [next(rest, Heading("other")) for _ in range(margin, width)]
+    return block._replace(headings=[Heading("other")] * margin + named)
+
+
+def _table(block: Block) -> _Table:
+    """Of the pairs of columns that might be H and B, the one that is."""
+    first = block.sheet.rows[block.start]
+    unnamed = [i for i, each in enumerate(block.headings) if not each.kind and first.cell(i)]
+    fields, fluxes = (
+        [i for i, each in enumerate(block.headings) if each.kind == kind] or unnamed
+        for kind in "HB"
+    )
+    fluxes = [i for i in fluxes if block.headings[i].quantity != "J"] or fluxes
+    pairs = [pair for pair in product(fields, fluxes) if pair[0] != pair[1]]
+    if len(fields) == len(fluxes) and block.is_headed:  # tables side by side
+        pairs = list(zip(fields, fluxes, strict=True))
+    tables = [_columns(block, pair) for pair in islice(pairs, _MOST_PAIRS)]
+    titles = " ".join(cell for row in block.sheet.rows[: block.start] for cell in row.cells)
+    tables = [table for table in tables if _is_credible(table, titles)]
+    if not tables:
+        raise InputError(
+            f"line {block.line}: the units or the order of the columns are ambiguous; "
+            + _HOW_TO_STATE
+        )
+    if not all(_agree(tables[0], table) for table in tables[1:]):
+        raise InputError(
+            f"line {block.line}: it is ambiguous which columns to use; state them in order with "
+            'their units, and - for the others, as in columns="H A/m, -, B T" (--columns)'
+        )
+    return tables[0]
+
+
+def _columns(block: Block, columns: tuple[int, int]) -> _Table:
+    rows = block.rows(columns)
+    field, flux = (block.headings[column] for column in columns)
+    H, B = (np.reshape(numbers(rows, columns), (-1, 2)) * [field.scale, flux.scale]).T
+    if np.count_nonzero(B) < 2:
+        raise InputError(f"line {block.line}: a table needs at least two points besides the origin")
+    B = B + MU0 * H if flux.quantity == "J" else B
+    return _Table(block, columns, [row.line for row in rows], H, B)
+
+
+def _is_credible(table: _Table, titles: str) -> bool:
+    """Where no unit is stated, A/m and T are taken only if the curve is that of a real material."""
+    field, flux = table.headings
+    H, B = table.H, table.B
+    if field.unit and flux.unit:
+        return True
+    if not (field.unit or flux.unit) and names_other_units(titles):
+        return False
+    if not 0.01 < (B - MU0 * H).max() < 2.6:  # iron-cobalt reaches 2.45 T
+        return False
+    if field.unit:
+        return True
+    if H.max() <= 0 or B[abs(H).argmin()] > 0.5 * B.max() > 0 > H.min():  # a magnet
+        return bool(H.min() < -2e4)
+    order = H.argsort()
+    bends_over = np.interp(H.max() / 2, H[order], B[order]) > 0.45 * B[order[-1]]
+    steepness = np.median(np.sort(B[H > 0] / H[H > 0])[-3:]) / MU0
+    return bool(H.max() >= 200 and steepness < 1e5 and (bends_over or field.kind))
+
+
+def _agree(table: _Table, other: _Table) -> bool:
+    """As one curve does that is given in two systems of units."""
+    return table.lines == other.lines and np.allclose(
+        [table.H, table.B], [other.H, other.B], rtol=0.02, atol=0.01
+    )
+
+
+def _rising(table: _Table) -> _Table:
+    """In order of H, without repeated rows, and checked."""
+    points = np.array([table.lines, table.H, table.B])
+    points = points[:, np.append(True, np.diff(points[1:]).any(axis=0))]
+    if np.sign(np.diff(points[1])).sum() < 0:
+        points = points[:, ::-1]
+    _, H, B = points
+    if H[0] < 0 < H[-1] and abs(np.interp(0, H, B)) < 1e-3 * B[-1]:  # mirrored through the origin
+        points = points[:, (H > 0).argmax() :]
+    elif H[0] < 0:  # an intrinsic curve falls sheer past its knee, where B is long since negative
+        is_sheer = (np.diff(H) == 0) & (B[1:] < 0)
+        points = points[:, ~np.append(is_sheer, False)]
+    if points[1, 0] >= 0 and points[1:, 0].any():
+        points = np.column_stack([(points[0, 0], 0, 0), points])
+    lines, H, B = points
+    for i in np.flatnonzero((np.diff([H, B]) <= 0).any(axis=0))[:1] + 1:
+        hint = "; a magnet's H is negative, or headed -H" if H[1] == 0 and B[1] > B[-1] else ""
+        raise InputError(
+            f"line {lines[i]:.0f}: B and H must both rise, but {B[i]:g} T at {H[i]:g} A/m "
+            f"follows {B[i - 1]:g} T at {H[i - 1]:g} A/m{hint}"
+        )
+    return table._replace(H=H + 0.0, B=B)
+
+
+def _density(block: Block) -> float | None:
+    """From a title such as "Density: 7650 kg/m³". In g/cm³ it is a thousand times smaller."""
+    for row in block.sheet.rows[: block.start]:
+        text = " ".join(row.cells)
+        if not re.search("flu[xs]|current", text, re.I) and (match := _DENSITY.search(text)):
+            for value in filter(None, readings(match[1].rstrip(".,"))):
+                if 2 < value < 12 or 2000 < value < 12000:
+                    return value * 1000 if value < 12 else value
+    return None
+
+
+def _described(table: _Table) -> str:
+    columns = [
+        f"{each.quantity or kind} in {each.unit or f'{unit} (assumed)'}"
+        for each, kind, unit in zip(table.headings, "HB", ("A/m", "T"), strict=True)
+    ]
+    return f"lines {table.lines[0]} to {table.lines[-1]}: {' and '.join(columns)}"

@@ -1,0 +1,176 @@
+"""Text files and workbooks as rows of cells, and numbers as people spell them."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from emdesign.errors import InputError
+from emdesign.model.files import File
+
+MAX_BYTES = 10_000_000
+MAX_UNPACKED = 50_000_000
+MAX_ROWS = 50_000
+MAX_COLUMNS = 200
+_MAX_CELL = 200  # characters; what follows is prose
+
+_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
+_POINT, _COMMA = (
+    re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        + _EXPONENT,
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+)
+_MINUS = str.maketrans("−–", "--")
+
+
+class Row(NamedTuple):
+    """A row that is not empty. Its cells are trimmed, and so are the empty ones at its end."""
+
+    line: int
+    cells: tuple[str, ...]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Sheet(NamedTuple):
+    name: str
+    """Empty for a text file."""
+    rows: list[Row]
+    is_loose: bool = False
+    """Whether its cells are parted by commas or spaces, which a number may hold as well."""
+
+
+def read_sheets(file: File) -> list[Sheet]:
+    if file.data.startswith(b"PK\3\4"):
+        return _workbook(file.data)
+    if file.data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an .xls or a locked workbook; save it as .xlsx or .csv")
+    lines = file.text(lenient=True).split("\n")
+    _check_length(len(lines) - 1)
+    filled = [line for line in lines if any(map(str.isdigit, line[:_MAX_CELL]))]
+    sample = filled[:100] + filled[100 :: len(filled) // 100 + 1]
+    mark = max("\t;|, ", key=lambda mark: sum(_fitness(_split(line, mark)) for line in sample))
+    return [Sheet("", _rows(_split(line, mark) for line in lines), mark in ", ")]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
+
+
+def readings(cell: str) -> tuple[float | None, float | None]:
+    """A cell's value if decimals follow a point, and if they follow a comma."""
+
+    def value(pattern: re.Pattern[str], group: str) -> float | None:
+        if not pattern.fullmatch(cell):
+            return None
+        return float(re.sub(f"[{group} '’]", "", cell).lower().replace("d", "e").replace(",", "."))
+
+    return value(_POINT, ","), value(_COMMA, ".")
+
+
+def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
+    """The values in these columns. What 1,234 or 1.234 means is learnt from the other cells."""
+    both = [[readings(row.cell(column)) for column in columns] for row in rows]
+    # Programs write exponents with a point, whatever was typed round them.
+    telling = [
+        pair
+        for row, pairs in zip(rows, both, strict=True)
+        for column, pair in zip(columns, pairs, strict=True)
+        if pair.count(None) == 1 and "e" not in row.cell(column)
+    ]
+    marks = {1 - pair.index(None) for pair in telling}
+
+    def value(row: Row, column: int, pair: tuple[float | None, float | None]) -> float:
+        cell, found = row.cell(column), [reading for reading in pair if reading is not None]
+        if not found or not abs(found[0]) < 1e30:
+            what = f"{cell[:30]!r} is not a finite number" if cell else "a value is missing"
+            raise InputError(f"line {row.line}: {what}")
+        if found[0] == found[-1] or (not marks and "," not in cell):
+            return found[0]
+        if len(marks) != 1:
+            raise InputError(
+                f"line {row.line}: {cell} is ambiguous, either {found[0]:g} or {found[1]:g}; "
+                "write decimals with a point, and thousands with no mark"
+            )
+        return found[min(marks)]
+
+    return [
+        [value(row, *each) for each in zip(columns, pairs, strict=True)]
+        for row, pairs in zip(rows, both, strict=True)
+    ]
+
+
+def _split(line: str, mark: str) -> list[str]:
+    line = line[: _MAX_CELL * MAX_COLUMNS].replace("\0", "\ufffd")
+    if mark == " ":
+        line = re.sub(r"[ \t]+", " ", line.strip())
+    return _cleaned(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
+
+
+def _cleaned(cells: Sequence[str]) -> list[str]:
+    cleaned = [
+        unicodedata.normalize("NFKC", cell[:_MAX_CELL])
+        .translate(_MINUS)
+        .strip(" \t\n\r'\u200b\ufeff")
+        for cell in cells[:MAX_COLUMNS]
+    ]
+    while cleaned and not cleaned[-1]:
+        cleaned.pop()
+    return cleaned
+
+
+def _fitness(cells: list[str]) -> int:
+    """How much a line that is split in this way looks like a row of a table."""
+    count = sum(map(is_number, cells))
+    is_torn = any(re.fullmatch(r"[-+\d.,;|\s]+", cell) and not is_number(cell) for cell in cells)
+    return 0 if count < 2 else 1 if is_torn else 2
+
+
+def _rows(lines: Iterable[list[str]]) -> list[Row]:
+    rows = []
+    for line, cells in enumerate(lines, start=1):
+        if cells:
+            _check_length(line)
+            rows.append(Row(line, tuple(cells)))
+    return rows
+
+
+def _check_length(lines: int) -> None:
+    if lines > MAX_ROWS:
+        raise InputError(f"line {lines} is past the limit of {MAX_ROWS:,} lines")
+
+
+def _workbook(data: bytes) -> list[Sheet]:
+    import openpyxl  # slow to import
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > (
+            MAX_UNPACKED
+        ):
+            raise InputError(f"the workbook unpacks to more than {MAX_UNPACKED:,} bytes")
+        with warnings.catch_warnings(action="ignore"):  # of styles and charts
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            return [_worksheet(sheet) for sheet in book.worksheets]
+    except InputError:
+        raise
+    except Exception as error:  # each layer, from zip to XML, has errors of its own
+        raise InputError(f"this is no .xlsx workbook, or a damaged one ({error})") from None
+
+
+def _worksheet(sheet: Any) -> Sheet:
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:.17e}"
+        return "" if value is None else str(value)
+
+    sheet.reset_dimensions()  # which some programs state wrongly
+    lines = sheet.iter_rows(values_only=True)
+    return Sheet(sheet.title, _rows(_cleaned([*map(text, row[:MAX_COLUMNS])]) for row in lines))

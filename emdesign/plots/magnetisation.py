@@ -1,0 +1,28 @@
+"""A material's table, and the curve that the solver draws through it."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emdesign.model.curves import Reals
+from emdesign.model.materials import Material
+from emdesign.plots.style import ACCENT, INK, chart
+
+
+def curve_figure(material: Material, H: Reals, B: Reals) -> Figure:
+    figure, axes = chart(material.name)
+    curve, is_magnet = material.curve, material.remanence > 0
+    scale = 1e3 if is_magnet else 1.0
+    if curve is None:
+        axes.plot(H / scale, B, color=INK)
+    else:
+        b = np.linspace(0 if is_magnet else B[1] / 2, B[-1], 600)
+        h = curve.field_strength(b) - curve.coercive
+        axes.plot(h / scale, b, color=INK, label="as solved")
+        if not is_magnet:
+            b = np.linspace(B[-1], B[-1] + 0.2, 100)
+            axes.semilogx(curve.field_strength(b), b, "--", color=INK, label="past the table")
+            H, B = H[1:], B[1:]
+        axes.plot(H / scale, B, "o", color=ACCENT, markersize=3, label="table")
+        axes.legend(frameon=False, loc="upper left")
+    axes.set(xlabel="H (kA/m)" if is_magnet else "H (A/m)", ylabel="B (T)")
+    return figure
