@@ -96,7 +96,7 @@ def _from_near(problem: Magnetostatics, near: Equilibrium, tolerance: float) -> 
 def _is_alike(problem: Magnetostatics, other: Magnetostatics) -> bool:
     """Whether one's factor can serve the other. A far stiffer one would feign convergence."""
     rotor, before = (each.operators.mesh.layout.rotor for each in (problem, other))
-    if rotor and before and abs(rotor.angle - before.angle) > 1e-4:  # it is tied to other nodes
-        return False
+    if rotor and before and abs(rotor.angle + rotor.slip - before.angle - before.slip) > 1e-4:
+        return False  # it is tied to other nodes
     laws = zip(problem.medium.laws, other.medium.laws, strict=True)
-    return all(0.01 < new.reluctivity / old.reluctivity < 100 for new, old in laws)
+    return all(0.01 < abs(new.reluctivity / old.reluctivity) < 100 for new, old in laws)

@@ -12,18 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.mesh.chords import Chords, blocks
+from emdesign.mesh.grading import FINE, Grading, grading_for
 from emdesign.model.curves import Points, Reals
 from emdesign.model.layout import OUTSIDE, Layout
 
-# Sizes at a right angle, as shares of the distance to the next magnetic surface.
-IRON_CORNER = 0.04  # the field is singular outside an edge of iron, and inside a nook
-TIP = 0.008  # at the very corner, from which sizes may grow much faster
-MAGNET_EDGE = 0.1
-OPPOSITE = 0.15  # on the surface that faces such an edge across a gap
-FLAT = 0.2  # a vertex on a flat face of iron, which a nearby design may well bend
-# As shares of the distance to the next edge of any kind.
-ROOM = 1.2
-CUSP = 0.02  # between two edges that leave a vertex almost together, however they bend
+CUSP = 0.02  # in place of `room`, between edges that leave a vertex almost together
 # As shares of the device.
 SLIVER = 1e-3  # narrower gaps than this get long, thin elements
 SHIELD = 0.05  # the skin depth below which a conductor counts as a surface
@@ -48,8 +41,11 @@ class Seeds(NamedTuple):
         return np.concatenate([sizes.min(axis=1, initial=math.inf) for sizes in cones])
 
 
-def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds]:
-    """The sizes round the corners, and the smaller ones at the tips of those of iron."""
+NO_SEEDS = Seeds(np.empty(0, dtype=np.complex128), np.empty(0))
+
+
+def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading]:
+    """The sizes round the corners, the smaller ones at the tips of iron, and their grading."""
     vertices = np.array(layout.vertices)
     rays: list[list[_Ray]] = [[] for _ in vertices]
     for edge in layout.edges:
@@ -57,12 +53,13 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds]:
         rays[edge.end].append((-edge.direction(1.0), edge.right, edge.left))
     materials = [region.material for region in layout.regions]
     if not layout.is_magnetic:
-        return _conduction_sizes(layout, chords, rays)
+        return *_conduction_sizes(layout, chords, rays), FINE
     # A thin skin keeps flux out of a conductor, and makes its corners as singular as those of iron.
     shields = [depth is not None and depth < SHIELD * layout.extent for depth in layout.skin_depths]
     permeable = [m.is_permeable or shield for m, shield in zip(materials, shields, strict=True)]
     iron = np.array([_bend(meeting, permeable) for meeting in rays])
     magnet = np.array([_bend(meeting, [m.remanence > 0 for m in materials]) for meeting in rays])
+    iron[list(layout.facets)] = magnet[list(layout.facets)] = np.nan
 
     sides = np.array([(edge.left, edge.right) for edge in layout.edges])
     solid = np.array([*permeable, False])[sides]
@@ -80,24 +77,30 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds]:
         return np.sqrt(np.fmax(bend, 1e-18))  # a slight bend is still singular
 
     gap = np.maximum(abs(across_air), SLIVER * layout.extent)
-    room = np.array([CUSP if _is_cusp(meeting) else ROOM for meeting in rays])
-    corner = np.minimum(scale(across_air) / sharpness(iron), scale(across_iron) / sharpness(-iron))
-    sizes = [
-        room * scale(chords.reach(vertices, own)),
-        IRON_CORNER * corner,
-        MAGNET_EDGE * scale(across_air) / sharpness(abs(magnet)),
-        np.where(
-            np.isnan(iron),
-            np.inf,
-            np.maximum(FLAT * scale(across_air), FINEST_FLAT * layout.extent),
-        ),
-    ]
+    is_cusp = np.array([_is_cusp(meeting) for meeting in rays])
+    to_air, to_edge = scale(across_air), scale(chords.reach(vertices, own))
+    corner = np.minimum(to_air / sharpness(iron), scale(across_iron) / sharpness(-iron))
+
+    def at_vertices(grading: Grading) -> Reals:
+        flat = np.maximum(grading.flat * to_air, FINEST_FLAT * layout.extent)
+        sizes = [
+            np.where(is_cusp, CUSP, grading.room) * to_edge,
+            grading.iron_corner * corner,
+            grading.magnet_edge * to_air / sharpness(abs(magnet)),
+            np.where(np.isnan(iron), np.inf, flat),
+        ]
+        return np.asarray(np.min(sizes, axis=0))
+
+    grading = grading_for(at_vertices(FINE), layout) if any(permeable) else FINE
     # A corner's fringe falls on the facing surface for a gap's width to either side.
     facing = np.isfinite(gap) & (iron > 0)
     rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])
-    opposite = OPPOSITE * np.maximum(abs(rays_across), gap[facing]) / sharpness(iron[facing])
+    opposite = (
+        grading.opposite * np.maximum(abs(rays_across), gap[facing]) / sharpness(iron[facing])
+    )
     points = np.append(vertices, vertices[facing] + rays_across)
-    return Seeds(points, np.append(np.min(sizes, axis=0), opposite)), Seeds(vertices, TIP * corner)
+    features = Seeds(points, np.append(at_vertices(grading), opposite))
+    return features, Seeds(vertices, grading.tip * corner), grading
 
 
 def _conduction_sizes(
@@ -116,8 +119,8 @@ def _conduction_sizes(
         is_smooth.append(len(meeting) == 2 and inside < 1.05 * math.pi / len(kinds))
     reach = abs(chords.reach(vertices, np.arange(len(vertices))[:, None]))
     corner = np.where(is_smooth, np.inf, reach.clip(SLIVER * layout.extent, layout.extent))
-    return Seeds(vertices, np.minimum(IRON_CORNER * corner, FLAT * layout.extent)), Seeds(
-        vertices, TIP * corner
+    return Seeds(vertices, np.minimum(FINE.iron_corner * corner, FINE.flat * layout.extent)), Seeds(
+        vertices, FINE.tip * corner
     )
 
 

@@ -8,7 +8,7 @@ from emdesign.errors import GeometryError
 from emdesign.mesh.faces import Face, find_faces, ring_area
 from emdesign.mesh.frame import EdgeNodes, Frame
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.mesh.sizing import edge_divisions
+from emdesign.mesh.sizing import Sizes, edge_divisions
 from emdesign.mesh.triangulate import triangulate
 from emdesign.model.curves import Indices, Reals, cross, describe
 from emdesign.model.layout import Layout
@@ -16,13 +16,16 @@ from emdesign.model.layout import Layout
 
 def generate_mesh(layout: Layout, refine: int = 0) -> tuple[Mesh, Frame]:
     """Mesh a layout. Each level of `refine` halves the size of the elements."""
-    divisions = edge_divisions(layout, 0.5**refine)
+    sizes, scale = Sizes(layout), 0.5**refine
+    divisions = edge_divisions(sizes, scale)
     chains = _number_edge_corners(layout, divisions)
     edge_corners, fractions = EdgeNodes.of([c[1:-1] for c in chains]), np.concatenate(divisions)
     points = np.append(layout.vertices, edge_corners.placer(layout)(fractions))
     faces = find_faces(layout, [points[chain] for chain in chains])
     check_size(layout, sum(_expected_elements(face, refine) for face in faces))
-    corners, by_face = triangulate(points, chains, faces)
+    corners, by_face = triangulate(
+        points, chains, faces, [sizes.within(face, scale) for face in faces]
+    )
     for face, triangles in zip(faces, by_face, strict=True):
         if not len(triangles):
             near = describe(face.rings[0][0])

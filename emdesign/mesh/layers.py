@@ -70,6 +70,9 @@ class _Cutter:
         self._points: list[complex] = mesh.nodes[: mesh.topology.corner_count].tolist()
         self._surface_sides = set(map(frozenset, surface_sides))
         self._on_surface = {corner for side in surface_sides for corner in side}
+        self._starts, ends = mesh.nodes[np.array(surface_sides, dtype=np.intp).reshape(-1, 2).T]
+        self._sides = ends - self._starts
+        self._depths: dict[int, float] = {}
         self._added: dict[tuple[int, int], list[tuple[int, float]]] = {}
         """For a side that is cut, each new corner and its share of the way from the first end."""
 
@@ -98,11 +101,18 @@ class _Cutter:
 
     def _layers(self, apex: _Corner, end: _Corner, thinnest: float) -> list[_Corner]:
         """The corners from beside the apex to the end, closer together toward the surface."""
-        length = abs(self._points[apex.number] - self._points[end.number])
-        shares = [0.5**k for k in range(math.ceil(math.log2(length / thinnest)), 0, -1)]
+        depth = self._depth(end.number if apex.number in self._on_surface else apex.number)
+        shares = [0.5**k for k in range(math.ceil(math.log2(depth / thinnest)), 0, -1)]
         if apex.number in self._on_surface:
             return [*self._between(apex, end, shares), end]
         return [*self._between(end, apex, shares)[::-1], end]
+
+    def _depth(self, corner: int) -> float:
+        """Below the surface. In a long, thin element that is far less than the length of a side."""
+        if corner not in self._depths:
+            along = (self._points[corner] - self._starts) / self._sides
+            self._depths[corner] = abs((along - along.real.clip(0, 1)) * self._sides).min()
+        return self._depths[corner]
 
     def _between(self, start: _Corner, end: _Corner, shares: list[float]) -> list[_Corner]:
         if (key := (start.number, end.number)) not in self._added:

@@ -4,34 +4,35 @@ Sizes grow steadily away from the features that ask for small ones. Narrow gaps,
 and the user's `mesh_size` cap them.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from emdesign.errors import GeometryError
 from emdesign.mesh.chords import Chords
-from emdesign.mesh.features import SLIVER, Seeds, feature_sizes
+from emdesign.mesh.clearings import find_clearings
+from emdesign.mesh.faces import Face
+from emdesign.mesh.features import NO_SEEDS, SLIVER, Seeds, feature_sizes
+from emdesign.mesh.grading import FINE, Grading
 from emdesign.model.curves import Indices, Line, Points, Reals, describe
 from emdesign.model.layout import Layout
 from emdesign.model.parts import Region
 
-GROWTH = 0.42  # of the size, per unit of distance
 TIP_GROWTH = 0.9  # next to a singular corner, where a steeper grading pays
-OPEN_GROWTH = 0.2  # round a small source, and wherever no iron gathers the field
 SOURCE = 0.1  # of the device: the longest element on a coil or a magnet
 OPEN_SOURCE = 0.05  # the same where there is no iron
-NARROW = 2.0  # the longest element along a gap, in widths of the gap
 TURN = math.radians(15)  # the most that a curved side turns
 OPEN_TURN = math.radians(10)  # on an open boundary
 CHANNEL = 0.2  # the longest element along a conductor of steady current, in its widths
-SKIN = 12.0  # the longest element on a conductor, in skin depths; layers resolve the rest
 SKIN_FLOOR = 0.02  # of the device, however thin the skin
 MAX_SAMPLES = 100_000
 
 
-def edge_divisions(layout: Layout, scale: float) -> list[Reals]:
+def edge_divisions(sizes: Sizes, scale: float) -> list[Reals]:
     """For each edge, the fractions along it of its inner nodes; `scale` scales every size."""
-    sizes = _Sizes(layout)
+    layout = sizes.layout
     edges, fractions, points, wanted = _sample(sizes)
     wanted = sizes.with_tips(points, Seeds(points, wanted).grown(points, sizes.growth)) * scale
     divisions = []
@@ -46,15 +47,21 @@ def edge_divisions(layout: Layout, scale: float) -> list[Reals]:
     return divisions
 
 
-class _Sizes:
+class Sizes:
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self.layout = layout
         self.chords = Chords(layout)
-        self._features, self._tips = feature_sizes(layout, self.chords)
-        self._sources = _source_sizes(layout)
-        self.growth = GROWTH if _has_iron(layout) else OPEN_GROWTH
-        self._narrow = NARROW if layout.is_magnetic else CHANNEL
-        limits = [_limit(layout, index) for index in range(len(layout.regions))] + [math.inf]
+        self._features, self._tips, grading = feature_sizes(layout, self.chords)
+        self._grading = grading
+        self._sources = _source_sizes(layout, grading.open_growth)
+        # Where no iron gathers the field, it settles slowly.
+        self.growth = grading.growth if _has_iron(layout) else grading.open_growth
+        is_straight = [isinstance(edge.curve, Line) for edge in layout.edges]
+        along_gaps = np.where(is_straight, grading.narrow, FINE.narrow)
+        self._narrow = along_gaps if layout.is_magnetic else np.full(len(along_gaps), CHANNEL)
+        limits = [_limit(layout, index, grading) for index in range(len(layout.regions))] + [
+            math.inf
+        ]
         self._limits = np.array([min(limits[e.left], limits[e.right]) for e in layout.edges])
 
     def at(self, edges: Indices, fractions: Reals) -> tuple[Points, Reals]:
@@ -63,7 +70,7 @@ class _Sizes:
         sizes = self._limits[edges]
         present, first = np.unique(edges, return_index=True)
         for index, start, stop in zip(present, first, [*first[1:], len(edges)], strict=True):
-            edge, here = self._layout.edges[index], fractions[start:stop]
+            edge, here = self.layout.edges[index], fractions[start:stop]
             points[start:stop] = edge.at(here)
             if not isinstance(edge.curve, Line):
                 turn = abs(np.angle(edge.direction(here + 1e-3) / edge.direction(here - 1e-3)))
@@ -72,23 +79,30 @@ class _Sizes:
                 most = OPEN_TURN if edge.condition == "open" else TURN
                 sizes[start:stop] = np.minimum(sizes[start:stop], most * radius)
         gaps = abs(self.chords.reach(points, self.chords.ends[edges]))
-        narrow = self._narrow * np.maximum(gaps, SLIVER * self._layout.extent)
+        narrow = self._narrow[edges] * np.maximum(gaps, SLIVER * self.layout.extent)
         from_features = self._features.grown(points, self.growth)
-        from_sources = self._sources.grown(points, OPEN_GROWTH)
+        from_sources = self._sources.grown(points, self._grading.open_growth)
         return points, np.min([sizes, narrow, from_features, from_sources], axis=0)
+
+    def within(self, face: Face, scale: float) -> Seeds:
+        """Inner points at which the size is given. A fine mesh gains by having none."""
+        if self._grading is FINE:
+            return NO_SEEDS
+        largest = _limit(self.layout, face.region, self._grading)
+        return find_clearings(face, scale * self.growth, scale * largest)
 
     def with_tips(self, points: Points, sizes: Reals) -> Reals:
         return np.minimum(sizes, self._tips.grown(points, TIP_GROWTH))
 
 
-def _source_sizes(layout: Layout) -> Seeds:
+def _source_sizes(layout: Layout, growth: float) -> Seeds:
     """The middle of each small coil and magnet, and the size there."""
     shapes = [region.shape for region in layout.regions if _is_source(layout, region)]
     boxes = np.array([outline.box for shape in shapes for outline in shape._outlines()])
     low, high = boxes.reshape(-1, 4).view(np.complex128).T
     radii = abs(high - low) / 2
     small = radii < SOURCE * layout.extent
-    return Seeds((low + high)[small] / 2, OPEN_GROWTH * radii[small])
+    return Seeds((low + high)[small] / 2, growth * radii[small])
 
 
 def _has_iron(layout: Layout) -> bool:
@@ -100,16 +114,17 @@ def _is_source(layout: Layout, region: Region) -> bool:
     return region.winding is not None or region.material.remanence > 0 or is_induced
 
 
-def _limit(layout: Layout, index: int) -> float:
+def _limit(layout: Layout, index: int, grading: Grading) -> float:
     region, depth = layout.regions[index], layout.skin_depths[index]
     limit = min(
-        region.mesh_size or math.inf, max(SKIN * (depth or math.inf), SKIN_FLOOR * layout.extent)
+        region.mesh_size or math.inf,
+        max(grading.skin * (depth or math.inf), SKIN_FLOOR * layout.extent),
     )
     of_source = (SOURCE if _has_iron(layout) else OPEN_SOURCE) * layout.extent
     return min(limit, of_source) if _is_source(layout, region) else limit
 
 
-def _sample(sizes: _Sizes) -> tuple[Indices, Reals, Points, Reals]:
+def _sample(sizes: Sizes) -> tuple[Indices, Reals, Points, Reals]:
     """The edges, fractions, points and sizes of samples that are no further apart than that."""
     counts = [max(4, count // 2) + 1 for count in sizes.chords.counts]
     edges = np.repeat(np.arange(len(counts)), counts)

@@ -10,6 +10,7 @@ import numpy as np
 
 from emdesign.errors import EmdesignError, GeometryError
 from emdesign.mesh.faces import Face
+from emdesign.mesh.features import Seeds
 from emdesign.model.curves import Indices, Points
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
@@ -34,18 +35,30 @@ _LOCK = threading.Lock()  # gmsh keeps one global state
 
 
 def triangulate(
-    points: Points, chains: list[Indices], faces: list[Face]
+    points: Points, chains: list[Indices], faces: list[Face], clearings: list[Seeds]
 ) -> tuple[Points, list[Indices]]:
-    """Fill faces whose edges are the `chains` of `points`.
+    """Fill faces whose edges are the `chains` of `points`, with a node at each clearing.
 
     Returns the given points followed by the new ones, and the triangles of each face.
     """
     origin = points.mean()
     scale = abs(points - origin).max()
     scaled = (points - origin) / scale
+    embedded: dict[int, list[int]] = {}
     with _LOCK, _scratch_model() as model:
         try:
             surfaces = _draw(model.geo, scaled, chains, faces)
+            for surface, (centres, sizes) in zip(surfaces, clearings, strict=True):
+                places = zip(
+                    ((centres - origin) / scale).tolist(), (sizes / scale).tolist(), strict=True
+                )
+                embedded[surface] = [
+                    model.geo.addPoint(p.real, p.imag, 0, size) for p, size in places
+                ]
+            model.geo.synchronize()
+            for surface, tags in embedded.items():
+                if tags:
+                    model.mesh.embed(0, tags, 2, surface)
             model.mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific
             raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
@@ -53,11 +66,13 @@ def triangulate(
         added, xyz, _ = model.mesh.getNodes(2, -1, returnParametricCoord=False)
         triangles = [model.mesh.getElementsByType(2, surface)[1] for surface in surfaces]
 
-    tags = np.append(given, added)
-    index = np.zeros(int(tags.max()) + 1, dtype=np.intp)
-    index[tags] = np.arange(len(tags))
+    nodes = np.append(given, added)
+    index = np.zeros(int(nodes.max()) + 1, dtype=np.intp)
+    index[nodes] = np.arange(len(nodes))
     inner = origin + scale * (xyz[0::3] + 1j * xyz[1::3])
-    return np.append(points, inner), [index[face].reshape(-1, 3) for face in triangles]
+    return np.concatenate([points, *(each.points for each in clearings), inner]), [
+        index[face].reshape(-1, 3) for face in triangles
+    ]
 
 
 def _draw(geo: Any, points: Points, chains: list[Indices], faces: list[Face]) -> list[int]:
@@ -70,7 +85,7 @@ def _draw(geo: Any, points: Points, chains: list[Indices], faces: list[Face]) ->
         lines[-edge] = [-line for line in reversed(lines[edge])]
         for line in lines[edge]:
             geo.mesh.setTransfiniteCurve(line, 2)
-    surfaces = [
+    return [
         geo.addPlaneSurface(
             [
                 geo.addCurveLoop([line for edge in loop for line in lines[edge]])
@@ -79,8 +94,6 @@ def _draw(geo: Any, points: Points, chains: list[Indices], faces: list[Face]) ->
         )
         for face in faces
     ]
-    geo.synchronize()
-    return surfaces
 
 
 @contextmanager

@@ -22,10 +22,10 @@ from emdesign.plots.view import (
     visible_triangles,
 )
 
-_COLOURS = LinearSegmentedColormap.from_list(
+COLOURS = LinearSegmentedColormap.from_list(
     "field", [(1.0, 1.0, 1.0, 1.0), *colormaps["YlGnBu"](np.linspace(0.05, 0.82, 15))]
 )
-_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 _SIDES = [0, 3, 1, 4, 2, 5, 0]
 
 
@@ -48,7 +48,7 @@ def field_figure(
     for axes, each in zip(panels, views, strict=True):
         label, unit = field_scale(snapshot, each.peak)
         _draw(axes, snapshot, each, mesh)
-        scale = ScalarMappable(Normalize(0, each.peak / unit), _COLOURS)
+        scale = ScalarMappable(Normalize(0, each.peak / unit), COLOURS)
         figure.colorbar(scale, ax=axes, label=label, extend="max", pad=0.02, aspect=28)
     if detail is not None:
         left, bottom, right, top = detail.window
@@ -63,7 +63,7 @@ def field_figure(
 
 def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
     triangles = visible_triangles(snapshot, view.window)
-    quarters = triangles[:, _QUARTERS].reshape(-1, 3)
+    quarters = triangles[:, QUARTERS].reshape(-1, 3)
     strength, flux = np.hypot(*abs(snapshot.B)), flux_function(snapshot)
     for nodes in mirror_images(snapshot, snapshot.nodes):
         grid = Triangulation(nodes.real, nodes.imag, quarters)
@@ -71,7 +71,7 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
             grid,
             strength,
             shading="gouraud",
-            cmap=_COLOURS,
+            cmap=COLOURS,
             vmin=0,
             vmax=view.peak,
             rasterized=True,
@@ -83,7 +83,7 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
         if mesh:
             axes.add_collection(_lines(list(nodes[triangles[:, _SIDES]]), "#6b7280", 0.2))
     for is_coil, colour in ((False, INK), (True, COPPER)):
-        axes.add_collection(_lines(_outlines(snapshot, is_coil), colour, 1.3))
+        axes.add_collection(_lines(outlines(snapshot, is_coil), colour, 1.3))
     for collection in axes.collections:
         collection.set_in_layout(False)  # measuring each triangle would take longer than drawing it
     left, bottom, right, top = view.window
@@ -94,7 +94,7 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
 
 def _annotate(axes: Axes, snapshot: Snapshot, ghost: Snapshot | None) -> None:
     if ghost is not None:
-        outline = _lines(_outlines(ghost, False) + _outlines(ghost, True), ACCENT, 0.9)
+        outline = _lines(outlines(ghost, False) + outlines(ghost, True), ACCENT, 0.9)
         outline.set(linestyle=(0, (4, 3)), label="start")
         axes.add_collection(outline)
     if snapshot.probe is not None:
@@ -109,7 +109,7 @@ def _lines(lines: list[Points], colour: str, width: float) -> LineCollection:
     return LineCollection(paths, colors=colour, linewidths=width, capstyle="round", zorder=3)
 
 
-def _outlines(snapshot: Snapshot, of_coils: bool) -> list[Points]:
+def outlines(snapshot: Snapshot, of_coils: bool) -> list[Points]:
     """The borders of coils, or the others, and their images; not the cuts along mirror planes."""
     lines = []
     for border in device_borders(snapshot):

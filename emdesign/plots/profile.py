@@ -19,7 +19,7 @@ def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | No
     quantity, unit = field_scale(probes[0][1], peak)
     figure, axes = chart(title)
     for label, snapshot, probe in probes:
-        along, name = _abscissa(probe.points, snapshot)
+        along, name = abscissa(probe.points, snapshot)
         order = along.argsort()
         colour = ACCENT if probe is probes[-1][2] else FAINT
         strength = np.hypot(*abs(probe.B)) / unit
@@ -30,7 +30,7 @@ def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | No
     return figure
 
 
-def _abscissa(points: Points, snapshot: Snapshot) -> tuple[Reals, str]:
+def abscissa(points: Points, snapshot: Snapshot) -> tuple[Reals, str]:
     """The coordinate that changes along the points, and its label."""
     near = 1e-9 * abs(points).max()
     across, up = ("r", "z") if snapshot.axisymmetric else ("x", "y")

@@ -1,0 +1,54 @@
+"""Points in the open parts of a face, at which the elements may be large.
+
+gmsh interpolates sizes between the edges' nodes, so two small features would else be joined by a
+band of small elements, however far apart they are.
+"""
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+from emdesign.mesh.faces import Face
+from emdesign.mesh.features import NO_SEEDS, Seeds
+from emdesign.model.curves import Points, cross
+
+_LEAST_ROOM = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
+_SPACING = 0.8  # between clearings, in their radii
+
+
+def find_clearings(face: Face, growth: float, largest: float) -> Seeds:
+    """The centres of large circles that touch no node, and the size that has grown there."""
+    starts = np.concatenate(face.rings)
+    ends = np.concatenate([np.roll(ring, -1) for ring in face.rings])
+    sides = Seeds(np.asarray((starts + ends) / 2), abs(ends - starts))
+    area = cross(starts - starts[0], ends - starts[0]).sum() / 2
+    if area < 4 * (_LEAST_ROOM * sides.sizes.min()) ** 2:
+        return NO_SEEDS
+    offsets = starts - starts.mean()
+    triangles = Delaunay(offsets.view(np.float64).reshape(-1, 2), qhull_options="QJ").simplices.T
+    a, b, c = starts[triangles]
+    b, c = b - a, c - a
+    with np.errstate(all="ignore"):
+        centres = a + (abs(b) ** 2 * c - abs(c) ** 2 * b) / (2j * cross(b, c))
+        radii = abs(centres - a)
+    roomy = (radii > _LEAST_ROOM * sides.sizes[triangles].min(axis=0)) & (radii**2 < area)
+    centres, radii = centres[roomy], radii[roomy]
+    chosen = []
+    while len(radii):
+        centre = centres[radii.argmax()]
+        far = np.arange(len(radii)) != radii.argmax()
+        size = min(largest, float(sides.grown(np.array([centre]), growth)[0]))
+        if _is_clear(centre, 0.8 * size, starts, ends):
+            chosen.append((centre, size))
+            far &= abs(centres - centre) > _SPACING * radii
+        centres, radii = centres[far], radii[far]
+    points, sizes = np.array(chosen, dtype=np.complex128).reshape(-1, 2).T
+    return Seeds(points, sizes.real)
+
+
+def _is_clear(point: complex, room: float, starts: Points, ends: Points) -> bool:
+    """Whether the point is inside the face, and that far from its sides."""
+    along = (point - starts) / (ends - starts)
+    distances = abs((along - along.real.clip(0, 1)) * (ends - starts))
+    return bool(
+        distances.min() > room and np.angle((ends - point) / (starts - point)).sum() > np.pi
+    )

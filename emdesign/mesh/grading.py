@@ -1,0 +1,54 @@
+"""How finely a mesh follows a layout's features.
+
+A device with few corners can afford to resolve each to 1e-4 or better. One with many would pay for
+that many times over, so its grading slides toward one that keeps its outputs within about 0.3 %.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.model.curves import Reals
+from emdesign.model.layout import Layout
+
+_FEW, _MANY = 100.0, 170.0  # e-folds of size between the device and its vertices, summed
+_WITH_MAGNETS = 4.0  # they pull on every corner, and a cogging torque is the little that is left
+
+
+class Grading(NamedTuple):
+    # Sizes at a right angle, as shares of the distance to the next magnetic surface.
+    iron_corner: float
+    """The field is singular outside an edge of iron, and inside a nook."""
+    tip: float
+    """At the very corner, from which sizes may grow much faster."""
+    magnet_edge: float
+    opposite: float
+    """On the surface that faces such an edge across a gap."""
+    flat: float
+    """At a vertex on a flat face of iron, which a nearby design may well bend."""
+    room: float
+    """At any vertex, as a share of the distance to the next edge of any kind."""
+    growth: float
+    """Of the size, per unit of distance."""
+    open_growth: float
+    """The same round a small source."""
+    narrow: float
+    """The longest element along a straight gap, in widths of the gap."""
+    skin: float
+    """The longest element on a conductor, in skin depths; layers resolve the rest."""
+
+
+FINE = Grading(0.04, 0.008, 0.1, 0.15, 0.2, 1.2, 0.42, 0.2, 2.0, 12.0)
+LEAN = Grading(0.25, 0.2, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
+
+
+def grading_for(fine_sizes: Reals, layout: Layout) -> Grading:
+    """From the sizes that `FINE` gives at the vertices, which tell what that mesh would cost."""
+    cost = np.log(layout.extent / fine_sizes.clip(max=layout.extent)).sum()
+    if any(region.material.remanence for region in layout.regions):
+        cost /= _WITH_MAGNETS
+    if cost <= _FEW:
+        return FINE
+    share = min(1.0, math.log(cost / _FEW) / math.log(_MANY / _FEW))
+    return Grading(*(fine * (lean / fine) ** share for fine, lean in zip(FINE, LEAN, strict=True)))
