@@ -32,9 +32,19 @@ def electromagnet(
 ) -> dict[str, float]:
     """Pot-core electromagnet: shape the pole face for a uniform field in the gap.
 
-    p1 to p4 are the heights of the pole face above the mid-plane, from the axis to the pole's
-    edge. Lengths are in mm. Bz is compared with `target_field` (T) on the mid-plane, over the
-    share `useful_area` of the pole.
+    Args:
+        p1, p2, p3, p4 (mm): The heights of the pole face, from the axis to the pole's edge.
+        ampere_turns (A): Of both coils together.
+        target_field (T): The Bz that is wanted on the mid-plane, over `useful_area` of the pole.
+        p2_radius, p3_radius, pole_radius (mm): Where the face has p2, p3 and p4.
+        window_radius, window_height, yoke_radius, yoke_height (mm): The yoke, inside and out.
+        coil_inner, coil_outer, coil_bottom, coil_top (mm): The sides of the coil.
+        domain_size (mm): The radius and half height of the air that is modelled.
+
+    Returns:
+        field_error: The rms distance of Bz from the target, as a share of it.
+        max_field_error: The largest.
+        mean_field (T): Of Bz.
     """
     face = [(0, p1), (p2_radius, p2), (p3_radius, p3), (pole_radius, p4)]
     window = [(pole_radius, window_height), (window_radius, window_height), (window_radius, 0)]

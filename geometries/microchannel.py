@@ -1,0 +1,66 @@
+"""A turn in a channel for electrophoresis, shaped so that a band leaves it as sharp as it came.
+
+The problem is from Sbalzarini and others' paper on evolutionary algorithms; the dimensions are our
+own.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import emdesign as em
+
+WIDTH = 1e-3  # the channel is drawn 1 mm wide, so that lengths in mm are in widths
+
+
+def microchannel(
+    p1: float = 0.0,
+    p2: float = 0.0,
+    p3: float = 0.0,
+    p4: float = 0.0,
+    p5: float = 0.0,
+    p6: float = 0.0,
+    p7: float = 0.0,
+    p8: float = 0.0,
+    p9: float = 0.0,
+    p10: float = 0.0,
+    p11: float = 0.0,
+    radius: float = 2.0,
+    leg: float = 3.0,
+    lead: float = 1.0,
+) -> dict[str, float]:
+    """Microchannel turn: narrow it so that a band leaves square to the flow.
+
+    Args:
+        p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11 (widths): How far the inner wall is pushed in.
+        radius (widths): Of the plain inner wall.
+        leg (widths): The straight length at each end.
+        lead (widths): How far before and after the turn the wall is shaped.
+
+    Returns:
+        skew: The variance of the transit time, for a band that moves one width in unit time.
+        deformation: The sum of the squares of p1 to p11.
+    """
+    pushes = np.array([0, p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11, 0])
+    turn, outer = radius * np.pi / 2, radius + 1
+    push = CubicSpline(np.linspace(-lead, turn + lead, len(pushes)), pushes, bc_type="clamped")
+    along = np.linspace(-lead, turn + lead, 49)
+    within = along.clip(0, turn)
+    # As x + iy: out along the wall's normal, and along its tangent beyond the ends of the turn.
+    wall = (radius + push(along) + 1j * (along - within)) * np.exp(1j * within / radius)
+    if push(along).max() >= 1:
+        raise em.RejectedDesign("the inner wall closes the channel")
+    first, *rest = zip(wall.real, wall.imag, strict=True)
+    inner = em.spline(rest, start_direction=(0, 1), end_direction=(-1, 0))
+    inlet, outlet = [(outer, -leg), (radius, -leg)], [(-leg, radius), (-leg, outer)]
+    bend = em.arc((outer, 0), center=(0, 0))
+    channel = em.polygon([*inlet, first, inner, *outlet, (0, outer), bend])
+
+    model = em.ConductionModel("planar", unit="mm", depth=1)
+    model.add("channel", channel, em.Material("buffer", conductivity=1))
+    model.add_electrode("inlet", inlet, voltage=1)
+    model.add_electrode("outlet", outlet, voltage=0)
+    field = em.solve(model)
+
+    in_the_legs = field.current("inlet") / WIDTH**2  # V/m
+    times = field.transit_times(mobility=WIDTH / in_the_legs)
+    return {"skew": times.var(), "deformation": pushes @ pushes}
