@@ -41,6 +41,17 @@ def recording(
         _CURRENT.reset(token)
 
 
+@contextmanager
+def unshown() -> Iterator[None]:
+    """No solve inside the block becomes the one that figures show."""
+    record = _CURRENT.get() or Recording(Session())
+    shown = record.shown
+    try:
+        yield
+    finally:
+        record.shown = shown
+
+
 def solve(
     model: Model | ConductionModel,
     kind: Callable[[Equilibrium], AnyField],
