@@ -122,7 +122,8 @@ def hydro_generator(
 
     def linkages(field: em.Solution) -> np.ndarray:
         """Of a whole phase, for each of `WINDINGS`."""
-        return np.inner(WINDINGS, [field.flux_linkage(name) * POLES / PATHS for name in slots])
+        of_slots = [field.flux_linkage(name) for name in slots]
+        return np.asarray(WINDINGS @ of_slots * POLES / PATHS)
 
     def voltages(fields: Sequence[em.Solution]) -> np.ndarray:
         """The rms line voltage of each order. Moving the winding stands for turning the rotor."""

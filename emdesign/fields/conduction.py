@@ -15,6 +15,9 @@ from emdesign.model.curves import Indices, Reals
 
 
 class ConductionField(Field):
+    _stream: Reals | None = None
+    """Kept once transit times are asked for, so that figures show a band."""
+
     def V(self, x: ArrayLike, y: ArrayLike) -> Any:
         """Potential, V."""
         return self._potential_at(x, y)
@@ -53,7 +56,7 @@ class ConductionField(Field):
         if other.potential == self._layout.boundaries[0].potential:
             raise InputError("transit times need electrodes at different voltages")
         conductivity = self._problem.medium.reluctivity(self._B) / self._operators.volumes
-        stream = stream_function(self._operators, self._B, conductivity)
+        self._stream = stream = stream_function(self._operators, self._B, conductivity)
         across = stream[self._nodes_of(name)]
         levels = np.linspace(across.min(), across.max(), tubes + 1)
         contents = tube_contents(self._mesh, stream, conductivity[0], levels[1:-1])

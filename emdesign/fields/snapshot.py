@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import cmath
 import io
 import json
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from emdesign.fields.bands import band_positions
+from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
 from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
+from emdesign.model.layout import PERIODIC, Layout
 from emdesign.model.parts import Mirror, Region
 
 
@@ -55,6 +60,12 @@ class Snapshot:
     B: Reals
     H: Reals
     probe: Probe | None
+    sectors: int = 1
+    """How many copies of it make up the whole device round the origin."""
+    cuts: tuple[int, ...] = ()
+    """The borders that are periodic sides."""
+    bands: Points | None = None
+    """Lines (times, streamlines) that show a band of particles on its way."""
 
     @property
     def symbols(self) -> str:
@@ -68,6 +79,8 @@ class Snapshot:
             "axisymmetric": self.axisymmetric,
             "unit": self.unit,
             "mirrors": self.mirrors,
+            "sectors": self.sectors,
+            "cuts": self.cuts,
             "labels": self.labels,
             "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
         }
@@ -81,6 +94,8 @@ class Snapshot:
         }
         if self.probe is not None:
             arrays.update(probe_points=self.probe.points, probe_B=self.probe.B)
+        if self.bands is not None:
+            arrays.update(bands=self.bands)
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         return buffer.getvalue()
@@ -98,6 +113,9 @@ class Snapshot:
                 labels=tuple(RegionLabel(*label) for label in header["labels"]),
                 borders=tuple(Border(_curve_from_json(c), *rest) for c, *rest in header["borders"]),
                 nodes=arrays["nodes"],
+                sectors=header["sectors"],
+                cuts=tuple(header["cuts"]),
+                bands=arrays.get("bands"),
                 probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
                 **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
                 **{name: arrays[name].astype(arrays["A"].dtype) for name in ("A", "B", "H")},
@@ -118,12 +136,13 @@ def take_snapshot(field: Field) -> Snapshot:
     mesh_nodes = topology.triangles[elements, local]
     barycentric = BARYCENTRIC_NODES[:, local]
     B = recover(field._operators, field._B, mesh.nodes[mesh_nodes], elements, barycentric)
+    stream = field._stream if isinstance(field, ConductionField) else None
     return Snapshot(
         is_magnetic=layout.is_magnetic,
         axisymmetric=layout.axisymmetric,
         unit=layout.unit,
         mirrors=layout.mirrors,
-        labels=tuple(RegionLabel(r.name, r.material.name, _role(r)) for r in layout.regions),
+        labels=tuple(RegionLabel(r.name, r.material.name, role_of(r)) for r in layout.regions),
         borders=tuple(Border(e.curve, e.t0, e.t1, e.left, e.right) for e in layout.edges),
         nodes=mesh.nodes[mesh_nodes],
         mesh_nodes=mesh_nodes,
@@ -133,10 +152,25 @@ def take_snapshot(field: Field) -> Snapshot:
         B=B,
         H=field._field_strength(elements, B, mesh.nodes[mesh_nodes] * layout.metres),
         probe=field._probe,
+        sectors=_sectors(layout),
+        cuts=tuple(i for i, edge in enumerate(layout.edges) if edge.condition in PERIODIC),
+        bands=None if stream is None else band_positions(mesh, field._potential, stream),
     )
 
 
-def _role(region: Region) -> str:
+def _sectors(layout: Layout) -> int:
+    """From the turn about the origin that takes each periodic side to its partner, if one does."""
+    sides = [b.curves for b in layout.boundaries if b.condition in PERIODIC]
+    ends = np.array([(curves[0].start, curves[-1].end) for curves in sides]).reshape(-1, 2, 2)
+    first, second = ends.swapaxes(0, 1).reshape(2, -1)
+    if layout.axisymmetric or not (angle := np.angle(np.vdot(first, second))):
+        return 1
+    count = round(math.tau / abs(angle))
+    turn = cmath.rect(1, math.copysign(math.tau / count, angle))
+    return count if np.allclose(first * turn, second, rtol=0, atol=1e-3 * layout.extent) else 1
+
+
+def role_of(region: Region) -> str:
     if region.winding is not None:
         return "coil"
     if region.material.remanence:

@@ -15,11 +15,12 @@ from emdesign.model.curves import Box, Points, polyline
 from emdesign.plots.style import ACCENT, COPPER, INK, field_scale, plain
 from emdesign.plots.view import (
     View,
+    detail_window,
     device_borders,
     flux_function,
     is_mirrored,
     mirror_images,
-    visible_triangles,
+    reach_into,
 )
 
 COLOURS = LinearSegmentedColormap.from_list(
@@ -39,6 +40,8 @@ def field_figure(
     mesh: bool = False,
 ) -> Figure:
     """The whole device and, if given, a `detail` on which `ghost` is outlined for comparison."""
+    if view is None and snapshot.sectors > 1 and (window := detail_window(snapshot, snapshot)):
+        detail = View.of([snapshot], window, lines=24)
     views = [view or View.of([snapshot]), *([detail] if detail else [])]
     shapes = [min(2.2, max(0.4, _aspect(each.window))) for each in views]
     height = min(5.0, 9.5 / sum(shapes))
@@ -47,7 +50,7 @@ def field_figure(
     panels = figure.subplots(1, len(views), width_ratios=shapes, squeeze=False)[0]
     for axes, each in zip(panels, views, strict=True):
         label, unit = field_scale(snapshot, each.peak)
-        _draw(axes, snapshot, each, mesh)
+        _draw(axes, snapshot, each, mesh, each is detail)
         scale = ScalarMappable(Normalize(0, each.peak / unit), COLOURS)
         figure.colorbar(scale, ax=axes, label=label, extend="max", pad=0.02, aspect=28)
     if detail is not None:
@@ -61,12 +64,13 @@ def field_figure(
     return figure
 
 
-def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
-    triangles = visible_triangles(snapshot, view.window)
-    quarters = triangles[:, QUARTERS].reshape(-1, 3)
+def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: bool) -> None:
     strength, flux = np.hypot(*abs(snapshot.B)), flux_function(snapshot)
     for nodes in mirror_images(snapshot, snapshot.nodes):
-        grid = Triangulation(nodes.real, nodes.imag, quarters)
+        triangles = snapshot.triangles[reach_into(nodes[snapshot.triangles], view.window)]
+        if not len(triangles):
+            continue
+        grid = Triangulation(nodes.real, nodes.imag, triangles[:, QUARTERS].reshape(-1, 3))
         axes.tripcolor(
             grid,
             strength,
@@ -83,7 +87,15 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool) -> None:
         if mesh:
             axes.add_collection(_lines(list(nodes[triangles[:, _SIDES]]), "#6b7280", 0.2))
     for is_coil, colour in ((False, INK), (True, COPPER)):
-        axes.add_collection(_lines(outlines(snapshot, is_coil), colour, 1.3))
+        axes.add_collection(
+            _lines(
+                outlines(snapshot, is_coil),
+                colour,
+                1.3 if snapshot.sectors < 5 or is_detail else 0.4,
+            )
+        )
+    if snapshot.bands is not None:
+        axes.add_collection(_lines(list(snapshot.bands), ACCENT, 2.2))
     for collection in axes.collections:
         collection.set_in_layout(False)  # measuring each triangle would take longer than drawing it
     left, bottom, right, top = view.window

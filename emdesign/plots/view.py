@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emdesign.fields.snapshot import Border, Snapshot
 from emdesign.model.curves import Box, Indices, Points, Reals, box_of, cross, enclosing, polyline
@@ -38,6 +39,8 @@ def detail_window(before: Snapshot, after: Snapshot) -> Box | None:
     points = [*(ends[0] ^ ends[1]), *(p for line in changed for p in line[1:-1])]
     if after.probe is not None:
         points += list(after.probe.points)
+    if not points and after.sectors > 1:
+        points = list(after.nodes)
     if not points:
         return None
     left, bottom, right, top = box_of(points)
@@ -59,8 +62,9 @@ def device_borders(snapshot: Snapshot) -> list[Border]:
     """The borders of anything but air."""
     return [
         border
-        for border in snapshot.borders
-        if any(side >= 0 and snapshot.labels[side].role != "air" for side in border[3:])
+        for index, border in enumerate(snapshot.borders)
+        if (snapshot.sectors == 1 or index not in snapshot.cuts)
+        and any(side >= 0 and snapshot.labels[side].role != "air" for side in border[3:])
     ] or list(snapshot.borders)
 
 
@@ -69,19 +73,27 @@ def is_mirrored(snapshot: Snapshot) -> tuple[bool, bool]:
 
 
 def mirror_images(snapshot: Snapshot, points: Points) -> list[Points]:
+    """The points, then their images in mirror planes and in the other sectors."""
     in_x, in_y = is_mirrored(snapshot)
     images = [points, -points.conj()] if in_x else [points]
-    return images + [image.conj() for image in images] if in_y else images
+    if in_y:
+        images += [image.conj() for image in images]
+    turns = np.exp(2j * np.pi * np.arange(snapshot.sectors) / snapshot.sectors)
+    return [image * turn for turn in turns for image in images]
 
 
 def visible_triangles(snapshot: Snapshot, window: Box) -> Indices:
     """The triangles that reach into the window, themselves or by an image."""
-    left, bottom, right, top = window
-    visible = np.zeros(len(snapshot.triangles), dtype=bool)
-    for nodes in mirror_images(snapshot, snapshot.nodes[snapshot.triangles]):
-        x, y = nodes.real, nodes.imag
-        visible |= (x.max(1) > left) & (x.min(1) < right) & (y.max(1) > bottom) & (y.min(1) < top)
-    return snapshot.triangles[visible]
+    images = mirror_images(snapshot, snapshot.nodes[snapshot.triangles])
+    return snapshot.triangles[np.any([reach_into(nodes, window) for nodes in images], axis=0)]
+
+
+def reach_into(rows: Points, window: Box) -> NDArray[np.bool_]:
+    """For each row of points, whether its box meets the window."""
+    (left, bottom, right, top), x, y = window, rows.real, rows.imag
+    return np.asarray(
+        (x.max(1) > left) & (x.min(1) < right) & (y.max(1) > bottom) & (y.min(1) < top)
+    )
 
 
 def flux_function(snapshot: Snapshot) -> Reals:
