@@ -46,8 +46,10 @@ class Boundaries:
         if "mixed" in layout.conditions:
             mixed = {edge.boundary for edge in layout.edges if edge.condition == "mixed"}
             self.terms += [MixedEdge(mesh, boundary) for boundary in sorted(mixed)]
-        self.have_sources = any(layout.applied_field) or any(
-            boundary.potential or boundary.coefficients[1] for boundary in layout.boundaries
+        self.have_sources = (
+            any(layout.applied_field)
+            or any(boundary.potential or boundary.coefficients[1] for boundary in layout.boundaries)
+            or any(pin.potential for pin in layout.pins)
         )
         self._held = _held_potential(mesh)[space.fixed] if self.have_sources else 0
         self._ties = tie_matrix(mesh, space.fixed) if layout.conditions & TIED else None
@@ -91,6 +93,9 @@ def _held_potential(mesh: Mesh) -> Reals:
             points = mesh.nodes[chain]
             held[chain] = evaluated(given, points, "a boundary's potential", bool(layout.frequency))
             held[chain] += applied_potential(layout, points * layout.metres)
+    for pin in layout.pins:
+        if pin.potential is not None:
+            held[pin.vertex] = pin.potential
     if layout.axisymmetric and layout.is_magnetic:
         held[abs(mesh.nodes.real) < 1e-7 * layout.extent] = 0
     return np.asarray(held)

@@ -29,6 +29,8 @@ class Branch(NamedTuple):
     """φ at the quadrature points, 1/m²."""
     resistance: float
     is_solid: bool
+    inductance: float = 0.0
+    """That of the field round each strand, which the mesh does not see."""
 
 
 class Network:
@@ -64,8 +66,9 @@ class Network:
             return self._solid(index, elements, conductivity, winding.turns)
         areas, volumes = self._operators.areas[:, elements], self._operators.volumes[:, elements]
         density = winding.turns / float(areas.sum())
-        resistance = density**2 * float(volumes.sum()) / conductivity if conductivity else math.inf
-        return Branch(index, elements, density, resistance, False)
+        squared = density**2 * float(volumes.sum())
+        resistance = squared * winding.skin / conductivity if conductivity else math.inf
+        return Branch(index, elements, density, resistance, False, squared * winding.inductivity)
 
     def _solid(
         self, index: int, elements: slice, conductivity: Reals | float, sense: float
@@ -96,6 +99,8 @@ class Network:
             self._admittance[np.ix_(members, members)] = feedback * np.outer(g, g) - np.diag(g)
 
     def resistances(self, members: list[int]) -> Any:
+        if self._operators.mesh.layout.sketch is not None:  # to FEMM, no conductivity is no loss
+            return np.nan_to_num([self.branches[m].resistance for m in members], posinf=0)
         for branch in (self.branches[member] for member in members):
             if not 0 < branch.resistance < math.inf:
                 name = self._operators.mesh.layout.regions[branch.region].name
@@ -138,10 +143,11 @@ class Network:
 def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
     """Each element's σ, for each connected body in no circuit whose current has no way back.
 
-    Round an axis such a body is a closed ring. In the plane, its image may be the way back.
+    Round an axis such a body is a closed ring. In the plane, its image may be the way back, and
+    FEMM takes every such body as joined at its ends.
     """
     layout, topology = mesh.layout, mesh.topology
-    if layout.axisymmetric or not layout.frequency:
+    if layout.axisymmetric or not layout.frequency or layout.sketch is not None:
         return
     passive = [0 if r.winding else r.material.conductivity for r in layout.regions]
     conductivities = np.array(passive, dtype=np.float64)[topology.regions]
@@ -152,12 +158,12 @@ def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
     ]
     of_elements = np.where(conductivities > 0, bodies[topology.triangles[:, 3]], -1)
     edges = zip(layout.edges, topology.chains, strict=True)
-    closed = {body for edge, chain in edges if _has_image(layout, edge) for body in bodies[chain]}
+    closed = {body for edge, chain in edges if has_image(layout, edge) for body in bodies[chain]}
     for body in sorted(set(of_elements) - closed - {-1}):
         yield conductivities * (of_elements == body)
 
 
-def _has_image(layout: Layout, edge: Edge) -> bool:
+def has_image(layout: Layout, edge: Edge) -> bool:
     """Whether opposite currents stand beyond an edge. An applied field's edge is only far away."""
     if edge.condition != "fixed" or not any(layout.applied_field):
         return edge.condition in ("fixed", "antiperiodic")

@@ -34,7 +34,7 @@ class EddyCurrents(Magnetostatics):
         self._feedback = self.network.feedback if self.network.omega else np.zeros((0, 0))
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
-        density = self._source_density(self.network.driven) + self._induced(potential, B)
+        density = super().current_density(potential, B) + self._induced(potential, B)
         for elements, _, speed in self._conductors:
             if speed:  # v·∇A is rough in a thin skin, but only its smooth part acts on the field
                 density[:, elements] = self.operators.projected(density[:, elements], elements)

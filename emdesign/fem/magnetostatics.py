@@ -40,6 +40,17 @@ class Magnetostatics:
         self.load = self.network.load(self.network.driven)
         if self.medium.magnets is not None:
             self.load += self.medium.magnets
+        layout = operators.mesh.layout
+        self._impressed = [
+            (elements, layout.regions[index].current_density)
+            for index, elements in operators.mesh.topology.spans.items()
+            if layout.regions[index].current_density
+        ]
+        for elements, density in self._impressed:
+            self.load += operators.load(np.asarray(density), elements)
+        for pin in layout.pins:
+            x = layout.vertices[pin.vertex].real * layout.metres
+            self.load[pin.vertex] += pin.current * layout.length_across(x)
 
     @property
     def has_sources(self) -> bool:
@@ -72,7 +83,10 @@ class Magnetostatics:
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
         """J at the quadrature points."""
-        return self._source_density(self.network.driven)
+        density = self._source_density(self.network.driven)
+        for elements, impressed in self._impressed:
+            density[:, elements] += np.asarray(impressed)
+        return density
 
     def _source_density(self, strengths: Reals) -> Reals:
         density = np.zeros(self.operators.volumes.shape, dtype=strengths.dtype)

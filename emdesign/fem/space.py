@@ -27,6 +27,7 @@ class Space:
         is_fixed = np.zeros(size, dtype=bool)
         for edge, chain in zip(mesh.layout.edges, mesh.topology.chains, strict=True):
             is_fixed[chain] |= edge.condition == "fixed"
+        is_fixed[[pin.vertex for pin in mesh.layout.pins if pin.potential is not None]] = True
         self.fixed: Indices = np.flatnonzero(is_fixed)
         if not mesh.layout.is_magnetic:
             _check_electrodes(mesh, self.fixed)

@@ -7,18 +7,23 @@ node in terms of a few nodes across from it.
 
 import cmath
 import math
-from typing import NamedTuple
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from emdesign.errors import GeometryError
 from emdesign.fem.trace import GAUSS, side_functions
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Curve, Indices, Reals, describe, polyline
+from emdesign.model.curves import Indices, Line, Reals, describe, polyline
 from emdesign.model.layout import OUTSIDE, PERIODIC
 
 TIED = PERIODIC | {"sliding"}
+
+_Sum = dict[int, float]
+"""A weight for each of some nodes."""
 
 _MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
 _LUMPED = _MASS.sum(axis=1)
@@ -58,26 +63,64 @@ def tie_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr
     periodic = [i for i, b in enumerate(layout.boundaries) if b.condition in PERIODIC]
     for index in periodic[::2]:
         free, tied = _periodic_side(mesh, index), _periodic_side(mesh, index + 1)
-        if not math.isclose(*((s.end - s.start).sum() for s in (free, tied)), rel_tol=1e-3):
+        if layout.sketch is not None:  # FEMM ties arcs of any radii, angle for angle
+            ratio = free.end[-1] / tied.end[-1]
+            tied = tied._replace(start=tied.start * ratio, end=tied.end * ratio)
+        elif not math.isclose(*((s.end - s.start).sum() for s in (free, tied)), rel_tol=1e-3):
             where = describe(layout.boundaries[index].curves[0].start)
             raise GeometryError(f"the periodic side from {where} and its partner differ in length")
         flips = signed and layout.boundaries[index].condition == "antiperiodic"
         pairs.append((tied, free._replace(signs=-free.signs if flips else free.signs)))
     if signed and layout.rotor is not None:
-        pairs.append(_sliding_sides(mesh, layout.rotor.angle))
+        pairs.append(_sliding_sides(mesh, layout.rotor.angle, layout.rotor.slip))
 
-    ties = sparse.eye_array(size, format="csr")
+    # Several sides may end at one node, so the ends are tied one by one, and the rest at once.
+    is_fixed = np.zeros(size, dtype=bool)
+    is_fixed[fixed] = True
+    ends: dict[int, _Sum] = {}
+    is_inner, blocks = np.zeros(size, dtype=bool), []
     for tied, free in pairs:
-        is_tied = np.zeros(size)
-        is_tied[tied.nodes], is_tied[fixed] = 1, 0
         rows = _mortar(tied, free, size)
-        # Where the sides meet, a node is tied to itself: it is free, or else zero.
-        is_tied[rows.diagonal() > 0.5] = 0
-        rows = rows - sparse.diags_array(rows.diagonal())
-        ties = sparse.diags_array(1 - is_tied) @ ties + sparse.diags_array(is_tied) @ rows
-    for _ in range(len(pairs)):  # a node may be tied to one that is itself tied
-        ties = ties @ ties
-    return ties.tocsr()
+        tips = np.intersect1d(tied.nodes[:, ::2], np.flatnonzero(np.bincount(tied.nodes.flat) == 1))
+        for tip in tips.tolist():
+            row = slice(*rows.indptr[tip : tip + 2])
+            across = dict(zip(rows.indices[row].tolist(), rows.data[row].tolist(), strict=True))
+            _tie_end(tip, across, ends, is_fixed)
+        is_inner[tied.nodes] = True
+        is_inner[tips] = is_inner[fixed] = False
+        entries = rows.tocoo()
+        blocks.append([part[is_inner[entries.row]] for part in (entries.data, *entries.coords)])
+    is_end = np.zeros(size, dtype=bool)
+    is_end[list(ends)] = True
+    terms = [([w], [end], [node]) for end, by in ends.items() for node, w in by.items()]
+    return sparse.csr_array(_with_identity(blocks, ~is_inner) @ _with_identity(terms, ~is_end))
+
+
+def _tie_end(end: int, across: _Sum, tied: dict[int, _Sum], is_fixed: NDArray[np.bool_]) -> None:
+    """Add to `tied` that an end equals a sum of nodes, by eliminating one node that is free."""
+    equation: _Sum = defaultdict(float)
+    for node, weight in (*across.items(), (end, -1.0)):
+        for source, share in tied.get(node, {node: 1.0}).items():
+            equation[source] += weight * share
+    # The values across are sampled a hair's breadth from the end, which leaves specks.
+    equation = {node: weight for node, weight in equation.items() if abs(weight) > 1e-6}
+    if free := [node for node in equation if not is_fixed[node]]:
+        pivot = max(free, key=lambda node: abs(equation[node]) + (node == end))
+        scale = -equation.pop(pivot)
+        value = {node: weight / scale for node, weight in equation.items()}
+        for earlier in tied.values():
+            if share := earlier.pop(pivot, 0):
+                earlier.update({n: earlier.get(n, 0) + share * w for n, w in value.items()})
+        tied[pivot] = value
+
+
+def _with_identity(blocks: list[Any], is_kept: NDArray[np.bool_]) -> sparse.csr_array:
+    """A matrix of entries, rows and columns, with a row of the identity for each kept node."""
+    kept = np.flatnonzero(is_kept)
+    entries, *places = map(
+        np.concatenate, zip((np.ones(len(kept)), kept, kept), *blocks, strict=True)
+    )
+    return sparse.csr_array((entries, (places[0], places[1])), shape=(len(is_kept),) * 2)
 
 
 def _mortar(tied: _Side, free: _Side, size: int) -> sparse.csr_array:
@@ -113,27 +156,35 @@ def _mortar(tied: _Side, free: _Side, size: int) -> sparse.csr_array:
 
 def _periodic_side(mesh: Mesh, boundary: int) -> _Side:
     """Places are distances along the path as it was drawn."""
-    curves = mesh.layout.boundaries[boundary].curves
     edges = [i for i, edge in enumerate(mesh.layout.edges) if edge.boundary == boundary]
     places = []
-    for index in edges:
-        edge, points = mesh.layout.edges[index], mesh.nodes[mesh.topology.chains[index]]
-        back = cmath.rect(1, -edge.turned)
-        ends = [_distance_along(curves, point * back) for point in (points[0], points[-1])]
-        travelled = np.append(0, np.cumsum(abs(np.diff(points))))
+    for index, ends in zip(edges, distances_along(mesh, boundary, edges), strict=True):
+        travelled = np.append(0, np.cumsum(abs(np.diff(mesh.nodes[mesh.topology.chains[index]]))))
         places.append(np.interp(travelled[::2], [0, travelled[-1]], ends))
     start, end = (np.concatenate([p[part] for p in places]) for part in (np.s_[:-1], np.s_[1:]))
     return _Side.of(mesh.topology.along(edges), start, end)
 
 
-def _distance_along(curves: tuple[Curve, ...], point: complex) -> float:
-    misses = [abs(curve.at(curve.nearest(point)) - point) for curve in curves]
-    on = misses.index(min(misses))
-    lengths = [float(abs(np.diff(polyline(curve, 0, 1, 8))).sum()) for curve in curves]
-    return sum(lengths[:on]) + lengths[on] * curves[on].nearest(point)
+def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
+    """How far along a boundary's path each of these edges starts and ends, (edges, 2)."""
+    curves = mesh.layout.boundaries[boundary].curves
+    backs = np.exp([[-1j * mesh.layout.edges[index].turned] for index in edges])
+    points = mesh.nodes[[mesh.topology.chains[index][[0, -1]] for index in edges]] * backs
+    if all(isinstance(curve, Line) for curve in curves):  # perhaps hundreds, as an arc's chords
+        starts, ends = np.array(curves).T
+        lengths, along = abs(ends - starts), (points[..., None] - starts) / (ends - starts)
+        shares = along.real.clip(0, 1)
+        misses = abs(along - shares) * lengths
+    else:
+        lengths = np.array([abs(np.diff(polyline(curve, 0, 1, 8))).sum() for curve in curves])
+        shares = np.array([[[c.nearest(p) for c in curves] for p in pair] for pair in points])
+        nearest = np.array([curve.at(shares[..., k]) for k, curve in enumerate(curves)])
+        misses = np.moveaxis(abs(nearest - points), 0, -1)
+    distances = np.cumsum(lengths) - lengths * (1 - shares)
+    return np.take_along_axis(distances, misses.argmin(axis=-1, keepdims=True), -1)[..., 0]
 
 
-def _sliding_sides(mesh: Mesh, angle: float) -> tuple[_Side, _Side]:
+def _sliding_sides(mesh: Mesh, turned: float, slip: float) -> tuple[_Side, _Side]:
     """The rotor's side, and the stator's repeated far enough to lie under it. Places are angles."""
     layout = mesh.layout
     sliding = [(i, edge) for i, edge in enumerate(layout.edges) if edge.condition == "sliding"]
@@ -141,16 +192,18 @@ def _sliding_sides(mesh: Mesh, angle: float) -> tuple[_Side, _Side]:
     rotor = mesh.topology.along(i for i, edge in sliding if edge.right == OUTSIDE)
     first = mesh.nodes[next(iter(np.setdiff1d(stator[:, 0], stator[:, 2])), stator[0, 0])]
 
-    def side(nodes: Indices, turned: float) -> _Side:
+    def side(nodes: Indices, turned: float, angle: float) -> _Side:
         start, _, end = mesh.nodes[nodes.T] / (first * cmath.rect(1, turned))
-        begins = (np.angle(start) + 1e-9) % math.tau - 1e-9 + turned
+        begins = (np.angle(start) + 1e-9) % math.tau - 1e-9 + angle
         return _Side.of(nodes, begins, begins + np.angle(end / start))
 
-    still = side(stator, 0)
+    still, angle = side(stator, 0, 0), turned + slip
     period = still.end[-1]
     if period < math.tau - 1e-6 and not layout.conditions & PERIODIC:
         raise GeometryError("a rotor needs a whole circle, or a sector between periodic sides")
     copies = math.floor(angle / period) + np.arange(2)[:, None]
     signs = (-1.0 if "antiperiodic" in layout.conditions else 1.0) ** copies * still.signs
     start, end = ((places + copies * period).ravel() for places in (still.start, still.end))
-    return side(rotor, angle), _Side(np.tile(still.nodes, (2, 1)), start, end, signs.ravel())
+    return side(rotor, turned, angle), _Side(
+        np.tile(still.nodes, (2, 1)), start, end, signs.ravel()
+    )

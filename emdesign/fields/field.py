@@ -151,9 +151,11 @@ class Field:
         spans = self._mesh.topology.spans
         if not names:
             return spans
-        known = dict.fromkeys(self._regions[index].name for index in spans)
-        wanted = {resolve_name(name, known, "region") for name in names}
-        return {index: span for index, span in spans.items() if self._regions[index].name in wanted}
+        called = {i: (self._regions[i].name, *self._regions[i].groups) for i in spans}
+        known = dict.fromkeys(name for each in called.values() for name in each)
+        spelt = (f"group {name}" if isinstance(name, int) else name for name in names)
+        wanted = {resolve_name(name, known, "region") for name in spelt}
+        return {index: span for index, span in spans.items() if wanted.intersection(called[index])}
 
 
 def as_points(x: ArrayLike, y: ArrayLike) -> tuple[tuple[int, ...], Points]:

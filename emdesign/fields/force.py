@@ -67,6 +67,8 @@ def _weight(mesh: Mesh, in_body: NDArray[np.bool_], body: list[int], currents: l
         if not (corners & other).any():
             own |= corners
     resting |= _on_rim(mesh, periodic=False) & ~moving
+    wires = [pin.vertex for pin in layout.pins]
+    resting[wires] = ~moving[wires]
     weight = _harmonic(mesh, moving, resting)
     if layout.conditions & PERIODIC:  # so that the stresses on the two sides cancel
         return np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
@@ -95,10 +97,8 @@ def _on_rim(mesh: Mesh, periodic: bool) -> NDArray[np.bool_]:
     layout, marked = mesh.layout, np.zeros(mesh.topology.corner_count, dtype=bool)
     for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
         on_axis = layout.axisymmetric and abs(edge.at(0.5).real) < 1e-6 * layout.extent
-        if (
-            OUTSIDE in (edge.left, edge.right)
-            and not on_axis
-            and (periodic or edge.condition not in PERIODIC)
-        ):
+        is_cut = edge.condition in PERIODIC and not layout.boundaries[edge.boundary].is_horizon
+        is_rim = OUTSIDE in (edge.left, edge.right) or edge.condition
+        if is_rim and not on_axis and (periodic or not is_cut):
             marked[chain[::2]] = True
     return marked

@@ -17,6 +17,7 @@ from emdesign.fields.terminals import Terminals
 from emdesign.fields.vector import Vector
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.model.checks import positive
+from emdesign.model.composite import Composite
 from emdesign.model.curves import Reals, cross
 from emdesign.model.drawing import path_curves
 from emdesign.model.paths import Point, Step, as_point
@@ -85,7 +86,7 @@ class MagneticField(Field):
             density = self._laws[index].energy_density(
                 self._B[..., span], self._operators.points(span)
             )
-            energy += self._average(density, span)
+            energy += self._average(density, span) + self._strand_energy(index, span)
         return energy
 
     def coenergy(self, *regions: str) -> float:
@@ -96,6 +97,7 @@ class MagneticField(Field):
             total += self._average(
                 dot(self._laws[index].field_strength(B, self._operators.points(span)), B), span
             )
+            total += 2 * self._strand_energy(index, span)
         return total - self.energy(*regions)
 
     def force(self, region: str, *regions: str) -> Vector:
@@ -125,10 +127,14 @@ class MagneticField(Field):
                 with suppress(GeometryError):  # it touches other iron, and has no torque of its own
                     loss -= region.angular_speed * self.torque(region.name)
                     continue
+            if isinstance(region.material, Composite):
+                loss += self._lag_loss(index, span) if region.material.is_wire else 0
+                if not region.material.conductivity:
+                    continue
             if self._J[:, span].any():
                 if not (conductivity := region.material.conductivity):
                     raise InputError(f"the loss in {region.name!r} needs a conductivity")
-                conductivity *= region.winding.fill if region.winding else 1
+                conductivity *= region.winding.fill / region.winding.skin if region.winding else 1
                 loss += self._average(abs(self._J[:, span]) ** 2, span) / conductivity
         return loss
 
@@ -136,7 +142,14 @@ class MagneticField(Field):
         """The loss by each material's `loss_coefficients`, W, with |B| as the peak.
 
         With no names, that of every region that has them. A static model needs a `frequency`.
+        In an alternating FEMM model, it is the loss by hysteresis and by eddy currents in sheets.
         """
+        if self._layout.sketch is not None and self._layout.frequency:
+            return sum(
+                self._lag_loss(index, span)
+                for index, span in self._spans(regions).items()
+                if isinstance(iron := self._regions[index].material, Composite) and not iron.is_wire
+            )
         if frequency is None and not self._layout.frequency:
             raise InputError("the iron loss of a static field needs a frequency")
         hertz = positive(frequency or self._layout.frequency, "the frequency")
@@ -153,7 +166,9 @@ class MagneticField(Field):
 
     def demagnetization_margin(self, magnet: str) -> float:
         """1 - (opposing H) / coercivity, in all but the worst 1 % of a magnet's volume."""
-        ((index, span),) = self._spans((magnet,)).items()
+        (index, span), *others = self._spans((magnet,)).items()
+        if others:
+            raise InputError(f"the margin is of one magnet, and {magnet!r} is several regions")
         material, law = self._regions[index].material, self._laws[index]
         if not (material.remanence and material.coercivity):
             raise InputError(f"the margin of {magnet!r} needs a magnet that has a coercivity")
@@ -191,10 +206,10 @@ class MagneticField(Field):
     @property
     def warnings(self) -> list[str]:
         """What to keep in mind: B past a material's table, or a current with no way back."""
-        warnings = []
+        warnings = list(self._layout.notes)
         for index, span in self._spans(()).items():
             region, volumes = self._regions[index], self._operators.volumes[:, span]
-            if region.material.permeability < 0.5:
+            if region.material.permeability < 0.5 and not region.is_filler:
                 warnings.append(f"{region.name!r} repels flux: permeability is relative to μ0")
             if (curve := region.material.curve) is not None and not region.material.remanence:
                 share = volumes[magnitude(self._B[..., span]) > curve.B[-1]].sum() / volumes.sum()
@@ -205,7 +220,14 @@ class MagneticField(Field):
                     )
         layout, currents = self._layout, self._J * self._operators.areas
         is_unbounded = self._exterior and not layout.axisymmetric and "fixed" not in layout.mirrors
-        if is_unbounded and abs(currents.sum()) > 1e-3 * abs(currents).sum():
+        currents = np.append(currents, [pin.current for pin in layout.pins])
+        is_net = abs(currents.sum()) > 1e-3 * abs(currents).sum()
+        if is_net and any(pin.is_gauge for pin in layout.pins):
+            warnings.append(
+                "the currents do not sum to zero, and no boundary lets them return; "
+                "the field means little until one prescribes A"
+            )
+        elif is_net and is_unbounded:
             warnings.append(
                 "the currents do not sum to zero, so energy and flux linkage are arbitrary"
             )
@@ -218,6 +240,16 @@ class MagneticField(Field):
     @cached_property
     def _terminals(self) -> Terminals:
         return Terminals(self._problem, self._potential)
+
+    def _strand_energy(self, index: int, span: slice) -> float:
+        if (winding := self._regions[index].winding) is None or not winding.inductivity:
+            return 0.0
+        return self._average(winding.inductivity * abs(self._J[:, span]) ** 2 / 2, span)
+
+    def _lag_loss(self, index: int, span: slice) -> float:
+        B = self._B[..., span]
+        H = self._laws[index].field_strength(B, self._operators.points(span))
+        return self._problem.network.omega * self._average((H * B.conj()).imag.sum(axis=0), span)
 
     def _force_density(self, names: tuple[str, ...]) -> Reals:
         return force_density(self._operators, self._J, self._B, list(self._spans(names)))

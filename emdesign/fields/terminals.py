@@ -19,6 +19,7 @@ class Terminals:
         self._network = network = problem.network
         self._linkages = network.linkages(potential)
         self._currents = network.currents(self._linkages)
+        self._linkages += self._currents * [branch.inductance for branch in network.branches]
         self._circuits = [circuit.name for circuit in self._layout.circuits]
         self._branches = {
             self._layout.regions[branch.region].name: index
@@ -30,13 +31,29 @@ class Terminals:
         linkage = 0.0
         for name in dict.fromkeys(map(self._resolved, names or self._circuits)):
             if name in self._circuits:
-                linkage += (self._network.shares(name) @ self._linkages).item()
+                linkage += self._circuit_linkage(name)
             else:
                 linkage += self._linkages[self._branches[name]].item()
         return linkage
 
+    def _circuit_linkage(self, name: str) -> Any:
+        network, operators = self._network, self._problem.operators
+        if self._layout.sketch is None or not (network.omega and (current := self.current(name))):
+            return (network.shares(name) @ self._linkages).item()
+        # FEMM weights A by the current as it alternates, not as it would flow if steady.
+        J = self._problem.current_density(self._potential, operators.curl(self._potential))
+        products = operators.values(self._potential) * J.conj() * operators.volumes
+        total = 0j
+        for member in network.groups[name][1]:
+            branch = network.branches[member]
+            total += products[:, branch.elements].sum()
+            total += branch.inductance * abs(self._currents[member]) ** 2
+        return complex(total / np.conj(current))
+
     def current(self, name: str) -> Any:
         circuit, members = self._group(name)
+        if circuit.current is not None and self._layout.sketch is not None:
+            return circuit.current + self._currents.dtype.type().item()
         return self._currents[members if circuit.parallel else members[:1]].sum().item()
 
     def voltage(self, name: str) -> Any:
@@ -46,10 +63,12 @@ class Terminals:
         if self._layout.has_eddy_currents:
             raise InputError("with eddy currents, use impedances: the inductance is their Im Z / ω")
         problem, network = self._problem, self._network
-        loads = np.array([network.load(network.shares(name)) for name in self._ports(names)])
+        shares = np.array([network.shares(name) for name in self._ports(names)])
+        own = shares * [branch.inductance for branch in network.branches] @ shares.T
+        loads = np.array([network.load(share) for share in shares])
         loads[:, problem.operators.space.fixed] = 0
         factor = problem.factor(problem.state(self._potential))
-        return np.asarray(loads @ np.array([problem.solve(factor, load) for load in loads]).T)
+        return np.asarray(loads @ np.array([problem.solve(factor, load) for load in loads]).T + own)
 
     def impedances(self, names: tuple[str, ...]) -> Any:
         """Other circuits stay as they are joined: open if driven by a current, and else closed."""
@@ -70,6 +89,7 @@ class Terminals:
             load = network.load(network.driven) * operators.space.is_free
             linkages = network.linkages(problem.solve(factor, load))
             currents = network.currents(linkages)
+            linkages += currents * [branch.inductance for branch in network.branches]
             columns.append(
                 [_voltage(network, *network.groups[p], linkages, currents) for p in ports]
             )
@@ -81,7 +101,8 @@ class Terminals:
         return [resolve_name(name, self._circuits, "circuit") for name in names or self._circuits]
 
     def _resolved(self, name: str) -> str:
-        if name not in self._branches and any(name == r.name for r in self._layout.regions):
+        is_known = name in self._branches or name in self._circuits
+        if not is_known and any(name == region.name for region in self._layout.regions):
             raise InputError(f"region {name!r} is not a coil or a conductor")
         return resolve_name(
             name, dict.fromkeys([*self._circuits, *self._branches]), "coil or circuit"
@@ -106,4 +127,4 @@ def _voltage(
     voltages = network.resistances(members) * currents[members] + rate * linkages[members]
     if circuit.parallel:
         return (voltages[0] + circuit.impedance * currents[members].sum()).item()
-    return (voltages.sum() + circuit.impedance * currents[members[0]]).item()
+    return (voltages.sum() + circuit.impedance * currents[members[:1]].sum()).item()

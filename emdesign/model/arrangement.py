@@ -1,6 +1,7 @@
 """Outlines cut wherever they meet, into pieces that know which outlines lie on each side."""
 
 import cmath
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from emdesign.model.curves import Arc, Box, Curve, describe
 from emdesign.model.shapes import Outline
 
 _Cut = tuple[float, complex]
+Pairs = Iterable[tuple[int, int]]
 
 
 @dataclass(slots=True)
@@ -36,7 +38,8 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
     order of the pieces follows that of the outlines, so it stays the same while a shape moves.
     """
     curves = [curve for outline in outlines for curve in outline.curves]
-    cuts = _cuts(curves, [box for outline in outlines for box in outline.boxes], tolerance)
+    boxes = [box for outline in outlines for box in outline.boxes]
+    cuts = _cuts(curves, _neighbours(boxes, tolerance), tolerance)
     vertex = _merge([point for on_curve in cuts for _, point in on_curve], tolerance)
 
     pieces: list[Piece] = []
@@ -60,13 +63,24 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
     return pieces
 
 
-def _cuts(curves: list[Curve], boxes: list[Box], tolerance: float) -> list[list[_Cut]]:
-    """For each curve, the parameters and points at which it ends or meets another."""
-    cuts: list[list[_Cut]] = [[] for _ in curves]
+def cut(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
+    """The pieces of each of some loose curves, of which only these pairs can meet."""
+    cuts = _cuts(curves, pairs, tolerance)
+    vertex = _merge([point for on_curve in cuts for _, point in on_curve], tolerance)
+    return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
+
+
+def _neighbours(boxes: list[Box], tolerance: float) -> Pairs:
     left, bottom, right, top = np.array(boxes).T
     reaches = (left <= right[:, None] + tolerance) & (bottom <= top[:, None] + tolerance)
     firsts, seconds = np.nonzero(reaches & reaches.T)
-    for i, j in zip(firsts.tolist(), seconds.tolist(), strict=True):
+    return zip(firsts.tolist(), seconds.tolist(), strict=True)
+
+
+def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut]]:
+    """For each curve, the parameters and points at which it ends or meets another."""
+    cuts: list[list[_Cut]] = [[] for _ in curves]
+    for i, j in pairs:
         if i < j:
             for point, s, t in contacts(curves[i], curves[j], tolerance):
                 cuts[i].append((s, point))
