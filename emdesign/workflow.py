@@ -1,8 +1,10 @@
 """Evaluating a device, running, comparing and exporting a study, as the command line does."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,8 @@ from emdesign.runs.evaluator import call_device
 from emdesign.runs.export import chosen_field, write_csv
 from emdesign.runs.loop import Progress
 from emdesign.runs.results import Run
-from emdesign.runs.runner import run_study
-from emdesign.runs.study import Study
+from emdesign.runs.runner import Resources, run_study
+from emdesign.runs.study import Definition, Study
 
 
 def evaluate(
@@ -39,6 +41,10 @@ def run(
     optimizer: str | None = None,
     budget: int | None = None,
     seed: int | None = None,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    mended: bool = False,
     figures: bool = True,
     progress: Progress | None = None,
 ) -> Run:
@@ -47,13 +53,18 @@ def run(
     Args:
         study: A `Study`, a study file, or the name of a shipped study.
         out: The run's folder; by default in `runs`, named after the study.
-        optimizer, budget, seed: In place of the study's own.
-        figures: Whether to leave PNG figures in the folder.
+        optimizer, budget, seed, time_limit: In place of the study's own.
+        workers: The processes that call the device; by default as many as pay off. With 0 it is
+            called in this one, where a debugger reaches it and nothing stops a crash or a hang.
+        scheduler: The address of a Dask scheduler, or its file, whose workers call the device.
+        mended: Keep the stored results and go on, although the device or its files have changed.
+        figures: Whether to leave the report and its PNG figures in the folder.
         progress: Called after each evaluation with the number counted, the budget and the best
             evaluation so far.
     """
     study = Study._of(study)
-    definition = study._overridden(optimizer, budget, seed)
+    definition = _limited(study._overridden(optimizer, budget, seed), time_limit)
+    resources = Resources(workers, scheduler)
     if out is None:
         parts = [
             study.name,
@@ -62,7 +73,7 @@ def run(
         ]
         out = Path("runs", "-".join(part for part in parts if part))
     try:
-        run_study(study, definition, Path(out), progress or (lambda *_: None))
+        run_study(study, definition, Path(out), progress or _silent, resources, mended=mended)
     except KeyboardInterrupt:
         with suppress(EmdesignError):  # too early for there to be a run
             _opened(out, figures)
@@ -77,6 +88,8 @@ def compare(
     *,
     seeds: int = 5,
     budget: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     figures: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
@@ -89,13 +102,15 @@ def compare(
         out: A folder for the runs, which are resumed or extended as any run is.
         seeds: How many, counted up from the study's.
         budget: For each run, in place of the study's own.
+        workers, scheduler: As for `run`.
         figures: Whether to leave the convergence curves in the folder, as comparison.png.
         progress: As for `run`, with the evaluations and budgets of all runs added up.
     """
     study = Study._of(study)
     directory = Path("runs", f"{study.name}-compare") if out is None else Path(out)
     plan = planned_runs(study, optimizers, seeds, budget)
-    comparison = run_comparison(study, plan, directory, progress or (lambda *_: None))
+    resources = Resources(workers, scheduler)
+    comparison = run_comparison(study, plan, directory, progress or _silent, resources)
     if figures:
         from emdesign.report.comparison import write_comparison
 
@@ -121,6 +136,19 @@ def export(
         write_csv(stored, Path(file))
     else:
         write_design(chosen_field(stored, str(design)), file)
+
+
+def _limited(definition: Definition, time_limit: float | None) -> Definition:
+    if time_limit is None:
+        return definition
+    if not (isinstance(time_limit, Real) and 0 < time_limit < math.inf):
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
+    table = definition.optimizer.model_copy(update={"time_limit": float(time_limit)})
+    return definition.model_copy(update={"optimizer": table})
+
+
+def _silent(*_: object) -> None:
+    pass
 
 
 def _opened(out: str | os.PathLike[str], figures: bool) -> Run:

@@ -10,11 +10,10 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.report.convergence import convergence_figure
+from emdesign.runs.database import FORMAT_VERSION
 from emdesign.runs.device import load_device
 from emdesign.runs.evaluator import Evaluator
-from emdesign.runs.loop import HOPELESS_FAILURES
-from emdesign.runs.store import FORMAT_VERSION
-from emdesign.runs.trials import FREE_REJECTIONS
+from emdesign.runs.history import FREE_REJECTIONS, HOPELESS_FAILURES
 
 BOWL = """\
 def bowl(x=0.0, y=0.0, lift=0.0):
@@ -121,8 +120,8 @@ def test_an_extended_run_equals_a_longer_one_and_repeats_no_call():
         return {"f": (x - 1) ** 2}
 
     for budget in (5, 30, 30, 10):
-        extended = run(study_of(counting), budget=budget)
-    assert len(calls) == 30
+        extended = run(study_of(counting), budget=budget, workers=0)
+    assert all(calls.count(e.parameters["x"]) == 1 for e in extended.evaluations)
     assert history(extended) == history(run(study_of(counting), "plain", budget=30))
 
 
@@ -196,7 +195,7 @@ def test_a_duplicate_counts_but_is_looked_up():
         calls.append(x)
         return {"f": abs(x - 2)}
 
-    evaluations = run(study_of(steps), budget=60).evaluations
+    evaluations = run(study_of(steps), budget=60, workers=0).evaluations
     assert len(evaluations) == 60
     assert len(calls) == len(set(calls)) == sum(e.duplicate_of is None for e in evaluations)
     assert all(e.outputs == {"f": abs(e.parameters["x"] - 2)} for e in evaluations)
@@ -214,7 +213,7 @@ def test_integers_and_choices_arrive_as_they_were_written():
         "steel": {"choices": ["soft", "hard", "other"]},
         "cooled": {"choices": [False, True]},
     }
-    best = run(study_of(stack, variables=variables)).best
+    best = run(study_of(stack, variables=variables), workers=0).best
     assert kinds == {(int, str, bool)}
     assert best.parameters == {"disks": 5, "steel": "hard", "cooled": True}
 

@@ -2,14 +2,13 @@
 
 import io
 import sys
-import traceback
 from collections.abc import Sequence
-from pathlib import Path
 
 import typer
 
 from emdesign.cli.commands import app
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
+from emdesign.runs.faults import place_in_device, with_traceback
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,13 +22,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except typer.TyperException as error:
         return _fail(error.format_message(), 2)
     except (InputError, RejectedDesign) as error:
-        return _fail(f"{_place(error)}{error}", 2)
+        return _fail(f"{place_in_device(error)}{error}", 2)
     except EmdesignError as error:
         return _fail(str(error), 1)
     except (KeyboardInterrupt, typer.Abort):
         status = 130
-    except Exception:
-        traceback.print_exc()
+    except Exception as error:
+        print(with_traceback(error), file=sys.stderr)
         return 1
     if status == 130:
         print("interrupted; the same command goes on with a run where it stopped", file=sys.stderr)
@@ -39,12 +38,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _fail(message: str, status: int) -> int:
     print("error:", *message.split(), file=sys.stderr)
     return status
-
-
-def _place(error: Exception) -> str:
-    """The line of the user's device file from which an error came, if it did."""
-    place = ""
-    for frame, line in traceback.walk_tb(error.__traceback__):
-        if frame.f_globals.get("__name__", "").startswith("emdesign_device_"):
-            place = f"{Path(frame.f_code.co_filename).name}, line {line}: "
-    return place

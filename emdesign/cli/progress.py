@@ -1,5 +1,6 @@
 """The progress bar, on standard error and only on a terminal."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,20 +11,30 @@ from rich.progress import Progress as Bar
 from emdesign.runs.loop import Progress
 from emdesign.runs.records import Evaluation
 
+_REFRESH = 0.1  # seconds
+
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     console = Console(stderr=True)
     text = TextColumn("{task.description}", markup=False)
     columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), text
-    with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    # No thread refreshes it, since a worker that is forked meanwhile would find its lock taken.
+    is_hidden, drawn = not console.is_terminal, 0.0
+    with Bar(
+        *columns, console=console, auto_refresh=False, transient=True, disable=is_hidden
+    ) as bar:
         task = bar.add_task("starting", total=None)
 
         def report(counted: int, budget: int, best: Evaluation | None) -> None:
+            nonlocal drawn
+            if is_hidden or (counted < budget and time.monotonic() < drawn + _REFRESH):
+                return
+            drawn = time.monotonic()
             if counted >= budget:
                 doing = "verifying and drawing"
             else:
                 doing = "searching" if best is None else f"best so far: evaluation {best.number}"
-            bar.update(task, completed=counted, total=budget, description=doing)
+            bar.update(task, completed=counted, total=budget, description=doing, refresh=True)
 
         yield report

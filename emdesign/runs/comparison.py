@@ -17,7 +17,7 @@ from emdesign.runs.loop import Progress
 from emdesign.runs.objectives import Objectives
 from emdesign.runs.records import Evaluation
 from emdesign.runs.results import Run
-from emdesign.runs.runner import prepared, run_study
+from emdesign.runs.runner import Resources, prepared, run_study
 from emdesign.runs.scores import Scores, scores
 from emdesign.runs.study import Definition, Study
 
@@ -92,7 +92,11 @@ def planned_runs(
 
 
 def run_comparison(
-    study: Study, plan: Sequence[Definition], directory: Path, progress: Progress
+    study: Study,
+    plan: Sequence[Definition],
+    directory: Path,
+    progress: Progress,
+    resources: Resources,
 ) -> Comparison:
     budget = plan[0].budget
     runs: dict[str, list[Run]] = {}
@@ -102,7 +106,7 @@ def run_comparison(
 
     for done, definition in enumerate(plan):
         folder = directory / f"{definition.optimizer.name}-seed{definition.optimizer.seed}"
-        run_study(study, definition, folder, partial(report, done))
+        run_study(study, definition, folder, partial(report, done), resources, brief=True)
         runs.setdefault(definition.optimizer.name, []).append(Run(folder))
     return Comparison(directory, runs, budget)
 

@@ -21,7 +21,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.runs.fingerprint import fingerprint
+from emdesign.runs.fingerprint import fingerprint, named_modules
+from emdesign.runs.sources import imported, importing_beside, users_module
 from emdesign.runs.tables import is_storable
 from emdesign.runs.text import read_text
 
@@ -47,6 +48,23 @@ class Device:
     defaults: dict[str, Any]
     whole: frozenset[str]
     """The parameters that are annotated as `int`."""
+
+    @property
+    def file(self) -> Path | None:
+        """That of a user's device, if it was loaded from one."""
+        file = self.reference.rpartition(":")[0]
+        return Path(file) if file else None
+
+    @property
+    def home(self) -> Path | None:
+        """The folder of the user's file that defines it."""
+        module = users_module(getattr(self.function, "func", self.function))
+        file = self.file or (module and Path(str(module.__file__)).absolute())
+        return file.parent if file else None
+
+    def modules(self) -> set[Path]:
+        """The user's files that it runs. Of a function, its own is not among them."""
+        return imported([self.file] if self.file else named_modules(self.function))
 
     @property
     def summary(self) -> str:
@@ -116,7 +134,12 @@ def load_device(device: str | Function, directory: Path | None = None) -> Device
     # Path.expanduser would raise for a file whose name starts with a tilde.
     file = os.path.expanduser(file.replace("\\", "/"))  # noqa: PTH111
     path = ((directory or Path()) / file).resolve()
-    module, source = _execute(path)
+    return load_file(path, name, _read_source(path))
+
+
+def load_file(path: Path, name: str, source: str) -> Device:
+    """The function of this name, or the only one, in a file with this text."""
+    module = _execute(path, source)
     functions = {
         key: value
         for key, value in vars(module).items()
@@ -147,9 +170,8 @@ def _read_source(path: Path) -> str:
     return read_text(path, _MAX_FILE_SIZE)
 
 
-def _execute(path: Path) -> tuple[types.ModuleType, str]:
+def _execute(path: Path, source: str) -> types.ModuleType:
     """Run a user's file from its text, never from bytecode that a quick edit may have outdated."""
-    source = _read_source(path)
     try:
         code = compile(source, path, "exec")
     except SyntaxError as error:
@@ -157,10 +179,9 @@ def _execute(path: Path) -> tuple[types.ModuleType, str]:
     module = types.ModuleType(f"emdesign_device_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:  # so that it can import the files beside it
-        sys.path.append(str(path.parent))
-    exec(code, vars(module))
-    return module, source
+    with importing_beside(path):
+        exec(code, vars(module))
+    return module
 
 
 def _from_function(function: Function) -> Device:

@@ -1,4 +1,4 @@
-"""Calling a device on the fast path. This is all that a worker does."""
+"""Calling a device on the fast path."""
 
 import math
 import time
@@ -14,7 +14,7 @@ from emdesign.errors import ConvergenceError, InputError, RejectedDesign
 from emdesign.fem.session import Equilibrium, Session
 from emdesign.fields.recording import Recording, recording
 from emdesign.runs.device import Device
-from emdesign.runs.records import Work
+from emdesign.runs.records import Result, Work
 
 Parameters = Mapping[str, Any]
 
@@ -24,12 +24,6 @@ _CACHED_UNKNOWNS = 500_000  # about a gigabyte
 
 class BadOutput(InputError):
     """A device returned something other than a finite number."""
-
-
-class Result(NamedTuple):
-    outputs: dict[str, float]
-    status: str
-    work: Work
 
 
 def call_device(

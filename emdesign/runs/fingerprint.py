@@ -9,26 +9,42 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from numbers import Number
+from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
 from emdesign.model.materials import Material
+from emdesign.runs.sources import users_module
 
 
 def fingerprint(function: Any) -> str:
-    return "\n".join(_lines(function, set()))
+    lines = []
+    for name, value in _parts(function, set()):
+        if name is None:
+            with suppress(OSError):  # typed at a prompt
+                lines.append(inspect.cleandoc("\n" + inspect.getsource(value)))
+        elif description := _described(value):
+            lines.append(f"{name} = {description!r}")
+    return "\n".join(lines)
 
 
-def _lines(function: Any, seen: set[FunctionType]) -> Iterator[str]:
+def named_modules(function: Any) -> list[Path]:
+    """The files of the user's other modules, of which it names a part or the whole."""
+    modules = {users_module(value) for _, value in _parts(function, set())}
+    others = modules - {users_module(getattr(function, "func", function))}
+    return [Path(str(module.__file__)).absolute() for module in others if module is not None]
+
+
+def _parts(function: Any, seen: set[FunctionType]) -> Iterator[tuple[str | None, Any]]:
+    """The function and its helpers, with no name, and the other values that they name."""
     if isinstance(function, partial):
-        yield from _lines(function.func, seen)
-        yield f"arguments = {_described((*function.args, *function.keywords.items()))!r}"
+        yield from _parts(function.func, seen)
+        yield "arguments", (*function.args, *function.keywords.items())
     elif isinstance(function, FunctionType) and function not in seen:
         seen.add(function)
-        with suppress(OSError):  # typed at a prompt
-            yield inspect.cleandoc("\n" + inspect.getsource(function))
+        yield None, function
         named = {name: function.__globals__.get(name) for name in _names(function.__code__)}
         for name, cell in zip(
             function.__code__.co_freevars, function.__closure__ or (), strict=True
@@ -37,9 +53,9 @@ def _lines(function: Any, seen: set[FunctionType]) -> Iterator[str]:
                 named[name] = cell.cell_contents
         for name, value in named.items():
             if isinstance(value, FunctionType) and value.__module__ == function.__module__:
-                yield from _lines(value, seen)
-            elif description := _described(value):
-                yield f"{name} = {description!r}"
+                yield from _parts(value, seen)
+            else:
+                yield name, value
 
 
 def _names(code: CodeType) -> Iterator[str]:

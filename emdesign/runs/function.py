@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
+from emdesign.model import files
 from emdesign.optimizers.space import Array
 from emdesign.runs.device import load_device
 from emdesign.runs.records import Evaluation
 from emdesign.runs.study import Study
 from emdesign.runs.trials import Trials
 from emdesign.runs.variables import fitted, starting_designs
+from emdesign.runs.workers.bench import Bench, Job
 
 
 class StudyFunction:
@@ -35,10 +37,14 @@ class StudyFunction:
 
     def __init__(self, study: Study | str | os.PathLike[str]) -> None:
         study = Study._of(study)
-        device = load_device(study.device, study._directory)
+        with files.beside(study._directory):
+            device = load_device(study.device, study._directory)
         definition = fitted(study._definition, device)
+        job = Job(device, definition, study._directory)
         self.evaluations: list[Evaluation] = []
-        self._trials = Trials(definition, device, lambda number: self.evaluations[number - 1])
+        self._numbers: dict[tuple[Any, ...], int] = {}
+        self._bench = Bench(job)
+        self._trials = Trials(job, lambda number: self.evaluations[number - 1])
         self._variables = self._trials.variables
         self.names = list(definition.variables)
         self.bounds, self.integers = self._variables.reachable, self._variables.integers
@@ -61,11 +67,12 @@ class StudyFunction:
         """The device's outputs; there are none if the design fails."""
         trials, design = self._trials, self._design(x)
         parameters = self._variables.parameters(design)
-        if (number := trials.history.find(parameters)) is None:
+        if (number := self._numbers.get(key := tuple(parameters.values()))) is None:
             position = self._variables.position(design)
-            self.evaluations.append(trials.evaluate(parameters, trials.anchors(position)))
+            task = trials.task(parameters, anchors := trials.anchors(position))
+            self.evaluations.append(trials.evaluation(task, self._bench.attempt(task), anchors))
             trials.absorb(self.evaluations[-1], position)
-            number = len(self.evaluations)
+            number = self._numbers[key] = len(self.evaluations)
         return dict(self.evaluations[number - 1].outputs)
 
     def _design(self, x: ArrayLike) -> Array:

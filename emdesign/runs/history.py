@@ -1,19 +1,20 @@
-"""What the loop needs to remember of a run's evaluations."""
+"""What the loop needs to remember of a run's evaluations. It does not grow with them."""
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
+from emdesign.errors import EmdesignError, InputError
 from emdesign.optimizers import Outcome
 from emdesign.runs.objectives import Objectives
 from emdesign.runs.records import Evaluation
+
+FREE_REJECTIONS = 200  # since the last design that worked; further ones use up budget
+HOPELESS_FAILURES = 25  # with no success at all, besides the free rejections
 
 
 class History:
     def __init__(self, objectives: Objectives) -> None:
         self._objectives = objectives
-        self._numbers: dict[tuple[object, ...], int] = {}
         self._failures: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self.length = 0
@@ -23,8 +24,6 @@ class History:
         self.best_outcome = Outcome()
 
     def add(self, evaluation: Evaluation) -> Outcome:
-        key = evaluation.refine, *evaluation.parameters.values()
-        self._numbers.setdefault(key, evaluation.number)
         self.length += 1
         self.counted += evaluation.counted
         if not evaluation.counted:
@@ -32,9 +31,10 @@ class History:
         elif evaluation.ok:
             self.free_in_a_row = 0
         if not evaluation.ok:
-            kind = re.sub(r"[-+]?\d[\d.e+-]*", "#", evaluation.status)
-            self._failures[kind] += 1
-            self._examples.setdefault(kind, evaluation.status)
+            if self.best is None:
+                kind = re.sub(r"[-+]?\d[\d.e+-]*", "#", evaluation.status)
+                self._failures[kind] += 1
+                self._examples.setdefault(kind, evaluation.status)
             return Outcome()
         outcome = self._objectives.outcome(evaluation.outputs)
         rank = -evaluation.refine, outcome.rank
@@ -42,10 +42,16 @@ class History:
             self.best, self.best_outcome = evaluation, outcome
         return outcome
 
-    def find(self, parameters: Mapping[str, Any], refine: int = 0) -> int | None:
-        """The first evaluation of this design at this refinement."""
-        return self._numbers.get((refine, *parameters.values()))
+    def has_solved(self, refine: int) -> bool:
+        return self.best is not None and self.best.refine >= refine
 
-    def commonest_failure(self) -> str:
-        """The first of the commonest statuses that differ only in their numbers."""
-        return self._examples[self._failures.most_common(1)[0][0]]
+    def is_hopeless(self, budget: int) -> bool:
+        return self.best is None and (
+            self.counted >= min(budget, HOPELESS_FAILURES) or self.free_in_a_row >= FREE_REJECTIONS
+        )
+
+    def failure(self) -> EmdesignError:
+        """It names the first of the commonest statuses that differ only in their numbers."""
+        status = self._examples[self._failures.most_common(1)[0][0]]
+        kind = InputError if status.startswith(("rejected", "bad output")) else EmdesignError
+        return kind(f"all {self.length} designs failed, most often as {status}")

@@ -1,82 +1,109 @@
 """What makes a run the run that it is, so that a folder is resumed only by the same study."""
 
-import ast
+import inspect
 import json
-import platform
-from functools import cache
-from importlib import metadata
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from emdesign import __version__
 from emdesign.errors import InputError
-from emdesign.runs.device import Device
-from emdesign.runs.results import read_contents
+from emdesign.runs.inputs import Inputs, program
+from emdesign.runs.results import read_study
 from emdesign.runs.store import Store
 from emdesign.runs.study import Definition
+from emdesign.runs.workers.bench import Job
 
 
-@cache
-def versions() -> dict[str, str]:
-    libraries = ("gmsh", "numpy", "qdldl", "scikit-fem", "scipy")
-    return {
-        "emdesign": __version__,
-        "python": platform.python_version(),
-        **{name: metadata.version(name) for name in libraries},
-    }
-
-
-def claim(store: Store, directory: Path, name: str, definition: Definition, device: Device) -> None:
+def claim(store: Store, directory: Path, name: str, job: Job, inputs: Inputs, mended: bool) -> None:
     """Make a store ready for this study: start it, or check that it already is this study's."""
-    described = {
-        "name": name,
-        "definition": definition.model_dump(),
-        "device": {
-            "name": device.name,
-            "reference": device.reference,
-            "defaults": device.plain_defaults(),
-            "source": device.source,
-        },
-    }
-    contents = read_contents(store, directory)
+    old, new = read_study(store, directory), _described(name, job)
+    study_change = device_change = None
+    if old:
+        file_changes = inputs.resume(old["files"])
+        study_change = _study_change(old, new)
+        device_change = _device_change(old["device"], new["device"]) or ", ".join(file_changes)
     # With no result to lose, as after a mistake in the study or device, the run starts afresh.
-    if contents is None or not any(evaluation.ok for evaluation in contents.evaluations):
-        store.begin(described)
-    elif change := _change(store.study(), json.loads(json.dumps(described))):
+    is_new = not old or (
+        store.first_success() is None
+        and (old.get("hopeless") or device_change or old["definition"] != new["definition"])
+    )
+    if not is_new and (study_change or (device_change and not mended)):
         free = next(p for n in range(2, 10**6) if not (p := Path(f"{directory}-{n}")).exists())
+        keep = "" if study_change else "to keep its results and go on, add --mended; or else "
         raise InputError(
-            f"{directory} holds a different run ({change}); "
-            f"delete it, or name another folder with out= or --out {free}"
+            f"{directory} holds a different run ({study_change or device_change}); "
+            f"{keep}delete it, or name another folder with out= or --out {free}"
         )
+    store.start_writing()
+    with store.transaction():
+        if is_new:
+            store.clear()
+        else:
+            _forget_outdated(store, old, new, device_change)
+        store.update_study(**new, files=inputs.described())
+    inputs.on_change = lambda: store.update_study(files=inputs.described())
 
 
 def same_source(old: str, new: str) -> bool:
     """Whether two texts are the same program, comments and layout aside."""
-    try:
-        return old == new or ast.dump(ast.parse(old)) == ast.dump(ast.parse(new))
-    except SyntaxError:
-        return False
+    return old == new or program(old) == program(new)
 
 
-def _change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+def _described(name: str, job: Job) -> dict[str, Any]:
+    device = {
+        "name": job.device.name,
+        "reference": job.device.reference,
+        "defaults": job.device.plain_defaults(),
+        "source": job.device.source,
+        "doc": inspect.getdoc(job.device.function) or "",
+    }
+    study = {"name": name, "definition": job.definition.model_dump(), "device": device}
+    return dict(json.loads(json.dumps(study)))
+
+
+def _forget_outdated(
+    store: Store, old: dict[str, Any], new: dict[str, Any], device_change: str | None
+) -> None:
+    before, after = Definition(**old["definition"]), Definition(**new["definition"])
+    if device_change:
+        store.clear("early", "verifications", "analyses")
+        store.add_warning(
+            f"the device was mended after evaluation {store.evaluation_count()} "
+            f"({device_change}); the results until then were kept"
+        )
+    if before.twin != after.twin:
+        store.forget_twins()
+    if before.tolerances != after.tolerances:
+        store.clear("analyses")
+
+
+def _study_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     if old["device"]["name"] != new["device"]["name"]:
         return f"its device was {old['device']['name']}"
-    # Through today's schema, so that keys added since then take their defaults on both sides.
-    before, after = (
-        Definition(**study["definition"]).model_dump(
-            exclude={"description": True, "optimizer": {"budget"}}
-        )
-        for study in (old, new)
-    )
+    before, after = (_searched(Definition(**study["definition"])) for study in (old, new))
     if change := _difference(before, after, ()):
         return change
     if list(before["variables"]) != list(after["variables"]):  # the seed would give other designs
         return f"the variables were in the order {', '.join(before['variables'])}"
-    for name, value in old["device"]["defaults"].items():
-        if new["device"]["defaults"].get(name) != value:
+    return None
+
+
+def _searched(definition: Definition) -> dict[str, Any]:
+    """What decides the designs and their values. Keys added since then have their defaults."""
+    aside: dict[str, Any] = dict.fromkeys(("description", "twin", "units"), True)
+    if not definition.optimizer.robust:
+        aside["tolerances"] = True
+    return definition.model_dump(exclude={**aside, "optimizer": {"budget", "time_limit"}})
+
+
+def _device_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    for name, value in old["defaults"].items():
+        if new["defaults"].get(name) != value:
             return f"the default of {name} was {value!r}"
-    if not same_source(old["device"]["source"], new["device"]["source"]):
-        return "the device's code has changed"
+    lines = (str(program(device["source"])).splitlines() for device in (old, new))
+    for before, after in zip_longest(*lines, fillvalue=""):
+        if before != after:
+            return f"the device's code has changed, first at `{(after or before).strip()[:80]}`"
     return None
 
 

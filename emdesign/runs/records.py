@@ -1,6 +1,6 @@
 """What a run records of each design."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,6 +22,16 @@ class Work(NamedTuple):
     anchor_calls: int = 0
     """Further calls of the device, made to derive the anchors."""
     seconds: float = 0.0
+
+
+class Result(NamedTuple):
+    """What came of one design. Only a check on a fresh mesh has warnings and a field."""
+
+    outputs: dict[str, float]
+    status: str
+    work: Work
+    warnings: Sequence[str] = ()
+    field: bytes | None = None
 
 
 @dataclass(frozen=True)
@@ -54,13 +64,6 @@ class Evaluation:
         return self.status == "ok"
 
 
-def finest(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
-    """Those that succeeded on the finest mesh on which any did. They rank before the others."""
-    solved = [evaluation for evaluation in evaluations if evaluation.ok]
-    level = max((evaluation.refine for evaluation in solved), default=0)
-    return [evaluation for evaluation in solved if evaluation.refine == level]
-
-
 @dataclass(frozen=True)
 class Design:
     """A design that a run reports.
@@ -70,8 +73,10 @@ class Design:
         parameters: The variables and the study's settings.
         outputs: As the optimizer saw them.
         verified: The same outputs from a fresh, finer mesh; None if that solve failed or the run
-            was killed before it.
+            was stopped before it.
         warnings: What to keep in mind about the verified values.
+        twin: The outputs of its twin on the finer mesh, if the study has one.
+        analysis: Its sensitivities and tolerances, as plain data.
     """
 
     number: int
@@ -79,3 +84,5 @@ class Design:
     outputs: dict[str, float]
     verified: dict[str, float] | None
     warnings: tuple[str, ...] = ()
+    twin: dict[str, float] | None = None
+    analysis: dict[str, Any] | None = field(default=None, repr=False)

@@ -4,52 +4,38 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 from zipfile import BadZipFile
 
 from pydantic import ValidationError
 
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
+from emdesign.runs.database import FILE_NAME
+from emdesign.runs.evaluations import Evaluations
 from emdesign.runs.objectives import Objectives
-from emdesign.runs.records import Design, Evaluation, finest
-from emdesign.runs.store import FILE_NAME, Phase, Store, Verification, open_store
+from emdesign.runs.records import Design, Evaluation
+from emdesign.runs.store import Store, open_store
 from emdesign.runs.study import Definition
 from emdesign.runs.tables import one_line
 
 _DOUBT = 0.05  # the share by which an objective may change on the finer mesh without a warning
 
 
-class Contents(NamedTuple):
-    """All of a store but its fields."""
-
-    name: str
-    device: dict[str, str]
-    definition: Definition
-    phases: list[Phase]
-    evaluations: list[Evaluation]
-    verifications: dict[int, Verification]
-    solutions: list[int]
-    notes: list[str]
-
-
-def read_contents(store: Store, directory: Path) -> Contents | None:
-    """Read and check a store. It is None if no study was begun."""
+def read_study(store: Store, directory: Path) -> dict[str, Any]:
+    """Check a store, and read its `study` table. That is empty if no study was begun."""
     with _reporting_damage(directory):
-        if not (study := store.study()):
-            return None
-        # Before the evaluations, so that a run still going cannot name one that was not read.
-        solutions, verifications = store.solutions(), store.verifications()
-        evaluations = list(store.evaluations())
-        if max([*solutions, *(e.number for e in evaluations)], default=0) != len(evaluations):
-            raise ValueError("evaluations are missing")
-        described = study["name"], study["device"], Definition(**study["definition"])
-        return Contents(
-            *described, store.phases(), evaluations, verifications, solutions, store.notes()
-        )
+        if damage := store.damage():
+            raise ValueError(damage)
+        if study := store.study():
+            if missing := {"name", "device", "definition", "files"} - study.keys():
+                raise ValueError(f"it has no {min(missing)}")
+            Definition(**study["definition"])
+        store.phases()
+        return study
 
 
 @contextmanager
@@ -57,7 +43,9 @@ def _reporting_damage(directory: Path) -> Iterator[None]:
     """SQLite notices damage to its pages, but not to the JSON and arrays within them."""
     try:
         yield
-    except (BadZipFile, EOFError, KeyError, ValueError) as error:
+    except InputError:
+        raise
+    except (BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
         cause = one_line(error) if isinstance(error, ValidationError) else error
         raise InputError(f"{directory / FILE_NAME} is damaged: {cause}") from None
 
@@ -68,6 +56,7 @@ class Run:
     Attributes:
         directory: The folder.
         name: The study's name.
+        finished: Whether it came to its end, and is not still going, or stopped early.
         evaluations: Every evaluation, in order.
         start: The first design that could be evaluated.
         best: The best design, or the one that breaks the constraints least.
@@ -79,25 +68,30 @@ class Run:
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         self.directory = Path(directory)
-        with open_store(self.directory) as store:
-            contents = read_contents(store, self.directory)
-        if contents is None:
-            raise InputError(f"{self.directory} holds no study yet")
-        phases, reported = contents.phases, contents.solutions
-        self.name, self.evaluations = contents.name, contents.evaluations
-        self.notes = contents.notes
+        with open_store(self.directory) as store, _reporting_damage(self.directory):
+            if not (study := read_study(store, self.directory)):
+                raise InputError(f"{self.directory} holds no study yet")
+            self._definition = Definition(**study["definition"])
+            self._objectives = objectives = Objectives(self._definition)
+            self.evaluations: Sequence[Evaluation] = Evaluations(store.rows())
+            self._verifications, self._twins = store.verifications(), store.verifications(twin=True)
+            self._analyses = store.analyses()
+            phases, first = store.phases(), store.first_success()
+            reported = store.solutions() or objectives.leaders(
+                store.finest_successes(len(self.evaluations))
+            )
+        self.name: str = study["name"]
+        self.finished: bool = study.get("finished", False)
+        self.notes: list[str] = study.get("notes", [])
         self.versions = phases[-1].versions if phases else {}
-        self._device, self._definition = contents.device, contents.definition
+        self._device: dict[str, Any] = study["device"]
         self._budget = phases[-1].budget if phases else 0
-        self._verifications = contents.verifications
-        self._objectives = objectives = Objectives(self._definition)
 
-        solved = [evaluation for evaluation in self.evaluations if evaluation.ok]
-        designs = [self._design(n) for n in reported or objectives.leaders(finest(solved))]
-        self.start = self._design(solved[0].number) if solved else None
+        designs = [self._design(number) for number in reported]
+        self.start = self._design(first) if first else None
         self.best = designs[0] if designs else None
         self.solutions = [design for design in designs if not objectives.violations(design.outputs)]
-        self.warnings = [
+        self.warnings: list[str] = study.get("warnings", []) + [
             f"the search could not be replayed as stored, so after evaluation "
             f"{phase.after_evaluation} it went on from its best design"
             for phase in phases
@@ -129,10 +123,13 @@ class Run:
                 and not math.isclose(verified[name], seen, rel_tol=_DOUBT)
             ]
         parameters = {**evaluation.parameters, **self._definition.settings}
-        return Design(number, parameters, evaluation.outputs, verified, tuple(warnings))
+        twin, doubts = self._twins.get(number, (None, []))
+        warnings = warnings + [f"of its twin, {doubt}" for doubt in doubts]
+        checked = verified, tuple(warnings), twin, self._analyses.get(number)
+        return Design(number, parameters, evaluation.outputs, *checked)
 
-    def _snapshot(self, number: int) -> Snapshot | None:
+    def _snapshot(self, number: int, twin: bool = False) -> Snapshot | None:
         with open_store(self.directory) as store:
-            field = store.field(number)
+            field = store.field(number, twin)
         with _reporting_damage(self.directory):
             return None if field is None else Snapshot.from_bytes(field)

@@ -1,66 +1,130 @@
-"""Running a study in a folder: search, then distrust the answer and solve it again, finer."""
+"""Running a study in a folder, from loading its device to the last check of its answer."""
 
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from emdesign.errors import ConvergenceError, RejectedDesign
-from emdesign.fields.snapshot import take_snapshot
+from emdesign.errors import InputError
+from emdesign.model import files
+from emdesign.runs.conclusion import VERIFICATION_REFINE, Conclusion, verification_of
 from emdesign.runs.device import Device, load_device
-from emdesign.runs.evaluator import BadOutput, call_device, status_of
 from emdesign.runs.identity import claim
+from emdesign.runs.inputs import Inputs
+from emdesign.runs.interrupts import Interrupts
 from emdesign.runs.loop import Progress, Search, make_optimizer
 from emdesign.runs.records import Evaluation
+from emdesign.runs.sources import noting
 from emdesign.runs.store import Store, Verification, open_store
 from emdesign.runs.study import Definition, Study
 from emdesign.runs.variables import fitted, starting_designs
+from emdesign.runs.workers.bench import Job, check
+from emdesign.runs.workers.interface import Inline, Workers
+from emdesign.runs.workers.pool import Pool
 
-VERIFICATION_REFINE = 1
+_GRACE = 3.0  # seconds in which an interrupted run may still verify its best design
+_MOST_WORKERS = 256
 
 
-def prepared(study: Study, definition: Definition) -> tuple[Device, Definition]:
-    """The device, and the definition fitted to it. A mistake is named before any folder is made."""
-    device = load_device(study.device, study._directory)
+@dataclass(frozen=True)
+class Resources:
+    """Where a run's designs are solved. No result depends on it."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        count = self.workers
+        if count is not None and not (isinstance(count, Integral) and 0 <= count <= _MOST_WORKERS):
+            raise InputError(f"workers must be a whole number up to {_MOST_WORKERS}, not {count!r}")
+        if count is not None and self.scheduler is not None:
+            raise InputError("give a number of workers or a scheduler, not both")
+
+    def hire(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> Workers:
+        if self.scheduler is not None:
+            from emdesign.runs.workers.cluster import Cluster
+
+            return Cluster(job, inputs, interrupts, str(self.scheduler))
+        if self.workers == 0:
+            return Inline(job, inputs, interrupts)
+        return Pool(job, inputs, interrupts, self.workers)
+
+
+def prepared(study: Study, definition: Definition) -> tuple[Job, Inputs]:
+    """The device with the definition fitted to it. A mistake is named before any folder is made."""
+    began = time.time()
+    with files.beside(study._directory), noting() as opened:
+        device = load_device(study.device, study._directory)
     definition = fitted(definition, device)
     make_optimizer(definition, starting_designs(definition, device), definition.budget)
-    return device, definition
+    inputs = Inputs(device.home or study._directory, began)
+    inputs.add_modules(device.modules() - {device.file})
+    inputs.add(opened)
+    return Job(device, definition, study._directory), inputs
 
 
-def run_study(study: Study, definition: Definition, directory: Path, progress: Progress) -> None:
-    """Run, resume or extend. When interrupted, it verifies the best so far before it stops."""
-    device, definition = prepared(study, definition)
-    # Threads gain nothing on such small arrays, and would change the rounding.
-    with threadpool_limits(1), open_store(directory, write=True) as store:
-        claim(store, directory, study.name, definition, device)
-        search = Search(definition, device, store)
+def run_study(
+    study: Study,
+    definition: Definition,
+    directory: Path,
+    progress: Progress,
+    resources: Resources,
+    *,
+    mended: bool = False,
+    brief: bool = False,
+) -> None:
+    """Run, resume or extend. If `brief`, the solutions get no twins and no analysis."""
+    job, inputs = prepared(study, definition)
+    interrupts = Interrupts()
+    with ExitStack() as stack:
+        # Threads gain nothing on such small arrays, and would change the rounding.
+        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(interrupts.caught())
+        workers = stack.enter_context(closing(resources.hire(job, inputs, interrupts)))
+        store = stack.enter_context(open_store(directory, write=True))
+        claim(store, directory, study.name, job, inputs, mended)
+        stack.enter_context(_watching(inputs, store))
+        workers.slowest = store.slowest_success()
+        search, conclusion = (
+            Search(job, store, workers, interrupts),
+            Conclusion(job, store, workers),
+        )
         try:
             search.run(progress)
         except KeyboardInterrupt:
-            _conclude(search, store, definition, device)
+            workers.cancel()
+            interrupts.allow(_GRACE)
+            if solutions := search.solutions():
+                store.set_solutions(solutions)
+                with suppress(Exception):  # it is met again when the run goes on
+                    conclusion.verify(solutions[:1])
             raise
-        _conclude(search, store, definition, device)
+        store.set_solutions(solutions := search.solutions())
+        conclusion.verify(solutions)
+        if not brief:
+            if job.definition.twin:
+                conclusion.verify(solutions, twin=True)
+            conclusion.analyse(solutions)
+        store.update_study(finished=True)
 
 
-def _conclude(search: Search, store: Store, definition: Definition, device: Device) -> None:
-    if not (solutions := search.solutions()):
-        return
-    first = next(evaluation.number for evaluation in store.evaluations() if evaluation.ok)
-    for number in sorted({first, *solutions} - store.verifications().keys()):
-        store.add_verification(number, *verify(store.evaluation(number), definition, device))
-    store.set_solutions(solutions)
+@contextmanager
+def _watching(inputs: Inputs, store: Store) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        for name in inputs.changed():
+            store.add_warning(f"{name} changed while the run was going, so results may be mixed")
 
 
 def verify(
     evaluation: Evaluation, definition: Definition, device: Device
 ) -> tuple[Verification, bytes | None]:
-    """A design's outputs on a fresh, finer mesh, and its field as it is stored."""
-    if not (evaluation.work.solves or evaluation.duplicate_of):  # no mesh to distrust
-        return Verification(evaluation.outputs, []), None
+    """A design's outputs on a fresh, finer mesh, and its field, solved in this process."""
     parameters = {**definition.settings, **evaluation.parameters}
-    try:
-        outputs, record = call_device(device, parameters, evaluation.refine + VERIFICATION_REFINE)
-    except (RejectedDesign, ConvergenceError, BadOutput) as error:
-        return Verification(None, [f"the check on a finer mesh failed, {status_of(error)}"]), None
-    if record.shown is None:
-        return Verification(outputs, []), None
-    return Verification(outputs, record.shown.warnings), take_snapshot(record.shown).to_bytes()
+    result = check(device, parameters, evaluation.refine + VERIFICATION_REFINE)
+    return verification_of(result), result.field

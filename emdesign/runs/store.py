@@ -1,23 +1,18 @@
-"""The run's SQLite file. Its format is described in docs/runs.md; nothing in it is executable."""
+"""The tables of a run's store. docs/runs.md describes them; nothing in them is executable."""
 
 from __future__ import annotations
 
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emdesign.errors import EmdesignError, InputError
-from emdesign.runs.records import Anchors, Evaluation, Work
+from emdesign.runs import database
+from emdesign.runs.records import Anchors, Evaluation, Result, Work
 
-FILE_NAME = "run.sqlite"
-FORMAT_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"emds")
-
-_SCHEMA = f"""
-BEGIN;
+_SCHEMA = """
 CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE phases (
     number INTEGER PRIMARY KEY, after_evaluation INTEGER NOT NULL, budget INTEGER NOT NULL,
@@ -30,15 +25,17 @@ CREATE TABLE evaluations (
     new_meshes INTEGER NOT NULL, steps INTEGER NOT NULL, factorisations INTEGER NOT NULL,
     anchor_calls INTEGER NOT NULL, seconds REAL NOT NULL, refine INTEGER NOT NULL, base INTEGER
 );
+CREATE INDEX designs ON evaluations (parameters, refine) WHERE duplicate_of IS NULL;
+CREATE TABLE early (task TEXT NOT NULL, result TEXT NOT NULL);
 CREATE TABLE verifications (
-    evaluation INTEGER PRIMARY KEY, outputs TEXT NOT NULL, warnings TEXT NOT NULL, field BLOB
+    evaluation INTEGER NOT NULL, twin INTEGER NOT NULL, outputs TEXT NOT NULL,
+    warnings TEXT NOT NULL, field BLOB, PRIMARY KEY (evaluation, twin)
 );
+CREATE TABLE analyses (evaluation INTEGER PRIMARY KEY, analysis TEXT NOT NULL);
 CREATE TABLE solutions (rank INTEGER PRIMARY KEY, evaluation INTEGER NOT NULL);
-CREATE TABLE notes (number INTEGER PRIMARY KEY, note TEXT NOT NULL);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
 """
+_TABLES = "study", "phases", "evaluations", "early", "verifications", "analyses", "solutions"
+ADD_EVALUATION = f"INSERT INTO evaluations VALUES ({', '.join('?' * 16)})"
 
 
 class Phase(NamedTuple):
@@ -58,50 +55,8 @@ class Verification(NamedTuple):
 @contextmanager
 def open_store(directory: Path, *, write: bool = False) -> Iterator[Store]:
     """Open a run's store; for writing, create it if need be."""
-    path = directory / FILE_NAME
-    try:
-        if write:
-            directory.mkdir(parents=True, exist_ok=True)
-        elif not path.is_file():
-            raise InputError(f"{directory} is not a run folder: it has no {FILE_NAME}")
-    except OSError as error:
-        raise InputError(f"cannot use {directory} as a run folder: {error.strerror}") from None
-    connection = None
-    try:
-        uri = f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}"
-        connection = sqlite3.connect(uri, uri=True, isolation_level=None)
-        _prepare(connection, path, write)
-        try:
-            yield Store(connection)
-        finally:
-            if write:  # back to a single file, which can be copied and read anywhere
-                with suppress(sqlite3.OperationalError):  # someone is still reading
-                    connection.execute("PRAGMA journal_mode = DELETE")
-    except sqlite3.IntegrityError:
-        raise InputError(f"another run is writing to {directory}") from None
-    except sqlite3.OperationalError as error:
-        raise EmdesignError(f"cannot use {path}: {error}") from None
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    finally:
-        if connection is not None:
-            connection.close()
-
-
-def _prepare(connection: sqlite3.Connection, path: Path, write: bool) -> None:
-    def pragma(name: str) -> int:
-        return int(connection.execute(f"PRAGMA {name}").fetchone()[0])
-
-    is_new = write and pragma("schema_version") == 0
-    if not is_new and pragma("application_id") != _APPLICATION_ID:
-        raise InputError(f"{path} is not an emdesign run")
-    if (version := pragma("user_version")) > FORMAT_VERSION:
-        raise InputError(f"{path} has format {version}, which needs a newer emdesign")
-    if write:
-        # Each evaluation then survives the death of the process, without waiting for the disk.
-        connection.executescript("PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL")
-    if is_new:
-        connection.executescript(_SCHEMA)
+    with database.writing(directory, _SCHEMA) if write else database.reading(directory) as opened:
+        yield Store(opened)
 
 
 class Store:
@@ -109,81 +64,142 @@ class Store:
         self._connection = connection
         self._execute = connection.execute
 
+    def start_writing(self) -> None:
+        """Each evaluation then survives the death of the process, without waiting for the disk."""
+        self._connection.executescript("PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        if self._connection.in_transaction:
+            yield
+            return
+        with self._connection:
+            self._execute("BEGIN")
+            yield
+
+    def damage(self) -> str | None:
+        """What is wrong with the file's pages or with the evaluations in them, if anything."""
+        if (verdict := self._execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            return str(verdict).splitlines()[-1]
+        whole = "json_valid(parameters) AND json_valid(outputs)"
+        query = f"SELECT count(*) FROM evaluations WHERE number > 0 AND {whole}"
+        count = self.evaluation_count()
+        if self._execute(query).fetchone()[0] != count or max(self.solutions(), default=0) > count:
+            return "evaluations are missing or unreadable"
+        return None
+
     def study(self) -> dict[str, Any]:
         return {key: json.loads(value) for key, value in self._execute("SELECT * FROM study")}
 
-    def begin(self, study: dict[str, Any]) -> None:
-        """Make this the store of `study`, with no history."""
-        with self._transaction():
-            for table in ("study", "phases", "evaluations", "verifications", "solutions", "notes"):
+    def update_study(self, **values: Any) -> None:
+        rows = [(key, json.dumps(value)) for key, value in values.items()]
+        with self.transaction():
+            self._connection.executemany("INSERT OR REPLACE INTO study VALUES (?, ?)", rows)
+
+    def add_warning(self, warning: str) -> None:
+        self.update_study(warnings=[*self.study().get("warnings", ()), warning])
+
+    def clear(self, *tables: str) -> None:
+        """Empty these tables, or all."""
+        with self.transaction():
+            for table in tables or _TABLES:
                 self._execute(f"DELETE FROM {table}")
-            for key, value in study.items():
-                self._execute("INSERT INTO study VALUES (?, ?)", (key, json.dumps(value)))
 
     def phases(self) -> list[Phase]:
         rows = self._execute("SELECT * FROM phases ORDER BY number")
         return [Phase(row[1], row[2], bool(row[3]), json.loads(row[4])) for row in rows]
 
     def add_phase(self, phase: Phase) -> None:
+        """What was concluded from the search so far no longer holds."""
         row = *phase[:3], json.dumps(phase.versions)
-        self._execute("INSERT INTO phases VALUES (NULL, ?, ?, ?, ?)", row)
+        with self.transaction():
+            self._execute("INSERT INTO phases VALUES (NULL, ?, ?, ?, ?)", row)
+            self.clear("solutions", "analyses")
+            self.update_study(finished=False)
 
     def evaluation_count(self) -> int:
-        return int(self._execute("SELECT count(*) FROM evaluations").fetchone()[0])
+        return int(self._execute("SELECT max(number) FROM evaluations").fetchone()[0] or 0)
 
-    def has_counted_evaluations(self) -> bool:
-        return self._execute("SELECT 1 FROM evaluations WHERE counted").fetchone() is not None
-
-    def evaluations(self) -> Iterator[Evaluation]:
-        return map(_evaluation, self._execute("SELECT * FROM evaluations ORDER BY number"))
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        return self._execute("SELECT * FROM evaluations ORDER BY number")
 
     def evaluation(self, number: int) -> Evaluation:
         row = self._execute("SELECT * FROM evaluations WHERE number = ?", (number,)).fetchone()
-        return _evaluation(row)
+        return evaluation_of(row)
+
+    def first_success(self) -> int | None:
+        query = "SELECT number FROM evaluations WHERE status = 'ok' ORDER BY number LIMIT 1"
+        return next((number for (number,) in self._execute(query)), None)
+
+    def slowest_success(self) -> float | None:
+        query = "SELECT max(seconds) FROM evaluations WHERE status = 'ok'"
+        return next((seconds for (seconds,) in self._execute(query)), None)
+
+    def finest_successes(self, last: int) -> Iterator[Evaluation]:
+        """Those on the finest mesh on which any design succeeded. They rank before the others."""
+        solved = "FROM evaluations WHERE status = 'ok' AND duplicate_of IS NULL AND number <= :last"
+        query = f"SELECT * {solved} AND refine = (SELECT max(refine) {solved}) ORDER BY number"
+        return map(evaluation_of, self._execute(query, {"last": last}))
+
+    def find(self, parameters: dict[str, Any], refine: int) -> int | None:
+        """The first evaluation of this design at this refinement."""
+        where = "parameters = ? AND refine = ? AND duplicate_of IS NULL"
+        query = f"SELECT min(number) FROM evaluations WHERE {where}"
+        number: int | None = self._execute(query, (json.dumps(parameters), refine)).fetchone()[0]
+        return number
 
     def add_evaluation(self, e: Evaluation) -> None:
         texts = json.dumps(e.parameters), json.dumps(e.outputs), e.status
         row = e.number, *texts, e.counted, e.duplicate_of, *e.anchors, *e.work, e.refine, e.base
-        self._execute(f"INSERT INTO evaluations VALUES ({', '.join('?' * len(row))})", row)
+        self._execute(ADD_EVALUATION, row)
 
-    def verifications(self) -> dict[int, Verification]:
-        rows = self._execute("SELECT evaluation, outputs, warnings FROM verifications")
+    def early(self) -> dict[str, Result]:
+        """Results that came before their turn, by their tasks."""
+        rows = ((task, json.loads(text)) for task, text in self._execute("SELECT * FROM early"))
+        return {
+            task: Result(outputs, status, Work(*work)) for task, (outputs, status, work) in rows
+        }
+
+    def add_early(self, task: str, result: Result) -> None:
+        self._execute("INSERT INTO early VALUES (?, ?)", (task, json.dumps(result[:3])))
+
+    def verifications(self, twin: bool = False) -> dict[int, Verification]:
+        query = "SELECT evaluation, outputs, warnings FROM verifications WHERE twin = ?"
+        rows = self._execute(query, (twin,))
         return {number: Verification(*map(json.loads, texts)) for number, *texts in rows}
 
-    def add_verification(self, number: int, result: Verification, field: bytes | None) -> None:
-        row = number, *map(json.dumps, result), field
-        self._execute("INSERT INTO verifications VALUES (?, ?, ?, ?)", row)
+    def add_verification(
+        self, number: int, result: Verification, field: bytes | None, twin: bool = False
+    ) -> None:
+        row = number, twin, *map(json.dumps, result), field
+        self._execute("INSERT OR REPLACE INTO verifications VALUES (?, ?, ?, ?, ?)", row)
 
-    def field(self, number: int) -> bytes | None:
-        query = "SELECT field FROM verifications WHERE evaluation = ?"
-        row = self._execute(query, (number,)).fetchone()
-        return None if row is None else row[0]
+    def forget_twins(self) -> None:
+        self._execute("DELETE FROM verifications WHERE twin")
+
+    def field(self, number: int, twin: bool = False) -> bytes | None:
+        query = "SELECT field FROM verifications WHERE evaluation = ? AND twin = ?"
+        return next((field for (field,) in self._execute(query, (number, twin))), None)
+
+    def analyses(self) -> dict[int, Any]:
+        return {
+            number: json.loads(text) for number, text in self._execute("SELECT * FROM analyses")
+        }
+
+    def add_analysis(self, number: int, analysis: object) -> None:
+        self._execute("INSERT INTO analyses VALUES (?, ?)", (number, json.dumps(analysis)))
 
     def solutions(self) -> list[int]:
-        """The reported evaluations, best first. There are none while the run is going."""
+        """The reported evaluations, best first. There are none while the search is going."""
         return [number for _, number in self._execute("SELECT * FROM solutions ORDER BY rank")]
 
     def set_solutions(self, numbers: Sequence[int]) -> None:
-        with self._transaction():
-            self._execute("DELETE FROM solutions")
+        with self.transaction():
+            self.clear("solutions")
             self._connection.executemany("INSERT INTO solutions VALUES (?, ?)", enumerate(numbers))
 
-    def notes(self) -> list[str]:
-        return [note for _, note in self._execute("SELECT * FROM notes ORDER BY number")]
 
-    def set_notes(self, notes: Sequence[str]) -> None:
-        with self._transaction():
-            self._execute("DELETE FROM notes")
-            self._connection.executemany("INSERT INTO notes VALUES (?, ?)", enumerate(notes))
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        with self._connection:
-            self._execute("BEGIN")
-            yield
-
-
-def _evaluation(row: tuple[Any, ...]) -> Evaluation:
+def evaluation_of(row: tuple[Any, ...]) -> Evaluation:
     number, parameters, outputs, status, counted, duplicate_of = row[:6]
     return Evaluation(
         number,

@@ -10,6 +10,13 @@ import typer
 
 from emdesign.cli.app import AsJson, StudyName, app
 
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Processes on this machine [default: as many as pay off].")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
+
 
 @app.command()
 def run(
@@ -20,6 +27,14 @@ def run(
     optimizer: Annotated[str | None, typer.Option(help="In place of the study's own.")] = None,
     budget: Annotated[int | None, typer.Option(help="The number of evaluations.")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same run.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each design.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    mended: Annotated[
+        bool, typer.Option("--mended", help="Keep the stored results of a device that has changed.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a study. The same folder again resumes or extends it."""
@@ -30,7 +45,16 @@ def run(
     began = time.perf_counter()
     with redirect_stdout(sys.stderr), progress_bar() as progress:  # a device may print
         finished = workflow.run(
-            study, out, optimizer=optimizer, budget=budget, seed=seed, progress=progress
+            study,
+            out,
+            optimizer=optimizer,
+            budget=budget,
+            seed=seed,
+            time_limit=time_limit,
+            workers=workers,
+            scheduler=scheduler,
+            mended=mended,
+            progress=progress,
         )
     output.show_run(finished, time.perf_counter() - began, as_json)
 
@@ -47,6 +71,8 @@ def compare(
     out: Annotated[
         Path | None, typer.Option(help="A folder for the runs [default: runs/STUDY-compare].")
     ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a study with several optimizers and seeds, and rank them."""
@@ -56,5 +82,14 @@ def compare(
 
     names = [name for given in optimizer or [] for name in given.split(",")]
     with redirect_stdout(sys.stderr), progress_bar() as progress:
-        result = workflow.compare(study, names, out, seeds=seeds, budget=budget, progress=progress)
+        result = workflow.compare(
+            study,
+            names,
+            out,
+            seeds=seeds,
+            budget=budget,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
     output.show_comparison(result, as_json)

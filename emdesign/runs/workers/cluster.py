@@ -1,0 +1,196 @@
+"""Workers on a Dask cluster, as the run sees them."""
+
+import logging
+import pickle
+import queue
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from emdesign.errors import EmdesignError, InputError
+from emdesign.runs.inputs import Inputs
+from emdesign.runs.interrupts import Interrupts
+from emdesign.runs.versions import versions
+from emdesign.runs.workers.bench import Job, Task
+from emdesign.runs.workers.interface import Answer, Workers
+from emdesign.runs.workers.parcel import pack
+from emdesign.runs.workers.pool import Pool
+from emdesign.runs.workers.process import TICK
+
+try:
+    import distributed
+
+    from emdesign.runs.workers.crew import Crew, perform
+except ImportError:
+    raise InputError('a scheduler needs Dask: pip install "emdesign[cluster]"') from None
+
+_CONNECT_WITHIN = 3  # seconds
+_LOOK_EVERY = 2.0  # seconds without an answer, after which the scheduler is asked how it is
+
+_log = logging.getLogger("emdesign")
+
+
+class _Sent(NamedTuple):
+    key: int
+    task: Task
+    future: Any
+    shipped: frozenset[Path]
+
+
+class Cluster(Workers):
+    """Dask runs a task again if its worker is lost.
+
+    Which files a device reads is known only by calling it. So a design that raises there is tried
+    here, and if it then reads files that were not sent, they are.
+    """
+
+    def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts, address: str) -> None:
+        super().__init__(job, inputs, interrupts)
+        self._address, self._name = address, f"emdesign-{uuid.uuid4().hex}"
+        self._local = Pool(job, inputs, interrupts, 1)
+        self._sent: dict[str, _Sent] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._shipped: frozenset[Path] | None = None
+        self._warned: set[str] = set()
+        self._last_news = time.monotonic()
+        self._client = _connect(address)
+
+    def collect(self) -> list[tuple[int, Answer]]:
+        try:
+            self._send()
+            futures = self._finished()
+            outcomes = self._outcomes(futures)
+        except (OSError, distributed.client.ClosedClientError) as error:
+            raise self._lost(error) from None
+        answers = []
+        for future, outcome in zip(futures, outcomes, strict=True):
+            sent = self._sent.pop(future.key)
+            if (answer := self._read(sent, outcome)) is None:
+                self.submit(sent.key, sent.task)
+            else:
+                answers.append((sent.key, answer))
+        return answers
+
+    def cancel(self) -> None:
+        super().cancel()
+        self._local.cancel()
+        if self._sent:  # Dask cannot stop a running task, but a new crew ends the old one's
+            self._sent.clear()
+            self._shipped = None
+
+    def close(self) -> None:
+        self.cancel()
+        self._local.close()
+        with suppress(Exception):  # the scheduler may be gone, or may never have had the crew
+            if self._client.status == "running":
+                self._client.unregister_worker_plugin(self._name)
+        with suppress(TimeoutError):
+            self._client.close(timeout=_CONNECT_WITHIN)
+
+    def _send(self) -> None:
+        if not self._queue:
+            return
+        self._check_connection()
+        if (shipped := frozenset(self._inputs.paths)) != self._shipped:
+            self._register(shipped)
+        entries = [self._queue.popleft() for _ in range(len(self._queue))]
+        futures = self._client.map(
+            perform,
+            [pickle.dumps(task) for _, task in entries],
+            [self._limit(task) for _, task in entries],
+            crew=self._name,
+            key=[f"design-{uuid.uuid4().hex}" for _ in entries],
+        )
+        for (key, task), future in zip(entries, futures, strict=True):
+            self._sent[future.key] = _Sent(key, task, future, shipped)
+            future.add_done_callback(self._done.put)
+
+    def _register(self, shipped: frozenset[Path]) -> None:
+        """Give the job to the workers that there are, and to those that join later."""
+        try:
+            self._client.register_plugin(Crew(pack(self._job, shipped)), name=self._name)
+        except ImportError as error:
+            raise EmdesignError(
+                f"the cluster at {self._address} needs this version of emdesign installed: {error}"
+            ) from None
+        self._shipped = shipped
+
+    def _finished(self) -> list[Any]:
+        futures = []
+        with suppress(queue.Empty):
+            futures.append(self._done.get(timeout=TICK))
+            while True:
+                futures.append(self._done.get_nowait())
+        self._check_connection()
+        if futures:
+            self._last_news = time.monotonic()
+        elif time.monotonic() - self._last_news > _LOOK_EVERY:
+            self._last_news = time.monotonic()
+            if not self._client.nthreads():
+                self._warn(f"the scheduler at {self._address} has no workers; waiting for one")
+        return [future for future in futures if future.key in self._sent]
+
+    def _outcomes(self, futures: list[Any]) -> list[Any]:
+        """What `perform` returned. It is None for a task that must be sent again."""
+        outcomes = {}
+        for future in futures:
+            if future.status == "error":
+                if not isinstance(error := future.exception(), distributed.KilledWorker):
+                    raise EmdesignError(f"a Dask worker could not run a design: {error!r}")
+                outcomes[future.key] = "crashed: every Dask worker that took it died", versions()
+        # A worker may die between finishing a task and handing it over; `gather` then waits.
+        finished = {future.key: future for future in futures if future.status == "finished"}
+        outcomes |= self._client.gather(finished, errors="skip") if finished else {}
+        return [outcomes.get(future.key) for future in futures]
+
+    def _read(self, sent: _Sent, outcome: Any) -> Answer | None:
+        if outcome is None:
+            return None
+        message, theirs = outcome
+        for name, version in versions().items():
+            if (other := theirs.get(name)) != version:
+                self._warn(f"a worker has {name} {other}, not {version}, so its values may differ")
+        answer = self._answer(message)
+        if not isinstance(answer, Exception):
+            return answer
+        if sent.shipped != self._inputs.paths:
+            return None
+        try:
+            list(self._local.each({sent.key: sent.task}))
+        except Exception:  # the device's own fault, unless it got further than there
+            pass
+        else:
+            answer.add_note("This happens only on the cluster, not on this machine.")
+        return answer if sent.shipped == self._inputs.paths else None
+
+    def _check_connection(self) -> None:
+        if self._client.status != "running":
+            raise self._lost("the connection closed")
+
+    def _lost(self, cause: object) -> EmdesignError:
+        return EmdesignError(
+            f"lost the scheduler at {self._address} ({cause}); the same command goes on"
+        )
+
+    def _warn(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            _log.warning("warning: %s", warning)
+
+
+def _connect(address: str) -> Any:
+    is_file = address.endswith(".json")
+    if is_file and not Path(address).is_file():  # Dask would wait for it without end
+        raise InputError(f"there is no scheduler file {address}")
+    try:
+        return distributed.Client(
+            **{"scheduler_file" if is_file else "address": address},
+            timeout=_CONNECT_WITHIN,
+            set_as_default=False,
+        )
+    except OSError:
+        raise InputError(f"no Dask scheduler answers at {address}") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{address!r} is not like tcp://host:8786: {error}") from None

@@ -1,0 +1,86 @@
+"""What runs on a Dask worker: each of its threads hands designs to a process of its own.
+
+A crash or a hang thus costs one design, as it does locally, and never the Dask worker.
+"""
+
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from distributed import WorkerPlugin, get_worker
+
+from emdesign.runs.versions import versions
+from emdesign.runs.workers.process import TICK, Worker, spawn
+
+_IDLE = 600.0  # seconds after which the processes end, in case the run was killed
+
+
+class Crew(WorkerPlugin):  # type: ignore[misc]
+    """One run's processes on one Dask worker."""
+
+    def __init__(self, parcel: bytes) -> None:
+        self._parcel = parcel
+
+    def setup(self, worker: Any) -> None:
+        self._scratch, self._loop = worker.local_directory, worker.loop
+        self._lock = threading.Lock()
+        self._idle: list[tuple[Worker, str]] = []
+        self._last_use = time.monotonic()
+        self._is_open = True
+        self._loop.call_later(_IDLE, self._end_if_forgotten)
+
+    def teardown(self, worker: Any) -> None:
+        self._is_open = False
+        self._end_idle()
+
+    def perform(self, message: bytes, limit: float) -> bytes | str | None:
+        """As `Worker.poll`, but None if the crew was dismissed meanwhile."""
+        with self._worker() as worker:
+            worker.begin(message, limit)
+            while self._is_open and worker.started is not None:
+                if (reply := worker.poll(worker.started.connection.poll(TICK))) is not None:
+                    return reply
+        return None
+
+    @contextmanager
+    def _worker(self) -> Iterator[Worker]:
+        with self._lock:
+            if self._idle:
+                worker, root = self._idle.pop()
+            else:
+                root = tempfile.mkdtemp(prefix="emdesign-", dir=self._scratch)
+                worker = Worker(partial(spawn, self._parcel, root))
+        try:
+            yield worker
+        finally:
+            with self._lock:
+                self._idle.append((worker, root))
+                self._last_use = time.monotonic()
+            if not self._is_open:
+                self._end_idle()
+
+    def _end_if_forgotten(self) -> None:
+        if time.monotonic() - self._last_use > _IDLE:
+            self._end_idle()
+        if self._is_open:
+            self._loop.call_later(_IDLE, self._end_if_forgotten)
+
+    def _end_idle(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for worker, root in idle:
+            worker.stop()
+            shutil.rmtree(root, ignore_errors=True)
+
+
+def perform(message: bytes, limit: float, crew: str) -> tuple[bytes | str, dict[str, str]] | None:
+    if (plugin := get_worker().plugins.get(crew)) is None:  # it is being replaced
+        time.sleep(TICK)
+        return None
+    reply = plugin.perform(message, limit)
+    return None if reply is None else (reply, versions())

@@ -1,0 +1,134 @@
+"""Workers on this machine."""
+
+import os
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from multiprocessing.connection import wait
+from pathlib import Path
+
+from emdesign.runs.inputs import Inputs
+from emdesign.runs.interrupts import Interrupts
+from emdesign.runs.workers import process
+from emdesign.runs.workers.bench import Job, Task, Trial, serve
+from emdesign.runs.workers.interface import Answer, Workers
+from emdesign.runs.workers.parcel import pack
+from emdesign.runs.workers.process import TICK, Started, Worker
+
+_WORTH_SHARING = 0.001  # seconds a design; below it the run itself is what takes the time
+_FORK_COST, _SPAWN_COST = 0.1, 1.5  # seconds, until a new worker is as quick as the others
+_LOOKAHEAD = 64  # tasks among which a worker seeks one whose anchors it has
+
+
+class _Seat(Worker):
+    def __init__(self, start: Callable[[], Started]) -> None:
+        super().__init__(start)
+        self.task: tuple[int, Task] | None = None
+        self.anchors: deque[object] = deque(maxlen=64)
+        """The designs that it has lately solved as anchors, and most likely still holds."""
+
+
+class Pool(Workers):
+    """With no `count`, it starts with one worker, and doubles them, up to one for each core,
+    whenever designs have been kept waiting for as long as a new worker takes to start."""
+
+    def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts, count: int | None) -> None:
+        super().__init__(job, inputs, interrupts)
+        if process.CAN_FORK:
+            self._start, self._cost = partial(process.fork, partial(serve, lambda: job)), _FORK_COST
+        else:
+            self._start, self._cost = partial(process.spawn, pack(job)), _SPAWN_COST
+        self._seats = [_Seat(self._start) for _ in range(count or 1)]
+        self._most = count or usable_cores()
+        self._backlog = 0.0
+
+    def collect(self) -> list[tuple[int, Answer]]:
+        self._hand_out()
+        busy = [
+            (seat, seat.started.connection) for seat in self._seats if seat.task and seat.started
+        ]
+        began = time.monotonic()
+        readable = wait([connection for _, connection in busy], TICK)
+        if self._queue and len(self._seats) < self._most:
+            self._consider_more(time.monotonic() - began)
+        answers = []
+        for seat, connection in busy:
+            if seat.task and (message := seat.poll(connection in readable)) is not None:
+                (key, task), seat.task = seat.task, None
+                answers.append((key, answer := self._answer(message)))
+                if not isinstance(answer, BaseException) and answer.work.new_meshes:
+                    seat.anchors.append(task.design)
+        self._hand_out()  # before the answers are stored, so that no worker waits for that
+        return answers
+
+    def cancel(self) -> None:
+        super().cancel()
+        for seat in self._seats:
+            if seat.task is not None:
+                seat.task = None
+                seat.stop()
+
+    def close(self) -> None:
+        self.cancel()
+        for seat in self._seats:
+            seat.stop()
+
+    def _hand_out(self) -> None:
+        for seat in self._seats:
+            if not self._queue:
+                return
+            if seat.task is None:
+                if seat.started is None:
+                    seat.anchors.clear()
+                seat.task = _, task = self._take(seat)
+                seat.anchors.extend([each for each in _anchors(task) if each not in seat.anchors])
+                seat.begin(pickle.dumps(task), self._limit(task))
+
+    def _take(self, seat: _Seat) -> tuple[int, Task]:
+        """Deriving an anchor costs several designs, so a worker keeps to those that it has."""
+        if len(self._seats) == 1:
+            return self._queue.popleft()
+        chosen, least = 0, 2.0 * _LOOKAHEAD
+        for index, (_, task) in enumerate(islice(self._queue, _LOOKAHEAD)):
+            lacking = [each for each in _anchors(task) if each not in seat.anchors]
+            cost = sum(1 + any(each in s.anchors for s in self._seats) for each in lacking)
+            if cost < least:
+                chosen, least = index, cost
+            if not cost:
+                break
+        entry = self._queue[chosen]
+        del self._queue[chosen]
+        return entry
+
+    def _consider_more(self, waited: float) -> None:
+        self._backlog += waited - _WORTH_SHARING / len(self._seats)
+        self._backlog = max(self._backlog, 0.0)
+        if self._backlog > self._cost:
+            self._backlog = 0.0
+            count = min(2 * len(self._seats), self._most, self._memory_allows())
+            self._seats += [_Seat(self._start) for _ in range(count - len(self._seats))]
+
+    def _memory_allows(self) -> int:
+        """How many workers as large as the first fit into half of the memory, if that is known."""
+        with suppress(OSError, ZeroDivisionError):
+            if (started := self._seats[0].started) is not None:
+                pages = int(Path(f"/proc/{started.process.pid}/statm").read_text().split()[1])
+                return os.sysconf("SC_PHYS_PAGES") // (2 * pages)
+        return self._most
+
+
+def usable_cores() -> int:
+    """Those that a batch queue or a container has left to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores or 1, quota // period)
+    return min(cores or 1, 60)  # Windows can wait for no more at once
+
+
+def _anchors(task: Task) -> list[object]:
+    return [each for each in (task.mesh, task.start) if each] if isinstance(task, Trial) else []

@@ -1,0 +1,186 @@
+"""One worker process, as its parent sees it. It is replaced when it dies or hangs.
+
+Messages are bytes here, so a Dask worker can pass them on without loading the solver.
+"""
+
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+from emdesign.errors import EmdesignError
+from emdesign.runs.workers import child
+
+CAN_FORK = sys.platform == "linux"  # macOS's own libraries do not survive a fork
+TICK = 0.1  # seconds between looks at the clock, at signals and at children
+
+_START_ALLOWANCE = 300.0  # seconds to load the device, which are not the design's
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Forked:
+    """As much of `Popen` as a worker needs."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self._status: int | None = None
+
+    def poll(self) -> int | None:
+        return self._reap(os.WNOHANG)
+
+    def wait(self) -> int | None:
+        return self._reap(0)
+
+    def kill(self) -> None:
+        if self._status is None:
+            os.kill(self.pid, signal.SIGKILL)
+
+    def _reap(self, options: int) -> int | None:
+        if self._status is None:
+            try:
+                pid, status = os.waitpid(self.pid, options)
+            except ChildProcessError:  # the caller ignores SIGCHLD
+                pid, status = self.pid, 0
+            self._status = os.waitstatus_to_exitcode(status) if pid else None
+        return self._status
+
+
+class Started(NamedTuple):
+    process: "Forked | subprocess.Popen[bytes]"
+    connection: Connection
+    lifeline: socket.socket
+    """The child ends when this closes, so it never outlives a parent that is killed."""
+
+
+def fork(serve: Callable[[Connection], None]) -> Started:
+    """A copy of this process, which has the solver and the device loaded already."""
+    (ours, theirs), (lifeline, their_lifeline) = socket.socketpair(), socket.socketpair()
+    child.flush()
+    with theirs, their_lifeline:
+        if not (pid := os.fork()):
+            ours.close()
+            lifeline.close()
+            child.live(serve, theirs, their_lifeline)
+    return Started(Forked(pid), child.connection(ours), lifeline)
+
+
+def spawn(parcel: bytes, root: str = "") -> Started:
+    """A new interpreter. Unlike those of `multiprocessing`, it does not run the user's script."""
+    key = secrets.token_hex()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(TICK)
+        known = {child.KEY: key, "PYTHONPATH": os.pathsep.join(sys.path)}
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", child.__name__, str(server.getsockname()[1]), root],
+            env={**os.environ, **_ONE_THREAD, **known},
+            stdin=subprocess.DEVNULL,
+            stdout=2,  # what a device prints is no part of a command's answer
+        )
+        try:
+            ours, lifeline = (_accept(server, process, key.encode()) for _ in range(2))
+        except BaseException:
+            process.kill()
+            process.wait()
+            raise
+    started = Started(process, child.connection(ours), lifeline)
+    with suppress(OSError):  # its death is noticed with its first task
+        started.connection.send_bytes(parcel)
+    return started
+
+
+def _accept(server: socket.socket, process: "subprocess.Popen[bytes]", key: bytes) -> socket.socket:
+    while process.poll() is None:
+        with suppress(TimeoutError):
+            caller, _ = server.accept()
+            caller.settimeout(10)
+            with suppress(OSError):
+                if secrets.compare_digest(caller.recv(len(key)), key):
+                    caller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+                    return caller
+            caller.close()
+    raise EmdesignError(f"a worker could not start: it {_ending(process.returncode)}")
+
+
+class Worker:
+    """Give it a task with `begin`, and `poll` it until there is an answer."""
+
+    def __init__(self, start: Callable[[], Started]) -> None:
+        self._start = start
+        self.started: Started | None = None
+        self._message, self._limit = b"", 0.0
+        self._has_died = False
+        self._waited = self._last_look = 0.0
+
+    def begin(self, message: bytes, limit: float) -> None:
+        """The limit, in seconds, holds for each call of the device."""
+        self._message, self._limit, self._has_died = message, limit, False
+        self._send()
+
+    def poll(self, is_readable: bool) -> bytes | str | None:
+        """The reply, or the status of a design that was lost, or None if it is still at work."""
+        assert self.started is not None
+        now = time.monotonic()
+        self._waited += min(now - self._last_look, 10 * TICK)  # more was a suspended laptop
+        self._last_look = now
+        if is_readable:
+            try:
+                if (reply := self.started.connection.recv_bytes()) != child.NEXT_CALL:
+                    return reply
+            except (EOFError, OSError):
+                return self._died()
+            self._waited = 0.0
+        elif self.started.process.poll() is not None:  # a child of its own holds the connection
+            return self._died()
+        elif self._waited > self._limit:
+            self.stop()
+            return f"timed out: no result within the time_limit of {self._limit:.3g} s"
+        return None
+
+    def stop(self) -> int | None:
+        """End the process, and all that the device has started. Returns its exit status."""
+        started, self.started = self.started, None
+        if started is None:
+            return None
+        if sys.platform == "win32":
+            subprocess.run(f"taskkill /f /t /pid {started.process.pid}", capture_output=True)
+        else:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(started.process.pid, signal.SIGKILL)
+        started.process.kill()
+        started.connection.close()
+        started.lifeline.close()
+        return started.process.wait()
+
+    def _send(self) -> None:
+        self._waited = 0.0
+        if self.started is None:
+            try:
+                self.started = self._start()
+            except OSError as error:
+                raise EmdesignError(f"a worker could not start: {error.strerror}") from None
+            self._waited = -_START_ALLOWANCE
+        self._last_look = time.monotonic()
+        with suppress(OSError):  # `poll` finds it dead
+            self.started.connection.send_bytes(self._message)
+
+    def _died(self) -> str | None:
+        status = self.stop()
+        if self._has_died:
+            return f"crashed: the device {_ending(status or 0)}"
+        self._has_died = True  # perhaps through no fault of this design
+        self._send()
+        return None
+
+
+def _ending(status: int) -> str:
+    if -status not in signal.Signals.__members__.values():
+        return f"exited with status {status}"
+    cause = "perhaps for want of memory" if status == -9 else signal.strsignal(-status)
+    return f"was ended by {signal.Signals(-status).name} ({str(cause).lower()})"
