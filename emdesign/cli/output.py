@@ -5,95 +5,13 @@ from __future__ import annotations
 import json
 import shlex
 import sys
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emdesign.fields.field import Field
     from emdesign.runs.comparison import Comparison
-    from emdesign.runs.records import Design
-    from emdesign.runs.results import Run
-
-
-def show_run(run: Run, seconds: float, as_json: bool) -> None:
-    from emdesign.report.figures import FIGURES
-
-    evaluations = run.evaluations
-    summary: dict[str, Any] = {
-        "directory": str(run.directory),
-        "evaluations": sum(e.counted for e in evaluations),
-        "failed": sum(not e.ok for e in evaluations),
-        "new_meshes": sum(e.work.new_meshes > 0 for e in evaluations),
-        "anchor_calls": sum(e.work.anchor_calls for e in evaluations),
-        "seconds": seconds,
-        "start": run.start and asdict(run.start),
-        "solutions": [asdict(design) for design in run.solutions],
-        "figures": [str(path) for name in FIGURES if (path := run.directory / name).exists()],
-        "warnings": run.warnings,
-        "notes": run.notes,
-    }
-    if as_json:
-        print(json.dumps(summary))
-    else:
-        _print_run(run, summary)
-    _warn([*run.warnings, *(run.best.warnings if run.best else ())])
-    if doubted := [design for design in run.solutions[1:] if design.warnings]:
-        first = f"{doubted[0].number}: {doubted[0].warnings[0]}"
-        _warn([f"{len(doubted)} of the other solutions have warnings, such as evaluation {first}"])
-
-
-def _print_run(run: Run, summary: Mapping[str, Any]) -> None:
-    print(f"{run.name}: {summary['evaluations']} evaluations in {summary['seconds']:.1f} s")
-    if summary["evaluations"] < run._budget:
-        print(f"  the optimizer's stop rule was met within the budget of {run._budget}")
-    for note in run.notes:
-        print(f"  {note}")
-    if solved := sum(e.work.solves > 0 for e in run.evaluations):
-        moved = sum(e.work.solves > 0 and not e.work.new_meshes for e in run.evaluations)
-        print(f"  {solved - moved} of {solved} designs needed a new mesh; {moved} moved one")
-    kinds = Counter(e.status.partition(":")[0] for e in run.evaluations if not e.ok)
-    for kind, count in kinds.most_common():
-        example = next(e.status for e in run.evaluations if e.status.startswith(kind))
-        print(f"  {count} failed, such as {example}")
-    if run.start is not None and len(run.solutions) > 1:
-        kind = "distinct designs" if run._objectives.count == 1 else "designs on the Pareto front"
-        print(f"\n{len(run.solutions)} {kind}{', with outputs from a finer mesh' * (solved > 0)}")
-        _print_table(_solution_rows(run, run.start), digits=4)
-    elif run.start is not None and run.best is not None:
-        print()
-        _print_table(
-            _comparison(run.start, run.best, "best" if run.solutions else "nearest", solved > 0)
-        )
-    print("\nFigures:", *summary["figures"], sep="\n  ")
-
-
-def _comparison(start: Design, best: Design, label: str, with_mesh: bool) -> list[list[Any]]:
-    rows: list[list[Any]] = [["", "start", label, "on a finer mesh" if with_mesh else ""]]
-    rows += [[name, start.parameters[name], value, ""] for name, value in best.parameters.items()]
-    rows.append([""] * 4)
-    verified = best.verified if with_mesh and best.verified else {}
-    return rows + [
-        [name, start.outputs.get(name, ""), value, verified.get(name, "")]
-        for name, value in best.outputs.items()
-    ]
-
-
-def _solution_rows(run: Run, start: Design) -> list[list[Any]]:
-    definition = run._definition
-    wanted = {name.casefold() for name in (*definition.objectives, *definition.constraints)}
-    outputs = [name for name in start.outputs if name.casefold() in wanted]
-    labelled = [("start", start), *((design.number, design) for design in run.solutions)]
-    return [["evaluation", *outputs, *definition.variables]] + [
-        [
-            label,
-            *((design.verified or {}).get(name, "failed") for name in outputs),
-            *(design.parameters[name] for name in definition.variables),
-        ]
-        for label, design in labelled
-    ]
 
 
 def show_comparison(comparison: Comparison, as_json: bool) -> None:

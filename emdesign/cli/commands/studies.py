@@ -39,8 +39,8 @@ def run(
 ) -> None:
     """Run a study. The same folder again resumes or extends it."""
     from emdesign import workflow
-    from emdesign.cli import output
     from emdesign.cli.progress import progress_bar
+    from emdesign.cli.summary import show_run
 
     began = time.perf_counter()
     with redirect_stdout(sys.stderr), progress_bar() as progress:  # a device may print
@@ -56,7 +56,7 @@ def run(
             mended=mended,
             progress=progress,
         )
-    output.show_run(finished, time.perf_counter() - began, as_json)
+    show_run(finished, time.perf_counter() - began, as_json)
 
 
 @app.command()

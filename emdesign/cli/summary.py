@@ -1,0 +1,125 @@
+"""What a run came to, as text or as one JSON object."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from emdesign.cli.output import _print_table, _warn
+from emdesign.report.figures import FIGURES
+from emdesign.runs.analysis import sentences
+from emdesign.runs.records import Design, Evaluation
+from emdesign.runs.results import Run
+from emdesign.runs.units import Glossary
+
+
+class _Tally:
+    """Made in one pass, since a long run's evaluations are not held in memory."""
+
+    def __init__(self, evaluations: Iterable[Evaluation]) -> None:
+        self.counted = self.solved = self.moved = self.new_meshes = self.anchor_calls = 0
+        self.failures: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+        for e in evaluations:
+            self.counted += e.counted
+            self.solved += e.work.solves > 0
+            self.moved += e.work.solves > 0 and not e.work.new_meshes
+            self.new_meshes += e.work.new_meshes > 0
+            self.anchor_calls += e.work.anchor_calls
+            if not e.ok:
+                self.failures[kind := e.status.partition(":")[0]] += 1
+                self.examples.setdefault(kind, e.status)
+
+
+def show_run(run: Run, seconds: float, as_json: bool) -> None:
+    tally = _Tally(run.evaluations)
+    figures = [str(path) for name in FIGURES if (path := run.directory / name).exists()]
+    if as_json:
+        summary = {
+            "directory": str(run.directory),
+            "evaluations": tally.counted,
+            "failed": tally.failures.total(),
+            "new_meshes": tally.new_meshes,
+            "anchor_calls": tally.anchor_calls,
+            "seconds": seconds,
+            "start": run.start and asdict(run.start),
+            "solutions": [asdict(design) for design in run.solutions],
+            "figures": figures,
+            "warnings": run.warnings,
+            "notes": run.notes,
+        }
+        print(json.dumps(summary))
+    else:
+        print(f"{run.name}: {tally.counted} evaluations in {seconds:.1f} s")
+        _print_search(run, tally)
+        if run.start is not None and run.best is not None:
+            _print_designs(run, run.start, run.best, with_mesh=tally.solved > 0)
+        print("\nFigures:", *figures, sep="\n  ")
+    _warn([*run.warnings, *(run.best.warnings if run.best else ())])
+    if doubted := [design for design in run.solutions[1:] if design.warnings]:
+        first = f"{doubted[0].number}: {doubted[0].warnings[0]}"
+        _warn([f"{len(doubted)} of the other solutions have warnings, such as evaluation {first}"])
+
+
+def _print_search(run: Run, tally: _Tally) -> None:
+    if tally.counted < run._budget and not run._definition.is_sweep:
+        print(f"  the optimizer's stop rule was met within the budget of {run._budget}")
+    for note in run.notes:
+        print(f"  {note}")
+    if solved := tally.solved:
+        moved = tally.moved
+        print(f"  {solved - moved} of {solved} designs needed a new mesh; {moved} moved one")
+    for kind, count in tally.failures.most_common():
+        print(f"  {count} failed, such as {tally.examples[kind]}")
+
+
+def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> None:
+    objectives, count = run._objectives.count, len(run.solutions)
+    print()
+    if count > 1 or (count and not objectives):
+        kinds = "designs of the sweep", "distinct designs", "designs on the Pareto front"
+        print(
+            f"{count} {kinds[min(objectives, 2)]}{', with outputs from a finer mesh' * with_mesh}"
+        )
+        _print_table(_listing(run, start), digits=4)
+    else:
+        _print_table(_comparison(run, start, best, with_mesh))
+    if objectives == 1 and (lines := sentences(best.analysis)):
+        print(f"\nOf design {best.number}:" if count > 1 else "", *lines, sep="\n  ")
+
+
+def _comparison(run: Run, start: Design, best: Design, with_mesh: bool) -> list[list[Any]]:
+    columns: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {
+        "start": (start.parameters, start.outputs),
+        "best" if run.solutions else "nearest": (best.parameters, best.outputs),
+    }
+    if with_mesh:
+        columns["on a finer mesh"] = {}, best.verified or {}
+    if best.twin is not None:
+        columns["its twin"] = run._definition.twin, best.twin
+    label = Glossary.of(run).label
+    parameters, outputs = (
+        [
+            [label(name), *(column[part].get(name, "") for column in columns.values())]
+            for name in names
+        ]
+        for part, names in enumerate(({**best.parameters, **run._definition.twin}, best.outputs))
+    )
+    return [["", *columns], *parameters, [""] * (1 + len(columns)), *outputs]
+
+
+def _listing(run: Run, start: Design) -> list[list[Any]]:
+    definition, has_aims = run._definition, run._objectives.count > 0
+    wanted = {name.casefold() for name in (*definition.objectives, *definition.constraints)}
+    outputs = [name for name in start.outputs if name.casefold() in wanted or not has_aims]
+    names, unit = [*outputs, *definition.variables], Glossary.of(run).unit
+    rows: list[list[Any]] = [["evaluation", *names]]
+    if any(units := list(map(unit, names))):
+        rows.append(["", *units])
+    for label, design in [("start", start)] * has_aims + [
+        (str(d.number), d) for d in run.solutions
+    ]:
+        checked = ((design.verified or {}).get(name, "failed") for name in outputs)
+        rows.append([label, *checked, *map(design.parameters.get, definition.variables)])
+    return rows
