@@ -19,7 +19,7 @@ from emdesign.model.curves import Arc, Points, Reals
 from emdesign.model.layout import Layout
 
 # A net current in the plane would have endless energy, so it returns at this many radii.
-_RETURN = 12.5
+RETURN = 12.5
 _MOST_ORDERS = 64
 
 
@@ -47,7 +47,7 @@ class Exterior:
         self._nodes, slots = np.unique(trace.nodes, return_inverse=True)
         gather = np.eye(len(self._nodes))[slots.ravel()]
         self._analysis = trace.moments(shapes).reshape(len(norms), -1) @ gather / norms[:, None]
-        rates = np.where(self._orders, self._orders, 1 / math.log(_RETURN))
+        rates = np.where(self._orders, self._orders, 1 / math.log(RETURN))
         self._stiffnesses = norms * rates / (MU0 * self.radius)
         self._applied = applied_potential(layout, mesh.nodes[self._nodes] * layout.metres)
         # The applied field's own H along the circle.
@@ -95,7 +95,7 @@ class Exterior:
             return np.asarray(eval_gegenbauer(n - 1, 1.5, z.imag / abs(z)) / abs(z) ** (n + 2))
         powers = np.exp(-n * np.log(z))
         waves = np.where(self._odd[:, None], powers.imag, powers.real)
-        return np.where(n, waves, 1 - np.log(abs(z)) / math.log(_RETURN))
+        return np.where(n, waves, 1 - np.log(abs(z)) / math.log(RETURN))
 
 
 def _circle(layout: Layout, edges: list[int]) -> tuple[complex, float, float]:

@@ -40,7 +40,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
     curves = [curve for outline in outlines for curve in outline.curves]
     boxes = [box for outline in outlines for box in outline.boxes]
     cuts = _cuts(curves, _neighbours(boxes, tolerance), tolerance)
-    vertex = _merge([point for on_curve in cuts for _, point in on_curve], tolerance)
+    vertex = merge([point for on_curve in cuts for _, point in on_curve], tolerance)
 
     pieces: list[Piece] = []
     between: dict[frozenset[complex], list[Piece]] = {}
@@ -66,7 +66,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
 def cut(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
     """The pieces of each of some loose curves, of which only these pairs can meet."""
     cuts = _cuts(curves, pairs, tolerance)
-    vertex = _merge([point for on_curve in cuts for _, point in on_curve], tolerance)
+    vertex = merge([point for on_curve in cuts for _, point in on_curve], tolerance)
     return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
 
 
@@ -101,7 +101,7 @@ def _parameter(cut: _Cut) -> float:
     return cut[0]
 
 
-def _merge(points: list[complex], tolerance: float) -> dict[complex, complex]:
+def merge(points: list[complex], tolerance: float) -> dict[complex, complex]:
     """Map each point to one representative of the points that coincide with it."""
     # Sorted along a slant that no drawing favours, coincident points are neighbours.
     slant = cmath.rect(1, 1)

@@ -9,6 +9,7 @@ from emdesign.errors import InputError, resolve_name
 from emdesign.model import library
 from emdesign.model.checks import positive, shape_of
 from emdesign.model.curves import Curve, describe
+from emdesign.model.layout import Layout
 from emdesign.model.materials import Material
 from emdesign.model.parts import METRES, Boundary, Region
 from emdesign.model.paths import Step, trace
@@ -33,6 +34,14 @@ class Drawing:
     @property
     def axisymmetric(self) -> bool:
         return self.kind == "axisymmetric"
+
+    def __repr__(self) -> str:
+        names = ", ".join(region.name for region in self._regions) or "no regions"
+        return f"<{type(self).__name__}, {self.kind}, in {self.unit}: {names}>"
+
+    def _own_layout(self) -> Layout | None:
+        """That of a model which is not made by laying shapes over one another."""
+        return None
 
     def _region(
         self,

@@ -23,6 +23,8 @@ _Mirrors = tuple[Mirror | None, Mirror | None]
 
 
 def lay_out(model: Model | ConductionModel) -> Layout:
+    if (layout := model._own_layout()) is not None:
+        return layout
     if not model._regions:
         raise InputError("the model has no regions; add one with model.add")
     box = enclosing([region.shape._box() for region in model._regions])

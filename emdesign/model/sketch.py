@@ -7,6 +7,7 @@ position, so a new one goes last and has a default.
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 
@@ -26,6 +27,7 @@ class Problem(NamedTuple):
     least_angle: float = 30.0
     smart_mesh: int = 1
     ac_solver: int = 0
+    line: int = 0
 
 
 class PointProperty(NamedTuple):
@@ -117,6 +119,8 @@ class Link(NamedTuple):
 
 
 EXTERNAL, DEFAULT = 1, 2
+COARSER = 5
+"""A label's size is for linear elements. Quadratic ones do as well when this many times larger."""
 
 
 class Label(NamedTuple):
@@ -133,6 +137,10 @@ class Label(NamedTuple):
     flags: int = 0
     formula: str = ""
     line: int = 0
+
+    @property
+    def is_default(self) -> bool:
+        return bool(self.flags & DEFAULT)
 
 
 class Sketch(NamedTuple):
@@ -157,3 +165,17 @@ class Sketch(NamedTuple):
 
 def place(item: Node | Label) -> complex:
     return complex(item.x, item.y)
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name that repeats is numbered."""
+    counts, taken, last = Counter(names), set(names), Counter[str]()
+    result = []
+    for name in names:
+        numbered = name
+        while counts[name] > 1 and numbered in taken:
+            last[name] += 1
+            numbered = f"{name} {last[name]}"
+        taken.add(numbered)
+        result.append(numbered)
+    return result

@@ -1,1 +1,45 @@
 """Solving a FEMM model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from emdesign.cli.app import AsJson, app
+from emdesign.errors import GeometryError, InputError
+
+
+@app.command()
+def solve(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.fem", help="A FEMM magnetics file.")],
+    probe: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y", help="A point at which to give B, in the model's unit."),
+    ] = None,
+    refine: Annotated[int, typer.Option(help="Each level halves the size of the elements.")] = 0,
+    plot: Annotated[Path | None, typer.Option(help="Save a field map in this file.")] = None,
+    mesh: Annotated[bool, typer.Option("--mesh", help="Draw the mesh on the field map.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Solve a FEMM model: its energy, its circuits, and B at any points."""
+    from emdesign import solution
+    from emdesign.cli.readings import readings_of, show_readings
+    from emdesign.models import read_femm
+
+    points = [_point(text) for text in probe or ()]
+    try:
+        field = solution.solve(read_femm(model), refine=refine)
+        readings = readings_of(field, points)
+    except GeometryError as error:  # there is no other design to go on to
+        raise InputError(f"{model}: {error}") from None
+    if plot is not None:
+        field.plot(plot, mesh=mesh)
+    show_readings(readings, as_json)
+
+
+def _point(text: str) -> tuple[float, float]:
+    try:
+        x, y = map(float, text.strip("() ").split(","))
+    except ValueError:
+        raise InputError(f"a probe is two numbers, as in --probe=1.5,-2, not {text!r}") from None
+    return x, y

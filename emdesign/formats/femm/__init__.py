@@ -1,1 +1,1 @@
-"""FEMM's model files."""
+"""FEMM's magnetics files: read as models that can be edited, and written from any solution."""

@@ -1,0 +1,62 @@
+"""What `solve` reads off a field, as text or as one JSON object."""
+
+import json
+from typing import Any
+
+from emdesign.cli.output import _print_table, _warn
+from emdesign.solution import Solution
+
+_TERMINALS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
+
+
+def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str, Any]:
+    layout = field._layout
+    number = complex if layout.frequency else float
+    return {
+        "kind": "axisymmetric" if layout.axisymmetric else "planar",
+        "unit": layout.unit,
+        "frequency": layout.frequency,
+        "unknowns": field.unknowns,
+        "energy": field.energy(),
+        "joule_loss": field.joule_loss(),
+        "iron_loss": field.iron_loss() if layout.frequency else 0.0,
+        "circuits": {
+            circuit.name: {key: number(getattr(field, key)(circuit.name)) for key in _TERMINALS}
+            for circuit in layout.circuits
+        },
+        "probes": [{"at": point, "B": [*map(number, field.B(*point))]} for point in points],
+        "warnings": field.warnings,
+    }
+
+
+def show_readings(readings: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(readings, default=lambda phasor: [phasor.real, phasor.imag]))
+    else:
+        _print(readings)
+    _warn(readings["warnings"])
+
+
+def _print(readings: dict[str, Any]) -> None:
+    hertz = readings["frequency"]
+    physics = f"{hertz:g} Hz, in peak phasors and means over time" if hertz else "static"
+    print(f"{readings['kind'].capitalize()}, {physics}; {readings['unknowns']:,} unknowns\n")
+    totals = [("energy", "energy (J)"), ("joule_loss", "Joule loss (W)")]
+    totals += [("iron_loss", "iron loss (W)")] * bool(readings["iron_loss"])
+    _print_table([(label, _text(readings[key])) for key, label in totals])
+    if circuits := readings["circuits"]:
+        print()
+        heads = [f"{key.replace('_', ' ')} ({unit})" for key, unit in _TERMINALS.items()]
+        rows = [[name, *map(_text, values.values())] for name, values in circuits.items()]
+        _print_table([["circuit", *heads], *rows])
+    if probes := readings["probes"]:
+        print()
+        axes = "xy" if readings["kind"] == "planar" else "rz"
+        heads = [f"{a} ({readings['unit']})" for a in axes] + [f"B{a} (T)" for a in axes]
+        _print_table([heads, *([*map(_text, (*each["at"], *each["B"]))] for each in probes)])
+
+
+def _text(value: complex) -> str:
+    if not value.imag:
+        return f"{value.real + 0.0:.6g}"
+    return f"{value.real:.6g} {'-' if value.imag < 0 else '+'} {abs(value.imag):.6g}j"

@@ -1,0 +1,219 @@
+"""A solved model as a FEMM sketch. The solution lends it a point in each face, and its currents."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from emdesign.errors import InputError
+from emdesign.fem.circuits import UNNAMED
+from emdesign.fields.field import Field
+from emdesign.fields.sketch_edges import SketchEdges
+from emdesign.model.blocks import block_of
+from emdesign.model.curves import Indices, Points
+from emdesign.model.parts import Region
+from emdesign.model.sketch import (
+    COARSER,
+    LITZ,
+    Block,
+    CircuitProperty,
+    Label,
+    Problem,
+    Sketch,
+    distinct,
+)
+
+_STRANDS = 1_000_000  # so fine that they add no loss or energy of their own
+_SCALES = (*range(1, 13), *(10**power for power in range(2, 9)))
+
+
+class _Face(NamedTuple):
+    region: int
+    elements: Indices
+    area: float
+    """In m²."""
+
+
+def sketch_of(field: Field) -> Sketch:
+    """Raises an `InputError` for what FEMM cannot express."""
+    if not field._layout.is_magnetic:
+        raise InputError("a .fem file holds a magnetic model, not one of conduction")
+    return field._layout.sketch or _Sketcher(field).sketch()
+
+
+class _Sketcher:
+    def __init__(self, field: Field) -> None:
+        self._field, self._layout, self._network = field, field._layout, field._problem.network
+        self._faces = _faces(field)
+        self._blocks = {Block("Air"): 1}
+        self._circuits: list[CircuitProperty] = []
+        self._windings: dict[int, tuple[int, int]] = {}
+        """For a face, the number of its circuit and its turns."""
+        self._remarks: list[str] = []
+        self._currents = self._network.currents(self._network.linkages(field._potential))
+        for circuit, members in self._network.groups.values():
+            self._add_circuit(circuit.name, members, circuit.parallel)
+
+    def sketch(self) -> Sketch:
+        layout = self._layout
+        drawn = [index for index, region in enumerate(layout.regions) if not region.is_filler]
+        groups = [0] * (len(layout.regions) - len(drawn)) + list(range(1, len(drawn) + 1))
+        edges = SketchEdges(self._field._mesh, groups)
+        boundaries, nodes, links = edges.tables()
+        labels = [self._label(i, face, groups[face.region]) for i, face in enumerate(self._faces)]
+        named = ", ".join(f"{groups[index]} {layout.regions[index].name}" for index in drawn)
+        problem = Problem(
+            layout.frequency,
+            1.0 if layout.axisymmetric else layout.depth,
+            layout.unit,
+            layout.axisymmetric,
+            # FEMM reads lines of at most a thousand characters.
+            comment=" ".join(["Written by emdesign.", *self._remarks, f"Groups: {named}"])[:900],
+            **(edges.outer if layout.axisymmetric else {}),
+        )
+        properties = map(_named_apart, (boundaries, self._blocks, self._circuits))
+        boundaries, blocks, circuits = properties
+        return Sketch(
+            problem, (), boundaries, blocks, circuits, nodes, links, (*labels, *edges.labels)
+        )
+
+    def _add_circuit(self, name: str, members: list[int], parallel: bool) -> None:
+        """FEMM has only currents, through labels in series or through solid ones in parallel."""
+        branches, regions = [self._network.branches[m] for m in members], self._layout.regions
+        if branches[0].region == UNNAMED:
+            conducts = np.asarray(branches[0].density)[0] != 0
+            faces = [i for i, face in enumerate(self._faces) if conducts[face.elements[0]]]
+            name = f"eddy currents in {regions[self._faces[faces[0]].region].name}"
+            return self._connect(name, 0, dict.fromkeys(faces, 1), in_series=False)
+        turns: dict[int, float] = {}
+        for branch in branches:
+            own = {i: f.area for i, f in enumerate(self._faces) if f.region == branch.region}
+            whole = getattr(regions[branch.region].winding, "turns", 0)
+            turns.update(
+                {
+                    i: whole * (1 if branch.is_solid else a / sum(own.values()))
+                    for i, a in own.items()
+                }
+            )
+        currents = self._currents[members]
+        solid = [b.region for b in branches if b.is_solid]
+        is_split = sum(face.region in solid for face in self._faces) > len(solid)
+        if (
+            len(solid) == len(branches)
+            and len({*turns.values()}) == 1
+            and (parallel or len(solid) == 1)
+        ):
+            sense = next(iter(turns.values()))
+            if parallel or is_split:
+                return self._connect(name, sense * currents.sum(), dict.fromkeys(turns, 1), False)
+        if len(members) == 1 or not (parallel or is_split):
+            return self._connect(name, currents[0], turns, in_series=True)
+        self._remarks.append(f"Each branch of {name} is a circuit with the current that it had.")
+        for member, branch in zip(members, branches, strict=True):
+            self._add_circuit(regions[branch.region].name, [member], False)
+        return None
+
+    def _connect(self, name: str, current: complex, turns: dict[int, Any], in_series: bool) -> None:
+        counts = np.array(list(turns.values()))
+        whole = (k for k in _SCALES if np.allclose(k * counts, (k * counts).round(), 2e-5, 0))
+        if (scale := next(whole, _SCALES[-1])) > 1:
+            self._remarks.append(
+                f"For whole turns, {name} has {scale} times its turns and flux linkage, "
+                f"and 1/{scale} of its current."
+            )
+        current = complex(current) / scale
+        self._circuits.append(CircuitProperty(name, current.real, current.imag, int(in_series)))
+        for face, count in turns.items():
+            self._windings[face] = len(self._circuits), round(scale * count)
+
+    def _label(self, number: int, face: _Face, group: int) -> Label:
+        layout, region = self._layout, self._layout.regions[face.region]
+        if region.angular_speed:
+            raise InputError(f"region {region.name!r} spins, which FEMM cannot model")
+        operators = self._field._operators
+        points = operators.points(face.elements)
+        spot = complex(points[:, operators.areas[0, face.elements].argmax()].mean()) / layout.metres
+        circuit, turns = self._windings.get(number, (0, 1))
+        block = Block("Air") if region.is_filler else self._block(region, face, turns)
+        direction, formula = 0.0, ""
+        if region.direction is not None:
+            x, y = self._field._laws[face.region].direction(points.ravel())
+            direction, formula = _direction(region, x + 1j * y, points.ravel() / layout.metres)
+        if block.mu_x != block.mu_y:
+            if formula or abs(math.remainder(direction, 90)) > 1e-6:
+                raise InputError(f"FEMM needs the axis of region {region.name!r} along x or y")
+            if round(direction / 90) % 2:
+                block = block._replace(mu_x=block.mu_y, mu_y=block.mu_x)
+        size = (region.mesh_size or math.inf) / COARSER
+        if depth := layout.skin_depths[face.region]:
+            size = min(size, max(depth / 2, math.sqrt(face.area / 50_000) / layout.metres))
+        return Label(
+            spot.real,
+            spot.imag,
+            self._blocks.setdefault(block, len(self._blocks) + 1),
+            size if size < math.inf else -1,
+            circuit if turns else 0,
+            direction,
+            group,
+            turns or 1,
+            formula=formula,
+        )
+
+    def _block(self, region: Region, face: _Face, turns: int) -> Block:
+        block, winding = block_of(region.material), region.winding
+        if winding is None or winding.solid:
+            return block
+        is_even = abs(turns) > 1 or not (self._layout.frequency or self._layout.axisymmetric)
+        if is_even or not block.conductivity:
+            return block._replace(conductivity=block.conductivity * winding.fill)
+        # FEMM takes a single turn as solid, unless it is of strands or does not conduct.
+        if region.material.is_magnetic or not turns:
+            return block._replace(conductivity=0.0)
+        diameter = 1e3 * math.sqrt(4 / math.pi * winding.fill * face.area / _STRANDS)
+        return block._replace(build=LITZ, strands=_STRANDS, diameter=diameter)
+
+
+def _faces(field: Field) -> list[_Face]:
+    """The connected parts of each region."""
+    topology = field._mesh.topology
+    keys = topology.regions[:, None] * topology.node_count + topology.triangles[:, 3:]
+    sides = np.unique(keys, return_inverse=True)[1].ravel()
+    touching = sparse.csr_array((np.ones(keys.size), (np.arange(keys.size) // 3, sides)))
+    count, parts = connected_components(touching @ touching.T, directed=False)
+    members = (np.flatnonzero(parts == part) for part in range(count))
+    areas = field._operators.areas
+    return [_Face(int(topology.regions[e[0]]), e, float(areas[:, e].sum())) for e in members]
+
+
+def _direction(region: Region, ways: Points, points: Points) -> tuple[float, str]:
+    """Degrees, or a formula for one that turns steadily with the polar angle or along a line."""
+
+    def offset(degrees: Any) -> float | None:
+        rest = ways * np.exp(-1j * np.radians(degrees))
+        is_constant = abs(rest - rest[0]).max() < 1e-6
+        return round(math.degrees(np.angle(rest[0])), 9) if is_constant else None
+
+    if (constant := offset(0)) is not None:
+        return constant, ""
+    # The slope, from the few points nearest the first, suggests both kinds.
+    nearest = abs(points - points[0]).argsort()[1:3]
+    changes, steps = np.angle(ways[nearest] / ways[0], deg=True), points[nearest] - points[0]
+    swings = np.angle(points[nearest] / points[0], deg=True)
+    order = float(swings @ changes / (swings @ swings))
+    if (constant := offset(order * np.angle(points, deg=True))) is not None:
+        return constant, f"{order:.10g}*theta{constant:+.10g}"
+    a, b = np.linalg.lstsq(np.column_stack([steps.real, steps.imag]), changes)[0]
+    if (constant := offset(a * points.real + b * points.imag)) is not None:
+        return constant, f"{a:.12g}*x{b:+.12g}*y{constant:+.10g}"
+    raise InputError(
+        f"the direction of region {region.name!r} is linear neither in the polar angle nor in "
+        "x and y, so no formula for it can be written"
+    )
+
+
+def _named_apart(properties: Any) -> tuple[Any, ...]:
+    """FEMM's editor knows each by its name."""
+    names = distinct([each.name for each in properties])
+    return tuple(each._replace(name=name) for each, name in zip(properties, names, strict=True))

@@ -1,0 +1,124 @@
+"""B-H curves as FEMM solves them, which is not quite as they are tabulated."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_banded
+
+from emdesign.errors import InputError
+from emdesign.model.bh_curve import MU0, BHCurve
+from emdesign.model.curves import Reals
+from emdesign.model.sketch import IN_PLANE, Block
+
+_MOST_SMOOTHINGS = 200
+_CELLS = 60  # through half a sheet
+
+
+class SplineCurve(BHCurve):
+    """A natural spline for H(B), which goes straight on past the table. H may be complex.
+
+    Until the spline rises throughout, each inner point is averaged with its two neighbours.
+    """
+
+    def __init__(self, B: Reals, H: Any) -> None:
+        for _ in range(_MOST_SMOOTHINGS):
+            if (np.diff(B) > 1e-12 * B[-1]).all():
+                spline = CubicSpline(B, H, bc_type="natural")
+                if _rises(spline.c.real, np.diff(B)):
+                    break
+            B, H = (np.r_[x[0], (x[:-2] + x[1:-1] + x[2:]) / 3, x[-1]] for x in (B, H))
+        else:
+            raise InputError("no rising spline fits its B-H curve")
+        self.B, self.H, self.phasors = B, abs(H), H
+        self.remanence = self.coercive = 0.0
+        self._ends = B[1:]
+        line = np.array([B[-1], H[-1], spline(B[-1], 1), 0, 0])
+        self._cubics = np.column_stack([np.vstack([B[:-1], spline.c[::-1]]), line])
+        self._energies = spline.antiderivative()(B)
+
+    def flux_density(self, H: Any) -> Reals:
+        """|B| at |H|."""
+        B = np.interp(np.arange(0, len(self.B) - 0.99, 1 / 32), np.arange(len(self.B)), self.B)
+        strengths = abs(self.field_strength(B))
+        beyond = np.maximum(H - strengths[-1], 0) / abs(self.slope(B[-1]))
+        return np.asarray(np.interp(H, strengths, B) + beyond)
+
+
+def _rises(cubics: Reals, widths: Reals) -> bool:
+    a, b, c = 3 * cubics[0], 2 * cubics[1], cubics[2]
+    vertex = np.divide(-b, 2 * a, out=np.zeros_like(a), where=a > 0).clip(0, widths)
+    return all((c + x * (b + x * a) > 0).all() for x in (0, vertex, widths))
+
+
+def solved_curve(block: Block, frequency: float) -> SplineCurve:
+    B, H = _table(block)
+    if frequency:
+        B = _fundamental(B, H)
+        # By O'Kelly's rule the lag of hysteresis is in proportion to the permeability.
+        permeability = np.append(0, B[1:] / H[1:])
+        H = H * np.exp(1j * math.radians(block.lag) * permeability / permeability.max())
+    curve = SplineCurve(B, H)
+    if frequency and block.thickness and block.conductivity:
+        curve = _with_permeability(curve, _of_sheet(curve, block, frequency))
+    if block.build == IN_PLANE and block.fill != 1:
+        iron = curve.B[1:] / curve.phasors[1:]
+        curve = _with_permeability(curve, block.fill * iron + (1 - block.fill) * MU0)
+    return curve
+
+
+def _table(block: Block) -> tuple[Reals, Any]:
+    B, H = np.array([block.B, block.H])
+    if B[0] or H[0]:
+        raise InputError("its B-H curve must start at (0, 0)")
+    if len(B) < 2:
+        raise InputError("its B-H curve needs two points or more")
+    if (falls := (np.diff(B) <= 0) | (H[1:] <= 0)).any():
+        row = falls.argmax() + 1
+        raise InputError(
+            f"B must rise and H be above 0, unlike point {row + 1} ({B[row]:g} T, {H[row]:g} A/m)"
+        )
+    return B, H
+
+
+def _fundamental(B: Reals, H: Reals) -> Reals:
+    """The amplitude of B's fundamental for a sinusoidal H that peaks at each point.
+
+    FEMM takes the wave to pass each lower point at the phase where a triangular one would.
+    """
+    if not (np.diff(H) > 0).all():
+        raise InputError("in an alternating field, H must rise along its B-H curve")
+    slopes = np.diff(B) / np.diff(H)
+    intercepts = B[:-1] - slopes * H[:-1]
+    phases = math.pi / 2 * np.minimum(H / H[1:, None], 1)
+    of_sine = -np.diff(np.cos(phases)) @ intercepts
+    of_square = np.diff(phases / 2 - np.sin(2 * phases) / 4) @ slopes
+    return np.append(0, 4 / math.pi * (of_sine + H[1:] * of_square))
+
+
+def _with_permeability(curve: SplineCurve, permeability: Any) -> SplineCurve:
+    B = abs(permeability) * curve.H[1:]
+    return SplineCurve(np.append(0, B), np.append(0, B / permeability))
+
+
+def _of_sheet(curve: SplineCurve, block: Block, frequency: float) -> Any:
+    """A sheet's mean B over the H at its faces, from H'' = jωσB, for each point of the curve."""
+    widths = np.geomspace(1e-3, 1, _CELLS)  # from a face inward
+    widths *= 5e-4 * block.thickness / widths.sum()
+    spans = (widths + np.append(widths[1:], 0)) / 2
+    links, faces = 1 / widths, curve.H[1:]
+    rate = 1j * math.tau * frequency * 1e6 * block.conductivity
+    # The points' tridiagonal systems are solved as one.
+    below = np.tile(np.append(-links[1:], 0), len(faces))
+    load = np.outer(faces, np.eye(_CELLS)[0] * links[0]).ravel()
+    at_faces = curve.B[1:] / curve.phasors[1:]
+    permeability = np.outer(at_faces, np.ones(_CELLS))
+    for _ in range(60):
+        diagonal = links + np.append(links[1:], 0) + rate * spans * permeability
+        bands = np.array([np.roll(below, 1), diagonal.ravel(), below])
+        H = solve_banded((1, 1), bands, load).reshape(-1, _CELLS)
+        B = curve.flux_density(abs(H)) + 1e-30
+        permeability = np.sqrt(permeability * B / curve.field_strength(B))
+    flux = (permeability * H) @ spans / faces + at_faces * widths[0] / 2
+    return flux / widths.sum()

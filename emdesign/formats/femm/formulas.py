@@ -1,0 +1,104 @@
+"""A magnet's direction as a formula. FEMM runs it as Lua; here it is only read as arithmetic."""
+
+import ast
+import math
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from emdesign.errors import InputError
+from emdesign.model.parts import Formula
+
+MAX_LENGTH = 300
+
+_TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|([A-Za-z_]\w*|--|\S)", re.ASCII)
+_CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "I": 1j}
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_OF_ONE = "sin cos tan sinh cosh tanh sqrt abs exp log log10 floor ceil conj"
+_FUNCTIONS: dict[tuple[str, int], Any] = {
+    **{(name, 1): getattr(np, name) for name in _OF_ONE.split()},
+    **{(f"a{name}", 1): getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
+    ("deg", 1): np.degrees,
+    ("rad", 1): np.radians,
+    ("arg", 1): np.angle,
+    ("re", 1): np.real,
+    ("im", 1): np.imag,
+    ("atan2", 2): np.arctan2,
+    ("mod", 2): np.fmod,
+    ("min", 2): np.minimum,
+    ("max", 2): np.maximum,
+}
+_VARIABLES: dict[str, Formula] = {
+    **dict.fromkeys("xr", lambda x, y: x),
+    **dict.fromkeys("yz", lambda x, y: y),
+    "R": np.hypot,
+    "theta": lambda x, y: np.degrees(np.arctan2(y, x)),
+}
+
+
+@lru_cache(maxsize=1024)
+def direction_formula(text: str) -> Formula:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"a direction's formula may have at most {MAX_LENGTH} characters")
+    try:
+        evaluate = _compiled(
+            ast.parse(" ".join(map(_word, _TOKEN.findall(text))), mode="eval").body
+        )
+    except (SyntaxError, RecursionError, MemoryError):
+        raise InputError(f"the direction {text!r} is not arithmetic") from None
+    except InputError as error:
+        raise InputError(f"the direction {text!r} is not supported: {error}") from None
+
+    def degrees(x: Any, y: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):  # whoever asks checks that the values are finite
+                return np.real(evaluate(x, y))
+        except TypeError:  # a function of real numbers met a complex one
+            return math.nan
+
+    return degrees
+
+
+def _word(token: tuple[str, str]) -> str:
+    number, word = token
+    if number:
+        return repr(float(number))
+    if word not in "+-*/%^()," and not (word.isascii() and word.isidentifier()):
+        raise SyntaxError
+    return "**" if word == "^" else word
+
+
+def _compiled(node: ast.expr) -> Formula:
+    function: Callable[..., Any]
+    match node:
+        case ast.Constant(float() as value):
+            return lambda x, y: value
+        case ast.Name(name) if name in _CONSTANTS:
+            return lambda x, y: _CONSTANTS[name]
+        case ast.Name(name) if name in _VARIABLES:
+            return _VARIABLES[name]
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            function, operands = (
+                np.negative if isinstance(sign, ast.USub) else np.positive,
+                [operand],
+            )
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            function, operands = _OPERATORS[type(operator)], [left, right]
+        case ast.Call(ast.Name(name), operands, []) if (name, len(operands)) in _FUNCTIONS:
+            function = _FUNCTIONS[name, len(operands)]
+        case ast.Name(name) | ast.Call(ast.Name(name)):
+            raise InputError(f"{name} is unknown, or has the wrong number of arguments")
+        case _:
+            raise SyntaxError
+    parts = [_compiled(operand) for operand in operands]
+    return lambda x, y: function(*(part(x, y) for part in parts))

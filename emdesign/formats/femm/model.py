@@ -1,0 +1,187 @@
+"""A FEMM file as a model, with the edits that FEMM's own scripts make."""
+
+import cmath
+import math
+from functools import lru_cache
+from typing import Any, NoReturn
+
+from emdesign.errors import GeometryError, InputError, resolve_name
+from emdesign.formats.femm.figure import FaultAt, check_references, chorded_arcs
+from emdesign.formats.femm.parse import LineError, parse
+from emdesign.formats.femm.regions import circuit_names
+from emdesign.formats.femm.resolve import Placing, lay_out_sketch
+from emdesign.model import library
+from emdesign.model.blocks import block_of
+from emdesign.model.checks import phasor, positive, real
+from emdesign.model.curves import Isometry
+from emdesign.model.drawing import MAX_ELEMENTS
+from emdesign.model.files import File
+from emdesign.model.layout import Layout
+from emdesign.model.materials import Material
+from emdesign.model.model import Model
+from emdesign.model.parts import METRES
+from emdesign.model.paths import Point, as_point
+from emdesign.model.sketch import GAP, Sketch, place
+
+
+@lru_cache(maxsize=8)
+def _read(file: File) -> Placing:
+    """The file as it is drawn, checked throughout."""
+    line = 1
+    try:
+        sketch = parse(file.text(lenient=True))
+        check_references(sketch)
+        problem = sketch.problem
+        if problem.depth == -1:  # as old files say that they have none
+            sketch = sketch._replace(problem=problem._replace(depth=1 / METRES[problem.unit]))
+        elif problem.depth <= 0 and not problem.axisymmetric:
+            raise LineError(problem.line, "a planar model needs a [Depth] above zero")
+        line = sketch.links[0].line if sketch.links else line
+        placing = Placing(sketch, chorded_arcs(sketch), None)
+        lay_out_sketch(placing, MAX_ELEMENTS)
+    except GeometryError as error:
+        line = (isinstance(error, FaultAt) and error.line) or line
+        raise InputError(f"{file.path}, line {line}: {error}") from None
+    except LineError as error:
+        raise InputError(f"{file.path}, {error}") from None
+    return placing
+
+
+class ImportedModel(Model):
+    """Edits act at once, each on what the earlier ones left. Lengths are in the file's unit."""
+
+    def __init__(self, file: File) -> None:
+        self._drawn = _read(file)
+        self._sketch = self._drawn.sketch
+        problem = self._sketch.problem
+        super().__init__(
+            "axisymmetric" if problem.axisymmetric else "planar",
+            problem.unit,
+            depth=None if problem.axisymmetric else problem.depth,
+            frequency=problem.frequency,
+        )
+
+    def move(self, group: int, dx: float, dy: float) -> None:
+        """Move a group's nodes, edges and labels. Other edges that end on them stretch."""
+        self._transform(group, Isometry(shift=as_point((dx, dy))))
+
+    def rotate(self, group: int, angle: float, about: Point = (0, 0)) -> None:
+        """Turn a group and its magnets' directions by `angle` degrees, anticlockwise."""
+        turn, pivot = cmath.rect(1, math.radians(real(angle, "the angle"))), as_point(about)
+        self._transform(group, Isometry(turn, pivot - turn * pivot), angle)
+
+    def scale(self, group: int, factor: float, about: Point = (0, 0)) -> None:
+        """Enlarge a group about a point."""
+        factor, pivot = positive(factor, "the factor of scale"), as_point(about)
+        self._transform(group, Isometry(factor, pivot - factor * pivot))
+
+    def move_point(self, near: Point, dx: float, dy: float) -> None:
+        """Move the node that is nearest to `near`, and with it the ends of its edges."""
+        point, nodes = as_point(near), list(self._sketch.nodes)
+        index = min(range(len(nodes)), key=lambda i: abs(place(nodes[i]) - point))
+        nodes[index] = _moved(nodes[index], Isometry(shift=as_point((dx, dy))))
+        self._sketch = self._sketch._replace(nodes=tuple(nodes))
+
+    def set_current(self, circuit: str, current: complex) -> None:
+        """Give a circuit another current, A: a peak phasor if the model has a frequency."""
+        names, circuits = circuit_names(self._sketch), list(self._sketch.circuits)
+        index = names.index(resolve_name(circuit, names, "circuit"))
+        value = phasor(current, f"the current of {circuit!r}", self.frequency)
+        circuits[index] = circuits[index]._replace(current_re=value.real, current_im=value.imag)
+        self._sketch = self._sketch._replace(circuits=tuple(circuits))
+
+    def set_material(self, where: int | str, material: str | Material) -> None:
+        """Change the material of a group's labels, or of all that have the material so named.
+
+        `material` is a name from the file, a built-in one, a B-H file or a `Material`.
+        """
+        sketch = self._sketch
+        names = [block.name for block in sketch.blocks]
+        if isinstance(where, str):
+            old = resolve_name(where, names, "material")
+            chosen = [bool(each.block) and names[each.block - 1] == old for each in sketch.labels]
+        else:
+            chosen = [bool(each.block) and each.group == where for each in sketch.labels]
+        if not any(chosen):
+            what = "material" if isinstance(where, str) else "group"
+            raise InputError(f"no block label has the {what} {where!r}")
+        blocks, number = self._with_block(material)
+        labels = zip(sketch.labels, chosen, strict=True)
+        changed = tuple(label._replace(block=number) if hit else label for label, hit in labels)
+        self._sketch = sketch._replace(blocks=blocks, labels=changed)
+
+    def set_rotor_angle(self, angle: float) -> None:
+        """Set the inner angle of the file's air-gap boundary, in degrees. No mesh has to move."""
+        sketch, angle = self._sketch, real(angle, "the rotor's angle")
+        if self._drawn.gap is None:
+            raise InputError("the file has no air-gap boundary; turn the rotor's group with rotate")
+        turned = (b._replace(inner_angle=angle) if b.kind >= GAP else b for b in sketch.boundaries)
+        self._sketch = sketch._replace(boundaries=tuple(turned))
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise InputError(
+            "a FEMM model takes its regions, circuits and boundaries from its file; "
+            "move, scale or set what is there, or draw more in FEMM"
+        )
+
+    add = add_coil = add_conductor = add_circuit = _refuse
+    apply_field = symmetry = boundary = periodic = rotor = _refuse
+
+    def __repr__(self) -> str:
+        circuits = ", ".join(circuit_names(self._sketch)) or "none"
+        contents = f"groups {_groups(self._sketch)}; circuits {circuits}"
+        return f"<FemmModel, {self.kind}, in {self.unit}: {contents}>"
+
+    def _own_layout(self) -> Layout:
+        return lay_out_sketch(self._placed(), self.max_elements)
+
+    def _placed(self) -> Placing:
+        problem = self._sketch.problem
+        depth = problem.depth if self.axisymmetric else positive(self.depth, "the depth")
+        if (frequency := real(self.frequency, "the frequency")) < 0:
+            raise InputError(f"the frequency must be zero or more, not {frequency}")
+        sketch = self._sketch._replace(problem=problem._replace(frequency=frequency, depth=depth))
+        return Placing(sketch, self._drawn.chorded, self._drawn)
+
+    def _transform(self, group: int, motion: Isometry, angle: float = 0) -> None:
+        sketch = self._sketch
+        ends = {end for link in sketch.links if link.group == group for end in link[:2]}
+        ends.update(index for index, node in enumerate(sketch.nodes) if node.group == group)
+        if not ends:
+            raise InputError(f"no node or edge is in group {group!r}; there are {_groups(sketch)}")
+        nodes = (_moved(n, motion) if i in ends else n for i, n in enumerate(sketch.nodes))
+        labels = (
+            _moved(label, motion, direction=label.direction + angle)
+            if label.group == group
+            else label
+            for label in sketch.labels
+        )
+        self._sketch = sketch._replace(nodes=tuple(nodes), labels=tuple(labels))
+
+    def _with_block(self, material: str | Material) -> tuple[Any, int]:
+        """The blocks with this material among them, and its number."""
+        blocks = self._sketch.blocks
+        names = [block.name for block in blocks]
+        if isinstance(material, str) and material in names:
+            return blocks, names.index(material) + 1
+        try:
+            block = block_of(
+                material if isinstance(material, Material) else library.material(material)
+            )
+        except InputError as error:
+            raise InputError(f"{error} The file has {', '.join(map(repr, names))}") from None
+        if block in blocks:
+            return blocks, blocks.index(block) + 1
+        while block.name in names:  # FEMM's editor knows each by its name
+            block = block._replace(name=f"{block.name}'")
+        return (*blocks, block), len(blocks) + 1
+
+
+def _moved(item: Any, motion: Isometry, **changes: float) -> Any:
+    point = motion(place(item))
+    return item._replace(x=point.real, y=point.imag, **changes)
+
+
+def _groups(sketch: Sketch) -> str:
+    numbers = sorted({item.group for table in (sketch.nodes, sketch.links) for item in table})
+    return ", ".join(map(str, numbers))

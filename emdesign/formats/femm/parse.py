@@ -1,0 +1,183 @@
+"""From the text of a .fem file to its sketch."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, get_type_hints
+
+from emdesign.errors import InputError
+from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES, Section
+from emdesign.model.sketch import Label, Link, Node, Problem, Sketch
+
+MAX_BYTES = 20_000_000
+MAX_ROWS = 50_000  # of each table
+MAX_PROPERTIES = 5_000  # of each kind
+MAX_CURVE_POINTS = 1_000
+LARGEST = 1e15
+
+_ENTRY = re.compile(r"([\[<])([^\]>]{1,40})[\]>]\s*(?:=(.*))?")
+_NAMES = {name.lower(): name for name in (*HEADER, *SECTIONS, *TABLES)}
+_KINDS: dict[str, Any] = {"nodes": Node, "links": Link, "labels": Label}
+_TYPES: dict[str, Any] = {
+    name: hint
+    for kind in (Problem, *_KINDS.values(), *(section.kind for section in SECTIONS.values()))
+    for name, hint in get_type_hints(kind).items()
+}
+_WITHOUT_EFFECT = {"forcemaxmesh", "prevsoln", "h_cangle"}
+
+
+class LineError(InputError):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}" if line else cause)
+
+
+def parse(text: str) -> Sketch:
+    return _Parser(text).sketch()
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._line = 1
+        self._lines = self._filled_lines(text)
+        self._header: dict[str, Any] = {}
+        self._tables: dict[str, list[Any]] = {name: [] for name in Sketch._fields[1:]}
+
+    def _filled_lines(self, text: str) -> Iterator[str]:
+        for self._line, line in enumerate(text.rstrip("\0 \n").split("\n"), start=1):
+            if line := line.strip():
+                yield line
+
+    def sketch(self) -> Sketch:
+        seen: set[str] = set()
+        for line in self._lines:
+            if not seen and not line.lower().startswith("[format]"):
+                raise self._error("this is no FEMM model, which would begin with [Format]")
+            written, value = self._entry(line, "[")
+            if (key := _NAMES.get(written.lower(), written.lower())) == "solution":
+                break
+            if key in seen:
+                raise self._error(f"[{written}] is given twice")
+            seen.add(key)
+            if key in SECTIONS:
+                for _ in range(self._count(key, value, MAX_PROPERTIES)):
+                    self._tables[SECTIONS[key].table].append(self._property(SECTIONS[key]))
+            elif key in TABLES:
+                for _ in range(self._count(key, value, MAX_ROWS)):
+                    self._tables[TABLES[key].table].append(self._row(key))
+            else:
+                self._setting(key, written, value)
+        for key in ("NumPoints", "NumBlockLabels"):
+            if key not in seen:
+                raise self._error(f"the file ends without [{key}]")
+        problem = Problem(**self._header)
+        tables: list[Any] = [tuple(rows) for rows in self._tables.values()]
+        return Sketch(problem, *tables)
+
+    def _setting(self, key: str, written: str, text: str) -> None:
+        if key in HEADER:
+            value = self._header[HEADER[key]] = self._value(HEADER[key], f"[{key}]", text)
+            if key == "Frequency" and value < 0:
+                raise self._error("the frequency must be zero or more")
+            if key in ("Depth", "ProblemType"):
+                self._header["line"] = self._line
+        elif key == "format":
+            if not 4 <= self._number(text, "[Format]") < 5:
+                raise self._error(f"format {text} is not supported; save it again in FEMM 4.2")
+        elif key == "prevtype" and self._number(text, "[PrevType]"):
+            raise self._error(
+                "[PrevType]: incremental or frozen permeability from an earlier solution "
+                "is not supported"
+            )
+        else:
+            self._pass_over(f"[{written}]", text)
+
+    def _property(self, section: Section) -> Any:
+        begin, end = f"<Begin{section.tag}>", f"<End{section.tag}>"
+        if (line := self._next(begin)).lower() != begin.lower():
+            raise self._error(f"expected {begin}, not {line[:40]!r}")
+        fields: dict[str, Any] = {"line": self._line}
+        keys = {key.lower(): field for key, field in section.keys.items()}
+        while (line := self._next(end)).lower() != end.lower():
+            written, text = self._entry(line, "<")
+            if field := keys.get(written.lower()):
+                fields[field] = self._value(field, f"<{written}>", text)
+            elif written.lower() == "bhpoints" and section.tag == "Block":
+                rows = [self._curve_point() for _ in range(self._count(written, text))]
+                fields.update(B=tuple(b for b, _ in rows), H=tuple(h for _, h in rows))
+            elif written.lower().startswith(("begin", "end")):
+                raise self._error(f"expected {end}, not {line[:40]!r}")
+            else:
+                self._pass_over(f"<{written}>", text)
+        return section.kind(**fields)
+
+    def _curve_point(self) -> tuple[float, float]:
+        line = self._next("a point of the B-H curve")
+        if len(cells := line.split()) != 2:
+            raise self._error(f"expected B and H, not {line[:40]!r}")
+        return self._number(cells[0], "B"), self._number(cells[1], "H")
+
+    def _row(self, key: str) -> Any:
+        table, columns, needed = TABLES[key]
+        line = self._next(f"a row of [{key}]")
+        numbers, quote, rest = line.partition('"')
+        if len(cells := numbers.split()) < needed or line[0] == "[":
+            raise self._error(f"expected a row of [{key}], {needed} numbers, not {line[:40]!r}")
+        fields = {c: self._value(c, c, cell) for c, cell in zip(columns, cells, strict=False)}
+        if key == "NumArcSegments" and not (0 < fields["angle"] < 360 and fields["size"] > 0):
+            raise self._error("an arc sweeps between 0 and 360 degrees, in chords of more than 0")
+        if key == "NumBlockLabels":
+            if fields["block"] < 1:
+                raise self._error("this block label has no material")
+            fields["formula"] = self._string(quote + rest).strip()
+        return _KINDS[table](**fields, line=self._line)
+
+    def _entry(self, line: str, bracket: str) -> tuple[str, str]:
+        if (found := _ENTRY.fullmatch(line)) is None or found[1] != bracket:
+            form = "[Key]" if bracket == "[" else "<Key>"
+            raise self._error(f"expected {form} = value, not {line[:40]!r}")
+        return found[2].strip(), (found[3] or "").strip()
+
+    def _value(self, field: str, label: str, text: str) -> Any:
+        if choices := CHOICES.get(field):
+            if (word := text.strip('"').lower()) not in choices:
+                raise self._error(f"{label} is {text[:40]!r}, not one of {', '.join(choices)}")
+            return choices[word]
+        if _TYPES[field] is str:
+            return self._string(text)
+        number = self._number(text, label)
+        if _TYPES[field] is int and not number.is_integer():
+            raise self._error(f"{label} must be a whole number, not {text[:40]}")
+        return int(number) if _TYPES[field] is int else number
+
+    def _string(self, text: str) -> str:
+        if text.count('"') == 1:
+            raise self._error("a quotation mark is missing")
+        return text[text.find('"') + 1 : text.rfind('"')] if '"' in text else text
+
+    def _number(self, text: str, label: str) -> float:
+        try:
+            number = float(text)
+        except ValueError:
+            raise self._error(f"{label} must be a number, not {text[:40]!r}") from None
+        if not abs(number) <= LARGEST:
+            raise self._error(f"{label} is {text[:40]}, past the limit of {LARGEST:.0e}")
+        return number if abs(number) > LARGEST**-3 else 0.0
+
+    def _count(self, key: str, text: str, limit: int = MAX_CURVE_POINTS) -> int:
+        if not ((count := self._number(text, key)).is_integer() and 0 <= count <= limit):
+            raise self._error(
+                f"{key} is {text[:40]}; it must be a count, and the limit is {limit:,}"
+            )
+        return int(count)
+
+    def _pass_over(self, key: str, text: str) -> None:
+        """A key that is unknown may stand only if it says nothing."""
+        if key[1:-1].lower() not in _WITHOUT_EFFECT and text.strip('"0.'):
+            raise self._error(f"{key} is not supported in a magnetics model")
+
+    def _next(self, wanted: str) -> str:
+        if (line := next(self._lines, None)) is None:
+            raise self._error(f"the file ends before {wanted}")
+        return line
+
+    def _error(self, cause: str) -> LineError:
+        return LineError(self._line, cause)

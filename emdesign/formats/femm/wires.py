@@ -1,0 +1,83 @@
+"""Skin and proximity effect in a winding, averaged over its strands.
+
+Round wires follow Meeker, "An improved continuum skin and proximity effect model for hexagonally
+packed wires", with the fitted coefficients that FEMM uses. Square ones count as foils.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from emdesign.errors import InputError
+from emdesign.model.bh_curve import MU0
+from emdesign.model.sketch import CLAD_10, CLAD_15, SQUARE_WIRE, STRANDED, Block
+
+# fmt: off
+# Cubics in the fill, from the constant term up: c1 and c3 for plain wire, and c1 to c4 for clad.
+_PLAIN = (0.775607, 0.687385, 0.068416, -0.071437), (0.882464, -0.008606, 0.722321, -0.215718)
+_CLAD = {
+    CLAD_10: (
+        (0.727074, 0.890295, 0.118947, -0.122473), (0.006785, 1.894288, -1.363144, 0.504432),
+        (0.787915, -0.721638, 2.266563, -1.134960), (1.619036, -3.967461, 4.068458, -1.797553)),
+    CLAD_15: (
+        (0.748691, 0.904285, 0.136104, -0.106524), (0.006790, 1.894551, -1.364350, 0.503677),
+        (0.751932, -0.718413, 2.255160, -1.143985), (1.620488, -3.966251, 4.064413, -1.794030)),
+}
+# fmt: on
+_MOST_FILL = 2.0  # files do overfill their coils, but the fits go astray past this
+
+
+class Strands(NamedTuple):
+    """The relative permeability of a winding, and the fields of the same names of `Winding`."""
+
+    permeability: complex
+    fill: float
+    skin: float
+    inductivity: float
+
+
+def strands(block: Block, turns: int, area: float, frequency: float) -> Strands:
+    """For `turns` of a wire in a cross-section of `area` m²."""
+    width, count = 1e-3 * block.diameter, max(block.strands, 1)
+    if block.build == STRANDED:  # its strands touch, and act as one
+        width, count = width * math.sqrt(count), 1
+    section = width**2 if block.build == SQUARE_WIRE else count * math.pi * width**2 / 4
+    if not (fill := abs(turns) * section / area):
+        return Strands(1, 1, 1, 0)
+    omega, conductivity = math.tau * frequency, 1e6 * block.conductivity
+    rate = omega * conductivity * MU0 * width**2
+    if rate and fill > _MOST_FILL:
+        raise InputError(f"its wire would fill {100 * fill:.0f} % of the region")
+    model = _foils if block.build == SQUARE_WIRE else _rounds
+    permeability, impedance = model(block.build, fill, rate) if rate else (1, 1)
+    brisk = max(rate, 1e-4 / max(1, fill) ** 3)  # the limit of a slow field
+    inductivity = model(block.build, fill, brisk)[1].imag / fill * MU0 * width**2 / brisk
+    return Strands(permeability, fill, impedance.real, inductivity)
+
+
+def _rounds(build: int, fill: float, rate: float) -> tuple[complex, complex]:
+    """The permeability, and the impedance over the steady resistance. `rate` is ωσμ0 d²."""
+    fits = [sum(c * fill**k for k, c in enumerate(fit)) for fit in _CLAD.get(build, _PLAIN)]
+    if build in _CLAD:
+        c1, c2, c3, c4 = fits
+    else:
+        c1, c3 = fits
+        c2, c4 = 1.5 * fill / c1, math.log(1.529924 / math.sqrt(fill)) - c3 / 3
+    W = 1j * rate / 8
+    permeability = c2 * screening(c1 * W) + 1 - c2
+    # The mesh already holds the energy of a cell that is filled evenly.
+    cell = W * permeability * 1.649454**2 / 6
+    return permeability, c4 * W + 1 / screening(c3 * W) - cell
+
+
+def _foils(build: int, fill: float, rate: float) -> tuple[complex, complex]:
+    across = math.sqrt(fill)  # the share of the pitch that a wire takes
+    within = screening(1j * rate * across / 4)
+    permeability = across * within + 1 - across
+    return permeability, 1 / within + 1j * rate * ((1 - across) / 4 - permeability / 12)
+
+
+def screening(square: complex) -> complex:
+    """tanh(k) / k for k² = `square`: the mean field in a plate over that at its faces."""
+    k = cmath.sqrt(square)
+    return cmath.tanh(k) / k if k else 1

@@ -1,0 +1,56 @@
+"""From a sketch to a .fem file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES
+from emdesign.model.sketch import Sketch
+
+
+def write_sketch(sketch: Sketch, path: Path) -> None:
+    text = "".join(f"{line}\r\n" for line in _lines(sketch))
+    try:
+        data = text.encode("cp1252")  # as FEMM itself shows it
+    except UnicodeEncodeError:
+        data = text.encode(errors="replace")
+    path.write_bytes(data)
+
+
+def _lines(sketch: Sketch) -> Iterator[str]:
+    yield "[Format] = 4.0"
+    for key, field in HEADER.items():
+        if sketch.problem.outer_radius or not key.startswith("ext"):
+            yield f"[{key}] = {_text(sketch.problem, field)}"
+    for name, section in SECTIONS.items():
+        yield f"[{name}] = {len(properties := getattr(sketch, section.table))}"
+        for each in properties:
+            yield f"  <Begin{section.tag}>"
+            yield from (
+                f"    <{key}> = {_text(each, field)}" for key, field in section.keys.items()
+            )
+            if section.tag == "Block":
+                yield f"    <BHPoints> = {len(each.B)}"
+                yield from (f"      {b!r}\t{h!r}" for b, h in zip(each.B, each.H, strict=True))
+            yield f"  <End{section.tag}>"
+    contents: tuple[Any, ...] = (
+        sketch.nodes,
+        [link for link in sketch.links if not link.angle],
+        [link for link in sketch.links if link.angle],
+        [label for label in sketch.labels if not label.block],
+        [label for label in sketch.labels if label.block],
+    )
+    for (name, table), rows in zip(TABLES.items(), contents, strict=True):
+        yield f"[{name}] = {len(rows)}"
+        for row in rows:
+            columns = table.columns + ("formula",) * bool(getattr(row, "formula", ""))
+            yield "\t".join(_text(row, column) for column in columns)
+
+
+def _text(record: Any, field: str) -> str:
+    value = getattr(record, field)
+    if field in CHOICES:
+        return next(word for word, meaning in CHOICES[field].items() if meaning == value)
+    if isinstance(value, str):
+        return '"' + " ".join(value.splitlines()) + '"'
+    return repr(float(value)).removesuffix(".0")

@@ -1,0 +1,79 @@
+"""The models as users hold them: with their drawings and their files."""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from emdesign.errors import EmdesignError, InputError
+from emdesign.formats.femm.model import ImportedModel
+from emdesign.formats.femm.parse import MAX_BYTES
+from emdesign.model import conduction, files, model
+from emdesign.model.resolve import lay_out
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Drawn:
+    def plot(self, file: str | os.PathLike[str] | None = None) -> Figure:
+        """A drawing of the regions with their names; saved if `file` is given."""
+        from emdesign.plots.drawing import drawing_figure
+        from emdesign.plots.style import save
+
+        assert isinstance(self, model.Model | conduction.ConductionModel)
+        figure = drawing_figure(lay_out(self))
+        if file is not None:
+            save(figure, file)
+        return figure
+
+    def _repr_png_(self) -> bytes | None:
+        try:
+            figure = self.plot()
+        except EmdesignError:  # it is not finished yet, and a notebook shows its text
+            return None
+        figure.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+class Model(model.Model, _Drawn):
+    __doc__ = model.Model.__doc__
+
+    def export(self, file: str | os.PathLike[str]) -> None:
+        """Write the model as .fem. It is solved first, as FEMM must be told every current."""
+        from emdesign.solution import solve
+
+        solve(self).export(file)
+
+
+class ConductionModel(conduction.ConductionModel, _Drawn):
+    __doc__ = conduction.ConductionModel.__doc__
+
+
+class FemmModel(ImportedModel, Model):
+    """A model from `read_femm`, with the edits that FEMM's own scripts make.
+
+    Each acts on what the earlier ones left. Lengths are in the file's unit.
+    """
+
+    def export(self, file: str | os.PathLike[str]) -> None:
+        """Write the model, as it has been edited, as .fem."""
+        from emdesign.formats.femm.write import write_sketch
+
+        if (path := Path(file)).suffix.lower() != ".fem":
+            return super().export(file)
+        try:
+            return write_sketch(self._placed().sketch, path)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def read_femm(file: str | os.PathLike[str]) -> FemmModel:
+    """The model in a FEMM magnetics file. Reading an unchanged file again costs next to nothing.
+
+    A relative name is sought beside the study and the Python file that asks, and then in the
+    working directory.
+    """
+    return FemmModel(files.read(file, MAX_BYTES))
