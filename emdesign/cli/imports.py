@@ -9,8 +9,9 @@ import numpy as np
 
 from emdesign.cli.output import _print_table
 from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Reals
+from emdesign.model.curves import Reals, describe
 from emdesign.model.materials import Material
+from emdesign.model.section import Section
 
 
 def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
@@ -43,3 +44,26 @@ def _points(material: Material) -> tuple[Reals, Reals]:
     if material.remanence:
         return np.asarray(material.H, dtype=np.float64), np.asarray(material.B, dtype=np.float64)
     return material.curve.H, material.curve.B
+
+
+def show_section(section: Section, plot: Path, as_json: bool) -> None:
+    from emdesign.plots.regions import regions_figure
+    from emdesign.plots.style import save
+
+    save(regions_figure(section), plot)
+    if as_json:
+        facts = {key: getattr(section, key) for key in ("unit", "skipped", "open_ends")}
+        regions = [region._asdict() for region in section.regions]
+        print(json.dumps({**facts, "regions": regions, "figures": [str(plot)]}))
+        return
+    rows = [
+        (number, area, describe(complex(*point)), ", ".join(names))
+        for number, names, area, point in section.regions
+    ]
+    _print_table([("region", f"area ({section.unit}²)", "a point inside", "within"), *rows])
+    if section.skipped:
+        print("\nSkipped")
+        _print_table([(count, kind) for kind, count in section.skipped.items()])
+    if section.open_ends:
+        print("\nOpen ends", *(describe(complex(*end)) for end in section.open_ends), sep="\n  ")
+    print(f"\nPreview: {plot}")

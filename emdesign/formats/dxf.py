@@ -11,13 +11,12 @@ from ezdxf.layouts.layout import Modelspace
 from ezdxf.math import Bezier4P, Vec2, bezier_to_bspline
 
 from emdesign.fields.snapshot import Border, Snapshot
+from emdesign.formats.lengths import DXF_UNIT_CODES
 from emdesign.model.curves import Arc, Line
-
-_UNIT_CODES = {"inch": 1, "mm": 4, "cm": 5, "m": 6, "mil": 9, "um": 13}
 
 
 def write_dxf(snapshot: Snapshot, path: Path) -> None:
-    document = new(units=_UNIT_CODES[snapshot.unit])
+    document = new(units=DXF_UNIT_CODES[snapshot.unit])
     for index, label in enumerate(snapshot.labels):
         if label.name == label.role == "air":
             continue

@@ -10,6 +10,7 @@ from emdesign.model.bh_headings import Heading, headings
 from emdesign.model.sheets import Row, Sheet, is_number, readings
 
 _HEADING_ROWS = 3
+_COMMENT = ("#", "%", "!", "//")
 _WORD = re.compile(r"(?!nan$|inf$)[^\W\d]{2}", re.IGNORECASE)
 
 
@@ -33,8 +34,7 @@ class Block(NamedTuple):
     def rows(self, columns: tuple[int, int]) -> list[Row]:
         """The table's rows, given the columns of H and of B. A damaged row is among them."""
         rows = self.sheet.rows
-        first = min(columns)
-        taken = [row for row in rows[self.top : self.start] if is_number(row.cell(first))]
+        taken = _with_numbers(rows[self.top : self.start], columns)
         notes: list[Row] = []
         for row in rows[self.start :]:
             if not (_is_data(row) and any(map(row.cell, columns))):
@@ -44,11 +44,11 @@ class Block(NamedTuple):
                 taken, notes, row, columns
             ):
                 break
-            taken += [note for note in notes if any(is_number(note.cell(c)) for c in columns)]
+            taken += _with_numbers(notes, columns)
             taken.append(row)
             notes = []
         if notes and taken and notes[0].line == taken[-1].line + 1:
-            taken += [note for note in notes[:1] if is_number(note.cell(first))]
+            taken += _with_numbers(notes[:1], [min(columns)])
         if self.sheet.is_loose:
             self._check_widths(taken)
         # Beside a longer column, a curve may begin late or end early.
@@ -127,11 +127,16 @@ def _merged(lower: Heading, upper: Heading) -> Heading:
 def _is_data(row: Row) -> bool:
     count = sum(map(is_number, row.cells))
     words = [bool(_WORD.search(cell)) for cell in row.cells if cell]
-    if row.cells[0].startswith(("#", "%", "!", "//")):
+    if row.cells[0].startswith(_COMMENT):
         return False
     if count > 1:
         return is_number(next(filter(None, row.cells))) or count > len(words) - count
     return count == 1 and len(words) > 1 and not any(words)
+
+
+def _with_numbers(rows: list[Row], columns: Sequence[int]) -> list[Row]:
+    uncommented = (row for row in rows if not row.cells[0].startswith(_COMMENT))
+    return [row for row in uncommented if any(is_number(row.cell(c)) for c in columns)]
 
 
 def _follows_gap(taken: list[Row], row: Row) -> bool:

@@ -13,18 +13,18 @@ _PER = r"\s?(?:/|per)\s?"
 _METRE = r"(?:m|meters?|metres?|м)"
 # Each unit's pattern, its name, and its size in A/m or in T.
 _OF_FIELD = (
-    (rf"(?:k|kilo|к){_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "kA/m", 1e3),
+    (rf"(?:k|kilo|к) ?{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "kA/m", 1e3),
     (rf"{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "A/m", 1.0),
     (rf"{_AMPERES}{_PER}cm", "A/cm", 1e2),
     (rf"{_AMPERES}{_PER}mm", "A/mm", 1e3),
     (rf"{_AMPERES}{_PER}in(?:ch)?", "A/in", 1 / 0.0254),
-    (r"(?:k|kilo ?)oe(?:rsteds?)?", "kOe", 1e3 * _OERSTED),
+    (r"(?:k|kilo) ?oe(?:rsteds?)?", "kOe", 1e3 * _OERSTED),
     (r"oe(?:rsteds?)?", "Oe", _OERSTED),
 )
 _OF_FLUX = (
-    (r"mt|m(?:illi)? ?teslas?|мтл", "mT", 1e-3),
+    (r"m ?t|m(?:illi)? ?teslas?|мтл", "mT", 1e-3),
     (r"t|teslas?|тл|(?:wb|vs)/m\^?2", "T", 1.0),
-    (r"(?:k|kilo ?)g(?:s|auss(?:es)?)?", "kG", 0.1),
+    (r"(?:k|kilo) ?g(?:s|auss(?:es)?)?", "kG", 0.1),
     (r"g(?:s|auss(?:es)?)?", "G", 1e-4),
 )
 _SUFFIX = r"(?:m|max|peak|pk|p|dc|data|values?)?\d?"

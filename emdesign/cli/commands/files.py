@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from emdesign.cli.app import AsJson, app
+from emdesign.errors import InputError
 
 
 @app.command()
@@ -22,3 +23,32 @@ def material(
     from emdesign.model import library
 
     imports.show_material(library.material(name, columns=columns), plot, as_json)
+
+
+@app.command()
+def drawing(
+    file: Annotated[Path, typer.Argument(help="A .dxf drawing or a gmsh .msh.")],
+    unit: Annotated[str | None, typer.Option(help="Its unit, if it does not state one.")] = None,
+    layer: Annotated[
+        list[str] | None, typer.Option(help="Read only this layer. May be repeated.")
+    ] = None,
+    tolerance: Annotated[float | None, typer.Option(help="Close gaps up to this wide.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Where to save the preview; by default NAME-regions.png.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the regions of a drawing or a mesh, and number them in a preview."""
+    from emdesign.cli import imports
+
+    if file.suffix.lower() != ".msh":
+        from emdesign.formats.dxf_sections import read_dxf
+
+        section = read_dxf(file, unit, layers=layer, tolerance=tolerance)
+    elif layer or tolerance is not None:
+        raise InputError("--layer and --tolerance are for drawings, not for meshes")
+    else:
+        from emdesign.formats.msh_sections import read_msh
+
+        section = read_msh(file, unit)
+    imports.show_section(section, plot or Path(f"{file.stem}-regions.png"), as_json)

@@ -1,0 +1,196 @@
+"""The curves in a DXF file, through ezdxf."""
+
+import io
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from ezdxf.document import Drawing
+from ezdxf.lldxf.encoding import decode_dxf_unicode
+from ezdxf.lldxf.tagger import binary_tags_loader
+from ezdxf.tools.codepage import toencoding
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.formats.fitting import follow
+from emdesign.model.curves import Arc, Curve, Isometry, Line
+from emdesign.model.files import File
+from emdesign.model.network import MAX_CURVES, Stroke
+
+_MAX_DEPTH = 30  # of blocks within blocks
+_CENTRE_LINE = re.compile(r"CENTER|CENTRE|DASHDOT|PHANTOM|MITTE|ISO(04|08|10)W", re.IGNORECASE)
+_FRAME_VERTEX = 16  # of a smoothed polyline: a control point, not on the curve
+
+
+class Entities(NamedTuple):
+    strokes: list[Stroke]
+    skipped: Counter[str]
+    unit_code: int
+    """$INSUNITS, or 0 if the file has none."""
+
+
+def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
+    """Those of the model space, or of just these layers in it."""
+    try:
+        with _quiet():
+            document, states_unit = _load(file)
+            reader = _Reader(document, layers)
+            reader.add(document.modelspace(), "0", 0)
+    except InputError:
+        raise
+    except Exception as error:  # what ezdxf raises for a damaged file is of many kinds
+        cause = str(error) or "it ends too soon"
+        raise InputError(f"not a DXF file, or a damaged one: {cause}") from None
+    for layer in layers or ():
+        resolve_name(layer, reader.seen, "layer")
+    # Where the header is missing, ezdxf supplies one that says metres.
+    return Entities(reader.strokes, reader.skipped, document.units if states_unit else 0)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """ezdxf logs remarks on parts of a file that do not concern us."""
+    logger = logging.getLogger("ezdxf")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+def _load(file: File) -> tuple[Drawing, bool]:
+    data = file.data
+    if data.startswith(b"AutoCAD Binary DXF"):
+        return Drawing.load(binary_tags_loader(data)), b"$INSUNITS" in data
+    if data.startswith(b"AC10"):
+        raise InputError("this is a DWG file; save it as DXF")
+    text = file.text(lenient=True)
+    page = re.search(rb"\$DWGCODEPAGE\s+3\s+(\w+)", data)
+    if page and "\ufffd" in data.decode(errors="replace"):
+        text = data.decode(toencoding(page[1].decode()), errors="replace")
+    return Drawing.read(io.StringIO(text.strip() + "\n", newline=None)), "$INSUNITS" in text
+
+
+class _Reader:
+    def __init__(self, document: Drawing, layers: tuple[str, ...] | None) -> None:
+        self.strokes: list[Stroke] = []
+        self.skipped: Counter[str] = Counter()
+        self.seen: dict[str, None] = {}
+        self._styles = {_name(layer.dxf.name).casefold(): layer for layer in document.layers}
+        self._spellings: dict[str, str] = {}
+        self._wanted = layers and {layer.strip().casefold() for layer in layers}
+        self._count = 0
+
+    def add(self, entities: Iterable[Any], inherited: str, depth: int) -> None:
+        """What a block holds on layer 0 takes the layer on which the block is placed."""
+        for entity in entities:
+            self._count += 1
+            if max(self._count / 4, len(self.strokes)) > MAX_CURVES:
+                raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
+            if not entity.dxf.is_supported("layer"):
+                self.skipped[entity.dxftype()] += 1
+                continue
+            layer = _name(entity.dxf.layer)
+            layer = (
+                inherited if layer == "0" else self._spellings.setdefault(layer.casefold(), layer)
+            )
+            self.seen[layer] = None
+            if entity.dxftype() == "INSERT":
+                self._insert(entity, layer, depth)
+            elif reason := self._why_not(entity, layer):
+                self.skipped[reason] += 1
+            else:
+                self._draw(entity, layer)
+
+    def _insert(self, insert: Any, layer: str, depth: int) -> None:
+        if depth > _MAX_DEPTH:
+            raise InputError(f"block {insert.dxf.name!r} holds itself, or lies too deep in others")
+        if (block := insert.block()) is None or block.block.is_xref:
+            self.skipped[f"block {insert.dxf.name!r}, which is not in the file"] += 1
+        elif insert.mcount > 4 * MAX_CURVES:
+            raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
+        elif insert.mcount > 1:
+            self.add(insert.multi_insert(), layer, depth + 1)
+        else:
+            parts = insert.virtual_entities(
+                skipped_entity_callback=lambda entity, _: self.skipped.update([entity.dxftype()])
+            )
+            self.add(parts, layer, depth + 1)
+
+    def _why_not(self, entity: Any, layer: str) -> str:
+        if self._wanted:
+            return "" if layer.casefold() in self._wanted else f"on layer {layer!r}"
+        style, linetype = self._styles.get(layer.casefold()), entity.dxf.linetype
+        if style is not None and (style.is_off() or style.is_frozen()):
+            return f"on the hidden layer {layer!r}"
+        if style is not None and linetype.upper() == "BYLAYER":
+            linetype = style.dxf.linetype
+        if _CENTRE_LINE.search(linetype):
+            return f"centre line on layer {layer!r}"
+        return "invisible" if entity.dxf.invisible else ""
+
+    def _draw(self, entity: Any, layer: str) -> None:
+        kind = entity.dxftype()
+        if kind == "POLYLINE":
+            entity.vertices = [v for v in entity.vertices if not v.dxf.flags & _FRAME_VERTEX]
+        if kind in ("LWPOLYLINE", "POLYLINE"):
+            for part in entity.virtual_entities():
+                self._draw(part, layer)
+        elif kind not in ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"):
+            self.skipped[kind] += 1
+        elif kind not in ("LINE", "SPLINE") and entity.dxf.extrusion.vec2.magnitude > 1e-6:
+            self.skipped[f"{kind} out of the xy plane"] += 1
+        else:
+            for curve in _curves(entity):
+                if not abs(curve.start) + abs(curve.end) < 1e15:
+                    raise InputError(f"a {kind} on layer {layer!r} has no finite place")
+                if curve.start != curve.end:
+                    self.strokes.append(Stroke(curve, frozenset([layer])))
+
+
+def _curves(entity: Any) -> list[Curve]:
+    """None of them turns by more than half a circle."""
+    kind, dxf = entity.dxftype(), entity.dxf
+    if kind == "LINE":
+        return [Line(_point(dxf.start), _point(dxf.end))]
+    if kind == "SPLINE":
+        spline = entity.construction_tool()
+        knots = sorted(set(spline.knots()[spline.degree : spline.count + 1]))
+        return follow(lambda t: _points(spline.points(t.tolist())), knots)
+    if kind == "ELLIPSE":
+        first = dxf.start_param
+        sweep = _sweep(first, dxf.end_param, math.tau) or math.tau
+        knots = np.linspace(first, first + sweep, 5).tolist()
+        center, major, minor = map(_point, (dxf.center, dxf.major_axis, entity.minor_axis))
+        return follow(lambda t: center + major * np.cos(t) + minor * np.sin(t), knots)
+    first, last = (dxf.start_angle, dxf.end_angle) if kind == "ARC" else (0, 360)
+    sweep = math.radians(_sweep(first, last, 360))
+    count = math.ceil(sweep / math.pi - 1e-9)
+    center = _point(dxf.center)
+    turns = np.exp(1j * np.linspace(0, sweep, count + 1) + 1j * math.radians(first)).round(15)
+    ends = (center + abs(dxf.radius) * turns).tolist()
+    arcs: list[Curve] = [Arc(ends[i], ends[i + 1], center, sweep / count) for i in range(count)]
+    if dxf.extrusion.z < 0:  # seen from behind, as CAD stores what it has mirrored
+        return [arc.transform(Isometry(-1, flip=True)) for arc in arcs]
+    return arcs
+
+
+def _sweep(first: float, last: float, turn: float) -> float:
+    """Anticlockwise. Ends that are a whole turn apart, but for rounding, make a whole turn."""
+    return turn if abs(abs(last - first) / turn - 1) < 1e-6 else (last - first) % turn
+
+
+def _name(text: str) -> str:
+    return str(decode_dxf_unicode(text)).strip()
+
+
+def _point(vector: Any) -> complex:
+    return complex(vector.x, vector.y)
+
+
+def _points(vectors: Iterable[Any]) -> Any:
+    return np.array([_point(vector) for vector in vectors], dtype=np.complex128)

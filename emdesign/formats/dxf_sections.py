@@ -1,0 +1,176 @@
+"""A DXF drawing as the regions that its curves enclose."""
+
+import cmath
+import logging
+import math
+from collections import defaultdict, deque
+from collections.abc import Container, Iterable
+from functools import lru_cache
+from numbers import Real
+
+from emdesign.errors import InputError, RejectedDesign
+from emdesign.formats.dxf_entities import read_entities
+from emdesign.formats.lengths import DXF_UNIT_CODES, known_unit, scaled
+from emdesign.model import files
+from emdesign.model.curves import Curve, describe
+from emdesign.model.loops import NO_FACE, find_sides
+from emdesign.model.network import Stroke, diagonal, knit, prune
+from emdesign.model.parts import METRES
+from emdesign.model.section import Patch, Section
+
+MAX_BYTES = 50_000_000
+GAP = 1e-4  # of the drawing's diagonal: the default tolerance
+
+_UNIT_NAMES = {code: name for name, code in DXF_UNIT_CODES.items()}
+_OTHER_UNITS = {2: 0.3048, 7: 1e3, 8: 2.54e-8, 10: 0.9144, 12: 1e-9, 14: 0.1}  # in metres
+
+_log = logging.getLogger("emdesign")
+
+
+def read_dxf(
+    file: files.FileName,
+    unit: str | None = None,
+    *,
+    to: str | None = None,
+    layers: Iterable[str] | None = None,
+    tolerance: float | None = None,
+) -> Section:
+    """The regions that a drawing's curves enclose. `emdesign drawing FILE` numbers them.
+
+    Args:
+        file: Sought beside the device or study, and then in the working directory.
+        unit: That in which it is drawn, if the file does not say or says it wrongly.
+        to: The unit in which to give the shapes, if not the drawing's own.
+        layers: Read just these. By default, all that is visible but for centre lines.
+        tolerance: Gaps up to this wide are closed. By default 1e-4 of the drawing's diagonal.
+    """
+    if not (tolerance is None or (isinstance(tolerance, Real) and 0 < tolerance < 1e15)):
+        raise InputError(f"the tolerance must be a length above zero, not {tolerance!r}")
+    chosen = (layers,) if isinstance(layers, str) else tuple(map(str, layers or ())) or None
+    options = known_unit(unit), known_unit(to), chosen, tolerance
+    return _cached(files.read(file, MAX_BYTES), *options)
+
+
+@lru_cache(maxsize=16)
+def _cached(
+    file: files.File,
+    unit: str | None,
+    to: str | None,
+    layers: tuple[str, ...] | None,
+    tolerance: float | None,
+) -> Section:
+    name = file.path.name
+    try:
+        strokes, skipped, code = read_entities(file, layers)
+        unit, factor = _scale(name, code, unit, to)
+        strokes = [Stroke(scaled(curve, factor), on) for curve, on in strokes]
+        if strokes:
+            strokes = knit(strokes, tolerance or GAP * diagonal([s.curve for s in strokes]))
+        closed, loose = prune(strokes)
+        if not closed:
+            left_out = "".join(f"; skipped: {kind} ({n})" for kind, n in skipped.items())
+            raise InputError(f"no curves enclose a region{_open_ends(loose)}{left_out}")
+    except (InputError, RejectedDesign) as error:
+        raise InputError(f"{name}: {error}") from None
+    if loose:
+        _log.warning("warning: %s: not all outlines are closed%s", name, _open_ends(loose))
+    faces = _Faces(closed)
+    lines: dict[str, list[Curve]] = defaultdict(list)
+    for curve, on in strokes:
+        for layer in sorted(on):
+            lines[layer].append(curve)
+    within = {layer: faces.within(layer) for layer in lines}
+    return Section(
+        unit,
+        name,
+        {number: faces.patches[face] for number, face in enumerate(faces.order, start=1)},
+        {key: it if isinstance(it, str) else faces.patch(it) for key, it in within.items()},
+        faces.patch(faces.patches),
+        lambda number: tuple(
+            key
+            for key, it in within.items()
+            if isinstance(it, set) and faces.order[number - 1] in it
+        ),
+        dict(lines),
+        dict(skipped),
+        tuple((end.real, end.imag) for end in loose),
+    )
+
+
+def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str, float]:
+    """The unit of the shapes, and the factor that takes the file's numbers to it."""
+    stated = _UNIT_NAMES.get(code)
+    if unit and stated and unit != stated:
+        _log.warning("warning: %s says that it is in %s, and is read as %s", name, stated, unit)
+    if own := unit or stated:
+        return to or own, METRES[own] / METRES[to or own]
+    if code in _OTHER_UNITS:
+        return to or "mm", _OTHER_UNITS[code] / METRES[to or "mm"]
+    raise InputError('the drawing does not state its unit; give it, as in unit="mm" (--unit mm)')
+
+
+def _open_ends(ends: list[complex]) -> str:
+    if not ends:
+        return ""
+    more = f" and {len(ends) - 6} more" if len(ends) > 6 else ""
+    places = ", ".join(map(describe, ends[:6]))
+    return f"; curves end open at {places}{more}; a larger tolerance closes wider gaps"
+
+
+class _Faces:
+    def __init__(self, strokes: list[Stroke]) -> None:
+        self._strokes = strokes
+        self._sides = find_sides([stroke.curve for stroke in strokes])
+        self._across: dict[int, list[tuple[int, frozenset[str]]]] = defaultdict(list)
+        borders: dict[int, list[Curve]] = defaultdict(list)
+        for (curve, layers), (left, right) in zip(strokes, self._sides, strict=True):
+            if left != right:
+                for face, other, way in ((left, right, curve), (right, left, curve.reverse())):
+                    borders[face].append(way)
+                    self._across[face].append((other, layers))
+        self.patches = {face: Patch(way) for face, way in borders.items() if face != NO_FACE}
+        self.order = self._in_order()
+
+    def patch(self, faces: Container[int]) -> Patch:
+        return Patch(
+            [
+                stroke.curve if left in faces else stroke.curve.reverse()
+                for stroke, (left, right) in zip(self._strokes, self._sides, strict=True)
+                if (left in faces) != (right in faces)
+            ]
+        )
+
+    def within(self, layer: str) -> set[int] | str:
+        """The faces that lie an odd number of the layer's curves from the outside, or why none."""
+        depths: dict[int, int] = {}
+        waiting = deque([(NO_FACE, 0)])
+        while waiting:
+            face, depth = waiting.popleft()
+            if depths.setdefault(face, depth) == depth:
+                for other, layers in self._across[face]:
+                    if other not in depths and layer in layers:
+                        waiting.append((other, depth + 1))
+                    elif other not in depths:
+                        waiting.appendleft((other, depth))
+        remedy = "pick its regions by a point inside or by number"
+        for (curve, layers), (left, right) in zip(self._strokes, self._sides, strict=True):
+            if layer in layers and left != right and depths[left] == depths[right] == 0:
+                return (
+                    f"layer {layer!r} is not closed by itself at {describe(curve.start)}; {remedy}"
+                )
+        odd = {face for face, depth in depths.items() if depth % 2}
+        return odd or f"the curves of layer {layer!r} are open, and enclose nothing"
+
+    def _in_order(self) -> list[int]:
+        """The largest first, and those of one size anticlockwise from the x axis."""
+        sizes: list[list[int]] = []
+        for face in sorted(self.patches, key=lambda face: -self.patches[face].area):
+            if not sizes or self.patches[face].area < 0.999 * self.patches[sizes[-1][0]].area:
+                sizes.append([])
+            sizes[-1].append(face)
+        return [face for alike in sizes for face in sorted(alike, key=self._bearing)]
+
+    def _bearing(self, face: int) -> tuple[float, float]:
+        border = self.patches[face].border
+        middle = sum(curve.start for curve in border) / len(border)
+        return round((cmath.phase(middle) + 1e-3) % math.tau, 4), abs(middle)

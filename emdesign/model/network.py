@@ -1,0 +1,165 @@
+"""Loose curves, as in a drawing, knit into a network whose edges meet only at their ends."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from emdesign.errors import InputError
+from emdesign.model.contacts import contacts
+from emdesign.model.curves import Arc, Curve, Line, Spline, enclosing
+from emdesign.model.paths import ArcStep
+
+MAX_CURVES = 50_000
+MAX_PAIRS = 500_000  # of curves whose boxes overlap
+
+# Which of several points within the tolerance stands for them all: the first of these.
+_WITHIN_CURVE, _ON_AXIS, _LINE_END, _CURVE_END = range(4)
+
+
+class Stroke(NamedTuple):
+    curve: Curve
+    layers: frozenset[str]
+
+
+class _Cut(NamedTuple):
+    t: float
+    point: complex
+    rank: int
+
+
+def diagonal(curves: Sequence[Curve]) -> float:
+    left, bottom, right, top = enclosing([curve.box() for curve in curves])
+    return math.hypot(right - left, top - bottom)
+
+
+def knit(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+    """Cut the curves where they meet, close gaps within `tolerance`, and merge what overlaps."""
+    # Closing a gap moves curves, which may then graze others: as finely as a model will look.
+    fine = min(tolerance, 2e-7 * diagonal([stroke.curve for stroke in strokes]))
+    for reach in (tolerance, fine):
+        for _ in range(3):
+            before, strokes = strokes, _knit_once(strokes, reach)
+            if len(strokes) == len(before):
+                break
+    return strokes
+
+
+def prune(strokes: list[Stroke]) -> tuple[list[Stroke], list[complex]]:
+    """Without the chains that lead nowhere; and the loose ends of those."""
+    meeting: dict[complex, set[int]] = defaultdict(set)
+    for index, (curve, _) in enumerate(strokes):
+        meeting[curve.start].add(index)
+        meeting[curve.end].add(index)
+    loose = [vertex for vertex, indices in meeting.items() if len(indices) == 1]
+    waiting = list(loose)
+    while waiting:
+        for index in list(meeting[waiting.pop()]):
+            for vertex in (strokes[index].curve.start, strokes[index].curve.end):
+                meeting[vertex].discard(index)
+                if len(meeting[vertex]) == 1:
+                    waiting.append(vertex)
+    return [strokes[index] for index in sorted(set().union(*meeting.values()))], loose
+
+
+def arc_through(start: complex, middle: complex, end: complex) -> Curve:
+    """A line, if the three are in a row."""
+    if middle in (start, end):
+        return Line(start, end)
+    return ArcStep(end, None, middle, None, None).curve(start, None)
+
+
+def _knit_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+    curves = [stroke.curve for stroke in strokes]
+    cuts = _cuts(curves, tolerance)
+    vertex = _vertices([cut for on_curve in cuts for cut in on_curve], tolerance)
+    between: dict[frozenset[complex], list[Stroke]] = defaultdict(list)
+    for (curve, layers), on_curve in zip(strokes, cuts, strict=True):
+        stops: list[tuple[float, complex]] = []
+        for t, point, _ in sorted(on_curve, key=lambda cut: cut.t):
+            if not stops or vertex[point] != stops[-1][1]:
+                stops.append((t, vertex[point]))
+        for (t0, start), (t1, end) in pairwise(stops):
+            piece = _piece(curve, t0, t1, start, end)
+            rivals, middle = between[frozenset((start, end))], complex(piece.at(0.5))
+            for index, (rival, others) in enumerate(rivals):
+                if abs(rival.at(rival.nearest(middle)) - middle) <= 2 * tolerance:
+                    rivals[index] = Stroke(rival, others | layers)
+                    break
+            else:
+                rivals.append(Stroke(piece, layers))
+    return [stroke for rivals in between.values() for stroke in rivals]
+
+
+def _cuts(curves: list[Curve], tolerance: float) -> list[list[_Cut]]:
+    cuts = [[_end(curve, 0.0, curve.start), _end(curve, 1.0, curve.end)] for curve in curves]
+    for i, j in _neighbours(curves, tolerance):
+        for point, s, t in contacts(curves[i], curves[j], tolerance):
+            for index, where in ((i, s), (j, t)):
+                curve = curves[index]
+                if min(abs(point - curve.start), abs(point - curve.end)) > tolerance:
+                    cuts[index].append(_Cut(where, complex(curve.at(where)), _WITHIN_CURVE))
+    return cuts
+
+
+def _end(curve: Curve, t: float, point: complex) -> _Cut:
+    rank = _LINE_END if isinstance(curve, Line) else _CURVE_END
+    return _Cut(t, point, rank if point.real and point.imag else _ON_AXIS)
+
+
+def _neighbours(curves: list[Curve], tolerance: float) -> Iterator[tuple[int, int]]:
+    boxes = np.array([curve.box() for curve in curves]).reshape(-1, 4)
+    order = boxes[:, 0].argsort(kind="stable")
+    left, bottom, right, top = boxes[order].T
+    pairs = []
+    count = 0
+    for i, stop in enumerate(left.searchsorted(right + tolerance, side="right")):
+        rest = slice(i + 1, stop)
+        near = (bottom[rest] <= top[i] + tolerance) & (top[rest] >= bottom[i] - tolerance)
+        pairs.append(order[rest][near])
+        if (count := count + len(pairs[-1])) > MAX_PAIRS:
+            raise InputError(f"over {MAX_PAIRS:,} pairs of curves overlap; choose fewer layers")
+    for first, others in zip(order.tolist(), pairs, strict=True):
+        for second in others.tolist():
+            yield min(first, second), max(first, second)
+
+
+def _vertices(cuts: list[_Cut], tolerance: float) -> dict[complex, complex]:
+    """The vertex that stands for each point. A row of close points does not shrink to one."""
+    points = list(dict.fromkeys(cut.point for cut in sorted(cuts, key=lambda cut: cut.rank)))
+    if not points:
+        return {}
+    places = np.array(points).view(np.float64).reshape(-1, 2)
+    tree, is_taken, chosen = KDTree(places), np.zeros(len(points), dtype=bool), []
+    for index, place in enumerate(places):
+        if not is_taken[index]:
+            is_taken[tree.query_ball_point(place, 1.01 * tolerance)] = True
+            chosen.append(index)
+    nearest = np.asarray(KDTree(places[chosen]).query(places)[1])
+    return {point: points[chosen[index]] for point, index in zip(points, nearest, strict=True)}
+
+
+def _piece(curve: Curve, t0: float, t1: float, start: complex, end: complex) -> Curve:
+    """The part from t0 to t1, with its ends moved to `start` and `end`."""
+    if (start, end) == (curve.start, curve.end):
+        return curve
+    if isinstance(curve, Line):
+        return Line(start, end)
+    if isinstance(curve, Arc):
+        if all(abs(abs(p - curve.center) / curve.radius - 1) < 1e-12 for p in (start, end)):
+            sweep = curve.sweep * (t1 - t0)
+            sweep += cmath.phase(
+                (end - curve.center) / (start - curve.center) / cmath.rect(1, sweep)
+            )
+            return Arc(start, end, curve.center, sweep)
+        return arc_through(start, curve.at((t0 + t1) / 2), end)
+    count = max(4, math.ceil(1.5 * len(curve.points) * (t1 - t0)))
+    shares = np.linspace(0, 1, count + 1)[1:-1]
+    shifts = (start - curve.at(t0)) * (1 - shares) + (end - curve.at(t1)) * shares
+    inner = (curve.at(t0 + (t1 - t0) * shares) + shifts).tolist()
+    return Spline((start, *inner, end), complex(curve.velocity(t0)), complex(curve.velocity(t1)))

@@ -1,0 +1,65 @@
+"""A drawing's regions, each with its number."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from emdesign.model.curves import Points, box_of, polyline
+from emdesign.model.section import Section
+from emdesign.plots.style import ACCENT, FAINT, INK, plain
+
+_LONG_SIDE = 10.0  # inches
+_LABEL = 0.17  # inches: the room that a number needs
+
+
+def regions_figure(section: Section) -> Figure:
+    lines = [polyline(curve, 0, 1, 2) for each in section._lines.values() for curve in each]
+    left, bottom, right, top = box_of(np.concatenate([*section._whole.rings, *lines]))
+    width, height = right - left, top - bottom
+    slender = min(2.0, max(1.0, max(width, height) / min(width, height) / 4))
+    inch = max(width, height) / (_LONG_SIDE * slender)
+    margin = 0.5 * inch
+    figure = Figure(figsize=(width / inch + 2, height / inch + 2), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin), aspect=1)
+    axes.set(xlabel=f"x ({section.unit})", ylabel=f"y ({section.unit})")
+    axes.set_title(plain(section._file), loc="left", fontweight="bold")
+    for line in lines:  # those that bound no region show only here
+        axes.plot(line.real, line.imag, color=FAINT, linewidth=0.5, zorder=1.5)
+    taken: list[complex] = []
+    shades: dict[complex, set[int]] = defaultdict(set)
+    patches = sorted(section._numbered.items(), key=lambda item: -item[1].area)
+    for number, patch in patches:
+        rings = [Path(np.column_stack([r.real, r.imag]), closed=True) for r in patch.rings]
+        corners = {curve.start for curve in patch.border}
+        beside = {shade for corner in corners for shade in shades[corner]}
+        shade = min(range(12), key=lambda shade: (shade in beside, (shade - number) % 12))
+        for corner in corners:
+            shades[corner].add(shade)
+        colour = colormaps["Set3"](shade)
+        axes.add_artist(PathPatch(Path.make_compound_path(*rings), fc=colour, ec=INK, lw=0.6))
+        point, room = patch.heart
+        place = _free_place(point, room, np.array(taken), _LABEL * inch)
+        taken.append(place)
+        if place != point:
+            xs, ys = (point.real, place.real), (point.imag, place.imag)
+            axes.plot(xs, ys, "o-", color=INK, lw=0.5, markersize=1.5, markevery=[0])
+        box = {"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0, "alpha": 0.85}
+        axes.text(place.real, place.imag, str(number), size=8, ha="center", va="center", bbox=box)
+    if section.open_ends:
+        x, y = np.transpose(section.open_ends)
+        axes.plot(x, y, "o", color=ACCENT, fillstyle="none", markersize=9, label="open end")
+        figure.legend(loc="outside lower right", frameon=False)
+    return figure
+
+
+def _free_place(point: complex, room: float, taken: Points, size: float) -> complex:
+    """At the point, unless a number there would hide its region or another number."""
+    around = np.exp(1j * np.pi / 6 * np.arange(12))
+    places = point + size * np.outer([0, 1.4, 2.4, 3.4], around).ravel()[12 * (room < size / 4) :]
+    is_free = (abs(places[:, None] - taken) > 1.2 * size).all(axis=1)
+    return complex(places[is_free.argmax()])
