@@ -28,6 +28,11 @@ class Displayable(Field):
             save(figure, file)
         return figure
 
+    def _repr_html_(self) -> str:
+        from emdesign.report.notebook import solution_html
+
+        return solution_html(self)
+
     def export(self, file: str | os.PathLike[str]) -> None:
         """Write the fields as .vtu, the mesh as .msh, or the outlines as .dxf."""
         from emdesign.formats import write_design

@@ -1,1 +1,3 @@
-"""A run's figures, made from its store alone."""
+"""A run's page and figures, made from its store alone."""
+
+REPORT = "report.html"

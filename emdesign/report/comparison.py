@@ -3,10 +3,12 @@
 from itertools import cycle, product
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from emdesign.optimizers.space import Array
 from emdesign.plots.style import ACCENT, INK, chart, plain, save
-from emdesign.report.convergence import scale_axes
 from emdesign.runs.comparison import Comparison, quantile
 
 FILE_NAME = "comparison.png"
@@ -34,7 +36,17 @@ def comparison_figure(comparison: Comparison) -> Figure:
         note = "no design met the constraints"
         axes.text(0.5, 0.5, note, ha="center", color=INK, transform=axes.transAxes)
         axes.set(xlim=(0, comparison.budget), yticks=[])
-    scale_axes(axes, np.concatenate(drawn) if comparison._scores.sign > 0 else np.empty(0))
+    _scale_axes(axes, np.concatenate(drawn) if comparison._scores.sign > 0 else np.empty(0))
     axes.set(xlabel="evaluations", ylabel=plain(comparison.measure))
     figure.legend(loc="outside right center", frameon=False)
     return figure
+
+
+def _scale_axes(axes: Axes, values: Array) -> None:
+    """Whole evaluations, and a logarithmic scale for positive values that span a decade."""
+    if len(values) and values.min() > 0 and (ratio := values.max() / values.min()) > 10:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1000 else (1,)))
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

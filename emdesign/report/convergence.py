@@ -1,64 +1,86 @@
 """The objective against the evaluations spent."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import NDArray
 
-from emdesign.optimizers.space import Array
-from emdesign.plots.style import ACCENT, FAINT, INK, chart, plain
+from emdesign.optimizers.space import Array, Indices
+from emdesign.report.chart_figure import chart_figure
+from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level
+from emdesign.report.ledger import Ledger, ledger_of
+from emdesign.report.wording import number
 from emdesign.runs.results import Run
-from emdesign.runs.scores import scores
+from emdesign.runs.scores import scores_of
+from emdesign.runs.units import Glossary
+
+_MOST_STEPS = 1000
+_MOST_OBJECTIVES = 5  # beyond them a hypervolume takes too long
 
 
 def convergence_figure(run: Run) -> Figure:
-    objectives = run._objectives
+    return chart_figure(f"{run.name}: convergence", convergence_charts(run)[:1])
+
+
+def convergence_charts(run: Run) -> list[Chart]:
+    """The objective or the hypervolume; and for goals, the outputs of which it is made."""
+    ledger, objectives, label = ledger_of(run), run._objectives, Glossary.of(run).label
+    x = Scale.over("evaluations", [0, max(ledger.counted, 1)], is_whole=True)
+    if objectives.count > _MOST_OBJECTIVES:
+        return [
+            _chart(x, label(axis.label), ledger, ledger.objectives[:, k], _leaders(ledger, k))
+            for k, axis in enumerate(objectives.axes)
+        ]
     if objectives.count > 1:
-        return _hypervolume_figure(run)
-    name, sign = objectives.axes[0]
-    outcomes = [objectives.outcome(e.outputs) for e in run.evaluations]
-    spent = np.cumsum([evaluation.counted for evaluation in run.evaluations])
-    values = sign * np.array([np.nan if o.failed else o.objectives[0] for o in outcomes])
-    feasible = np.array([outcome.feasible for outcome in outcomes])
-    failed = np.isnan(values)
+        feasible = (
+            ledger.spent[ledger.feasible],
+            (ledger.objectives * ledger.signs)[ledger.feasible],
+        )
+        score = scores_of([feasible], objectives.axes, max(ledger.counted, 1))
+        volumes = score.curves[0].clip(min=0)
+        line = Marks("best", "", *_stairs(score.spent, volumes, ledger.counted))
+        return [Chart(x, Scale.over(score.label, volumes), [line])]
 
-    figure, axes = chart(f"{run.name}: convergence")
-    if feasible.any():
-        axes.plot(spent[feasible], values[feasible], ".", color=FAINT, markersize=4, label="design")
-        best = sign * np.fmin.accumulate(np.where(feasible, sign * values, np.nan))
-        axes.step(spent, best, where="post", color=ACCENT, linewidth=2, label="best so far")
-    if (broken := ~feasible & ~failed).any():
-        label = "breaks a constraint"
-        axes.plot(spent[broken], values[broken], "x", color=FAINT, markersize=3.5, label=label)
-    if failed.any():
-        foot, along_foot = np.full(failed.sum(), 0.02), axes.get_xaxis_transform()
-        axes.plot(spent[failed], foot, "|", color=INK, transform=along_foot, label="failed")
-    has_mesh = any(evaluation.work.solves for evaluation in run.evaluations)
-    if has_mesh and run.solutions and (verified := run.solutions[0].verified):
-        value = sign * objectives.outcome(verified).objectives[0]
-        label = f"on a finer mesh: {value:.4g}"
-        axes.plot(spent[-1], value, "o", color=INK, fillstyle="none", markersize=8, label=label)
-
-    scale_axes(axes, values[~failed])
-    axes.set(xlabel="evaluations", ylabel=plain(name))
-    axes.legend(loc="upper right" if sign > 0 else "lower right", framealpha=0.9, edgecolor="none")
-    return figure
+    leaders, (name, sign) = _leaders(ledger, 0), objectives.axes[0]
+    verified = run.solutions[0].verified if run.solutions and ledger.solved else None
+    last = sign * objectives.outcome(verified).objectives[0] if verified else None
+    charts = [_chart(x, label(name), ledger, ledger.objectives[:, 0], leaders, last)]
+    for output, goal in objectives.aims(run.start.outputs).items() if run.start else ():
+        if goal.direction is None:
+            last = (verified or {}).get(output)
+            chart = _chart(x, label(output), ledger, ledger.outputs[output], leaders, last)
+            wanted = goal.target or goal.at_most or goal.at_least or 0.0
+            y = Scale.over(chart.y.label, ledger.outputs[output], wanted, log_beyond=100)
+            charts.append(Chart(x, y, [*chart.marks, level(x, "goal", wanted)]))
+    return charts
 
 
-def _hypervolume_figure(run: Run) -> Figure:
-    score = scores([run], max(sum(evaluation.counted for evaluation in run.evaluations), 1))
-    figure, axes = chart(f"{run.name}: convergence")
-    axes.step(score.spent, score.curves[0].clip(min=0), where="post", color=ACCENT, linewidth=2)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="evaluations", ylabel=score.label)
-    return figure
+def _chart(
+    x: Scale, label: str, ledger: Ledger, values: Array, leaders: Indices, last: float | None = None
+) -> Chart:
+    def cloud(chosen: Indices | NDArray[np.bool_]) -> tuple[Indices, Array]:
+        return ledger.spent[chosen], values[chosen]
+
+    marks = [
+        Marks("design", "design", *cloud(ledger.feasible)),
+        Marks("broken", BROKEN, *cloud(ledger.broken)),
+        Marks("failed", "failed", *cloud(ledger.failed)),
+        Marks("best", "best so far", *_stairs(*cloud(leaders), ledger.counted)),
+    ]
+    if last is not None:
+        marks.append(Marks("verified", f"on a finer mesh: {number(last)}", ledger.counted, [last]))
+    return Chart(x, Scale.over(label, values, last or [], log_beyond=10), marks)
 
 
-def scale_axes(axes: Axes, values: Array) -> None:
-    """Whole evaluations, and a logarithmic scale for positive values that span a decade."""
-    if len(values) and values.min() > 0 and (ratio := values.max() / values.min()) > 10:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1000 else (1,)))
-        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+def _leaders(ledger: Ledger, column: int) -> Indices:
+    """The evaluations that were the best in their time. A finer mesh starts the contest afresh."""
+    leaders = [np.empty(0, dtype=np.intp)]
+    for refine in np.unique(ledger.refine):
+        rows = np.flatnonzero(ledger.feasible & (ledger.refine == refine))
+        least = np.minimum.accumulate(ledger.signs[column] * ledger.objectives[rows, column])
+        leaders.append(rows[np.diff(least, prepend=np.inf) < 0])
+    every = np.sort(np.concatenate(leaders))
+    return every[:: -(len(every) // _MOST_STEPS + 1)][::-1]
+
+
+def _stairs(x: Indices, y: Array, end: int) -> tuple[Array, Array]:
+    return np.append(np.repeat(x, 2), end)[1:].astype(float), np.repeat(y, 2)

@@ -9,12 +9,24 @@ from emdesign.plots.field_map import field_figure
 from emdesign.plots.profile import profile_figure
 from emdesign.plots.style import save
 from emdesign.plots.view import View, detail_window
+from emdesign.report.chart_figure import chart_figure
 from emdesign.report.convergence import convergence_figure
 from emdesign.report.front import front_figure
+from emdesign.report.sweep import sweep_charts
+from emdesign.report.wording import quantity
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run
+from emdesign.runs.units import Glossary
 
-FIGURES = ("field_start.png", "field_best.png", "profile.png", "front.png", "convergence.png")
+FIGURES = (
+    "field_start.png",
+    "field_best.png",
+    "profile.png",
+    "front.png",
+    "convergence.png",
+    "sweep.png",
+)
+_MOST_CHARTS = 8
 
 
 def write_figures(run: Run) -> list[Path]:
@@ -41,9 +53,9 @@ def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
         detail = window and View.of(snapshots, window, lines=24)
         for which, (design, snapshot) in stored.items():
             # No design of a front is the best, so this one is named as in the table.
-            is_one_of_many = which == "best" and run._objectives.count > 1
+            is_one_of_many = which == "best" and run._objectives.count != 1
             label = f"design {design.number}" if is_one_of_many else f"{which} design"
-            title = f"{run.name}: {label}, {_score(run, design)}"
+            title = ", ".join([f"{run.name}: {label}", *_scores(run, design)])
             ghost = snapshots[0] if snapshot is not snapshots[0] else None
             figure = field_figure(snapshot, title, view=view, detail=detail, ghost=ghost)
             yield f"field_{which}.png", figure
@@ -52,11 +64,18 @@ def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
             yield "profile.png", profile
     if run.start is not None and run._objectives.count > 1:
         yield "front.png", front_figure(run)
-    if run.evaluations:
+    if run._definition.is_sweep:
+        if run.start is not None:
+            yield "sweep.png", sweep_figure(run)
+    elif run.evaluations:
         yield "convergence.png", convergence_figure(run)
 
 
-def _score(run: Run, design: Design) -> str:
-    aims = {name.casefold() for name in run._definition.objectives}
-    outputs = design.verified or design.outputs
-    return ", ".join(f"{n} = {value:.3g}" for n, value in outputs.items() if n.casefold() in aims)
+def sweep_figure(run: Run) -> Figure:
+    return chart_figure(f"{run.name}: sweep", sweep_charts(run)[:_MOST_CHARTS])
+
+
+def _scores(run: Run, design: Design) -> list[str]:
+    outputs, unit = design.outputs | (design.verified or {}), Glossary.of(run).unit
+    aims = run._objectives.aims(outputs)
+    return [f"{name} = {quantity(outputs[name], unit(name), 3)}" for name in aims]

@@ -1,56 +1,67 @@
 """The reported Pareto front among all designs."""
 
 from collections.abc import Iterable, Mapping
+from itertools import combinations, islice
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from emdesign.optimizers.space import Array
-from emdesign.plots.style import ACCENT, FAINT, INK, chart, plain
+from emdesign.report.chart_figure import chart_figure
+from emdesign.report.charts import BROKEN, Chart, Marks, Scale, Style
+from emdesign.report.ledger import ledger_of
 from emdesign.runs.results import Run
+from emdesign.runs.units import Glossary
 
 _MARGIN = 0.5  # of the front's extent: designs further off are left out of the picture
+_MOST_PAIRS = 6
 
 
 def front_figure(run: Run) -> Figure:
-    """The first two objectives; a third colours the front."""
-    objectives = run._objectives
-    signs = [axis.sign for axis in objectives.axes]
+    return chart_figure(f"{run.name}: Pareto front", front_charts(run))
+
+
+def front_charts(run: Run) -> list[Chart]:
+    """One for each pair of objectives."""
+    objectives, ledger, glossary = run._objectives, ledger_of(run), Glossary.of(run)
 
     def values(outputs: Iterable[Mapping[str, float]]) -> Array:
         rows = [objectives.outcome(one).objectives for one in outputs]
-        return np.asarray(np.reshape(rows, (-1, len(signs))) * signs)
+        return np.asarray(np.reshape(rows, (-1, objectives.count)) * ledger.signs)
 
-    solved = [evaluation.outputs for evaluation in run.evaluations if evaluation.ok]
-    is_broken = np.array([bool(objectives.violations(outputs)) for outputs in solved], dtype=bool)
-    every, front = values(solved), values(design.outputs for design in run.solutions)
+    front = values(design.outputs for design in run.solutions)
+    start = values([run.start.outputs] if run.start else [])
+    paired = [d for d in run.solutions if d.twin and d.twin.keys() == d.outputs.keys()]
+    twins = values(design.twin or {} for design in paired)
+    ends = [values(design.outputs for design in paired), twins, np.nan * twins]
+    options = {name.casefold(): value for name, value in run._definition.optimizer.options.items()}
+    target = np.reshape(options.get("target") or [], (-1, objectives.count))
+    layers: list[tuple[Style, str, Array, list[int]]] = [
+        ("design", "design", ledger.objectives[ledger.feasible], []),
+        ("broken", BROKEN, ledger.objectives[ledger.broken], []),
+        ("link", "", np.stack(ends, axis=1).reshape(-1, objectives.count), []),
+        ("twin", "twin", twins, [design.number for design in paired]),
+        ("front", f"front of {len(front)}", front, [design.number for design in run.solutions]),
+        ("target", "target", target, []),
+        ("start", "start", start, []),
+    ]
+    shown = np.vstack([front, start, twins, target])
+    scales = [
+        _scale(glossary.label(axis.label), shown[:, k], ledger.objectives[:, k], len(front) > 2)
+        for k, axis in enumerate(objectives.axes)
+    ]
+    return [
+        Chart(
+            scales[i],
+            scales[j],
+            [Marks(style, label, at[:, i], at[:, j], ids) for style, label, at, ids in layers],
+        )
+        for i, j in islice(combinations(range(objectives.count), 2), _MOST_PAIRS)
+    ]
 
-    figure, axes = chart(f"{run.name}: Pareto front")
-    if not is_broken.all():
-        axes.plot(*every[~is_broken, :2].T, ".", color=FAINT, ms=3, alpha=0.5, label="design")
-    if is_broken.any():
-        label = "breaks a constraint"
-        axes.plot(*every[is_broken, :2].T, "x", color=FAINT, ms=3, alpha=0.5, label=label)
-    if len(front):
-        x, y = front[:, :2].T
-        colours = front[:, 2] if len(signs) > 2 else ACCENT
-        dots = axes.scatter(x, y, 22, colours, zorder=3, label=f"front of {len(front)}")
-        if len(signs) > 2:
-            figure.colorbar(dots, label=plain(objectives.axes[2].label))
-    options = run._definition.optimizer.options
-    targets = [value for name, value in options.items() if name.casefold() == "target" and value]
-    if targets:
-        axes.plot(*targets[0][:2], "+", color=INK, ms=10, zorder=4, label="target")
-    if run.start is not None:
-        start = values([run.start.outputs])
-        axes.plot(*start[:, :2].T, "D", color=INK, fillstyle="none", zorder=4, label="start")
-        if len(front) > 2:
-            shown, every = np.vstack([front, start, *targets]), np.vstack([every, *targets])
-            margin = _MARGIN * np.ptp(shown, axis=0)
-            low = np.maximum(shown.min(axis=0) - margin, every.min(axis=0)) - margin / 10
-            high = np.minimum(shown.max(axis=0) + margin, every.max(axis=0)) + margin / 10
-            if margin[:2].all():
-                axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    axes.set(xlabel=plain(objectives.axes[0].label), ylabel=plain(objectives.axes[1].label))
-    figure.legend(loc="outside lower center", ncols=5, frameon=False)
-    return figure
+
+def _scale(label: str, shown: Array, every: Array, is_cropped: bool) -> Scale:
+    if is_cropped and (margin := _MARGIN * np.ptp(shown)):
+        every = every[(shown.min() - margin <= every) & (every <= shown.max() + margin)]
+    spans_decades = len(shown) and shown.max() > 30 * shown.min() > 0
+    return Scale.over(label, shown, every, log_beyond=1 if spans_decades else np.inf)

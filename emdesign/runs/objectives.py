@@ -79,6 +79,7 @@ class Objectives:
         elif goals:
             self.axes.append(Axis("shortfall from the goals", 1))
         self.count = len(self.axes)
+        self.has_shortfall = bool(goals) and not self.mergers
 
     def outcome(self, outputs: Mapping[str, float]) -> Outcome:
         """A failed design has no outputs. Raises InputError if only some are missing."""
@@ -87,7 +88,7 @@ class Objectives:
         values = [sign * _output(outputs, name) for name, sign in self._signs.items()]
         if self._goals:
             costs = [
-                max(_cost(goal, _output(outputs, source)) for source in self._sources[name])
+                max(goal.cost(_output(outputs, source)) for source in self._sources[name])
                 for name, goal in self._goals.items()
             ]
             values += costs if self.mergers else [self._merged(costs)]
@@ -159,13 +160,6 @@ def _axis(sources: Sequence[str], goal: Objective) -> Axis:
     if goal.target is not None:
         return Axis(f"distance of {name} from {goal.target:g}", 1)
     return Axis(name, 1 if goal.at_least is None else -1)
-
-
-def _cost(goal: Objective, value: float) -> float:
-    """Less is better, also beyond the point at which the goal is fully met."""
-    if goal.target is not None:
-        return abs(value - goal.target)
-    return value if goal.at_least is None else -value
 
 
 def _shortfall(

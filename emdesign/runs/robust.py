@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from emdesign.errors import RejectedDesign, resolve_name
+from emdesign.fields.recording import unshown
 from emdesign.runs.device import Device
 from emdesign.runs.evaluator import BadOutput, _outputs
 from emdesign.runs.objectives import Objectives
@@ -47,7 +48,8 @@ def wrapped(device: Device, definition: Definition) -> Device:
                 for (name, tolerance), offset in zip(tolerances.items(), offsets, strict=True)
             }
             try:
-                made = _outputs(device, design | values)
+                with unshown():
+                    made = _outputs(device, design | values)
             except RejectedDesign as error:
                 raise RejectedDesign(f"within its tolerances, {error}") from None
             if made.keys() != outputs.keys():

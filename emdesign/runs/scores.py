@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emdesign.errors import InputError
 from emdesign.optimizers import pareto
 from emdesign.optimizers.measures import hypervolume
 from emdesign.optimizers.space import Array, Indices
+from emdesign.runs.objectives import Axis
 from emdesign.runs.results import Run
 
 _STAGES = 400
@@ -30,20 +32,28 @@ class Scores(NamedTuple):
 
 def feasible_values(run: Run) -> tuple[Indices, Array]:
     """The evaluations counted up to each feasible design, and its objectives as minimized."""
-    outcomes = [run._objectives.outcome(evaluation.outputs) for evaluation in run.evaluations]
-    spent = np.cumsum([evaluation.counted for evaluation in run.evaluations], dtype=np.intp)
-    values = [outcome.objectives for outcome in outcomes if outcome.feasible]
-    is_feasible = np.array([outcome.feasible for outcome in outcomes], dtype=bool)
-    return spent[is_feasible], np.reshape(values, (-1, run._objectives.count))
+    counted, spent, values = 0, [], []
+    for evaluation in run.evaluations:
+        counted += evaluation.counted
+        if (outcome := run._objectives.outcome(evaluation.outputs)).feasible:
+            spent.append(counted)
+            values.append(outcome.objectives)
+    return np.array(spent, dtype=np.intp), np.reshape(values, (-1, run._objectives.count))
 
 
 def scores(runs: Sequence[Run], budget: int) -> Scores:
     """Of runs of one study, up to this budget."""
+    if not (axes := runs[0]._objectives.axes):
+        raise InputError("a sweep without objectives has no score to compare")
+    return scores_of(list(map(feasible_values, runs)), axes, budget)
+
+
+def scores_of(runs: Sequence[tuple[Indices, Array]], axes: Sequence[Axis], budget: int) -> Scores:
+    """From the `feasible_values` of each run."""
     stages = np.unique(np.linspace(1, budget, _STAGES).round().astype(np.intp))
     batches = []
-    for spent, values in map(feasible_values, runs):
+    for spent, values in runs:
         batches.append(np.split(values, spent.searchsorted(stages, side="right"))[:-1])
-    axes = runs[0]._objectives.axes
     if len(axes) == 1:
         least = [[batch.min(initial=np.inf) for batch in run] for run in batches]
         return Scores(*axes[0], stages, axes[0].sign * np.minimum.accumulate(least, axis=1))

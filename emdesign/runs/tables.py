@@ -178,6 +178,12 @@ class Objective(Table):
             raise InputError("give either weight or weights")
         return self
 
+    def cost(self, value: float) -> float:
+        """Less is better, also beyond the point at which a goal is fully met."""
+        if self.target is not None:
+            return abs(value - self.target)
+        return value if self.at_least is None and self.direction != "maximize" else -value
+
 
 class Constraint(Table):
     min: Number | None = None

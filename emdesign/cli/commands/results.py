@@ -11,6 +11,16 @@ from emdesign.cli.app import AsJson, Folder, app
 
 
 @app.command()
+def report(folder: Folder, as_json: AsJson = False) -> None:
+    """Write the report of a finished or unfinished run again."""
+    from emdesign.cli import output
+    from emdesign.report.page_writer import write_report
+    from emdesign.runs.results import Run
+
+    output.show_files([write_report(Run(folder))], as_json)
+
+
+@app.command()
 def plot(folder: Folder, as_json: AsJson = False) -> None:
     """Draw the figures of a finished or unfinished run again."""
     from emdesign.cli import output

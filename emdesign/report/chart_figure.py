@@ -1,0 +1,72 @@
+"""Charts as matplotlib figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from emdesign.plots.style import ACCENT, FAINT, INK, plain
+from emdesign.report.charts import LINES, Chart, Style
+
+_LOOKS: dict[Style, dict[str, Any]] = {
+    "design": {"marker": ".", "color": FAINT, "markersize": 4, "alpha": 0.7},
+    "broken": {"marker": "x", "color": FAINT, "markersize": 3, "alpha": 0.7},
+    "failed": {"marker": "|", "color": INK},
+    "best": {"color": ACCENT, "linewidth": 2},
+    "curve": {"color": ACCENT},
+    "before": {"color": FAINT},
+    "limit": {"color": INK, "linewidth": 1, "linestyle": "--"},
+    "link": {"color": FAINT, "linewidth": 0.5},
+    "point": {"marker": "o", "color": ACCENT, "markersize": 3},
+    "front": {"marker": "o", "color": ACCENT, "markersize": 5},
+    "start": {"marker": "D", "color": INK, "fillstyle": "none"},
+    "twin": {"marker": "o", "color": "#1f6fb2", "markersize": 4, "fillstyle": "none"},
+    "verified": {"marker": "o", "color": INK, "markersize": 8, "fillstyle": "none"},
+    "target": {"marker": "+", "color": INK, "markersize": 10},
+}
+
+
+def chart_figure(title: str, charts: Sequence[Chart]) -> Figure:
+    """The charts two abreast, over one legend."""
+    columns, rows = min(len(charts), 2), -(-len(charts) // 2)
+    figure = Figure(figsize=(3.5 + 3.5 * columns, 1.2 + 3 * rows), layout="constrained")
+    figure.suptitle(plain(title), fontweight="bold")
+    entries: dict[str, Line2D] = {}
+    for place, chart in enumerate(charts, start=1):
+        axes = figure.add_subplot(rows, columns, place)
+        _draw(axes, chart)
+        entries |= {str(line.get_label()): line for line in axes.lines}
+    entries.pop("_", None)
+    if entries:
+        figure.legend(
+            list(entries.values()),
+            list(entries),
+            loc="outside lower center",
+            ncols=4,
+            frameon=False,
+        )
+    return figure
+
+
+def _draw(axes: Axes, chart: Chart) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e4e6ea", linewidth=0.8)
+    for marks in chart.drawn():
+        looks = dict(_LOOKS[marks.style])
+        looks["color"] = marks.colour or looks["color"]
+        y = marks.y
+        if marks.style == "failed":
+            y, looks["transform"] = np.full(np.size(y), 0.02), axes.get_xaxis_transform()
+        if marks.style not in LINES:
+            looks["linestyle"] = "none"
+        axes.plot(marks.x, y, label=plain(marks.label) or "_", **looks)
+    for name, axis, scale in (("x", axes.xaxis, chart.x), ("y", axes.yaxis, chart.y)):
+        if scale.is_log:
+            axes.set(**{f"{name}scale": "log"})
+        ticks = scale.ticks()
+        axis.set_ticks(list(ticks), list(map(plain, ticks.values())))
+        axes.set(**{f"{name}lim": (scale.low, scale.high), f"{name}label": plain(scale.label)})
+    axes.minorticks_off()

@@ -1,0 +1,124 @@
+"""A chart as data, which the page draws as SVG and the figures with matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.ticker import LogLocator, MaxNLocator
+from numpy.typing import ArrayLike
+
+from emdesign.optimizers.space import Array
+from emdesign.report.wording import number
+
+Cloud = Literal["design", "broken", "failed"]
+Line = Literal["best", "curve", "before", "limit", "link"]  # NaN makes a gap
+Spot = Literal["point", "front", "start", "twin", "verified", "target"]
+Style = Cloud | Line | Spot
+CLOUDS, LINES = get_args(Cloud), get_args(Line)
+BROKEN = "breaks a constraint"
+
+_PAD = 0.04
+_MOST_DOTS = 5000
+
+
+class Marks(NamedTuple):
+    """
+    Attributes:
+        designs: The reported design that each mark stands for, if any.
+        colour: In place of the style's own.
+    """
+
+    style: Style
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    designs: Sequence[int] = ()
+    colour: str = ""
+
+
+@dataclass(frozen=True)
+class Scale:
+    label: str
+    low: float
+    high: float
+    is_log: bool = False
+    is_whole: bool = False
+    names: Sequence[str] = ()
+    """Of the values 0, 1, 2 and so on, if they are choices."""
+
+    @classmethod
+    def over(
+        cls,
+        label: str,
+        *values: ArrayLike,
+        log_beyond: float = np.inf,
+        is_whole: bool = False,
+        names: Sequence[str] = (),
+    ) -> Scale:
+        """It is logarithmic if the values are positive and span more than that factor."""
+        every = np.concatenate([np.ravel(np.asarray(each, dtype=float)) for each in values])
+        every = every[np.isfinite(every)].clip(-1e300, 1e300)
+        low, high = map(float, (every.min(), every.max()) if len(every) else (0, 1))
+        if low > 1e-290 and high / low > log_beyond:
+            factor = 10 ** (_PAD * (np.log10(high) - np.log10(low)))
+            return cls(label, low / float(factor), min(high * float(factor), 1e300), is_log=True)
+        is_level = high - low <= 1e-9 * abs(high)
+        pad = 0.5 if names else (0.1 * abs(high) or 1) if is_level else _PAD * (high - low)
+        return cls(label, low - pad, high + pad, False, is_whole, names)
+
+    def shares(self, values: ArrayLike) -> Array:
+        """From 0 at the low end to 1 at the high."""
+        along = np.log if self.is_log else np.asarray
+        with np.errstate(all="ignore"):
+            low, high = along([self.low, self.high])
+            return np.asarray((along(np.array(values, float, ndmin=1)) - low) / (high - low))
+
+    def ticks(self) -> dict[float, str]:
+        if self.names:
+            return dict(enumerate(self.names))
+        if self.is_log:
+            decades = np.log10(self.high) - np.log10(self.low)
+            subs = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3.2 else (1,)
+            values = LogLocator(subs=subs, numticks=7).tick_values(self.low, self.high)
+        else:
+            locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=self.is_whole, min_n_ticks=1)
+            values = locator.tick_values(self.low, self.high)
+        inside = [float(value) for value in values if self.low <= value <= self.high]
+        return {value: number(value, 10).removeprefix("1×") for value in inside}
+
+
+class Chart(NamedTuple):
+    x: Scale
+    y: Scale
+    marks: Sequence[Marks]
+
+    def drawn(self) -> list[Marks]:
+        """The marks that have points; of a cloud, no more than can be told apart."""
+        marks = [self._thinned(m) if m.style in CLOUDS else m for m in self.marks]
+        return [each for each in marks if np.size(each.x)]
+
+    def _thinned(self, cloud: Marks) -> Marks:
+        x, y = np.asarray(cloud.x), np.asarray(cloud.y)
+        across = self.x.shares(x)
+        up = np.zeros(len(x)) if cloud.style == "failed" else self.y.shares(y)
+        kept = np.flatnonzero((abs(across - 0.5) <= 0.5) & (abs(up - 0.5) <= 0.5))
+        cells = 600
+        while cells == 600 or len(kept) > _MOST_DOTS:
+            cell = (across[kept] * cells).astype(int) * cells + (up[kept] * cells / 2).astype(int)
+            kept, cells = kept[np.sort(np.unique(cell, return_index=True)[1])], cells * 3 // 4
+        return cloud._replace(x=x[kept], y=y[kept])
+
+
+def ramp(count: int) -> list[str]:
+    """Colours for a family of curves, in order."""
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0.1, 0.8, count))]
+
+
+def level(scale: Scale, label: str, value: float) -> Marks:
+    """A limit, as a line across the chart."""
+    return Marks("limit", label, [scale.low, scale.high], [value, value])

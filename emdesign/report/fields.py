@@ -1,0 +1,86 @@
+"""The field maps of a run's designs, all on the same scales so that they can be compared."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.fields.snapshot import Snapshot
+from emdesign.model.curves import enclosing
+from emdesign.plots.profile import abscissa
+from emdesign.plots.style import field_scale
+from emdesign.plots.view import View, detail_window
+from emdesign.report.charts import Chart, Marks, Scale, Style
+from emdesign.report.maps import Frame, Map, field_map
+from emdesign.runs.results import Run
+
+_MOST_MAPPED = 60
+_FEW = 6  # so many designs get sharper maps
+_PIXELS, _FEWER_PIXELS = 900, 480
+
+Key = tuple[int, bool]
+"""An evaluation's number, and whether it is its twin."""
+
+
+class Fields(NamedTuple):
+    """
+    Attributes:
+        maps: One for each frame: the whole device, and perhaps a close-up of what changes.
+        profiles: The field along the points that the device samples, beside the start's.
+    """
+
+    frames: list[Frame]
+    maps: dict[Key, list[Map]]
+    profiles: dict[int, Chart]
+
+
+def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
+    """Of these designs, of which the first is the start, as far as their fields are stored."""
+    numbers = list(dict.fromkeys(numbers))
+    if len(numbers) > _MOST_MAPPED:
+        places = np.linspace(1, len(numbers) - 1, _MOST_MAPPED - 1).round().astype(int)
+        numbers = [numbers[0], *(numbers[place] for place in places)]
+    keys = [(n, twin) for n in numbers for twin in (False, True)[: 1 + bool(run._definition.twin)]]
+    snapshots = {key: s for key in keys if (s := run._snapshot(key[0], twin=key[1])) is not None}
+    if not snapshots:
+        return Fields([], {}, {})
+    first, *_ = snapshots.values()
+    # A twin may be another kind of model altogether, which the same scales would misrepresent.
+    snapshots = {key: s for key, s in snapshots.items() if _kind(s) == _kind(first)}
+    every = list(snapshots.values())
+    frames = [Frame(view, first) for view in _views(every)]
+    pixels = _PIXELS if len(every) <= _FEW else _FEWER_PIXELS
+    maps = {key: [field_map(s, frame, pixels) for frame in frames] for key, s in snapshots.items()}
+    profiles = {
+        number: _profile(snapshot, first)
+        for (number, twin), snapshot in snapshots.items()
+        if not twin and snapshot.probe is not None
+    }
+    return Fields(frames, maps, profiles)
+
+
+def _kind(snapshot: Snapshot) -> tuple[object, ...]:
+    return snapshot.is_magnetic, snapshot.unit
+
+
+def _views(snapshots: Sequence[Snapshot]) -> list[View]:
+    views = [View.of(snapshots)]
+    windows = [detail_window(snapshots[0], other) for other in snapshots[1:] or snapshots]
+    if all(windows):
+        views.append(View.of(snapshots, enclosing([w for w in windows if w]), lines=24))
+    return views
+
+
+def _profile(snapshot: Snapshot, start: Snapshot) -> Chart:
+    curves: list[tuple[Style, str, Snapshot]] = [("curve", "this design", snapshot)]
+    if snapshot is not start:
+        curves.insert(0, ("before", "start", start))
+    probes = [(style, label, s, s.probe) for style, label, s in curves if s.probe is not None]
+    quantity, unit = field_scale(snapshot, max(np.hypot(*abs(p.B)).max() for *_, p in probes))
+    marks = []
+    for style, label, each, probe in probes:
+        along, name = abscissa(probe.points, each)
+        order = along.argsort()[:: len(along) // 500 + 1]
+        marks.append(Marks(style, label, along[order], np.hypot(*abs(probe.B))[order] / unit))
+    x, y = Scale.over(name, *(m.x for m in marks)), Scale.over(quantity, *(m.y for m in marks))
+    return Chart(x, y, marks)

@@ -1,0 +1,69 @@
+"""What it takes to repeat a run: its study as a file, and the commands."""
+
+import json
+import re
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from emdesign.runs.records import Design
+from emdesign.runs.results import Run
+
+
+def device_of(run: Run) -> str:
+    """Without its folder, which is no business of those to whom a report is sent."""
+    name, reference = run._device["name"], run._device["reference"]
+    return re.split(r"[/\\]", reference)[-1] or f"device.py:{name}"
+
+
+def study_text(run: Run) -> str:
+    definition = run._definition
+    tables = definition.model_dump(exclude_defaults=True)
+    optimizer = {"name": definition.optimizer.name, "budget": definition.budget}
+    tables["optimizer"] = optimizer | {"seed": 0} | tables.get("optimizer", {})
+    for name, variable in tables["variables"].items():
+        if variable.keys() == {"min", "max"}:
+            tables["variables"][name] = [variable["min"], variable["max"]]
+    for name, objective in tables.get("objectives", {}).items():
+        tables["objectives"][name] = objective.get("direction", objective)
+    plain = {key: value for key, value in tables.items() if not isinstance(value, dict)}
+    lines = _entries({"device": device_of(run), **plain})
+    for key, table in tables.items():
+        if key not in plain and table:
+            lines += ["", f"[{key}]", *_entries(table)]
+    return "\n".join(lines)
+
+
+def run_commands(run: Run) -> list[str]:
+    """An optimizer may plan by its first budget, so an extended run is repeated in two steps."""
+    command = f"emdesign run {shlex.quote(f'{run.name}.toml')}"
+    is_extended = run._budget not in (0, run._definition.budget)
+    return [command, *[f"{command} --budget {run._budget}"] * is_extended]
+
+
+def evaluate_command(run: Run, design: Design) -> str:
+    refine = run.evaluations[design.number - 1].refine + 1
+    values = (
+        f"{name}={value if isinstance(value, str) else _value(value)}"
+        for name, value in design.parameters.items()
+    )
+    return shlex.join(["emdesign", "evaluate", device_of(run), *values, "--refine", str(refine)])
+
+
+def _entries(table: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
+        for key, value in table.items()
+        if value is not None
+    ]
+
+
+def _value(value: Any) -> str:
+    """As TOML."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entries(value))} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,99 @@
+"""The curves of a sweep: each output against what was swept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emdesign.optimizers.space import Array, Indices
+from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level, ramp
+from emdesign.report.ledger import Ledger, ledger_of
+from emdesign.report.wording import number, quantity
+from emdesign.runs.results import Run
+from emdesign.runs.units import Glossary
+
+MOST_CHARTS = 48
+_MOST_CURVES = 40
+_MOST_LABELS = 8
+_MOST_POINTS = 120  # that are marked on a chart's curves
+_MOST_VERTICES = 4000
+_BINS = 12
+
+
+def sweep_charts(run: Run) -> list[Chart]:
+    """Curves along the variable with the most values, one for each setting of the others.
+
+    If that would make too many, all designs against each variable in turn, with their mean.
+    """
+    ledger, glossary, tables = ledger_of(run), Glossary.of(run), run._definition.variables
+    if run.start is None:
+        return []
+    counts = {name: len(np.unique(values)) for name, values in ledger.variables.items()}
+    swept = [name for name in counts if counts[name] > 1] or list(counts)[:1]
+    along = max(swept, key=lambda name: (not tables[name].choices, counts[name]))
+    others = [name for name in swept if name != along]
+    held = np.column_stack([np.zeros(len(ledger.spent)), *(ledger.variables[n] for n in others)])
+    settings, family = np.unique(held, axis=0, return_inverse=True)
+    is_curves = len(settings) <= min(_MOST_CURVES, max(1, len(family) // 2))
+
+    def setting(name: str, value: float) -> str:
+        choices = tables[name].choices
+        return (
+            f"{name} = {quantity(choices[int(value)] if choices else value, glossary.unit(name))}"
+        )
+
+    labels = [", ".join(map(setting, others, row[1:])) for row in settings[:_MOST_CURVES].tolist()]
+    limits = run._objectives.limits(run.start.outputs)
+    charts = []
+    for output, y in ledger.outputs.items():
+        for name in [along] if is_curves else swept:
+            x, table = ledger.variables[name], tables[name]
+            names = list(map(number, table.choices or ()))
+            across = Scale.over(glossary.label(name), x, is_whole=table.integer, names=names)
+            if is_curves:
+                marks = list(_curves(ledger, x, y, family.ravel(), labels, joined=not names))
+            else:
+                marks = _scatter(ledger, x, y)
+            marks.append(Marks("failed", "failed", x[ledger.failed], y[ledger.failed]))
+            own = [limit for limited, _, limit in limits if limited == output]
+            marks += [level(across, "limit", limit) for limit in own]
+            charts.append(Chart(across, Scale.over(glossary.label(output), y, own), marks))
+    return charts
+
+
+def _curves(
+    ledger: Ledger, x: Array, y: Array, family: Indices, labels: list[str], joined: bool
+) -> Iterator[Marks]:
+    colours = ramp(len(labels)) if len(labels) > 1 else [""]
+    named = set(np.linspace(0, len(labels) - 1, _MOST_LABELS).round().tolist())
+    for k, (label, colour) in enumerate(zip(labels, colours, strict=True)):
+        rows = np.flatnonzero(family == k)
+        rows = rows[x[rows].argsort()]
+        label = label if k in named else ""
+        if joined:
+            kept = rows[_outline(y[rows], _MOST_VERTICES // len(labels))]
+            yield Marks("curve", label, x[kept], y[kept], colour=colour)
+        if len(x) <= _MOST_POINTS or not joined:
+            rows = rows[~ledger.failed[rows]]
+            yield Marks("point", "" if joined else label, x[rows], y[rows], colour=colour)
+    yield Marks("broken", BROKEN, x[ledger.broken], y[ledger.broken])
+
+
+def _outline(y: Array, most: int) -> Indices:
+    """The places of so many values at most, among them every peak and trough that could be seen."""
+    if len(y) <= most:
+        return np.arange(len(y))
+    pieces = np.array_split(np.arange(len(y)), most // 2)
+    return np.unique([[p[y[p].argmin()], p[y[p].argmax()]] for p in pieces])
+
+
+def _scatter(ledger: Ledger, x: Array, y: Array) -> list[Marks]:
+    known = ~np.isnan(y)
+    levels, bins = np.unique(x[known], return_inverse=True)
+    if len(levels) > 2 * _BINS:
+        bins = bins * int(np.clip(len(bins) // 10, 2, _BINS)) // len(levels)
+    middles, means = (np.bincount(bins, values[known]) / np.bincount(bins) for values in (x, y))
+    return [
+        Marks("design", "design", x[ledger.feasible], y[ledger.feasible]),
+        Marks("broken", BROKEN, x[ledger.broken], y[ledger.broken]),
+        Marks("curve", "mean", middles, means),
+    ]
