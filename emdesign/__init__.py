@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     )
     from emdesign.fields.samples import harmonics
     from emdesign.fields.vector import Vector
+    from emdesign.formats.dxf_sections import read_dxf
+    from emdesign.formats.msh_sections import read_msh
     from emdesign.model.bh_curve import MU0
-    from emdesign.model.conduction import ConductionModel
     from emdesign.model.library import material
     from emdesign.model.materials import MagnetorheologicalFluid, Material
-    from emdesign.model.model import Model
     from emdesign.model.paths import arc, spline
+    from emdesign.model.section import Section
     from emdesign.model.shapes import Shape, circle, polygon, rectangle
+    from emdesign.models import ConductionModel, FemmModel, Model, read_femm
     from emdesign.runs.function import StudyFunction
     from emdesign.runs.results import Run
     from emdesign.runs.study import Study
@@ -40,6 +42,7 @@ __all__ = [
     "ConductionSolution",
     "ConvergenceError",
     "EmdesignError",
+    "FemmModel",
     "GeometryError",
     "InputError",
     "MagnetorheologicalFluid",
@@ -47,6 +50,7 @@ __all__ = [
     "Model",
     "RejectedDesign",
     "Run",
+    "Section",
     "Shape",
     "Solution",
     "Study",
@@ -60,6 +64,9 @@ __all__ = [
     "harmonics",
     "material",
     "polygon",
+    "read_dxf",
+    "read_femm",
+    "read_msh",
     "rectangle",
     "run",
     "solve",
@@ -71,13 +78,15 @@ _HOMES = {
     "errors": "ConvergenceError EmdesignError GeometryError InputError RejectedDesign",
     "fields.samples": "harmonics",
     "fields.vector": "Vector",
+    "formats.dxf_sections": "read_dxf",
+    "formats.msh_sections": "read_msh",
     "model.bh_curve": "MU0",
-    "model.conduction": "ConductionModel",
     "model.library": "material",
     "model.materials": "MagnetorheologicalFluid Material",
-    "model.model": "Model",
     "model.paths": "arc spline",
+    "model.section": "Section",
     "model.shapes": "Shape circle polygon rectangle",
+    "models": "ConductionModel FemmModel Model read_femm",
     "runs.function": "StudyFunction",
     "runs.results": "Run",
     "runs.study": "Study",

@@ -20,8 +20,8 @@ from emdesign.model.layout import Layout
 
 STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power
 # Past these limits a moved mesh is noticeably less accurate than a fresh one.
-MAX_STRETCH = 2.0  # of any element in any direction
-MAX_DISTORTION = 3.0  # its greatest stretch over its least
+MAX_STRETCH = 3.0  # of any element in any direction
+MAX_DISTORTION = 6.0  # its greatest stretch over its least
 MAX_SIZE_CHANGE = 1.3  # of a region's mesh_size or skin depth
 
 

@@ -111,7 +111,8 @@ def _has_iron(layout: Layout) -> bool:
 
 def _is_source(layout: Layout, region: Region) -> bool:
     is_induced = layout.has_eddy_currents and region.has_eddy_currents
-    return region.winding is not None or region.material.remanence > 0 or is_induced
+    is_driven = region.winding is not None or bool(region.current_density)
+    return is_driven or region.material.remanence > 0 or is_induced
 
 
 def _limit(layout: Layout, index: int, grading: Grading) -> float:

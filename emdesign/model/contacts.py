@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.model.curves import Arc, Curve, Line, Spline, cross, polyline
+from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Spline, cross, polyline
 
 
 class Contact(NamedTuple):
@@ -38,6 +38,9 @@ def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ..
 
 def self_crossing(spline: Spline) -> complex | None:
     """A point where a spline loops over itself, if there is one."""
+    chords = np.diff(polyline(spline, 0, 1))
+    if np.ptp(np.cumsum(np.angle(chords[1:] / chords[:-1]))) < 3:  # a loop takes half a turn
+        return None
     for s, t in _chord_crossings(spline, spline, density=1):
         if 1.5 / spline.pieces() < abs(s - t) < 1 - 1e-9:
             return complex(spline.at(s))
@@ -107,12 +110,24 @@ def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[com
 
 def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[float, float]]:
     """The parameters on both curves where their polylines cross."""
-    p, q = polyline(first, 0, 1, density), polyline(second, 0, 1, density)
-    u, v = np.diff(p)[:, None], np.diff(q)
-    offset = q[:-1] - p[:-1, None]
+    p, q = (
+        curve._polyline
+        if density == 4 and isinstance(curve, Spline)
+        else polyline(curve, 0, 1, density)
+        for curve in (first, second)
+    )
+    rows, columns = _reaching(p, q), _reaching(q, p)
+    u, v = np.diff(p)[rows, None], np.diff(q)[columns]
+    offset = q[columns] - p[rows, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         s, t = cross(offset, v) / cross(u, v), cross(offset, u) / cross(u, v)
-    rows, columns = np.nonzero((abs(s - 0.5) <= 0.5 + 1e-9) & (abs(t - 0.5) <= 0.5 + 1e-9))
-    return [
-        ((i + s[i, j]) / len(u), (j + t[i, j]) / len(v)) for i, j in zip(rows, columns, strict=True)
-    ]
+    i, j = np.nonzero((abs(s - 0.5) <= 0.5 + 1e-9) & (abs(t - 0.5) <= 0.5 + 1e-9))
+    on_first, on_second = (rows[i] + s[i, j]) / (len(p) - 1), (columns[j] + t[i, j]) / (len(q) - 1)
+    return list(zip(on_first.tolist(), on_second.tolist(), strict=True))
+
+
+def _reaching(line: Points, other: Points) -> Indices:
+    """The chords of a polyline that may meet another, judged on a few points of that."""
+    step = max(1, len(other) // 16)
+    reach = step * abs(np.diff(other)).max() + abs(np.diff(line))
+    return np.flatnonzero(abs(line[:-1, None] - other[::step]).min(axis=1) <= reach)

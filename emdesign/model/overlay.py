@@ -1,13 +1,14 @@
 """Regions laid over one another, resolved into the edges that stay in sight."""
 
 from collections import Counter
+from functools import lru_cache
 
 from emdesign.errors import GeometryError
 from emdesign.model.arrangement import Piece, arrange
 from emdesign.model.curves import describe
 from emdesign.model.layout import OUTSIDE
 from emdesign.model.parts import Region
-from emdesign.model.shapes import Outline, Shape
+from emdesign.model.shapes import Combination, Outline, Shape
 
 Sided = tuple[Piece, int, int]
 """A piece, and the regions to its left and right."""
@@ -18,6 +19,32 @@ def overlay(regions: tuple[Region, ...], side: Shape | None, tolerance: float) -
 
     If the first region is filler, it is the domain, and no drawn region may leave it.
     """
+    return _overlay(_Drawn(regions, side), tolerance)
+
+
+class _Drawn:
+    """Regions that are equal if they lie alike, whatever their materials and currents."""
+
+    def __init__(self, regions: tuple[Region, ...], side: Shape | None) -> None:
+        self.regions, self.side = regions, side
+        self._key = _form(side), *((_form(r.shape), r.is_filler, not r.winding) for r in regions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Drawn) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+def _form(shape: Shape | None) -> object:
+    if isinstance(shape, Combination):
+        return shape.operator, *map(_form, shape.parts)
+    return shape.curves if isinstance(shape, Outline) else shape
+
+
+@lru_cache(maxsize=2)  # a device often solves one drawing at several currents or rotor angles
+def _overlay(drawn: _Drawn, tolerance: float) -> list[Sided]:
+    regions, side = drawn.regions, drawn.side
     outlines: dict[Outline, str] = {}
     for region in sorted(regions, key=lambda region: region.is_filler):
         label = "the domain" if region.is_filler else f"region {region.name!r}"

@@ -24,9 +24,8 @@ _MOST_NAMES = 40
 def drawing_figure(layout: Layout, title: str = "") -> Figure:
     """The part that is modelled. A region is named where there is room, and else only coloured."""
     lines = [polyline(edge.curve, edge.t0, edge.t1, density=2) for edge in layout.edges]
-    faces = [
-        face for face in find_faces(layout, lines) if not layout.regions[face.region].is_filler
-    ]
+    faces = find_faces(layout, lines)
+    faces = [face for face in faces if not layout.regions[face.region].is_filler] or faces
     left, bottom, right, top = box_of(np.concatenate([face.rings[0] for face in faces]))
     span = max(right - left, top - bottom)
     shape = np.clip((top - bottom + 0.1 * span) / (right - left + 0.1 * span), 0.3, 1.6)
