@@ -166,6 +166,18 @@ def test_the_default_folder_is_in_runs_wherever_the_device_is(tmp_path):
         pytest.param("5e-1", "9" * 5000, "study.toml: .*digits", id="endless-number"),
         pytest.param("5e-1", "[" * 300 + "]" * 300, "nested too deeply", id="deep"),
         pytest.param("5e-1", "[" * 5000 + "]" * 5000, "nested too deeply", id="deeper"),
+        pytest.param("offset", "a." * 400_000 + "b", "the limit is 20", id="deep-key"),
+        pytest.param("5e-1", "{a=" * 30 + "1" + "}" * 30, "the limit is 20", id="deep-table"),
+        ("bowl.py", r"C:\Users\bowl.py", "line 2.* write a path with /"),
+        ("5e-1", "0,5", "line 10.* decimal point"),
+        ("seed = 3", "time_limit = 0", "time_limit: must be greater than 0"),
+        ("seed = 3", 'robust = "worst"', "needs a table of tolerances"),
+        ("seed = 3", 'robust = "wrost"', "did you mean 'worst'"),
+        ("seed = 3", "[tolerances]\nofset = 1", "did you mean 'offset'"),
+        ("seed = 3", "[tolerances]\nn = 1", "n can have no tolerance"),
+        ("seed = 3", "[tolerances]\nx = -1", "tolerances.x.within: must be greater than 0"),
+        ("seed = 3", '[tolerances]\nx = "1 mm"', "a tolerance is a number or a share"),
+        ("seed = 3", '[twin]\nstel = "hard"', "did you mean 'steel'"),
         pytest.param("seed = 3", "#" * MAX_FILE_SIZE, "larger than the limit", id="large"),
     ],
 )
@@ -183,8 +195,55 @@ def test_a_file_that_is_no_study_is_refused_by_name(tmp_path, data):
 
 
 def test_one_stray_byte_does_not_garble_a_whole_file(tmp_path):
-    (tmp_path / "study.toml").write_bytes(STUDY.encode() + "# µm".encode("cp1252"))
-    with pytest.raises(em.InputError, match="line 22: mixed encodings"):
+    (tmp_path / "study.toml").write_bytes(STUDY.encode() + '[units]\nx = "µm"'.encode("cp1252"))
+    with pytest.raises(em.InputError, match="line 23: mixed encodings"):
+        em.Study.load("study.toml")
+
+
+CODE_PAGES = [
+    ("cp1250", "Siła łącznika"),
+    ("cp1251", "Сила тяги"),
+    ("cp1253", "Δύναμη"),
+    ("cp932", "電磁石の表示能力"),  # some of these end in the byte of a backslash
+    ("cp936", "电磁铁的设计"),
+]
+
+
+def described(words):
+    return STUDY.replace("Größe – 5 µm", words)
+
+
+@pytest.mark.parametrize(("page", "words"), CODE_PAGES)
+def test_comments_may_be_in_any_code_page(tmp_path, page, words):
+    text = f"# {words}\r\n" + described("plain").replace("[-2, 3]", f"[-2, 3]  # {words}")
+    (tmp_path / "study.toml").write_bytes(text.encode(page))
+    study = em.Study.load("study.toml")
+    assert (study._definition.variables["x"].max, study._warnings) == (3, [])
+
+
+@pytest.mark.parametrize(("page", "words"), CODE_PAGES)
+@pytest.mark.parametrize("converted", [False, True])
+def test_a_file_may_name_its_code_page(tmp_path, page, words, converted):
+    text = f"# coding: {page}\r\n{described(words)}"
+    (tmp_path / "study.toml").write_bytes(text.encode("utf-8" if converted else page))
+    study = em.Study.load("study.toml")
+    assert (study._definition.description, study._warnings) == (words, [])
+
+
+@pytest.mark.parametrize(("page", "words"), CODE_PAGES)
+def test_a_code_page_is_never_guessed_in_silence(tmp_path, page, words):
+    (tmp_path / "study.toml").write_bytes(described(words).encode(page))
+    try:
+        (message,) = em.Study.load("study.toml")._warnings
+    except em.InputError as error:
+        message = str(error)
+    assert "save it as UTF-8, or name its code page" in message
+
+
+def test_a_garbled_name_is_refused_with_its_line(tmp_path):
+    text = described("plain").replace("bowl.py", "чаша.py")
+    (tmp_path / "study.toml").write_bytes(text.encode("cp1251"))
+    with pytest.raises(em.InputError, match=r"line 2 is .*name its code page"):
         em.Study.load("study.toml")
 
 
@@ -227,6 +286,14 @@ def test_a_goal_is_a_gaussian_that_is_ninety_percent_at_within(kind, torque, mem
 def test_goals_add_up_to_one_objective_beside_the_others():
     goals = {"a": {"target": 0, "within": 1}, "b": {"at_most": 0, "within": 2, "weight": 2}}
     assert score({"c": "Maximise", **goals}, a=1, b=2, c=7) == approx([-7, 0.1 + 2 * 0.1])
+
+
+def test_far_from_a_goal_the_shortfall_goes_on_without_a_kink():
+    edge = math.sqrt(math.log(0.01) / math.log(0.9))
+    goal = {"a": {"target": 0, "within": 1}}
+    near, at, far = (score(goal, a=edge + step)[0] for step in (-1e-4, 0, 1e-4))
+    assert at == approx(0.99)
+    assert far - at == approx(at - near, rel=1e-3)
 
 
 def test_designs_far_from_a_goal_still_rank_by_distance():

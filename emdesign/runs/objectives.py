@@ -19,6 +19,7 @@ from emdesign.runs.tables import Objective
 
 STATISTICS = ("lowest", "highest", "mean")
 _CHUNK = 2000  # evaluations held at once
+_FAR = math.sqrt(math.log(0.01) / math.log(0.9))  # times `within`, where a goal is met to 1 %
 _MOST_LEADERS = 50
 _SPOT_CHECKS = 5
 
@@ -170,8 +171,8 @@ def _shortfall(
     for goal, weight, cost in zip(goals, weights, costs, strict=True):
         met_at = goal.at_most or -(goal.at_least or 0.0)
         distance = max(0.0, cost - met_at) / (goal.within or 1.0)
-        # Far from the goal μ underflows; the small second term keeps such designs in order.
-        total += weight * (
-            -math.expm1(math.log(0.9) * distance * distance) + 1e-9 * math.log1p(distance)
-        )
+        if distance <= _FAR:
+            total -= weight * math.expm1(math.log(0.9) * distance * distance)
+        else:  # μ would flatten out and stall the search, so its slope goes on as a logarithm's
+            total += weight * (0.99 + 0.02 * math.log(100) * math.log(distance / _FAR))
     return total

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
@@ -26,9 +25,10 @@ from emdesign.runs.tables import (
     one_line,
     plain_data,
 )
-from emdesign.runs.text import lookalike_hint, read_text
+from emdesign.runs.text import read_toml
 
 MAX_FILE_SIZE = 1_000_000
+_LONGEST_MESSAGE = 600
 
 
 class Definition(Table):
@@ -144,6 +144,7 @@ class Study:
         self.device = device
         self.name: str = device_name(device)
         self._directory = Path.cwd()
+        self._warnings: list[str] = []
         tables = {
             "description": description,
             "variables": variables,
@@ -172,16 +173,13 @@ class Study:
             if str(study) not in shipped and Path(f"{study}.toml").is_file():
                 raise InputError(f"unknown study '{study}'; did you mean '{study}.toml'?")
             path = shipped[resolve_name(str(study), shipped, "study")]
-        text = read_text(path, MAX_FILE_SIZE)
+        data, warnings = read_toml(path, MAX_FILE_SIZE)
         try:
-            tables = _spelt_tables(tomllib.loads(text))
+            tables = _spelt_tables(data)
             loaded = cls(tables.pop("device"), **tables)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path.name}: {error}{lookalike_hint(text, str(error))}") from None
-        except ValueError as error:  # ours, or Python's for an endless number
-            raise InputError(f"{path.name}: {error}") from None
-        except RecursionError:
-            raise InputError(f"{path.name}: its lists or tables are nested too deeply") from None
+        except InputError as error:
+            raise InputError(f"{path.name}: {_shortened(str(error))}") from None
+        loaded._warnings = warnings
         loaded.name, loaded._directory = path.stem, path.resolve().parent
         return loaded
 
@@ -225,3 +223,9 @@ def _spelt_tables(data: dict[str, Any]) -> dict[str, Any]:
         if key not in tables:
             raise InputError(f"the study has no {key}")
     return tables
+
+
+def _shortened(message: str) -> str:
+    """It may quote a value as long as the file."""
+    half = _LONGEST_MESSAGE // 2
+    return f"{message[:half]} … {message[-half:]}" if len(message) > _LONGEST_MESSAGE else message

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from emdesign.errors import InputError, resolve_name
 from emdesign.runs.objectives import STATISTICS
 
 if TYPE_CHECKING:
@@ -51,6 +52,17 @@ class Glossary:
 
     def _term(self, name: str) -> Term:
         return self._terms.get(name) or self._terms.get(name.casefold(), Term())
+
+
+def unit_warnings(units: Iterable[str], known: Iterable[str]) -> list[str]:
+    """For names in a study's `[units]` that are neither parameters nor outputs."""
+    warnings, names = [], list(known)
+    for name in units:
+        try:
+            resolve_name(name, names, "name in [units]")
+        except InputError as error:
+            warnings.append(str(error))
+    return warnings
 
 
 def _entries(docstring: str) -> Iterator[tuple[str, Term]]:
