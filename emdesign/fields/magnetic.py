@@ -82,7 +82,7 @@ class MagneticField(Field):
     def energy(self, *regions: str) -> float:
         """Stored energy, ∫∫ H·dB dV from H = 0, J."""
         energy = self._energy_outside(regions)
-        for index, span in self._spans(regions).items():
+        for index, span in self._storing(regions).items():
             density = self._laws[index].energy_density(
                 self._B[..., span], self._operators.points(span)
             )
@@ -92,7 +92,7 @@ class MagneticField(Field):
     def coenergy(self, *regions: str) -> float:
         """∫∫ B·dH dV from H = 0, J. In a magnet it is negative."""
         total = 2 * self._energy_outside(regions)
-        for index, span in self._spans(regions).items():
+        for index, span in self._storing(regions).items():
             B = self._B[..., span]
             total += self._average(
                 dot(self._laws[index].field_strength(B, self._operators.points(span)), B), span
@@ -240,6 +240,10 @@ class MagneticField(Field):
     @cached_property
     def _terminals(self) -> Terminals:
         return Terminals(self._problem, self._potential)
+
+    def _storing(self, names: tuple[str, ...]) -> dict[int, slice]:
+        spans = self._spans(names).items()
+        return {i: span for i, span in spans if names or not self._regions[i].is_gap}
 
     def _strand_energy(self, index: int, span: slice) -> float:
         if (winding := self._regions[index].winding) is None or not winding.inductivity:

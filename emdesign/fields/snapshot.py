@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emdesign.errors import InputError
 from emdesign.fields.bands import band_positions
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
+from emdesign.fields.sketching import sketch_of
 from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
 from emdesign.model.layout import PERIODIC, Layout
 from emdesign.model.parts import Mirror, Region
+from emdesign.model.sketch import Sketch
 
 
 class RegionLabel(NamedTuple):
@@ -66,6 +69,8 @@ class Snapshot:
     """The borders that are periodic sides."""
     bands: Points | None = None
     """Lines (times, streamlines) that show a band of particles on its way."""
+    sketch: Sketch | str = "the run was stored without its model"
+    """The model in FEMM's terms, or why it has none."""
 
     @property
     def symbols(self) -> str:
@@ -81,6 +86,7 @@ class Snapshot:
             "mirrors": self.mirrors,
             "sectors": self.sectors,
             "cuts": self.cuts,
+            "sketch": self.sketch,
             "labels": self.labels,
             "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
         }
@@ -104,6 +110,7 @@ class Snapshot:
     def from_bytes(cls, data: bytes) -> Snapshot:
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
+            sketch = header.get("sketch", cls.sketch)
             probed = "probe_points" in arrays
             return cls(
                 is_magnetic=header["magnetic"],
@@ -116,6 +123,7 @@ class Snapshot:
                 sectors=header["sectors"],
                 cuts=tuple(header["cuts"]),
                 bands=arrays.get("bands"),
+                sketch=sketch if isinstance(sketch, str) else Sketch.from_json(sketch),
                 probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
                 **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
                 **{name: arrays[name].astype(arrays["A"].dtype) for name in ("A", "B", "H")},
@@ -142,7 +150,10 @@ def take_snapshot(field: Field) -> Snapshot:
         axisymmetric=layout.axisymmetric,
         unit=layout.unit,
         mirrors=layout.mirrors,
-        labels=tuple(RegionLabel(r.name, r.material.name, role_of(r)) for r in layout.regions),
+        labels=tuple(
+            RegionLabel("air" if r.is_filler else r.name, r.material.name, role_of(r))
+            for r in layout.regions
+        ),
         borders=tuple(Border(e.curve, e.t0, e.t1, e.left, e.right) for e in layout.edges),
         nodes=mesh.nodes[mesh_nodes],
         mesh_nodes=mesh_nodes,
@@ -155,7 +166,15 @@ def take_snapshot(field: Field) -> Snapshot:
         sectors=_sectors(layout),
         cuts=tuple(i for i, edge in enumerate(layout.edges) if edge.condition in PERIODIC),
         bands=None if stream is None else band_positions(mesh, field._potential, stream),
+        sketch=_sketch_or_reason(field),
     )
+
+
+def _sketch_or_reason(field: Field) -> Sketch | str:
+    try:
+        return sketch_of(field)
+    except InputError as error:
+        return str(error)
 
 
 def _sectors(layout: Layout) -> int:
@@ -171,7 +190,9 @@ def _sectors(layout: Layout) -> int:
 
 
 def role_of(region: Region) -> str:
-    if region.winding is not None:
+    if region.is_filler:
+        return "air"
+    if region.winding is not None or region.current_density:
         return "coil"
     if region.material.remanence:
         return "magnet"

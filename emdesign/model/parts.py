@@ -52,6 +52,8 @@ class Region:
     angular_speed: float = 0.0
     is_filler: bool = False
     """Whether it is air that the user did not draw."""
+    is_gap: bool = False
+    """Whether it fills an air-gap boundary, which FEMM leaves out of a model's energy."""
     groups: tuple[str, ...] = ()
     """Further names, which it may share with other regions."""
     current_density: complex = 0

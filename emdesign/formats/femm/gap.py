@@ -21,6 +21,7 @@ from emdesign.model.sketch import (
     place,
 )
 
+AIR_GAP = Block("air gap")
 _NEAR = 1e-4  # as a share of a radius, or in radians
 
 
@@ -69,10 +70,10 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
     ]
     for radius in (abs(near), abs(far)):
         point = cmath.rect((radius + abs(start)) / 2, cmath.phase(start) + sweep / 3)
-        labels.append(Label(point.real, point.imag, len(sketch.blocks) + 1, group=-1))
+        labels.append(Label(point.real, point.imag, len(sketch.blocks) + 1))
     filled = sketch._replace(
         boundaries=tuple(boundaries),
-        blocks=(*sketch.blocks, Block("air gap")),
+        blocks=(*sketch.blocks, AIR_GAP),
         nodes=tuple(nodes),
         links=tuple(added),
         labels=tuple(labels),

@@ -7,6 +7,7 @@ from typing import Any
 
 from emdesign.errors import InputError
 from emdesign.formats.femm.formulas import direction_formula
+from emdesign.formats.femm.gap import AIR_GAP
 from emdesign.formats.femm.graph import Face
 from emdesign.formats.femm.materials import material_of
 from emdesign.formats.femm.parse import LineError
@@ -15,7 +16,7 @@ from emdesign.model.composite import Composite
 from emdesign.model.parts import METRES, Circuit, Region, Winding
 from emdesign.model.sketch import COARSER, EXTERNAL, MAGNET_WIRE, Label, Sketch, distinct
 
-_FINEST = 1 / 40  # the least mesh size that a label sets, as a share of the root of its area
+_FINEST = 1 / 200  # the least mesh size that a label sets, as a share of the way round its face
 _SHELL = re.compile(r"u\d+")  # FEMM's names for the rings of an open boundary
 
 
@@ -81,7 +82,7 @@ class Regions:
             if block.build >= MAGNET_WIRE:
                 section = self._label_areas[index] * METRES[sketch.problem.unit] ** 2
                 mu, fill, skin, inductivity = strands(block, label.turns, section, frequency)
-                if fill > 1 and winding:
+                if fill > 1.01 and winding:
                     self.notes.append(f"the wire of {name!r} would fill {100 * fill:.0f} % of it")
                 material = material if mu == 1 else replace(material, permeabilities=(mu, mu))
                 winding = winding and winding._replace(
@@ -93,7 +94,7 @@ class Regions:
             kelvin = self._kelvin(material) if label.flags & EXTERNAL else None
         except InputError as error:
             raise LineError(label.line, f"the block of {block.name!r}: {error}") from None
-        groups = [block.name, *[f"group {label.group}"] * (label.group >= 0)]
+        groups = [block.name] if block is AIR_GAP else [block.name, f"group {label.group}"]
         if label.circuit:
             groups.append(self._circuit_names[label.circuit - 1])
         is_empty = not (material.is_magnetic or block.conductivity or label.circuit or source)
@@ -101,10 +102,11 @@ class Regions:
             name,
             face.outline,
             material,
-            max(COARSER * label.size, _FINEST * area**0.5) if label.size > 0 else None,
+            _mesh_size(label, face),
             direction,
             winding,
             is_filler=is_empty or _SHELL.fullmatch(block.name) is not None,
+            is_gap=block is AIR_GAP,
             groups=tuple(groups),
             current_density=source,
             kelvin=kelvin,
@@ -132,3 +134,10 @@ class Regions:
         if min(problem.outer_radius, problem.inner_radius) <= 0:
             raise InputError("an external region needs [extRo] and [extRi] above zero")
         return 1j * problem.outer_z, problem.inner_radius / problem.outer_radius**3
+
+
+def _mesh_size(label: Label, face: Face) -> float | None:
+    if label.size <= 0:
+        return None
+    left, bottom, right, top = face.outline.box
+    return max(COARSER * label.size, _FINEST * 2 * (right - left + top - bottom))

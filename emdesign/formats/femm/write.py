@@ -4,8 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from emdesign.errors import InputError
+from emdesign.fields.snapshot import Snapshot
 from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES
 from emdesign.model.sketch import Sketch
+
+
+def write_femm(snapshot: Snapshot, path: Path) -> None:
+    if isinstance(snapshot.sketch, str):
+        raise InputError(f"cannot write {path.name}: {snapshot.sketch}")
+    write_sketch(snapshot.sketch, path)
 
 
 def write_sketch(sketch: Sketch, path: Path) -> None:
