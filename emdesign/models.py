@@ -62,7 +62,7 @@ class FemmModel(ImportedModel, Model):
         """Write the model, as it has been edited, as .fem."""
         from emdesign.formats.femm.write import write_sketch
 
-        if (path := Path(file)).suffix.lower() != ".fem":
+        if (path := Path(file)).suffix.lower() != ".fem" or self._regions:
             return super().export(file)
         try:
             return write_sketch(self._placed().sketch, path)

@@ -12,6 +12,7 @@ from emdesign.fem.circuits import UNNAMED
 from emdesign.fields.field import Field
 from emdesign.fields.sketch_edges import SketchEdges
 from emdesign.model.blocks import block_of
+from emdesign.model.composite import Composite
 from emdesign.model.curves import Indices, Points
 from emdesign.model.parts import Region
 from emdesign.model.sketch import (
@@ -40,7 +41,12 @@ def sketch_of(field: Field) -> Sketch:
     """Raises an `InputError` for what FEMM cannot express."""
     if not field._layout.is_magnetic:
         raise InputError("a .fem file holds a magnetic model, not one of conduction")
-    return field._layout.sketch or _Sketcher(field).sketch()
+    if field._layout.sketch is None:
+        return _Sketcher(field).sketch()
+    for region in field._layout.regions:
+        if not isinstance(region.material, Composite):
+            raise InputError(f"region {region.name!r} was added to a FEMM model; draw it in FEMM")
+    return field._layout.sketch
 
 
 class _Sketcher:

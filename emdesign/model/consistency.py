@@ -6,9 +6,9 @@ from emdesign.model.layout import PERIODIC, Edge, Layout
 from emdesign.model.parts import Boundary
 
 
-def check_sources(layout: Layout) -> None:
-    idle = {circuit.name for circuit in layout.circuits}
-    names = idle.copy()
+def check_circuits(layout: Layout, idle: set[str]) -> None:
+    """That every winding has a circuit, and that each circuit of `idle` has a winding."""
+    names = {circuit.name for circuit in layout.circuits}
     for region in layout.regions:
         if region.winding is not None:
             if (name := region.winding.circuit) not in names:
@@ -17,6 +17,10 @@ def check_sources(layout: Layout) -> None:
             idle.discard(name)
     if idle:
         raise InputError(f"no coil or conductor is in circuit {min(idle)!r}")
+
+
+def check_sources(layout: Layout) -> None:
+    check_circuits(layout, {circuit.name for circuit in layout.circuits})
     Bx, By = layout.applied_field
     if (Bx or By) and (others := layout.conditions & {"mixed", *PERIODIC}):
         raise InputError(f"a field cannot be applied through a {min(others)} boundary")

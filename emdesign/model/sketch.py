@@ -8,7 +8,9 @@ position, so a new one goes last and has a default.
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+from emdesign.model.curves import Isometry
 
 
 class Problem(NamedTuple):
@@ -163,8 +165,16 @@ class Sketch(NamedTuple):
         return cls(Problem(*data[0]), *tables)
 
 
+_Placed = TypeVar("_Placed", Node, Label)
+
+
 def place(item: Node | Label) -> complex:
     return complex(item.x, item.y)
+
+
+def moved(item: _Placed, motion: Isometry, **changes: Any) -> _Placed:
+    point = motion(place(item))
+    return item._replace(x=point.real, y=point.imag, **changes)
 
 
 def distinct(names: list[str]) -> list[str]:

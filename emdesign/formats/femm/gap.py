@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from emdesign.formats.femm.figure import FaultAt, whole_curves
-from emdesign.model.curves import Arc
+from emdesign.model.curves import Arc, Isometry
 from emdesign.model.parts import Rotor
 from emdesign.model.sketch import (
     ANTIPERIODIC,
@@ -18,6 +18,7 @@ from emdesign.model.sketch import (
     Link,
     Node,
     Sketch,
+    moved,
     place,
 )
 
@@ -47,10 +48,14 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
         return sketch, None
     given = sketch.boundaries[links[0].boundary - 1]
     inner, outer = _rims(sketch, links, given)
-    nodes, added, boundaries = list(sketch.nodes), list(sketch.links), list(sketch.boundaries)
-    near, far = place(nodes[inner.first]), place(nodes[outer.first])
-    start = near * (1 + abs(far / near)) / 2
+    near, far = place(sketch.nodes[inner.first]), place(sketch.nodes[outer.first])
     is_whole = inner.first == inner.last
+    # A rotor's sector is meshed in line with the stator's, and then turned to where it was drawn.
+    angle = 0.0 if is_whole else cmath.phase(near / far)
+    if abs(angle) > 1e-9:
+        sketch = _turned_back(sketch, (abs(near) + abs(far)) / 2, angle)
+    nodes, added, boundaries = list(sketch.nodes), list(sketch.links), list(sketch.boundaries)
+    start = far * (1 + abs(near / far)) / 2
     sweep = math.tau if is_whole else inner.sweep
     middle = [len(nodes), len(nodes) + 1, len(nodes) + 2 * (not is_whole)]
     for step in range(3 - is_whole):
@@ -78,8 +83,23 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
         links=tuple(added),
         labels=tuple(labels),
     )
-    rotor = Rotor(abs(start), 0.0, math.radians(given.inner_angle - given.outer_angle))
+    rotor = Rotor(abs(start), angle, math.radians(given.inner_angle - given.outer_angle))
     return filled, Gap(given.name, rotor, range(len(sketch.links), len(sketch.links) + 2))
+
+
+def _turned_back(sketch: Sketch, radius: float, angle: float) -> Sketch:
+    back = Isometry(cmath.rect(1, -angle))
+    nodes = (moved(node, back) if abs(place(node)) < radius else node for node in sketch.nodes)
+    labels = list(sketch.labels)
+    for index, label in enumerate(labels):
+        if abs(place(label)) < radius:
+            if label.formula:
+                cause = (
+                    "a direction's formula is not supported if an air gap's rims are out of line"
+                )
+                raise FaultAt(label.line, cause)
+            labels[index] = moved(label, back, direction=label.direction - math.degrees(angle))
+    return sketch._replace(nodes=tuple(nodes), labels=tuple(labels))
 
 
 def _rims(sketch: Sketch, links: list[Link], given: BoundaryProperty) -> tuple[_Rim, _Rim]:
@@ -105,11 +125,8 @@ def _rims(sketch: Sketch, links: list[Link], given: BoundaryProperty) -> tuple[_
         first, last = (min(a - b or starts) for a, b in ((starts, ends), (ends, starts)))
         rims.append(_Rim(first, last, math.radians(sum(link.angle for link in own))))
     inner, outer = rims
-    offset = cmath.phase(place(sketch.nodes[outer.first]) / place(sketch.nodes[inner.first]))
-    if abs(inner.sweep - outer.sweep) > _NEAR or (
-        inner.first != inner.last and abs(offset) > _NEAR
-    ):
-        raise refuse(given.line, "is supported only if its rims begin and end at the same angles")
+    if abs(inner.sweep - outer.sweep) > _NEAR:
+        raise refuse(given.line, "needs rims that sweep the same angle")
     if inner.first == inner.last and given.kind != GAP:
         raise refuse(given.line, "is a whole circle, so cannot be antiperiodic")
     return inner, outer

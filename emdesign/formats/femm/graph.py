@@ -37,7 +37,7 @@ class Face(NamedTuple):
 class Graph:
     """`sides` holds the faces to the left and right of each stroke. `loose` ones part no two."""
 
-    def __init__(self, curves: Sequence[Line | Arc], tolerance: float) -> None:
+    def __init__(self, curves: Sequence[Curve], tolerance: float) -> None:
         self.tolerance = tolerance
         strokes = _strokes(list(curves), tolerance)
         loops = _loops(strokes)
@@ -59,7 +59,7 @@ class Graph:
             else:
                 islands.append((loop, outline))
         self._areas = [_area(face.outline) for face in self.faces]
-        shores = [_beside(_walked(self.strokes, loop[0]), tolerance / 4) for loop, _ in islands]
+        shores = [beside(_walked(self.strokes, loop[0]), tolerance / 4) for loop, _ in islands]
         for (loop, outline), face in zip(islands, self.faces_at(shores), strict=True):
             if face != OUTSIDE:
                 self.faces[face].holes.append(outline)
@@ -90,7 +90,7 @@ class Graph:
         """A point in a face, as far from its edges as a short search finds."""
         longest = sorted(self.faces[face].outline.curves, key=lambda c: -abs(c.velocity(0.5)))[:4]
         reach = math.sqrt(abs(self.faces[face].area))
-        points = [_beside(curve, reach / 2**k) for curve in longest for k in range(1, 16)]
+        points = [beside(curve, reach / 2**k) for curve in longest for k in range(1, 16)]
         inside = [p for p, at in zip(points, self.faces_at(points), strict=True) if at == face]
         return max(inside or points[-1:], key=lambda point: self.clearance(face, point))
 
@@ -180,7 +180,7 @@ def _loops(strokes: list[Stroke]) -> list[list[int]]:
     return loops
 
 
-def _beside(curve: Curve, distance: float) -> complex:
+def beside(curve: Curve, distance: float) -> complex:
     """A point to the left of the curve's middle."""
     way = curve.velocity(0.5)
     return complex(curve.at(0.5) + 1j * distance * way / abs(way))

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NoReturn
 
 from emdesign.errors import GeometryError, InputError, resolve_name
+from emdesign.formats.femm.additions import with_additions
 from emdesign.formats.femm.figure import FaultAt, check_references, chorded_arcs
 from emdesign.formats.femm.parse import LineError, parse
 from emdesign.formats.femm.regions import circuit_names
@@ -21,7 +22,7 @@ from emdesign.model.materials import Material
 from emdesign.model.model import Model
 from emdesign.model.parts import METRES
 from emdesign.model.paths import Point, as_point
-from emdesign.model.sketch import GAP, Sketch, place
+from emdesign.model.sketch import GAP, Sketch, moved, place
 
 
 @lru_cache(maxsize=8)
@@ -79,7 +80,7 @@ class ImportedModel(Model):
         """Move the node that is nearest to `near`, and with it the ends of its edges."""
         point, nodes = as_point(near), list(self._sketch.nodes)
         index = min(range(len(nodes)), key=lambda i: abs(place(nodes[i]) - point))
-        nodes[index] = _moved(nodes[index], Isometry(shift=as_point((dx, dy))))
+        nodes[index] = moved(nodes[index], Isometry(shift=as_point((dx, dy))))
         self._sketch = self._sketch._replace(nodes=tuple(nodes))
 
     def set_current(self, circuit: str, current: complex) -> None:
@@ -120,11 +121,10 @@ class ImportedModel(Model):
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         raise InputError(
-            "a FEMM model takes its regions, circuits and boundaries from its file; "
-            "move, scale or set what is there, or draw more in FEMM"
+            "a FEMM model takes its boundaries, symmetry and air gap from its file; "
+            "change them in FEMM"
         )
 
-    add = add_coil = add_conductor = add_circuit = _refuse
     apply_field = symmetry = boundary = periodic = rotor = _refuse
 
     def __repr__(self) -> str:
@@ -133,7 +133,11 @@ class ImportedModel(Model):
         return f"<FemmModel, {self.kind}, in {self.unit}: {contents}>"
 
     def _own_layout(self) -> Layout:
-        return lay_out_sketch(self._placed(), self.max_elements)
+        layout = lay_out_sketch(placing := self._placed(), self.max_elements)
+        if not (self._regions or self._circuits):
+            return layout
+        circuits, tolerance = list(self._circuits.values()), placing.figure.graph.tolerance
+        return with_additions(layout, self._regions, circuits, tolerance)
 
     def _placed(self) -> Placing:
         problem = self._sketch.problem
@@ -149,9 +153,9 @@ class ImportedModel(Model):
         ends.update(index for index, node in enumerate(sketch.nodes) if node.group == group)
         if not ends:
             raise InputError(f"no node or edge is in group {group!r}; there are {_groups(sketch)}")
-        nodes = (_moved(n, motion) if i in ends else n for i, n in enumerate(sketch.nodes))
+        nodes = (moved(n, motion) if i in ends else n for i, n in enumerate(sketch.nodes))
         labels = (
-            _moved(label, motion, direction=label.direction + angle)
+            moved(label, motion, direction=label.direction + angle)
             if label.group == group
             else label
             for label in sketch.labels
@@ -175,11 +179,6 @@ class ImportedModel(Model):
         while block.name in names:  # FEMM's editor knows each by its name
             block = block._replace(name=f"{block.name}'")
         return (*blocks, block), len(blocks) + 1
-
-
-def _moved(item: Any, motion: Isometry, **changes: float) -> Any:
-    point = motion(place(item))
-    return item._replace(x=point.real, y=point.imag, **changes)
 
 
 def _groups(sketch: Sketch) -> str:

@@ -37,6 +37,8 @@ class Placing:
             for index, (now, was) in enumerate(zip(self.faces, like.faces, strict=True)):
                 if now != was != OUTSIDE and index < len(labels):
                     point = graph.inner_point(was)
+                    if self.gap is not None and abs(point) < self.gap.rotor.radius:
+                        point *= cmath.rect(1, self.gap.rotor.angle)
                     labels[index] = labels[index]._replace(x=point.real, y=point.imag)
             sketch, self.faces = sketch._replace(labels=tuple(labels)), like.faces
         self.sketch = sketch

@@ -1,0 +1,136 @@
+"""Solve a folder of FEMM files, and set the results beside those in its reference.json.
+
+    python -m benchmarks.femm_files FOLDER              # errors and times
+    python -m benchmarks.femm_files FOLDER NAME...      # a mesh study of these files
+
+The study solves each file as FEMM does, with linear elements of the file's own sizes on the chords
+of every arc, and then halves those sizes.
+"""
+
+import json
+import math
+import sys
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from scipy import sparse
+
+import emdesign as em
+from emdesign.fem.boundaries import Boundaries
+from emdesign.formats.femm.resolve import Placing, lay_out_sketch
+from emdesign.model.curves import box_of
+from emdesign.model.sketch import place
+
+
+def number(value):
+    return complex(*value) if isinstance(value, list) else value
+
+
+def errors(field, reference):
+    """The worst of each kind, as shares. A circuit's is a share of the largest circuit's value."""
+    found = {}
+    if "energy" in reference:
+        found["energy"] = (field.energy() - reference["energy"]) / (reference["energy"] or 1)
+    for key in ("flux_linkage", "voltage") if "circuits" in reference else ():
+        wanted = np.array([number(circuit[key]) for circuit in reference["circuits"].values()])
+        solved = np.array([getattr(field, key)(name) for name in reference["circuits"]])
+        scales = np.where(abs(wanted) > 0.01 * abs(wanted).max(), abs(wanted), abs(wanted).max())
+        found[key] = (abs(solved - wanted) / np.where(scales, scales, 1)).max()
+    for probe in reference.get("probes", ()):
+        wanted = np.array([number(part) for part in probe["B"]])
+        miss = np.linalg.norm([*field.B(*probe["at"])] - wanted) / (np.linalg.norm(wanted) or 1)
+        found["B"] = max(found.get("B", 0), miss)
+    return found
+
+
+def allowed_on_B(reference):
+    return max(0.03, 0.02 * reference.get("B_change_on_a_second_mesh_percent", 0))
+
+
+def cells(found):
+    keys = "energy", "flux_linkage", "voltage", "B"
+    return " | ".join(f"{100 * found[key]:.2f}" if key in found else "" for key in keys)
+
+
+def table(folder, references):
+    print("| File | Unknowns | Time, s | Energy | Flux linkage | Voltage | B | Allowed on B |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    em.solve(em.read_femm(folder / next(iter(references))))  # loads the libraries
+    for name, reference in sorted(references.items()):
+        start = time.process_time()
+        try:
+            field = em.solve(em.read_femm(folder / name))
+        except em.InputError as error:
+            print(f"| {name} | refused: {str(error).partition(', ')[2]} |")
+            continue
+        seconds, found = time.process_time() - start, errors(field, reference)
+        allowed = f"{100 * allowed_on_B(reference):.1f}" if "B" in found else ""
+        print(f"| {name} | {field.unknowns:,} | {seconds:.2f} | {cells(found)} | {allowed} |")
+
+
+def solve_as_femm(path, scale):
+    model = em.read_femm(path)
+    sketch = model._sketch
+    arcs = frozenset(index for index, link in enumerate(sketch.links) if link.angle)
+    placing = Placing(sketch, arcs, None)
+    layout = lay_out_sketch(placing, 10_000_000)
+    left, bottom, right, top = box_of([place(node) for node in sketch.nodes])
+    usual = math.hypot(right - left, top - bottom) / 100
+    graph = placing.figure.graph
+    sketch = placing.filled
+    of_faces = {face: label.size for label, face in zip(sketch.labels, placing.faces, strict=True)}
+    sizes = {}
+    for stroke, sides, (link, *_) in zip(
+        graph.strokes, graph.sides, placing.figure.links, strict=True
+    ):
+        asked = [of_faces.get(face, -1) for face in sides]
+        asked += [] if sketch.links[link].angle else [sketch.links[link].size]
+        smart = [usual] if sketch.problem.smart_mesh else []
+        sizes[stroke.curve] = min([size for size in asked if size > 0] + smart, default=usual)
+
+    def divisions(*_):
+        counts = [math.ceil(e.length / sizes.get(e.curve, usual) - 1e-6) for e in layout.edges]
+        return [np.arange(1, count * scale) / (count * scale) for count in counts]
+
+    build = Boundaries.__init__
+
+    def with_straight_middles(self, mesh, space):
+        build(self, mesh, space)
+        corners, size = mesh.topology.corner_count, space.size
+        rows = np.r_[np.arange(corners), np.tile(np.arange(corners, size), 2)]
+        columns = np.r_[np.arange(corners), mesh.topology.sides.ravel()]
+        linear = sparse.csr_array((np.where(rows < corners, 1, 0.5), (rows, columns)), (size, size))
+        self._ties = linear if self._ties is None else linear @ self._ties @ linear
+        self._free_ties = self._ties @ sparse.diags_array(space.is_free)
+
+    with (
+        patch("emdesign.mesh.generate.edge_divisions", divisions),
+        patch.object(Boundaries, "__init__", with_straight_middles),
+        patch.object(model, "_own_layout", lambda: layout),
+    ):
+        return em.solve(model)
+
+
+def study(path, reference):
+    print(f"\n{path.name}: the reference has {reference.get('nodes', 0):,} nodes\n")
+    print("| Elements | Nodes | Energy | Flux linkage | Voltage | B |\n|---|--:|--:|--:|--:|--:|")
+    for scale in (1, 2, 4):
+        field = solve_as_femm(path, scale)
+        nodes = field._mesh.topology.corner_count
+        print(f"| linear, sizes / {scale} | {nodes:,} | {cells(errors(field, reference))} |")
+        if nodes > 50_000:
+            break
+    for refine in (0, 1):
+        field = em.solve(em.read_femm(path), refine=refine)
+        print(f"| refine={refine} | {field.unknowns:,} | {cells(errors(field, reference))} |")
+
+
+if __name__ == "__main__":
+    folder, names = Path(sys.argv[1]), sys.argv[2:]
+    references = json.loads((folder / "reference.json").read_text())
+    for name in names:
+        study(folder / name, references[name])
+    if not names:
+        table(folder, references)
