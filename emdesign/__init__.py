@@ -12,6 +12,7 @@ if not (Path(__file__).parent / "optimizers").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
+    from emdesign.derivatives import gradient
     from emdesign.errors import (
         ConvergenceError,
         EmdesignError,
@@ -61,6 +62,7 @@ __all__ = [
     "compare",
     "evaluate",
     "export",
+    "gradient",
     "harmonics",
     "material",
     "polygon",
@@ -75,6 +77,7 @@ __all__ = [
 
 # Loaded on first use, so that `emdesign --help` and the optimizers start without the solver.
 _HOMES = {
+    "derivatives": "gradient",
     "errors": "ConvergenceError EmdesignError GeometryError InputError RejectedDesign",
     "fields.samples": "harmonics",
     "fields.vector": "Vector",

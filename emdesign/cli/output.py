@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from emdesign.fields.field import Field
     from emdesign.runs.comparison import Comparison
+    from emdesign.runs.units import Glossary
 
 
 def show_comparison(comparison: Comparison, as_json: bool) -> None:
@@ -36,18 +37,28 @@ def show_comparison(comparison: Comparison, as_json: bool) -> None:
 
 
 def show_design(
-    parameters: Mapping[str, Any], outputs: Mapping[str, float], field: Field | None, as_json: bool
+    parameters: Mapping[str, Any],
+    outputs: Mapping[str, float],
+    field: Field | None,
+    glossary: Glossary,
+    gradient: Mapping[str, Mapping[str, float]] | None,
+    as_json: bool,
 ) -> None:
     warnings = [] if field is None else field.warnings
     if as_json:
+        design: dict[str, Any] = {"parameters": parameters, "outputs": outputs}
+        design |= {} if gradient is None else {"gradient": gradient}
         unknowns = 0 if field is None else field.unknowns
-        design = {"parameters": parameters, "outputs": outputs}
         print(json.dumps({**design, "unknowns": unknowns, "warnings": warnings}))
     else:
-        print("Parameters")
-        _print_table(list(parameters.items()))
-        print("\nOutputs")
-        _print_table(list(outputs.items()))
+        for title, values in (("Parameters", parameters), ("\nOutputs", outputs)):
+            print(title)
+            _print_table([(name, value, glossary.unit(name)) for name, value in values.items()])
+        if gradient is not None:
+            print("\nDerivatives")
+            names = next(iter(gradient.values()))
+            rows = [(name, *(slopes[name] for slopes in gradient.values())) for name in names]
+            _print_table([("by", *gradient), *rows], digits=4)
     _warn(warnings)
 
 

@@ -1,7 +1,7 @@
 """What stays the same while a mesh moves: which unknowns are fixed, and the matrices' patterns."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,16 +20,15 @@ _UPPER = np.triu_indices(6)
 class Space:
     """One unknown per node. A fixed node keeps a row of the identity, so no vector is condensed."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, fixed: Sequence[int] | None = None) -> None:
+        """The `fixed` nodes are by default those that the layout holds."""
         triangles = mesh.topology.triangles
         self.size = size = mesh.topology.node_count
         self.element_nodes = np.ascontiguousarray(triangles.T)
         is_fixed = np.zeros(size, dtype=bool)
-        for edge, chain in zip(mesh.layout.edges, mesh.topology.chains, strict=True):
-            is_fixed[chain] |= edge.condition == "fixed"
-        is_fixed[[pin.vertex for pin in mesh.layout.pins if pin.potential is not None]] = True
+        is_fixed[_held_nodes(mesh) if fixed is None else list(fixed)] = True
         self.fixed: Indices = np.flatnonzero(is_fixed)
-        if not mesh.layout.is_magnetic:
+        if fixed is None and not mesh.layout.is_magnetic:
             _check_electrodes(mesh, self.fixed)
         self.is_free: Reals = 1.0 - is_fixed
 
@@ -79,6 +78,12 @@ class Factor:
     """A factorisation, which does not change for as long as anyone holds it."""
 
     solve: Callable[[Reals], Reals]
+
+
+def _held_nodes(mesh: Mesh) -> list[int]:
+    chains = zip(mesh.layout.edges, mesh.topology.chains, strict=True)
+    held = [node for edge, chain in chains if edge.condition == "fixed" for node in chain.tolist()]
+    return held + [pin.vertex for pin in mesh.layout.pins if pin.potential is not None]
 
 
 def _check_electrodes(mesh: Mesh, fixed: Indices) -> None:

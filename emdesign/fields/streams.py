@@ -4,17 +4,20 @@ The time through a tube is what it holds, ∫ σ dV, over the current that passe
 linear solve and some areas, and no particle has to be traced.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
-import qdldl
 
 from emdesign.errors import InputError
 from emdesign.fem.medium import dot
 from emdesign.fem.operators import Operators
+from emdesign.fem.space import Space
 from emdesign.mesh.element import subdivision
-from emdesign.mesh.mesh import Mesh
+from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.curves import Indices, Reals, cross
 
-_COARSE, _FINE = subdivision(2), subdivision(4)
+_COARSE, _FINE = subdivision(1), subdivision(3)
+_SPACES: WeakKeyDictionary[Topology, Space] = WeakKeyDictionary()
 
 
 def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Reals:
@@ -22,11 +25,13 @@ def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Real
     resistance = operators.areas / (conductivity * operators.volumes)
     wanted = np.array([E[1], -E[0]]) / resistance  # -∇ψ, as the operators give it
     weights = operators.areas * resistance
-    G = operators.element_curls()
-    local = np.einsum("ecqi,ecqj,qe->eij", G, G, weights, optimize=True)
-    matrix = operators.space.assemble_whole(local)[1:, 1:]
-    load = operators.curl_transposed(weights * wanted)
-    stream = np.append(0, qdldl.Solver(matrix.tocsc()).solve(load[1:]))
+    G = operators.element_curls().reshape(weights.shape[1], -1, 6)
+    local = G.mT * np.tile(weights.T, 2)[:, None] @ G
+    mesh = operators.mesh
+    if (space := _SPACES.get(mesh.topology)) is None:
+        space = _SPACES[mesh.topology] = Space(mesh, fixed=[0])
+    load = operators.curl_transposed(weights * wanted) * space.is_free
+    stream = np.asarray(space.factor(space.assemble(local)).solve(load))
     miss = operators.curl(stream) - wanted
     if not (dot(miss, miss) * weights).sum() < 0.01 * (dot(wanted, wanted) * weights).sum():
         raise InputError("transit times need an unbroken channel with a wall on either side")
@@ -39,7 +44,7 @@ def tube_contents(mesh: Mesh, stream: Reals, conductivity: Reals, levels: Reals)
     coarse, fine = (
         _flat_contents(mesh, stream, conductivity, levels, *each) for each in (_COARSE, _FINE)
     )
-    return (4 * fine - coarse) / 3
+    return (9 * fine - coarse) / 8
 
 
 def _flat_contents(
@@ -49,14 +54,16 @@ def _flat_contents(
     a, b, c = np.moveaxis((mesh.nodes[triangles] @ at_points)[:, pieces], 2, 0) * layout.metres
     across = layout.length_across((a + b + c).real / 3)
     contents = (cross(b - a, c - a) / 2 * across * conductivity[:, None]).ravel()
-    low, middle, high = np.sort((stream[triangles] @ at_points)[:, pieces]).reshape(-1, 3).T
+    p, q, r = (stream[triangles] @ at_points)[:, pieces].reshape(-1, 3).T
+    low, high = np.minimum(np.minimum(p, q), r), np.maximum(np.maximum(p, q), r)
+    middle = np.maximum(np.minimum(p, q), np.minimum(np.maximum(p, q), r))
     first, last = levels.searchsorted(low, "right"), levels.searchsorted(high)
     below = np.cumsum(np.bincount(np.maximum(first, last), contents, len(levels) + 1))
-    for offset in range((last - first).max()):  # the pieces that a level cuts
-        (cut,) = np.nonzero(first + offset < last)
-        level = levels[first[cut] + offset]
-        tip = np.where(is_low := level < middle[cut], low[cut], high[cut])
-        share = (level - tip) ** 2 / (abs(middle[cut] - tip) * (high[cut] - low[cut]))
-        part = contents[cut] * np.where(is_low, share, 1 - share)
-        below += np.bincount(first[cut] + offset, part, len(below))
+    counts = (last - first).clip(0)  # of the levels that cut each piece
+    cut = np.repeat(np.arange(len(counts)), counts)
+    which = np.arange(len(cut)) + (first - np.cumsum(counts) + counts)[cut]
+    level, low, middle, high = levels[which], low[cut], middle[cut], high[cut]
+    tip = np.where(is_low := level < middle, low, high)
+    share = (level - tip) ** 2 / (abs(middle - tip) * (high - low))
+    below += np.bincount(which, contents[cut] * np.where(is_low, share, 1 - share), len(below))
     return np.diff(below, prepend=0)

@@ -18,6 +18,7 @@ from emdesign.runs.records import Result, Work
 
 Parameters = Mapping[str, Any]
 
+_ASIDE = 100  # steps
 _CACHED_ANCHORS = 64
 _CACHED_UNKNOWNS = 500_000  # about a gigabyte
 
@@ -69,16 +70,21 @@ class Evaluator:
         precisely on one mesh, and their difference is added to the outputs that the base has.
         """
         began, self._anchor_calls = time.perf_counter(), 0
-        if base is not None:
-            anchor = self._precise_anchor(base.design, mesh, start, refine)
+        if base is None:
+            outputs, status, session = self._attempt(
+                design, self._anchor(mesh, start, refine), refine
+            )
+            if status == "ok" and session.solved and not session.used_anchor:
+                # It was solved just as a mesh anchor is, and may well become one.
+                self._remember(_key(refine, design, design), _Anchor(session.solved))
         else:
-            anchor = self._anchor(mesh, start, refine)
-        outputs, status, session = self._attempt(design, anchor, refine, base is not None)
-        if base is not None and outputs.keys() == anchor.outputs.keys() == base.outputs.keys():
-            outputs = {n: base.outputs[n] + (v - anchor.outputs[n]) for n, v in outputs.items()}
-        if base is None and status == "ok" and session.solved and not session.used_anchor:
-            # It was solved just as a mesh anchor is, and may well become one.
-            self._remember(_key(refine, design, design), _Anchor(session.solved))
+            anchor = self._precise_anchor(base.design, mesh, start, refine)
+            outputs, status, session = self._attempt(design, anchor, refine, precise=True)
+            before: Mapping[str, float] = anchor.outputs
+            if outputs and session.new_meshes:
+                before, outputs = self._aside(base.design, design, refine) or (before, outputs)
+            if outputs.keys() == before.keys() == base.outputs.keys():
+                outputs = {n: base.outputs[n] + (v - before[n]) for n, v in outputs.items()}
         work = Work(
             len(session.solved),
             session.new_meshes,
@@ -88,6 +94,22 @@ class Evaluator:
             time.perf_counter() - began,
         )
         return Result(outputs, status, work)
+
+    def _aside(
+        self, base: Parameters, design: Parameters, refine: int
+    ) -> tuple[dict[str, float], dict[str, float]] | None:
+        """The outputs before and after the same step, taken a little further on.
+
+        It is for a step that parts edges which coincide, as no mesh serves both of its ends.
+        """
+        steps = {name: value - base[name] for name, value in design.items() if value != base[name]}
+        ends = [
+            {**base, **{n: base[n] + k * s for n, s in steps.items()}} for k in (_ASIDE, _ASIDE + 1)
+        ]
+        self._anchor_calls += 2
+        before, _, first = self._attempt(ends[0], _Anchor(), refine, precise=True)
+        after, _, second = self._attempt(ends[1], _Anchor(first.solved), refine, precise=True)
+        return (before, after) if before and after and not second.new_meshes else None
 
     def _attempt(
         self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False

@@ -1,5 +1,6 @@
 """Evaluating, listing and starting devices."""
 
+import inspect
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -18,6 +19,10 @@ def evaluate(
         list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Parameters to set.")
     ] = None,
     refine: Annotated[int, typer.Option(help="Each level halves the size of the elements.")] = 0,
+    gradient: Annotated[
+        bool,
+        typer.Option("--gradient", help="Add the derivative of each output by each parameter."),
+    ] = False,
     plot: Annotated[Path | None, typer.Option(help="Save a field map in this file.")] = None,
     mesh: Annotated[bool, typer.Option("--mesh", help="Draw the mesh on the field map.")] = False,
     as_json: AsJson = False,
@@ -27,17 +32,24 @@ def evaluate(
     from emdesign.cli.assignments import parse_assignments
     from emdesign.runs.device import load_device
     from emdesign.runs.evaluator import call_device
+    from emdesign.runs.gradients import differentiate
+    from emdesign.runs.units import Glossary
     from emdesign.solution import Displayable
 
     with redirect_stdout(sys.stderr):
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
         outputs, record = call_device(loaded, parameters, refine)
+        slopes = differentiate(loaded, parameters, None, refine) if gradient else None
     if plot is not None:
         if not isinstance(record.shown, Displayable):
             raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
         record.shown.plot(plot, mesh=mesh)
-    output.show_design(loaded.plain_defaults() | parameters, outputs, record.shown, as_json)
+    design, glossary = (
+        loaded.plain_defaults() | parameters,
+        Glossary(inspect.getdoc(loaded.function) or ""),
+    )
+    output.show_design(design, outputs, record.shown, glossary, slopes, as_json)
 
 
 @app.command()
