@@ -285,6 +285,7 @@ def test_a_bug_in_the_device_stops_the_run_resumably_with_its_traceback(cli, wri
     for part in ("Traceback", 'bowl.py", line 4', "FileNotFoundError", "evaluation 2 of bowl"):
         assert part in answer.err
     assert len(em.Run("out").evaluations) == 1
+    assert "runs/workers" not in answer.err
     write("lift.txt", "0")
     assert history(run()) == history(run(out="plain"))
 

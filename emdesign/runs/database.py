@@ -145,6 +145,8 @@ def _explained(error: sqlite3.DatabaseError, path: Path) -> EmdesignError:
         return EmdesignError(
             f"cannot write {path}: {cause}; what was stored is safe, and the same command goes on"
         )
-    if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY):
+    if code == sqlite3.SQLITE_READONLY:
+        return InputError(f"cannot use {path.parent} as a run folder: it is read-only")
+    if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY):
         return InputError(f"cannot use {path}: {error}")
     return InputError(f"{path} is damaged: {error}")

@@ -53,6 +53,7 @@ class Cluster(Workers):
         self._sent: dict[str, _Sent] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._shipped: frozenset[Path] | None = None
+        self._suspects: list[Task] = []
         self._warned: set[str] = set()
         self._last_news = time.monotonic()
         self._client = _connect(address)
@@ -62,8 +63,11 @@ class Cluster(Workers):
             self._send()
             futures = self._finished()
             outcomes = self._outcomes(futures)
-        except (OSError, distributed.client.ClosedClientError) as error:
+        except OSError as error:
             raise self._lost(error) from None
+        except Exception:  # Dask has many ways to say that the connection has closed
+            self._check_connection()
+            raise
         answers = []
         for future, outcome in zip(futures, outcomes, strict=True):
             sent = self._sent.pop(future.key)
@@ -76,9 +80,10 @@ class Cluster(Workers):
     def cancel(self) -> None:
         super().cancel()
         self._local.cancel()
-        if self._sent:  # Dask cannot stop a running task, but a new crew ends the old one's
-            self._sent.clear()
-            self._shipped = None
+        futures, self._sent = [sent.future for sent in self._sent.values()], {}
+        if futures and self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel(futures)
 
     def close(self) -> None:
         self.cancel()
@@ -139,7 +144,10 @@ class Cluster(Workers):
             if future.status == "error":
                 if not isinstance(error := future.exception(), distributed.KilledWorker):
                     raise EmdesignError(f"a Dask worker could not run a design: {error!r}")
-                outcomes[future.key] = "crashed: every Dask worker that took it died", versions()
+                # More likely than not a queue has ended those workers, so it gets another round.
+                if (task := self._sent[future.key].task) in self._suspects:
+                    outcomes[future.key] = "crashed: each Dask worker that took it died", versions()
+                self._suspects.append(task)
         # A worker may die between finishing a task and handing it over; `gather` then waits.
         finished = {future.key: future for future in futures if future.status == "finished"}
         outcomes |= self._client.gather(finished, errors="skip") if finished else {}
@@ -167,7 +175,7 @@ class Cluster(Workers):
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
-            raise self._lost("the connection closed")
+            raise self._lost("the connection closed") from None
 
     def _lost(self, cause: object) -> EmdesignError:
         return EmdesignError(

@@ -17,7 +17,7 @@ from distributed import WorkerPlugin, get_worker
 from emdesign.runs.versions import versions
 from emdesign.runs.workers.process import TICK, Worker, spawn
 
-_IDLE = 600.0  # seconds after which the processes end, in case the run was killed
+_IDLE = 60.0  # seconds after which the processes end, in case the run was killed
 
 
 class Crew(WorkerPlugin):  # type: ignore[misc]
@@ -32,19 +32,26 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
         self._idle: list[tuple[Worker, str]] = []
         self._last_use = time.monotonic()
         self._is_open = True
+        self._running: set[str] = set()
         self._loop.call_later(_IDLE, self._end_if_forgotten)
 
     def teardown(self, worker: Any) -> None:
         self._is_open = False
         self._end_idle()
 
-    def perform(self, message: bytes, limit: float) -> bytes | str | None:
-        """As `Worker.poll`, but None if the crew was dismissed meanwhile."""
+    def transition(self, key: str, start: str, finish: str, **_: Any) -> None:
+        if start == "executing":  # it is done, or cancelled because its run has ended
+            self._running.discard(key)
+
+    def perform(self, key: str, message: bytes, limit: float) -> bytes | str | None:
+        """As `Worker.poll`, but None if the task was cancelled or the crew dismissed meanwhile."""
+        self._running.add(key)
         with self._worker() as worker:
             worker.begin(message, limit)
-            while self._is_open and worker.started is not None:
+            while self._is_open and key in self._running and worker.started is not None:
                 if (reply := worker.poll(worker.started.connection.poll(TICK))) is not None:
                     return reply
+            worker.stop()
         return None
 
     @contextmanager
@@ -79,8 +86,9 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
 
 
 def perform(message: bytes, limit: float, crew: str) -> tuple[bytes | str, dict[str, str]] | None:
-    if (plugin := get_worker().plugins.get(crew)) is None:  # it is being replaced
+    worker = get_worker()
+    if (plugin := worker.plugins.get(crew)) is None:  # it is being replaced
         time.sleep(TICK)
         return None
-    reply = plugin.perform(message, limit)
+    reply = plugin.perform(worker.get_current_task(), message, limit)
     return None if reply is None else (reply, versions())
