@@ -78,6 +78,10 @@ def run(
         with suppress(EmdesignError):  # too early for there to be a run
             _opened(out, figures)
         raise
+    except InputError as error:
+        if study._warnings:  # a misread name may be the cause
+            error.args = ("; ".join([str(error), *study._warnings]),)
+        raise
     return _opened(out, figures)
 
 
@@ -155,6 +159,8 @@ def _opened(out: str | os.PathLike[str], figures: bool) -> Run:
     finished = Run(out)
     if figures:
         from emdesign.report.figures import write_figures
+        from emdesign.report.page_writer import write_report
 
+        write_report(finished)
         write_figures(finished)
     return finished

@@ -143,7 +143,11 @@ def test_run_answers_in_text(cli, study):
     assert "30 evaluations" in answer.out
     assert "rejected: too wide" in answer.out
     assert re.search(r"^ +height +5 +2\.?\d*$", answer.out, re.MULTILINE)
-    assert answer.out.split()[-1] == str(Path("runs/study/convergence.png"))
+    assert answer.out.split()[-3:] == [
+        str(Path("runs/study/convergence.png")),
+        "Report:",
+        str(Path("runs/study/report.html")),
+    ]
     assert_drawn("runs/study/convergence.png")
 
 

@@ -37,7 +37,7 @@ def alter(statement, *values):
 
 
 def energy(radius, current=10):
-    return em.MU0 * current**2 / (4 * math.pi) * (0.25 + math.log(5 / radius))
+    return em.MU0 * current**2 / (4 * math.pi) * (0.25 + math.log(5 / radius)) / 12
 
 
 @pytest.mark.parametrize("version", FORMATS)
@@ -62,7 +62,7 @@ def test_a_run_of_every_format_opens_whole(cli, version):
         assert [float(row["energy"]) for row in list(csv.DictReader(file))[:-1]] == energies
     peak = np.linalg.norm(meshio.read("best.vtu").point_data["B"], axis=1).max()
     assert peak == approx(em.MU0 * 10 / (2 * math.pi * 3.5e-3), rel=0.01)
-    assert cli("plot", "out").status == 0
+    assert cli("report", "out").status == 0
 
 
 @pytest.mark.parametrize("version", FORMATS)
@@ -83,7 +83,7 @@ def test_nothing_in_a_run_is_executed_or_unpickled(cli, write):
     write("out/wire.py", TRAP)
     device = "json_set(value, '$.source', ?, '$.reference', ?)"
     alter(f"UPDATE study SET value = {device} WHERE key = 'device'", TRAP, "out/wire.py:wire")
-    for command in (["plot", "out"], ["export", "out", "a.csv"], ["export", "out", "a.vtu"]):
+    for command in (["report", "out"], ["export", "out", "a.csv"], ["export", "out", "a.vtu"]):
         assert cli(*command).status == 0
     np.savez(archive := BytesIO(), header=np.array([Trap()]))
     for field in (archive.getvalue(), pickle.dumps(Trap())):
@@ -161,7 +161,9 @@ def test_a_read_only_run_is_read_and_not_written(is_killed):
     files = {path: path.read_bytes() for path in Path("out").iterdir()}
     for out in ("out", "out/new"):
         error = outcome_apart(lose_privileges, lambda: run(sweep(line, 9), out))  # noqa: B023
-        assert re.fullmatch(f"cannot use {out} as a run folder: (Permission.*|it is read-only)", error)
+        assert re.fullmatch(
+            f"cannot use {out} as a run folder: (Permission.*|it is read-only)", error
+        )
     assert outcome_apart(lose_privileges, lambda: em.export("out", "all.csv")) == ""
     assert len(Path("all.csv").read_text().splitlines()) == 6
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == files

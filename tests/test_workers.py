@@ -236,6 +236,8 @@ def test_a_signal_stops_a_hung_run_that_can_be_read_meanwhile_and_not_run_twice(
             assert not em.Run("out").finished
             assert cli("export", "out", "so-far.csv").status == 0
             assert len(Path("so-far.csv").read_text().splitlines()) == 3
+            assert cli("report", "out").status == 0
+            Path("out/report.html").unlink()
             second = cli("run", "hung.toml", "--out", "out")
             assert (second.status, second.err) == (2, "error: another run is writing to out\n")
             running.send_signal(number)
@@ -245,7 +247,7 @@ def test_a_signal_stops_a_hung_run_that_can_be_read_meanwhile_and_not_run_twice(
             running.kill()
     stopped = em.Run("out")
     assert (stopped.finished, stopped.best.verified) == (False, {"f": -8})
-    assert Path("out/convergence.png").exists()
+    assert Path("out/report.html").exists()
 
 
 HUNG = """\

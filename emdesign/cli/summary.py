@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from emdesign.cli.output import _print_table, _warn
+from emdesign.report import REPORT
 from emdesign.report.figures import FIGURES
 from emdesign.runs.analysis import sentences
 from emdesign.runs.records import Design, Evaluation
@@ -46,6 +47,7 @@ def show_run(run: Run, seconds: float, as_json: bool) -> None:
             "start": run.start and asdict(run.start),
             "solutions": [asdict(design) for design in run.solutions],
             "figures": figures,
+            "report": str(run.directory / REPORT),
             "warnings": run.warnings,
             "notes": run.notes,
         }
@@ -56,6 +58,7 @@ def show_run(run: Run, seconds: float, as_json: bool) -> None:
         if run.start is not None and run.best is not None:
             _print_designs(run, run.start, run.best, with_mesh=tally.solved > 0)
         print("\nFigures:", *figures, sep="\n  ")
+        print(f"Report: {run.directory / REPORT}")
     _warn([*run.warnings, *(run.best.warnings if run.best else ())])
     if doubted := [design for design in run.solutions[1:] if design.warnings]:
         first = f"{doubted[0].number}: {doubted[0].warnings[0]}"

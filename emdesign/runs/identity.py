@@ -10,13 +10,15 @@ from emdesign.errors import InputError
 from emdesign.runs.inputs import Inputs, program
 from emdesign.runs.results import read_study
 from emdesign.runs.store import Store
-from emdesign.runs.study import Definition
+from emdesign.runs.study import Definition, Study
 from emdesign.runs.workers.bench import Job
 
 
-def claim(store: Store, directory: Path, name: str, job: Job, inputs: Inputs, mended: bool) -> None:
+def claim(
+    store: Store, directory: Path, study: Study, job: Job, inputs: Inputs, mended: bool
+) -> None:
     """Make a store ready for this study: start it, or check that it already is this study's."""
-    old, new = read_study(store, directory), _described(name, job)
+    old, new = read_study(store, directory), _described(study, job)
     study_change = device_change = None
     if old:
         file_changes = inputs.resume(old["files"])
@@ -40,6 +42,8 @@ def claim(store: Store, directory: Path, name: str, job: Job, inputs: Inputs, me
             store.clear()
         else:
             _forget_outdated(store, old, new, device_change)
+            # The stored study is the one that began the run; the phases have the later budgets.
+            new["definition"]["optimizer"]["budget"] = old["definition"]["optimizer"]["budget"]
         store.update_study(**new, files=inputs.described())
     inputs.on_change = lambda: store.update_study(files=inputs.described())
 
@@ -49,7 +53,7 @@ def same_source(old: str, new: str) -> bool:
     return old == new or program(old) == program(new)
 
 
-def _described(name: str, job: Job) -> dict[str, Any]:
+def _described(study: Study, job: Job) -> dict[str, Any]:
     device = {
         "name": job.device.name,
         "reference": job.device.reference,
@@ -57,8 +61,8 @@ def _described(name: str, job: Job) -> dict[str, Any]:
         "source": job.device.source,
         "doc": inspect.getdoc(job.device.function) or "",
     }
-    study = {"name": name, "definition": job.definition.model_dump(), "device": device}
-    return dict(json.loads(json.dumps(study)))
+    described = {"name": study.name, "definition": job.definition.model_dump(), "device": device}
+    return dict(json.loads(json.dumps({**described, "file_warnings": study._warnings})))
 
 
 def _forget_outdated(

@@ -21,6 +21,7 @@ from emdesign.runs.records import Design, Evaluation
 from emdesign.runs.store import Store, open_store
 from emdesign.runs.study import Definition
 from emdesign.runs.tables import one_line
+from emdesign.runs.units import unit_warnings
 
 _DOUBT = 0.05  # the share by which an objective may change on the finer mesh without a warning
 
@@ -91,12 +92,16 @@ class Run:
         self.start = self._design(first) if first else None
         self.best = designs[0] if designs else None
         self.solutions = [design for design in designs if not objectives.violations(design.outputs)]
-        self.warnings: list[str] = study.get("warnings", []) + [
+        self.warnings: list[str] = study.get("file_warnings", []) + study.get("warnings", [])
+        self.warnings += [
             f"the search could not be replayed as stored, so after evaluation "
             f"{phase.after_evaluation} it went on from its best design"
             for phase in phases
             if phase.restarted
         ]
+        if (start := self.start) is not None:
+            names = [*self._device["defaults"], *start.parameters, *start.outputs]
+            self.warnings += unit_warnings(self._definition.units, names)
         if self.best is not None and not self.solutions:
             broken = ", ".join(objectives.violations(self.best.outputs))
             self.warnings.append(f"no design met the constraints; the nearest breaks {broken}")

@@ -86,7 +86,7 @@ def run_study(
         stack.enter_context(interrupts.caught())
         workers = stack.enter_context(closing(resources.hire(job, inputs, interrupts)))
         store = stack.enter_context(open_store(directory, write=True))
-        claim(store, directory, study.name, job, inputs, mended)
+        claim(store, directory, study, job, inputs, mended)
         stack.enter_context(_watching(inputs, store))
         workers.slowest = store.slowest_success()
         search, conclusion = (
