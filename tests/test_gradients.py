@@ -26,7 +26,7 @@ def test_a_coaxial_line():
 @pytest.mark.parametrize(
     ("device", "output", "name", "value", "step"),
     [
-        ("clutch", "torque", "ring", 10, 0.2),
+        ("clutch", "torque", "ring", 10, 0.05),
         ("clutch", "torque", "gap", 1, 0.02),
         ("shunt", "loss", "p5", 400, 8),
         ("microchannel", "skew", "p6", 0, 0.03),

@@ -91,7 +91,7 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading
         ]
         return np.asarray(np.min(sizes, axis=0))
 
-    grading = grading_for(at_vertices(FINE), layout) if any(permeable) else FINE
+    grading = grading_for(at_vertices(FINE), layout, any(permeable))
     # A corner's fringe falls on the facing surface for a gap's width to either side.
     facing = np.isfinite(gap) & (iron > 0)
     rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])

@@ -14,6 +14,7 @@ from emdesign.model.layout import Layout
 
 _FEW, _MANY = 100.0, 170.0  # e-folds of size between the device and its vertices, summed
 _WITH_MAGNETS = 4.0  # they pull on every corner, and a cogging torque is the little that is left
+_WITHOUT_IRON = 0.25  # of the way to the lean grading: fields in open space are asked for at points
 
 
 class Grading(NamedTuple):
@@ -40,15 +41,15 @@ class Grading(NamedTuple):
 
 
 FINE = Grading(0.04, 0.008, 0.1, 0.15, 0.2, 1.2, 0.42, 0.2, 2.0, 12.0)
-LEAN = Grading(0.25, 0.2, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
+LEAN = Grading(0.2, 0.14, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
 
 
-def grading_for(fine_sizes: Reals, layout: Layout) -> Grading:
+def grading_for(fine_sizes: Reals, layout: Layout, has_iron: bool) -> Grading:
     """From the sizes that `FINE` gives at the vertices, which tell what that mesh would cost."""
     cost = np.log(layout.extent / fine_sizes.clip(max=layout.extent)).sum()
     if any(region.material.remanence for region in layout.regions):
         cost /= _WITH_MAGNETS
     if cost <= _FEW:
         return FINE
-    share = min(1.0, math.log(cost / _FEW) / math.log(_MANY / _FEW))
+    share = min(1.0 if has_iron else _WITHOUT_IRON, math.log(cost / _FEW) / math.log(_MANY / _FEW))
     return Grading(*(fine * (lean / fine) ** share for fine, lean in zip(FINE, LEAN, strict=True)))
