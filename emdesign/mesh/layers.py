@@ -17,6 +17,7 @@ from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.layout import Edge, Layout
 
 FIRST_LAYER = 0.4  # in skin depths
+_WHOLE = 0j, 1 + 0j, 1j
 
 
 class SkinLayers:
@@ -24,18 +25,24 @@ class SkinLayers:
         layout, topology = mesh.layout, mesh.topology
         surfaces = [i for i, edge in enumerate(layout.edges) if _is_surface(layout, edge)]
         cutter = _Cutter(mesh, topology.along(surfaces)[:, ::2].tolist() if surfaces else [])
-        pieces, parents = [], []
-        for element, corners in enumerate(topology.corners.T.tolist()):
-            whole = [_Corner(*pair) for pair in zip(corners, (0, 1, 1j), strict=True)]
-            depth = layout.skin_depths[topology.regions[element]]
-            cut = cutter.cut(whole, FIRST_LAYER * 0.5**refine * depth) if depth else [whole]
-            pieces += cut
-            parents += [element] * len(cut)
-        numbers, places = np.array(pieces).transpose(2, 0, 1)
+        depths = np.array([depth or 0.0 for depth in layout.skin_depths])[topology.regions]
+        conducting = np.flatnonzero(depths)
+        cuts = [
+            cutter.cut(list(map(_Corner, corners, _WHOLE)), FIRST_LAYER * 0.5**refine * depth)
+            for corners, depth in zip(
+                topology.corners.T[conducting].tolist(), depths[conducting].tolist(), strict=True
+            )
+        ]
+        counts = np.ones(len(depths), dtype=np.intp)
+        counts[conducting] = list(map(len, cuts))
+        parents = np.repeat(np.arange(len(counts)), counts)
+        numbers, places = topology.corners.T[parents], np.tile(_WHOLE, (len(parents), 1))
+        corners = [corner for cut in cuts for piece in cut for corner in piece]
+        is_cut = depths[parents] > 0
+        numbers[is_cut] = np.reshape([corner.number for corner in corners], (-1, 3))
+        places[is_cut] = np.reshape([corner.place for corner in corners], (-1, 3))
         chains = [np.array(cutter.filled(chain[::2].tolist())) for chain in topology.chains]
-        self._topology = Topology.of(
-            numbers.real.astype(np.intp), topology.regions[parents], chains
-        )
+        self._topology = Topology.of(numbers, topology.regions[parents], chains)
 
         first = np.unique(self._topology.triangles, return_index=True)[1]
         at = (places @ BARYCENTRIC_NODES).ravel()[first]
