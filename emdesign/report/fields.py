@@ -16,7 +16,7 @@ from emdesign.runs.results import Run
 
 _MOST_MAPPED = 60
 _FEW = 6  # so many designs get sharper maps
-_PIXELS, _FEWER_PIXELS = 900, 480
+_PIXELS, _FEWER_PIXELS = 720, 480
 
 Key = tuple[int, bool]
 """An evaluation's number, and whether it is its twin."""

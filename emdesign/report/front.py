@@ -63,5 +63,5 @@ def front_charts(run: Run) -> list[Chart]:
 def _scale(label: str, shown: Array, every: Array, is_cropped: bool) -> Scale:
     if is_cropped and (margin := _MARGIN * np.ptp(shown)):
         every = every[(shown.min() - margin <= every) & (every <= shown.max() + margin)]
-    spans_decades = len(shown) and shown.max() > 30 * shown.min() > 0
+    spans_decades = len(shown) and shown.max() > 10 * shown.min() > 0
     return Scale.over(label, shown, every, log_beyond=1 if spans_decades else np.inf)

@@ -1,5 +1,6 @@
 """A reported design as rows: its parameters and outputs beside the start and the limits."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,14 @@ class Parameter(NamedTuple):
     start: Any
     value: Any
     table: Variable
+
+    @property
+    def rounded(self) -> str:
+        """To a thousandth of its range or better, so that a column of them lines up."""
+        width = (self.table.max or 0.0) - (self.table.min or 0.0)
+        if self.table.integer or not 1e-3 <= width < 1e4:
+            return number(self.value)
+        return f"{self.value:z.{math.ceil(3 - math.log10(width))}f}".replace("-", "−")
 
     @property
     def places(self) -> list[float]:

@@ -16,8 +16,7 @@ from emdesign.runs.tables import MAX_DEPTH
 _DECLARATION = re.compile(rb"(?:[^\r\n]*[\r\n]+)??[ \t]*#[^\r\n]*?coding[:=][ \t]*([\w.-]+)")
 # tomllib takes time in the square of a dotted key's length.
 _DEEP_KEY = re.compile(
-    rf"""^[^#\n]*?(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\n\\])*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""",
-    re.MULTILINE,
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\n\\])*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""",
 )
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}")
 _REMEDY = "save it as UTF-8, or name its code page on the first line, as in: # coding: cp1251"
