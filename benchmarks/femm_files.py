@@ -2,6 +2,7 @@
 
     python -m benchmarks.femm_files FOLDER              # errors and times
     python -m benchmarks.femm_files FOLDER NAME...      # a mesh study of these files
+    python -m benchmarks.femm_files                     # how the time to read grows with a file
 
 The study solves each file as FEMM does, with linear elements of the file's own sizes on the chords
 of every arc, and then halves those sizes.
@@ -10,6 +11,7 @@ of every arc, and then halves those sizes.
 import json
 import math
 import sys
+import tempfile
 import time
 from pathlib import Path
 from unittest.mock import patch
@@ -20,8 +22,9 @@ from scipy import sparse
 import emdesign as em
 from emdesign.fem.boundaries import Boundaries
 from emdesign.formats.femm.resolve import Placing, lay_out_sketch
+from emdesign.formats.femm.write import write_sketch
 from emdesign.model.curves import box_of
-from emdesign.model.sketch import place
+from emdesign.model.sketch import Block, Label, Link, Node, Problem, Sketch, place
 
 
 def number(value):
@@ -127,7 +130,29 @@ def study(path, reference):
         print(f"| refine={refine} | {field.unknowns:,} | {cells(errors(field, reference))} |")
 
 
-if __name__ == "__main__":
+def reading():
+    """Square arrays of round wires in a box, each with its label."""
+    print("| Edges | Bytes | Time, s | Per edge, µs |\n|--:|--:|--:|--:|")
+    for count in (20, 200, 2_000, 20_000):
+        side = math.isqrt(count) + 1
+        centers = [divmod(k, side) for k in range(count)]
+        nodes = [Node(x, y) for x, y in ((-1, -1), (side, -1), (side, side), (-1, side))]
+        nodes += [Node(x + dx, y) for x, y in centers for dx in (-0.3, 0.3)]
+        links = [Link(k, (k + 1) % 4) for k in range(4)]
+        links += [Link(k, k ^ 1, 180, 2) for k in range(4, len(nodes))]
+        labels = [Label(x, y, 1) for x, y in [(-0.5, -0.5), *centers]]
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "wires.fem")
+            write_sketch(Sketch(Problem(), (), (), [Block("Air")], (), nodes, links, labels), path)
+            read, start = em.read_femm, time.process_time()
+            read(path)
+            seconds, size = time.process_time() - start, path.stat().st_size
+        print(f"| {len(links):,} | {size:,} | {seconds:.3f} | {1e6 * seconds / len(links):.0f} |")
+
+
+if __name__ == "__main__" and not sys.argv[1:]:
+    reading()
+elif __name__ == "__main__":
     folder, names = Path(sys.argv[1]), sys.argv[2:]
     references = json.loads((folder / "reference.json").read_text())
     for name in names:

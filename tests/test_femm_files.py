@@ -293,6 +293,7 @@ def read_text(text, encoding="utf-8"):
 def test_a_file_as_windows_saves_it(encoding):
     text = lifter().text().replace("[NumPoints] =", "\n [numpoints]=").replace("\n", " \r\n")
     text = text.replace('"soft"', '"5° "soft" iron"') + "[Solution]\n12\n"
+    text = text.replace("[Depth]", '[Comment] = "two\nlines"\n[dT] = 0.0e+000\n[Depth]')
     model = read_text(text, encoding)
     model.set_material(2, '5° "soft" iron')
     assert em.solve(model).volume('5° "soft" iron') == approx(math.pi * 0.02**2 * 3e-3)
@@ -309,7 +310,7 @@ def test_a_file_as_windows_saves_it(encoding):
         ("<BdryType> = 0", "<BdryType> = 6", "line 7: .*planar model"),
         ("<Sigma> = 58", "<Sigma> = 5,8", "line 28: <Sigma> must be a number"),
         ("<Sigma> = 58", "<LamType> = 12", "line 26: material 'wire': LamType 12"),
-        ("1.3\t900", "0.7\t900", r"line 16: material 'steel': .*point 3"),
+        ("1.3\t900", "0.7\t900", r"line 16: material 'steel': .*unlike \(0.7 T"),
         ("[NumPoints] = 16", "[NumPoints] = 999999999", "the limit is 50,000"),
         ("<BHPoints> = 6", "<BHPoints> = 1e9", "the limit is 1,000"),
         ("-1\t1\t0\t1\t300", "-1\t4\t0\t1\t300", "there is no circuit 4"),

@@ -59,8 +59,10 @@ def test_arcs_are_chords(sides):
 
 
 def test_fine_chords_stay_chords_across_a_narrow_gap():
-    fem = coaxial({}, radius=1, chord=3)
-    fem.circle(1.01, chord=0.01)
+    fem = Fem()
+    fem.circle(1, chord=3)
+    fem.circle(1.01, fem.zero, chord=0.01)
+    fem.hole(0j)
     fem.label(1.005j, fem.add("Block", "gap"))
     polygon = 60 * math.sin(math.tau / 120)
     assert fem.solve().area("gap") == approx(math.pi * 1.01**2 - polygon, rel=1e-4)
@@ -72,6 +74,11 @@ def test_a_curve_is_a_natural_spline_that_goes_straight_on():
     field = in_uniform_field(0, 2.6, curve=CURVE).solve()
     assert field.H(0.5, 0.5).y == approx(2000 + spline(1.6, 1))
     assert field.energy() == approx(spline.integrate(0, 1.6) + 2000 + spline(1.6, 1) / 2)
+
+
+def test_a_curve_from_a_script_may_lack_its_origin_and_repeat_a_row():
+    fields = [in_uniform_field(0.3, 0, curve=c).solve() for c in (CURVE, CURVE[1:] + CURVE[-1:])]
+    assert fields[0].energy() == fields[1].energy()
 
 
 def test_a_curve_whose_spline_falls_is_smoothed():
@@ -238,6 +245,20 @@ def test_line_currents_and_a_held_point_with_no_boundary():
     field = fem.solve()
     assert field.B(0, 0).y == approx(2 * 3 * MU0 / math.tau, rel=0.01)
     assert field.A(0, -20) == approx(0.25, abs=1e-9)
+
+
+def test_with_no_boundary_at_all_the_level_of_A_keeps_the_symmetry():
+    fem = Fem()
+    fem.box(-3 - 1j, 3 + 1j)
+    for x in (-1, 1):
+        fem.line(x - 1j, x + 1j)
+        fem.label(2 * x + 0j, fem.air, fem.add("Circuit", x, TotalAmps_re=x, CircuitType=1))
+    fem.label(0j, fem.air)
+    field = fem.solve()
+    assert (field.flux_linkage("1"), field.flux_linkage("-1")) == approx(
+        (5 / 6 * MU0, -5 / 6 * MU0)
+    )
+    assert not field.warnings
 
 
 def test_a_current_with_no_way_back_is_flagged():

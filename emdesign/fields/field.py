@@ -37,6 +37,8 @@ class Field:
         self._laws = self._problem.medium.laws
         self._exterior = self._problem.boundaries.exterior
         self._probe: Probe | None = None
+        if len(self._operators.space.fixed) == 1 and any(pin.is_gauge for pin in self._layout.pins):
+            self._potential = self._levelled(self._potential)
 
     def area(self, *regions: str) -> float:
         """Cross-section, m². With no names, that of every region added to the model."""
@@ -71,6 +73,13 @@ class Field:
     def warnings(self) -> list[str]:
         """What to keep in mind about the results."""
         return []
+
+    def _levelled(self, potential: Reals) -> Reals:
+        """With a mean of zero, which unlike a zero at one point keeps a model's symmetry."""
+        if self._layout.axisymmetric:
+            return potential
+        mean = np.average(self._operators.values(potential), weights=self._operators.areas)
+        return np.asarray(potential - mean)
 
     @cached_property
     def _B(self) -> Reals:

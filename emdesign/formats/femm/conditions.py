@@ -60,11 +60,6 @@ class Conditions:
             marking.setdefault(sketch.links[index].boundary, []).append(index)
         for number, links in sorted(marking.items()):
             self._add(sketch.boundaries[number - 1], links)
-        for link in (sketch.links[index] for index in sorted(figure.loose)):
-            if link.boundary:
-                name = sketch.boundaries[link.boundary - 1].name
-                cause = f"boundary {name!r} is not supported on an edge that closes no region"
-                raise FaultAt(link.line, cause)
 
     def _add(self, given: BoundaryProperty, links: list[int]) -> None:
         problem = self._sketch.problem

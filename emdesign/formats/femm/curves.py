@@ -69,15 +69,14 @@ def solved_curve(block: Block, frequency: float) -> SplineCurve:
 
 
 def _table(block: Block) -> tuple[Reals, Any]:
-    B, H = np.array([block.B, block.H])
-    if B[0] or H[0]:
-        raise InputError("its B-H curve must start at (0, 0)")
+    """From the origin, which scripts may leave out, and without rows that repeat."""
+    B, H = np.array(list(dict.fromkeys([(0.0, 0.0), *zip(block.B, block.H, strict=True)]))).T
     if len(B) < 2:
         raise InputError("its B-H curve needs two points or more")
     if (falls := (np.diff(B) <= 0) | (H[1:] <= 0)).any():
         row = falls.argmax() + 1
         raise InputError(
-            f"B must rise and H be above 0, unlike point {row + 1} ({B[row]:g} T, {H[row]:g} A/m)"
+            f"from (0, 0), B must rise and H be above zero, unlike ({B[row]:g} T, {H[row]:g} A/m)"
         )
     return B, H
 

@@ -24,8 +24,8 @@ class Figure(NamedTuple):
     """Those of each link."""
     links: list[list[int]]
     """Those that run along each stroke of the graph."""
-    loose: set[int]
-    """The links of which some part has the same face on both sides."""
+    loose: dict[int, complex]
+    """The links of which some part has the same face on both sides, and a point on that part."""
 
     def is_like(self, other: "Figure") -> bool:
         """Whether the two have the same faces, wherever those lie."""
@@ -74,7 +74,7 @@ def draw(nodes: tuple[Node, ...], links: tuple[Link, ...], chorded: frozenset[in
     owners = [index for index, parts in enumerate(curves) for _ in parts]
     graph = Graph([curve for parts in curves for curve in parts], tolerance)
     along = [[owners[source] for source in stroke.sources] for stroke in graph.strokes]
-    loose = {owners[source] for stroke in graph.loose for source in stroke.sources}
+    loose = {owners[source]: curve.at(0.5) for curve, sources in graph.loose for source in sources}
     return Figure(graph, curves, along, loose)
 
 

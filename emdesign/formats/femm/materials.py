@@ -32,9 +32,9 @@ def _check(block: Block, frequency: float) -> None:
         raise InputError("Sigma, d_lam and WireD must be zero or more")
     if block.build >= MAGNET_WIRE:
         return
-    if not 0 < block.fill <= 1:
+    if not (0 <= block.fill <= 1 and (block.fill > 1e-9 or block.build == IN_PLANE)):
         raise InputError(f"LamFill must be above 0 and at most 1, not {block.fill:g}")
-    if not (block.B or min(block.mu_x, block.mu_y) > 0):
+    if not (block.B or min(block.mu_x, block.mu_y) > 1e-9):
         raise InputError("Mu_x and Mu_y must be above zero")
     if frequency and not all(0 <= lag < 90 for lag in (block.lag, block.lag_x, block.lag_y)):
         raise InputError("a hysteresis lag must lie between 0 and 90 degrees")

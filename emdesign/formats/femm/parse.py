@@ -13,8 +13,10 @@ MAX_ROWS = 50_000  # of each table
 MAX_PROPERTIES = 5_000  # of each kind
 MAX_CURVE_POINTS = 1_000
 LARGEST = 1e15
+_LONGEST_COMMENT = 1_000
 
 _ENTRY = re.compile(r"([\[<])([^\]>]{1,40})[\]>]\s*(?:=(.*))?")
+_NOTHING = re.compile(r'|""|[-+]?0(\.0*)?([eE][-+]?\d+)?')
 _NAMES = {name.lower(): name for name in (*HEADER, *SECTIONS, *TABLES)}
 _KINDS: dict[str, Any] = {"nodes": Node, "links": Link, "labels": Label}
 _TYPES: dict[str, Any] = {
@@ -49,7 +51,7 @@ class _Parser:
     def sketch(self) -> Sketch:
         seen: set[str] = set()
         for line in self._lines:
-            if not seen and not line.lower().startswith("[format]"):
+            if not seen and not line.startswith("["):
                 raise self._error("this is no FEMM model, which would begin with [Format]")
             written, value = self._entry(line, "[")
             if (key := _NAMES.get(written.lower(), written.lower())) == "solution":
@@ -73,6 +75,8 @@ class _Parser:
         return Sketch(problem, *tables)
 
     def _setting(self, key: str, written: str, text: str) -> None:
+        while key == "Comment" and text.count('"') == 1:  # it runs over several lines
+            text = f"{text[:_LONGEST_COMMENT]}\\n{self._next('the end of the comment')}"
         if key in HEADER:
             value = self._header[HEADER[key]] = self._value(HEADER[key], f"[{key}]", text)
             if key == "Frequency" and value < 0:
@@ -81,7 +85,7 @@ class _Parser:
                 self._header["line"] = self._line
         elif key == "format":
             if not 4 <= self._number(text, "[Format]") < 5:
-                raise self._error(f"format {text} is not supported; save it again in FEMM 4.2")
+                raise self._error(f"format {text} is not supported; a magnetics model's is 4.0")
         elif key == "prevtype" and self._number(text, "[PrevType]"):
             raise self._error(
                 "[PrevType]: incremental or frozen permeability from an earlier solution "
@@ -171,7 +175,7 @@ class _Parser:
 
     def _pass_over(self, key: str, text: str) -> None:
         """A key that is unknown may stand only if it says nothing."""
-        if key[1:-1].lower() not in _WITHOUT_EFFECT and text.strip('"0.'):
+        if key[1:-1].lower() not in _WITHOUT_EFFECT and not _NOTHING.fullmatch(text):
             raise self._error(f"{key} is not supported in a magnetics model")
 
     def _next(self, wanted: str) -> str:

@@ -5,7 +5,8 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from emdesign.errors import InputError
+from emdesign.errors import GeometryError, InputError
+from emdesign.formats.femm.figure import FaultAt
 from emdesign.formats.femm.formulas import direction_formula
 from emdesign.formats.femm.gap import AIR_GAP
 from emdesign.formats.femm.graph import Face
@@ -92,6 +93,8 @@ class Regions:
             if material.coercive:
                 direction = direction_formula(label.formula) if label.formula else label.direction
             kelvin = self._kelvin(material) if label.flags & EXTERNAL else None
+        except GeometryError as error:
+            raise FaultAt(label.line, f"the block of {block.name!r}: {error}") from None
         except InputError as error:
             raise LineError(label.line, f"the block of {block.name!r}: {error}") from None
         groups = [block.name] if block is AIR_GAP else [block.name, f"group {label.group}"]

@@ -18,6 +18,7 @@ from emdesign.model.parts import Pin, Region
 from emdesign.model.shapes import Outline
 from emdesign.model.sketch import Node, Sketch, place
 
+MAX_POINTS = 1_000
 _BLUNT = 15.0  # degrees: between chords that turn less, there is no corner
 _SPECK = 0.01  # of the room round a lone point
 
@@ -63,6 +64,7 @@ class _Resolver:
         conditions = Conditions(sketch, figure, [(a >= 0, b >= 0) for a, b in sides])
         self._boundaries = conditions.boundaries
         self._notes += resolved.notes + conditions.notes
+        self._check_loose_edges()
         self._vertices: dict[complex, int] = {}
         self._edges: list[Edge] = []
         self._facets: list[int] = []
@@ -96,6 +98,16 @@ class _Resolver:
             notes=tuple(self._notes),
         )
 
+    def _check_loose_edges(self) -> None:
+        sketch, loose = self._sketch, self._placing.figure.loose
+        marked = [index for index in loose if sketch.links[index].boundary]
+        faces = self._graph.faces_at([loose[index] for index in marked]) if marked else []
+        for link, face in zip((sketch.links[index] for index in marked), faces, strict=True):
+            if face in self._region_of:
+                name = sketch.boundaries[link.boundary - 1].name
+                cause = f"boundary {name!r} is not supported on an edge that parts no two regions"
+                raise FaultAt(link.line, cause)
+
     def _vertex(self, point: complex) -> int:
         return self._vertices.setdefault(point, len(self._vertices))
 
@@ -125,6 +137,8 @@ class _Resolver:
         sketch, near = self._sketch, 4 * self._graph.tolerance
         pins: dict[int, Pin] = {}
         marked = [node for node in sketch.nodes if node.property]
+        if len(marked) > MAX_POINTS:
+            raise FaultAt(marked[-1].line, f"over {MAX_POINTS:,} nodes have a point property")
         places, vertices = np.array(list(map(place, marked))), np.array(list(self._vertices))
         for node, face in zip(
             marked, self._graph.faces_at(places.tolist()) if marked else (), strict=True

@@ -8,7 +8,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from emdesign.errors import InputError
+from emdesign.errors import GeometryError
 from emdesign.model.bh_curve import MU0
 from emdesign.model.sketch import CLAD_10, CLAD_15, SQUARE_WIRE, STRANDED, Block
 
@@ -47,7 +47,7 @@ def strands(block: Block, turns: int, area: float, frequency: float) -> Strands:
     omega, conductivity = math.tau * frequency, 1e6 * block.conductivity
     rate = omega * conductivity * MU0 * width**2
     if rate and fill > _MOST_FILL:
-        raise InputError(f"its wire would fill {100 * fill:.0f} % of the region")
+        raise GeometryError(f"its wire would fill {100 * fill:.0f} % of the region")
     model = _foils if block.build == SQUARE_WIRE else _rounds
     permeability, impedance = model(block.build, fill, rate) if rate else (1, 1)
     brisk = max(rate, 1e-4 / max(1, fill) ** 3)  # the limit of a slow field
