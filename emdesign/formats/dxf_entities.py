@@ -136,7 +136,7 @@ class _Reader:
     def _draw(self, entity: Any, layer: str) -> None:
         kind = entity.dxftype()
         if kind == "POLYLINE":
-            entity.vertices = [v for v in entity.vertices if not v.dxf.flags & _FRAME_VERTEX]
+            entity.vertices[:] = [v for v in entity.vertices if not v.dxf.flags & _FRAME_VERTEX]
         if kind in ("LWPOLYLINE", "POLYLINE"):
             for part in entity.virtual_entities():
                 self._draw(part, layer)

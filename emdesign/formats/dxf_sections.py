@@ -19,7 +19,9 @@ from emdesign.model.parts import METRES
 from emdesign.model.section import Patch, Section
 
 MAX_BYTES = 50_000_000
-GAP = 1e-4  # of the drawing's diagonal: the default tolerance
+# The default tolerances, as shares of the drawing's diagonal. The wider might swallow a thin layer
+# that is meant, so it serves only where it closes more outlines.
+_ROUNDING, _GAP = 1e-5, 1e-4
 
 _UNIT_NAMES = {code: name for name, code in DXF_UNIT_CODES.items()}
 _OTHER_UNITS = {2: 0.3048, 7: 1e3, 8: 2.54e-8, 10: 0.9144, 12: 1e-9, 14: 0.1}  # in metres
@@ -42,7 +44,7 @@ def read_dxf(
         unit: That in which it is drawn, if the file does not say or says it wrongly.
         to: The unit in which to give the shapes, if not the drawing's own.
         layers: Read just these. By default, all that is visible but for centre lines.
-        tolerance: Gaps up to this wide are closed. By default 1e-4 of the drawing's diagonal.
+        tolerance: Gaps up to this wide are closed. By default, up to 1e-4 of the diagonal.
     """
     if not (tolerance is None or (isinstance(tolerance, Real) and 0 < tolerance < 1e15)):
         raise InputError(f"the tolerance must be a length above zero, not {tolerance!r}")
@@ -64,8 +66,7 @@ def _cached(
         strokes, skipped, code = read_entities(file, layers)
         unit, factor = _scale(name, code, unit, to)
         strokes = [Stroke(scaled(curve, factor), on) for curve, on in strokes]
-        if strokes:
-            strokes = knit(strokes, tolerance or GAP * diagonal([s.curve for s in strokes]))
+        strokes = _closed_up(strokes, tolerance)
         closed, loose = prune(strokes)
         if not closed:
             left_out = "".join(f"; skipped: {kind} ({n})" for kind, n in skipped.items())
@@ -109,6 +110,17 @@ def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str,
     raise InputError('the drawing does not state its unit; give it, as in unit="mm" (--unit mm)')
 
 
+def _closed_up(strokes: list[Stroke], tolerance: float | None) -> list[Stroke]:
+    if not strokes:
+        return []
+    size = diagonal([stroke.curve for stroke in strokes])
+    narrow = knit(strokes, tolerance or _ROUNDING * size)
+    if tolerance or not (loose := prune(narrow)[1]):
+        return narrow
+    wide = knit(strokes, _GAP * size)
+    return wide if len(prune(wide)[1]) < len(loose) else narrow
+
+
 def _open_ends(ends: list[complex]) -> str:
     if not ends:
         return ""
@@ -146,11 +158,12 @@ class _Faces:
         waiting = deque([(NO_FACE, 0)])
         while waiting:
             face, depth = waiting.popleft()
-            if depths.setdefault(face, depth) == depth:
+            if face not in depths:
+                depths[face] = depth
                 for other, layers in self._across[face]:
-                    if other not in depths and layer in layers:
+                    if layer in layers:
                         waiting.append((other, depth + 1))
-                    elif other not in depths:
+                    else:
                         waiting.appendleft((other, depth))
         remedy = "pick its regions by a point inside or by number"
         for (curve, layers), (left, right) in zip(self._strokes, self._sides, strict=True):

@@ -52,7 +52,7 @@ class Block(NamedTuple):
         if self.sheet.is_loose:
             self._check_widths(taken)
         # Beside a longer column, a curve may begin late or end early.
-        return [r for r in taken if all(map(r.cell, columns)) or sum(map(is_number, r.cells)) < 2]
+        return [r for r in taken if all(map(r.cell, columns)) or r.numbers < 2]
 
     def _goes_on(
         self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
@@ -99,20 +99,24 @@ def find_blocks(sheet: Sheet) -> Iterator[Block]:
 
 def transposed(sheet: Sheet) -> Sheet:
     """For a table that runs across the page. Each new row bears the line of the table's top."""
-    across = [row for row in sheet.rows if sum(map(is_number, row.cells)) > 2][:20]
+    across = [row for row in sheet.rows if row.numbers > 2][:20]
     columns = zip_longest(*(row.cells for row in across), fillvalue="")
-    return Sheet(sheet.name, [Row(across[0].line, cells) for cells in columns if any(cells)])
+    return Sheet(sheet.name, [Row.of(across[0].line, cells) for cells in columns if any(cells)])
 
 
 def _block(sheet: Sheet, start: int, earliest: int) -> Block:
     width = len(sheet.rows[start].cells)
-    merged, top = [Heading()] * width, start
+    merged, top = [Heading()] * width, None
     for index in range(start - 1, max(earliest, start - _HEADING_ROWS) - 1, -1):
         found = headings(sheet.rows[index].cells, width, sheet.is_loose)
-        if found and top == start:
+        if top is not None and sheet.rows[index].numbers:  # a fact, such as a temperature
+            break
+        if found and top is None:
             top = index + 1
+        if any(each.quantity for each in merged) and any(each.unit for each in merged):
+            break  # what stands higher is a title
         merged = [_merged(*pair) for pair in zip_longest(merged, found, fillvalue=Heading())]
-    return Block(sheet, start, merged, top)
+    return Block(sheet, start, merged, top or start)
 
 
 def _merged(lower: Heading, upper: Heading) -> Heading:
@@ -125,13 +129,12 @@ def _merged(lower: Heading, upper: Heading) -> Heading:
 
 
 def _is_data(row: Row) -> bool:
-    count = sum(map(is_number, row.cells))
-    words = [bool(_WORD.search(cell)) for cell in row.cells if cell]
-    if row.cells[0].startswith(_COMMENT):
+    if not row.numbers or row.cells[0].startswith(_COMMENT):
         return False
-    if count > 1:
-        return is_number(next(filter(None, row.cells))) or count > len(words) - count
-    return count == 1 and len(words) > 1 and not any(words)
+    filled = list(filter(None, row.cells))
+    if row.numbers > 1:
+        return 2 * row.numbers > len(filled) or is_number(filled[0])
+    return len(filled) > 1 and not any(map(_WORD.search, filled))
 
 
 def _with_numbers(rows: list[Row], columns: Sequence[int]) -> list[Row]:

@@ -24,8 +24,8 @@ _OF_FIELD = (
 _OF_FLUX = (
     (r"m ?t|m(?:illi)? ?teslas?|мтл", "mT", 1e-3),
     (r"t|teslas?|тл|(?:wb|vs)/m\^?2", "T", 1.0),
-    (r"(?:k|kilo) ?g(?:s|auss(?:es)?)?", "kG", 0.1),
-    (r"g(?:s|auss(?:es)?)?", "G", 1e-4),
+    (r"(?:k|kilo) ?g(?:s|auss(?:es)?)?(?! ?/)", "kG", 0.1),
+    (r"g(?:s|auss(?:es)?)?(?! ?/)", "G", 1e-4),
 )
 _SUFFIX = r"(?:m|max|peak|pk|p|dc|data|values?)?\d?"
 _NAMES = (  # the first that fits holds

@@ -2,7 +2,7 @@
 
 import re
 from functools import lru_cache
-from itertools import islice, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,13 @@ from emdesign.model.bh_headings import Heading, heading, names_other_units
 from emdesign.model.curves import Reals
 from emdesign.model.files import File
 from emdesign.model.materials import Material
-from emdesign.model.sheets import Sheet, is_number, numbers, read_sheets, readings
+from emdesign.model.sheets import Sheet, numbers, read_sheets, readings
 
 _HOW_TO_STATE = (
     "state them in a heading above the numbers, such as H (kA/m) and B (mT), "
     'or give columns="H kA/m, B mT" (--columns)'
 )
-_MOST_PAIRS = 16  # of columns that might be H and B
+_MOST_PAIRS = 20  # of columns that might be H and B
 _DENSITY = re.compile(r"(?:density|dichte)(?:m\^?3|\D){0,20}+(\d[\d.,]*)", re.IGNORECASE)
 
 
@@ -55,7 +55,9 @@ def table_material(file: File, sheet: str, columns: str | None) -> Material:
                 source=place + _described(table),
             )
         except InputError as error:
-            raise InputError(f"line {block.line} on: {error}; check the units") from None
+            raise InputError(
+                f"line {block.line} on: {str(error).rstrip('?')}; check the units"
+            ) from None
     except InputError as error:
         place = place if str(error).startswith("line") else f"{file.path.name}: "
         raise InputError(f"{place}{error}") from None
@@ -85,7 +87,7 @@ def _chosen_block(sheets: list[Sheet], name: str) -> Block:
 
 def _is_one_row(block: Block) -> bool:
     following = block.sheet.rows[block.start + 1 : block.start + 2]
-    return not any(sum(map(is_number, row.cells)) > 1 for row in following)
+    return not any(row.numbers > 1 for row in following)
 
 
 def _headed(block: Block, columns: str) -> Block:
@@ -116,7 +118,7 @@ def _table(block: Block) -> _Table:
     pairs = [pair for pair in product(fields, fluxes) if pair[0] != pair[1]]
     if len(fields) == len(fluxes) and block.is_headed:  # tables side by side
         pairs = list(zip(fields, fluxes, strict=True))
-    tables = [_columns(block, pair) for pair in islice(pairs, _MOST_PAIRS)]
+    tables = [_columns(block, pair) for pair in pairs] if len(pairs) <= _MOST_PAIRS else []
     titles = " ".join(cell for row in block.sheet.rows[: block.start] for cell in row.cells)
     tables = [table for table in tables if _is_credible(table, titles)]
     if not tables:

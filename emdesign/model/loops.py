@@ -5,6 +5,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from emdesign.model.curves import Arc, Curve, Line
 from emdesign.model.shapes import Outline
 
@@ -29,8 +31,11 @@ def find_sides(curves: Sequence[Curve]) -> list[tuple[int, int]]:
     faces = [index for index in by_size if outsides[parts[index]] != index]
     rims = [Outline([both_ways[step] for step in walks[index]]) for index in faces]
     face_of = {index: face for face, index in enumerate(faces)}
+    low, high = np.array([rim.box for rim in rims]).reshape(-1, 4).view(np.complex128).T
     for part, index in outsides.items():
-        around = (f for f, rim in enumerate(rims) if parts[faces[f]] != part and rim.encloses(part))
+        margins = np.array([part - low, high - part])
+        near = np.flatnonzero(((margins.real > 0) & (margins.imag > 0)).all(axis=0)).tolist()
+        around = (face for face in near if parts[faces[face]] != part and rims[face].encloses(part))
         face_of[index] = next(around, NO_FACE)
     left_of = {step: face_of[index] for index, walk in enumerate(walks) for step in walk}
     return [(left_of[2 * index], left_of[2 * index + 1]) for index in range(len(curves))]

@@ -16,6 +16,7 @@ MAX_BYTES = 10_000_000
 MAX_UNPACKED = 50_000_000
 MAX_ROWS = 50_000
 MAX_COLUMNS = 200
+MAX_CELLS = 500_000
 _MAX_CELL = 200  # characters; what follows is prose
 
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
@@ -35,6 +36,12 @@ class Row(NamedTuple):
 
     line: int
     cells: tuple[str, ...]
+    numbers: int
+    """How many of them are numbers."""
+
+    @classmethod
+    def of(cls, line: int, cells: Sequence[str]) -> "Row":
+        return cls(line, tuple(cells), sum(map(is_number, cells)))
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -135,11 +142,13 @@ def _fitness(cells: list[str]) -> int:
 
 
 def _rows(lines: Iterable[list[str]]) -> list[Row]:
-    rows = []
+    rows, count = [], 0
     for line, cells in enumerate(lines, start=1):
         if cells:
             _check_length(line)
-            rows.append(Row(line, tuple(cells)))
+            if (count := count + len(cells)) > MAX_CELLS:
+                raise InputError(f"line {line} is past the limit of {MAX_CELLS:,} cells")
+            rows.append(Row.of(line, cells))
     return rows
 
 
