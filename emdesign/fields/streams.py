@@ -17,6 +17,7 @@ from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.curves import Indices, Reals, cross
 
 _COARSE, _FINE = subdivision(1), subdivision(3)
+_FLAT = 1e-9  # of the whole current: two corners closer than this lie on one streamline
 _SPACES: WeakKeyDictionary[Topology, Space] = WeakKeyDictionary()
 
 
@@ -50,20 +51,28 @@ def tube_contents(mesh: Mesh, stream: Reals, conductivity: Reals, levels: Reals)
 def _flat_contents(
     mesh: Mesh, stream: Reals, conductivity: Reals, levels: Reals, at_points: Reals, pieces: Indices
 ) -> Reals:
-    layout, triangles = mesh.layout, mesh.topology.triangles
-    a, b, c = np.moveaxis((mesh.nodes[triangles] @ at_points)[:, pieces], 2, 0) * layout.metres
+    layout, nodes = mesh.layout, mesh.topology.triangles.T
+    a, b, c = (at_points.T @ (mesh.nodes[nodes] * layout.metres))[pieces.T]
     across = layout.length_across((a + b + c).real / 3)
-    contents = (cross(b - a, c - a) / 2 * across * conductivity[:, None]).ravel()
-    p, q, r = (stream[triangles] @ at_points)[:, pieces].reshape(-1, 3).T
-    low, high = np.minimum(np.minimum(p, q), r), np.maximum(np.maximum(p, q), r)
-    middle = np.maximum(np.minimum(p, q), np.minimum(np.maximum(p, q), r))
-    first, last = levels.searchsorted(low, "right"), levels.searchsorted(high)
-    below = np.cumsum(np.bincount(np.maximum(first, last), contents, len(levels) + 1))
-    counts = (last - first).clip(0)  # of the levels that cut each piece
-    cut = np.repeat(np.arange(len(counts)), counts)
-    which = np.arange(len(cut)) + (first - np.cumsum(counts) + counts)[cut]
-    level, low, middle, high = levels[which], low[cut], middle[cut], high[cut]
-    tip = np.where(is_low := level < middle, low, high)
-    share = (level - tip) ** 2 / (abs(middle - tip) * (high - low))
-    below += np.bincount(which, contents[cut] * np.where(is_low, share, 1 - share), len(below))
+    contents = (cross(b - a, c - a) * across * (conductivity / 2)).ravel()
+    # From 0 to 1, since squares are to be summed and subtracted.
+    least, span = stream.min(), np.ptp(stream)
+    levels = (levels - least) / span
+    p, q, r = (at_points.T @ ((stream[nodes] - least) / span))[pieces.T].reshape(3, -1)
+    lesser, greater = np.minimum(p, q), np.maximum(p, q)
+    low, middle, high = np.minimum(lesser, r), r.clip(lesser, greater), np.maximum(greater, r)
+
+    # Below a level lies a share of a piece that is one parabola in the level from its lowest corner
+    # to its middle one, and another from there on. Their coefficients are summed for all at once.
+    first, turn, last = (levels.searchsorted(corner) for corner in (low, middle, high))
+    count = len(levels) + 1
+    below = np.bincount(turn, contents, count).cumsum()
+    powers = np.append(levels, 0.0) ** np.arange(3)[:, None]
+    for tip, start, stop in ((low, first, turn), (high, turn, last)):
+        (cut,) = ((start < stop) & (abs(middle - tip) > _FLAT)).nonzero()
+        tips, ends = tip[cut], (start[cut], stop[cut])
+        square = contents[cut] / ((middle[cut] - tips) * (high[cut] - low[cut]))
+        for power, terms in zip(powers, (square * tips**2, -2 * square * tips, square), strict=True):
+            begun, ended = (np.bincount(end, terms, count) for end in ends)
+            below += power * (begun - ended).cumsum()
     return np.diff(below, prepend=0)

@@ -8,9 +8,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from skfem import Dofs, MeshTri
 
-from emdesign.mesh.element import AT_QUADRATURE, ELEMENT
+from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.model.curves import Indices, Points, Reals, cross
 from emdesign.model.layout import Layout
 
@@ -37,15 +36,15 @@ class Topology:
     def of(cls, corners: Indices, regions: Indices, chains: list[Indices]) -> Topology:
         """Give middle nodes to triangles of three corners, and to chains of corners."""
         count = int(corners.max()) + 1
-        linear = MeshTri(np.zeros((2, count)), corners.T.copy(), sort_t=False)
-        triangles = np.ascontiguousarray(Dofs(linear, ELEMENT).element_dofs.T, dtype=np.intp)
-        sides = linear.facets.astype(np.intp)
-        keys = side_keys(*sides)
-        order = keys.argsort()
-        in_order, full = keys[order], []
+        # As scikit-fem numbers them, which takes ten times as long.
+        keys, middles = np.unique(side_keys(corners, np.roll(corners, -1, axis=1)), return_inverse=True)
+        triangles = np.hstack([corners, count + middles.reshape(corners.shape)]).astype(np.intp)
+        sides = np.array(np.divmod(keys, 1 << 32), dtype=np.intp)
+        full = []
         for chain in chains:
-            middles = count + order[in_order.searchsorted(side_keys(chain[:-1], chain[1:]))]
-            full.append(np.append(np.column_stack([chain[:-1], middles]), chain[-1]))
+            filled = np.repeat(chain, 2)[:-1]
+            filled[1::2] = count + keys.searchsorted(side_keys(chain[:-1], chain[1:]))
+            full.append(filled)
         return cls(triangles, regions, sides, count, full)
 
     def along(self, edges: Iterable[int]) -> Indices:

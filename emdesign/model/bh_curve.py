@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
 from emdesign.errors import InputError
+from emdesign.model.cubics import Cubics, monotone_slopes
 from emdesign.model.curves import Reals
 
 MU0 = 4e-7 * math.pi
@@ -32,21 +32,20 @@ class BHCurve:
         if h[0] < 0 or h[-1] < 0:
             b, h, self.remanence, self.coercive = _shifted(b, h)
         self.B, self.H = _checked_table(b, h)
-        slopes = PchipInterpolator(self.B, self.H)(self.B, 1)
+        slopes = monotone_slopes(self.B, self.H)
         secants = np.diff(self.H) / np.diff(self.B)
-        # At the two ends PCHIP may give a zero slope, which is an infinite permeability.
+        # At the two ends that may give a zero slope, which is an infinite permeability.
         slopes[[0, -1]] = np.maximum(slopes[[0, -1]], secants[[0, -1]] / 2)
         slopes[-1] = min(slopes[-1], 1 / MU0)
         tail = _tail(self.B[-1], self.H[-1], slopes[-1], saturation)
         b, h, slopes = np.concatenate([[self.B, self.H, slopes], tail], axis=1)
 
-        # Hermite's cubic on each interval; after the last knot, a straight line.
-        width, secants = np.diff(b), np.diff(h) / np.diff(b)
-        square = np.append((3 * secants - 2 * slopes[:-1] - slopes[1:]) / width, 0)
-        cube = np.append((slopes[:-1] + slopes[1:] - 2 * secants) / width**2, 0)
+        # After the last knot comes a straight line.
+        cubics = np.column_stack([Cubics.through(b, h, slopes).coefficients, [h[-1], slopes[-1], 0, 0]])
+        width = np.diff(b)
         gained = width * (h[:-1] + h[1:]) / 2 - width**2 * np.diff(slopes) / 12
         self._ends = b[1:].copy()
-        self._cubics = np.array([b, h, slopes, square, cube])
+        self._cubics = np.vstack([b, cubics])
         self._energies = np.append(0, np.cumsum(gained))
 
     @cached_property

@@ -6,13 +6,12 @@ import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from scipy.interpolate import CubicSpline
+from emdesign.model.cubics import Cubics, spline_slopes
 
 Reals: TypeAlias = NDArray[np.float64]
 Points: TypeAlias = NDArray[np.complex128]
@@ -167,31 +166,27 @@ class Spline:
         return self.points[-1]
 
     @cached_property
-    def _cubic(self) -> CubicSpline[np.complex128]:
-        from scipy.interpolate import CubicSpline  # slow to import, and few models need it
-
+    def _cubics(self) -> Cubics:
         points = np.array(self.points, dtype=np.complex128)
-        distance = np.append(0, np.cumsum(abs(np.diff(points))))
-        ends: Any = tuple(
-            (2, 0.0) if way is None else (1, distance[-1] * way / abs(way))
-            for way in (self.start_direction, self.end_direction)
-        )
-        return CubicSpline(distance / distance[-1], points, bc_type=ends)
+        distance = np.append(0, np.cumsum(abs(points[1:] - points[:-1])))
+        knots, ways = distance / distance[-1], (self.start_direction, self.end_direction)
+        first, last = (way and distance[-1] * way / abs(way) for way in ways)
+        return Cubics.through(knots, points, spline_slopes(knots, points, first, last))
 
     @property
     def knots(self) -> Reals:
         """The parameter at each of the points."""
-        return np.asarray(self._cubic.x)
+        return self._cubics.knots
 
     @cached_property
     def _polyline(self) -> Points:
         return polyline(self, 0, 1, density=4)
 
     def at(self, t: Any) -> Any:
-        return self._cubic(t)[()]
+        return self._cubics.value(t)
 
     def velocity(self, t: Any) -> Any:
-        return self._cubic(t, 1)[()]
+        return self._cubics.slope(t)
 
     def nearest(self, point: complex) -> float:
         t = float(np.argmin(abs(self._polyline - point))) / (len(self._polyline) - 1)

@@ -1,0 +1,81 @@
+"""Piecewise cubics.
+
+SciPy has these, and the tests hold them to it. But it takes a fifth of a second to import them,
+and longer to build or call one than to solve a nearby design.
+"""
+
+from bisect import bisect_right
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_banded
+
+_Array = NDArray[Any]
+
+
+class Cubics(NamedTuple):
+    """Hermite's cubic on each interval. The first and the last go on past the ends."""
+
+    knots: _Array
+    coefficients: _Array
+    """(4, intervals), by rising power of the distance from the interval's start."""
+
+    @classmethod
+    def through(cls, knots: _Array, values: _Array, slopes: _Array) -> "Cubics":
+        widths = knots[1:] - knots[:-1]
+        secants = (values[1:] - values[:-1]) / widths
+        square = (3 * secants - 2 * slopes[:-1] - slopes[1:]) / widths
+        cube = (slopes[:-1] + slopes[1:] - 2 * secants) / widths**2
+        return cls(knots, np.array([values[:-1], slopes[:-1], square, cube]))
+
+    def value(self, at: Any) -> Any:
+        x, (c0, c1, c2, c3) = self._local(at)
+        return c0 + x * (c1 + x * (c2 + x * c3))
+
+    def slope(self, at: Any) -> Any:
+        x, (_, c1, c2, c3) = self._local(at)
+        return c1 + x * (2 * c2 + 3 * x * c3)
+
+    def _local(self, at: Any) -> tuple[Any, Any]:
+        knots = self.knots
+        if isinstance(at, float | int):
+            index = bisect_right(knots, at, 1, len(knots) - 1) - 1
+            return at - knots[index], self.coefficients[:, index]
+        indices = knots[1:-1].searchsorted(at, "right")
+        return at - knots[indices], self.coefficients.take(indices, axis=1)
+
+
+def spline_slopes(
+    knots: _Array, values: _Array, first: complex | None, last: complex | None
+) -> _Array:
+    """Those that make the curvature continuous. It is zero at an end with no given slope."""
+    stiffness = 1 / (knots[1:] - knots[:-1])
+    pull = 3 * (values[1:] - values[:-1]) * stiffness**2
+    bands, load = np.zeros((3, len(knots))), np.zeros_like(values)
+    bands[0, 1:] = bands[2, :-1] = stiffness
+    for side in (slice(1, None), slice(-1)):
+        bands[1, side] += 2 * stiffness
+        load[side] += pull
+    if first is not None:
+        bands[0, 1], bands[1, 0], load[0] = 0, 1, first
+    if last is not None:
+        bands[2, -2], bands[1, -1], load[-1] = 0, 1, last
+    return solve_banded((1, 1), bands, load, check_finite=False)
+
+
+def monotone_slopes(knots: _Array, values: _Array) -> _Array:
+    """Those that keep a cubic through rising values rising.
+
+    Fritsch and Butland, "A method for constructing local monotone piecewise cubic interpolants".
+    """
+    widths = np.diff(knots)
+    secants = np.diff(values) / widths
+    if len(secants) == 1:
+        return secants.repeat(2)
+    before, after = 2 * widths[1:] + widths[:-1], widths[1:] + 2 * widths[:-1]
+    inner = (before + after) / (before / secants[:-1] + after / secants[1:])
+    end, beside = [0, -1], [1, -2]
+    bend = (secants[end] - secants[beside]) * widths[end] / (widths[end] + widths[beside])
+    first, last = np.maximum(secants[end] + bend, 0)
+    return np.concatenate([[first], inner, [last]])
