@@ -119,11 +119,11 @@ def solve_as_femm(path, scale):
 def study(path, reference):
     print(f"\n{path.name}: the reference has {reference.get('nodes', 0):,} nodes\n")
     print("| Elements | Nodes | Energy | Flux linkage | Voltage | B |\n|---|--:|--:|--:|--:|--:|")
-    for scale in (1, 2, 4):
+    for scale in (1, 2, 4, 8):
         field = solve_as_femm(path, scale)
         nodes = field._mesh.topology.corner_count
         print(f"| linear, sizes / {scale} | {nodes:,} | {cells(errors(field, reference))} |")
-        if nodes > 50_000:
+        if nodes > 100_000:
             break
     for refine in (0, 1):
         field = em.solve(em.read_femm(path), refine=refine)

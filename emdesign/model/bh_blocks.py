@@ -58,13 +58,8 @@ class Block(NamedTuple):
         self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
     ) -> bool:
         """Whether a row after a break takes H further, under no new heading."""
-        for note in notes:
-            found = headings(note.cells, len(self.headings), self.sheet.is_loose)
-            if sum(bool(each.kind) for each in found) > 1 and any(
-                new.quantity not in ("", old.quantity) or new.unit not in ("", old.unit)
-                for new, old in zip(found, self.headings, strict=False)
-            ):
-                return False
+        if taken and any(self._is_new_heading(note, taken[-1], columns) for note in notes):
+            return False
         if len(taken) < 2:
             return True
         first, last, following = (
@@ -77,6 +72,19 @@ class Block(NamedTuple):
         if max(last) > min(first):
             return max(following) > (max(last) if len(following) == len(last) else min(last))
         return min(following) < max(last)
+
+    def _is_new_heading(self, note: Row, last: Row, columns: tuple[int, int]) -> bool:
+        """A long table may repeat its own on each page."""
+        found = headings(note.cells, len(self.headings), self.sheet.is_loose)
+        if sum(bool(each.kind) for each in found) > 1:
+            return any(
+                new.quantity not in ("", old.quantity) or new.unit not in ("", old.unit)
+                for new, old in zip(found, self.headings, strict=False)
+            )
+        stands_apart = note.line > last.line + 1 and not note.cells[0].startswith(_COMMENT)
+        return (
+            stands_apart and not note.numbers and all(note.cell(c)[:1].isalpha() for c in columns)
+        )
 
     def _check_widths(self, rows: Sequence[Row]) -> None:
         for row in rows:

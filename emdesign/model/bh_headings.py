@@ -13,7 +13,7 @@ _PER = r"\s?(?:/|per)\s?"
 _METRE = r"(?:m|meters?|metres?|м)"
 # Each unit's pattern, its name, and its size in A/m or in T.
 _OF_FIELD = (
-    (rf"(?:k|kilo|к) ?{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "kA/m", 1e3),
+    (rf"(?:k|kilo|к) ?{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)|kam", "kA/m", 1e3),
     (rf"{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "A/m", 1.0),
     (rf"{_AMPERES}{_PER}cm", "A/cm", 1e2),
     (rf"{_AMPERES}{_PER}mm", "A/mm", 1e3),
@@ -27,9 +27,13 @@ _OF_FLUX = (
     (r"(?:k|kilo) ?g(?:s|auss(?:es)?)?(?! ?/)", "kG", 0.1),
     (r"g(?:s|auss(?:es)?)?(?! ?/)", "G", 1e-4),
 )
+_LETTERS = "a-zß-я"  # Latin, Greek and Cyrillic: other scripts put no space round a symbol
 _SUFFIX = r"(?:m|max|peak|pk|p|dc|data|values?)?\d?"
 _NAMES = (  # the first that fits holds
-    ("other", r"w ?/ ?(?:kg|lb|m\^?3)|va ?/|.*loss\w*|permeab\w*|(?:μ|mu|u) ?r|bh ?max|rms|eff"),
+    (
+        "other",
+        r"w ?/ ?(?:kg|lb|m\^?3)|va ?/|.*loss\w*|permeab\w*|(?:μ|mu|u) ?r|bh ?max|[hbj]?(?:rms|eff)",
+    ),
     ("H", r"(?:μ|mu|u) ?[0o] ?[*·]? ?h"),
     ("J", rf"j{_SUFFIX}|bi|4 ?(?:π|pi) ?m|(?:μ|mu) ?0 ?m|polari[sz]\w*|intrinsic|b ?- ?h(?= ?\()"),
     ("B", rf"b{_SUFFIX}(?![-/]h)|flux|indu[ck]\w*|flussdichte"),
@@ -105,4 +109,4 @@ def _splits(cells: Sequence[str], width: int, is_loose: bool) -> Iterator[Sequen
 
 def _search(pattern: str, text: str) -> re.Match[str] | None:
     """As a word of its own."""
-    return re.search(rf"(?<![^\W\d])(?:{pattern})(?!\w)", text)
+    return re.search(rf"(?<![{_LETTERS}])(?:{pattern})(?![\d{_LETTERS}])", text)

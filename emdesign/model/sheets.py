@@ -117,6 +117,8 @@ def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
 
 def _split(line: str, mark: str) -> list[str]:
     line = line[: _MAX_CELL * MAX_COLUMNS].replace("\0", "\ufffd")
+    if line.lstrip()[:1].isdigit():
+        line = line.partition(" #")[0]
     if mark == " ":
         line = re.sub(r"[ \t]+", " ", line.strip())
     return _cleaned(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
