@@ -34,7 +34,7 @@ class Displayable(Field):
         return solution_html(self)
 
     def export(self, file: str | os.PathLike[str]) -> None:
-        """Write the fields as .vtu, the mesh as .msh, or the outlines as .dxf."""
+        """Write the fields (.vtu), the mesh (.msh), the outlines (.dxf) or the model (.fem)."""
         from emdesign.formats import write_design
 
         write_design(take_snapshot(self), file)

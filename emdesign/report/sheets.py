@@ -77,7 +77,7 @@ class Sheet:
         start, objectives, glossary = run.start or design, run._objectives, Glossary.of(run)
         self.number, self.warnings, self.design = design.number, design.warnings, design
         self.analysis = design.analysis or {}
-        self.sentences = sentences(self.analysis | {"tolerances": None})
+        self.sentences = " ".join(sentences(self.analysis | {"tolerances": None}))
         self.is_verified = design.verified is not None
         values = design.outputs | (design.verified or {})
         before = start.outputs | (start.verified or {})

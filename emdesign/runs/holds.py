@@ -1,5 +1,6 @@
 """The bounds and constraints that hold a design: it lies on them, and would be better beyond."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from emdesign.runs.neighbours import Neighbours, Steps
 from emdesign.runs.objectives import Objectives
 from emdesign.runs.study import Definition
 
-_NEAR = 0.02  # in the unit cube of the variables, since a search ends near a limit and not on it
+_NEAR = 0.02  # of the ranges, and of a constraint's limit: a search ends near one, not on it
 _SLIGHT = 1e-3  # of the objective's slope
 
 
@@ -56,18 +57,18 @@ def _by_slopes(objectives: Objectives, near: Neighbours) -> Iterator[tuple[_Limi
     along = dict(zip(slopes, np.diag(widths), strict=True))
     normals = {bound: bound.sign * along[bound.name] for bound in bounds if bound.name in along}
     for name, sign, limit in limits:
-        reach = _NEAR * np.linalg.norm(gradients[name])
+        reach = _NEAR * min(math.hypot(*gradients[name]), abs(limit) or np.inf)
         if reach and abs(outputs[name] - limit) <= reach:
             normals[_Limit("constraint", name, sign, limit)] = sign * gradients[name]
     if not normals:
         return
     from scipy.optimize import nnls  # slow to load, and many optima lie on no limit
 
-    lengths = np.linalg.norm(list(normals.values()), axis=1)
+    lengths = np.array([math.hypot(*normal) for normal in normals.values()])
     for descent in -_objective_slopes(objectives, outputs, gradients):
         pushes = nnls(np.transpose(list(normals.values())) / lengths, descent)[0]
         for held, push, length in zip(normals, pushes, lengths, strict=True):
-            if push > _SLIGHT * np.linalg.norm(descent):
+            if push > _SLIGHT * math.hypot(*descent):
                 yield held, float(push / length) if objectives.count == 1 else None
 
 

@@ -63,7 +63,7 @@ class Neighbours:
 
     def steps(self, linear: bool) -> Steps:
         """A step each way in each variable; if `linear`, from the slopes where there are any."""
-        slopes = self.slopes(self.ranges) if linear else {}
+        slopes = {n: s for n, s in self.slopes(self.ranges if linear else ()).items() if s}
         variables = self._definition.variables
         moves = [(n, x) for n, v in variables.items() for x in _nearby(v, self.nominal[n])]
         solved = iter(self._whole(self.changes([{n: x} for n, x in moves if n not in slopes])))

@@ -24,7 +24,7 @@ def part_count(reported: int) -> int:
 
 def spread(
     definition: Definition, near: Neighbours, verified: Mapping[str, float], parts: int
-) -> dict[str, Any] | None:
+) -> dict[str, Any]:
     """From so many solved parts, or from the slopes if none. Changes add to the verified values."""
     tolerances = definition.tolerances
     derived = {f"{kind} {n}".casefold() for kind, n in Objectives(definition).statistics}
@@ -41,7 +41,7 @@ def spread(
         slopes = _table(list(near.slopes(tolerances).values()), names)
         slopes[widths == 0] = 0
         if np.isnan(slopes).any():
-            return None
+            return spread(definition, near, verified, _FEWEST_PARTS)
         changes = (offsets * widths) @ slopes
 
     is_made = ~np.isnan(changes).any(axis=1)

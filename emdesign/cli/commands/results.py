@@ -33,11 +33,11 @@ def plot(folder: Folder, as_json: AsJson = False) -> None:
 @app.command()
 def export(
     folder: Folder,
-    file: Annotated[Path, typer.Argument(help="A .csv, .vtu, .msh or .dxf file to write.")],
+    file: Annotated[Path, typer.Argument(help="A .csv, .vtu, .msh, .dxf or .fem file.")],
     design: Annotated[str, typer.Option(help="best, start or an evaluation's number.")] = "best",
     as_json: AsJson = False,
 ) -> None:
-    """Write a run's evaluations, or one design's field, mesh or outline."""
+    """Write a run's evaluations, or one design's field, mesh, outline or model."""
     from emdesign import workflow
     from emdesign.cli import output
 
