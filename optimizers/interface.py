@@ -5,13 +5,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
 from emdesign.optimizers.space import HUGE, Array, Space, reflect
+
+
+class Goal(NamedTuple):
+    """A fuzzy goal. It is met at a deviation of zero, and below that unless it is a target."""
+
+    weight: float
+    is_target: bool
+    weights: Sequence[float] = ()
+    """In a series, its weight in each search."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Problem:
         objectives: How many objectives an outcome has.
         budget: The evaluations planned for, if known. An extended run goes on beyond them.
         refinable: Whether designs can be evaluated on finer meshes.
+        goals: If the only objective is Σ w (1 - 0.9^d²) over fuzzy goals, these goals.
     """
 
     bounds: Sequence[tuple[float, float]]
@@ -33,6 +43,7 @@ class Problem:
     objectives: int = 1
     budget: int | None = None
     refinable: bool = False
+    goals: Sequence[Goal] = ()
 
     @property
     def planned(self) -> int:
@@ -48,12 +59,14 @@ class Outcome:
     """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed.
 
     A negative violation is the margin to the nearest constraint, which helps a response surface.
-    `excesses` has the constraints one by one, each at most zero where it holds.
+    `excesses` has the constraints one by one, each at most zero where it holds. `deviations` has
+    the signed d of each of `Problem.goals`, which is smooth even where the objective is flat.
     """
 
     objectives: tuple[float, ...] = ()
     violation: float = 0.0
     excesses: tuple[float, ...] = ()
+    deviations: tuple[float, ...] = ()
 
     @property
     def failed(self) -> bool:
@@ -89,7 +102,8 @@ class Optimizer(ABC):
         finished: Whether a stop rule has been met, so that there is no use in asking for more.
         base: If set after `ask`, an evaluated design from which the batch takes tiny steps. They
             are solved on its mesh, so that their differences from it are free of noise.
-        refine: After `ask`, the refinement of the mesh that the batch needs. It never falls.
+        refine: After `ask`, the refinement of the mesh that the batch needs. It never falls
+            below one on which a design was solved.
         notes: What it chose and why, in sentences for the user.
     """
 

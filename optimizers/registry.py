@@ -6,10 +6,12 @@ from types import MappingProxyType
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers import genetic
+from emdesign.optimizers.auto import Auto
 from emdesign.optimizers.cma_es import CovarianceAdaptation
 from emdesign.optimizers.de import DifferentialEvolution
 from emdesign.optimizers.de_rbf import SurfaceEvolution
 from emdesign.optimizers.es import EvolutionStrategy
+from emdesign.optimizers.gradient import Gradient
 from emdesign.optimizers.interface import Optimizer, Problem
 from emdesign.optimizers.interface import default_budget as default_budget
 from emdesign.optimizers.niching_es import NichingStrategy
@@ -22,6 +24,8 @@ from emdesign.optimizers.tabu import ParetoTabu
 
 METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
     {
+        "auto": Auto,
+        "gradient": Gradient,
         "one-plus-one-es": OnePlusOne,
         "es": EvolutionStrategy,
         "niching-es": NichingStrategy,
@@ -41,7 +45,7 @@ METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
         "latin-hypercube": LatinHypercube,
     }
 )
-DEFAULT_METHOD = "one-plus-one-es"
+DEFAULT_METHOD = "auto"
 SWEEPS = tuple(name for name, kind in METHODS.items() if issubclass(kind, Sweep))
 PARETO_METHODS = tuple(
     name for name, kind in METHODS.items() if kind.several_objectives and name not in SWEEPS

@@ -98,4 +98,8 @@ def search(
     seeds = np.random.SeedSequence(seed).generate_state(len(mergers)).tolist()
     share = problem.budget and -(-problem.budget // len(mergers))
     merged = replace(problem, objectives=1, budget=share, refinable=False)
-    return Series([create(method, merged, seed=own, options=options) for own in seeds], mergers)
+    searches = []
+    for turn, own in enumerate(seeds):
+        goals = [g._replace(weight=g.weights[turn]) if g.weights else g for g in problem.goals]
+        searches.append(create(method, replace(merged, goals=goals), seed=own, options=options))
+    return Series(searches, mergers)

@@ -17,7 +17,7 @@ METHODS = [method for method in registry.METHODS if method not in registry.SWEEP
 BOX = [(-5, 5), (-5, 5)]
 
 # These close in on one optimum. The others spend their budget on keeping many designs apart.
-CONVERGING = "one-plus-one-es", "es", "cma-es", "de", "de-rbf", "rsm", "grsm"
+CONVERGING = "auto", "gradient", "one-plus-one-es", "es", "cma-es", "de", "de-rbf", "rsm", "grsm"
 VARIANTS = [
     *((method, {}) for method in METHODS),
     ("es", {"parents": 1, "children": 1, "selection": "plus", "adaptation": "three-way"}),
@@ -319,7 +319,7 @@ def test_steps_grow_above_one_success_in_five_and_shrink_below(one_in, growth):
     assert np.std(optimizer.ask() - parent) == approx(2e-3 * growth, rel=0.15)
 
 
-@pytest.mark.parametrize("method", CONVERGING[1:])
+@pytest.mark.parametrize("method", CONVERGING[3:])
 def test_a_converged_search_restarts_or_stops(method):
     options = {"tolerance": 1e-4, "restart": False}
     stopped, result = visited(method, budget=2000, options=options)

@@ -8,7 +8,7 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.optimizers import fronts, niches, overhead, strategies, surfaces
+from benchmarks.optimizers import fronts, niches, overhead, race, strategies, surfaces
 
 EXPERIMENTS = {
     "strategies": strategies.report,
@@ -16,6 +16,8 @@ EXPERIMENTS = {
     "niches": niches.report,
     "surfaces": surfaces.report,
     "overhead": overhead.report,
+    "classics": race.classics,
+    "bbob": race.bbob,
 }
 
 

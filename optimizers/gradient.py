@@ -1,0 +1,24 @@
+"""Sequential quadratic programming on differences, with restarts."""
+
+from emdesign.optimizers.descents import Descents
+from emdesign.optimizers.interface import Problem
+from emdesign.optimizers.scripts import Script, Scripted, best_of
+
+
+class Gradient(Scripted):
+    """SciPy's SQP on gradients from tiny steps, which are solved on one mesh.
+
+    Args:
+        restart: Whether to go on from a new start once it has converged, or to stop.
+    """
+
+    def __init__(self, problem: Problem, seed: int, *, restart: bool = True) -> None:
+        super().__init__(problem, seed)
+        self._descents = Descents(problem, self._space, self._random, has_models=False)
+        self._restart = restart
+
+    def _script(self) -> Script[None]:
+        start = best_of((yield from self._opening()))
+        best = yield from self._descents.descend(start)
+        while self._restart:
+            best = best_of([best, (yield from self._descents.restart(best))])

@@ -1,0 +1,79 @@
+"""Searches written as generators, which read from top to bottom and can call one another."""
+
+from abc import abstractmethod
+from collections.abc import Generator, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from emdesign.optimizers.interface import Optimizer, Outcome, Problem
+from emdesign.optimizers.operators import latin_hypercube
+from emdesign.optimizers.space import Array
+
+T = TypeVar("T")
+
+
+class Trial(NamedTuple):
+    """A point of the unit cube as it was evaluated, its design, and what came of it."""
+
+    point: Array
+    design: Array
+    outcome: Outcome
+    rank: tuple[float, ...]
+
+
+class Batch(NamedTuple):
+    """Points to evaluate, one in each row; with a `base`, they are tiny steps from it."""
+
+    points: Array
+    base: Trial | None = None
+
+
+Script: TypeAlias = Generator[Batch, list[Trial], T]
+"""Yields batches, is sent their trials, and returns its finding."""
+
+
+def best_of(trials: Sequence[Trial]) -> Trial:
+    return min(trials, key=lambda trial: trial.rank)
+
+
+def tried(point: Array) -> Script[Trial]:
+    return (yield Batch(point[None]))[0]
+
+
+class Scripted(Optimizer):
+    """An optimizer that follows one script to its end."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        super().__init__(problem, seed)
+        self._spent = 0
+        self._running = self._script()
+        self._batch: Batch | None = None
+
+    @abstractmethod
+    def _script(self) -> Script[None]: ...
+
+    def _opening(self) -> Script[list[Trial]]:
+        """The starts or else the centre, and then spread designs until one does not fail."""
+        dimension = self._space.dimension
+        trials = yield Batch(self._starts if len(self._starts) else np.full((1, dimension), 0.5))
+        while best_of(trials).outcome.failed:
+            trials = yield Batch(latin_hypercube(self._random, dimension + 1, dimension))
+        return trials
+
+    def _propose(self) -> Array:
+        points, base = self._batch = self._batch or next(self._running)
+        self.base = None if base is None else base.design
+        return points
+
+    def _as_designs(self, proposed: Array) -> Array:
+        return self._space.to_designs(proposed)  # onto the bounds, where optima often lie
+
+    def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
+        assert self._asked is not None
+        self._spent += len(points)
+        ranks = (outcome.rank for outcome in outcomes)
+        try:
+            self._batch = self._running.send(list(map(Trial, points, self._asked, outcomes, ranks)))
+        except StopIteration:
+            self.finished = True
