@@ -34,7 +34,7 @@ class Problem:
         objectives: How many objectives an outcome has.
         budget: The evaluations planned for, if known. An extended run goes on beyond them.
         refinable: Whether designs can be evaluated on finer meshes.
-        goals: If the only objective is Σ w (1 - 0.9^d²) over fuzzy goals, these goals.
+        goals: The fuzzy goals, if the last objective is their weighted shortfall.
     """
 
     bounds: Sequence[tuple[float, float]]

@@ -11,6 +11,8 @@ from emdesign.optimizers.space import Array
 
 LARGEST = 1e100  # beyond it, sums of squares would overflow
 _LOG_MEMBERSHIP = math.log(0.9)  # at a deviation of one
+_FAR = math.sqrt(math.log(0.01) / _LOG_MEMBERSHIP)  # the deviation at which a goal is met to 1 %
+_TAIL = 0.02 * math.log(100)
 _HANDICAPS = np.array([0.0, 0.35, 0.35])  # on the log of a power's error
 _FADING = 0.2  # the weight of the latest error
 
@@ -62,10 +64,17 @@ class Power:
             self._chosen = int((self._errors + _HANDICAPS).argmin())
 
 
-class Shortfall:
-    """Fuzzy goals, Σ w (1 - 0.9^d²), in terms of their deviations d.
+def shortfall(miss: float) -> float:
+    """1 - 0.9^d². Far out that would flatten and stall a search, so it goes on as a logarithm."""
+    if miss <= _FAR:
+        return -math.expm1(_LOG_MEMBERSHIP * miss * miss)
+    return 0.99 + _TAIL * math.log(miss / _FAR)
 
-    Far from a goal that is flat. Until `saturates` is set it is Σ w d², which leads there.
+
+class Shortfall:
+    """The weighted shortfall from fuzzy goals, in terms of their deviations d.
+
+    It is all but flat far from a goal. Until `saturates` is set it is Σ w d², which leads there.
     """
 
     is_linear = False
@@ -79,14 +88,16 @@ class Shortfall:
         return outcome.deviations
 
     def value(self, terms: Array) -> float:
-        squares = np.maximum(terms, self._least) ** 2
-        shares = -np.expm1(_LOG_MEMBERSHIP * squares) if self.saturates else squares
-        return float(self._weights @ shares)
+        misses = abs(np.maximum(terms, self._least))
+        return float(self._weights @ (list(map(shortfall, misses)) if self.saturates else misses**2))
 
     def slope(self, terms: Array) -> Array:
         misses = np.maximum(terms, self._least)
-        factors = -_LOG_MEMBERSHIP * np.exp(_LOG_MEMBERSHIP * misses**2) if self.saturates else 1
-        return np.asarray(2 * self._weights * misses * factors)
+        if not self.saturates:
+            return np.asarray(2 * self._weights * misses)
+        near = -2 * _LOG_MEMBERSHIP * np.exp(_LOG_MEMBERSHIP * misses**2)
+        far = _TAIL / np.maximum(misses**2, _FAR**2)
+        return np.asarray(self._weights * misses * np.where(abs(misses) <= _FAR, near, far))
 
     def adapt(self, before: Array, expected: Array, after: Array) -> None:
         pass

@@ -38,9 +38,8 @@ def make_optimizer(
                 "a target needs one value for each objective, and no series of weights"
             )
         options["target"] = np.multiply(target, [axis.sign for axis in objectives.axes])
-    problem = Problem(
-        variables.bounds, variables.integers, starts, objectives.count, budget, refinable
-    )
+    bounds, integers, goals = variables.bounds, variables.integers, objectives.goals
+    problem = Problem(bounds, integers, starts, objectives.count, budget, refinable, goals)
     return search(table.name, problem, table.seed + seed_offset, options, objectives.mergers)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from emdesign.errors import resolve_name
 from emdesign.optimizers import Outcome, pareto
-from emdesign.optimizers.interface import total_violation
+from emdesign.optimizers.interface import Goal, total_violation
+from emdesign.optimizers.merits import shortfall
 from emdesign.optimizers.population import Population
 from emdesign.optimizers.series import Merger
 from emdesign.runs.records import Evaluation
@@ -19,7 +20,6 @@ from emdesign.runs.tables import Objective
 
 STATISTICS = ("lowest", "highest", "mean")
 _CHUNK = 2000  # evaluations held at once
-_FAR = math.sqrt(math.log(0.01) / math.log(0.9))  # times `within`, where a goal is met to 1 %
 _MOST_LEADERS = 50
 _SPOT_CHECKS = 5
 
@@ -81,22 +81,22 @@ class Objectives:
             self.axes.append(Axis("shortfall from the goals", 1))
         self.count = len(self.axes)
         self.has_shortfall = bool(goals) and not self.mergers
+        self.goals = [Goal(g.weight, g.target is not None, g.weights or ()) for g in goals]
 
     def outcome(self, outputs: Mapping[str, float]) -> Outcome:
         """A failed design has no outputs. Raises InputError if only some are missing."""
         if not outputs:
             return Outcome()
         values = [sign * _output(outputs, name) for name, sign in self._signs.items()]
-        if self._goals:
-            costs = [
-                max(goal.cost(_output(outputs, source)) for source in self._sources[name])
-                for name, goal in self._goals.items()
-            ]
+        goals = self._goals.values()
+        worst = [
+            max((_output(outputs, source) for source in self._sources[name]), key=goal.cost)
+            for name, goal in self._goals.items()
+        ]
+        if costs := list(map(Objective.cost, goals, worst)):
             values += costs if self.mergers else [self._merged(costs)]
-        if not self._limits:
-            return Outcome(tuple(values))
-        excesses = tuple(self.excesses(outputs))
-        return Outcome(tuple(values), total_violation(excesses), excesses)
+        excesses, deviations = tuple(self.excesses(outputs)), tuple(map(_deviation, goals, worst))
+        return Outcome(tuple(values), total_violation(excesses), excesses, deviations)
 
     def leaders(self, evaluations: Iterable[Evaluation]) -> list[int]:
         """The number of the best evaluation, or those of a Pareto front, without an optimizer.
@@ -163,6 +163,11 @@ def _axis(sources: Sequence[str], goal: Objective) -> Axis:
     return Axis(name, 1 if goal.at_least is None else -1)
 
 
+def _deviation(goal: Objective, value: float) -> float:
+    level = goal.target or goal.at_most or goal.at_least or 0.0
+    return (value - level if goal.at_least is None else level - value) / (goal.within or 1.0)
+
+
 def _shortfall(
     goals: Sequence[Objective], weights: Sequence[float], costs: Sequence[float]
 ) -> float:
@@ -170,9 +175,5 @@ def _shortfall(
     total = 0.0
     for goal, weight, cost in zip(goals, weights, costs, strict=True):
         met_at = goal.at_most or -(goal.at_least or 0.0)
-        distance = max(0.0, cost - met_at) / (goal.within or 1.0)
-        if distance <= _FAR:
-            total -= weight * math.expm1(math.log(0.9) * distance * distance)
-        else:  # μ would flatten out and stall the search, so its slope goes on as a logarithm's
-            total += weight * (0.99 + 0.02 * math.log(100) * math.log(distance / _FAR))
+        total += weight * shortfall(max(0.0, cost - met_at) / (goal.within or 1.0))
     return total
