@@ -89,7 +89,9 @@ class Shortfall:
 
     def value(self, terms: Array) -> float:
         misses = abs(np.maximum(terms, self._least))
-        return float(self._weights @ (list(map(shortfall, misses)) if self.saturates else misses**2))
+        return float(
+            self._weights @ (list(map(shortfall, misses)) if self.saturates else misses**2)
+        )
 
     def slope(self, terms: Array) -> Array:
         misses = np.maximum(terms, self._least)

@@ -1,1 +1,1 @@
-"""The electromagnet solved with other libraries, as yardsticks for the speed benchmark."""
+"""Devices solved and optimized with other libraries, as yardsticks for the speed benchmarks."""

@@ -1,4 +1,4 @@
-"""NGSolve on a new mesh for each design, on one moved mesh, and as the accurate reference."""
+"""The electromagnet in NGSolve: remeshed, on one moved mesh, and as the accurate reference."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,8 +10,9 @@ from netgen.geom2d import SplineGeometry
 from netgen.meshing import Mesh
 
 from . import problem
-from .newton import default_tolerance, newton
-from .problem import BOX, FACE_RADII, MM, NU0, REGIONS, SAMPLE_RADII, Array, Curve
+from .magnetostatics import Magnetostatics, spline
+from .newton import default_tolerance
+from .problem import BOX, FACE_RADII, MM, REGIONS, SAMPLE_RADII, Array, Curve
 
 # Element size in mm at each of `problem.vertices`, for size = 1.
 SIZES = [2.2, 2.2, 1.3, 0.18, 0.7, 1.4, 9, 10, 4, 6, 7, 7, 7, 7, 2, 1.3, 0.5, 60, 60, 50]
@@ -19,20 +20,6 @@ GRADING = 0.33
 IRON_SIZE = 10
 # A moved element may be stretched this much more in one direction than in the other.
 MAX_DISTORTION = 2.0
-
-# Three points keep the order of convergence of quadratic elements. NGSolve's own three lie on
-# the edges, and so on the axis, where A / r cannot be evaluated.
-THREE_POINTS = ng.IntegrationRule([(1 / 6, 1 / 6), (2 / 3, 1 / 6), (1 / 6, 2 / 3)], [1 / 6] * 3)
-
-
-def _spline(curve: Curve) -> Any:
-    """H(B) as a BSpline, exactly: triple knots, and each cubic's Bezier points as coefficients."""
-    h = problem.field_strength(curve)
-    width = np.diff(h.x)
-    _, c2, c1, c0 = h.c
-    bezier = np.column_stack([c0, c0 + c1 * width / 3, c0 + (2 * c1 + c2 * width) * width / 3])
-    knots = [h.x[0], *np.repeat(h.x, 3), h.x[-1]]
-    return ng.BSpline(4, knots, [*bezier.ravel(), float(h(h.x[-1]))])
 
 
 def _geometry(design: Sequence[float], sizes: Sequence[float]) -> Any:
@@ -70,105 +57,19 @@ def _mesh(design: Sequence[float], size: float, passes: int) -> Any:
     return ng.Mesh(geometry.GenerateMesh(grading=size * GRADING, optsteps2d=passes))
 
 
-def _flux(u: Any) -> Any:
-    """(Bz, -Br) of the azimuthal potential u: B turned a quarter, which assembles faster."""
-    return ng.grad(u) + ng.CF((1 / ng.x, 0)) * u
+class _Model(Magnetostatics):
+    """The electromagnet on one mesh."""
 
-
-def _entries(matrix: Any) -> Any:
-    """One ascending key for each stored entry of a sparse matrix."""
-    _, columns, starts = matrix.CSR()
-    bounds = np.array(starts, dtype=np.int64)
-    rows = np.repeat(np.arange(matrix.height), bounds[1:] - bounds[:-1])
-    return rows * matrix.height + np.array(columns, dtype=np.int64)
-
-
-class _Model:
-    """The forms and the factorisation on one mesh, whose points may move between solves."""
-
-    def __init__(
-        self, mesh: Any, h: Any, ampere_turns: float, order: int = 2, rule: Any = THREE_POINTS
-    ) -> None:
-        # NGSolve otherwise starts threads of its own, whatever OMP_NUM_THREADS says.
-        ng.SetNumThreads(1)
-        space = ng.H1(mesh, order=order, dirichlet="fixed")
-        self.potential = ng.GridFunction(space)
-        self._free = space.FreeDofs()
-        self.unknowns: int = self._free.NumSet()
-        u, v = space.TnT()
-        r = ng.x
-
-        def dx(regions: str) -> Any:
-            return ng.dx(regions, intrules={ng.TRIG: rule})
-
-        def form() -> Any:
-            return ng.BilinearForm(
-                space, symmetric=True, symmetric_storage=True, check_unused=False
-            )
-
-        self._air = form()
-        self._air += NU0 * r * (_flux(u) * _flux(v)) * dx("coil|window|outside")
-        # Adds nothing, but makes room in the matrix for the iron's entries.
-        self._air += ng.Parameter(0) * u * v * dx("iron")
-
-        # The tangent written out, with the material cached at each point, assembles in about
-        # half the time of AssembleLinearization.
-        b = _flux(self.potential)
-        norm = ng.Norm(b) + 1e-12
-        nu = h(norm) / norm
-        dnu = (h.Differentiate()(norm) - nu) / (norm * norm)
-        tensor = ng.CacheCF((r * (nu * ng.Id(2) + dnu * ng.OuterProduct(b, b))).Compile())
-        self._iron_tangent = form()
-        self._iron_tangent += (tensor * _flux(u)) * _flux(v) * dx("iron")
-        self._iron_residual = ng.LinearForm(space)
-        self._iron_residual += ng.CacheCF((r * nu * b).Compile()) * _flux(v) * dx("iron")
-
-        # Neither the coil nor the midplane ever moves.
-        self._load = ng.LinearForm(space)
-        self._load += problem.current_density(ampere_turns) * r * v * dx("coil")
-        self._load.Assemble()
+    def __init__(self, mesh: Any, h: Any, ampere_turns: float, order: int = 2) -> None:
+        density = problem.current_density(ampere_turns)
+        super().__init__(mesh, {"iron": h}, density, order, axisymmetric=True)
+        # The midplane never moves.
         self._probes = mesh(SAMPLE_RADII, np.zeros_like(SAMPLE_RADII))
-        self._bz = b[0]
 
-        self._rhs = self.potential.vec.CreateVector()
-        self._result = self.potential.vec.CreateVector()
-        self._inverse: Any = None
-
-    @property
-    def values(self) -> Any:
-        """A writable view of the potential's coefficients."""
-        return self.potential.vec.FV().NumPy()
-
-    def solve(self, tolerance: float) -> Array:
+    def gap_field(self, tolerance: float) -> Array:
         """Solve, starting from the present potential, and return Bz at `SAMPLE_RADII`."""
-        self._air.Assemble()
-        load = self._load.vec.FV().NumPy()
-        start = self.values.copy()
-        self.values[:] = newton(start, load, self._residual, self._solve_tangent, tolerance)
-        return self._bz(self._probes).ravel()
-
-    def _residual(self, a: Array) -> Any:
-        self.values[:] = a
-        self._iron_residual.Assemble()
-        air = self._air.mat * self.potential.vec
-        self._result.data = air + self._iron_residual.vec - self._load.vec
-        return self._result.FV().NumPy().copy()
-
-    def _solve_tangent(self, rhs: Array) -> Any:
-        air, iron = self._air.mat, self._iron_tangent.Assemble().mat
-        if self._inverse is None:
-            self._tangent = air.CreateMatrix()
-            self._iron_entries = np.searchsorted(_entries(air), _entries(iron))
-        entries = self._tangent.AsVector().FV().NumPy()
-        entries[:] = air.AsVector().FV().NumPy()
-        entries[self._iron_entries] += iron.AsVector().FV().NumPy()
-        if self._inverse is None:
-            self._inverse = self._tangent.Inverse(self._free, inverse="sparsecholesky")
-        else:
-            self._inverse.Update()  # keeps the ordering and the symbolic factorisation
-        self._rhs.FV().NumPy()[:] = rhs
-        self._result.data = self._inverse * self._rhs
-        return self._result.FV().NumPy().copy()
+        self.solve(tolerance)
+        return self.turned_flux[0](self._probes).ravel()
 
 
 class NgsolveRemeshed:
@@ -178,7 +79,7 @@ class NgsolveRemeshed:
         self, curve: Curve, ampere_turns: float, size: float, tolerance: float | None = None
     ) -> None:
         self.unknowns = 0
-        self._h = _spline(curve)
+        self._h = spline(curve)
         self._ampere_turns = ampere_turns
         self._size = size
         self._tolerance = tolerance or default_tolerance(ampere_turns)
@@ -188,7 +89,7 @@ class NgsolveRemeshed:
         # More passes cost more time than the unknowns that they save.
         model = _Model(_mesh(design, self._size, passes=1), self._h, self._ampere_turns)
         self.unknowns = model.unknowns
-        return model.solve(self._tolerance)
+        return model.gap_field(self._tolerance)
 
 
 class _Motion:
@@ -246,7 +147,7 @@ class NgsolveMoved:
     ) -> None:
         self.unknowns = 0
         self.meshes = 0
-        self._h = _spline(curve)
+        self._h = spline(curve)
         self._ampere_turns = ampere_turns
         self._size = size
         self._tolerance = tolerance or default_tolerance(ampere_turns, warm=True)
@@ -261,7 +162,7 @@ class NgsolveMoved:
             self._model.values[:] = self._solutions[nearest]
         else:
             self._remesh(p)
-        bz = self._model.solve(self._tolerance)
+        bz = self._model.gap_field(self._tolerance)
         self._designs = np.vstack([self._designs, p])
         self._solutions.append(self._model.values.copy())
         return bz
@@ -287,7 +188,7 @@ def imported_mesh(points: Array, regions: dict[str, Any], fixed: Any) -> Any:
 
 def solve_cold(mesh: Any, curve: Curve, ampere_turns: float) -> Array:
     """Bz at `SAMPLE_RADII`."""
-    return _Model(mesh, _spline(curve), ampere_turns).solve(default_tolerance(ampere_turns))
+    return _Model(mesh, spline(curve), ampere_turns).gap_field(default_tolerance(ampere_turns))
 
 
 def reference(
@@ -299,10 +200,10 @@ def reference(
     geometry = _geometry(design, [size * h for h in sizes])
     geometry.SetDomainMaxH(1, size * 4 * MM)
     mesh = ng.Mesh(geometry.GenerateMesh(maxh=size * 60 * MM, grading=size * 0.5))
-    h = _spline(curve)
+    h = spline(curve)
     # Most Newton steps are taken at order 2, where they are cheap.
     coarse = _Model(mesh, h, ampere_turns)
     coarse.solve(1e-2)
-    model = _Model(mesh, h, ampere_turns, order, ng.IntegrationRule(ng.TRIG, 2 * order))
+    model = _Model(mesh, h, ampere_turns, order)
     model.potential.Set(coarse.potential)
-    return model.solve(1e-5)
+    return model.gap_field(1e-5)

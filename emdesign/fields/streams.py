@@ -72,7 +72,9 @@ def _flat_contents(
         (cut,) = ((start < stop) & (abs(middle - tip) > _FLAT)).nonzero()
         tips, ends = tip[cut], (start[cut], stop[cut])
         square = contents[cut] / ((middle[cut] - tips) * (high[cut] - low[cut]))
-        for power, terms in zip(powers, (square * tips**2, -2 * square * tips, square), strict=True):
+        for power, terms in zip(
+            powers, (square * tips**2, -2 * square * tips, square), strict=True
+        ):
             begun, ended = (np.bincount(end, terms, count) for end in ends)
             below += power * (begun - ended).cumsum()
     return np.diff(below, prepend=0)

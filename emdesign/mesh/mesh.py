@@ -37,7 +37,9 @@ class Topology:
         """Give middle nodes to triangles of three corners, and to chains of corners."""
         count = int(corners.max()) + 1
         # As scikit-fem numbers them, which takes ten times as long.
-        keys, middles = np.unique(side_keys(corners, np.roll(corners, -1, axis=1)), return_inverse=True)
+        keys, middles = np.unique(
+            side_keys(corners, np.roll(corners, -1, axis=1)), return_inverse=True
+        )
         triangles = np.hstack([corners, count + middles.reshape(corners.shape)]).astype(np.intp)
         sides = np.array(np.divmod(keys, 1 << 32), dtype=np.intp)
         full = []

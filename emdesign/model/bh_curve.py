@@ -41,7 +41,9 @@ class BHCurve:
         b, h, slopes = np.concatenate([[self.B, self.H, slopes], tail], axis=1)
 
         # After the last knot comes a straight line.
-        cubics = np.column_stack([Cubics.through(b, h, slopes).coefficients, [h[-1], slopes[-1], 0, 0]])
+        cubics = np.column_stack(
+            [Cubics.through(b, h, slopes).coefficients, [h[-1], slopes[-1], 0, 0]]
+        )
         width = np.diff(b)
         gained = width * (h[:-1] + h[1:]) / 2 - width**2 * np.diff(slopes) / 12
         self._ends = b[1:].copy()
