@@ -19,6 +19,7 @@ import numpy as np
 
 import emdesign as em
 from benchmarks.isolation import alone
+from benchmarks.tables import heading, row
 from emdesign.optimizers import minimize
 
 
@@ -58,17 +59,6 @@ def timed(study: em.Study | str, **arguments: Any) -> Timing:
         began = time.perf_counter()
         run(study, folder, figures=False, progress=note_time, **arguments)
         return Timing(clock[0] - began, time.perf_counter() - began)
-
-
-def row(*cells: object) -> None:
-    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("|", " | ".join(texts), "|", flush=True)
-
-
-def heading(*names: str) -> None:
-    print()
-    row(*names)
-    print("|--:" * len(names) + "|")
 
 
 def workers(scale: float) -> None:

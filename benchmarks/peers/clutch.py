@@ -20,7 +20,7 @@ IRON_FRACTION = 0.32
 # Element sizes in mm, for size = 1.
 REGION_SIZES = {"steel": 8.0, "fluid": 8.0, "coil": 20.0, "air": 300.0}
 AT = {"bore": 3.0, "rim": 1.5, "window": 1.5, "back": 6.0}
-GRADING = [0.7]
+GRADING = 0.7
 
 
 def _fluid_curve() -> Curve:
@@ -69,7 +69,7 @@ def _mesh(design: Sequence[float], size: float) -> Any:
     drawing.lines("coil", None, coil[0], coil[1])
     drawing.lines("steel", None, coil[1], foot)
     drawing.lines("air", None, foot, box[0])
-    return drawing.mesh(min(size * GRADING[0], 1))
+    return drawing.mesh(min(size * GRADING, 1))
 
 
 class Clutch:

@@ -54,7 +54,7 @@ def _mesh(design: Sequence[float], size: float, passes: int) -> Any:
     """A graded mesh, improved by so many passes of Netgen's optimiser."""
     geometry = _geometry(design, [size * h for h in SIZES])
     geometry.SetDomainMaxH(1, size * IRON_SIZE * MM)
-    return ng.Mesh(geometry.GenerateMesh(grading=size * GRADING, optsteps2d=passes))
+    return ng.Mesh(geometry.GenerateMesh(grading=min(size * GRADING, 1), optsteps2d=passes))
 
 
 class _Model(Magnetostatics):
@@ -90,6 +90,19 @@ class NgsolveRemeshed:
         model = _Model(_mesh(design, self._size, passes=1), self._h, self._ampere_turns)
         self.unknowns = model.unknowns
         return model.gap_field(self._tolerance)
+
+
+class Electromagnet:
+    """As `NgsolveRemeshed` at the default current, of any order, and giving the outputs."""
+
+    def __init__(self, steel: Curve, size: float, order: int = 2, tolerance: float = 1e-2) -> None:
+        self.unknowns = 0
+        self._h, self._size, self._order, self._tolerance = spline(steel), size, order, tolerance
+
+    def evaluate(self, design: Sequence[float]) -> dict[str, float]:
+        model = _Model(_mesh(design, self._size, passes=1), self._h, 340.0, self._order)
+        self.unknowns = model.unknowns
+        return problem.outputs(model.gap_field(self._tolerance), 0.02)
 
 
 class _Motion:

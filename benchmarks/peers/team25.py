@@ -20,7 +20,7 @@ STEP_HEIGHT, DIE_HEIGHT, DIE_WIDTH = 10.5, 12.5, 20
 # Element sizes in mm, for size = 1.
 REGION_SIZES = {"steel": 40.0, "coil": 40.0, "air": 40.0}
 AT = {"face": 2.0, "tip": 0.5, "back": 1.0, "pole": 3.0, "window": 10.0}
-GRADING = [0.6]
+GRADING = 0.6
 
 
 def _ellipse(a: float, b: float, end: float, pieces: int) -> list[tuple[Corner, Corner, Corner]]:
@@ -68,7 +68,7 @@ def _mesh(design: Sequence[float], size: float) -> Any:
     drawing.lines("steel", None, box[-1], top)
     drawing.lines("air", None, top, pole)
     drawing.lines("steel", None, pole, origin)
-    return drawing.mesh(min(size * GRADING[0], 1))
+    return drawing.mesh(min(size * GRADING, 1))
 
 
 class Team25:

@@ -1,0 +1,1 @@
+"""Wall time to a near-optimal design, beside NGSolve under other optimizers."""

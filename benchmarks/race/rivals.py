@@ -1,0 +1,63 @@
+"""Other libraries' optimizers on a problem in the unit cube, restarted until they are stopped."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cma
+import numpy as np
+from numpy.random import Generator
+from pymoo.algorithms.soo.nonconvex.pattern import PatternSearch
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.optimize import minimize as pymoo_minimize
+from scipy import optimize
+
+from benchmarks.peers.problem import Array
+
+Function = Callable[[Array], tuple[float, list[float]]]
+"""Gives the objective, and each constraint's excess. Asking twice for one design costs nothing."""
+
+
+def cobyqa(function: Function, start: Array, random: Generator) -> None:
+    """Its first radius is a tenth of the greatest expected change, as SciPy advises."""
+    limits = optimize.NonlinearConstraint(lambda x: function(x)[1], -np.inf, 0)
+    while True:
+        optimize.minimize(
+            lambda x: function(x)[0],
+            start,
+            method="COBYQA",
+            bounds=[(0, 1)] * len(start),
+            constraints=[limits] if function(start)[1] else [],
+            # Below this radius it would chase the noise of remeshing.
+            options={"initial_tr_radius": 0.1, "final_tr_radius": 1e-4},
+        )
+        start = random.random(len(start))
+
+
+def pycma(function: Function, start: Array, random: Generator) -> None:
+    """With its augmented Lagrangian for constraints, and without them its surrogate."""
+    while True:
+        options = {"bounds": [0, 1], "seed": int(random.integers(1, 2**31)), "verbose": -9}
+        objective, excesses = (lambda x: function(x)[0]), (lambda x: function(x)[1])
+        if excesses(start):
+            cma.fmin_con2(objective, start, 0.2, excesses, options=options, kwargs_confit={"logging": 0})
+        else:
+            cma.fmin_lq_surr2(objective, start, 0.2, options | {"tolx": 1e-4})
+        start = random.random(len(start))
+
+
+def pymoo(function: Function, start: Array, random: Generator) -> None:
+    """Its pattern search. Its GA and DE would spend a rival's whole run on their first samples."""
+
+    class Problem(ElementwiseProblem):
+        def _evaluate(self, x: Array, out: dict[str, Any], *_: Any, **__: Any) -> None:
+            out["F"], excesses = function(x)
+            if excesses:
+                out["G"] = excesses
+
+    problem = Problem(n_var=len(start), n_ieq_constr=len(function(start)[1]), xl=0.0, xu=1.0)
+    while True:
+        pymoo_minimize(problem, PatternSearch(x0=start), seed=int(random.integers(2**31)))
+        start = random.random(len(start))
+
+
+RIVALS = {"COBYQA": cobyqa, "pycma": pycma, "pymoo": pymoo}

@@ -1,0 +1,82 @@
+"""Timed runs of the shipped studies and their variants, kept in a folder for later use."""
+
+import json
+import shutil
+import statistics
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import emdesign as em
+from emdesign.runs.store import open_store
+
+_COLD_SOLVES = 30
+
+
+class Speed(NamedTuple):
+    """Seconds of a search as it ran, and as it would have with a cold solve for each design."""
+
+    seconds: float
+    cold_seconds: float
+
+
+class Shelf:
+    def __init__(self, folder: Path, seeds: range) -> None:
+        self._folder, self.seeds = folder, seeds
+
+    def runs(self, study: str, label: str = "", **optimizer: Any) -> list[em.Run]:
+        """One for each seed. A variant has a `label`, and changes keys of the optimizer's table."""
+        return [self.run(study, seed, label, **optimizer) for seed in self.seeds]
+
+    def run(self, study: str, seed: int, label: str = "", **optimizer: Any) -> em.Run:
+        folder = self._place(study, seed, label)
+        if not (folder / "speed.json").exists():
+            shutil.rmtree(folder, ignore_errors=True)  # a resumed run cannot be timed
+            speed = _timed(_variant(study, optimizer | {"seed": seed}), folder)
+            (folder / "speed.json").write_text(json.dumps(speed._asdict()))
+        return em.Run(folder)
+
+    def _place(self, study: str, seed: int, label: str) -> Path:
+        return self._folder / "-".join(filter(None, [study, label, str(seed)])).replace(" ", "-")
+
+
+def speed_of(run: em.Run) -> Speed:
+    return Speed(**json.loads((run.directory / "speed.json").read_text()))
+
+
+def _variant(name: str, optimizer: dict[str, Any]) -> em.Study:
+    study = em.Study.load(name)
+    tables = study._definition.model_dump(exclude_defaults=True)
+    if "name" in optimizer:
+        tables["optimizer"].pop("options", None)
+    tables["optimizer"] |= optimizer
+    variant = em.Study(study.device, **tables)
+    variant.name = name
+    return variant
+
+
+def _timed(study: em.Study, folder: Path) -> Speed:
+    """A sample of the designs is solved cold while the search waits, so that both see one load."""
+    every = max(study._definition.budget // _COLD_SOLVES, 1)
+    cold: list[float] = []
+    paused, ended, count = 0.0, 0.0, 0
+
+    def sample(*_: object) -> None:
+        nonlocal paused, ended, count
+        now, count = time.perf_counter(), count + 1
+        ended = now - paused
+        if count % every == 0:
+            with open_store(folder) as store:
+                evaluation = store.evaluation(count)
+            if evaluation.ok and evaluation.work.solves:
+                before = time.perf_counter()
+                em.evaluate(study.device, evaluation.parameters, refine=evaluation.refine)
+                cold.append(time.perf_counter() - before)
+            paused += time.perf_counter() - now
+
+    em.evaluate(study.device)  # imports are not timed
+    run_study, began = em.run, time.perf_counter()
+    run = run_study(study, folder, workers=0, figures=False, progress=sample)
+    solved = [e.work.seconds for e in run.evaluations if e.work.solves]
+    seconds = ended - began
+    return Speed(seconds, seconds - sum(solved) + len(solved) * statistics.fmean(cold))
