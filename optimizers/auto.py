@@ -17,9 +17,10 @@ from emdesign.optimizers.space import Array
 _MOST_MODELLED = 40  # variables: with more, fitting quadratics takes longer than a solve
 _FIRST_STEP, _LATER_STEP = 0.1, 0.2  # of CMA-ES from the best design, and from a random one
 _FAVOUR = 2.0  # the share of the search that found the best design, over that of the other
-_BINDING = -1e-3  # the excess from which a mesh's error may break a constraint
+_BINDING = 1e-3  # the excess from which a mesh's error may break a constraint
 _CANCELLED = 1e-3  # of the start's objective: so small a value is a difference of large ones
 _AGREEMENT = 0.01
+_LEAST_MARGIN = 1e-4  # for the steps in an output from one mesh to the next
 
 
 class Auto(Scripted):
@@ -29,11 +30,11 @@ class Auto(Scripted):
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
-        self._problem = problem
         self._has_models = self._space.dimension <= _MOST_MODELLED
         self._descents = Descents(problem, self._space, self._random, self._has_models)
         self._front: pareto.Archive | None = None
         self._margins: Array | None = None
+        self._unchecked = {"held", "cancelled"} if problem.refinable else set()
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
         if self._margins is not None:
@@ -71,35 +72,26 @@ class Auto(Scripted):
         method = "a trust region on quadratic models" if self._has_models else "SQP on differences"
         self.notes.append(f"It descended from the start by {method}.")
         yield from self._descents.descend(start)
+        self.notes.append(f"That ended after {self._spent} evaluations.")
+        yield from self._check_the_mesh(start)
         self.notes.append(
-            f"That ended after {self._spent} evaluations. It then looked for a better optimum, "
-            "by descents from new starts and by CMA-ES in turn."
+            "It then looked for a better optimum, by descents from new starts and by CMA-ES in turn."
         )
-        if self._problem.refinable:
-            doubt = yield from self._explore(start)
-            yield from self._finish_on_a_finer_mesh(doubt)
-        yield from self._explore()
+        yield from self._explore(start)
 
-    def _explore(self, start: Trial | None = None) -> Script[str]:
-        """Both searches take turns by batches.
-
-        Given the start, it ends if the best design is in doubt when the plan has just enough left
-        to mend it, and returns why.
-        """
-        planned = self._problem.planned
-        due = planned - min(planned // 5, 8 * (self._space.dimension + 1))
-        scripts = self._restarts(), self._evolutions()
-        batches = [next(script) for script in scripts]
-        spent, finder = [0.0, 0.0], None
+    def _explore(self, start: Trial) -> Script[None]:
+        """Both searches take turns by batches, and begin anew if the outcomes are measured anew."""
         while True:
-            if start and due <= self._spent < planned and (doubt := self._doubt(start)):
-                return doubt
-            turn, rank = spent.index(min(spent)), self._best_rank
-            trials = yield batches[turn]
-            if self._best_rank < rank:
-                finder = turn
-            spent[turn] += len(trials) / (_FAVOUR if turn == finder else 1)
-            batches[turn] = scripts[turn].send(trials)
+            scripts = self._restarts(), self._evolutions()
+            batches = [next(script) for script in scripts]
+            spent, finder = [0.0, 0.0], None
+            while not (yield from self._check_the_mesh(start)):
+                turn, rank = spent.index(min(spent)), self._best_rank
+                trials = yield batches[turn]
+                if self._best_rank < rank:
+                    finder = turn
+                spent[turn] += len(trials) / (_FAVOUR if turn == finder else 1)
+                batches[turn] = scripts[turn].send(trials)
 
     def _restarts(self) -> Script[None]:
         while True:
@@ -115,34 +107,43 @@ class Auto(Scripted):
             children = min(2 * children, 64 * fewest)
             mean, step = self._random.uniform(0.2, 0.8, dimension), _LATER_STEP
 
-    def _doubt(self, start: Trial) -> str | None:
-        """Why the mesh's error could spoil the best design. At a plain optimum it hardly does."""
-        best = self._leader.outcome
-        if best.excesses and _BINDING < best.violation < -_BINDING:
-            return "a constraint holds the best design"
-        if abs(best.objectives[0]) < _CANCELLED * abs(start.outcome.objectives[0]):
-            return "the best objective is near zero"
-        return None
+    def _check_the_mesh(self, start: Trial) -> Script[bool]:
+        """Solve the best design on a finer mesh, once for each doubt. Did that change the problem?
 
-    def _finish_on_a_finer_mesh(self, doubt: str) -> Script[None]:
-        coarse = self._leader
-        self.refine = 1
+        At a plain optimum the mesh's error hardly matters. It does where a constraint holds the
+        design, and where the objective is a small difference of large values.
+        """
+        coarse, best = self._leader, self._leader.outcome
+        is_held = bool(best.excesses) and abs(best.violation) < _BINDING
+        is_cancelled = abs(best.objectives[0]) < _CANCELLED * abs(start.outcome.objectives[0])
+        doubts = {"held"} if is_held else {"cancelled"} if is_cancelled else set()
+        if not doubts & self._unchecked:
+            return False
+        self._unchecked -= doubts
+        self.refine, kept = 1, (self._best, self._best_rank)
         fine = yield from tried(coarse.point)
-        if fine.outcome.failed:
-            self.refine = 0
-            return
-        note = f"From evaluation {self._spent} on it used a finer mesh, as {doubt}"
-        # The next finer mesh, which verifies the result, will differ by less than this one did.
-        errors = abs(np.subtract(fine.outcome.excesses, coarse.outcome.excesses))
-        self._margins = errors / 2 + 1e-4 * (errors > 0)
-        outcome = _tightened(fine.outcome, self._margins)
-        self._best, self._best_rank = (fine.design, outcome), outcome.rank
-        before, after = coarse.outcome.objectives[0], outcome.objectives[0]
-        if outcome.feasible and math.isclose(before, after, rel_tol=_AGREEMENT):
-            self.notes.append(f"{note}. The meshes agree.")
+        self.refine, (self._best, self._best_rank) = 0, kept
+        if fine.outcome.failed or fine.outcome == best:  # or the device has no mesh
+            return False
+        note = f"Evaluation {self._spent} checked the best design on a finer mesh"
+        # The margins cover that difference, and the smaller one from a mesh that is finer still.
+        rises = np.subtract(fine.outcome.excesses, best.excesses)
+        margins = abs(rises) / 2 + _LEAST_MARGIN * (rises != 0)
+        if not math.isclose(best.objectives[0], fine.outcome.objectives[0], rel_tol=_AGREEMENT):
+            self.notes.append(f"{note}. The objective differs, so it went on with that mesh.")
+            self.refine, leader = 1, fine
+            self._unchecked.clear()
+        elif is_held:
+            self.notes.append(f"{note}. It then kept that mesh's margin from the constraints.")
+            margins, leader = margins + np.maximum(rises, 0), coarse
         else:
-            self.notes.append(f"{note}. The meshes differ, so it descended again.")
-            yield from self._descents.polish(self._leader)
+            self.notes.append(f"{note}, which agrees.")
+            return False
+        self._margins = margins if self._margins is None else self._margins + margins
+        outcome = _tightened(leader.outcome, margins)
+        self._best, self._best_rank = (leader.design, outcome), outcome.rank
+        yield from self._descents.polish(self._leader)
+        return True
 
 
 def _tightened(outcome: Outcome, margins: Array) -> Outcome:

@@ -102,8 +102,8 @@ class Optimizer(ABC):
         finished: Whether a stop rule has been met, so that there is no use in asking for more.
         base: If set after `ask`, an evaluated design from which the batch takes tiny steps. They
             are solved on its mesh, so that their differences from it are free of noise.
-        refine: After `ask`, the refinement of the mesh that the batch needs. It never falls
-            below one on which a design was solved.
+        refine: After `ask`, the refinement of the mesh that the batch needs. The solutions are
+            those of the refinement that was last solved.
         notes: What it chose and why, in sentences for the user.
     """
 

@@ -11,8 +11,9 @@ from emdesign.optimizers.space import Array
 
 LARGEST = 1e100  # beyond it, sums of squares would overflow
 _LOG_MEMBERSHIP = math.log(0.9)  # at a deviation of one
-_FAR = math.sqrt(math.log(0.01) / _LOG_MEMBERSHIP)  # the deviation at which a goal is met to 1 %
-_TAIL = 0.02 * math.log(100)
+_FAINT = 0.1  # the membership below which the shortfall goes on as a logarithm
+_FAR = math.sqrt(math.log(_FAINT) / _LOG_MEMBERSHIP)
+_TAIL = -2 * _FAINT * math.log(_FAINT)
 _HANDICAPS = np.array([0.0, 0.35, 0.35])  # on the log of a power's error
 _FADING = 0.2  # the weight of the latest error
 
@@ -68,7 +69,7 @@ def shortfall(miss: float) -> float:
     """1 - 0.9^d². Far out that would flatten and stall a search, so it goes on as a logarithm."""
     if miss <= _FAR:
         return -math.expm1(_LOG_MEMBERSHIP * miss * miss)
-    return 0.99 + _TAIL * math.log(miss / _FAR)
+    return 1 - _FAINT + _TAIL * math.log(miss / _FAR)
 
 
 class Shortfall:

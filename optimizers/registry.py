@@ -67,7 +67,7 @@ def check_objectives(method: str, count: int) -> None:
     if count > 1 and not METHODS[resolve_name(method, METHODS, "optimizer")].several_objectives:
         raise InputError(
             f"{method} takes one objective, not {count}; "
-            f"use {' or '.join(PARETO_METHODS)}, or a series of weights"
+            f"use {', '.join(PARETO_METHODS)} or a series of weights"
         )
 
 

@@ -64,7 +64,7 @@ def magnet_study():
         "magnet.py",
         variables={"height": (2, 9), "radius": (2, 7)},
         objectives={"B": "maximize"},
-        optimizer={"budget": 24, "options": {"step": 0.15}},
+        optimizer={"name": "one-plus-one-es", "budget": 24, "options": {"step": 0.15}},
     )
 
 
@@ -321,7 +321,7 @@ def test_a_replay_that_differs_keeps_everything_and_says_so():
     after = run(budget=40)
     assert after.evaluations[:20] == before.evaluations
     assert len(after.evaluations) == 40
-    assert after.best.outputs["f"] < before.best.outputs["f"]
+    assert after.evaluations[20].parameters == before.best.parameters
     assert len(after.warnings) == 1
     assert "could not be replayed" in after.warnings[0]
     assert run(budget=50).warnings == after.warnings

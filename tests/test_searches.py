@@ -190,7 +190,7 @@ GOAL = "{ at_most = 0, within = 1, weights = [1, 2] }"
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("spea", "es", "es takes one objective, not 2; use spea or pareto-tabu"),
+        ("spea", "es", "es takes one objective, not 2; use auto, spea, pareto-tabu or a series"),
         ("budget", "options.target = [1], budget", "one value for each objective"),
         ("budget", "options.archiv = 9, budget", "did you mean 'archive'"),
         ("[variables]", "starts = [{ x = 2 }]\n[variables]", "start 1: x = 2 lies outside 0 to 1"),
@@ -240,7 +240,7 @@ def test_compare_measures_fronts_by_hypervolume(cli):
     arguments = "compare", "beam.toml", "--seeds", 2
     answer = cli(*arguments, "--json").json
     assert answer["measure"] == "hypervolume"
-    assert {row["optimizer"] for row in answer["standings"]} == {"spea", "pareto-tabu"}
+    assert {row["optimizer"] for row in answer["standings"]} == {"auto", "spea", "pareto-tabu"}
     assert answer["standings"][0]["best"] == approx(2 / 3 + 0.21, abs=0.02)  # above (1 - x)²
     assert_drawn(answer["figures"][0])
     assert "2 of 2" in cli(*arguments, "--optimizer", "spea,pareto-tabu").out

@@ -106,7 +106,7 @@ def test_the_device_is_found_from_the_study_through_spaces_and_accents(
 def test_numpy_values_serve_in_a_study_built_in_python(expected):
     variables = {**TABLES["variables"], "x": np.array([-2, 3])}
     variables["steel"] = {"choices": np.array(["soft", "harder"])}
-    optimizer = {"budget": np.int64(12), "seed": np.int64(3)}
+    optimizer = {**TABLES["optimizer"], "budget": np.int64(12), "seed": np.int64(3)}
     numpy = {"variables": variables, "settings": {"offset": np.float32(0.5)}}
     study = em.Study("bowl.py:bowl", **{**TABLES, **numpy, "optimizer": optimizer})
     assert designs(study, "numpy") == expected
@@ -289,10 +289,10 @@ def test_goals_add_up_to_one_objective_beside_the_others():
 
 
 def test_far_from_a_goal_the_shortfall_goes_on_without_a_kink():
-    edge = math.sqrt(math.log(0.01) / math.log(0.9))
+    edge = math.sqrt(math.log(0.1) / math.log(0.9))
     goal = {"a": {"target": 0, "within": 1}}
     near, at, far = (score(goal, a=edge + step)[0] for step in (-1e-4, 0, 1e-4))
-    assert at == approx(0.99)
+    assert at == approx(0.9)
     assert far - at == approx(at - near, rel=1e-3)
 
 

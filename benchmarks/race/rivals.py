@@ -39,7 +39,9 @@ def pycma(function: Function, start: Array, random: Generator) -> None:
         options = {"bounds": [0, 1], "seed": int(random.integers(1, 2**31)), "verbose": -9}
         objective, excesses = (lambda x: function(x)[0]), (lambda x: function(x)[1])
         if excesses(start):
-            cma.fmin_con2(objective, start, 0.2, excesses, options=options, kwargs_confit={"logging": 0})
+            cma.fmin_con2(
+                objective, start, 0.2, excesses, options=options, kwargs_confit={"logging": 0}
+            )
         else:
             cma.fmin_lq_surr2(objective, start, 0.2, options | {"tolx": 1e-4})
         start = random.random(len(start))

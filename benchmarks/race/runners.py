@@ -5,7 +5,7 @@ import tempfile
 import time
 import warnings
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,7 +83,7 @@ def rival_run(
     scale = solver.evaluate(start)[course.objective]  # which also warms it up
     finish, count, began = Finish(math.inf, 0, []), 0, time.perf_counter()
 
-    @lru_cache(maxsize=None)
+    @cache
     def solved(point: tuple[float, ...]) -> tuple[float, list[float]]:
         nonlocal finish, count
         design = (lower + np.clip(point, 0, 1) * (upper - lower)).tolist()

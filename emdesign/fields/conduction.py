@@ -58,8 +58,8 @@ class ConductionField(Field):
         conductivity = self._problem.medium.reluctivity(self._B) / self._operators.volumes
         self._stream = stream = stream_function(self._operators, self._B, conductivity)
         across = stream[self._nodes_of(name)]
-        levels = np.linspace(across.min(), across.max(), tubes + 1)
-        contents = tube_contents(self._mesh, stream, conductivity[0], levels[1:-1])
+        shares = (stream - across.min()) / np.ptp(across)
+        contents = tube_contents(self._mesh, shares, conductivity[0], int(tubes))
         return contents / (abs(self.current(name)) / tubes * positive(mobility, "the mobility"))
 
     def _nodes_of(self, electrode: str) -> Indices:

@@ -14,9 +14,8 @@ from emdesign.fem.operators import Operators
 from emdesign.fem.space import Space
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.model.curves import Indices, Reals, cross
+from emdesign.model.curves import Reals
 
-_COARSE, _FINE = subdivision(1), subdivision(3)
 _FLAT = 1e-9  # of the whole current: two corners closer than this lie on one streamline
 _SPACES: WeakKeyDictionary[Topology, Space] = WeakKeyDictionary()
 
@@ -39,34 +38,30 @@ def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Real
     return stream
 
 
-def tube_contents(mesh: Mesh, stream: Reals, conductivity: Reals, levels: Reals) -> Reals:
-    """∫ σ dV below the first level of ψ, between each two, and above the last."""
+def tube_contents(mesh: Mesh, stream: Reals, conductivity: Reals, tubes: int) -> Reals:
+    """∫ σ dV between equal steps of a stream function that runs from 0 to 1."""
     # Flat pieces shift the levels by the square of their size, which two sizes cancel.
-    coarse, fine = (
-        _flat_contents(mesh, stream, conductivity, levels, *each) for each in (_COARSE, _FINE)
-    )
-    return (9 * fine - coarse) / 8
+    coarse, fine = (_flat_contents(mesh, stream, conductivity, tubes, parts) for parts in (2, 4))
+    return (4 * fine - coarse) / 3
 
 
-def _flat_contents(
-    mesh: Mesh, stream: Reals, conductivity: Reals, levels: Reals, at_points: Reals, pieces: Indices
-) -> Reals:
+def _flat_contents(mesh: Mesh, stream: Reals, conductivity: Reals, tubes: int, parts: int) -> Reals:
     layout, nodes = mesh.layout, mesh.topology.triangles.T
-    a, b, c = (at_points.T @ (mesh.nodes[nodes] * layout.metres))[pieces.T]
-    across = layout.length_across((a + b + c).real / 3)
-    contents = (cross(b - a, c - a) * across * (conductivity / 2)).ravel()
-    # From 0 to 1, since squares are to be summed and subtracted.
-    least, span = stream.min(), np.ptp(stream)
-    levels = (levels - least) / span
-    p, q, r = (at_points.T @ ((stream[nodes] - least) / span))[pieces.T].reshape(3, -1)
+    at_points, pieces = subdivision(parts)
+    places = mesh.nodes[nodes] * layout.metres
+    a, b, c = at_points.T[pieces.T]
+    x, y = places.real.copy(), places.imag.copy()
+    areas = ((b - a) @ x) * ((c - a) @ y) - ((b - a) @ y) * ((c - a) @ x)
+    contents = (areas * layout.length_across((a + b + c) / 3 @ x) * (conductivity / 2)).ravel()
+    levels = np.arange(1, tubes) / tubes
+    p, q, r = (at_points.T[pieces.T] @ stream[nodes]).reshape(3, -1)
     lesser, greater = np.minimum(p, q), np.maximum(p, q)
     low, middle, high = np.minimum(lesser, r), r.clip(lesser, greater), np.maximum(greater, r)
 
     # Below a level lies a share of a piece that is one parabola in the level from its lowest corner
     # to its middle one, and another from there on. Their coefficients are summed for all at once.
-    first, turn, last = (levels.searchsorted(corner) for corner in (low, middle, high))
-    count = len(levels) + 1
-    below = np.bincount(turn, contents, count).cumsum()
+    first, turn, last = (tubes * np.array([low, middle, high])).astype(np.intp).clip(0, tubes - 1)
+    below = np.bincount(turn, contents, tubes).cumsum()
     powers = np.append(levels, 0.0) ** np.arange(3)[:, None]
     for tip, start, stop in ((low, first, turn), (high, turn, last)):
         (cut,) = ((start < stop) & (abs(middle - tip) > _FLAT)).nonzero()
@@ -75,6 +70,6 @@ def _flat_contents(
         for power, terms in zip(
             powers, (square * tips**2, -2 * square * tips, square), strict=True
         ):
-            begun, ended = (np.bincount(end, terms, count) for end in ends)
+            begun, ended = (np.bincount(end, terms, tubes) for end in ends)
             below += power * (begun - ended).cumsum()
     return np.diff(below, prepend=0)

@@ -1,5 +1,7 @@
 """The quadratic triangle: corners 0, 1, 2, then the middles of sides 01, 12 and 20."""
 
+from functools import cache
+
 import numpy as np
 from skfem import ElementTriP2
 from skfem.quadrature import get_quadrature
@@ -26,6 +28,7 @@ AT_QUADRATURE = shape_functions(QUADRATURE[0])
 TO_CORNERS: Reals = np.linalg.inv(np.array([1 - QUADRATURE[0].sum(axis=0), *QUADRATURE[0]]).T)
 
 
+@cache
 def subdivision(parts: int) -> tuple[Reals, Indices]:
     """The shape functions (6, points) on a lattice over the element, and its triangles."""
     points = [(i, j) for i in range(parts + 1) for j in range(parts + 1 - i)]

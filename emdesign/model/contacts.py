@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Spline, cross, polyline
+from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline, cross, polyline
 
 
 class Contact(NamedTuple):
@@ -116,18 +116,29 @@ def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[fl
         else polyline(curve, 0, 1, density)
         for curve in (first, second)
     )
-    rows, columns = _reaching(p, q), _reaching(q, p)
-    u, v = np.diff(p)[rows, None], np.diff(q)[columns]
-    offset = q[columns] - p[rows, None]
+    i, j = _near_chords(p, q)
+    u, v, offset = p[i + 1] - p[i], q[j + 1] - q[j], q[j] - p[i]
     with np.errstate(divide="ignore", invalid="ignore"):
-        s, t = cross(offset, v) / cross(u, v), cross(offset, u) / cross(u, v)
-    i, j = np.nonzero((abs(s - 0.5) <= 0.5 + 1e-9) & (abs(t - 0.5) <= 0.5 + 1e-9))
-    on_first, on_second = (rows[i] + s[i, j]) / (len(p) - 1), (columns[j] + t[i, j]) / (len(q) - 1)
+        s, t = np.array([cross(offset, v), cross(offset, u)]) / cross(u, v)
+    meet = (abs(s - 0.5) <= 0.5 + 1e-9) & (abs(t - 0.5) <= 0.5 + 1e-9)
+    on_first, on_second = (i + s)[meet] / (len(p) - 1), (j + t)[meet] / (len(q) - 1)
     return list(zip(on_first.tolist(), on_second.tolist(), strict=True))
 
 
-def _reaching(line: Points, other: Points) -> Indices:
-    """The chords of a polyline that may meet another, judged on a few points of that."""
-    step = max(1, len(other) // 16)
-    reach = step * abs(np.diff(other)).max() + abs(np.diff(line))
-    return np.flatnonzero(abs(line[:-1, None] - other[::step]).min(axis=1) <= reach)
+def _near_chords(p: Points, q: Points) -> tuple[Indices, Indices]:
+    """The pairs of chords of two polylines that may meet, judged on runs of chords."""
+    (p_centres, p_reach, p_runs), (q_centres, q_reach, q_runs) = _runs(p), _runs(q)
+    first, second = np.nonzero(abs(p_centres[:, None] - q_centres) <= p_reach[:, None] + q_reach)
+    i, j = np.broadcast_arrays(p_runs[first, :, None], q_runs[second, None, :])
+    exists = (i < len(p) - 1) & (j < len(q) - 1)
+    return i[exists], j[exists]
+
+
+def _runs(line: Points) -> tuple[Points, Reals, Indices]:
+    """A circle round each run of chords, by its centre and radius, and the run's chords."""
+    count = len(line) - 1
+    size = math.isqrt(count // 4) + 1
+    starts = np.arange(0, count, size)
+    centres = (line[starts] + line[np.minimum(starts + size, count)]) / 2
+    lengths = np.add.reduceat(abs(line[1:] - line[:-1]), starts)
+    return centres, 0.501 * lengths, starts[:, None] + np.arange(size)

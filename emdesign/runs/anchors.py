@@ -1,11 +1,13 @@
 """Choosing each design's anchors from the run's own history.
 
 A new mesh is a small step in the objective, so a design takes the mesh that served its neighbours,
-and a new one joins the history only when a move failed. The starting field has no such cost, and
+and a new one joins the history only when a move failed. The best design gets its own once it has
+drifted so far that moves to its neighbours keep failing. The starting field has no such cost, and
 follows the best design whenever the solves that it would have shortened have paid for it. Choices
 rest on counted work, never on time, so a replay makes the same ones.
 """
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,14 +20,17 @@ _MEMORY = 256  # designs, besides the best
 _LOYALTY = 2.0  # how much nearer a neighbour must be to draw a design off the best one's mesh
 _LEAST_STEPS = 2  # what a solve costs however near its anchor is
 _ANCHOR_COST = 14  # in steps: one more call of the device, and a factorisation
+_MESH_COST = 0.7  # in new meshes, each weighted by how much nearer the best design was
+_MOVES = 64  # that are remembered, each by its length and whether it saved a mesh
+_LEAST_FAILURES, _ODDS = 12, 10  # against a move, at which it is not worth deriving its anchor
 
 
 @dataclass
-class _Start:
+class _Anchor:
     number: int
     position: Array
     regret: float = 0.0
-    """The steps that starting from the best design instead would have saved so far."""
+    """What the best design in its place would have saved so far: in meshes, or in steps."""
 
 
 class AnchorPolicy:
@@ -35,7 +40,11 @@ class AnchorPolicy:
         self._meshes = np.zeros(1 + _MEMORY, dtype=np.int64)
         self._seen = 0
         self._best = 0
-        self._starts: dict[int, _Start] = {}
+        self._fresh_meshes = 1
+        """Those that a design makes without an anchor."""
+        self._moves: deque[tuple[float, bool]] = deque(maxlen=_MOVES)
+        self._origins: dict[int, _Anchor] = {}
+        self._starts: dict[int, _Anchor] = {}
 
     def choose(self, position: Array) -> Anchors:
         if not self._seen:
@@ -44,23 +53,27 @@ class AnchorPolicy:
         distances = np.einsum("ij,ij->i", offsets, offsets)
         distances[self._meshes[: 1 + self._seen] != self._meshes[0]] *= _LOYALTY**2
         mesh = int(self._meshes[distances.argmin()])
+        if self._is_out_of_reach(float(np.linalg.norm(position - self._origins[mesh].position))):
+            return Anchors()
         return Anchors(mesh, self._starts[mesh].number)
 
     def observe(self, evaluation: Evaluation, position: Array, is_best: bool) -> None:
         work, mesh = evaluation.work, evaluation.anchors.mesh
         if not (evaluation.ok and work.solves):
             return
+        if mesh is None:
+            self._fresh_meshes = work.new_meshes
+        elif mesh in self._origins:
+            distance = float(np.linalg.norm(position - self._origins[mesh].position))
+            self._moves.append((distance, work.new_meshes < self._fresh_meshes))
+        if mesh == self._meshes[0]:
+            if work.new_meshes:
+                self._regret(self._origins[mesh], position, 1.0)
+            else:
+                steps = (work.steps + FACTOR_COST * work.factorisations) / work.solves
+                self._regret(self._starts[mesh], position, max(0.0, steps - _LEAST_STEPS))
         if work.new_meshes or mesh not in self._starts:
-            mesh = evaluation.number
-            self._starts[mesh] = _Start(mesh, position)
-        elif mesh == self._meshes[0]:
-            start = self._starts[mesh]
-            was, could = (
-                np.linalg.norm(position - p) for p in (start.position, self._positions[0])
-            )
-            steps = (work.steps + FACTOR_COST * work.factorisations) / work.solves
-            if could < was:
-                start.regret += max(0.0, steps - _LEAST_STEPS) * float(1 - could / was)
+            self._add_mesh(mesh := evaluation.number, position)
 
         rows = [1 + self._seen % _MEMORY]
         if is_best:
@@ -69,6 +82,36 @@ class AnchorPolicy:
         self._positions[rows], self._meshes[rows] = position, mesh
         self._seen += 1
         if self._seen % _MEMORY == 0:
-            self._starts = {kept: self._starts[kept] for kept in self._meshes.tolist() if kept}
-        if mesh == self._meshes[0] and self._starts[mesh].regret > _ANCHOR_COST:
-            self._starts[mesh] = _Start(self._best, self._positions[0].copy())
+            kept = set(self._meshes.tolist()) - {0}
+            self._origins = {number: self._origins[number] for number in kept}
+            self._starts = {number: self._starts[number] for number in kept}
+        self._follow_the_best()
+
+    def _is_out_of_reach(self, distance: float) -> bool:
+        """Whether shorter moves have failed, and hardly any as long has worked."""
+        failed = sum(length <= distance for length, worked in self._moves if not worked)
+        if failed < _LEAST_FAILURES:
+            return False
+        return _ODDS * sum(length >= distance for length, worked in self._moves if worked) < failed
+
+    def _add_mesh(self, number: int, position: Array) -> None:
+        self._origins[number], self._starts[number] = (_Anchor(number, position) for _ in range(2))
+
+    def _regret(self, anchor: _Anchor, position: Array, cost: float) -> None:
+        was, could = (np.linalg.norm(position - p) for p in (anchor.position, self._positions[0]))
+        if could < was:
+            anchor.regret += cost * float(1 - could / was)
+
+    def _follow_the_best(self) -> None:
+        if not (mesh := int(self._meshes[0])):
+            return
+        best, origin = self._positions[0].copy(), self._origins[mesh]
+        if origin.regret > _MESH_COST and mesh != self._best:
+            self._add_mesh(self._best, best)
+            rows = np.flatnonzero(self._meshes == mesh)
+            was, could = (
+                np.linalg.norm(self._positions[rows] - p, axis=1) for p in (origin.position, best)
+            )
+            self._meshes[rows[could <= was]] = self._best
+        elif self._starts[mesh].regret > _ANCHOR_COST:
+            self._starts[mesh] = _Anchor(self._best, best)

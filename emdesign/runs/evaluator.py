@@ -157,8 +157,7 @@ class Evaluator:
         anchors[key] = anchor
         while len(anchors) > _CACHED_ANCHORS or (
             len(anchors) > 2
-            and sum(len(e.potential) for kept in anchors.values() for e in kept.solved)
-            > _CACHED_UNKNOWNS
+            and sum(_size(e) for kept in anchors.values() for e in kept.solved) > _CACHED_UNKNOWNS
         ):
             anchors.popitem(last=False)
 
@@ -170,6 +169,11 @@ def status_of(error: Exception) -> str:
     else:
         kind = "no convergence" if isinstance(error, ConvergenceError) else "bad output"
     return f"{kind}: {' '.join(str(error).split())}"
+
+
+def _size(solved: Equilibrium) -> int:
+    """In unknowns of a static problem. An LU factor of complex numbers is far larger."""
+    return len(solved.potential) * (1 if solved.problem.is_symmetric else 4)
 
 
 def _key(refine: int, *designs: Parameters) -> tuple[object, ...]:

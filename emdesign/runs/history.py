@@ -21,7 +21,8 @@ class History:
         self.counted = 0
         self.free_in_a_row = 0
         self.best: Evaluation | None = None
-        self.best_outcome = Outcome()
+        """At the refinement of the last success."""
+        self._leaders: dict[int, tuple[Evaluation, Outcome]] = {}
 
     def add(self, evaluation: Evaluation) -> Outcome:
         self.length += 1
@@ -37,13 +38,14 @@ class History:
                 self._examples.setdefault(kind, evaluation.status)
             return Outcome()
         outcome = self._objectives.outcome(evaluation.outputs)
-        rank = -evaluation.refine, outcome.rank
-        if self.best is None or rank < (-self.best.refine, self.best_outcome.rank):
-            self.best, self.best_outcome = evaluation, outcome
+        leader = self._leaders.get(evaluation.refine)
+        if leader is None or outcome.rank < leader[1].rank:
+            leader = self._leaders[evaluation.refine] = evaluation, outcome
+        self.best = leader[0]
         return outcome
 
     def has_solved(self, refine: int) -> bool:
-        return self.best is not None and self.best.refine >= refine
+        return refine in self._leaders
 
     def is_hopeless(self, budget: int) -> bool:
         return self.best is None and (

@@ -110,6 +110,8 @@ class Search:
     def _batch(self, designs: Array) -> Batch:
         optimizer, variables = self._optimizer, self._variables
         refine, base = max(optimizer.refine, self._least_refine), None
+        if (best := self._history.best) is not None and not best.work.solves:
+            refine = best.refine  # the device has no mesh
         if optimizer.base is not None:
             base = self._store.find(variables.parameters(optimizer.base), refine)
         positions = variables.position(designs)
@@ -148,7 +150,7 @@ class Search:
         )
 
     def _leaders(self) -> list[int]:
-        absorbed = self._store.finest_successes(self._history.length)
+        absorbed = self._store.latest_successes(self._history.length)
         return self._trials.objectives.leaders(absorbed)
 
     def _open_phase(self, restarted: bool) -> None:

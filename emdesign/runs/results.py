@@ -79,7 +79,7 @@ class Run:
             self._analyses = store.analyses()
             phases, first = store.phases(), store.first_success()
             reported = store.solutions() or objectives.leaders(
-                store.finest_successes(len(self.evaluations))
+                store.latest_successes(len(self.evaluations))
             )
         self.name: str = study["name"]
         self.finished: bool = study.get("finished", False)

@@ -135,10 +135,11 @@ class Store:
         query = "SELECT max(seconds) FROM evaluations WHERE status = 'ok'"
         return next((seconds for (seconds,) in self._execute(query)), None)
 
-    def finest_successes(self, last: int) -> Iterator[Evaluation]:
-        """Those on the finest mesh on which any design succeeded. They rank before the others."""
+    def latest_successes(self, last: int) -> Iterator[Evaluation]:
+        """Those at the refinement of the last success. Values at others cannot be compared."""
         solved = "FROM evaluations WHERE status = 'ok' AND duplicate_of IS NULL AND number <= :last"
-        query = f"SELECT * {solved} AND refine = (SELECT max(refine) {solved}) ORDER BY number"
+        latest = f"SELECT refine {solved} ORDER BY number DESC LIMIT 1"
+        query = f"SELECT * {solved} AND refine = ({latest}) ORDER BY number"
         return map(evaluation_of, self._execute(query, {"last": last}))
 
     def find(self, parameters: dict[str, Any], refine: int) -> int | None:
