@@ -75,7 +75,7 @@ class Auto(Scripted):
         self.notes.append(f"That ended after {self._spent} evaluations.")
         yield from self._check_the_mesh(start)
         self.notes.append(
-            "It then looked for a better optimum, by descents from new starts and by CMA-ES in turn."
+            "It then sought a better optimum, by descents from new starts and by CMA-ES in turn."
         )
         yield from self._explore(start)
 

@@ -106,7 +106,8 @@ class TrustRegion:
         self._errors = abs(row - expected)[terms:] * min(1.0, length) + _ROUNDING
         if not len(self._errors):  # the penalty is in the units of one merit
             self._merit.adapt(values, expected, row)
-        self._reshape(fit.quadratics.hessians[:terms].T @ slope, promised / length**2)
+        mix = np.concatenate([slope, self._multipliers(fit.quadratics, slope, expected)])
+        self._reshape(fit.quadratics.hessians.T @ mix, promised / length**2)
         self._scale(factor)
 
     def _lowest(self, model: Quadratics, slope: Array) -> Array:
@@ -140,6 +141,19 @@ class TrustRegion:
             return False
         (row,) = yield from self._try(points[[gains.argmax()]])
         return row is not None
+
+    def _multipliers(self, model: Quadratics, slope: Array, expected: Array) -> Array:
+        """Lagrange's, by least squares along the variables that are not on a bound."""
+        terms, (centre, _, _, lower, upper) = len(slope), self._region
+        multipliers = np.zeros(len(self._errors))
+        reach = np.linalg.norm(model.gradients[terms:], axis=1)
+        (active,) = np.nonzero(expected[terms:] > -0.2 * reach)
+        if len(active):
+            is_on_bound = (centre <= lower) | (centre >= upper)
+            normals = np.vstack([model.gradients[terms + active], self._region.axes[is_on_bound]])
+            shares = np.linalg.lstsq(normals.T, -slope @ model.gradients[:terms])[0]
+            multipliers[active] = np.maximum(shares[: len(active)], 0)
+        return multipliers
 
     def _reshape(self, hessian: Array, fall: float) -> None:
         """Stretch the region along the least curvatures, unless the slope outweighs them."""

@@ -101,11 +101,12 @@ class Mesh:
         straight = cross(nodes[:, 1] - nodes[:, 0], nodes[:, 2] - nodes[:, 0])
         return curved.compress(jacobians.min(axis=1) < 0.1 * straight)
 
-    def laplacian(self, stiffening: float = 0) -> sparse.csr_array:
+    def laplacian(self, stiffening: float = 0, weights: Reals | float = 1.0) -> sparse.csr_array:
         """Laplace's operator on the corners, each element weighted by area to the -`stiffening`."""
         triangles = self.topology.corners
         a, b, c = self.nodes[triangles] / self.layout.extent
         opposite = np.array([c - b, a - c, b - a])
         local = (opposite[:, None] * opposite.conj()).real / cross(b - a, c - a) ** (1 + stiffening)
+        local *= weights
         rows, columns = np.broadcast_arrays(triangles[:, None], triangles)
         return sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel()))).tocsr()

@@ -28,9 +28,12 @@ def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ..
     for point in (*ends, *_crossings(first, second, tolerance)):
         if any(abs(point - known.point) <= tolerance for known in found):
             continue
+        t = second.nearest(point) if isinstance(first, Spline) else None  # the cheaper test first
+        if t is not None and abs(second.at(t) - point) > tolerance:
+            continue
         s = first.nearest(point)
         if abs(first.at(s) - point) <= tolerance:
-            t = second.nearest(point)
+            t = second.nearest(point) if t is None else t
             if abs(second.at(t) - point) <= tolerance:
                 found.append(Contact(point, s, t))
     return tuple(found)

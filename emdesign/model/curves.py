@@ -189,9 +189,14 @@ class Spline:
         return self._cubics.slope(t)
 
     def nearest(self, point: complex) -> float:
+        if point in (self.start, self.end):
+            return float(point != self.start)
         t = float(np.argmin(abs(self._polyline - point))) / (len(self._polyline) - 1)
         for _ in range(4):  # quadratic convergence for the points that matter: those on the curve
-            t = min(1.0, max(0.0, t + float(((point - self.at(t)) / self.velocity(t)).real)))
+            step = float(((point - self.at(t)) / self.velocity(t)).real)
+            before, t = t, min(1.0, max(0.0, t + step))
+            if abs(t - before) < 1e-12:
+                break
         return t
 
     def angle_from(self, point: complex) -> float:

@@ -66,7 +66,7 @@ class AnchorPolicy:
         elif mesh in self._origins:
             distance = float(np.linalg.norm(position - self._origins[mesh].position))
             self._moves.append((distance, work.new_meshes < self._fresh_meshes))
-        if mesh == self._meshes[0]:
+        if mesh is not None and mesh == self._meshes[0]:
             if work.new_meshes:
                 self._regret(self._origins[mesh], position, 1.0)
             else:
