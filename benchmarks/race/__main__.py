@@ -8,6 +8,7 @@ import math
 import statistics
 import sys
 from collections.abc import Sequence
+from itertools import product
 
 from benchmarks.contenders import steel
 from benchmarks.isolation import alone, use_one_core
@@ -19,7 +20,7 @@ from benchmarks.tables import heading, row
 
 RIVALS = "COBYQA", "pycma", "pymoo"
 _SIZES = [round(2.5 * 0.85**k, 2) for k in range(14)]  # coarsest first
-_ORDERS = 2, 3, 4
+_ORDERS, _TOLERANCES = (4, 3, 2), (1e-3, 1e-2)
 _GAUGED = 8  # designs
 _LONGEST = 120.0  # seconds
 
@@ -35,8 +36,8 @@ def quickest_mesh(course: Course, curve: Curve) -> Mesh:
     designs, ours = zip(*path[:: -max(len(path) // _GAUGED, 1)][:_GAUGED], strict=True)
     exact, _ = alone(runners.peer_outputs, course.device, curve, REFERENCE, designs)
     limit, seconds = error(course, ours, exact), {}
-    for order in _ORDERS:
-        for mesh in (Mesh(size, order) for size in _SIZES):
+    for order, tolerance in product(_ORDERS, _TOLERANCES):
+        for mesh in (Mesh(size, order, tolerance) for size in _SIZES):
             outputs, taken = runners.peer_outputs(course.device, curve, mesh, designs)
             if taken > min(seconds.values(), default=math.inf):
                 break

@@ -18,7 +18,7 @@ class Mesh(NamedTuple):
 
     size: float
     order: int
-    tolerance: float = 1e-2
+    tolerance: float
 
 
 REFERENCE = Mesh(size=0.25, order=5, tolerance=1e-4)

@@ -69,8 +69,10 @@ def _timed(study: em.Study, folder: Path) -> Speed:
             with open_store(folder) as store:
                 evaluation = store.evaluation(count)
             if evaluation.ok and evaluation.work.solves:
+                # Nudged, so that no cache holds its geometry.
+                design = {name: x * (1 + 1e-9) for name, x in evaluation.parameters.items()}
                 before = time.perf_counter()
-                em.evaluate(study.device, evaluation.parameters, refine=evaluation.refine)
+                em.evaluate(study.device, design, refine=evaluation.refine)
                 cold.append(time.perf_counter() - before)
             paused += time.perf_counter() - now
 
