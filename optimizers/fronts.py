@@ -13,7 +13,7 @@ from emdesign.optimizers.splines import Splines
 
 _LEAST_BATCH, _LARGEST_BATCH = 5, 100
 _PARENTS, _CHILDREN, _GENERATIONS = 40, 80, 5  # on the surrogate, for each batch
-_LEAPS = 0.15  # the share of designs that the surrogate has no say in
+_LEAPS = 0.2  # the share of designs that the surrogate has no say in
 _FITTED, _KEPT = 200, 1000
 _OUTLIER = 1e3  # in extents of the front: a penalty beyond it would swamp the surrogate
 
@@ -88,7 +88,9 @@ class FrontSearch:
         wanted = count - random.binomial(count, _LEAPS)
         chosen = _foremost(predicted[:, :objectives], self._violations(predicted), front, wanted)
         starts = parents[random.integers(len(parents), size=count - len(chosen))]
-        return np.vstack([points[chosen], self._leaps(starts)])
+        is_free = random.random(len(starts)) < 0.5
+        fillers = self._fillers(starts[~is_free], self._points[leading])
+        return np.vstack([points[chosen], self._leaps(starts[is_free]), fillers])
 
     def _leaps(self, points: Array) -> Array:
         """Each with one variable or a few drawn afresh, for what the surrogate cannot foresee."""
@@ -96,6 +98,19 @@ class FrontSearch:
         is_drawn = random.random(points.shape) < 0.5 / dimension
         is_drawn[np.arange(count), random.integers(dimension, size=count)] = True
         return np.where(is_drawn, random.random(points.shape), points)
+
+    def _fillers(self, points: Array, front: Array) -> Array:
+        """Each with a variable that differs along the front moved into a gap in its values there.
+
+        A missing piece of a front may lie behind designs that the surrogate rightly scorns.
+        """
+        random, variances = self._random, front.var(axis=0) + 1e-18
+        for point in (points := points.copy()):
+            axis = random.choice(len(variances), p=variances / variances.sum())
+            widths = np.diff(edges := np.sort(np.append(front[:, axis], [0, 1])))
+            gap = random.choice(len(widths), p=widths**2 / (widths @ widths))
+            point[axis] = edges[gap] + random.random() * widths[gap]
+        return points
 
     def _bred(self, splines: Splines, parents: Array, count: int) -> tuple[Array, Array]:
         """Generations of children with their predicted rows. The predicted front breeds on."""

@@ -16,6 +16,7 @@ EXPERIMENTS = {
     "niches": niches.report,
     "surfaces": surfaces.report,
     "overhead": overhead.report,
+    "short-fronts": fronts.few_evaluations,
     "classics": race.classics,
     "bbob": race.bbob,
 }

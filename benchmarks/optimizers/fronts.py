@@ -1,5 +1,6 @@
 """Sbalzarini's targeting, the hypervolume beside pymoo's, and Ho's four cases."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -68,6 +69,28 @@ def hypervolumes(seeds: range, peer_seeds: range) -> None:
     table(
         f"Hypervolume at {BUDGET} evaluations: medians of {len(seeds)} runs, "
         f"and of {len(peer_seeds)} for pymoo",
+        ["", *FUNCTIONS],
+        ([label, *cells] for label, cells in rows.items()),
+    )
+
+
+def few_evaluations(seeds: Seeds) -> None:
+    def median(runs: Iterable[Array], budget: int) -> float:
+        return float(np.median([hypervolume(values[:budget], REFERENCE) for values in runs]))
+
+    rows: dict[str, list[str]] = {}
+    for function in FUNCTIONS.values():
+        peers = [
+            [peer_search(function, kind, 1000, seed).values for seed in seeds(11)]
+            for kind in PARETO.values()
+        ]
+        ours = [search(function, "auto", 1000, seed).values for seed in seeds(11)]
+        for budget in (300, 1000):
+            best = max(median(runs, budget) for runs in peers)
+            rows.setdefault(f"Best of pymoo at {budget}", []).append(f"{best:.4f}")
+            rows.setdefault(f"`auto` at {budget}", []).append(f"{median(ours, budget):.4f}")
+    table(
+        "Hypervolume of all designs after few evaluations: medians of 11 runs",
         ["", *FUNCTIONS],
         ([label, *cells] for label, cells in rows.items()),
     )

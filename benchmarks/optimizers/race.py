@@ -86,17 +86,28 @@ CLASSICS = {
 }
 
 
+def median_needed(contestant: Rival, make: Callable[[int], Task], seeds: range) -> float:
+    """A run is cut short, or left out, once it can no longer change the median."""
+    counts, middle = list[float](), len(seeds) // 2
+    for seed in seeds:
+        if counts.count(np.inf) > middle:
+            return np.inf
+        task = make(seed)
+        budget = int(min([task.budget, *sorted(counts)[middle : middle + 1]]))
+        counts.append(needed(contestant, task._replace(budget=budget), seed))
+    return sorted(counts)[middle]
+
+
 def _race(title: str, tasks: Mapping[str, Callable[[int], Task]], seeds: range) -> None:
     def rows() -> Iterable[list[object]]:
-        medians, solved = [], np.zeros(len(CONTESTANTS))
+        medians, solved = [], np.zeros(len(CONTESTANTS), dtype=int)
         for name, make in tasks.items():
-            counts = [[needed(each, make(s), s) for s in seeds] for each in CONTESTANTS.values()]
-            middle, budget = np.median(counts, axis=1), make(0).budget
-            medians.append(np.minimum(middle, budget))
-            solved += np.isfinite(counts).mean(axis=1) / len(tasks)
-            yield [name, *(f"{count:.0f}" if count <= budget else "–" for count in middle)]
+            middle = [median_needed(each, make, seeds) for each in CONTESTANTS.values()]
+            medians.append(np.minimum(middle, make(0).budget))
+            solved += np.isfinite(middle)
+            yield [name, *(f"{count:.0f}" if count < np.inf else "–" for count in middle)]
         yield ["Geometric mean", *(f"{mean:.0f}" for mean in gmean(medians))]
-        yield ["Runs that reach it", *(f"{100 * share:.0f} %" for share in solved)]
+        yield [f"Solved, of {len(tasks)}", *solved]
 
     method = f"median evaluations of {len(seeds)} runs; – counts as the budget in the mean"
     table(f"{title}: {method}", ["", *CONTESTANTS], rows())
