@@ -23,6 +23,7 @@ _ANCHOR_COST = 14  # in steps: one more call of the device, and a factorisation
 _MESH_COST = 0.7  # in new meshes, each weighted by how much nearer the best design was
 _MOVES = 64  # that are remembered, each by its length and whether it saved a mesh
 _LEAST_FAILURES, _ODDS = 12, 10  # against a move, at which it is not worth deriving its anchor
+_POOR_ODDS = 3
 
 
 @dataclass
@@ -43,6 +44,7 @@ class AnchorPolicy:
         self._fresh_meshes = 1
         """Those that a design makes without an anchor."""
         self._moves: deque[tuple[float, bool]] = deque(maxlen=_MOVES)
+        self._gambles = 0
         self._origins: dict[int, _Anchor] = {}
         self._starts: dict[int, _Anchor] = {}
 
@@ -59,6 +61,7 @@ class AnchorPolicy:
 
     def observe(self, evaluation: Evaluation, position: Array, is_best: bool) -> None:
         work, mesh = evaluation.work, evaluation.anchors.mesh
+        self._gambles = 0
         if not (evaluation.ok and work.solves):
             return
         if mesh is None:
@@ -88,11 +91,19 @@ class AnchorPolicy:
         self._follow_the_best()
 
     def _is_out_of_reach(self, distance: float) -> bool:
-        """Whether shorter moves have failed, and hardly any as long has worked."""
-        failed = sum(length <= distance for length, worked in self._moves if not worked)
-        if failed < _LEAST_FAILURES:
+        """Whether shorter moves have failed, and hardly any as long has worked.
+
+        While most moves fail, a batch may try only a few, however short.
+        """
+        failed = [length for length, worked in self._moves if not worked]
+        if len(failed) < _LEAST_FAILURES:
             return False
-        return _ODDS * sum(length >= distance for length, worked in self._moves if worked) < failed
+        shorter = sum(length <= distance for length in failed)
+        longer = sum(length >= distance for length, worked in self._moves if worked)
+        if shorter >= _LEAST_FAILURES and shorter > _ODDS * longer:
+            return True
+        self._gambles += len(failed) > _POOR_ODDS * (len(self._moves) - len(failed))
+        return self._gambles > _LEAST_FAILURES
 
     def _add_mesh(self, number: int, position: Array) -> None:
         self._origins[number], self._starts[number] = (_Anchor(number, position) for _ in range(2))
