@@ -24,9 +24,12 @@ class Shelf:
     def __init__(self, folder: Path, seeds: range) -> None:
         self._folder, self.seeds = folder, seeds
 
-    def runs(self, study: str, label: str = "", **optimizer: Any) -> list[em.Run]:
+    def runs(
+        self, study: str, label: str = "", *, many: bool = False, **optimizer: Any
+    ) -> list[em.Run]:
         """One for each seed. A variant has a `label`, and changes keys of the optimizer's table."""
-        return [self.run(study, seed, label, **optimizer) for seed in self.seeds]
+        seeds = range(1, 2 * len(self.seeds) + 2) if many else self.seeds
+        return [self.run(study, seed, label, **optimizer) for seed in seeds]
 
     def run(self, study: str, seed: int, label: str = "", **optimizer: Any) -> em.Run:
         folder = self._place(study, seed, label)

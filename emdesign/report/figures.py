@@ -31,7 +31,7 @@ _MOST_CHARTS = 8
 
 def write_figures(run: Run) -> list[Path]:
     """Draw what the store allows, and remove figures that it no longer supports."""
-    drawn = dict(_figures(run))
+    drawn = dict(figures_of(run))
     for name in FIGURES:
         if name in drawn:
             save(drawn[name], run.directory / name)
@@ -40,7 +40,7 @@ def write_figures(run: Run) -> list[Path]:
     return [run.directory / name for name in drawn]
 
 
-def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
+def figures_of(run: Run) -> Iterator[tuple[str, Figure]]:
     designs = {"start": run.start, "best": run.best}
     stored = {
         which: (design, snapshot)

@@ -1,0 +1,39 @@
+"""A study's pictures for the manual."""
+
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+import emdesign as em
+from emdesign.plots.drawing import drawing_figure
+from emdesign.plots.field_map import field_figure
+from emdesign.report.figures import figures_of
+from emdesign.runs.device import load_device
+from emdesign.runs.evaluator import call_device
+
+
+def draw(run: em.Run, device: str, folder: Path) -> None:
+    """The default design's drawing, the best one's field, and how the search got there."""
+    figures = dict(figures_of(run))
+    shown = call_device(load_device(device), {})[1].shown
+    assert shown is not None
+    _save(
+        drawing_figure(shown._layout, f"{device}: the default design"),
+        folder / f"{device}-drawing.png",
+    )
+    _save(figures["field_best.png"], folder / f"{device}-field.png")
+    _save(figures.get("front.png") or figures["convergence.png"], folder / f"{device}-result.png")
+    thumbnail = field_figure(run._snapshot(run.best.number))
+    _save(thumbnail, folder / f"{device}-small.png", dpi=60)
+
+
+def draw_front(run: em.Run, folder: Path) -> None:
+    _save(dict(figures_of(run))["front.png"], folder / f"{run.name}-result.png")
+
+
+def _save(figure: Figure, file: Path, dpi: int = 100) -> None:
+    """With a palette, which takes a third of the room in the repository."""
+    figure.savefig(buffer := io.BytesIO(), dpi=dpi)
+    Image.open(buffer).convert("RGB").quantize(256).save(file, optimize=True)
