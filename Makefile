@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 GMSH_LIBRARIES := libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1
 
-.PHONY: demo test lint benchmark benchmark-scaling benchmark-optimizers gmsh-libraries
+.PHONY: demo test lint gallery benchmark gmsh-libraries chromium
 
 demo: .venv/installed gmsh-libraries
 	$(BIN)/emdesign run electromagnet
 
 test: .venv/installed-dev gmsh-libraries
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -19,11 +19,12 @@ lint: .venv/installed-dev
 benchmark: .venv/installed-benchmark gmsh-libraries
 	$(BIN)/python -m benchmarks.replay
 
-benchmark-scaling: .venv/installed-benchmark gmsh-libraries
-	$(BIN)/python -m benchmarks.scaling
+# scaling, race, gradients, runs or optimizers
+benchmark-%: .venv/installed-benchmark gmsh-libraries
+	$(BIN)/python -m benchmarks.$*
 
-benchmark-optimizers: .venv/installed-dev
-	$(BIN)/python -m benchmarks.optimizers
+gallery: .venv/installed gmsh-libraries
+	$(BIN)/python -m benchmarks.studies
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
@@ -49,3 +50,10 @@ gmsh-libraries: .venv/installed
 		echo "gmsh needs system libraries. Run this, or your system's equivalent, and try again:"; \
 		echo "    sudo apt-get install $(GMSH_LIBRARIES)"; \
 		exit 1; }
+
+# The tests of the report drive it in a browser, and are skipped without one.
+chromium:
+	@for name in chromium chromium-browser google-chrome; do command -v $$name && exit 0; done; \
+	if [ "$$(id -u)" = 0 ]; then root=env; else root="sudo -n"; fi; \
+	$$root apt-get update -qq && \
+	$$root apt-get install -qq --no-install-recommends chromium >/dev/null

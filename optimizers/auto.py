@@ -64,13 +64,13 @@ class Auto(Scripted):
         start = best_of(trials)
         if len(start.outcome.objectives) > 1:
             self.notes.append(
-                "With several objectives, it bred designs on a surrogate of them, and evaluated "
+                "The optimizer bred designs on a surrogate of the objectives, and evaluated "
                 "those that promised to add most to the front."
             )
             yield from FrontSearch(self._space, self._random, start).script(trials)
             return
         method = "a trust region on quadratic models" if self._has_models else "SQP on differences"
-        self.notes.append(f"It descended from the start by {method}.")
+        self.notes.append(f"The optimizer descended from the start by {method}.")
         yield from self._descents.descend(start)
         self.notes.append(f"That ended after {self._spent} evaluations.")
         yield from self._check_the_mesh(start)

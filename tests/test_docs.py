@@ -2,6 +2,7 @@
 
 import math
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from pytest import approx
 import emdesign as em
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -68,9 +69,34 @@ def test_the_readme(names_of):
     assert names_of("README.md")["run"].solutions
 
 
-def test_the_study_file_is_valid():
-    (text,) = blocks("docs/studies.md", "toml")
-    assert em.Study(**tomllib.loads(text)).name == "solenoid"
+def test_the_tutorial_takes_a_femm_model_to_a_better_drawing(names_of):
+    shutil.copy(ROOT / "docs/lifter.fem", ".")
+    run = names_of("docs/tutorial.md")["run"]
+    best, size = run.best.verified, run.best.parameters
+    assert best["lift"] > 1.4 * run.start.verified["lift"]
+    window = (18 + 2 - size["wall"] - size["pole"]) * (15 - size["top"])
+    assert em.read_dxf("best.dxf").area("wire") == approx(window)
+    turn = math.pi * (20 - size["wall"] + size["pole"])
+    assert best["heat"] == approx((300 * size["current"]) ** 2 * turn / window / 58e3, rel=1e-3)
+    assert best["heat"] <= 6
+    assert em.solve(em.read_femm("best.fem")).force(2).z == approx(best["lift"], rel=5e-3)
+
+
+def test_the_gradient_of_the_clutch(names_of):
+    wider, narrower = (em.evaluate("clutch", {"gap": 0.8, "span": s}) for s in (36, 34))
+    slope = names_of("docs/gradients.md")["slopes"]["torque"]["span"]
+    assert slope == approx((wider["torque"] - narrower["torque"]) / 2, rel=0.03)
+
+
+def test_the_study_files_run_on_the_starter(cli, write):
+    cli("new")
+    study, sweep = blocks("docs/studies.md", "toml")
+    assert em.Study(**tomllib.loads(study)).name == "solenoid"
+    assert cli("run", write("sweep.toml", sweep), "--json").json["evaluations"] == 45
+    robust = 'device = "solenoid.py"\nvariables.radius = [4, 6]\nobjectives.pull = "maximize"\n'
+    robust += "".join(blocks("docs/tolerances.md", "toml"))
+    (best,) = cli("run", write("robust.toml", robust), "--budget", 2, "--json").json["solutions"]
+    assert best["verified"]["lowest pull"] < best["verified"]["pull"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

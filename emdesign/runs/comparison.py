@@ -22,7 +22,7 @@ from emdesign.runs.scores import Scores, scores
 from emdesign.runs.study import Definition, Study
 
 _MOST_SEEDS = 1000
-_USUAL_RIVALS = "one-plus-one-es", "cma-es", "de-rbf", "grsm"
+_USUAL_RIVALS = "auto", "one-plus-one-es", "cma-es", "de-rbf", "grsm"
 
 
 @dataclass(frozen=True)
