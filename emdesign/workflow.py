@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -128,7 +129,7 @@ def export(
     *,
     design: str | int = "best",
 ) -> None:
-    """Write a run's evaluations (.csv), or a design's field (.vtu), mesh (.msh) or shape (.dxf).
+    """Write a run's evaluations (.csv), or one design (.vtu, .msh, .dxf or .fem).
 
     `design` is "best", "start" or the number of an evaluation, which is solved again if need be.
     """
@@ -161,6 +162,5 @@ def _opened(out: str | os.PathLike[str], figures: bool) -> Run:
         from emdesign.report.figures import write_figures
         from emdesign.report.page_writer import write_report
 
-        write_report(finished)
-        write_figures(finished)
+        write_figures(finished, partial(write_report, finished))
     return finished

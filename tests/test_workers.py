@@ -28,7 +28,7 @@ from troubles import (
 
 import emdesign as em
 from emdesign.optimizers import METHODS
-from emdesign.runs.workers import interface, pool, process
+from emdesign.runs.workers import errands, interface, pool, process
 
 pytestmark = linux_only
 
@@ -281,3 +281,12 @@ def test_impossible_resources_are_refused(cli, options, cause):
     assert (answer.status, answer.err.count("\n")) == (2, 1)
     assert cause in answer.err
     assert not Path("runs").exists()
+
+
+def test_an_errand_that_fails_in_a_fork_raises_here(monkeypatch, tmp_path):
+    monkeypatch.setattr(errands, "usable_cores", lambda: 2)
+    files = [tmp_path / name for name in "abc"]
+    errands.run_all([file.touch for file in files])
+    assert all(file.exists() for file in files)
+    with pytest.raises(FileNotFoundError):
+        errands.run_all([files[0].touch, (tmp_path / "none" / "d").touch])

@@ -23,14 +23,14 @@ def draw(run: em.Run, device: str, folder: Path) -> None:
         drawing_figure(shown._layout, f"{device}: the default design"),
         folder / f"{device}-drawing.png",
     )
-    _save(figures["field_best.png"], folder / f"{device}-field.png")
-    _save(figures.get("front.png") or figures["convergence.png"], folder / f"{device}-result.png")
+    _save(figures["field_best.png"](), folder / f"{device}-field.png")
+    _save(figures.get("front.png", figures["convergence.png"])(), folder / f"{device}-result.png")
     thumbnail = field_figure(run._snapshot(run.best.number))
     _save(thumbnail, folder / f"{device}-small.png", dpi=60)
 
 
 def draw_front(run: em.Run, folder: Path) -> None:
-    _save(dict(figures_of(run))["front.png"], folder / f"{run.name}-result.png")
+    _save(dict(figures_of(run))["front.png"](), folder / f"{run.name}-result.png")
 
 
 def _save(figure: Figure, file: Path, dpi: int = 100) -> None:

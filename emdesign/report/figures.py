@@ -1,6 +1,7 @@
 """The PNG figures that a run leaves in its folder."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -17,6 +18,7 @@ from emdesign.report.wording import quantity
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run
 from emdesign.runs.units import Glossary
+from emdesign.runs.workers.errands import Errand, run_all
 
 FIGURES = (
     "field_start.png",
@@ -29,18 +31,20 @@ FIGURES = (
 _MOST_CHARTS = 8
 
 
-def write_figures(run: Run) -> list[Path]:
+def write_figures(run: Run, *meanwhile: Errand) -> list[Path]:
     """Draw what the store allows, and remove figures that it no longer supports."""
     drawn = dict(figures_of(run))
-    for name in FIGURES:
-        if name in drawn:
-            save(drawn[name], run.directory / name)
-        else:
-            (run.directory / name).unlink(missing_ok=True)
+
+    def write(name: str) -> None:
+        save(drawn[name](), run.directory / name)
+
+    for name in set(FIGURES) - drawn.keys():
+        (run.directory / name).unlink(missing_ok=True)
+    run_all([*meanwhile, *(partial(write, name) for name in drawn)])
     return [run.directory / name for name in drawn]
 
 
-def figures_of(run: Run) -> Iterator[tuple[str, Figure]]:
+def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
     designs = {"start": run.start, "best": run.best}
     stored = {
         which: (design, snapshot)
@@ -57,18 +61,18 @@ def figures_of(run: Run) -> Iterator[tuple[str, Figure]]:
             label = f"design {design.number}" if is_one_of_many else f"{which} design"
             title = ", ".join([f"{run.name}: {label}", *_scores(run, design)])
             ghost = snapshots[0] if snapshot is not snapshots[0] else None
-            figure = field_figure(snapshot, title, view=view, detail=detail, ghost=ghost)
+            figure = partial(field_figure, snapshot, title, view=view, detail=detail, ghost=ghost)
             yield f"field_{which}.png", figure
         curves = {which: snapshot for which, (_, snapshot) in stored.items()}
         if profile := profile_figure(curves, f"{run.name}: field at the sampled points"):
-            yield "profile.png", profile
+            yield "profile.png", lambda: profile
     if run.start is not None and run._objectives.count > 1:
-        yield "front.png", front_figure(run)
+        yield "front.png", partial(front_figure, run)
     if run._definition.is_sweep:
         if run.start is not None:
-            yield "sweep.png", sweep_figure(run)
+            yield "sweep.png", partial(sweep_figure, run)
     elif run.evaluations:
-        yield "convergence.png", convergence_figure(run)
+        yield "convergence.png", partial(convergence_figure, run)
 
 
 def sweep_figure(run: Run) -> Figure:
