@@ -243,6 +243,14 @@ def test_versions_and_code_pages(tmp_path, version, form):
     assert em.read_dxf(tmp_path / "old.dxf", "m").area("Ярмо Ω") == approx(math.pi)
 
 
+def test_lines_may_be_padded(tmp_path):
+    document = ezdxf.new()
+    document.modelspace().add_circle((0, 0), 1, {"layer": "core"})
+    document.saveas(path := tmp_path / "padded.dxf")
+    path.write_bytes(path.read_bytes().replace(b"\n", b"  \r\n"))
+    assert em.read_dxf(path).area("core") == approx(math.pi)
+
+
 @given(st.floats(0, 1), st.sampled_from(["", "nan", "1e300", "-1", "0", "x", "1,5", None]))
 def test_a_damaged_drawing_gives_regions_or_an_error(tmp_path_factory, where, text):
     sheet = Sheet(tmp_path_factory.getbasetemp() / "damaged.dxf")

@@ -72,7 +72,8 @@ def _load(file: File) -> tuple[Drawing, bool]:
     page = re.search(rb"\$DWGCODEPAGE\s+3\s+(\w+)", data)
     if page and "\ufffd" in data.decode(errors="replace"):
         text = data.decode(toencoding(page[1].decode()), errors="replace")
-    return Drawing.read(io.StringIO(text.strip() + "\n", newline=None)), "$INSUNITS" in text
+    lines = (line.rstrip() for line in io.StringIO(text.strip(), newline=None))  # some are padded
+    return Drawing.read(io.StringIO("\n".join(lines) + "\n")), "$INSUNITS" in text
 
 
 class _Reader:
