@@ -1,6 +1,6 @@
 """How accurate a gradient is, and what it costs, at random designs of every device.
 
-Run it as `make benchmark-gradients`. docs/gradients.md gives the method and the results.
+Run it as `make benchmark-gradients`. docs/performance.md gives the method and the results.
 """
 
 import argparse
@@ -22,6 +22,7 @@ DEVICES = (
     *("electromagnet", "clutch", "shunt", "magnetizer", "hydro-generator", "microchannel"),
     *("team22", "team25", "team35"),
 )
+_FINER = 3  # designs that are also solved on a finer mesh
 _STEP = 3e-4  # of a range
 _SCATTER = 0.25  # of each range, about the default design
 
@@ -71,7 +72,7 @@ def _step_seconds(device: str, design: Design) -> float:
     return float(np.median([evaluator.evaluate(step, base=base).work.seconds for step in steps]))
 
 
-def _sample(device: str, design: Design, spans: Array) -> Sample:
+def _sample(device: str, design: Design, spans: Array, finer: bool) -> Sample:
     began = time.perf_counter()
     em.evaluate(device, {name: value * (1 + 1e-9) for name, value in design.items()})
     solved = time.perf_counter()
@@ -79,10 +80,10 @@ def _sample(device: str, design: Design, spans: Array) -> Sample:
     cold, whole = solved - began, time.perf_counter() - solved
     step = _step_seconds(device, design)
     ours = np.transpose([list(slopes.values()) for slopes in gradient.values()]) * spans[:, None]
-    errors = []
-    for refine in (0, 1):
+    errors = [np.nan, np.nan]
+    for refine in range(1 + finer):
         exact = _central(device, design, spans, refine) * spans[:, None]
-        errors.append((np.linalg.norm(ours - exact, axis=0) / np.linalg.norm(exact, axis=0)).max())
+        errors[refine] = max(np.linalg.norm(ours - exact, axis=0) / np.linalg.norm(exact, axis=0))
     return Sample(*errors, cold / step, whole / cold)
 
 
@@ -90,8 +91,9 @@ def measure(device: str, count: int) -> None:
     variables = em.Study.load(device)._definition.variables
     ranges = {name: (variable.min, variable.max) for name, variable in variables.items()}
     spans = np.ptp(list(ranges.values()), axis=1)
-    samples = [_sample(device, design, spans) for design in islice(_designs(device, ranges), count)]
-    median, worst = Sample(*np.median(samples, axis=0)), Sample(*np.max(samples, axis=0))
+    designs = enumerate(islice(_designs(device, ranges), count))
+    samples = [_sample(device, design, spans, k < _FINER) for k, design in designs]
+    median, worst = Sample(*np.nanmedian(samples, axis=0)), Sample(*np.max(samples, axis=0))
     errors = median.error, worst.error, median.finer_error
     costs = f"{median.steps_per_solve:.1f}", f"{median.solves_per_gradient:.1f}"
     row(f"`{device}`", len(ranges), *(f"{100 * error:.2f} %" for error in errors), *costs)

@@ -1,7 +1,6 @@
 """What workers gain, what a run costs besides its device, and how both scale.
 
-Run it as `python -m benchmarks.runs [PART ...]`, on Linux and on idle cores. docs/runs.md and
-docs/clusters.md have the results.
+Run it as `make benchmark-runs`, on Linux and on idle cores. docs/performance.md has the results.
 """
 
 import argparse
@@ -63,9 +62,8 @@ def timed(study: em.Study | str, **arguments: Any) -> Timing:
 
 def workers(scale: float) -> None:
     heading("Study", "Workers", "Search, s", "Speed-up", "With verification, s", "Speed-up")
-    for name in ("clutch", "electromagnet"):
-        budget = max(round(scale * em.Study.load(name)._definition.budget), 240)
-        counts = 1, 2, None, 0
+    for name, budget in (("clutch", round(600 * scale)), ("electromagnet", 240)):
+        counts = 1, 2, None
         rounds = [[timed(name, budget=budget, workers=n) for n in counts] for _ in range(3)]
         medians = np.median(rounds, axis=0)
         for count, times in zip(counts, medians, strict=True):

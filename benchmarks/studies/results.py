@@ -176,7 +176,10 @@ def _tabu_cases(shelf: Shelf) -> Lines:
         sharing = options.get("sharing", True)
         shared = {"archive": _TABU_ARCHIVE, "sharing": sharing}
         budget = _TABU_BUDGET if sharing else 10 * options["moves"]
-        runs = shelf.runs("hydro-generator", f"sharing {sharing}", budget=budget, options=shared)
+        runs = [
+            shelf.run("hydro-generator", seed, f"sharing {sharing}", budget=budget, options=shared)
+            for seed in shelf.seeds[:3]
+        ]
         cases[label] = [_stopped(run, shared | options) for run in runs]
     every = np.vstack([front for case in cases.values() for _, front in case])
     best = every[pareto.nondominated(every)]
