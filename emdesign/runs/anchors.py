@@ -23,7 +23,7 @@ _ANCHOR_COST = 14  # in steps: one more call of the device, and a factorisation
 _MESH_COST = 0.7  # in new meshes, each weighted by how much nearer the best design was
 _MOVES = 64  # that are remembered, each by its length and whether it saved a mesh
 _LEAST_FAILURES, _ODDS = 12, 10  # against a move, at which it is not worth deriving its anchor
-_POOR_ODDS = 3
+_POOR_ODDS, _MOST_GAMBLES = 3, 3
 
 
 @dataclass
@@ -103,7 +103,7 @@ class AnchorPolicy:
         if shorter >= _LEAST_FAILURES and shorter > _ODDS * longer:
             return True
         self._gambles += len(failed) > _POOR_ODDS * (len(self._moves) - len(failed))
-        return self._gambles > _LEAST_FAILURES
+        return self._gambles > _MOST_GAMBLES
 
     def _add_mesh(self, number: int, position: Array) -> None:
         self._origins[number], self._starts[number] = (_Anchor(number, position) for _ in range(2))
