@@ -33,7 +33,7 @@ TABU_CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "Sharing, count stop": (6500, {"moves": 30}),
     "Sharing, half the density": (5841, {"density": 2}),
 }
-_TABU_ARCHIVE, _TABU_BUDGET = 10, 600
+_TABU_ARCHIVE, _TABU_BUDGET, _TABU_SEEDS = 10, 600, 1
 
 
 def values(run: em.Run, *names: str) -> Array:
@@ -178,7 +178,7 @@ def _tabu_cases(shelf: Shelf) -> Lines:
         budget = _TABU_BUDGET if sharing else 10 * options["moves"]
         runs = [
             shelf.run("hydro-generator", seed, f"sharing {sharing}", budget=budget, options=shared)
-            for seed in shelf.seeds[:3]
+            for seed in shelf.seeds[:_TABU_SEEDS]
         ]
         cases[label] = [_stopped(run, shared | options) for run in runs]
     every = np.vstack([front for case in cases.values() for _, front in case])
