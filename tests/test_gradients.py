@@ -52,6 +52,14 @@ def test_a_step_that_parts_two_edges_is_taken_on_one_mesh():
     assert em.gradient(stack)["B"]["upper"] == approx((above - below) / 0.6, rel=0.01)
 
 
+def test_an_offset_that_is_nearly_zero_takes_a_whole_step():
+    def shifted(offset=0.0):
+        return coax(outer=7 + offset)
+
+    slope = em.gradient(shifted, {"offset": 1e-9}, refine=1)["energy"]["offset"]
+    assert slope == approx(1e-7 * 3**2 / 7, rel=2e-3)
+
+
 def test_limits_counts_and_switches():
     def device(share=1.0, count=3, on=True, name="a", fixed=2.0):
         if share > 1:

@@ -26,7 +26,9 @@ def differentiate(
         call_device(device, parameters, refine)  # for the error itself
     gradient: Gradient = {output: {} for output in outputs}
     for name, value in design.items():
-        size = STEP * (max(abs(value), abs(device.defaults[name] or 0)) or 1)
+        default = device.defaults[name]
+        # A value near a default of zero is an offset, and its own size is no measure of a step.
+        size = STEP * max(abs(value), abs(value if default is None else default) or 1)
         for step in (size, -size):  # backward where the device refuses the design ahead
             try:
                 moved = {**design, name: value + step}
