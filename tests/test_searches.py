@@ -13,7 +13,7 @@ import emdesign as em
 from emdesign.optimizers import METHODS
 from emdesign.optimizers.registry import SWEEPS
 from emdesign.report.comparison import comparison_figure
-from emdesign.report.figures import _figures
+from emdesign.report.figures import figures_of
 from emdesign.report.front import front_figure
 from emdesign.runs.comparison import quantile
 
@@ -121,7 +121,7 @@ def test_no_design_of_a_front_is_called_the_best(write):
     objectives = {"B": "maximize", "size": "minimize"}
     study = em.Study("magnet.py", variables={"height": (3.8, 4.2)}, objectives=objectives)
     finished = run(study, optimizer="spea", budget=2)
-    figure = dict(_figures(finished))["field_best.png"]
+    figure = dict(figures_of(finished))["field_best.png"]()
     assert f"design {finished.best.number}," in figure.get_suptitle()
 
 

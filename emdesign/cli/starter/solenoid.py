@@ -8,17 +8,7 @@ def solenoid(
     gap: float = 3.0,
     ampere_turns: float = 1000.0,
 ) -> dict[str, float]:
-    """A plunger solenoid, 30 mm across and 35 mm long, with a conical pole.
-
-    Args:
-        radius, wall, cone, gap (mm): The plunger's radius, the wall, the cone's height, the stroke.
-        ampere_turns (A): Of the coil.
-
-    Returns:
-        pull (N): On the plunger.
-        loss (W): In the coil.
-        mass (kg): Of the steel.
-    """
+    """A plunger solenoid, 30 mm across and 35 mm long, with a conical pole. Lengths are in mm."""
     bore = radius + 0.6
     window = em.rectangle(radius, 4, 15 - wall, 31) | em.rectangle(0, 4, bore, 35)
     pole = em.polygon([(0, 4), (radius, 4), (radius, 12 + cone), (0, 12)])
@@ -32,7 +22,7 @@ def solenoid(
     field = em.solve(model)
     resistance = field.volume("coil") / (0.6 * 58e6 * field.area("coil") ** 2)  # 60 % copper
     return {
-        "pull": -field.force("plunger").z,
-        "loss": resistance * ampere_turns**2,
-        "mass": field.mass("yoke", "plunger"),
+        "pull": -field.force("plunger").z,  # N
+        "loss": resistance * ampere_turns**2,  # W
+        "mass": field.mass("yoke", "plunger"),  # kg
     }
