@@ -1,6 +1,7 @@
 """What leaves a run: its evaluations as a spreadsheet, and the field of a chosen design."""
 
 import csv
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from emdesign.errors import InputError, resolve_name
@@ -19,17 +20,18 @@ def write_csv(run: Run, path: Path) -> None:
     header = ["evaluation", "status"]
     for kind, names in (("parameter", parameters), ("output", outputs)):
         header += [f"{name} ({kind})" if name in header else name for name in names]
-    rows: list[list[object]] = [list(header)]
-    for e in run.evaluations:
-        values = {**e.parameters, **definition.settings}
-        rows.append(
-            [e.number, e.status, *map(values.get, parameters), *map(e.outputs.get, outputs)]
-        )
+
+    def rows() -> Iterator[Sequence[object]]:
+        yield header
+        for e in run.evaluations:
+            values = {**e.parameters, **definition.settings}
+            yield [e.number, e.status, *map(values.get, parameters), *map(e.outputs.get, outputs)]
+
     # Excel reads UTF-8 only after a byte-order mark, and plain ASCII is safest without one.
-    is_ascii = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
+    is_ascii = all(cell.isascii() for row in rows() for cell in row if isinstance(cell, str))
     try:
         with path.open("w", newline="", encoding="utf-8" if is_ascii else "utf-8-sig") as file:
-            csv.writer(file).writerows(map(_as_text, row) for row in rows)
+            csv.writer(file).writerows(map(_as_text, row) for row in rows())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
