@@ -117,7 +117,7 @@ def cluster(scale: float) -> None:
     heading("Design, s", "Batch", "Designs a second", f"Speed-up on {count} workers")
     quiet = {"dashboard_address": None, "silence_logs": logging.ERROR, "memory_limit": 0}
     with LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", **quiet) as local:
-        for nap, batches in ((2, 4), (2, 1), (2, 0.5), (0.2, 4), (0.02, 4), (0.002, 4)):
+        for nap, batches in ((0.02, 4), (0.2, 4), (2, 1), (2, 4)):
             batch = max(round(batches * count), 4)
             warm_up = batch * -(-3 * count // batch)
             clock: list[float] = []
