@@ -6,13 +6,13 @@ Run it as `make benchmark`. docs/performance.md gives the method and the results
 import argparse
 import math
 import statistics
-import sys
 from typing import Any
 
 from benchmarks import contenders
 from benchmarks.contenders import PEERS, Case, Outputs, Replay
 from benchmarks.isolation import alone, use_one_core
 from benchmarks.peers.problem import Curve
+from benchmarks.tables import say
 
 CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
 CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
@@ -47,16 +47,16 @@ def coarsest_size(
 def measure(case: Case, seed: int, rounds: int) -> None:
     curve = contenders.steel()
     designs, first, _, new_meshes = alone(contenders.search, case, seed)
-    _say(f"{case.ampere_turns:g} ampere-turns: solving the references")
+    say(f"{case.ampere_turns:g} ampere-turns: solving the references")
     exact = alone(contenders.references, curve, case, designs[CHECKED])
     limit = error(first.outputs[CHECKED], exact, case)
-    _say("choosing the peers' meshes")
+    say("choosing the peers' meshes")
     sizes = {peer: coarsest_size(peer, curve, case, designs, exact, limit) for peer in PEERS}
 
     replays: dict[str, list[Replay]] = {name: [] for name in ("emdesign", *PEERS)}
     with_check = []
     for number in range(rounds):
-        _say(f"round {number + 1} of {rounds}")
+        say(f"round {number + 1} of {rounds}")
         for peer in TURNS:  # in turns with emdesign, so that a busy spell slows both sides
             search = alone(contenders.search, case, seed)
             replays["emdesign"].append(search.replay)
@@ -77,10 +77,6 @@ def measure(case: Case, seed: int, rounds: int) -> None:
         )
     check = statistics.median(with_check) - ours
     print(f"\nThe search took {ours:.2f} s, and the check on a finer mesh {check:.2f} s more.")
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def main() -> None:

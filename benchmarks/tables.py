@@ -1,12 +1,22 @@
-"""Printing results as Markdown tables, a row as soon as it is known."""
+"""Printing results as Markdown tables, a row as soon as it is known, and progress beside them."""
+
+import sys
+
+
+def line(*cells: object, digits: int = 3) -> str:
+    texts = (f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    return f"| {' | '.join(texts)} |"
 
 
 def row(*cells: object) -> None:
-    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("|", " | ".join(texts), "|", flush=True)
+    print(line(*cells), flush=True)
 
 
 def heading(*names: str) -> None:
     print()
     row(*names)
     print("|---" + "|--:" * (len(names) - 1) + "|")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

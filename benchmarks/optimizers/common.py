@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.tables import heading, row
 from emdesign.optimizers import Optimizer, Outcome, Problem, create
 from emdesign.optimizers.functions import KnownFunction
 from emdesign.optimizers.space import Array
@@ -41,7 +42,7 @@ def search(
     while budget > 0 and not optimizer.finished:
         designs = optimizer.ask()[:budget]
         batches.append(function(designs).reshape(len(designs), -1))
-        optimizer.tell(designs, [Outcome(tuple(row)) for row in batches[-1].tolist()])
+        optimizer.tell(designs, [Outcome(tuple(each)) for each in batches[-1].tolist()])
         budget -= len(designs)
         if batches[-1].min() <= enough:
             break
@@ -49,6 +50,7 @@ def search(
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print(f"\n{title}")
+    heading(*header)
+    for cells in rows:
+        row(*map(str, cells))

@@ -16,8 +16,8 @@ from emdesign.optimizers import functions, minimize
 from emdesign.optimizers.space import Array
 
 PRECISION = 1e-6
-TUNED_ON, HELD_OUT = range(1, 25, 2), range(2, 25, 2)
-"""The BBOB functions that were used to develop `auto`, and those that were not."""
+HELD_OUT = range(2, 25, 2)
+"""Of the BBOB functions. The others were used to develop `auto`."""
 _DIMENSIONS, _BUDGET_PER_VARIABLE = (2, 5), 400
 
 

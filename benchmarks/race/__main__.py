@@ -6,7 +6,6 @@ Run it as `make benchmark-race`. docs/performance.md gives the method and the re
 import argparse
 import math
 import statistics
-import sys
 from collections.abc import Sequence
 from itertools import product
 
@@ -16,7 +15,7 @@ from benchmarks.peers.problem import Curve
 from benchmarks.race import runners
 from benchmarks.race.courses import COURSES, REFERENCE, Course, Mesh, Outputs
 from benchmarks.race.runners import Finish
-from benchmarks.tables import heading, row
+from benchmarks.tables import heading, row, say
 
 RIVALS = "COBYQA", "pycma", "pymoo"
 _SIZES = [round(2.5 * 0.85**k, 2) for k in range(14)]  # coarsest first
@@ -45,7 +44,7 @@ def quickest_mesh(course: Course, curve: Curve) -> Mesh:
                 seconds[mesh] = taken
                 break
     mesh = min(seconds, key=seconds.__getitem__)
-    _say(f"{course.device}: error {limit:.1e}, {mesh}, {1e3 * seconds[mesh]:.0f} ms a design")
+    say(f"{course.device}: error {limit:.1e}, {mesh}, {1e3 * seconds[mesh]:.0f} ms a design")
     return mesh
 
 
@@ -66,13 +65,13 @@ def race(course: Course, seeds: range) -> None:
                 break
             patience = min([best, *times[middle : middle + 1]])
             runs.append(alone(runners.rival_run, rival, course.device, curve, mesh, seed, patience))
-            _say(f"{rival}, seed {seed}: {runs[-1].seconds:.1f} s, {runs[-1].evaluations} designs")
+            say(f"{rival}, seed {seed}: {runs[-1].seconds:.1f} s, {runs[-1].evaluations} designs")
         best = min(best, _median(runs).seconds)
 
     designs = [run.design for run in ours if run.design]
     exact, _ = alone(runners.peer_outputs, course.device, curve, REFERENCE, designs)
-    _say(f"NGSolve confirms {sum(map(course.has_arrived, exact))} of {len(ours)} of our finishes")
-    _say("ours: " + ", ".join(f"{run.seconds:.2f} s ({run.evaluations})" for run in ours))
+    say(f"NGSolve confirms {sum(map(course.has_arrived, exact))} of {len(ours)} of our finishes")
+    say("ours: " + ", ".join(f"{run.seconds:.2f} s ({run.evaluations})" for run in ours))
     cells = [
         f"{run.seconds:.3g} s, {run.evaluations}" if run.design else f"over {best:.3g} s"
         for run in map(_median, finishes.values())
@@ -82,10 +81,6 @@ def race(course: Course, seeds: range) -> None:
 
 def _median(runs: Sequence[Finish]) -> Finish:
     return sorted(runs)[len(runs) // 2]
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def main() -> None:

@@ -1,12 +1,14 @@
 """What each shipped study reaches, in verified values. Each function gives lines of Markdown."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import emdesign as em
 from benchmarks.studies.shelf import Shelf
+from benchmarks.tables import line
 from emdesign.optimizers import pareto
 from emdesign.optimizers.measures import hypervolume, widest_gap
 from emdesign.optimizers.space import Array
@@ -16,6 +18,8 @@ from emdesign.runs.variables import Variables, starting_designs
 
 Measure = Callable[[em.Run], float]
 Lines = Iterator[str]
+
+_row = partial(line, digits=4)
 
 # Sareni's designs, levels in T and mean objective.
 GENETIC: dict[str, tuple[dict[str, Any], str]] = {
@@ -59,11 +63,6 @@ def _table(runs: Sequence[em.Run], measures: Mapping[str, Measure]) -> Lines:
     yield ""
 
 
-def _row(*cells: object) -> str:
-    texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
-    return f"| {' | '.join(texts)} |"
-
-
 def _median(numbers: Iterable[float]) -> float:
     return float(np.median(list(numbers)))
 
@@ -100,9 +99,7 @@ def shunt(shelf: Shelf) -> Lines:
     default = _start(runs[0], "loss", "volume")
     measures: dict[str, Measure] = {
         "Designs on the front": lambda run: len(front(run)),
-        "Greatest loss over least": lambda run: (
-            np.ptp(front(run)[:, 0]) / front(run)[:, 0].min() + 1
-        ),
+        "Greatest loss over least": lambda run: _span(front(run)[:, 0]),
         "Designs that beat the default in both": lambda run: (front(run) < default).all(1).sum(),
         "Hypervolume, up to twice the default": volume,
         "The same for random designs": lambda run: volume(rivals[run.directory]),
