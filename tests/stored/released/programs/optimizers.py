@@ -1,0 +1,10 @@
+from emdesign.optimizers import minimize
+
+
+def himmelblau(x):
+    return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
+
+
+result = minimize(himmelblau, [(-6, 6), (-6, 6)], "niching-es", budget=4000, seed=1)
+for x, value in result.solutions:
+    print(x, value)
