@@ -7,7 +7,7 @@ from scipy.sparse import triu
 from skfem.helpers import dot
 
 import emdesign as em
-from emdesign.fem.cholesky import Cholmod, Qdldl
+from emdesign.cholesky import Cholmod, Qdldl, SuperLU
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.newton import find_equilibrium
 from emdesign.fem.operators import Operators
@@ -29,7 +29,7 @@ class Textbook:
         model.add("iron", em.circle((0.04, 0), 0.03), material="m400-50a")
         model.add("magnet", em.rectangle(0.03, 0.04, 0.05, 0.06), "n35", magnetization=60)
         model.add_coil("coil", em.rectangle(0.08, -0.02, 0.11, 0.02), current_density=DENSITY)
-        mesh, _ = generate_mesh(lay_out(model))
+        mesh = generate_mesh(lay_out(model))[0]
         self.ours = Magnetostatics(Operators(mesh, Space(mesh)))
         xy = np.array([mesh.nodes.real, mesh.nodes.imag])
         corners = xy[:, : mesh.topology.corner_count].copy()
@@ -106,7 +106,7 @@ def test_both_sparse_solvers_invert_the_tangent(textbook):
     upper = problem.tangent(state)
     wanted = np.random.default_rng(2).normal(size=upper.shape[0])
     load = (upper + triu(upper, 1).T) @ wanted
-    for kind in (Qdldl, Cholmod):
+    for kind in (Qdldl, Cholmod, SuperLU):
         solver = kind(upper * 3)
         solver.update(upper)
         assert abs(solver.solve(load) - wanted).max() < 1e-8

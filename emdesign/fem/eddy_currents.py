@@ -4,13 +4,12 @@ Saturating iron has the permeability that its amplitude calls for. That is no an
 the phasor, so Newton's method then works on the real and imaginary parts side by side.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from emdesign.cholesky import lu_solver
 from emdesign.fem.circuits import Network
 from emdesign.fem.magnetostatics import Magnetostatics, State
 from emdesign.fem.operators import Operators
@@ -134,8 +133,4 @@ def _parts(values: Any) -> Reals:
 
 
 def _lu(matrix: Any) -> Factor:
-    """The matrix's symmetric part is positive, so it needs no pivoting."""
-    options = {"SymmetricMode": True}
-    lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
-    solve: Callable[[Reals], Reals] = lu.solve
-    return Factor(solve)
+    return Factor(lu_solver(matrix))

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from emdesign.cholesky import Cholesky, cholesky
 from emdesign.errors import GeometryError
-from emdesign.fem.cholesky import Cholmod, Qdldl, cholesky
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Indices, Reals, describe
 
@@ -44,7 +44,7 @@ class Space:
         self._slots, self._fixed_slots = slots[: len(keys)], slots[len(keys) : -1]
         column, row = np.divmod(entries[:-1], size)
         self._tangent_pattern = row, column.searchsorted(np.arange(size + 1))
-        self._idle_solvers: list[tuple[Qdldl | Cholmod, Any]] = []
+        self._idle_solvers: list[tuple[Cholesky, Any]] = []
 
     def assemble(self, local: Reals) -> sparse.csc_array:
         """The upper triangle of the sum of symmetric element matrices, (elements, 6, 6)."""

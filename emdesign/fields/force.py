@@ -8,9 +8,9 @@ itself, however sharp the body's corners.
 """
 
 import numpy as np
-import qdldl
 from numpy.typing import NDArray
 
+from emdesign.cholesky import symmetric_solver
 from emdesign.errors import GeometryError
 from emdesign.fem.medium import dot
 from emdesign.fem.operators import Operators
@@ -88,7 +88,7 @@ def _harmonic(mesh: Mesh, moving: NDArray[np.bool_], resting: NDArray[np.bool_])
     g = moving.astype(np.float64)
     (free,) = np.nonzero(~moving & ~resting)
     if len(free):
-        g[free] = qdldl.Solver(laplacian[free][:, free].tocsc()).solve(-(laplacian @ g)[free])
+        g[free] = symmetric_solver(laplacian[free][:, free])(-(laplacian @ g)[free])
     return np.concatenate([g, g[mesh.topology.sides].mean(axis=0)])
 
 

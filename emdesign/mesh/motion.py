@@ -12,9 +12,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
+from emdesign.cholesky import symmetric_solver
 from emdesign.mesh.frame import Frame
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Points, Reals, cross
@@ -150,9 +150,9 @@ class _Response:
     """How the free part of the sheet answers a shift of the nodes on the edges."""
 
     def __init__(self, stiffness: sparse.csr_array, coupling: sparse.csr_array) -> None:
-        self._solver = qdldl.Solver(stiffness.tocsc()) if stiffness.nnz else None
+        self._solve = symmetric_solver(stiffness) if stiffness.nnz else None
         self._coupling = -coupling
 
     def respond(self, shift: Reals) -> Reals:
         load = self._coupling @ shift
-        return load if self._solver is None else np.asarray(self._solver.solve(load))
+        return load if self._solve is None else self._solve(load)

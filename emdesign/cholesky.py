@@ -1,0 +1,102 @@
+"""Sparse factors of symmetric positive definite matrices.
+
+qdldl suits the small systems of a study. It works an entry at a time, so on larger ones CHOLMOD's
+dense blocks win: by a tenth at 10,000 unknowns, and ten times at 400,000. That comes with cvxopt,
+which is under the GPL and therefore optional. Where qdldl has no wheel, SciPy's SuperLU serves.
+"""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from emdesign.errors import ConvergenceError
+from emdesign.model.curves import Reals
+
+try:
+    import qdldl
+except ImportError:
+    qdldl = None
+
+_LARGE = 8_000
+_SINGULAR = "the solve did not converge: its matrix is singular"
+
+
+class Cholesky(Protocol):
+    """The factor of a matrix that is given by its upper triangle, in CSC format."""
+
+    def update(self, upper: Any) -> None:
+        """Factor another matrix of the same pattern."""
+
+    def solve(self, load: Reals) -> Reals: ...
+
+
+class Qdldl:
+    def __init__(self, upper: Any) -> None:
+        self._solver = qdldl.Solver(upper, upper=True)
+
+    def update(self, upper: Any) -> None:
+        self._solver.update(upper, upper=True)
+
+    def solve(self, load: Reals) -> Reals:
+        return np.asarray(self._solver.solve(load))
+
+
+class SuperLU:
+    def __init__(self, upper: Any) -> None:
+        self.update(upper)
+
+    def update(self, upper: Any) -> None:
+        self._solve = lu_solver(upper + sparse.triu(upper, 1).T)
+
+    def solve(self, load: Reals) -> Reals:
+        return self._solve(load)
+
+
+class Cholmod:
+    def __init__(self, upper: Any) -> None:
+        from cvxopt import cholmod, matrix, spmatrix
+
+        self._cholmod, self._dense = cholmod, matrix
+        rows, columns = (matrix(index.astype(np.int64)) for index in upper.tocoo().coords)
+        self._matrix = spmatrix(matrix(upper.data), rows, columns)
+        self._factor = cholmod.symbolic(self._matrix, uplo="U")
+        self.update(upper)
+
+    def update(self, upper: Any) -> None:
+        self._matrix.V = self._dense(upper.data)
+        try:
+            self._cholmod.numeric(self._matrix, self._factor)
+        except ArithmeticError:
+            raise ConvergenceError(_SINGULAR) from None
+
+    def solve(self, load: Reals) -> Reals:
+        column = self._dense(load)
+        self._cholmod.solve(self._factor, column)
+        return np.array(column).ravel()
+
+
+def cholesky(upper: Any) -> Cholesky:
+    """Factor a matrix from its upper triangle, with the fastest library that is installed."""
+    if upper.shape[0] > _LARGE and find_spec("cvxopt"):
+        return Cholmod(upper)
+    return SuperLU(upper) if qdldl is None else Qdldl(upper)
+
+
+def symmetric_solver(matrix: Any) -> Callable[[Reals], Reals]:
+    """Factor a whole symmetric positive definite matrix once, and return its solve function."""
+    return lu_solver(matrix) if qdldl is None else qdldl.Solver(matrix.tocsc()).solve
+
+
+def lu_solver(matrix: Any) -> Callable[[Reals], Reals]:
+    """Factor a matrix whose symmetric part is positive definite, which needs no pivoting."""
+    options = {"SymmetricMode": True}
+    try:
+        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
+    except RuntimeError:
+        raise ConvergenceError(_SINGULAR) from None
+    solve: Callable[[Reals], Reals] = lu.solve
+    return solve
