@@ -65,15 +65,17 @@ class FemmModel(ImportedModel, Model):
         if (path := Path(file)).suffix.lower() != ".fem" or self._regions:
             return super().export(file)
         try:
-            return write_sketch(self._placed().sketch, path)
+            return write_sketch(self._placed().sketch, path, self._code_page())
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def read_femm(file: str | os.PathLike[str]) -> FemmModel:
+def read_femm(file: str | os.PathLike[str], *, encoding: str | None = None) -> FemmModel:
     """The model in a FEMM magnetics file. Reading an unchanged file again costs next to nothing.
 
-    A relative name is sought beside the study and the Python file that asks, and then in the
-    working directory.
+    Args:
+        file: A relative name is sought beside the study and the Python file that asks, and then in
+            the working directory.
+        encoding: That of the names in it, such as "cp1251" or "gbk". By default it is detected.
     """
-    return FemmModel(files.read(file, MAX_BYTES))
+    return FemmModel(files.read(file, MAX_BYTES), encoding)

@@ -10,6 +10,7 @@ import numpy as np
 from emdesign.cli.output import _print_table
 from emdesign.model.bh_curve import MU0
 from emdesign.model.curves import Reals, describe
+from emdesign.model.input_notes import FileMaterial
 from emdesign.model.materials import Material
 from emdesign.model.section import Section
 
@@ -23,6 +24,8 @@ def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
         save(curve_figure(material, H, B), plot)
     if as_json:
         facts = {key: getattr(material, key) for key in ("name", "source", "remanence", "density")}
+        facts.update(conductivity=material.conductivity, stacking_factor=material.stacking_factor)
+        facts.update(warnings=material.notes if isinstance(material, FileMaterial) else ())
         print(json.dumps({**facts, "H": H.tolist(), "B": B.tolist()}))
         return
     print(f"{material.name}: {material.source}")
@@ -30,6 +33,10 @@ def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
         print(f"  remanence {material.remanence:.4g} T")
     else:
         print(f"  relative permeability up to {material.top_permeability:.5g}")
+    if material.conductivity:
+        print(f"  conductivity {material.conductivity / 1e6:g} MS/m")
+    if material.stacking_factor != 1:
+        print(f"  stacking factor {material.stacking_factor:g}, which B allows for")
     print("  no density" if material.density is None else f"  density {material.density:g} kg/m³")
     print()
     _print_table([("H (A/m)", "B (T)"), *zip(H.tolist(), B.tolist(), strict=True)], digits=7)

@@ -8,6 +8,7 @@ node in terms of a few nodes across from it.
 import cmath
 import math
 from collections import defaultdict
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from emdesign.fem.trace import GAUSS, side_functions
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.curves import Indices, Line, Reals, describe, polyline
 from emdesign.model.layout import OUTSIDE, PERIODIC
+from emdesign.model.sketch import GapPart, gap_parts
 
 TIED = PERIODIC | {"sliding"}
 
@@ -72,7 +74,12 @@ def tie_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr
         flips = signed and layout.boundaries[index].condition == "antiperiodic"
         pairs.append((tied, free._replace(signs=-free.signs if flips else free.signs)))
     if signed and layout.rotor is not None:
-        pairs.append(_sliding_sides(mesh, layout.rotor.angle, layout.rotor.slip))
+        parts = [] if layout.sketch is None else gap_parts(layout.sketch)
+        if len(parts) > 1:
+            pairs += _seams(mesh, parts, layout.rotor.radius)
+            pairs += [_sliding_sides(mesh, layout.rotor.angle, part.slip, part) for part in parts]
+        else:
+            pairs.append(_sliding_sides(mesh, layout.rotor.angle, layout.rotor.slip))
 
     # Several sides may end at one node, so the ends are tied one by one, and the rest at once.
     is_fixed = np.zeros(size, dtype=bool)
@@ -184,10 +191,48 @@ def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
     return np.take_along_axis(distances, misses.argmin(axis=-1, keepdims=True), -1)[..., 0]
 
 
-def _sliding_sides(mesh: Mesh, turned: float, slip: float) -> tuple[_Side, _Side]:
-    """The rotor's side, and the stator's repeated far enough to lie under it. Places are angles."""
+def _seams(mesh: Mesh, parts: list[GapPart], radius: float) -> list[tuple[_Side, _Side]]:
+    """Each part of a FEMM air gap is periodic, so the edge at which it begins repeats the first's.
+
+    Places are radii.
+    """
+    layout = mesh.layout
+    starts = np.exp([1j * part.start for part in parts])
+    seams: dict[tuple[bool, int], list[int]] = defaultdict(list)
+    for index, edge in enumerate(layout.edges):
+        sides = (side for side in (edge.left, edge.right) if side != OUTSIDE)
+        if isinstance(edge.curve, Line) and all(layout.regions[side].is_gap for side in sides):
+            middle = edge.at(0.5) * cmath.rect(1, -edge.turned)
+            if (misses := abs(np.angle(middle / starts))).min() < 1e-3:
+                seams[abs(middle) < radius, int(misses.argmin())].append(index)
+
+    def seam(is_inner: bool, part: int) -> _Side:
+        nodes = mesh.topology.along(seams[is_inner, part])
+        return _Side.of(nodes, *np.abs(mesh.nodes[nodes[:, ::2].T]))
+
+    pairs = []
+    for is_inner in (True, False):
+        first = seam(is_inner, 0)
+        for index in range(1, len(parts)):
+            sign = math.prod(part.sign for part in parts[:index])
+            pairs.append((seam(is_inner, index), first._replace(signs=sign * first.signs)))
+    return pairs
+
+
+def _sliding_sides(
+    mesh: Mesh, turned: float, slip: float, part: GapPart | None = None
+) -> tuple[_Side, _Side]:
+    """The rotor's side, and the stator's repeated far enough to lie under it. Places are angles.
+
+    With a `part`, they are those within that part of a FEMM air gap.
+    """
     layout = mesh.layout
     sliding = [(i, edge) for i, edge in enumerate(layout.edges) if edge.condition == "sliding"]
+    sign = -1.0 if "antiperiodic" in layout.conditions else 1.0
+    if part is not None:
+        angles = (cmath.phase(edge.at(0.5)) - edge.turned - part.start for _, edge in sliding)
+        sliding = list(compress(sliding, (angle % math.tau < part.sweep for angle in angles)))
+        sign = float(part.sign)
     stator = mesh.topology.along(i for i, edge in sliding if edge.left == OUTSIDE)
     rotor = mesh.topology.along(i for i, edge in sliding if edge.right == OUTSIDE)
     first = mesh.nodes[next(iter(np.setdiff1d(stator[:, 0], stator[:, 2])), stator[0, 0])]
@@ -199,10 +244,10 @@ def _sliding_sides(mesh: Mesh, turned: float, slip: float) -> tuple[_Side, _Side
 
     still, angle = side(stator, 0, 0), turned + slip
     period = still.end[-1]
-    if period < math.tau - 1e-6 and not layout.conditions & PERIODIC:
+    if period < math.tau - 1e-6 and part is None and not layout.conditions & PERIODIC:
         raise GeometryError("a rotor needs a whole circle, or a sector between periodic sides")
     copies = math.floor(angle / period) + np.arange(2)[:, None]
-    signs = (-1.0 if "antiperiodic" in layout.conditions else 1.0) ** copies * still.signs
+    signs = sign**copies * still.signs
     start, end = ((places + copies * period).ravel() for places in (still.start, still.end))
     return side(rotor, turned, angle), _Side(
         np.tile(still.nodes, (2, 1)), start, end, signs.ravel()

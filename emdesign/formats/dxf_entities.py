@@ -6,29 +6,38 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from ezdxf.document import Drawing
-from ezdxf.lldxf.encoding import decode_dxf_unicode
+from ezdxf.lldxf.const import DXFError
+from ezdxf.lldxf.encoding import decode_mif_to_unicode
 from ezdxf.lldxf.tagger import binary_tags_loader
 from ezdxf.tools.codepage import toencoding
 
 from emdesign.errors import InputError, resolve_name
+from emdesign.formats.dxf_repair import SUBCLASSES, repaired
+from emdesign.formats.dxf_splines import may_be_unwrapped, spline_curves
 from emdesign.formats.fitting import follow
 from emdesign.model.curves import Arc, Curve, Isometry, Line
 from emdesign.model.files import File
-from emdesign.model.network import MAX_CURVES, Stroke
+from emdesign.model.network import MAX_CURVES, Stroke, diagonal
 
 _MAX_DEPTH = 30  # of blocks within blocks
 _CENTRE_LINE = re.compile(r"CENTER|CENTRE|DASHDOT|PHANTOM|MITTE|ISO(04|08|10)W", re.IGNORECASE)
 _FRAME_VERTEX = 16  # of a smoothed polyline: a control point, not on the curve
+_ESCAPE = re.compile(r"\\U\+([0-9a-fA-F]{4})")
+_CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
+# Kinds that may be part of an outline, unlike text, dimensions and hatches.
+_UNREAD_GEOMETRY = ("REGION", "3DSOLID", "BODY", "MLINE", "HELIX", "ACAD_PROXY_ENTITY")
 
 
 class Entities(NamedTuple):
     strokes: list[Stroke]
     skipped: Counter[str]
+    lost: list[str]
+    """The keys of `skipped` that may have been part of an outline."""
     unit_code: int
     """$INSUNITS, or 0 if the file has none."""
 
@@ -37,9 +46,12 @@ def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
     """Those of the model space, or of just these layers in it."""
     try:
         with _quiet():
-            document, states_unit = _load(file)
+            document, states_unit, unreadable = _load(file)
             reader = _Reader(document, layers)
+            for kind in unreadable.elements():
+                reader.skip(f"unreadable {kind}", is_lost=True)
             reader.add(document.modelspace(), "0", 0)
+            reader.close_splines()
     except InputError:
         raise
     except Exception as error:  # what ezdxf raises for a damaged file is of many kinds
@@ -48,7 +60,8 @@ def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
     for layer in layers or ():
         resolve_name(layer, reader.seen, "layer")
     # Where the header is missing, ezdxf supplies one that says metres.
-    return Entities(reader.strokes, reader.skipped, document.units if states_unit else 0)
+    unit_code = document.units if states_unit else 0
+    return Entities(reader.strokes, reader.skipped, list(reader.lost), unit_code)
 
 
 @contextmanager
@@ -62,24 +75,38 @@ def _quiet() -> Iterator[None]:
         logger.disabled = was_disabled
 
 
-def _load(file: File) -> tuple[Drawing, bool]:
+def _load(file: File) -> tuple[Drawing, bool, Counter[str]]:
+    """The document, whether it states a unit, and the entities that had to be left out of it."""
     data = file.data
     if data.startswith(b"AutoCAD Binary DXF"):
-        return Drawing.load(binary_tags_loader(data)), b"$INSUNITS" in data
+        return Drawing.load(binary_tags_loader(data)), b"$INSUNITS" in data, Counter()
     if data.startswith(b"AC10"):
         raise InputError("this is a DWG file; save it as DXF")
     text = file.text(lenient=True)
     page = re.search(rb"\$DWGCODEPAGE\s+3\s+(\w+)", data)
     if page and "\ufffd" in data.decode(errors="replace"):
         text = data.decode(toencoding(page[1].decode()), errors="replace")
-    lines = (line.rstrip() for line in io.StringIO(text.strip(), newline=None))  # some are padded
-    return Drawing.read(io.StringIO("\n".join(lines) + "\n")), "$INSUNITS" in text
+    lines = [line.rstrip() for line in io.StringIO(text.strip(), newline=None)]  # some are padded
+    states_unit = "$INSUNITS" in text
+    if all(lines.count(kind) <= lines.count(marker) for kind, marker in SUBCLASSES.items()):
+        with suppress(Exception):  # if the repair does not help, the same error comes again
+            return _document(lines), states_unit, Counter()
+    if not lines or not lines[0].strip().isdecimal():
+        raise InputError("not a DXF file, or a damaged one: line 1 is no group code")
+    lines, unreadable = repaired(lines)
+    return _document(lines), states_unit, unreadable
+
+
+def _document(lines: list[str]) -> Drawing:
+    return Drawing.read(io.StringIO("\n".join(lines) + "\n"))
 
 
 class _Reader:
     def __init__(self, document: Drawing, layers: tuple[str, ...] | None) -> None:
         self.strokes: list[Stroke] = []
         self.skipped: Counter[str] = Counter()
+        self.lost: dict[str, None] = {}
+        self._unwrapped: list[tuple[Any, list[Stroke]]] = []
         self.seen: dict[str, None] = {}
         self._styles = {_name(layer.dxf.name).casefold(): layer for layer in document.layers}
         self._spellings: dict[str, str] = {}
@@ -93,7 +120,7 @@ class _Reader:
             if max(self._count / 4, len(self.strokes)) > MAX_CURVES:
                 raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
             if not entity.dxf.is_supported("layer"):
-                self.skipped[entity.dxftype()] += 1
+                self.skip(entity.dxftype())
                 continue
             layer = _name(entity.dxf.layer)
             layer = (
@@ -103,22 +130,50 @@ class _Reader:
             if entity.dxftype() == "INSERT":
                 self._insert(entity, layer, depth)
             elif reason := self._why_not(entity, layer):
-                self.skipped[reason] += 1
+                self.skip(reason)
             else:
-                self._draw(entity, layer)
+                count = len(self.strokes)
+                try:
+                    self._draw(entity, layer)
+                except (ValueError, ArithmeticError, LookupError, TypeError, DXFError):
+                    del self.strokes[count:]
+                    self.skip(f"unreadable {entity.dxftype()} on layer {layer!r}", is_lost=True)
+
+    def skip(self, what: str, *, is_lost: bool = False) -> None:
+        self.skipped[what] += 1
+        if is_lost or what in _UNREAD_GEOMETRY:
+            self.lost[what] = None
+
+    def close_splines(self) -> None:
+        """Make periodic each spline that is marked as closed, unless other curves join its ends."""
+        if not self._unwrapped:
+            return
+        ends = np.array([(curve.start, curve.end) for curve, _ in self.strokes])
+        near = 1e-4 * diagonal([curve for curve, _ in self.strokes])
+        replaced: set[int] = set()
+        for entity, own in self._unwrapped:
+            tips = own[0].curve.start, own[-1].curve.end
+            if any((abs(ends - tip) < near).sum() < 2 for tip in tips):
+                with suppress(ValueError):  # it then stays open, which is reported
+                    curves = spline_curves(entity, wrap=True)
+                    self.strokes += [own[0]._replace(curve=curve) for curve in curves]
+                    replaced.update(map(id, own))
+        self.strokes = [stroke for stroke in self.strokes if id(stroke) not in replaced]
 
     def _insert(self, insert: Any, layer: str, depth: int) -> None:
         if depth > _MAX_DEPTH:
             raise InputError(f"block {insert.dxf.name!r} holds itself, or lies too deep in others")
         if (block := insert.block()) is None or block.block.is_xref:
-            self.skipped[f"block {insert.dxf.name!r}, which is not in the file"] += 1
+            self.skip(f"block {_name(insert.dxf.name)!r}, which is not in the file", is_lost=True)
         elif insert.mcount > 4 * MAX_CURVES:
             raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
         elif insert.mcount > 1:
             self.add(insert.multi_insert(), layer, depth + 1)
         else:
             parts = insert.virtual_entities(
-                skipped_entity_callback=lambda entity, _: self.skipped.update([entity.dxftype()])
+                skipped_entity_callback=lambda entity, _: self.skip(
+                    entity.dxftype(), is_lost=entity.dxftype() in _CURVES
+                )
             )
             self.add(parts, layer, depth + 1)
 
@@ -141,16 +196,18 @@ class _Reader:
         if kind in ("LWPOLYLINE", "POLYLINE"):
             for part in entity.virtual_entities():
                 self._draw(part, layer)
-        elif kind not in ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"):
-            self.skipped[kind] += 1
+        elif kind not in _CURVES:
+            self.skip(kind)
         elif kind not in ("LINE", "SPLINE") and entity.dxf.extrusion.vec2.magnitude > 1e-6:
-            self.skipped[f"{kind} out of the xy plane"] += 1
+            self.skip(f"{kind} out of the xy plane", is_lost=True)
         else:
-            for curve in _curves(entity):
-                if not abs(curve.start) + abs(curve.end) < 1e15:
-                    raise InputError(f"a {kind} on layer {layer!r} has no finite place")
-                if curve.start != curve.end:
-                    self.strokes.append(Stroke(curve, frozenset([layer])))
+            curves = [curve for curve in _curves(entity) if curve.start != curve.end]
+            if not all(abs(curve.start) + abs(curve.end) < 1e15 for curve in curves):
+                raise ValueError("it has no finite place")
+            strokes = [Stroke(curve, frozenset([layer])) for curve in curves]
+            self.strokes += strokes
+            if kind == "SPLINE" and may_be_unwrapped(entity, curves):
+                self._unwrapped.append((entity, strokes))
 
 
 def _curves(entity: Any) -> list[Curve]:
@@ -159,9 +216,7 @@ def _curves(entity: Any) -> list[Curve]:
     if kind == "LINE":
         return [Line(_point(dxf.start), _point(dxf.end))]
     if kind == "SPLINE":
-        spline = entity.construction_tool()
-        knots = sorted(set(spline.knots()[spline.degree : spline.count + 1]))
-        return follow(lambda t: _points(spline.points(t.tolist())), knots)
+        return spline_curves(entity)
     if kind == "ELLIPSE":
         first = dxf.start_param
         sweep = _sweep(first, dxf.end_param, math.tau) or math.tau
@@ -186,12 +241,12 @@ def _sweep(first: float, last: float, turn: float) -> float:
 
 
 def _name(text: str) -> str:
-    return str(decode_dxf_unicode(text)).strip()
+    """With its escapes decoded. Some versions of ezdxf know only capital hexadecimal digits."""
+    if "\\" in text:
+        text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), decode_mif_to_unicode(text))
+        text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return text.strip()
 
 
 def _point(vector: Any) -> complex:
     return complex(vector.x, vector.y)
-
-
-def _points(vectors: Iterable[Any]) -> Any:
-    return np.array([_point(vector) for vector in vectors], dtype=np.complex128)

@@ -22,6 +22,7 @@ MAX_BYTES = 50_000_000
 # The default tolerances, as shares of the drawing's diagonal. The wider might swallow a thin layer
 # that is meant, so it serves only where it closes more outlines.
 _ROUNDING, _GAP = 1e-5, 1e-4
+_LARGEST = 20.0  # m: a drawing that is larger probably states the wrong unit
 
 _UNIT_NAMES = {code: name for name, code in DXF_UNIT_CODES.items()}
 _OTHER_UNITS = {2: 0.3048, 7: 1e3, 8: 2.54e-8, 10: 0.9144, 12: 1e-9, 14: 0.1}  # in metres
@@ -63,7 +64,8 @@ def _cached(
 ) -> Section:
     name = file.path.name
     try:
-        strokes, skipped, code = read_entities(file, layers)
+        strokes, skipped, lost, code = read_entities(file, layers)
+        is_unit_given = unit is not None
         unit, factor = _scale(name, code, unit, to)
         strokes = [Stroke(scaled(curve, factor), on) for curve, on in strokes]
         strokes = _closed_up(strokes, tolerance)
@@ -75,6 +77,21 @@ def _cached(
         raise InputError(f"{name}: {error}") from None
     if loose:
         _log.warning("warning: %s: not all outlines are closed%s", name, _open_ends(loose))
+    if lost:
+        _log.warning(
+            "warning: %s: regions may be missing or merged, as these were not read: %s; "
+            "explode or redraw them as lines, arcs and splines in the xy plane",
+            name,
+            ", ".join(f"{kind} ({skipped[kind]})" for kind in lost),
+        )
+    metres = diagonal([stroke.curve for stroke in closed]) * METRES[unit]
+    if metres > _LARGEST and not is_unit_given:
+        _log.warning(
+            "warning: %s is %.0f m across in the unit that it states; if that is only the CAD "
+            'program\'s default, give the true one, as in unit="mm" (--unit mm)',
+            name,
+            metres,
+        )
     faces = _Faces(closed)
     lines: dict[str, list[Curve]] = defaultdict(list)
     for curve, on in strokes:

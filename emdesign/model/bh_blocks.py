@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from emdesign.errors import InputError
 from emdesign.model.bh_headings import Heading, headings
-from emdesign.model.sheets import Row, Sheet, is_number, readings
+from emdesign.model.sheets import Row, Sheet, is_error, is_number, is_value, readings
 
 _HEADING_ROWS = 3
-_COMMENT = ("#", "%", "!", "//")
 _WORD = re.compile(r"(?!nan$|inf$)[^\W\d]{2}", re.IGNORECASE)
 
 
@@ -48,11 +47,17 @@ class Block(NamedTuple):
             taken.append(row)
             notes = []
         if notes and taken and notes[0].line == taken[-1].line + 1:
-            taken += _with_numbers(notes[:1], [min(columns)])
+            taken += _with_numbers(notes[:1], [min(columns)]) or [
+                row for row in notes[:1] if not row.is_comment and _has_error(row, columns)
+            ]
         if self.sheet.is_loose:
             self._check_widths(taken)
         # Beside a longer column, a curve may begin late or end early.
-        return [r for r in taken if all(map(r.cell, columns)) or r.numbers < 2]
+        return [
+            row
+            for row in taken
+            if all(map(row.cell, columns)) or row.numbers < 2 or _has_error(row, columns)
+        ]
 
     def _goes_on(
         self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
@@ -60,7 +65,7 @@ class Block(NamedTuple):
         """Whether a row after a break takes H further, under no new heading."""
         if taken and any(self._is_new_heading(note, taken[-1], columns) for note in notes):
             return False
-        if len(taken) < 2:
+        if len(taken) < 2 or _has_error(row, columns):
             return True
         first, last, following = (
             [value for value in readings(each.cell(columns[0])) if value is not None]
@@ -81,7 +86,7 @@ class Block(NamedTuple):
                 new.quantity not in ("", old.quantity) or new.unit not in ("", old.unit)
                 for new, old in zip(found, self.headings, strict=False)
             )
-        stands_apart = note.line > last.line + 1 and not note.cells[0].startswith(_COMMENT)
+        stands_apart = note.line > last.line + 1 and not note.is_comment
         return (
             stands_apart and not note.numbers and all(note.cell(c)[:1].isalpha() for c in columns)
         )
@@ -137,17 +142,21 @@ def _merged(lower: Heading, upper: Heading) -> Heading:
 
 
 def _is_data(row: Row) -> bool:
-    if not row.numbers or row.cells[0].startswith(_COMMENT):
+    if not row.numbers or row.is_comment:
         return False
     filled = list(filter(None, row.cells))
     if row.numbers > 1:
-        return 2 * row.numbers > len(filled) or is_number(filled[0])
+        return 2 * row.numbers > len(filled) or is_value(filled[0])
     return len(filled) > 1 and not any(map(_WORD.search, filled))
 
 
 def _with_numbers(rows: list[Row], columns: Sequence[int]) -> list[Row]:
-    uncommented = (row for row in rows if not row.cells[0].startswith(_COMMENT))
-    return [row for row in uncommented if any(is_number(row.cell(c)) for c in columns)]
+    uncommented = (row for row in rows if not row.is_comment)
+    return [row for row in uncommented if any(is_value(row.cell(c)) for c in columns)]
+
+
+def _has_error(row: Row, columns: Sequence[int]) -> bool:
+    return any(is_error(row.cell(column)) for column in columns)
 
 
 def _follows_gap(taken: list[Row], row: Row) -> bool:

@@ -1,6 +1,8 @@
 """A material from a B-H table, as steel makers and other programs save them."""
 
+import logging
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -13,15 +15,22 @@ from emdesign.model.bh_curve import MU0
 from emdesign.model.bh_headings import Heading, heading, names_other_units
 from emdesign.model.curves import Reals
 from emdesign.model.files import File
+from emdesign.model.input_notes import FileMaterial
 from emdesign.model.materials import Material
-from emdesign.model.sheets import Sheet, numbers, read_sheets, readings
+from emdesign.model.sheets import Sheet, is_error, numbers, read_sheets, readings
 
 _HOW_TO_STATE = (
     "state them in a heading above the numbers, such as H (kA/m) and B (mT), "
     'or give columns="H kA/m, B mT" (--columns)'
 )
 _MOST_PAIRS = 20  # of columns that might be H and B
+_MOST_TABLES = 100  # on one sheet
+_MOST_POLARISATION = 2.6  # T; iron-cobalt reaches 2.45
+_STEEPEST_STEEL = 2e4  # the relative permeability that no non-oriented steel passes
+_LOSS = re.compile(r"loss|verlust|perte", re.IGNORECASE)
 _DENSITY = re.compile(r"(?:density|dichte)(?:m\^?3|\D){0,20}+(\d[\d.,]*)", re.IGNORECASE)
+
+_log = logging.getLogger("emdesign")
 
 
 class _Table(NamedTuple):
@@ -39,20 +48,35 @@ class _Table(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def table_material(file: File, sheet: str, columns: str | None) -> Material:
+def table_material(file: File, choice: str, columns: str | None, encoding: str | None) -> Material:
+    """The material of one table. `choice` is empty, "SHEET", "SHEET:NUMBER" or "NUMBER"."""
     place = f"{file.path.name}, "
     try:
-        block = _chosen_block(read_sheets(file), sheet)
+        sheets = read_sheets(file, encoding)
+        sheet, _, number = (
+            choice.partition(":") if any(s.name for s in sheets) else ("", "", choice)
+        )
+        block = _chosen_block(sheets, sheet, columns)
         if block.sheet.name:
             place += f"sheet {block.sheet.name!r}, "
-        table = _rising(_table(block if columns is None else _headed(block, columns)))
+        blocks = _curves_from(block, columns)
+        block = _numbered(blocks, number)
+        table = _read(block, columns)
+        notes = [f"{place}line {block.line}: {doubt}" for doubt in _doubts(table)]
+        if len(blocks) > 1 and not number:
+            name = ":".join(filter(None, (file.path.name, block.sheet.name)))
+            notes.append(
+                f"{place}lines {', '.join(str(each.line) for each in blocks)}: of {len(blocks)} "
+                f'curves the first is read; pick one by its number, as in "{name}:1"'
+            )
         try:
-            return Material(
+            material = FileMaterial(
                 sheet or file.path.stem,
                 B=table.B,
                 H=table.H,
                 density=_density(block),
                 source=place + _described(table),
+                notes=tuple(notes),
             )
         except InputError as error:
             raise InputError(
@@ -61,9 +85,16 @@ def table_material(file: File, sheet: str, columns: str | None) -> Material:
     except InputError as error:
         place = place if str(error).startswith("line") else f"{file.path.name}: "
         raise InputError(f"{place}{error}") from None
+    for note in notes:
+        _log.warning("warning: %s", note)
+    return material
 
 
-def _chosen_block(sheets: list[Sheet], name: str) -> Block:
+def _read(block: Block, columns: str | None) -> _Table:
+    return _rising(_table(block if columns is None else _headed(block, columns)))
+
+
+def _chosen_block(sheets: list[Sheet], name: str, columns: str | None) -> Block:
     """The first that is headed as B and H, or else the first of plain numbers."""
     if name:
         name = resolve_name(name, [sheet.name for sheet in sheets if sheet.name], "sheet")
@@ -72,9 +103,15 @@ def _chosen_block(sheets: list[Sheet], name: str) -> Block:
     for sheet in sheets:
         blocks = list(find_blocks(sheet))
         headed += [b for b in (*blocks, *find_blocks(transposed(sheet))) if b.is_headed][:1]
-        blocks = [b for b in blocks if sum(h.kind != "other" for h in b.headings) > 1]
-        plain += sorted(blocks, key=_is_one_row)[:1]
-    if len(found := headed or plain) > 1:
+        plain += sorted(filter(_may_be_curve, blocks), key=_is_one_row)[:1]
+    found = headed or plain
+    if len(headed) + len(plain) > 1 and len(sheets) > 1:  # others hold losses, or a few facts
+        found = (
+            [block for block in headed if not _is_one_row(block)]
+            or [b for b in plain if not _LOSS.search(b.sheet.name) and _is_curve(b, columns)]
+            or found
+        )
+    if len(found) > 1:
         names = ", ".join(repr(block.sheet.name) for block in found)
         raise InputError(
             f"the sheets {names} each hold a table; name one, as in FILE.xlsx:{found[0].sheet.name}"
@@ -83,6 +120,76 @@ def _chosen_block(sheets: list[Sheet], name: str) -> Block:
         last = max((row.line for sheet in sheets for row in sheet.rows[-1:]), default=1)
         raise InputError(f"line {last}: the file ends with no table of H and B")
     return found[0]
+
+
+def _may_be_curve(block: Block) -> bool:
+    return sum(each.kind != "other" for each in block.headings) > 1
+
+
+def _is_curve(block: Block, columns: str | None) -> bool:
+    """Whether numbers under no heading are the curve of a real material, or a damaged one."""
+    try:
+        table = _read(block, columns)
+    except InputError:
+        return any(is_error(cell) for row in block.sheet.rows[block.start :] for cell in row.cells)
+    return len(table.B) > 2 and bool((table.B - MU0 * table.H).max() < _MOST_POLARISATION)
+
+
+def _curves_from(first: Block, columns: str | None) -> list[Block]:
+    """This table and the other curves below it, which may share its heading."""
+    blocks, block, rows = [first], first, first.sheet.rows
+    for _ in range(_MOST_TABLES):
+        try:
+            last = _table(block if columns is None else _headed(block, columns)).lines[-1]
+        except InputError:
+            last = max(row.line for row in block.rows((0, 1)) or [block.sheet.rows[block.start]])
+            if block is first:  # its error is told when it is read
+                break
+        below = first.sheet._replace(rows=[row for row in rows if row.line > last])
+        if (following := next(find_blocks(below), None)) is None:
+            break
+        block = following
+        if not any(each.kind for each in block.headings):
+            block = block._replace(headings=blocks[-1].headings)
+            if _is_curve(block, columns):
+                blocks.append(block)
+        elif block.is_headed and not _is_one_row(block):
+            blocks.append(block)
+    return blocks
+
+
+def _numbered(blocks: list[Block], number: str) -> Block:
+    if not number:
+        return blocks[0]
+    if not (number.strip().isdecimal() and 1 <= int(number) <= len(blocks)):
+        lines = ", ".join(str(block.line) for block in blocks)
+        raise InputError(
+            f"there is no curve {number!r}; those at lines {lines} are numbered from 1"
+        )
+    return blocks[int(number) - 1]
+
+
+def _doubts(table: _Table) -> Iterator[str]:
+    """The signs that a column holds something other than what it was read as."""
+    field, flux = table.headings
+    H, B = table.H, table.B
+    if not field.unit and H.min() >= 0 and _steepness(H, B) > _STEEPEST_STEEL:
+        yield (
+            f"H has no unit and is read as A/m, which gives a relative permeability of "
+            f"{_steepness(H, B):.0f}; in Oe or A/cm it would be an ordinary steel, so state "
+            'the unit in a heading, or as columns="H A/m, B T" (--columns)'
+        )
+    polarisation = B - MU0 * H
+    if flux.quantity != "J" and (np.maximum.accumulate(polarisation) - polarisation).max() > 0.03:
+        yield (
+            "B rises more slowly than in air, as no material's does; if the column holds the "
+            'polarisation, head it J, or give columns="H A/m, J T" (--columns)'
+        )
+
+
+def _steepness(H: Reals, B: Reals) -> float:
+    """The greatest relative permeability, unless only a single point has it."""
+    return float(np.median(np.sort(B[H > 0] / H[H > 0])[-3:]) / MU0)
 
 
 def _is_one_row(block: Block) -> bool:
@@ -152,7 +259,7 @@ def _is_credible(table: _Table, titles: str) -> bool:
         return True
     if not (field.unit or flux.unit) and names_other_units(titles):
         return False
-    if not 0.01 < (B - MU0 * H).max() < 2.6:  # iron-cobalt reaches 2.45 T
+    if not 0.01 < (B - MU0 * H).max() < _MOST_POLARISATION:
         return False
     if field.unit:
         return True
@@ -160,8 +267,7 @@ def _is_credible(table: _Table, titles: str) -> bool:
         return bool(H.min() < -2e4)
     order = H.argsort()
     bends_over = np.interp(H.max() / 2, H[order], B[order]) > 0.45 * B[order[-1]]
-    steepness = np.median(np.sort(B[H > 0] / H[H > 0])[-3:]) / MU0
-    return bool(H.max() >= 200 and steepness < 1e5 and (bends_over or field.kind))
+    return bool(H.max() >= 200 and _steepness(H, B) < 1e5 and (bends_over or field.kind))
 
 
 def _agree(table: _Table, other: _Table) -> bool:

@@ -18,6 +18,7 @@ from types import FrameType
 from typing import NamedTuple, TypeAlias
 
 from emdesign.errors import InputError
+from emdesign.model import code_pages
 
 FileName: TypeAlias = str | os.PathLike[str]
 
@@ -34,27 +35,50 @@ class File(NamedTuple):
     path: Path
     data: bytes
 
-    def text(self, *, lenient: bool = False) -> str:
+    def text(self, *, lenient: bool = False, encoding: str | None = None) -> str:
         """As UTF-8, 16 or 32 or Windows-1252, with any line ends.
 
-        If `lenient`, for files whose meaning lies in ASCII, a byte that is none of these is let by.
+        If `lenient`, for files whose meaning lies in ASCII, other code pages are detected too, and
+        no byte is refused. A stated `encoding` replaces all detection.
         """
+        if encoding is not None:
+            text = self._in_stated_encoding(encoding)
+        elif not lenient:
+            text = self._in_strict_encoding()
+        elif wide := _wide_encoding(self.data):
+            text = self.data.decode(wide, errors="replace")
+        else:
+            text = code_pages.decode(self.data.removeprefix(codecs.BOM_UTF8))
+        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+    def _in_stated_encoding(self, encoding: str) -> str:
+        try:
+            return self.data.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = len(self.data[: error.start + 1].splitlines())
+            raise InputError(f"{self.path}, line {line}: this is not text in {encoding}") from None
+        except (LookupError, TypeError, ValueError):
+            raise InputError(
+                f"unknown encoding {encoding!r}; give one such as cp1251, gbk or shift-jis"
+            ) from None
+
+    def _in_strict_encoding(self) -> str:
         data = self.data
         encoding = _wide_encoding(data) or "utf-8"
         try:
-            text = data.decode(encoding)
+            return data.decode(encoding)
         except UnicodeDecodeError as error:
             # Windows-1252 would garble the accents of a file that is partly UTF-8.
             is_legacy = encoding == "utf-8" and data.decode(errors="ignore").isascii()
             text = data.decode("cp1252" if is_legacy else encoding, errors="replace")
-            if "\ufffd" in text and not lenient:
-                if is_legacy or encoding != "utf-8":
-                    cause = " is not text in UTF-8, UTF-16 or Windows-1252"
-                else:
-                    line = len(data[: error.end].splitlines())
-                    cause = f", line {line}: mixed encodings; save as UTF-8"
-                raise InputError(f"{self.path}{cause}") from None
-        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            if "\ufffd" not in text:
+                return text
+            if is_legacy or encoding != "utf-8":
+                cause = " is not text in UTF-8, UTF-16 or Windows-1252"
+            else:
+                line = len(data[: error.end].splitlines())
+                cause = f", line {line}: mixed encodings; save as UTF-8"
+            raise InputError(f"{self.path}{cause}") from None
 
 
 def read(name: FileName, limit: int) -> File:

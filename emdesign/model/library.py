@@ -8,6 +8,7 @@ from functools import cache, partial
 from emdesign.errors import InputError, resolve_name
 from emdesign.model import files
 from emdesign.model.materials import MagnetorheologicalFluid, Material
+from emdesign.model.sketch import Block
 
 # fmt: off
 _TEAM_20 = {  # B in T: H in A/m
@@ -100,16 +101,21 @@ _MAKERS: dict[str, Callable[[str], Material]] = {
 MATERIAL_NAMES = tuple(_MAKERS)
 
 _FILE_MARK = re.compile(r"[./\\]")
-_WITH_SHEET = re.compile(r"(.*\.xls[xm]):(.+)", re.IGNORECASE)
+_WITH_CHOICE = re.compile(r"(.+?\.\w+):(.+)")
+_MAX_BYTES = 20_000_000
 
 
-def material(name: files.FileName, *, columns: str | None = None) -> Material:
-    """A built-in material, as `emdesign list` shows them, or the B-H table in a file.
+def material(
+    name: files.FileName, *, columns: str | None = None, encoding: str | None = None
+) -> Material:
+    """A built-in material, as `emdesign list` shows them, or one from a file.
 
     Args:
-        name: With a suffix or a folder, it is a CSV, text or .xlsx file. "steels.xlsx:M270" picks
-            one sheet of a workbook.
+        name: With a suffix or a folder, it is a file: a B-H table as CSV, text or .xlsx, a FEMM
+            material library or a FEMM model. "steels.xlsx:M270" picks one sheet of a workbook,
+            "curves.csv:2" the second table of a file, and "matlib.dat:N42" a FEMM material.
         columns: What a file's columns hold, where it does not say: "H kA/m, B mT".
+        encoding: That of a text file, such as "cp1251". By default it is detected.
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"a material is a name, a file or a Material, not {name!r}")
@@ -117,11 +123,35 @@ def material(name: files.FileName, *, columns: str | None = None) -> Material:
         raise InputError(f'columns is a text such as "H kA/m, B mT", not {columns!r}')
     if isinstance(name, str) and columns is None and not _FILE_MARK.search(name):
         return _built(resolve_name(name, MATERIAL_NAMES, "material"))
-    from emdesign.model import bh_table, sheets  # most models need neither
+    from emdesign.model import bh_table, femm_library  # most models need neither
 
-    parts = _WITH_SHEET.fullmatch(os.fspath(name))
-    path, sheet = parts.groups() if parts else (name, "")
-    return bh_table.table_material(files.read(path, sheets.MAX_BYTES), sheet, columns)
+    file, choice = _file_and_choice(name)
+    if not femm_library.is_femm_file(file):
+        return bh_table.table_material(file, choice, columns, encoding)
+    if columns is not None:
+        raise InputError(f"{file.path.name} is a FEMM file, so it takes no columns")
+    return femm_library.library_material(file, choice, encoding)
+
+
+def femm_block(name: files.FileName) -> Block | None:
+    """The material as FEMM holds it, if the name is of one in a FEMM library or model."""
+    if not (isinstance(name, str | os.PathLike) and _FILE_MARK.search(os.fspath(name))):
+        return None
+    from emdesign.model import femm_library
+
+    file, choice = _file_and_choice(name)
+    is_femm = femm_library.is_femm_file(file)
+    return femm_library.library_block(file, choice, None) if is_femm else None
+
+
+def _file_and_choice(name: files.FileName) -> tuple[files.File, str]:
+    """The file that a name such as "FILE:CHOICE" gives, and what follows the colon."""
+    if parts := _WITH_CHOICE.fullmatch(os.fspath(name)):
+        try:
+            files.locate(name)  # the colon may belong to the name of a file or a folder
+        except InputError:
+            return files.read(parts[1], _MAX_BYTES), parts[2]
+    return files.read(name, _MAX_BYTES), ""
 
 
 @cache

@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -28,6 +28,18 @@ from emdesign.model.paths import ArcStep, SplineStep, Step, as_point
 from emdesign.model.shapes import Outline, Shape
 
 
+class DrawnOutline(Outline):
+    """An outline from a file. It keeps its unit, so that a model in another one can warn."""
+
+    def __init__(self, curves: list[Curve], unit: str, file: str) -> None:
+        super().__init__(curves)
+        self.unit, self.file = unit, file
+
+    def _transform(self, motion: Isometry) -> DrawnOutline:
+        moved = [curve.transform(motion) for curve in self.curves]
+        return DrawnOutline(moved, self.unit, self.file)
+
+
 @dataclass(frozen=True, eq=False)
 class Enclosure(Shape):
     """What lies within an odd number of outlines, none of which crosses another."""
@@ -44,8 +56,7 @@ class Enclosure(Shape):
         return enclosing([outline.box for outline in self.outlines])
 
     def _transform(self, motion: Isometry) -> Shape:
-        moved = ([curve.transform(motion) for curve in each.curves] for each in self.outlines)
-        return Enclosure(tuple(map(Outline, moved)))
+        return Enclosure(tuple(cast(Outline, each._transform(motion)) for each in self.outlines))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +135,13 @@ class Section:
     skipped: Mapping[str, int] = field(default_factory=dict)
     open_ends: tuple[tuple[float, float], ...] = ()
     _found: dict[complex, Shape] = field(default_factory=dict)
+    _shapes: dict[Patch, Shape] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Section of {self._file}: {len(self._numbered)} regions, in {self.unit}>"
 
     def __getitem__(self, key: str | int) -> Shape:
-        return self._patch(key).shape
+        return self._shape(self._patch(key))
 
     def __iter__(self) -> Iterator[str]:
         """The names that give a region."""
@@ -139,7 +151,7 @@ class Section:
         """The region that holds this point."""
         point = as_point((x, y))
         if point not in self._found:
-            self._found[point] = self._around(point).shape
+            self._found[point] = self._shape(self._around(point))
         return self._found[point]
 
     def area(self, key: str | int) -> float:
@@ -149,7 +161,7 @@ class Section:
     @property
     def whole(self) -> Shape:
         """All the regions together, to serve as a model's domain."""
-        return self._whole.shape
+        return self._shape(self._whole)
 
     @cached_property
     def regions(self) -> tuple[Part, ...]:
@@ -173,6 +185,13 @@ class Section:
             name: [_steps(joined(chain)) for chain in chains(curves)]
             for name, curves in self._lines.items()
         }
+
+    def _shape(self, patch: Patch) -> Shape:
+        if patch not in self._shapes:
+            loops = (list(outline.curves) for outline in patch.shape.outlines)
+            outlines = tuple(DrawnOutline(loop, self.unit, self._file) for loop in loops)
+            self._shapes[patch] = Enclosure(outlines)
+        return self._shapes[patch]
 
     def _patch(self, key: str | int) -> Patch:
         if isinstance(key, Integral):

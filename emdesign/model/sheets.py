@@ -29,6 +29,16 @@ _POINT, _COMMA = (
     for mark, group in (".,", ",.")
 )
 _MINUS = str.maketrans("−–", "--")
+_COMMENT = ("#", "%", "!", "//")
+# What a spreadsheet shows in place of a value. These are never the start of a comment:
+_KNOWN_ERROR = (
+    r"#(?:DIV/0!|N/[ADBV]!?|N\.?[AV]|VALUE!|REF!|NUM!|NAME\?|NULL!|SPILL!|CALC!|ERROR!|WERT!|ZAHL!"
+    r"|BEZUG!|Н/Д|I/T|Δ/Υ|YOK|HIÁNYZIK|GETTING_DATA|NENÍ_K_DISPOZICI|NEDOSTUPNÝ)"
+    r"|(?:Err|Error|Fehler|Erreur|Errore|Erro|Ошибка) ?:\d{3}"
+)
+# These may be: the errors of other languages, and the hashes of a column that is too narrow.
+_ERROR = re.compile(rf"{_KNOWN_ERROR}|#[¡¿]?[^\W\da-z][^\s#,;|a-z]{{1,24}}[!?]|#{{3,}}")
+_REMARK = re.compile(rf" (?!(?:{_ERROR.pattern})\s*(?:$|[,;|\t#]|[-+.\d]))#")
 
 
 class Row(NamedTuple):
@@ -37,11 +47,14 @@ class Row(NamedTuple):
     line: int
     cells: tuple[str, ...]
     numbers: int
-    """How many of them are numbers."""
+    """How many of them are numbers, or spreadsheet errors in the place of numbers."""
+    is_comment: bool
 
     @classmethod
     def of(cls, line: int, cells: Sequence[str]) -> "Row":
-        return cls(line, tuple(cells), sum(map(is_number, cells)))
+        is_comment = _is_comment(cells)
+        count = sum(map(is_number if is_comment else is_value, cells))
+        return cls(line, tuple(cells), count, is_comment)
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -55,12 +68,14 @@ class Sheet(NamedTuple):
     """Whether its cells are parted by commas or spaces, which a number may hold as well."""
 
 
-def read_sheets(file: File) -> list[Sheet]:
+def read_sheets(file: File, encoding: str | None = None) -> list[Sheet]:
+    if len(file.data) > MAX_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
     if file.data.startswith(b"PK\3\4"):
         return _workbook(file.data)
     if file.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an .xls or a locked workbook; save it as .xlsx or .csv")
-    lines = file.text(lenient=True).split("\n")
+    lines = file.text(lenient=True, encoding=encoding).split("\n")
     _check_length(len(lines) - 1)
     filled = [line for line in lines if any(map(str.isdigit, line[:_MAX_CELL]))]
     sample = filled[:100] + filled[100 :: len(filled) // 100 + 1]
@@ -70,6 +85,26 @@ def read_sheets(file: File) -> list[Sheet]:
 
 def is_number(cell: str) -> bool:
     return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
+
+
+def is_error(cell: str) -> bool:
+    """Whether the cell holds a spreadsheet's error value, such as #DIV/0!."""
+    return _ERROR.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell holds a number, or an error where a number should be."""
+    return is_number(cell) or is_error(cell)
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    if not cells[0].startswith(_COMMENT):
+        return False
+    others = list(filter(None, cells[1:]))
+    if re.fullmatch(_KNOWN_ERROR, cells[0]):
+        return bool(others) and not any(map(is_value, others))
+    is_row = all(map(is_value, others)) or (is_value(others[0]) and sum(map(is_number, others)) > 1)
+    return not (is_error(cells[0]) and others and is_row)
 
 
 def readings(cell: str) -> tuple[float | None, float | None]:
@@ -97,6 +132,11 @@ def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
 
     def value(row: Row, column: int, pair: tuple[float | None, float | None]) -> float:
         cell, found = row.cell(column), [reading for reading in pair if reading is not None]
+        if is_error(cell):
+            raise InputError(
+                f"line {row.line}: {cell[:30]!r} is a spreadsheet's error, not a number; "
+                "mend the cell or delete the row"
+            )
         if not found or not abs(found[0]) < 1e30:
             what = f"{cell[:30]!r} is not a finite number" if cell else "a value is missing"
             raise InputError(f"line {row.line}: {what}")
@@ -118,9 +158,9 @@ def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
 def _split(line: str, mark: str) -> list[str]:
     line = line[: _MAX_CELL * MAX_COLUMNS].replace("\0", "\ufffd")
     if line.lstrip()[:1].isdigit():
-        line = line.partition(" #")[0]
+        line = _REMARK.split(line, maxsplit=1)[0]
     if mark == " ":
-        line = re.sub(r"[ \t]+", " ", line.strip())
+        line = re.sub(r"^### ", "# ", re.sub(r"[ \t]+", " ", line.strip()))
     return _cleaned(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
 
 
@@ -138,7 +178,7 @@ def _cleaned(cells: Sequence[str]) -> list[str]:
 
 def _fitness(cells: list[str]) -> int:
     """How much a line that is split in this way looks like a row of a table."""
-    count = sum(map(is_number, cells))
+    count = sum(map(is_value, cells))
     is_torn = any(re.fullmatch(r"[-+\d.,;|\s]+", cell) and not is_number(cell) for cell in cells)
     return 0 if count < 2 else 1 if is_torn else 2
 

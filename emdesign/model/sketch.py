@@ -7,6 +7,8 @@ position, so a new one goes last and has a default.
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections import Counter
 from typing import Any, NamedTuple, TypeVar
 
@@ -88,6 +90,17 @@ class Block(NamedTuple):
     density: float | None = None
     """In kg/m³. A file has no place for it."""
     line: int = 0
+
+
+# fmt: off
+BLOCK_KEYS = {
+    "BlockName": "name", "Mu_x": "mu_x", "Mu_y": "mu_y", "H_c": "coercivity", "J_re": "J_re",
+    "J_im": "J_im", "Sigma": "conductivity", "d_lam": "thickness", "Phi_h": "lag",
+    "Phi_hx": "lag_x", "Phi_hy": "lag_y", "LamType": "build", "LamFill": "fill",
+    "NStrands": "strands", "WireD": "diameter",
+}
+"""The field of a `Block` that each key of a model file or a material library gives."""
+# fmt: on
 
 
 class CircuitProperty(NamedTuple):
@@ -175,6 +188,46 @@ def place(item: Node | Label) -> complex:
 def moved(item: _Placed, motion: Isometry, **changes: Any) -> _Placed:
     point = motion(place(item))
     return item._replace(x=point.real, y=point.imag, **changes)
+
+
+class GapPart(NamedTuple):
+    """The sector of an air gap that has one boundary property. Angles are in radians.
+
+    FEMM repeats each sector round the circle, whatever lies beside it.
+    """
+
+    boundary: int
+    start: float
+    """The polar angle at which its outer rim begins."""
+    sweep: float
+    sign: int
+    """1 if it is periodic, and -1 if it is antiperiodic."""
+    slip: float
+
+
+def gap_parts(sketch: Sketch) -> list[GapPart]:
+    """The parts of the air gap, in anticlockwise order. Each must have two unbroken rims."""
+    rims: dict[int, list[Link]] = {}
+    for link in sketch.links:
+        if link.boundary and sketch.boundaries[link.boundary - 1].kind >= GAP:
+            rims.setdefault(link.boundary, []).append(link)
+    parts, last_nodes = {}, {}
+    for number, links in rims.items():
+        radii = [abs(place(sketch.nodes[link.start])) for link in links]
+        middle = (min(radii) + max(radii)) / 2
+        outer = [link for link, radius in zip(links, radii, strict=True) if radius > middle]
+        starts, ends = {link.start for link in outer}, {link.end for link in outer}
+        first, given = min(starts - ends or starts), sketch.boundaries[number - 1]
+        last_nodes[first] = min(ends - starts or starts)
+        parts[first] = GapPart(
+            number,
+            cmath.phase(place(sketch.nodes[first])),
+            math.radians(sum(link.angle for link in outer)),
+            1 if given.kind == GAP else -1,
+            math.radians(given.inner_angle - given.outer_angle),
+        )
+    heads = [first for first in parts if first not in last_nodes.values()] or list(parts)
+    return sorted(parts.values(), key=lambda part: (part.start - parts[heads[0]].start) % math.tau)
 
 
 def distinct(names: list[str]) -> list[str]:

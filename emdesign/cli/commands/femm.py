@@ -19,6 +19,9 @@ def solve(
     refine: Annotated[int, typer.Option(help="Each level halves the size of the elements.")] = 0,
     plot: Annotated[Path | None, typer.Option(help="Save a field map in this file.")] = None,
     mesh: Annotated[bool, typer.Option("--mesh", help="Draw the mesh on the field map.")] = False,
+    encoding: Annotated[
+        str | None, typer.Option(help="That of the file's names, such as cp1251 or gbk.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve a FEMM model: its energy, its circuits, and B at any points."""
@@ -28,7 +31,7 @@ def solve(
 
     points = [_point(text) for text in probe or ()]
     try:
-        field = solution.solve(read_femm(model), refine=refine)
+        field = solution.solve(read_femm(model, encoding=encoding), refine=refine)
         readings = readings_of(field, points)
     except GeometryError as error:  # there is no other design to go on to
         raise InputError(f"{model}: {error}") from None

@@ -11,18 +11,24 @@ from emdesign.errors import InputError
 
 @app.command()
 def material(
-    name: Annotated[str, typer.Argument(help="A built-in material, or a file with a B-H table.")],
+    name: Annotated[
+        str,
+        typer.Argument(help="A built-in material, a file with a B-H table, or matlib.dat:NAME."),
+    ],
     columns: Annotated[
         str | None, typer.Option(help='What the columns hold, such as "H kA/m, B mT".')
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Save a figure of the curve here.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="That of a text file, such as cp1251 or gbk.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a material's curve as it was read, in A/m and T."""
     from emdesign.cli import imports
     from emdesign.model import library
 
-    imports.show_material(library.material(name, columns=columns), plot, as_json)
+    imports.show_material(library.material(name, columns=columns, encoding=encoding), plot, as_json)
 
 
 @app.command()

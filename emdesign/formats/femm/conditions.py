@@ -12,6 +12,7 @@ from emdesign.formats.femm.parse import LineError
 from emdesign.formats.femm.regions import phasor
 from emdesign.model.bh_curve import MU0
 from emdesign.model.curves import describe
+from emdesign.model.input_notes import Note
 from emdesign.model.parts import Boundary
 from emdesign.model.sketch import (
     ANTIPERIODIC,
@@ -49,7 +50,7 @@ class Conditions:
         self._sketch, self._figure, self._meshed = sketch, figure, meshed
         self.boundaries: list[Boundary] = []
         self.of_link: dict[int, int] = {}
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._strokes: dict[int, list[int]] = {}
         for stroke, links in enumerate(figure.links):
             marked = [link for link in links if sketch.links[link].boundary]
@@ -70,7 +71,8 @@ class Conditions:
         if given.kind in (PERIODIC, ANTIPERIODIC):
             self._add_pair(given, links)
         elif given.kind == SKIN_DEPTH and not problem.frequency:
-            self.notes.append(f"{label} has a skin depth, so does nothing in a static field")
+            finding = f"{label} has a skin depth, so does nothing in a static field"
+            self.notes.append(Note(finding, "give the model a frequency, or prescribe A there"))
         elif given.kind < GAP:
             self.of_link.update(dict.fromkeys(links, len(self.boundaries)))
             self.boundaries.append(self._single(given, label))
@@ -97,7 +99,8 @@ class Conditions:
         label = f"periodic boundary {given.name!r}"
         drawn = [self._sketch.links[index] for index in links]
         if len(links) == 1:
-            self.notes.append(f"{label} is on one edge alone, so does nothing")
+            finding = f"{label} is on one edge alone, so does nothing"
+            self.notes.append(Note(finding, "give the property to the matching edge too"))
             return
         if len(links) > 2:
             raise FaultAt(drawn[2].line, f"{label} is on more than two edges")

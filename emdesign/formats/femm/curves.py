@@ -1,6 +1,7 @@
 """B-H curves as FEMM solves them, which is not quite as they are tabulated."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,15 @@ def solved_curve(block: Block, frequency: float) -> SplineCurve:
         iron = curve.B[1:] / curve.phasors[1:]
         curve = _with_permeability(curve, block.fill * iron + (1 - block.fill) * MU0)
     return curve
+
+
+@lru_cache(maxsize=256)
+def smoothing_change(block: Block) -> tuple[float, float, float]:
+    """Where smoothing moves the curve most from its table: H, the table's B and the curve's."""
+    B, H = _table(block)
+    solved = SplineCurve(B, H).flux_density(H)
+    worst = abs(solved - B).argmax()
+    return float(H[worst]), float(B[worst]), float(solved[worst])
 
 
 def _table(block: Block) -> tuple[Reals, Any]:

@@ -9,6 +9,7 @@ from emdesign.errors import GeometryError
 from emdesign.formats.femm.graph import Graph, overlapping
 from emdesign.formats.femm.parse import LineError
 from emdesign.model.curves import Arc, Line, describe, enclosing
+from emdesign.model.input_notes import Note
 from emdesign.model.paths import ArcStep
 from emdesign.model.sketch import GAP, Link, Node, Sketch, place
 
@@ -128,7 +129,9 @@ def chorded_arcs(sketch: Sketch) -> frozenset[int]:
     return frozenset(chorded | {a for a, b in pairwise(pieces) if a == b and a in room})
 
 
-def label_of_faces(sketch: Sketch, figure: Figure, faces: list[int]) -> tuple[list[int], list[str]]:
+def label_of_faces(
+    sketch: Sketch, figure: Figure, faces: list[int]
+) -> tuple[list[int], list[Note]]:
     """The label of each face, given the face of each label; and what was passed over."""
     held: dict[int, int] = {}
     notes = []
@@ -136,17 +139,17 @@ def label_of_faces(sketch: Sketch, figure: Figure, faces: list[int]) -> tuple[li
         where = describe(place(label))
         if face < 0:
             if label.block and not label.is_default:
-                notes.append(f"the block label at {where} lies in no closed region")
+                finding = f"the block label at {where} lies in no closed region"
+                notes.append(Note(finding, "close the outline round it, or delete the label"))
             continue
         if face in held:
             other = sketch.labels[held[face]]
             if not other.block:
                 continue
             if label.block and (label.block, *label[4:-1]) != (other.block, *other[4:-1]):
-                notes.append(
-                    f"the block labels at {describe(place(other))} and {where} share a region; "
-                    "the second holds"
-                )
+                pair = f"the block labels at {describe(place(other))} and {where}"
+                remedy = "the second holds, so close the outline between them or delete one"
+                notes.append(Note(f"{pair} share a region", remedy))
         held[face] = index
     defaults = [index for index, label in enumerate(sketch.labels) if label.is_default]
     for face in range(len(figure.graph.faces)):

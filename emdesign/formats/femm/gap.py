@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from emdesign.formats.femm.figure import FaultAt, whole_curves
@@ -14,10 +14,12 @@ from emdesign.model.sketch import (
     PERIODIC,
     Block,
     BoundaryProperty,
+    GapPart,
     Label,
     Link,
     Node,
     Sketch,
+    gap_parts,
     moved,
     place,
 )
@@ -27,7 +29,9 @@ _NEAR = 1e-4  # as a share of a radius, or in radians
 
 
 class Gap(NamedTuple):
-    name: str
+    names: tuple[str, ...]
+    """Those of its boundary properties: one for each of `parts`."""
+    parts: list[GapPart]
     rotor: Rotor
     links: range
     """Those of the circle on which the rotor slides."""
@@ -46,27 +50,40 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
     kinds = [0, *(boundary.kind for boundary in sketch.boundaries)]
     if not (links := [link for link in sketch.links if kinds[link.boundary] >= GAP]):
         return sketch, None
-    given = sketch.boundaries[links[0].boundary - 1]
-    inner, outer = _rims(sketch, links, given)
-    near, far = place(sketch.nodes[inner.first]), place(sketch.nodes[outer.first])
-    is_whole = inner.first == inner.last
+    parts, rims = _parts_and_rims(sketch, links)
+    given = sketch.boundaries[parts[0].boundary - 1]
+    near, far = (place(sketch.nodes[rim.first]) for rim in rims[0])
+    is_whole = rims[0][0].first == rims[-1][0].last
     # A rotor's sector is meshed in line with the stator's, and then turned to where it was drawn.
-    angle = 0.0 if is_whole else cmath.phase(near / far)
+    angle = 0.0 if is_whole and len(parts) == 1 else cmath.phase(near / far)
     if abs(angle) > 1e-9:
         sketch = _turned_back(sketch, (abs(near) + abs(far)) / 2, angle)
     nodes, added, boundaries = list(sketch.nodes), list(sketch.links), list(sketch.boundaries)
     start = far * (1 + abs(near / far)) / 2
-    sweep = math.tau if is_whole else inner.sweep
-    middle = [len(nodes), len(nodes) + 1, len(nodes) + 2 * (not is_whole)]
-    for step in range(3 - is_whole):
-        point = start * cmath.rect(1, sweep * step / 2)
-        nodes.append(Node(point.real, point.imag))
-    added += [Link(a, b, math.degrees(sweep / 2), line=given.line) for a, b in pairwise(middle)]
-    for rim in () if is_whole else (inner, outer):
-        kind = PERIODIC if given.kind == GAP else ANTIPERIODIC
-        boundaries.append(BoundaryProperty(given.name, kind, line=given.line))
-        for ends in ((rim.first, middle[0]), (rim.last, middle[2])):
-            added.append(Link(*ends, boundary=len(boundaries), line=given.line))
+
+    # The circle on which the rotor slides has two arcs in each part.
+    halves = [inner.sweep / 2 for inner, _ in rims for _ in range(2)]
+    halves = [half * math.tau / sum(halves) for half in halves] if is_whole else halves
+    points = [start * cmath.rect(1, turn) for turn in accumulate(halves, initial=0.0)]
+    middle = [
+        *range(len(nodes), len(nodes) + len(halves)),
+        len(nodes) + len(halves) * (not is_whole),
+    ]
+    nodes += [Node(point.real, point.imag) for point in points[: len(points) - is_whole]]
+    for ends, half in zip(pairwise(middle), halves, strict=True):
+        added.append(Link(*ends, math.degrees(half), line=given.line))
+    sliding = range(len(sketch.links), len(added))
+
+    kind = PERIODIC if math.prod(part.sign for part in parts) > 0 else ANTIPERIODIC
+    for side in (0, 1):
+        if not is_whole:
+            boundaries.append(BoundaryProperty(given.name, kind, line=given.line))
+            for ends in ((rims[0][side].first, middle[0]), (rims[-1][side].last, middle[-1])):
+                added.append(Link(*ends, boundary=len(boundaries), line=given.line))
+        # The solver ties these seams between the parts to one another.
+        for index in range(0 if is_whole and len(parts) > 1 else 1, len(parts)):
+            added.append(Link(rims[index][side].first, middle[2 * index], line=given.line))
+
     # A hole that marked the ring goes where it marks nothing.
     beyond = 10 * max(abs(place(node)) for node in nodes)
     labels = [
@@ -74,8 +91,9 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
         for label in sketch.labels
     ]
     for radius in (abs(near), abs(far)):
-        point = cmath.rect((radius + abs(start)) / 2, cmath.phase(start) + sweep / 3)
-        labels.append(Label(point.real, point.imag, len(sketch.blocks) + 1))
+        for begin, half in zip(points[::2], halves[::2], strict=False):
+            point = cmath.rect((radius + abs(start)) / 2, cmath.phase(begin) + 2 * half / 3)
+            labels.append(Label(point.real, point.imag, len(sketch.blocks) + 1))
     filled = sketch._replace(
         boundaries=tuple(boundaries),
         blocks=(*sketch.blocks, AIR_GAP),
@@ -83,8 +101,34 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
         links=tuple(added),
         labels=tuple(labels),
     )
-    rotor = Rotor(abs(start), angle, math.radians(given.inner_angle - given.outer_angle))
-    return filled, Gap(given.name, rotor, range(len(sketch.links), len(sketch.links) + 2))
+    names = tuple(sketch.boundaries[part.boundary - 1].name for part in parts)
+    return filled, Gap(names, parts, Rotor(abs(start), angle, parts[0].slip), sliding)
+
+
+def _parts_and_rims(
+    sketch: Sketch, links: list[Link]
+) -> tuple[list[GapPart], list[tuple[_Rim, _Rim]]]:
+    """The parts in anticlockwise order, and the inner and the outer rim of each."""
+    rims = {
+        number: _rims(sketch, [link for link in links if link.boundary == number])
+        for number in dict.fromkeys(link.boundary for link in links)
+    }
+    parts = gap_parts(sketch)
+    for before, after in pairwise(parts):
+        ends = zip(rims[before.boundary], rims[after.boundary], strict=True)
+        if any(one.last != other.first for one, other in ends):
+            first, second = (sketch.boundaries[part.boundary - 1] for part in (before, after))
+            raise FaultAt(
+                second.line,
+                f"the air gaps {first.name!r} and {second.name!r} are not neighbouring parts of "
+                "one ring, and more than one air gap is not supported",
+            )
+    ordered = [rims[part.boundary] for part in parts]
+    if ordered[0][0].first == ordered[-1][0].last and math.prod(p.sign for p in parts) < 0:
+        given = sketch.boundaries[parts[0].boundary - 1]
+        cause = f"the air gap {given.name!r} is a whole circle, so cannot be antiperiodic"
+        raise FaultAt(given.line, cause)
+    return parts, ordered
 
 
 def _turned_back(sketch: Sketch, radius: float, angle: float) -> Sketch:
@@ -102,7 +146,9 @@ def _turned_back(sketch: Sketch, radius: float, angle: float) -> Sketch:
     return sketch._replace(nodes=tuple(nodes), labels=tuple(labels))
 
 
-def _rims(sketch: Sketch, links: list[Link], given: BoundaryProperty) -> tuple[_Rim, _Rim]:
+def _rims(sketch: Sketch, links: list[Link]) -> tuple[_Rim, _Rim]:
+    given = sketch.boundaries[links[0].boundary - 1]
+
     def refuse(line: int, cause: str) -> FaultAt:
         return FaultAt(line, f"the air gap {given.name!r} {cause}")
 
@@ -111,8 +157,6 @@ def _rims(sketch: Sketch, links: list[Link], given: BoundaryProperty) -> tuple[_
     radii = []
     for link in links:
         arc = next(iter(whole_curves(sketch.nodes, link)), None)
-        if link.boundary != links[0].boundary:
-            raise refuse(link.line, "is one of several, and more than one is not supported")
         if not isinstance(arc, Arc) or abs(arc.center) > _NEAR * arc.radius:
             raise refuse(link.line, "is supported only on arcs about the origin")
         radii.append(arc.radius)
@@ -127,6 +171,4 @@ def _rims(sketch: Sketch, links: list[Link], given: BoundaryProperty) -> tuple[_
     inner, outer = rims
     if abs(inner.sweep - outer.sweep) > _NEAR:
         raise refuse(given.line, "needs rims that sweep the same angle")
-    if inner.first == inner.last and given.kind != GAP:
-        raise refuse(given.line, "is a whole circle, so cannot be antiperiodic")
     return inner, outer

@@ -2,7 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from emdesign.model.sketch import Block, BoundaryProperty, CircuitProperty, PointProperty
+from emdesign.model.sketch import (
+    BLOCK_KEYS,
+    Block,
+    BoundaryProperty,
+    CircuitProperty,
+    PointProperty,
+)
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -50,16 +56,7 @@ SECTIONS = {
             outerangle:outer_angle"""
         ),
     ),
-    "BlockProps": Section(
-        "blocks",
-        "Block",
-        Block,
-        _pairs(
-            """BlockName:name Mu_x:mu_x Mu_y:mu_y H_c:coercivity J_re:J_re J_im:J_im
-            Sigma:conductivity d_lam:thickness Phi_h:lag Phi_hx:lag_x Phi_hy:lag_y LamType:build
-            LamFill:fill NStrands:strands WireD:diameter"""
-        ),
-    ),
+    "BlockProps": Section("blocks", "Block", Block, BLOCK_KEYS),
     "CircuitProps": Section(
         "circuits",
         "Circuit",
@@ -90,3 +87,11 @@ TABLES = {
         "labels", ("x", "y", "block", "size", "circuit", "direction", "group", "turns", "flags"), 8
     ),
 }
+NEEDED_IN_FORMAT_3 = {
+    "NumPoints": 3,
+    "NumSegments": 4,
+    "NumArcSegments": 5,
+    "NumHoles": 2,
+    "NumBlockLabels": 6,
+}
+"""Its labels have no turns, and its oldest files have no groups or hidden edges."""

@@ -2,21 +2,23 @@
 
 import cmath
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NoReturn
 
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.formats.femm.additions import with_additions
 from emdesign.formats.femm.figure import FaultAt, check_references, chorded_arcs
-from emdesign.formats.femm.parse import LineError, parse
+from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
 from emdesign.formats.femm.regions import circuit_names
 from emdesign.formats.femm.resolve import Placing, lay_out_sketch
-from emdesign.model import library
+from emdesign.model import code_pages, library
 from emdesign.model.blocks import block_of
 from emdesign.model.checks import phasor, positive, real
 from emdesign.model.curves import Isometry
 from emdesign.model.drawing import MAX_ELEMENTS
 from emdesign.model.files import File
+from emdesign.model.input_notes import FileMaterial, input_notes
 from emdesign.model.layout import Layout
 from emdesign.model.materials import Material
 from emdesign.model.model import Model
@@ -26,14 +28,14 @@ from emdesign.model.sketch import GAP, Sketch, moved, place
 
 
 @lru_cache(maxsize=8)
-def _read(file: File) -> Placing:
-    """The file as it is drawn, checked throughout."""
+def _read(file: File, encoding: str | None) -> tuple[Placing, bool]:
+    """The file as it is drawn, checked throughout, and whether it states a depth."""
     line = 1
     try:
-        sketch = parse(file.text(lenient=True))
+        sketch = parse(file.text(lenient=True, encoding=encoding), file.path.suffix)
         check_references(sketch)
         problem = sketch.problem
-        if problem.depth == -1:  # as old files say that they have none
+        if problem.depth == NO_DEPTH:  # old versions of FEMM gave results per metre
             sketch = sketch._replace(problem=problem._replace(depth=1 / METRES[problem.unit]))
         elif problem.depth <= 0 and not problem.axisymmetric:
             raise LineError(problem.line, "a planar model needs a [Depth] above zero")
@@ -45,15 +47,17 @@ def _read(file: File) -> Placing:
         raise InputError(f"{file.path}, line {line}: {error}") from None
     except LineError as error:
         raise InputError(f"{file.path}, {error}") from None
-    return placing
+    return placing, problem.depth != NO_DEPTH
 
 
 class ImportedModel(Model):
     """Edits act at once, each on what the earlier ones left. Lengths are in the file's unit."""
 
-    def __init__(self, file: File) -> None:
-        self._drawn = _read(file)
+    def __init__(self, file: File, encoding: str | None = None) -> None:
+        self._drawn, self._states_depth = _read(file, encoding)
+        self._file, self._encoding = file, encoding
         self._sketch = self._drawn.sketch
+        self._material_notes: tuple[str, ...] = ()
         problem = self._sketch.problem
         super().__init__(
             "axisymmetric" if problem.axisymmetric else "planar",
@@ -86,7 +90,7 @@ class ImportedModel(Model):
     def set_current(self, circuit: str, current: complex) -> None:
         """Give a circuit another current, A: a peak phasor if the model has a frequency."""
         names, circuits = circuit_names(self._sketch), list(self._sketch.circuits)
-        index = names.index(resolve_name(circuit, names, "circuit"))
+        index = names.index(resolve_name(self._spelt(circuit, names), names, "circuit"))
         value = phasor(current, f"the current of {circuit!r}", self.frequency)
         circuits[index] = circuits[index]._replace(current_re=value.real, current_im=value.imag)
         self._sketch = self._sketch._replace(circuits=tuple(circuits))
@@ -94,12 +98,13 @@ class ImportedModel(Model):
     def set_material(self, where: int | str, material: str | Material) -> None:
         """Change the material of a group's labels, or of all that have the material so named.
 
-        `material` is a name from the file, a built-in one, a B-H file or a `Material`.
+        `material` is a name from the file, a built-in one, a B-H file, a material of another
+        FEMM file or library as "FILE:NAME", or a `Material`.
         """
         sketch = self._sketch
         names = [block.name for block in sketch.blocks]
         if isinstance(where, str):
-            old = resolve_name(where, names, "material")
+            old = resolve_name(self._spelt(where, names), names, "material")
             chosen = [bool(each.block) and names[each.block - 1] == old for each in sketch.labels]
         else:
             chosen = [bool(each.block) and each.group == where for each in sketch.labels]
@@ -134,10 +139,31 @@ class ImportedModel(Model):
 
     def _own_layout(self) -> Layout:
         layout = lay_out_sketch(placing := self._placed(), self.max_elements)
+        notes = input_notes(self._regions, self.unit, self.frequency) + self._material_notes
+        if not (self._states_depth or self.axisymmetric) and self.depth == 1 / METRES[self.unit]:
+            notes += ("the file states no depth, so results are per metre; give it a [Depth]",)
+        if notes:
+            layout = replace(layout, notes=tuple(dict.fromkeys(layout.notes + notes)))
         if not (self._regions or self._circuits):
             return layout
         circuits, tolerance = list(self._circuits.values()), placing.figure.graph.tolerance
         return with_additions(layout, self._regions, circuits, tolerance)
+
+    def _code_page(self) -> str:
+        """That of the file's names, in which FEMM shows them rightly on its author's computer."""
+        page = self._encoding or code_pages.detect(self._file.data)
+        is_unicode = page.lower().startswith("utf") or b"\0" in self._file.data[:4]
+        return code_pages.WESTERN if is_unicode else page
+
+    def _spelt(self, name: str, names: list[str]) -> str:
+        """The file's name that this one stands for, if it is how Windows-1252 garbles it."""
+        if name in names or str(name).isascii():
+            return name
+        page = self._code_page()
+        garbled = {
+            n.encode(page, "replace").decode(code_pages.WESTERN, "replace"): n for n in names
+        }
+        return garbled.get(name, name)
 
     def _placed(self) -> Placing:
         problem = self._sketch.problem
@@ -166,12 +192,15 @@ class ImportedModel(Model):
         """The blocks with this material among them, and its number."""
         blocks = self._sketch.blocks
         names = [block.name for block in blocks]
-        if isinstance(material, str) and material in names:
-            return blocks, names.index(material) + 1
+        if isinstance(material, str) and (own := self._spelt(material, names)) in names:
+            return blocks, names.index(own) + 1
         try:
-            block = block_of(
-                material if isinstance(material, Material) else library.material(material)
-            )
+            # One of FEMM's own keeps its sheets, its wire and its hysteresis lag.
+            block = None if isinstance(material, Material) else library.femm_block(material)
+            if block is None:
+                chosen = material if isinstance(material, Material) else library.material(material)
+                block = block_of(chosen)
+                self._material_notes += chosen.notes if isinstance(chosen, FileMaterial) else ()
         except InputError as error:
             raise InputError(f"{error} The file has {', '.join(map(repr, names))}") from None
         if block in blocks:

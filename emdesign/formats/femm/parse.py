@@ -5,7 +5,15 @@ from collections.abc import Iterator
 from typing import Any, get_type_hints
 
 from emdesign.errors import InputError
-from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES, Section
+from emdesign.formats.femm.keys import (
+    CHOICES,
+    HEADER,
+    NEEDED_IN_FORMAT_3,
+    SECTIONS,
+    TABLES,
+    Section,
+)
+from emdesign.model.femm_library import other_physics
 from emdesign.model.sketch import Label, Link, Node, Problem, Sketch
 
 MAX_BYTES = 20_000_000
@@ -13,6 +21,7 @@ MAX_ROWS = 50_000  # of each table
 MAX_PROPERTIES = 5_000  # of each kind
 MAX_CURVE_POINTS = 1_000
 LARGEST = 1e15
+NO_DEPTH = -1.0  # as FEMM marks a file that states none
 _LONGEST_COMMENT = 1_000
 
 _ENTRY = re.compile(r"([\[<])([^\]>]{1,40})[\]>]\s*(?:=(.*))?")
@@ -32,7 +41,13 @@ class LineError(InputError):
         super().__init__(f"line {line}: {cause}" if line else cause)
 
 
-def parse(text: str) -> Sketch:
+def parse(text: str, suffix: str = ".fem") -> Sketch:
+    if physics := other_physics(text, suffix):
+        raise LineError(1, f"this is a FEMM {physics} file; only magnetics models (.fem) are read")
+    if re.match(r"\s*<Begin(Block|Folder)>", text, re.IGNORECASE):
+        raise LineError(
+            1, 'this is a FEMM material library, not a model; take a material as "FILE:NAME"'
+        )
     return _Parser(text).sketch()
 
 
@@ -40,7 +55,10 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self._line = 1
         self._lines = self._filled_lines(text)
-        self._header: dict[str, Any] = {}
+        self._header: dict[str, Any] = {"depth": NO_DEPTH}
+        self._is_format_3 = False
+        self._shorted: set[int] = set()
+        """The circuits of format 3 that prescribe a voltage gradient of zero."""
         self._tables: dict[str, list[Any]] = {name: [] for name in Sketch._fields[1:]}
 
     def _filled_lines(self, text: str) -> Iterator[str]:
@@ -71,6 +89,10 @@ class _Parser:
             if key not in seen:
                 raise self._error(f"the file ends without [{key}]")
         problem = Problem(**self._header)
+        self._tables["labels"] = [  # a conductor in no circuit has no voltage gradient either
+            label._replace(circuit=0) if label.circuit in self._shorted else label
+            for label in self._tables["labels"]
+        ]
         tables: list[Any] = [tuple(rows) for rows in self._tables.values()]
         return Sketch(problem, *tables)
 
@@ -84,8 +106,9 @@ class _Parser:
             if key in ("Depth", "ProblemType"):
                 self._header["line"] = self._line
         elif key == "format":
-            if not 4 <= self._number(text, "[Format]") < 5:
-                raise self._error(f"format {text} is not supported; a magnetics model's is 4.0")
+            if not 3 <= (version := self._number(text, "[Format]")) < 5:
+                raise self._error(f"format {text} is not supported; formats 3 and 4 are")
+            self._is_format_3 = version < 4
         elif key == "prevtype" and self._number(text, "[PrevType]"):
             raise self._error(
                 "[PrevType]: incremental or frozen permeability from an earlier solution "
@@ -100,6 +123,7 @@ class _Parser:
             raise self._error(f"expected {begin}, not {line[:40]!r}")
         fields: dict[str, Any] = {"line": self._line}
         keys = {key.lower(): field for key, field in section.keys.items()}
+        gradients: list[float] = []
         while (line := self._next(end)).lower() != end.lower():
             written, text = self._entry(line, "<")
             if field := keys.get(written.lower()):
@@ -107,11 +131,28 @@ class _Parser:
             elif written.lower() == "bhpoints" and section.tag == "Block":
                 rows = [self._curve_point() for _ in range(self._count(written, text))]
                 fields.update(B=tuple(b for b, _ in rows), H=tuple(h for _, h in rows))
+            elif self._is_format_3 and written.lower().startswith("voltgradient"):
+                gradients.append(self._number(text, f"<{written}>"))
             elif written.lower().startswith(("begin", "end")):
                 raise self._error(f"expected {end}, not {line[:40]!r}")
             else:
                 self._pass_over(f"<{written}>", text)
+        if self._is_format_3 and "lag" in fields:  # one lag serves linear materials too
+            fields = {"lag_x": fields["lag"], "lag_y": fields["lag"], **fields}
+        if gradients and fields.get("in_series"):
+            self._prescribe_gradient(fields, gradients)
         return section.kind(**fields)
+
+    def _prescribe_gradient(self, circuit: dict[str, Any], gradients: list[float]) -> None:
+        """In format 3, a circuit of type 1 has a voltage gradient in place of a current."""
+        if any(gradients):
+            raise LineError(
+                circuit["line"],
+                f"circuit {circuit.get('name', '')!r} prescribes a voltage gradient, which is not "
+                "supported; give it a total current",
+            )
+        if not (circuit.get("current_re") or circuit.get("current_im")):
+            self._shorted.add(len(self._tables["circuits"]) + 1)
 
     def _curve_point(self) -> tuple[float, float]:
         line = self._next("a point of the B-H curve")
@@ -121,6 +162,7 @@ class _Parser:
 
     def _row(self, key: str) -> Any:
         table, columns, needed = TABLES[key]
+        needed = NEEDED_IN_FORMAT_3[key] if self._is_format_3 else needed
         line = self._next(f"a row of [{key}]")
         numbers, quote, rest = line.partition('"')
         if len(cells := numbers.split()) < needed or line[0] == "[":

@@ -14,6 +14,7 @@ from emdesign.formats.femm.materials import material_of
 from emdesign.formats.femm.parse import LineError
 from emdesign.formats.femm.wires import strands
 from emdesign.model.composite import Composite
+from emdesign.model.input_notes import Note
 from emdesign.model.parts import METRES, Circuit, Region, Winding
 from emdesign.model.sketch import COARSER, EXTERNAL, MAGNET_WIRE, Label, Sketch, distinct
 
@@ -34,7 +35,7 @@ class Regions:
 
     def __init__(self, sketch: Sketch, faces: list[tuple[Face, int]]) -> None:
         self._sketch, self._circuit_names = sketch, circuit_names(sketch)
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         labels = [sketch.labels[index] for _, index in faces]
         areas = [face.area for face, _ in faces]
         # A default label stands for several faces, as a parallel circuit may for several labels.
@@ -84,7 +85,9 @@ class Regions:
                 section = self._label_areas[index] * METRES[sketch.problem.unit] ** 2
                 mu, fill, skin, inductivity = strands(block, label.turns, section, frequency)
                 if fill > 1.01 and winding:
-                    self.notes.append(f"the wire of {name!r} would fill {100 * fill:.0f} % of it")
+                    finding = f"the wire of {name!r} would fill {100 * fill:.0f} % of it"
+                    remedy = "check the turns and the wire's diameter, on which the loss depends"
+                    self.notes.append(Note(finding, remedy))
                 material = material if mu == 1 else replace(material, permeabilities=(mu, mu))
                 winding = winding and winding._replace(
                     fill=fill, skin=skin, inductivity=inductivity

@@ -9,10 +9,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from emdesign.formats.femm.conditions import Conditions
+from emdesign.formats.femm.conventions import convention_notes, gap_notes
 from emdesign.formats.femm.figure import FaultAt, Figure, chord_count, draw, label_of_faces
 from emdesign.formats.femm.gap import Gap, with_gap
 from emdesign.formats.femm.regions import Regions, phasor
 from emdesign.model.curves import Curve, Line, describe, enclosing
+from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
 from emdesign.model.parts import Pin, Region
 from emdesign.model.shapes import Outline
@@ -64,6 +66,9 @@ class _Resolver:
         conditions = Conditions(sketch, figure, [(a >= 0, b >= 0) for a, b in sides])
         self._boundaries = conditions.boundaries
         self._notes += resolved.notes + conditions.notes
+        self._notes += convention_notes(sketch, [sketch.labels[labels[face]] for face in meshed])
+        if placing.gap is not None:
+            self._notes += gap_notes(sketch, placing.gap, self._graph, labels)
         self._check_loose_edges()
         self._vertices: dict[complex, int] = {}
         self._edges: list[Edge] = []
@@ -95,7 +100,7 @@ class _Resolver:
             pins=(*pins, *self._gauges(pins)),
             facets=tuple(self._facets),
             sketch=self._placing.sketch,
-            notes=tuple(self._notes),
+            notes=summarize(self._notes),
         )
 
     def _check_loose_edges(self) -> None:
@@ -150,7 +155,8 @@ class _Resolver:
                 others = abs(places - place(node))
                 vertex = self._speck(node, face, others[others > near].min(initial=math.inf))
             else:
-                self._notes.append(f"the point at {describe(place(node))} lies in no meshed region")
+                finding = f"the point at {describe(place(node))} lies in no meshed region"
+                self._notes.append(Note(finding, "move it into one, or its property does nothing"))
                 continue
             given = sketch.points[node.property - 1]
             if given.current_re or given.current_im:
@@ -217,4 +223,4 @@ def _in_rotor(region: Region, gap: Gap | None) -> Region:
     if gap is None or region.is_filler:
         return region
     is_within = abs(next(region.shape._outlines()).curves[0].start) < gap.rotor.radius
-    return replace(region, groups=(*region.groups, gap.name)) if is_within else region
+    return replace(region, groups=(*region.groups, *gap.names)) if is_within else region

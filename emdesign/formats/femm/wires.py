@@ -8,7 +8,6 @@ import cmath
 import math
 from typing import NamedTuple
 
-from emdesign.errors import GeometryError
 from emdesign.model.bh_curve import MU0
 from emdesign.model.sketch import CLAD_10, CLAD_15, SQUARE_WIRE, STRANDED, Block
 
@@ -24,7 +23,8 @@ _CLAD = {
         (0.751932, -0.718413, 2.255160, -1.143985), (1.620488, -3.966251, 4.064413, -1.794030)),
 }
 # fmt: on
-_MOST_FILL = 2.0  # files do overfill their coils, but the fits go astray past this
+# Files do overfill their coils. The fits go astray past these fills, so are held there.
+_MOST_PLAIN_FILL, _MOST_CLAD_FILL = 3.0, 2.0
 
 
 class Strands(NamedTuple):
@@ -46,8 +46,6 @@ def strands(block: Block, turns: int, area: float, frequency: float) -> Strands:
         return Strands(1, 1, 1, 0)
     omega, conductivity = math.tau * frequency, 1e6 * block.conductivity
     rate = omega * conductivity * MU0 * width**2
-    if rate and fill > _MOST_FILL:
-        raise GeometryError(f"its wire would fill {100 * fill:.0f} % of the region")
     model = _foils if block.build == SQUARE_WIRE else _rounds
     permeability, impedance = model(block.build, fill, rate) if rate else (1, 1)
     brisk = max(rate, 1e-4 / max(1, fill) ** 3)  # the limit of a slow field
@@ -57,7 +55,8 @@ def strands(block: Block, turns: int, area: float, frequency: float) -> Strands:
 
 def _rounds(build: int, fill: float, rate: float) -> tuple[complex, complex]:
     """The permeability, and the impedance over the steady resistance. `rate` is ωσμ0 d²."""
-    fits = [sum(c * fill**k for k, c in enumerate(fit)) for fit in _CLAD.get(build, _PLAIN)]
+    held = min(fill, _MOST_CLAD_FILL if build in _CLAD else _MOST_PLAIN_FILL)
+    fits = [sum(c * held**k for k, c in enumerate(fit)) for fit in _CLAD.get(build, _PLAIN)]
     if build in _CLAD:
         c1, c2, c3, c4 = fits
     else:

@@ -1,25 +1,34 @@
 """From a sketch to a .fem file."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
+from emdesign.formats.femm.conventions import export_notes
 from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES
+from emdesign.model.code_pages import WESTERN
+from emdesign.model.input_notes import summarize
 from emdesign.model.sketch import Sketch
+
+_log = logging.getLogger("emdesign")
 
 
 def write_femm(snapshot: Snapshot, path: Path) -> None:
     if isinstance(snapshot.sketch, str):
         raise InputError(f"cannot write {path.name}: {snapshot.sketch}")
     write_sketch(snapshot.sketch, path)
+    for warning in summarize(export_notes(snapshot.sketch)):
+        _log.warning("warning: %s: %s", path.name, warning)
 
 
-def write_sketch(sketch: Sketch, path: Path) -> None:
+def write_sketch(sketch: Sketch, path: Path, encoding: str = WESTERN) -> None:
+    """FEMM shows names in the code page of its computer. What that cannot hold goes as UTF-8."""
     text = "".join(f"{line}\r\n" for line in _lines(sketch))
     try:
-        data = text.encode("cp1252")  # as FEMM itself shows it
+        data = text.encode(encoding)
     except UnicodeEncodeError:
         data = text.encode(errors="replace")
     path.write_bytes(data)

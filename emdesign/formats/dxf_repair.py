@@ -1,0 +1,79 @@
+"""Making a text DXF file that ezdxf refuses readable, by mending or leaving out single entities."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import takewhile
+
+from ezdxf.entities import factory
+from ezdxf.lldxf.extendedtags import ExtendedTags
+from ezdxf.lldxf.tagger import tag_compiler
+from ezdxf.lldxf.types import DXFTag, tag_type
+
+_Record = list[tuple[int, str]]
+"""The group codes and values of one entity or table entry, from its code 0 on."""
+
+# Simple programs write these as they write the entities of R12, with no subclass markers.
+SUBCLASSES = {"SPLINE": "AcDbSpline", "LWPOLYLINE": "AcDbPolyline", "ELLIPSE": "AcDbEllipse"}
+_COMMON_CODES = {6, 8, 48, 60, 62, 67, 370, 420}
+_SECTIONS = ("HEADER", "TABLES", "BLOCKS", "ENTITIES")  # no other holds anything that is read
+_FOLLOWERS = ("VERTEX", "ATTRIB", "SEQEND")
+_FRAMES = ("SECTION", "ENDSEC", "EOF", "TABLE", "ENDTAB", "BLOCK", "ENDBLK")
+
+
+def repaired(lines: list[str]) -> tuple[list[str], Counter[str]]:
+    """The lines of a file that ezdxf can load, and the count of each kind of entity left out."""
+    kept: list[str] = []
+    lost: Counter[str] = Counter()
+    section = ""
+    for group in _groups(lines):
+        kind = group[0][0][1]
+        if kind == "SECTION":
+            section = dict(group[0]).get(2, "")
+        if section == "HEADER" and (1, "AC1009") in group[0]:
+            # In a file of R12, ezdxf would pass over the attributes of newer entities.
+            group[0][group[0].index((1, "AC1009"))] = (1, "AC1015")
+        if section not in _SECTIONS and kind != "EOF":
+            continue
+        group = [_with_markers(record) for record in group]
+        if kind in _FRAMES or all(map(_loads, group)):
+            kept += [text for record in group for tag in record for text in (str(tag[0]), tag[1])]
+        elif section != "TABLES":
+            lost[kind] += 1
+    return kept, lost
+
+
+def _groups(lines: list[str]) -> Iterator[list[_Record]]:
+    """Each record with those that belong to it, as a polyline's vertices do."""
+    group: list[_Record] = []
+    for text, value in zip(lines[::2], lines[1::2], strict=False):
+        if (code := int(text)) == 0:
+            if group and (value := value.strip()) not in _FOLLOWERS:
+                yield group
+                group = []
+            group.append([(0, value)])
+            if value == "EOF":
+                break
+        elif group and code != 999:  # 999 is a comment
+            is_number = tag_type(code) is float  # some programs write the decimal comma
+            group[-1].append((code, value.replace(",", ".") if is_number else value))
+    if group:
+        yield group
+
+
+def _with_markers(record: _Record) -> _Record:
+    if (subclass := SUBCLASSES.get(record[0][1])) is None or (100, subclass) in record:
+        return record
+    tags = list(takewhile(lambda tag: tag[0] != 1001, record[1:]))  # extended data follows
+    common = [tag for tag in tags if tag[0] in _COMMON_CODES]
+    own = [tag for tag in tags if tag[0] not in {*_COMMON_CODES, 5, 100, 102, 330, 360}]
+    return [record[0], (100, "AcDbEntity"), *common, (100, subclass), *own]
+
+
+def _loads(record: _Record) -> bool:
+    # The compiler looks one tag past a point, so the record needs one after its last.
+    tags = (DXFTag(code, value) for code, value in (*record, (0, "EOF")))
+    try:
+        factory.load(ExtendedTags(list(tag_compiler(tags))[:-1]))
+    except Exception:  # what ezdxf raises for a damaged entity is of many kinds
+        return False
+    return True

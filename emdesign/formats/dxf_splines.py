@@ -1,0 +1,97 @@
+"""The curve of a DXF SPLINE, in the several ways in which CAD programs store one."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline, CubicSpline
+
+from emdesign.formats.fitting import follow
+from emdesign.model.curves import Curve, Points, Reals
+
+_CLOSED, _PERIODIC = 1, 2
+_MEETING = 1e-4  # of a spline's size: ends that are closer meet
+
+
+def spline_curves(entity: Any, *, wrap: bool = False) -> list[Curve]:
+    """The lines, arcs and splines that follow the entity. Raises `ValueError` if it has no curve.
+
+    With `wrap`, its control points are those of a periodic spline, whatever its knots say.
+    """
+    is_closed = bool(entity.dxf.flags & (_CLOSED | _PERIODIC))
+    count = len(entity.control_points)
+    is_complete = len(entity.knots) == count + entity.dxf.degree + 1
+    if count and (is_complete or len(entity.fit_points) < 3):
+        return _from_control_points(entity, is_closed, wrap)
+    return _through_fit_points(entity, is_closed)
+
+
+def may_be_unwrapped(entity: Any, curves: list[Curve]) -> bool:
+    """Whether it is marked as closed but has an open spline's knots, as old LibreCAD saves it."""
+    if not (curves and entity.dxf.flags & _CLOSED and len(entity.control_points)):
+        return False
+    return not _meet(curves[0].start, curves[-1].end, _as_points(entity.control_points))
+
+
+def _from_control_points(entity: Any, is_closed: bool, wrap: bool) -> list[Curve]:
+    points, degree = _as_points(entity.control_points), entity.dxf.degree
+    count, knots = len(points), np.array(entity.knots, dtype=np.float64)
+    weights = np.array(entity.weights if len(entity.weights) else np.ones(count))
+    if len(weights) != count or not (weights > 0).all() or not 0 < degree <= count:
+        raise ValueError("its degree or its weights do not suit its control points")
+    if wrap or (is_closed and not len(knots) and not _meet(points[0], points[-1], points)):
+        knots = np.arange(count + 1.0)
+    elif not len(knots):
+        knots = np.pad(np.arange(count - degree + 1.0), degree, mode="edge")
+
+    if is_closed and len(knots) == count + 1:  # the knots of one period
+        period = knots[-1] - knots[0]
+        knots = np.r_[knots[-degree - 1 : -1] - period, knots, knots[1 : degree + 1] + period]
+    elif len(knots) == count + degree - 1:  # without the two outermost, which have no effect
+        knots = np.pad(knots, 1, mode="edge")
+    if is_closed and len(knots) == count + 2 * degree + 1:
+        points, weights = (np.r_[values, values[:degree]] for values in (points, weights))
+    if len(knots) != len(points) + degree + 1:
+        raise ValueError("its knots do not suit its control points")
+
+    # Knots that differ only by rounding are one multiple knot.
+    for index in np.flatnonzero(abs(np.diff(knots)) < 1e-10 * np.ptp(knots)):
+        knots[index + 1] = knots[index]
+    homogeneous = np.column_stack([points.real * weights, points.imag * weights, weights])
+    spline, breaks = BSpline(knots, homogeneous, degree), np.unique(knots[degree:-degree])
+    last = np.nextafter(breaks[-1], -np.inf)  # an empty span may follow the last one
+
+    def points_at(t: Reals) -> Points:
+        x, y, weight = spline(np.minimum(t, last)).T
+        return np.asarray((x + 1j * y) / weight)
+
+    return follow(points_at, breaks.tolist())
+
+
+def _through_fit_points(entity: Any, is_closed: bool) -> list[Curve]:
+    """A cubic by chord length: periodic if closed, and else natural at an end with no tangent."""
+    points = _as_points(entity.fit_points)
+    points = points[np.diff(points, prepend=np.inf) != 0]
+    if len(points) < 2:
+        raise ValueError("it has no points")
+    tangents = [entity.dxf.get(name) for name in ("start_tangent", "end_tangent")]
+    ways = [None if way is None else complex(way.x, way.y) for way in tangents]
+    ends: Any = [(1, [w.real / abs(w), w.imag / abs(w)]) if w else (2, [0, 0]) for w in ways]
+    if is_closed:
+        points = np.append(
+            points[:-1] if _meet(points[0], points[-1], points) else points, points[0]
+        )
+        ends = ends if all(ways) else "periodic"
+    knots = np.append(0, np.cumsum(abs(np.diff(points))))
+    spline = CubicSpline(knots, np.column_stack([points.real, points.imag]), bc_type=ends)
+    return follow(lambda t: np.asarray(spline(t) @ [1, 1j]), knots.tolist())
+
+
+def _as_points(vectors: Any) -> Points:
+    points = np.array([complex(vector[0], vector[1]) for vector in vectors], dtype=np.complex128)
+    if not (abs(points) < 1e15).all():
+        raise ValueError("it has no finite place")
+    return points
+
+
+def _meet(start: complex, end: complex, points: Points) -> bool:
+    return bool(abs(end - start) <= _MEETING * abs(points - points[0]).max())
