@@ -1,15 +1,29 @@
-"""How a device's plain calls to `solve` find the study's anchor, with no line of their own."""
+"""How a device's plain calls to `solve` find the study's anchor, with no line of their own.
 
+A solve belongs to the recording that is open in its thread. A thread that has none joins the
+recording in which it was started or, failing that, the one that is open in this process.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import TypeVar
+from functools import cache, cached_property
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary, ref
 
 from emdesign.errors import InputError
 from emdesign.fem.session import Equilibrium, Session
+from emdesign.fields import reuse, subprocesses, unordered
 from emdesign.fields.field import Field
 from emdesign.model.conduction import ConductionModel
+from emdesign.model.layout import Layout
 from emdesign.model.model import Model
 from emdesign.model.resolve import lay_out
 
@@ -17,39 +31,177 @@ MAX_REFINE = 5
 
 AnyField = TypeVar("AnyField", bound=Field)
 
+_MOST_ALIKE = 3  # warnings that differ only in their numbers, as over a rotor's positions
+_IN_OLD_PROCESS = (
+    "the device solved in a process that was started earlier, which `refine` does not reach; "
+    "start that process within the device, or solve in threads"
+)
+_IN_SHARED_THREAD = (
+    "a model was solved in a thread that could not be traced to this call of the device; "
+    "start the device's threads within the device"
+)
+_REUSED = (
+    "the device used a solution that it had kept from a coarser mesh; "
+    "solve within the device, or keep solutions with functools.cache"
+)
 
-@dataclass
+
 class Recording:
-    session: Session
-    shown: Field | None = None
-    """The field that figures show: the one that the device marked, or else its first."""
+    """The solves of one call of a device. It is complete once its block has ended.
+
+    Attributes:
+        session: It holds the solves of the caller's thread in order, and then those of others.
+        shown: The field that figures show: the one that the device marked, or else its first.
+        indirect_solves: Those in other processes and in nested calls, which no anchor serves.
+        doubts: The reasons why `refine` may not have reached all results, with their remedies.
+    """
+
+    def __init__(
+        self,
+        anchor: Sequence[Equilibrium],
+        refine: int,
+        precise: bool,
+        gather: bool,
+        outer: Recording | None,
+    ) -> None:
+        self.session = Session(anchor, refine, precise)
+        self.refine, self.outer = refine, outer
+        self.shown: Field | None = None
+        self.indirect_solves = 0
+        self.doubts: list[str] = []
+        self.gathers: bool = gather or (outer is not None and outer.gathers)
+        self.is_showing = True
+        self.has_missed_solves = False
+        self._anchor, self._precise, self._thread = anchor, precise, threading.get_ident()
+        self._fields: list[Field] = []
+        self._threaded: list[tuple[Session, Field, bool | None]] = []
+        self._indirect: list[tuple[int, list[str]]] = []
+
+    @property
+    def solves(self) -> int:
+        return len(self.session.solved) + self.indirect_solves
+
+    def warnings(self) -> list[str]:
+        """Those of every solution, without repeats, if the recording gathers them."""
+        own = [warning for field in self._fields for warning in field.warnings]
+        indirect = sorted(warning for _, warnings in self._indirect for warning in warnings)
+        kinds: Counter[str] = Counter()
+        kept = []
+        for warning in dict.fromkeys(own + indirect):
+            kind = re.sub(r"('[^']*')|[-+]?\d[\d.e+-]*", lambda match: match[1] or "#", warning)
+            kinds[kind] += 1
+            if kinds[kind] <= _MOST_ALIKE:
+                kept.append(warning)
+        return kept
+
+    def doubt(self, reason: str) -> None:
+        if reason not in self.doubts:
+            self.doubts.append(reason)
+
+    def solve(
+        self, layout: Layout, kind: Callable[[Equilibrium], AnyField], refine: int, show: bool
+    ) -> AnyField:
+        if threading.get_ident() != self._thread:
+            near = unordered.nearest(self._distinct_anchor, layout, self.refine + refine)
+            session = Session(near, self.refine, self._precise)
+            field = kind(session.solve(layout, refine))
+            self._threaded.append((session, field, show if self.is_showing else None))
+            return field
+        field = kind(self.session.solve(layout, refine))
+        if self.is_showing and (show or self.shown is None):
+            self.shown = field
+        if self.gathers:
+            self._fields.append(field)
+        return field
+
+    def finish(self, foreign: Sequence[subprocesses.ForeignSolve]) -> None:
+        """Add the solves of other threads in an order of their own, and those of processes."""
+        own = self.session
+        self._threaded.sort(key=lambda entry: unordered.sort_key(entry[0].solved[0]))
+        for session, field, show in self._threaded:
+            own.solved += session.solved
+            own.new_meshes += session.new_meshes
+            own.used_anchor |= session.used_anchor
+            own.steps += session.steps
+            own.factorisations += session.factorisations
+            self._fields += [field] if self.gathers else []
+            if show or (show is not None and self.shown is None):
+                self.shown = field
+        self._indirect += [(1, solve.warnings) for solve in foreign]
+        self.indirect_solves = sum(count for count, _ in self._indirect)
+        own.new_meshes += self.indirect_solves
+        if any(solve.refine < self.refine for solve in foreign):
+            self.doubt(_IN_OLD_PROCESS)
+        if self.has_missed_solves and not self.solves:
+            self.doubt(_IN_SHARED_THREAD)
+        if (outer := self.outer) is not None:
+            outer._indirect.append((self.solves, self.warnings()))
+            for reason in self.doubts:
+                outer.doubt(reason)
+
+    @cached_property
+    def _distinct_anchor(self) -> list[Equilibrium]:
+        return unordered.distinct(self._anchor)
 
 
 _CURRENT: ContextVar[Recording | None] = ContextVar("recording", default=None)
+_open: list[Recording] = []
+_started_in: WeakKeyDictionary[threading.Thread, ref[Recording]] = WeakKeyDictionary()
+
+
+def is_recording() -> bool:
+    """Whether a solve made here belongs to a device's call, as in `evaluate` or a run."""
+    return _own() is not None or bool(_adoptive())
 
 
 @contextmanager
 def recording(
-    anchor: Sequence[Equilibrium] = (), refine: int = 0, precise: bool = False
+    anchor: Sequence[Equilibrium] = (),
+    refine: int = 0,
+    precise: bool = False,
+    *,
+    gather: bool = False,
 ) -> Iterator[Recording]:
-    """Route every solve inside the block through one session."""
-    record = Recording(Session(anchor, _checked(refine), precise))
-    token = _CURRENT.set(record)
+    """Record every solve inside the block. If `gather`, keep the solutions for their warnings.
+
+    Inside another recording, as when one device evaluates another, the refinements add up.
+    """
+    _follow_threads()
+    outer, caller = _own(), subprocesses.caller()
+    inherited = outer.refine if outer else caller[0] if caller else 0
+    record = Recording(anchor, _checked(refine) + inherited, precise, gather, outer)
+    token, logged = _CURRENT.set(record), subprocesses.log_size()
+    _open.append(record)
     try:
-        yield record
+        with ExitStack() as stack:
+            if caller is None:
+                subprocesses.announce(record.refine)
+            if record.gathers and record.refine:
+                stack.enter_context(reuse.watching(record.refine, lambda: _doubt_reuse(record)))
+            yield record
     finally:
         _CURRENT.reset(token)
+        with suppress(ValueError):  # in a fork, the list was cleared
+            _open.remove(record)
+        record.finish(subprocesses.logged_since(logged))
+        if caller is None:
+            for other in _open[-1:]:
+                subprocesses.announce(other.refine)
+            if not _open:
+                subprocesses.withdraw()
 
 
 @contextmanager
 def unshown() -> Iterator[None]:
     """No solve inside the block becomes the one that figures show."""
-    record = _CURRENT.get() or Recording(Session())
-    shown = record.shown
+    if (record := _own()) is None:
+        yield
+        return
+    before, record.is_showing = record.is_showing, False
     try:
         yield
     finally:
-        record.shown = shown
+        record.is_showing = before
 
 
 def solve(
@@ -60,11 +212,58 @@ def solve(
 ) -> AnyField:
     if not isinstance(model, Model | ConductionModel):
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
-    record = _CURRENT.get() or Recording(Session())
-    field = kind(record.session.solve(lay_out(model), _checked(refine)))
-    if show or record.shown is None:
-        record.shown = field
+    if (record := _own() or _adopted()) is None:
+        level = (subprocesses.caller() or (0,))[0]
+        field = kind(Session(refine=level).solve(lay_out(model), _checked(refine)))
+    else:
+        level = record.refine
+        field = record.solve(lay_out(model), kind, _checked(refine), show)
+    for other in _adoptive():
+        other.has_missed_solves |= other is not record
+    reuse.register(field, level)
+    subprocesses.report(level, lambda: field.warnings)
     return field
+
+
+def _own() -> Recording | None:
+    """The open recording of this thread, or the one in which this thread was started."""
+    if (record := _CURRENT.get()) not in _open:
+        origin = _started_in.get(threading.current_thread()) if _open else None
+        record = origin and origin()
+    return record if record in _open else None
+
+
+def _adoptive() -> list[Recording]:
+    """The recordings for which this thread may be working, as one of a pool made earlier does."""
+    if not _open or threading.current_thread() is threading.main_thread():
+        return []
+    records = list(_open)
+    return [record for record in records if all(other.outer is not record for other in records)]
+
+
+def _adopted() -> Recording | None:
+    if len({record.refine for record in _adoptive()}) > 1:
+        for record in _adoptive():
+            record.doubt(_IN_SHARED_THREAD)
+    return max(_adoptive(), key=lambda record: record.refine, default=None)
+
+
+def _doubt_reuse(record: Recording) -> None:
+    if record in ([_own()] if _own() else _adoptive()):
+        record.doubt(_REUSED)
+
+
+@cache
+def _follow_threads() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if _open and event in ("_thread.start_new_thread", "_thread.start_joinable_thread"):
+            thread = getattr(arguments[0], "__self__", None)
+            if isinstance(thread, threading.Thread) and (record := _own()) is not None:
+                _started_in[thread] = ref(record)
+
+    sys.addaudithook(hear)
+    if hasattr(os, "register_at_fork"):  # a fork's copies of the recordings are read by nobody
+        os.register_at_fork(after_in_child=_open.clear)
 
 
 def _checked(refine: int) -> int:

@@ -1,0 +1,50 @@
+"""Noticing when a device asks questions of a solution that it kept from an earlier call."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+from weakref import ref
+
+from emdesign.fields.field import Field
+
+_alive: dict[ref[Field], int] = {}
+_listeners: dict[object, Callable[[int], None]] = {}
+
+
+def register(field: Field, refine: int) -> None:
+    """Remember the refinement under which a solution was made, for as long as it lives."""
+    _alive[ref(field, lambda dead: _alive.pop(dead, None))] = refine
+
+
+@contextmanager
+def watching(refine: int, on_use: Callable[[], None]) -> Iterator[None]:
+    """Call `on_use` when a living solution that was made at a lower refinement is used.
+
+    For the time of the block, such solutions get a subclass that reports each use. Thus ordinary
+    solutions pay nothing for this.
+    """
+    coarse = [field for key, level in _alive.copy().items() if level < refine and (field := key())]
+    swapped = [(field, type(field)) for field in coarse if not hasattr(type(field), "_is_watched")]
+    token = object()
+    _listeners[token] = lambda level: on_use() if level < refine else None
+    for field, kind in swapped:
+        field.__class__ = _watched(kind)
+    try:
+        yield
+    finally:
+        del _listeners[token]
+        for field, kind in swapped:
+            field.__class__ = kind
+
+
+@cache
+def _watched(kind: type[Field]) -> type[Field]:
+    def attribute(self: Field, name: str) -> Any:
+        if not name.startswith("_"):
+            with suppress(KeyError):
+                for listener in list(_listeners.values()):
+                    listener(_alive[ref(self)])
+        return object.__getattribute__(self, name)
+
+    return type(kind.__name__, (kind,), {"__getattribute__": attribute, "_is_watched": True})

@@ -1,0 +1,32 @@
+"""Solves in a device's threads, whose results must not depend on the order in which they come."""
+
+from collections.abc import Sequence
+from hashlib import sha256
+
+from emdesign.fem.session import Equilibrium
+from emdesign.model.layout import Layout
+
+
+def sort_key(solved: Equilibrium) -> tuple[bytes, ...]:
+    """Orders solves by their contents: the template, the moved mesh, and the potential."""
+    arrays = solved.template.mesh.nodes, solved.problem.operators.mesh.nodes, solved.potential
+    return tuple(sha256(array.tobytes()).digest() for array in arrays)
+
+
+def distinct(anchor: Sequence[Equilibrium]) -> list[Equilibrium]:
+    """One of the anchor's solves for each distinct mesh, in the order of `sort_key`."""
+    keyed = sorted(((sort_key(solved), solved) for solved in anchor), key=lambda pair: pair[0])
+    return list({key[:2]: solved for key, solved in keyed}.values())
+
+
+def nearest(solves: Sequence[Equilibrium], layout: Layout, refine: int) -> list[Equilibrium]:
+    """The solve whose mesh must move least to fit a layout; the list is empty if none fits."""
+    fitting = [solved for solved in solves if solved.template.refine == refine]
+    if len(fitting) < 2:
+        return fitting
+    distances = {
+        solved: float(abs(mesh.nodes - solved.problem.operators.mesh.nodes).max())
+        for solved in fitting
+        if (mesh := solved.template.fit(layout)) is not None
+    }
+    return sorted(distances, key=distances.__getitem__)[:1]
