@@ -20,6 +20,10 @@ class Face(NamedTuple):
     rings: list[Points]
     """The nodes along each loop."""
 
+    @property
+    def area(self) -> float:
+        return sum(map(ring_area, self.rings))
+
 
 def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
     """Trace the faces, in order of region; `chains` holds each edge's nodes from start to end."""

@@ -22,6 +22,8 @@ SLIVER = 1e-3  # narrower gaps than this get long, thin elements
 SHIELD = 0.05  # the skin depth below which a conductor counts as a surface
 FINEST_FLAT = 0.01  # or a curve drawn as many chords would cost a corner at each
 
+_SHARP = 1 / 3  # of a right angle; at 30° the field grows by a tenth each time the mesh is halved
+
 _Ray = tuple[complex, int, int]
 """An edge as it leaves a vertex: its direction, and the regions to its left and right."""
 
@@ -47,10 +49,7 @@ NO_SEEDS = Seeds(np.empty(0, dtype=np.complex128), np.empty(0))
 def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading]:
     """The sizes round the corners, the smaller ones at the tips of iron, and their grading."""
     vertices = np.array(layout.vertices)
-    rays: list[list[_Ray]] = [[] for _ in vertices]
-    for edge in layout.edges:
-        rays[edge.start].append((edge.direction(0.0), edge.left, edge.right))
-        rays[edge.end].append((-edge.direction(1.0), edge.right, edge.left))
+    rays = _rays(layout)
     materials = [region.material for region in layout.regions]
     if not layout.is_magnetic:
         return *_conduction_sizes(layout, chords, rays), FINE
@@ -101,6 +100,22 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading
     points = np.append(vertices, vertices[facing] + rays_across)
     features = Seeds(points, np.append(at_vertices(grading), opposite))
     return features, Seeds(vertices, grading.tip * corner), grading
+
+
+def corners_of_iron(layout: Layout) -> list[int]:
+    """The vertices at which the surface of iron turns sharply enough to make the field singular."""
+    permeable = [region.material.is_permeable for region in layout.regions]
+    bends = enumerate(_bend(meeting, permeable) for meeting in _rays(layout))
+    return [vertex for vertex, bend in bends if abs(bend) > _SHARP and vertex not in layout.facets]
+
+
+def _rays(layout: Layout) -> list[list[_Ray]]:
+    """For each vertex, the edges that leave it."""
+    rays: list[list[_Ray]] = [[] for _ in layout.vertices]
+    for edge in layout.edges:
+        rays[edge.start].append((edge.direction(0.0), edge.left, edge.right))
+        rays[edge.end].append((-edge.direction(1.0), edge.right, edge.left))
+    return rays
 
 
 def _conduction_sizes(

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.mesh.faces import Face, find_faces, ring_area
+from emdesign.mesh.faces import Face, find_faces
 from emdesign.mesh.frame import EdgeNodes, Frame
 from emdesign.mesh.mesh import Mesh, Topology
+from emdesign.mesh.quality import fill_faces
 from emdesign.mesh.sizing import Sizes, edge_divisions
-from emdesign.mesh.triangulate import triangulate
-from emdesign.model.curves import Indices, Reals, cross, describe
+from emdesign.model.curves import Indices, Reals
 from emdesign.model.layout import Layout
 
 
-def generate_mesh(layout: Layout, refine: int = 0) -> tuple[Mesh, Frame]:
-    """Mesh a layout. Each level of `refine` halves the size of the elements."""
+def generate_mesh(layout: Layout, refine: int = 0) -> tuple[Mesh, Frame, tuple[str, ...]]:
+    """Mesh a layout, with any warnings. Each level of `refine` halves the size of the elements."""
     sizes, scale = Sizes(layout), 0.5**refine
     divisions = edge_divisions(sizes, scale)
     chains = _number_edge_corners(layout, divisions)
@@ -23,24 +23,15 @@ def generate_mesh(layout: Layout, refine: int = 0) -> tuple[Mesh, Frame]:
     points = np.append(layout.vertices, edge_corners.placer(layout)(fractions))
     faces = find_faces(layout, [points[chain] for chain in chains])
     check_size(layout, sum(_expected_elements(face, refine) for face in faces))
-    corners, by_face = triangulate(
-        points, chains, faces, [sizes.within(face, scale) for face in faces]
-    )
-    for face, triangles in zip(faces, by_face, strict=True):
-        if not len(triangles):
-            near = describe(face.rings[0][0])
-            raise GeometryError(f"gmsh could not mesh the face that has a corner at {near}")
+    corners, by_face, warnings = fill_faces(points, chains, faces, sizes, scale)
     regions = np.repeat([face.region for face in faces], [len(part) for part in by_face])
-    triangles = np.concatenate(by_face)
-    a, b, c = corners[triangles.T]
-    triangles = np.where(cross(b - a, c - a)[:, None] > 0, triangles, triangles[:, ::-1])
-    topology = Topology.of(triangles, regions, chains)
+    topology = Topology.of(np.concatenate(by_face), regions, chains)
     edge_middles = EdgeNodes.of([chain[1::2] for chain in topology.chains])
     frame = Frame(topology, edge_corners, edge_middles, fractions, np.empty(0, dtype=np.intp))
     while len(folded := (mesh := frame.place(layout, corners, fractions)).folded()):
         straightened = np.union1d(frame.straightened, topology.triangles[folded, 3:])
         frame = replace(frame, straightened=straightened)
-    return mesh, frame
+    return mesh, frame, warnings
 
 
 def check_size(layout: Layout, elements: float) -> None:
@@ -55,7 +46,7 @@ def _expected_elements(face: Face, refine: int) -> float:
     """Those that fill it at the usual size on its edges, and those that grade to smaller ones."""
     sides = np.concatenate([abs(np.roll(ring, 1) - ring) for ring in face.rings])
     usual = float(sides @ sides / sides.sum())
-    filling = sum(map(ring_area, face.rings)) / (0.433 * usual**2)
+    filling = face.area / (0.433 * usual**2)
     return filling + 2.0**refine * np.count_nonzero(sides < 0.7 * usual) * 3
 
 

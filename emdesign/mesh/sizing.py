@@ -88,8 +88,11 @@ class Sizes:
         """Inner points at which the size is given. A fine mesh gains by having none."""
         if self._grading is FINE:
             return NO_SEEDS
-        largest = _limit(self.layout, face.region, self._grading)
-        return find_clearings(face, scale * self.growth, scale * largest)
+        return find_clearings(face, scale * self.growth, scale * self.limit(face))
+
+    def limit(self, face: Face) -> float:
+        """The longest element that a face may have. It is infinite if nothing limits it."""
+        return _limit(self.layout, face.region, self._grading)
 
     def with_tips(self, points: Points, sizes: Reals) -> Reals:
         return np.minimum(sizes, self._tips.grown(points, TIP_GROWTH))

@@ -12,7 +12,7 @@ class Template:
     """Every fit starts from the mesh as gmsh made it, so distortion never builds up."""
 
     def __init__(self, layout: Layout, refine: int = 0) -> None:
-        mesh, frame = generate_mesh(layout, refine)
+        mesh, frame, self.warnings = generate_mesh(layout, refine)
         self.refine = refine
         self._mover = MeshMover(mesh, frame)
         self._steps: list[SkinLayers | RotorCut] = []

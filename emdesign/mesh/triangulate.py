@@ -3,24 +3,35 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import IntEnum
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emdesign.errors import EmdesignError, GeometryError
 from emdesign.mesh.faces import Face
 from emdesign.mesh.features import Seeds
+from emdesign.mesh.process_state import preserved_settings, preserved_signals
 from emdesign.model.curves import Indices, Points
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 
-_OPTIONS = {
+
+class Algorithm(IntEnum):
+    """The values of gmsh's option Mesh.Algorithm."""
+
+    MESH_ADAPT = 1
+    DELAUNAY = 5
+    FRONTAL = 6
+
+
+_OPTIONS: dict[str, float] = {
     "General.Terminal": 0,
     "General.AbortOnError": 2,
     "General.NumThreads": 1,
     "Geometry.AutoCoherence": 0,
-    "Mesh.Algorithm": 6,
+    "Mesh.Algorithm": Algorithm.FRONTAL,
     "Mesh.ElementOrder": 1,
     "Mesh.LcIntegrationPrecision": 1e-2,
     "Mesh.MeshSizeExtendFromBoundary": 1,
@@ -34,91 +45,169 @@ _OPTIONS = {
 _LOCK = threading.Lock()  # gmsh keeps one global state
 
 
+class FaceMesh(NamedTuple):
+    """The triangles of one face.
+
+    Attributes:
+        inner: The nodes inside the face.
+        triangles: (elements, 3). They index the nodes on all edges, followed by `inner`.
+    """
+
+    inner: Points
+    triangles: Indices
+
+
 def triangulate(
     points: Points, chains: list[Indices], faces: list[Face], clearings: list[Seeds]
-) -> tuple[Points, list[Indices]]:
+) -> list[FaceMesh]:
     """Fill faces whose edges are the `chains` of `points`, with a node at each clearing.
 
-    Returns the given points followed by the new ones, and the triangles of each face.
+    gmsh interpolates the element size between the nodes that it is given.
     """
-    origin = points.mean()
-    scale = abs(points - origin).max()
-    scaled = (points - origin) / scale
-    embedded: dict[int, list[int]] = {}
-    with _LOCK, _scratch_model() as model:
-        try:
-            surfaces = _draw(model.geo, scaled, chains, faces)
-            for surface, (centres, sizes) in zip(surfaces, clearings, strict=True):
-                places = zip(
-                    ((centres - origin) / scale).tolist(), (sizes / scale).tolist(), strict=True
-                )
-                embedded[surface] = [
-                    model.geo.addPoint(p.real, p.imag, 0, size) for p, size in places
+    with _drawing(points, chains, faces, {}) as drawing:
+        for surface, seeds in zip(drawing.surfaces, clearings, strict=True):
+            drawing.embed(surface, seeds)
+        return drawing.generate()
+
+
+def triangulate_graded(
+    points: Points,
+    chains: list[Indices],
+    face: Face,
+    growth: float,
+    largest: float,
+    algorithm: Algorithm,
+) -> FaceMesh:
+    """Fill one face with elements that grow by `growth` per unit of distance from its edges."""
+    options = {"Mesh.Algorithm": algorithm, "Mesh.MeshSizeExtendFromBoundary": 0}
+    with _drawing(points, chains, [face], options) as drawing:
+        drawing.grade(growth, largest)
+        return drawing.generate()[0]
+
+
+class _Drawing:
+    """Faces in a gmsh model, scaled to unit size since gmsh's tolerances are absolute."""
+
+    def __init__(self, model: Any, points: Points, chains: list[Indices], faces: list[Face]):
+        self._model, self._point_count = model, len(points)
+        self._origin = complex(points.mean())
+        self._scale = float(abs(points - self._origin).max())
+        self._embedded: dict[int, tuple[list[int], Points]] = {}
+        edges = sorted({abs(edge) for face in faces for loop in face.loops for edge in loop})
+        self._used = np.unique(np.concatenate([chains[edge - 1] for edge in edges]))
+        geo = model.geo
+        for index, point in zip(self._used.tolist(), self._scaled(points[self._used]), strict=True):
+            geo.addPoint(point.real, point.imag, 0, tag=index + 1)
+        # Each side of an element on an edge is a line of its own, so gmsh adds no node to it.
+        lines: dict[int, list[int]] = {}
+        for edge in edges:
+            ends = pairwise((chains[edge - 1] + 1).tolist())
+            lines[edge] = [geo.addLine(start, end) for start, end in ends]
+            lines[-edge] = [-line for line in reversed(lines[edge])]
+            for line in lines[edge]:
+                geo.mesh.setTransfiniteCurve(line, 2)
+        self._lines = [line for edge in edges for line in lines[edge]]
+        self.surfaces = [
+            geo.addPlaneSurface(
+                [
+                    geo.addCurveLoop([line for edge in loop for line in lines[edge]])
+                    for loop in face.loops
                 ]
-            model.geo.synchronize()
-            for surface, tags in embedded.items():
-                if tags:
-                    model.mesh.embed(0, tags, 2, surface)
-            model.mesh.generate(2)
+            )
+            for face in faces
+        ]
+
+    def embed(self, surface: int, seeds: Seeds) -> None:
+        """Put a node at each of these points inside a surface, with its element size."""
+        places = zip(self._scaled(seeds.points), (seeds.sizes / self._scale).tolist(), strict=True)
+        if tags := [self._model.geo.addPoint(p.real, p.imag, 0, size) for p, size in places]:
+            self._embedded[surface] = tags, seeds.points
+
+    def grade(self, growth: float, largest: float) -> None:
+        """Let the size grow from that of the nearest side on an edge, up to `largest`."""
+        fields = self._model.mesh.field
+        field = fields.add("Extend")
+        fields.setNumbers(field, "CurvesList", self._lines)
+        fields.setNumber(field, "SizeMax", largest / self._scale)
+        fields.setNumber(field, "DistMax", largest / self._scale / growth)
+        fields.setNumber(field, "Power", 1)
+        fields.setAsBackgroundMesh(field)
+
+    def generate(self) -> list[FaceMesh]:
+        mesh = self._model.mesh
+        try:
+            self._model.geo.synchronize()
+            for surface, (tags, _) in self._embedded.items():
+                mesh.embed(0, tags, 2, surface)
+            mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific
             raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
-        given = model.mesh.getNodes(0, -1, returnParametricCoord=False)[0]
-        added, xyz, _ = model.mesh.getNodes(2, -1, returnParametricCoord=False)
-        triangles = [model.mesh.getElementsByType(2, surface)[1] for surface in surfaces]
+        # gmsh lists the nodes of points in order of tag: those on the edges, then the embedded.
+        given = mesh.getNodes(0, -1, returnParametricCoord=False)[0]
+        index = np.zeros(int(mesh.getMaxNodeTag()) + 1, dtype=np.intp)
+        index[given[: len(self._used)]] = self._used
+        filled, first = [], len(self._used)
+        for surface in self.surfaces:
+            _, embedded = self._embedded.get(surface, ([], np.empty(0, dtype=np.complex128)))
+            added, xyz, _ = mesh.getNodes(2, surface, returnParametricCoord=False)
+            nodes = np.append(given[first : first + len(embedded)], added)
+            first += len(embedded)
+            index[nodes] = self._point_count + np.arange(len(nodes))
+            inner = np.append(embedded, self._origin + self._scale * (xyz[0::3] + 1j * xyz[1::3]))
+            triangles = index[mesh.getElementsByType(2, surface)[1]].reshape(-1, 3)
+            filled.append(FaceMesh(inner, triangles))
+        return filled
 
-    nodes = np.append(given, added)
-    index = np.zeros(int(nodes.max()) + 1, dtype=np.intp)
-    index[nodes] = np.arange(len(nodes))
-    inner = origin + scale * (xyz[0::3] + 1j * xyz[1::3])
-    return np.concatenate([points, *(each.points for each in clearings), inner]), [
-        index[face].reshape(-1, 3) for face in triangles
-    ]
-
-
-def _draw(geo: Any, points: Points, chains: list[Indices], faces: list[Face]) -> list[int]:
-    """Each side of an element on an edge is a line of its own, so gmsh adds no node to it."""
-    for tag, point in enumerate(points.tolist(), start=1):
-        geo.addPoint(point.real, point.imag, 0, tag=tag)
-    lines: dict[int, list[int]] = {}
-    for edge, chain in enumerate(chains, start=1):
-        lines[edge] = [geo.addLine(start, end) for start, end in pairwise((chain + 1).tolist())]
-        lines[-edge] = [-line for line in reversed(lines[edge])]
-        for line in lines[edge]:
-            geo.mesh.setTransfiniteCurve(line, 2)
-    return [
-        geo.addPlaneSurface(
-            [
-                geo.addCurveLoop([line for edge in loop for line in lines[edge]])
-                for loop in face.loops
-            ]
-        )
-        for face in faces
-    ]
+    def _scaled(self, points: Points) -> list[complex]:
+        return list(((points - self._origin) / self._scale).tolist())
 
 
 @contextmanager
-def _scratch_model() -> Iterator[Any]:
-    """An empty gmsh model that leaves the user's own gmsh session, if any, as it was."""
+def _drawing(
+    points: Points, chains: list[Indices], faces: list[Face], options: dict[str, Any]
+) -> Iterator[_Drawing]:
+    with _LOCK, _scratch_model(_OPTIONS | options) as model:
+        try:
+            drawing = _Drawing(model, points, chains, faces)
+        except Exception as error:  # gmsh raises nothing more specific
+            raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
+        yield drawing
+
+
+@contextmanager
+def _scratch_model(options: dict[str, float]) -> Iterator[Any]:
+    """An empty gmsh model that leaves the process and any gmsh session of the user's as it was."""
     gmsh = _load()
-    borrowed = gmsh.isInitialized()
-    if borrowed:
+    with _session(gmsh, options):
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("emdesign")
+        try:
+            yield gmsh.model
+        finally:
+            gmsh.model.remove()
+
+
+@contextmanager
+def _session(gmsh: Any, options: dict[str, float]) -> Iterator[None]:
+    if gmsh.isInitialized():
         previous = gmsh.model.getCurrent()
-        saved = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
-    else:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    for name, value in _OPTIONS.items():
-        gmsh.option.setNumber(name, value)
-    gmsh.model.add("emdesign")
-    try:
-        yield gmsh.model
-    finally:
-        gmsh.model.remove()
-        if borrowed:
+        saved = {name: gmsh.option.getNumber(name) for name in options}
+        try:
+            yield
+        finally:
             gmsh.model.setCurrent(previous)
             for name, value in saved.items():
                 gmsh.option.setNumber(name, value)
-        else:
-            gmsh.finalize()
+        return
+    with preserved_settings():
+        with preserved_signals():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
+        try:
+            yield
+        finally:
+            with preserved_signals():
+                gmsh.finalize()
 
 
 def _load() -> Any:
@@ -128,5 +217,10 @@ def _load() -> Any:
         raise EmdesignError(
             f"gmsh cannot load ({error}); on Debian or Ubuntu run: "
             f"sudo apt-get install {SYSTEM_LIBRARIES}"
+        ) from None
+    except ImportError:
+        raise EmdesignError(
+            "gmsh is not installed, and has no wheel for some processors; "
+            "install python-gmsh from conda-forge, or your distribution's python3-gmsh"
         ) from None
     return gmsh

@@ -1,0 +1,154 @@
+"""Checking the triangles that gmsh gives, and filling a face another way if they are poor.
+
+gmsh is fastest when it interpolates element sizes between the nodes on the edges. Where those sizes
+differ a hundredfold, its front may stop early and leave a fan of needles, with no error. The field in
+such a fan can be wrong by a factor.
+"""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from emdesign.errors import GeometryError
+from emdesign.mesh.faces import Face
+from emdesign.mesh.sizing import Sizes
+from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangulate_graded
+from emdesign.model.curves import Indices, Points, Reals, cross, describe
+
+# A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty devices
+# and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.
+MAX_ASPECT_RATIO = 6.0
+# The most by which elements grow per unit of distance in a face that is filled again.
+_GROWTH = 0.3
+# A face that is wider than this many of its longest sides would take over 5,000 elements of that size.
+_WIDE = 50
+
+
+class Triangulation(NamedTuple):
+    """The triangles of all faces.
+
+    Attributes:
+        corners: The nodes on the edges, followed by the inner ones.
+        by_face: For each face, its anticlockwise triangles (elements, 3).
+        warnings: One sentence if needles are left although every method was tried.
+    """
+
+    corners: Points
+    by_face: list[Indices]
+    warnings: tuple[str, ...]
+
+
+class _Checked(NamedTuple):
+    mesh: FaceMesh
+    worst_ratio: float
+    worst_place: complex
+
+
+def fill_faces(
+    points: Points, chains: list[Indices], faces: list[Face], sizes: Sizes, scale: float
+) -> Triangulation:
+    """Triangulate faces, and check each. `scale` is the factor by which the mesh is refined."""
+    spacing = edge_spacing(points, chains)
+    interpolated = _interpolated(points, chains, faces, sizes, scale)
+    results = []
+    for index, face in enumerate(faces):
+        mesh = interpolated.get(index)
+        best = mesh and _check(face, mesh, points, spacing)
+        for algorithm in (Algorithm.FRONTAL, Algorithm.DELAUNAY, Algorithm.MESH_ADAPT):
+            if best and best.worst_ratio <= MAX_ASPECT_RATIO:
+                break
+            growth = scale * min(_GROWTH, sizes.growth)
+            largest = scale * min(sizes.limit(face), _GROWTH * _diameter(face))
+            with suppress(GeometryError):
+                mesh = triangulate_graded(points, chains, face, growth, largest, algorithm)
+                checked = _check(face, mesh, points, spacing)
+                if checked and not (best and best.worst_ratio <= checked.worst_ratio):
+                    best = checked
+        if not best:
+            near = describe(face.rings[0][0])
+            raise GeometryError(f"gmsh could not mesh the face that has a corner at {near}")
+        results.append(best)
+    return _joined(points, results)
+
+
+def edge_spacing(points: Points, chains: list[Indices]) -> Reals:
+    """For each node on the edges, the longest side along an edge that ends at it."""
+    ends = np.concatenate([[chain[:-1], chain[1:]] for chain in chains], axis=1)
+    spacing = np.zeros(len(points))
+    np.maximum.at(spacing, ends.ravel(), np.tile(abs(points[ends[1]] - points[ends[0]]), 2))
+    return spacing
+
+
+def aspect_ratios(corners: Points, triangles: Indices, spacing: Reals) -> Reals:
+    """Each triangle's longest side over its height, not counting thinness that the edges force.
+
+    Along a narrow gap or in a cusp, triangles are meant to be as long as the sides on the edges. So
+    the height counts as no less than the `spacing` at the triangle's corners.
+    """
+    a, b, c = corners[triangles.T]
+    longest = np.max([abs(b - a), abs(c - b), abs(a - c)], axis=0)
+    on_edges = np.append(spacing, 0).take(triangles.T, mode="clip").max(axis=0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(longest / np.maximum(abs(cross(b - a, c - a)) / longest, on_edges))
+
+
+def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _Checked | None:
+    """The mesh with its worst triangle, or None if it does not cover the face exactly once."""
+    corners = np.append(points, mesh.inner)
+    a, b, c = corners[mesh.triangles.T]
+    areas = cross(b - a, c - a) / 2
+    if not math.isclose(abs(areas).sum(), face.area, rel_tol=1e-6):
+        return None
+    ratios = aspect_ratios(corners, mesh.triangles, spacing)
+    anticlockwise = np.where(areas[:, None] > 0, mesh.triangles, mesh.triangles[:, ::-1])
+    place = corners[mesh.triangles[ratios.argmax()]].mean()
+    return _Checked(FaceMesh(mesh.inner, anticlockwise), float(ratios.max()), complex(place))
+
+
+def _interpolated(
+    points: Points, chains: list[Indices], faces: list[Face], sizes: Sizes, scale: float
+) -> dict[int, FaceMesh]:
+    """The first try, by the index of the face. Faces that must be graded are left out."""
+    clearings = [sizes.within(face, scale) for face in faces]
+    chosen = [
+        index
+        for index, (face, seeds) in enumerate(zip(faces, clearings, strict=True))
+        if len(seeds.points) or not _is_wide(face, sizes, scale)
+    ]
+    with suppress(GeometryError):
+        if chosen:
+            meshes = triangulate(
+                points, chains, [faces[i] for i in chosen], [clearings[i] for i in chosen]
+            )
+            return dict(zip(chosen, meshes, strict=True))
+    return {}
+
+
+def _is_wide(face: Face, sizes: Sizes, scale: float) -> bool:
+    """Whether all sides of a face are so short that interpolating them would waste elements."""
+    longest = max(abs(np.roll(ring, 1) - ring).max() for ring in face.rings) / scale
+    return bool(face.area > (_WIDE * longest) ** 2 and sizes.limit(face) > 2 * longest)
+
+
+def _diameter(face: Face) -> float:
+    outline = face.rings[0]
+    return math.hypot(np.ptp(outline.real), np.ptp(outline.imag))
+
+
+def _joined(points: Points, results: list[_Checked]) -> Triangulation:
+    by_face, offset = [], 0
+    for inner, triangles in (result.mesh for result in results):
+        by_face.append(triangles + offset * (triangles >= len(points)))
+        offset += len(inner)
+    corners = np.concatenate([points, *(result.mesh.inner for result in results)])
+    worst = max(results, key=lambda result: result.worst_ratio)
+    # Up to twice the limit, a triangle is worth another try but does not spoil the field.
+    if worst.worst_ratio <= 2 * MAX_ASPECT_RATIO:
+        return Triangulation(corners, by_face, ())
+    warning = (
+        f"the mesh has needle-shaped elements near {describe(worst.worst_place)}, where the field "
+        "may be wrong; compare with refine=1, or give the region there a smaller mesh_size"
+    )
+    return Triangulation(corners, by_face, (warning,))
