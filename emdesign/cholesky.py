@@ -5,13 +5,16 @@ dense blocks win: by a tenth at 10,000 unknowns, and ten times at 400,000. That 
 which is under the GPL and therefore optional. Where qdldl has no wheel, SciPy's SuperLU serves.
 """
 
+import threading
 from collections.abc import Callable
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from threadpoolctl import ThreadpoolController
 
 from emdesign.errors import ConvergenceError
 from emdesign.model.curves import Reals
@@ -95,8 +98,38 @@ def lu_solver(matrix: Any) -> Callable[[Reals], Reals]:
     """Factor a matrix whose symmetric part is positive definite, which needs no pivoting."""
     options = {"SymmetricMode": True}
     try:
-        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
+        with _ONE_BLAS_THREAD:
+            lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
     except RuntimeError:
         raise ConvergenceError(_SINGULAR) from None
     solve: Callable[[Reals], Reals] = lu.solve
     return solve
+
+
+class _OneBlasThread:
+    """Keeps BLAS to one thread for as long as any caller is inside the block.
+
+    SuperLU makes many tiny BLAS calls, which threads made 14 times slower on a busy machine.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    @cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()

@@ -67,4 +67,7 @@ def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False
         show: In a device that solves several times, marks this solution as the one for figures.
     """
     kind = ConductionSolution if isinstance(model, ConductionModel) else Solution
-    return recording.solve(model, kind, refine, show)
+    solution = recording.solve(model, kind, refine, show)
+    if not recording.is_recording():  # a run gathers and shows the warnings itself
+        solution._log_warnings()
+    return solution

@@ -1,6 +1,8 @@
 """What the solved fields of every physics share: regions by name, and values at points."""
 
-from functools import cached_property
+import logging
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,9 @@ from emdesign.mesh.locate import locate
 from emdesign.model.curves import Indices, Points, Reals, describe
 
 BEYOND = -1  # in place of an element, for a point past an open boundary
+
+Check = Callable[..., Iterator[str]]
+"""Takes a field and what was asked of it, and yields warnings."""
 
 
 class Probe(NamedTuple):
@@ -37,6 +42,10 @@ class Field:
         self._laws = self._problem.medium.laws
         self._exterior = self._problem.boundaries.exterior
         self._probe: Probe | None = None
+        self._refine = equilibrium.template.refine
+        self._mesh_warnings = equilibrium.template.warnings
+        self._checks: dict[tuple[Check, tuple[Hashable, ...]], list[str] | None] = {}
+        self._logs_warnings = False
         if len(self._operators.space.fixed) == 1 and any(pin.is_gauge for pin in self._layout.pins):
             self._potential = self._levelled(self._potential)
 
@@ -71,8 +80,33 @@ class Field:
 
     @property
     def warnings(self) -> list[str]:
-        """What to keep in mind about the results."""
-        return []
+        """Sentences on what may be wrong with the results, each with its remedy.
+
+        Some concern a single result, such as the iron loss of a machine, and join the list once
+        that result has been asked for.
+        """
+        found = [*self._layout.notes, *self._mesh_warnings]
+        for (check, arguments), warnings in list(self._checks.items()):
+            if warnings is None:
+                warnings = self._checks[check, arguments] = list(check(self, *arguments))
+            found += warnings
+        return list(dict.fromkeys(found))
+
+    def _check(self, check: Check, *arguments: Hashable) -> None:
+        """Note a check, to be made when the warnings are read. A search never pays for it."""
+        if (check, arguments) not in self._checks:
+            self._checks[check, arguments] = None
+            if self._logs_warnings:
+                self._log_warnings()
+
+    def _log_warnings(self) -> None:
+        """Log the present warnings and all later ones, for a caller who may not read them."""
+        self._logs_warnings = True
+        for warning in self.warnings:
+            _log_once(warning)
+
+    def _check_vertices(self, vertices: tuple[int, ...]) -> None:
+        """Note that the field was asked for at these vertices of the layout."""
 
     def _levelled(self, potential: Reals) -> Reals:
         """With a mean of zero, which unlike a zero at one point keeps a model's symmetry."""
@@ -110,6 +144,9 @@ class Field:
 
     def _sample(self, points: Points, region: str | None, is_row: bool) -> tuple[Indices, Reals]:
         elements, barycentric = self._locate(points, region)
+        if (at_corners := barycentric > 1 - 1e-6).any():
+            corners = self._mesh.topology.corners[:, elements][at_corners]
+            self._check_vertices(tuple(corners[corners < len(self._layout.vertices)].tolist()))
         if self._exterior is None or not (beyond := elements == BEYOND).any():
             B = recover(self._operators, self._B, points, elements, barycentric)
         else:
@@ -156,15 +193,34 @@ class Field:
         return {i: span for i, span in spans if names or not self._regions[i].is_filler}
 
     def _spans(self, names: tuple[str, ...]) -> dict[int, slice]:
-        """The elements of the named regions, or of all, by the region's index."""
+        """The elements of the named regions, groups and circuits, or of all, by region index."""
         spans = self._mesh.topology.spans
         if not names:
             return spans
-        called = {i: (self._regions[i].name, *self._regions[i].groups) for i in spans}
-        known = dict.fromkeys(name for each in called.values() for name in each)
-        spelt = (f"group {name}" if isinstance(name, int) else name for name in names)
-        wanted = {resolve_name(name, known, "region") for name in spelt}
-        return {index: span for index, span in spans.items() if wanted.intersection(called[index])}
+        wanted = {index for name in names for index in self._members(name)}
+        return {index: span for index, span in spans.items() if index in wanted}
+
+    def _members(self, name: str | int) -> list[int]:
+        spelt = f"group {name}" if isinstance(name, int | np.integer) else name
+        return self._named[resolve_name(spelt, self._named, "region")]
+
+    @cached_property
+    def _named(self) -> dict[str, list[int]]:
+        """The regions that each name stands for. A region's name hides that of a circuit."""
+        named: dict[str, list[int]] = {}
+        circuits: dict[str, list[int]] = {}
+        for index in self._mesh.topology.spans:
+            region = self._regions[index]
+            for name in dict.fromkeys((region.name, *region.groups)):
+                named.setdefault(name, []).append(index)
+            if region.winding is not None:
+                circuits.setdefault(region.winding.circuit, []).append(index)
+        return circuits | named
+
+
+@lru_cache(maxsize=256)
+def _log_once(warning: str) -> None:
+    logging.getLogger("emdesign").warning("%s", warning)
 
 
 def as_points(x: ArrayLike, y: ArrayLike) -> tuple[tuple[int, ...], Points]:

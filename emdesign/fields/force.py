@@ -5,20 +5,39 @@ of magnetic forces, torques and stiffness").
 The body moves by one unit, other bodies stay, and the space between stretches by a smooth weight g.
 The change of energy is then Maxwell's stress on the gradient of g. It is as accurate as the energy
 itself, however sharp the body's corners.
+
+Where the body touches other magnetic material or the edge of the domain, g jumps. The motion opens
+a thin air gap there, and the stress in that gap acts on the jump.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emdesign.cholesky import symmetric_solver
-from emdesign.errors import GeometryError
+from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.medium import dot
-from emdesign.fem.operators import Operators
 from emdesign.fem.ties import tie_matrix
+from emdesign.fields.gap_stress import gap_forces
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Reals, describe
+from emdesign.model.curves import Points, Reals
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
+
+_Mask = NDArray[np.bool_]
+
+
+class Forces(NamedTuple):
+    """Forces at points, whose sum and moment are the force and the torque on a body.
+
+    Attributes:
+        points: In metres: the flattened quadrature points, and then any on surfaces of contact.
+        forces: Fx + i Fy at each point, N. They are means over time if the field alternates.
+    """
+
+    points: Points
+    forces: Points
 
 
 def lorentz_density(layout: Layout, J: Reals, B: Reals) -> Reals:
@@ -26,39 +45,63 @@ def lorentz_density(layout: Layout, J: Reals, B: Reals) -> Reals:
     return np.asarray((np.array([-B[1], B[0]]) * (sense * J.conj())).real)
 
 
-def force_density(operators: Operators, J: Reals, B: Reals, body: list[int]) -> Reals:
-    """A density whose integral and moment are the force and torque on the regions `body`."""
+def body_forces(
+    problem: Magnetostatics, potential: Reals, J: Reals, B: Reals, body: list[int]
+) -> Forces:
+    """The forces on the regions `body`, from J and B at the quadrature points."""
+    operators = problem.operators
     mesh, layout = operators.mesh, operators.mesh.layout
-    in_body = np.isin(mesh.topology.regions, body)
-    weight = _weight(mesh, in_body, body, np.unique(mesh.topology.regions[J.any(axis=0)]).tolist())
+    in_body, magnetic = np.isin(mesh.topology.regions, body), _is_magnetic(mesh)
+    carrying = np.unique(mesh.topology.regions[J.any(axis=0)]).tolist()
+    weight, jumps = _weight(mesh, in_body, body, carrying)
     g, curl = operators.values(weight), operators.curl(weight)
     if layout.axisymmetric:
         curl[1] -= g / operators.x
+    g[:, magnetic], curl[..., magnetic] = in_body[magnetic], 0  # magnetic material is rigid
     gradient = np.array([-curl[1], curl[0]]) * (-1 if layout.axisymmetric else 1)
     stress = ((B.conj() * (B * gradient).sum(axis=0)).real - gradient * dot(B, B) / 2) / MU0
     lorentz = lorentz_density(layout, J, B)
     # The stress counts the share g of the force on each current; the body's count in full.
-    by_stress = (in_body - g) * lorentz - stress
-    if any(layout.regions[index].material.is_magnetic for index in body):
-        return np.asarray(by_stress)
+    density = (in_body - g) * lorentz - stress
+    is_magnetic = (in_body & magnetic).any()
+    if not is_magnetic:
+        density = _blended(problem, in_body, density, in_body * lorentz)
+    x, y = density * operators.volumes
+    points, forces = operators.points(slice(None)).ravel(), (x + 1j * y).ravel()
+    if is_magnetic and jumps.any():
+        by_element = np.where(magnetic[:, None], in_body[:, None], weight[mesh.topology.triangles])
+        in_gap = gap_forces(problem, potential, B, by_element, jumps)
+        points, forces = np.append(points, in_gap[0]), np.append(forces, in_gap[1])
+    return Forces(points, forces / 2 if layout.frequency else forces)
+
+
+def touching_regions(mesh: Mesh, body: list[int]) -> list[int]:
+    """The magnetic regions outside a body that touch its magnetic regions."""
+    regions = mesh.topology.regions
+    in_body, magnetic = np.isin(regions, body), _is_magnetic(mesh)
+    touches = _corners_of(mesh, in_body & magnetic)[mesh.topology.corners].any(axis=0)
+    return list(np.unique(regions[touches & magnetic & ~in_body]).tolist())
+
+
+def _blended(problem: Magnetostatics, in_body: _Mask, by_stress: Reals, lorentz: Reals) -> Reals:
+    """The force density on a body that is not magnetic, for which J × B alone is exact too."""
+    mesh = problem.operators.mesh
     if (_corners_of(mesh, in_body) & _on_rim(mesh, periodic=True)).any():
-        return in_body * lorentz  # the stress would miss the edge that the body lies on
-    # J × B alone is exact too. Each way errs in proportion to the terms that cancel in it: a thin
-    # wire's own field in the one, a nearby magnet's in the other. So the smaller terms count more.
-    ways = np.array([by_stress, in_body * lorentz])
-    errors = (abs(ways) * operators.volumes).sum(axis=(1, 2, 3)) ** 2
+        return lorentz  # the stress would miss the edge that the body lies on
+    # Each way errs in proportion to the terms that cancel in it: a thin wire's own field in the
+    # one, a nearby magnet's in the other. So the smaller terms count more.
+    ways = np.array([by_stress, lorentz])
+    errors = (abs(ways) * problem.operators.volumes).sum(axis=(1, 2, 3)) ** 2
     return np.tensordot(errors[::-1] / (errors.sum() or 1), ways, 1)
 
 
-def _weight(mesh: Mesh, in_body: NDArray[np.bool_], body: list[int], currents: list[int]) -> Reals:
-    layout, regions = mesh.layout, mesh.topology.regions
-    magnetic = np.array([region.material.is_magnetic for region in layout.regions])[regions]
+def _weight(
+    mesh: Mesh, in_body: _Mask, body: list[int], currents: list[int]
+) -> tuple[Reals, _Mask]:
+    """g at the nodes, and the corners beside which it jumps."""
+    layout, regions, magnetic = mesh.layout, mesh.topology.regions, _is_magnetic(mesh)
     moving, resting = (_corners_of(mesh, side & magnetic) for side in (in_body, ~in_body))
-    if (touching := moving & resting).any():
-        raise GeometryError(
-            f"the force on {layout.regions[body[0]].name!r} is undefined, as it touches other "
-            f"magnetic material at {describe(mesh.nodes[touching.argmax()])}; leave an air gap"
-        )
+    touching = moving & resting
     # Currents go with their side, so that their own fields cancel; but a region that touches the
     # other side stretches, or g would fall to zero within a single layer of elements.
     for index in dict.fromkeys([*body, *currents]):
@@ -66,39 +109,44 @@ def _weight(mesh: Mesh, in_body: NDArray[np.bool_], body: list[int], currents: l
         own, other = (moving, resting) if index in body else (resting, moving)
         if not (corners & other).any():
             own |= corners
-    resting |= _on_rim(mesh, periodic=False) & ~moving
+    rim = _on_rim(mesh, periodic=False)
+    resting |= rim & ~moving
     wires = [pin.vertex for pin in layout.pins]
     resting[wires] = ~moving[wires]
-    weight = _harmonic(mesh, moving, resting)
+    weight = _harmonic(mesh, moving - touching / 2, moving | resting)
     if layout.conditions & PERIODIC:  # so that the stresses on the two sides cancel
-        return np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
-    return weight
+        weight = np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
+    return weight, touching | (moving & rim)
 
 
-def _corners_of(mesh: Mesh, elements: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _is_magnetic(mesh: Mesh) -> _Mask:
+    """Whether each element is of magnetic material."""
+    of_regions = np.array([region.material.is_magnetic for region in mesh.layout.regions])
+    return np.asarray(of_regions[mesh.topology.regions])
+
+
+def _corners_of(mesh: Mesh, elements: _Mask) -> _Mask:
     marked = np.zeros(mesh.topology.corner_count, dtype=bool)
     marked[mesh.topology.corners[:, elements]] = True
     return marked
 
 
-def _harmonic(mesh: Mesh, moving: NDArray[np.bool_], resting: NDArray[np.bool_]) -> Reals:
-    """g at the nodes: 1 on the moving corners, 0 on the resting ones, and harmonic between."""
+def _harmonic(mesh: Mesh, g: Reals, is_given: _Mask) -> Reals:
+    """g at all nodes, harmonic between the corners at which it is given. It is zero at the rest."""
     # Small elements then move as one piece, which leaves their large self-energy's error unchanged.
     laplacian = mesh.laplacian(stiffening=1)
-    g = moving.astype(np.float64)
-    (free,) = np.nonzero(~moving & ~resting)
+    (free,) = np.nonzero(~is_given)
     if len(free):
         g[free] = symmetric_solver(laplacian[free][:, free])(-(laplacian @ g)[free])
     return np.concatenate([g, g[mesh.topology.sides].mean(axis=0)])
 
 
-def _on_rim(mesh: Mesh, periodic: bool) -> NDArray[np.bool_]:
+def _on_rim(mesh: Mesh, periodic: bool) -> _Mask:
     """The corners on the rotor's circle and the outer edge, less the axis."""
     layout, marked = mesh.layout, np.zeros(mesh.topology.corner_count, dtype=bool)
     for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
-        on_axis = layout.axisymmetric and abs(edge.at(0.5).real) < 1e-6 * layout.extent
         is_cut = edge.condition in PERIODIC and not layout.boundaries[edge.boundary].is_horizon
         is_rim = OUTSIDE in (edge.left, edge.right) or edge.condition
-        if is_rim and not on_axis and (periodic or not is_cut):
+        if is_rim and not layout.is_on_axis(edge) and (periodic or not is_cut):
             marked[chain[::2]] = True
     return marked

@@ -1,17 +1,22 @@
 """The questions that a magnetic field answers."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emdesign.errors import GeometryError, InputError
+from emdesign.errors import InputError
 from emdesign.fem.medium import dot, magnitude
+from emdesign.fem.session import Equilibrium
+from emdesign.fields import query_warnings
 from emdesign.fields.field import BEYOND, Field, as_points
-from emdesign.fields.force import force_density, lorentz_density
+from emdesign.fields.field_warnings import field_warnings
+from emdesign.fields.force import Forces, body_forces, lorentz_density, touching_regions
+from emdesign.fields.model_warnings import model_warnings
+from emdesign.fields.proximity import resistance_warning
 from emdesign.fields.samples import Profile, Samples, equal_steps
 from emdesign.fields.terminals import Terminals
 from emdesign.fields.vector import Vector
@@ -23,11 +28,15 @@ from emdesign.model.drawing import path_curves
 from emdesign.model.paths import Point, Step, as_point
 from emdesign.model.shapes import Shape
 
-_CORNER_SHARE = 1e-3  # of a region; at a sharp corner B passes the end of any table
 _MAGNET_SHARE = 0.99  # of a magnet; at its corners H is singular too
 
 
 class MagneticField(Field):
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        super().__init__(equilibrium)
+        self._check(model_warnings)
+        self._check(field_warnings)
+
     def B(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
         """Flux density, T. On the surface of iron it is that outside, unless `region` is named."""
         return self._B_at(x, y, region)
@@ -38,6 +47,7 @@ class MagneticField(Field):
 
     def A(self, x: ArrayLike, y: ArrayLike) -> Any:
         """Vector potential, Wb/m: Az in the plane, Aφ round an axis."""
+        self._check(query_warnings.potential)
         return self._potential_at(x, y)
 
     def J(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Any:
@@ -101,32 +111,42 @@ class MagneticField(Field):
         return total - self.energy(*regions)
 
     def force(self, region: str, *regions: str) -> Vector:
-        """The force on a body made of these regions, N. It must not touch other magnetic bodies."""
-        return self._resultant(self._force_density((region, *regions)))
+        """The force on a body made of these regions, N.
+
+        Where the body touches other magnetic material, it is the limit of a vanishing air gap.
+        """
+        body = self._body((region, *regions))
+        self._check(query_warnings.distant_force, body)
+        total = complex(self._forces(body).forces.sum())
+        return Vector(0.0 if self._layout.axisymmetric else total.real, total.imag)
 
     def torque(self, region: str, *regions: str, about: Point = (0, 0)) -> float:
         """The anticlockwise torque on a body, as for `force`, N·m."""
         if self._layout.axisymmetric:
             raise InputError("an axisymmetric model has no torque")
-        arms = self._operators.points(slice(None)) - as_point(about) * self._layout.metres
-        x, y = self._force_density((region, *regions))
-        return self._average(cross(arms, x + 1j * y), slice(None))
+        return self._torque(self._body((region, *regions)), as_point(about))
 
     def lorentz_force(self, region: str, *regions: str) -> Vector:
         """∫ J × B dV, N: the force on the currents alone."""
-        chosen = np.isin(self._mesh.topology.regions, list(self._spans((region, *regions))))
-        return self._resultant(lorentz_density(self._layout, self._J * chosen, self._B))
+        body = tuple(self._spans((region, *regions)))
+        self._check(query_warnings.lorentz_force, body)
+        chosen = np.isin(self._mesh.topology.regions, body)
+        density = lorentz_density(self._layout, self._J * chosen, self._B)
+        x, y = (self._average(part, slice(None)) for part in density)
+        return Vector(0.0 if self._layout.axisymmetric else x, y)
 
     def joule_loss(self, *regions: str) -> float:
         """The heat from currents in coils and conductors, W."""
-        loss = 0.0
-        for index, span in self._spans(regions).items():
+        loss, spans = 0.0, self._spans(regions)
+        self._check(resistance_warning, tuple(spans))
+        for index, span in spans.items():
             region = self._regions[index]
-            if region.angular_speed and region.material.is_permeable and not self._layout.frequency:
+            if region.angular_speed and region.material.is_permeable:
                 # In the thin skin of a brake's iron, the work done is far more accurate than J².
-                with suppress(GeometryError):  # it touches other iron, and has no torque of its own
-                    loss -= region.angular_speed * self.torque(region.name)
+                if not (self._layout.frequency or touching_regions(self._mesh, [index])):
+                    loss -= region.angular_speed * self._torque((index,), 0)
                     continue
+                self._check(query_warnings.spinning_skin, (index,))
             if isinstance(region.material, Composite):
                 loss += self._lag_loss(index, span) if region.material.is_wire else 0
                 if not region.material.conductivity:
@@ -145,6 +165,8 @@ class MagneticField(Field):
         In an alternating FEMM model, it is the loss by hysteresis and by eddy currents in sheets.
         """
         if self._layout.sketch is not None and self._layout.frequency:
+            if frequency is not None:
+                self._check(query_warnings.ignored_frequency, positive(frequency, "the frequency"))
             return sum(
                 self._lag_loss(index, span)
                 for index, span in self._spans(regions).items()
@@ -157,6 +179,10 @@ class MagneticField(Field):
         lossy = {i: s for i, s in spans if regions or self._regions[i].material.loss_coefficients}
         if not lossy:
             raise InputError("no material in the model has loss_coefficients")
+        if frequency is None or not self._layout.frequency:
+            self._check(query_warnings.iron_loss, tuple(lossy))
+        if not regions:
+            self._check(query_warnings.skipped_iron)
         loss = 0.0
         for index, span in lossy.items():
             region, volumes = self._regions[index], self._operators.volumes[:, span]
@@ -169,15 +195,12 @@ class MagneticField(Field):
         (index, span), *others = self._spans((magnet,)).items()
         if others:
             raise InputError(f"the margin is of one magnet, and {magnet!r} is several regions")
-        material, law = self._regions[index].material, self._laws[index]
+        material = self._regions[index].material
         if not (material.remanence and material.coercivity):
             raise InputError(f"the margin of {magnet!r} needs a magnet that has a coercivity")
         if self._layout.frequency:
             raise InputError("the margin to demagnetisation needs a static model")
-        points = self._operators.points(span)
-        opposing = -dot(
-            law.field_strength(self._B[..., span], points), law.direction(points)
-        ).ravel()
+        opposing = self._opposing_field(index).ravel()
         order = opposing.argsort()
         filled = np.cumsum(self._operators.volumes[:, span].ravel()[order])
         worst = np.interp(_MAGNET_SHARE * filled[-1], filled, opposing[order])
@@ -185,7 +208,7 @@ class MagneticField(Field):
 
     def flux_linkage(self, *names: str) -> Any:
         """The flux linked by circuits, coils or conductors in series, Wb."""
-        return self._terminals.flux_linkage(names)
+        return self._terminals.flux_linkage(tuple(c for name in names for c in self._coils(name)))
 
     def current(self, name: str) -> Any:
         """The current in a circuit, or in each turn of a coil or conductor, A."""
@@ -193,45 +216,21 @@ class MagneticField(Field):
 
     def voltage(self, name: str) -> Any:
         """The voltage of a circuit's source, or across a coil or conductor, V."""
-        return self._terminals.voltage(name)
+        voltage = self._terminals.voltage(name)
+        self._check(resistance_warning, self._terminals.regions_of(name))
+        return voltage
 
     def inductances(self, *circuits: str) -> Reals:
         """The matrix of dψ/dI between circuits of a static model, H, at the present saturation."""
+        self._check(query_warnings.self_inductance, self._terminals.ports(circuits))
         return self._terminals.inductances(circuits)
 
     def impedances(self, *circuits: str) -> Any:
         """The matrix of V/I between circuits, in ohms, at the present permeabilities."""
+        ports = self._terminals.ports(circuits)
+        self._check(query_warnings.self_inductance, ports)
+        self._check(resistance_warning, self._terminals.regions_of(*ports))
         return self._terminals.impedances(circuits)
-
-    @property
-    def warnings(self) -> list[str]:
-        """What to keep in mind: B past a material's table, or a current with no way back."""
-        warnings = list(self._layout.notes)
-        for index, span in self._spans(()).items():
-            region, volumes = self._regions[index], self._operators.volumes[:, span]
-            if region.material.permeability < 0.5 and not region.is_filler:
-                warnings.append(f"{region.name!r} repels flux: permeability is relative to μ0")
-            if (curve := region.material.curve) is not None and not region.material.remanence:
-                share = volumes[magnitude(self._B[..., span]) > curve.B[-1]].sum() / volumes.sum()
-                if share > _CORNER_SHARE:
-                    warnings.append(
-                        f"B passes the end of the table of {region.material.name} "
-                        f"({curve.B[-1]:.3g} T) in {100 * share:.2g} % of {region.name!r}"
-                    )
-        layout, currents = self._layout, self._J * self._operators.areas
-        is_unbounded = self._exterior and not layout.axisymmetric and "fixed" not in layout.mirrors
-        currents = np.append(currents, [pin.current for pin in layout.pins])
-        is_net = abs(currents.sum()) > 1e-3 * abs(currents).sum()
-        if is_net and any(pin.is_gauge for pin in layout.pins):
-            warnings.append(
-                "the currents do not sum to zero, and no boundary lets them return; "
-                "the field means little until one prescribes A"
-            )
-        elif is_net and is_unbounded:
-            warnings.append(
-                "the currents do not sum to zero, so energy and flux linkage are arbitrary"
-            )
-        return warnings
 
     @cached_property
     def _J(self) -> Reals:
@@ -255,12 +254,43 @@ class MagneticField(Field):
         H = self._laws[index].field_strength(B, self._operators.points(span))
         return self._problem.network.omega * self._average((H * B.conj()).imag.sum(axis=0), span)
 
-    def _force_density(self, names: tuple[str, ...]) -> Reals:
-        return force_density(self._operators, self._J, self._B, list(self._spans(names)))
+    def _check_vertices(self, vertices: tuple[int, ...]) -> None:
+        self._check(query_warnings.singular_points, vertices)
 
-    def _resultant(self, density: Reals) -> Vector:
-        x, y = (self._average(part, slice(None)) for part in density)
-        return Vector(0.0 if self._layout.axisymmetric else x, y)
+    def _coils(self, name: str) -> list[str]:
+        """The coils and conductors of a group. Any other name stands for itself."""
+        if self._terminals.has(name) or not (name in self._named or isinstance(name, Integral)):
+            return [name]
+        members = [self._regions[index] for index in self._members(name)]
+        return [region.name for region in members if region.winding] or [members[0].name]
+
+    def _body(self, names: tuple[str, ...]) -> tuple[int, ...]:
+        """The regions of a body. FEMM's air gap alone stands for the rotor within it."""
+        body = tuple(self._spans(names))
+        if (rotor := self._layout.rotor) and all(self._regions[index].is_gap for index in body):
+            corners = self._mesh.topology.corners
+            body = tuple(
+                index
+                for index, span in self._spans(()).items()
+                if not self._regions[index].is_air
+                and abs(self._mesh.nodes[corners[:, span.start]].mean()) < rotor.radius
+            )
+        self._check(query_warnings.body, body)
+        self._check(query_warnings.narrow_gap, body)
+        return body
+
+    def _forces(self, body: tuple[int, ...]) -> Forces:
+        return body_forces(self._problem, self._potential, self._J, self._B, list(body))
+
+    def _torque(self, body: tuple[int, ...], about: complex) -> float:
+        points, forces = self._forces(body)
+        return float(cross(points - about * self._layout.metres, forces).sum())
+
+    def _opposing_field(self, magnet: int) -> Reals:
+        """The part of H that opposes a magnet's direction, at its quadrature points."""
+        span, law = self._mesh.topology.spans[magnet], self._laws[magnet]
+        points = self._operators.points(span)
+        return -dot(law.field_strength(self._B[..., span], points), law.direction(points))
 
     def _average(self, density: Reals, span: slice) -> float:
         """The integral of a product of two fields, and if they alternate its mean over time."""

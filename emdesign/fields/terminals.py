@@ -63,7 +63,7 @@ class Terminals:
         if self._layout.has_eddy_currents:
             raise InputError("with eddy currents, use impedances: the inductance is their Im Z / ω")
         problem, network = self._problem, self._network
-        shares = np.array([network.shares(name) for name in self._ports(names)])
+        shares = np.array([network.shares(name) for name in self.ports(names)])
         own = shares * [branch.inductance for branch in network.branches] @ shares.T
         loads = np.array([network.load(share) for share in shares])
         loads[:, problem.operators.space.fixed] = 0
@@ -74,7 +74,7 @@ class Terminals:
         """Other circuits stay as they are joined: open if driven by a current, and else closed."""
         if not self._layout.frequency:
             raise InputError("impedances need a model with a frequency; try inductances")
-        ports, operators = self._ports(names), self._problem.operators
+        ports, operators = self.ports(names), self._problem.operators
 
         def driving(port: str) -> Network:
             return Network(
@@ -95,14 +95,23 @@ class Terminals:
             )
         return np.transpose(columns)
 
-    def _ports(self, names: tuple[str, ...]) -> list[str]:
+    def has(self, name: str) -> bool:
+        """Whether this is exactly the name of a circuit, a coil or a conductor."""
+        return name in self._branches or name in self._circuits
+
+    def regions_of(self, *names: str) -> tuple[int, ...]:
+        """The indices of the regions of these circuits, coils or conductors."""
+        members = (member for name in names for member in self._group(name)[1])
+        return tuple(self._network.branches[member].region for member in members)
+
+    def ports(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """The circuits of these names, or all circuits."""
         if not self._circuits:
             raise InputError("the model has no coil or conductor")
-        return [resolve_name(name, self._circuits, "circuit") for name in names or self._circuits]
+        return tuple(resolve_name(n, self._circuits, "circuit") for n in names or self._circuits)
 
     def _resolved(self, name: str) -> str:
-        is_known = name in self._branches or name in self._circuits
-        if not is_known and any(name == region.name for region in self._layout.regions):
+        if not self.has(name) and any(name == region.name for region in self._layout.regions):
             raise InputError(f"region {name!r} is not a coil or a conductor")
         return resolve_name(
             name, dict.fromkeys([*self._circuits, *self._branches]), "coil or circuit"

@@ -89,6 +89,9 @@ class Layout:
         """The body's length out of the plane at x, both in metres: its depth, or once round."""
         return math.tau * x if self.axisymmetric else self.depth * self.metres
 
+    def is_on_axis(self, edge: Edge) -> bool:
+        return self.axisymmetric and abs(edge.at(0.5).real) < 1e-6 * self.extent
+
     @cached_property
     def is_curved(self) -> bool:
         return not all(isinstance(edge.curve, Line) for edge in self.edges)

@@ -258,12 +258,19 @@ class Model(Drawing):
         """Turn all that is drawn within `radius` of the origin by `angle` degrees, anticlockwise.
 
         The circle must run through undrawn air, such as the middle of a gap. The rotor's mesh
-        slides along it, so that no angle needs a new one.
+        slides along it, so that no angle needs a new one. A model has one rotor: another call with
+        the same radius sets its angle, and one with another radius is refused.
         """
         if self.axisymmetric:
             raise InputError("a rotor needs a planar model")
         turn = math.radians(real(angle, "the rotor's angle"))
-        self._rotor = Rotor(positive(radius, "the rotor's radius"), turn)
+        rotor = Rotor(positive(radius, "the rotor's radius"), turn)
+        if self._rotor is not None and not math.isclose(rotor.radius, self._rotor.radius):
+            raise InputError(
+                f"the model already has a rotor of radius {self._rotor.radius:g}, and a second "
+                "rotor is not supported; draw its regions where they are with shape.rotate"
+            )
+        self._rotor = rotor
 
     def _wind(
         self,

@@ -62,6 +62,12 @@ class Region:
     """If it stands for the space outside a sphere: its centre, and ν's factor per distance²."""
 
     @property
+    def is_air(self) -> bool:
+        """Whether it acts on the field as empty space does."""
+        is_source = self.winding is not None or bool(self.current_density)
+        return not (is_source or self.material.is_magnetic or self.material.conductivity)
+
+    @property
     def has_eddy_currents(self) -> bool:
         """Whether a changing field would induce any."""
         return self.material.conductivity > 0 and (self.winding is None or self.winding.solid)

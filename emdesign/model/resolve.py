@@ -10,6 +10,7 @@ from emdesign.model.arrangement import Piece
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.consistency import check_edges, check_electrodes, check_sources
 from emdesign.model.curves import Box, Line, describe, enclosing
+from emdesign.model.input_notes import input_notes
 from emdesign.model.layout import OUTSIDE, Edge, Layout
 from emdesign.model.model import Model
 from emdesign.model.overlay import overlay
@@ -28,7 +29,7 @@ def lay_out(model: Model | ConductionModel) -> Layout:
     if not model._regions:
         raise InputError("the model has no regions; add one with model.add")
     box = enclosing([region.shape._box() for region in model._regions])
-    extent = math.hypot(box[2] - box[0], box[3] - box[1])
+    extent = _diagonal(box)
     # A power of two, so that the tolerance stays the same from one design to the next.
     tolerance = 2.0 ** math.floor(math.log2(1e-7 * extent))
     frame = model.axisymmetric, model.unit, model.depth
@@ -41,7 +42,10 @@ def lay_out(model: Model | ConductionModel) -> Layout:
         side = _modelled_side(rim.mirrors, box, tolerance)
         drawn = _draw(regions, side, rim, tolerance)
         check_electrodes(boundaries, *drawn)
-        return Layout(*frame, regions, *drawn, boundaries, extent, model.max_elements, False)
+        notes = input_notes(regions, model.unit)
+        return Layout(
+            *frame, regions, *drawn, boundaries, extent, model.max_elements, False, notes=notes
+        )
 
     mirrors = ("fixed", model._mirrors[1]) if model.axisymmetric else model._mirrors
     rim = _Rim(boundaries, "open" if model.domain is None else "fixed", mirrors, model.axisymmetric)
@@ -57,17 +61,28 @@ def lay_out(model: Model | ConductionModel) -> Layout:
         vertices,
         edges if model._rotor is None else _mark_sliding(edges, regions, model._rotor.radius),
         boundaries,
-        extent,
+        _device_extent(model._regions) or extent,
         model.max_elements,
         mirrors=model._mirrors,
         frequency=model.frequency,
         circuits=tuple(model._circuits.values()),
         applied_field=model._applied_field,
         rotor=model._rotor,
+        notes=input_notes(model._regions, model.unit, model.frequency),
     )
     check_sources(layout)
     check_edges(layout)
     return layout
+
+
+def _diagonal(box: Box) -> float:
+    return math.hypot(box[2] - box[0], box[3] - box[1])
+
+
+def _device_extent(regions: Sequence[Region]) -> float:
+    """The diagonal without regions of air, which would coarsen the mesh if they reach far out."""
+    boxes = [region.shape._box() for region in regions if not region.is_air]
+    return _diagonal(enclosing(boxes)) if boxes else 0.0
 
 
 def _open_space(model: Model, mirrors: _Mirrors, box: Box) -> Shape:

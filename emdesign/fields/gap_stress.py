@@ -1,0 +1,103 @@
+"""Maxwell's stress in an air gap of vanishing width, opened along the sides of elements.
+
+The normal part of B and the tangential part of H are continuous across such a gap, so the solved
+field gives both. The traction on a surface with the normal n and the tangent t is then
+
+    (Bn² / μ0 - μ0 Ht²) / 2 n + Bn Ht t.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emdesign.fem.magnetostatics import Magnetostatics
+from emdesign.fem.trace import AT_GAUSS, GAUSS
+from emdesign.mesh.element import TO_CORNERS
+from emdesign.mesh.mesh import Mesh
+from emdesign.model.bh_curve import MU0
+from emdesign.model.curves import Indices, Points, Reals
+from emdesign.model.layout import PERIODIC
+
+# The start, middle and end of each side of an element, anticlockwise.
+_SIDES = np.array([[0, 3, 1], [1, 4, 2], [2, 5, 0]])
+
+
+def gap_forces(
+    problem: Magnetostatics, potential: Reals, B: Reals, weight: Reals, jumps: NDArray[np.bool_]
+) -> tuple[Points, Points]:
+    """The traction times the jump of the virtual motion, at the Gauss points of sides.
+
+    Args:
+        problem, potential, B: The solved field, with B at the quadrature points.
+        weight: The virtual motion at the nodes of each element, (elements, 6).
+        jumps: The corners beside which the motion is discontinuous.
+
+    Returns:
+        The points in metres, and Fx + i Fy at each in N.
+    """
+    mesh = problem.operators.mesh
+    layout, triangles = mesh.layout, mesh.topology.triangles
+    beside = jumps[triangles[:, :3]]
+    is_kept = (beside | np.roll(beside, -1, axis=1)) & ~_is_cut(mesh)[triangles[:, 3:]]
+    elements, which = np.nonzero(is_kept)
+    # Two elements run along their common side in opposite senses. Take both in one sense.
+    local = _SIDES[which]
+    is_forward = triangles[elements, local[:, 0]] < triangles[elements, local[:, 2]]
+    local = np.where(is_forward[:, None], local, local[:, ::-1])
+    nodes = triangles[elements[:, None], local]
+
+    points, velocities = mesh.nodes[nodes] * layout.metres @ AT_GAUSS
+    tangents, speeds = velocities / abs(velocities), abs(velocities)
+    A, slope = potential[nodes] @ AT_GAUSS
+    Bn = slope / speeds  # along the normal to the right of the tangent
+    if layout.axisymmetric:
+        Bn = -Bn - A / points.real * tangents.real
+    Hx, Hy = _shared_field_strength(problem, B, elements, local, nodes[:, 1])
+    Ht = (Hx * tangents.real + Hy * tangents.imag) * ~_is_natural(mesh)[nodes[:, 1:2]]
+
+    pressure = (abs(Bn) ** 2 / MU0 - MU0 * abs(Ht) ** 2) / 2
+    traction = (-1j * pressure + (Bn * Ht.conj()).real) * tangents
+    motion = weight[elements[:, None], local] @ AT_GAUSS[0] * np.where(is_forward, 1, -1)[:, None]
+    forces = traction * motion * speeds * GAUSS[1] * layout.length_across(points.real)
+    return points.ravel(), forces.ravel()
+
+
+def _shared_field_strength(
+    problem: Magnetostatics, B: Reals, elements: Indices, local: Indices, middles: Indices
+) -> Reals:
+    """H (2, sides, points) along sides, averaged over the elements on either side of each.
+
+    The more permeable material has the smaller error in H, so it has the greater weight.
+    """
+    mesh = problem.operators.mesh
+    regions = mesh.topology.regions[elements]
+    H, weights = np.empty_like(B[..., elements]), np.empty(len(elements))
+    for index in np.unique(regions):
+        here = regions == index
+        points = problem.operators.points(elements[here])
+        H[..., here] = problem.medium.laws[index].field_strength(B[..., elements[here]], points)
+        weights[here] = abs(mesh.layout.regions[index].material.top_permeability)
+    at_corners, rows = TO_CORNERS @ H, np.arange(len(elements))
+    start, end = (at_corners[:, local[:, k], rows, None] for k in (0, 2))
+    along = (start + (end - start) * GAUSS[0]) * weights[:, None]
+    sides = np.unique(middles, return_inverse=True)[1]
+    total = np.zeros_like(along)
+    np.add.at(total.swapaxes(0, 1), sides, along.swapaxes(0, 1))
+    return np.asarray(total[:, sides] / np.bincount(sides, weights)[sides, None])
+
+
+def _is_cut(mesh: Mesh) -> NDArray[np.bool_]:
+    """The nodes on the axis and on periodic sides, where the body goes on and no gap opens."""
+    layout = mesh.layout
+    return _nodes_on(mesh, [e.condition in PERIODIC or layout.is_on_axis(e) for e in layout.edges])
+
+
+def _is_natural(mesh: Mesh) -> NDArray[np.bool_]:
+    """The nodes on edges along which H is zero."""
+    return _nodes_on(mesh, [edge.condition == "natural" for edge in mesh.layout.edges])
+
+
+def _nodes_on(mesh: Mesh, is_chosen: list[bool]) -> NDArray[np.bool_]:
+    marked = np.zeros(mesh.topology.node_count, dtype=bool)
+    for index in np.flatnonzero(is_chosen):
+        marked[mesh.topology.chains[index]] = True
+    return marked
