@@ -1,5 +1,6 @@
 """The derivatives of a device, from Python."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -21,4 +22,7 @@ def gradient(
         by: The parameters; by default all that are numbers and not annotated as `int`.
     """
     loaded = load_device(device)
-    return differentiate(loaded, loaded.checked(parameters or {}), by, refine)
+    slopes, warnings = differentiate(loaded, loaded.checked(parameters or {}), by, refine)
+    for warning in warnings:
+        logging.getLogger("emdesign").warning("%s", warning)
+    return slopes

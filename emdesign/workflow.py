@@ -1,5 +1,6 @@
 """Evaluating a device, running, comparing and exporting a study, as the command line does."""
 
+import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -18,13 +19,15 @@ from emdesign.runs.export import chosen_field, write_csv
 from emdesign.runs.loop import Progress
 from emdesign.runs.results import Run
 from emdesign.runs.runner import Resources, run_study
+from emdesign.runs.sources import is_users
 from emdesign.runs.study import Definition, Study
+from emdesign.runs.user_imports import from_text
 
 
 def evaluate(
     device: str | Function, parameters: Mapping[str, Any] | None = None, *, refine: int = 0
 ) -> dict[str, float]:
-    """The outputs of one design, from a fresh mesh.
+    """The outputs of one design, from a fresh mesh. Warnings go to the logger "emdesign".
 
     Args:
         device: A function, the name of a built-in device, or "file.py:function".
@@ -32,7 +35,12 @@ def evaluate(
         refine: Each level halves the size of the elements.
     """
     loaded = load_device(device)
-    return call_device(loaded, loaded.checked(parameters or {}), refine)[0]
+    with from_text(is_users, {}):
+        outputs, record = call_device(loaded, loaded.checked(parameters or {}), refine)
+    if record.outer is None:  # or else they are passed on by the device that called this
+        for warning in (*record.doubts, *record.warnings()):
+            logging.getLogger("emdesign").warning("%s", warning)
+    return outputs
 
 
 def run(

@@ -14,6 +14,7 @@ from emdesign.runs.database import FORMAT_VERSION
 from emdesign.runs.device import load_device
 from emdesign.runs.evaluator import Evaluator
 from emdesign.runs.history import FREE_REJECTIONS, HOPELESS_FAILURES
+from emdesign.runs.workers import process
 
 BOWL = """\
 def bowl(x=0.0, y=0.0, lift=0.0):
@@ -47,6 +48,11 @@ def folder(write, tmp_path, monkeypatch):
     write("bowl.py", BOWL)
     write("bowl.toml", STUDY)
     write("magnet.py", MAGNET)
+
+
+@pytest.fixture(params=[process.CAN_FORK, pytest.param(False, marks=pytest.mark.slow)])
+def either_start(request, monkeypatch):
+    monkeypatch.setattr(process, "CAN_FORK", request.param)
 
 
 def run(study="bowl.toml", out="out", **arguments):
@@ -95,6 +101,7 @@ def test_a_run_starts_from_the_defaults_and_finds_the_minimum():
 
 
 @pytest.mark.parametrize("after", [1, 7, 20])
+@pytest.mark.usefixtures("either_start")
 def test_an_interrupted_run_resumes_as_if_it_had_not_stopped(after):
     interrupt("bowl.toml", "out", after)
     assert len(em.Run("out").evaluations) == after
@@ -125,6 +132,7 @@ def test_an_extended_run_equals_a_longer_one_and_repeats_no_call():
     assert history(extended) == history(run(study_of(counting), "plain", budget=30))
 
 
+@pytest.mark.usefixtures("either_start")
 def test_a_field_study_resumes_and_extends_bit_for_bit():
     interrupt(magnet_study(), "out", after=5)
     run(magnet_study(), budget=13)
@@ -377,6 +385,7 @@ def test_a_moved_run_opens_and_exports_without_its_device(tmp_path):
         assert (tmp_path / name).stat().st_size > 100
 
 
+@pytest.mark.usefixtures("either_start")
 def test_a_run_resumes_after_its_whole_project_has_moved(tmp_path):
     run()
     (tmp_path / "new").mkdir()

@@ -42,6 +42,14 @@ def folder(write, tmp_path, monkeypatch):
     wait_until(lambda: not processes_in(tmp_path), seconds=5)
 
 
+@pytest.fixture(params=["forked", pytest.param("spawned", marks=pytest.mark.slow)])
+def either_start(request, monkeypatch):
+    monkeypatch.setattr(process, "CAN_FORK", request.param == "forked")
+
+
+both_starts = pytest.mark.usefixtures("either_start")
+
+
 def log(x):
     with Path("calls").open("a") as file:
         print(x, file=file)
@@ -68,6 +76,7 @@ def uneven(x=1.0, y=1.0, n: int = 0):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@both_starts
 def test_every_optimizer_gives_one_answer_with_one_worker_or_two_or_resumed(name):
     study = em.Study(
         uneven,
@@ -84,6 +93,7 @@ def test_every_optimizer_gives_one_answer_with_one_worker_or_two_or_resumed(name
     assert (resumed.warnings, resumed.notes) == ([], one.notes)
 
 
+@both_starts
 def test_a_field_study_that_is_killed_at_random_gives_the_same_answer_and_repeats_nothing():
     plain = run(magnet_study(), "plain", workers=0)
     assert 1 < sum(e.work.new_meshes for e in plain.evaluations) < 30
@@ -109,6 +119,7 @@ def stuck(x: int = 0):
     return {"f": x}
 
 
+@both_starts
 def test_results_behind_a_slow_design_survive_a_kill_and_no_worker_does(monkeypatch, tmp_path):
     monkeypatch.setenv("STUCK", "1")
     victim = in_background(run, sweep(stuck, 9), workers=2)
@@ -124,12 +135,14 @@ def test_results_behind_a_slow_design_survive_a_kill_and_no_worker_does(monkeypa
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@both_starts
 def test_each_kind_of_failure_costs_one_design_and_has_its_reason(workers):
     finished = run(sweep("unruly.py", 8, time_limit=1), workers=workers)
     assert [e.status for e in finished.evaluations] == UNRULY_STATUSES
     assert finished.best.verified == {"f": -8}
 
 
+@both_starts
 def test_a_design_whose_worker_dies_once_is_tried_again():
     def unlucky(x: int = 0):
         log(x)
@@ -140,6 +153,7 @@ def test_a_design_whose_worker_dies_once_is_tried_again():
     assert all(e.ok for e in run(sweep(unlucky, 2)).evaluations)
 
 
+@both_starts
 def test_without_a_time_limit_a_hang_is_told_by_the_other_designs(monkeypatch):
     monkeypatch.setattr(interface, "LEAST_LIMIT", 0.5)
     monkeypatch.setenv("STUCK", "1")
@@ -147,6 +161,7 @@ def test_without_a_time_limit_a_hang_is_told_by_the_other_designs(monkeypatch):
     assert statuses == ["ok", "timed out", "ok"]
 
 
+@both_starts
 def test_the_time_limit_holds_for_each_call_and_not_for_their_sum():
     def slow(x=0.0):
         time.sleep(0.4)
@@ -165,6 +180,7 @@ def test_a_device_that_always_crashes_stops_the_run_early():
     assert len(stored()) < 50
 
 
+@both_starts
 def test_a_crash_on_the_finer_mesh_is_a_warning():
     def frail(x=0.0):
         model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 5))
@@ -202,6 +218,7 @@ def test_workers_that_are_not_forked_give_the_same_and_do_not_run_the_script(mon
         run(sweep(lambda x=0: {"f": lock.locked()}, 1), "locked")
 
 
+@both_starts
 def test_a_run_works_from_another_thread():
     thread = threading.Thread(target=run, args=(sweep(stuck, 3),), kwargs={"workers": 2})
     thread.start()
@@ -209,6 +226,7 @@ def test_a_run_works_from_another_thread():
     assert em.Run("out").finished
 
 
+@both_starts
 def test_an_exception_that_cannot_be_pickled_keeps_its_text_and_traceback():
     class Odd(Exception):
         pass
@@ -258,6 +276,7 @@ optimizer = { name = "grid", options.points = 3 }
 """
 
 
+@both_starts
 def test_an_interrupted_run_verifies_only_its_first_and_best_designs():
     tables = {"variables": {"height": (3.9, 4.1)}, "optimizer": {"name": "grid", "budget": 6}}
     study = em.Study("magnet.py", **tables)

@@ -43,8 +43,8 @@ def show_design(
     glossary: Glossary,
     gradient: Mapping[str, Mapping[str, float]] | None,
     as_json: bool,
+    warnings: Sequence[str],
 ) -> None:
-    warnings = [] if field is None else field.warnings
     if as_json:
         design: dict[str, Any] = {"parameters": parameters, "outputs": outputs}
         design |= {} if gradient is None else {"gradient": gradient}

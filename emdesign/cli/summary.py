@@ -123,6 +123,6 @@ def _listing(run: Run, start: Design) -> list[list[Any]]:
     for label, design in [("start", start)] * has_aims + [
         (str(d.number), d) for d in run.solutions
     ]:
-        checked = ((design.verified or {}).get(name, "failed") for name in outputs)
+        checked = ((design.verified or {}).get(name, "unverified") for name in outputs)
         rows.append([label, *checked, *map(design.parameters.get, definition.variables)])
     return rows

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from emdesign.errors import InputError
 from emdesign.plots.field_map import field_figure
 from emdesign.plots.profile import profile_figure
 from emdesign.plots.style import save
@@ -39,7 +40,11 @@ def write_figures(run: Run, *meanwhile: Errand) -> list[Path]:
         save(drawn[name](), run.directory / name)
 
     for name in set(FIGURES) - drawn.keys():
-        (run.directory / name).unlink(missing_ok=True)
+        if (outdated := run.directory / name).exists():
+            try:
+                outdated.unlink()
+            except OSError as error:
+                raise InputError(f"cannot remove {outdated}: {error.strerror}") from None
     run_all([*meanwhile, *(partial(write, name) for name in drawn)])
     return [run.directory / name for name in drawn]
 

@@ -6,7 +6,7 @@ The result is plain data, described in docs/tolerances.md.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emdesign.runs.holds import holding
+from emdesign.runs.holds import held_by_failures, holding
 from emdesign.runs.neighbours import Neighbours, Solve
 from emdesign.runs.objectives import Objectives
 from emdesign.runs.records import Evaluation
@@ -28,6 +28,7 @@ def analyse(
     objectives = Objectives(definition)
     neighbours = Neighbours(definition, defaults, evaluation, solve)
     analysis: dict[str, Any] = {}
+    warnings = []
     # On a front no objective is level, so slopes tell enough. At an optimum they vanish.
     is_front = objectives.count > 1
     if objectives.count:
@@ -42,10 +43,21 @@ def analyse(
             },
             "linear": is_front,
         }
+        if not is_front and (walls := held_by_failures(definition, objectives, neighbours, steps)):
+            analysis["held_by"] += walls
+            warnings.append(
+                f"rejected or failed designs limit this optimum in {_names(walls)}; a search "
+                "cannot follow such a limit well, so return it as an output and constrain that"
+            )
     if definition.tolerances:
         parts = 0 if is_front else part_count(reported)
         analysis["tolerances"] = spread(definition, neighbours, verified or {}, parts)
-    return analysis | {"calls": neighbours.calls}
+        warnings += analysis["tolerances"].pop("warnings")
+    return analysis | {"calls": neighbours.calls, "warnings": warnings}
+
+
+def _names(holds: Sequence[Mapping[str, Any]]) -> str:
+    return _listed(list(dict.fromkeys(hold["name"] for hold in holds)))
 
 
 def _shares(
@@ -69,10 +81,13 @@ def sentences(analysis: Mapping[str, Any] | None) -> list[str]:
         if leading and len(shares) > 1:
             listed = _listed([f"{name} ({100 * share:.0f} %)" for name, share in leading])
             lines.append(f"{output} depends most on {listed}.")
-    if holds := analysis.get("held_by"):
+    every = analysis.get("held_by")
+    if walls := [hold for hold in every or () if hold["kind"] == "failure"]:
+        lines.append(f"Rejected or failed designs limit it in {_names(walls)}.")
+    if holds := [hold for hold in every or () if hold not in walls]:
         limits = [f"{h['name']} {'≥' if h['side'] == 'min' else '≤'} {h['limit']:g}" for h in holds]
         lines.append(f"It is held by {_listed(limits)}.")
-    elif holds is not None:
+    elif every == []:
         lines.append("No bound or constraint holds it.")
     if parts := analysis.get("tolerances"):
         share = f"Within the tolerances, {100 * parts['yield']:.0f} % of parts"

@@ -22,7 +22,8 @@ import numpy as np
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.runs.fingerprint import fingerprint, named_modules
-from emdesign.runs.sources import imported, importing_beside, users_module
+from emdesign.runs.reach import Reach
+from emdesign.runs.sources import files_of, imported, importing_beside, users_module
 from emdesign.runs.tables import is_storable
 from emdesign.runs.text import read_text
 
@@ -64,7 +65,13 @@ class Device:
 
     def modules(self) -> set[Path]:
         """The user's files that it runs. Of a function, its own is not among them."""
-        return imported([self.file] if self.file else named_modules(self.function))
+        if self.reference:
+            return imported([self.file] if self.file else [])
+        reach = Reach(self.function)
+        own = users_module(getattr(self.function, "func", self.function))
+        others = (m for m in reach.modules if m is not own and m.__name__ != "__main__")
+        named = [Path(str(module.__file__)).absolute() for module in others]
+        return imported([*named_modules(self.function), *named, *files_of(reach.imports)])
 
     @property
     def summary(self) -> str:
@@ -186,9 +193,10 @@ def _execute(path: Path, source: str) -> types.ModuleType:
 
 def _from_function(function: Function) -> Device:
     name = getattr(function, "__name__", type(function).__name__)
-    if getattr(function, "__module__", "").startswith(_BUILT_IN):
+    if (module := str(getattr(function, "__module__", ""))).startswith(_BUILT_IN):
+        is_built_in = getattr(sys.modules.get(module), name, None) is function  # and no wrapper
         name = name.replace("_", "-")
-        return _describe(function, name, name, "")
+        return _describe(function, name, name if is_built_in else "", "")
     return _describe(function, name, "", fingerprint(function))
 
 

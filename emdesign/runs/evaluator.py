@@ -3,7 +3,8 @@
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Real
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -11,12 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign.errors import ConvergenceError, InputError, RejectedDesign
-from emdesign.fem.session import Equilibrium, Session
+from emdesign.fem.session import Equilibrium
 from emdesign.fields.recording import Recording, recording
 from emdesign.runs.device import Device
+from emdesign.runs.reach import Reach
 from emdesign.runs.records import Result, Work
 
 Parameters = Mapping[str, Any]
+
+NO_SOLVE = (
+    "the device solved no model in this call, so `refine` had no effect; if it keeps earlier "
+    "results, keep them with functools.cache"
+)
+REMESHED = "the step needed a new mesh"
 
 _ASIDE = 100  # steps
 _CACHED_ANCHORS = 64
@@ -31,8 +39,24 @@ def call_device(
     device: Device, parameters: Parameters, refine: int = 0
 ) -> tuple[dict[str, float], Recording]:
     """The outputs of one design on a fresh mesh, and the record of its solves."""
-    with recording(refine=refine) as record:
-        return _outputs(device, parameters), record
+    with without_caches(device, refine), recording(refine=refine, gather=True) as record:
+        outputs = _outputs(device, parameters)
+    if refine and not record.solves:
+        record.doubt(NO_SOLVE)
+    return outputs, record
+
+
+@contextmanager
+def without_caches(device: Device, refine: int) -> Iterator[None]:
+    """Empty the device's functools caches around a refined call, since they ignore `refine`."""
+    caches = Reach(device.function).caches if refine else []
+    for cache in caches:
+        cache.cache_clear()
+    try:
+        yield
+    finally:
+        for cache in caches:
+            cache.cache_clear()
 
 
 class Base(NamedTuple):
@@ -70,30 +94,35 @@ class Evaluator:
         precisely on one mesh, and their difference is added to the outputs that the base has.
         """
         began, self._anchor_calls = time.perf_counter(), 0
+        doubts = []
         if base is None:
-            outputs, status, session = self._attempt(
+            outputs, status, record = self._attempt(
                 design, self._anchor(mesh, start, refine), refine
             )
+            session = record.session
             if status == "ok" and session.solved and not session.used_anchor:
                 # It was solved just as a mesh anchor is, and may well become one.
                 self._remember(_key(refine, design, design), _Anchor(session.solved))
         else:
             anchor = self._precise_anchor(base.design, mesh, start, refine)
-            outputs, status, session = self._attempt(design, anchor, refine, precise=True)
+            outputs, status, record = self._attempt(design, anchor, refine, precise=True)
+            session = record.session
             before: Mapping[str, float] = anchor.outputs
             if outputs and session.new_meshes:
-                before, outputs = self._aside(base.design, design, refine) or (before, outputs)
+                aside = self._aside(base.design, design, refine)
+                before, outputs = aside or (before, outputs)
+                doubts = [] if aside else [REMESHED]
             if outputs.keys() == before.keys() == base.outputs.keys():
                 outputs = {n: base.outputs[n] + (v - before[n]) for n, v in outputs.items()}
         work = Work(
-            len(session.solved),
+            record.solves,
             session.new_meshes,
             session.steps,
             session.factorisations,
             self._anchor_calls,
             time.perf_counter() - began,
         )
-        return Result(outputs, status, work)
+        return Result(outputs, status, work, doubts=doubts)
 
     def _aside(
         self, base: Parameters, design: Parameters, refine: int
@@ -108,17 +137,19 @@ class Evaluator:
         ]
         self._anchor_calls += 2
         before, _, first = self._attempt(ends[0], _Anchor(), refine, precise=True)
-        after, _, second = self._attempt(ends[1], _Anchor(first.solved), refine, precise=True)
-        return (before, after) if before and after and not second.new_meshes else None
+        after, _, second = self._attempt(
+            ends[1], _Anchor(first.session.solved), refine, precise=True
+        )
+        return (before, after) if before and after and not second.session.new_meshes else None
 
     def _attempt(
         self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False
-    ) -> tuple[dict[str, float], str, Session]:
+    ) -> tuple[dict[str, float], str, Recording]:
         with recording(anchor.solved, refine, precise) as record:
             try:
-                return _outputs(self._device, {**self._settings, **design}), "ok", record.session
+                return _outputs(self._device, {**self._settings, **design}), "ok", record
             except (RejectedDesign, ConvergenceError, BadOutput) as error:
-                return {}, status_of(error), record.session
+                return {}, status_of(error), record
 
     def _anchor(self, mesh: Parameters | None, start: Parameters | None, refine: int) -> _Anchor:
         if mesh is None:
@@ -149,8 +180,8 @@ class Evaluator:
         precise: bool = False,
     ) -> None:
         self._anchor_calls += 1
-        outputs, _, session = self._attempt(design, near, refine, precise)
-        self._remember(key, _Anchor(session.solved, outputs))
+        outputs, _, record = self._attempt(design, near, refine, precise)
+        self._remember(key, _Anchor(record.session.solved, outputs))
 
     def _remember(self, key: tuple[object, ...], anchor: _Anchor) -> None:
         anchors = self._anchors

@@ -8,6 +8,7 @@ from emdesign.errors import InputError, resolve_name
 from emdesign.fields.snapshot import Snapshot
 from emdesign.runs.device import load_device
 from emdesign.runs.identity import same_source
+from emdesign.runs.inputs import Inputs
 from emdesign.runs.results import Run
 from emdesign.runs.runner import verify
 
@@ -75,6 +76,9 @@ def _solved_again(run: Run, number: int) -> Snapshot:
     device = load_device(stored["reference"])
     if not same_source(stored["source"], device.source):
         raise InputError(f"{stored['reference']} has changed since the run")
+    inputs = Inputs(device.home or Path(), 0.0)
+    if changes := inputs.resume(run._files):
+        raise InputError(f"{changes[0]} since the run, so evaluation {number} cannot be repeated")
     verification, field = verify(evaluation, run._definition, device)
     if field is None:
         raise InputError("; ".join([f"evaluation {number} has no field", *verification.warnings]))

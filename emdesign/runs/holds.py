@@ -38,6 +38,34 @@ def holding(
     return [limit.described(gain) for limit, gain in gains.items()]
 
 
+def held_by_failures(
+    definition: Definition, objectives: Objectives, near: Neighbours, steps: Steps
+) -> list[dict[str, Any]]:
+    """The variables in which a design would get better towards a neighbour that fails."""
+    here, held = objectives.outcome(near.outputs).objectives[0], []
+
+    def loss(changes: Mapping[str, float]) -> float:
+        outputs = {name: near.outputs[name] + change for name, change in changes.items()}
+        return objectives.outcome(outputs).objectives[0] - here
+
+    for name, variable in definition.variables.items():
+        back = [loss(changes) for _, changes in steps[name] if changes]
+        for value, changes in () if variable.choices else steps[name]:
+            if changes:
+                continue
+            step = value - near.nominal[name]
+            if name not in near.ranges:
+                is_held = any(each > 0 for each in back)
+            else:  # at an interior optimum the slope explains little of the loss on the other side
+                slopes = near.slopes([name])[name]
+                gain = -loss({o: slope * step for o, slope in slopes.items()}) if slopes else 0
+                is_held = gain > 0.3 * max([0, *back])
+            if is_held:
+                limit = _Limit("failure", name, 1 if step > 0 else -1, near.nominal[name])
+                held.append(limit.described(None))
+    return held
+
+
 def _by_slopes(objectives: Objectives, near: Neighbours) -> Iterator[tuple[_Limit, float | None]]:
     """The limits whose Lagrange multipliers are positive."""
     outputs, limits = near.outputs, objectives.limits(near.outputs)

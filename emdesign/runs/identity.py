@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from emdesign.errors import InputError
+from emdesign.runs.device_state import differences, state_of, unseen_in_format_1
 from emdesign.runs.inputs import Inputs, program
+from emdesign.runs.network import is_local
 from emdesign.runs.results import read_study
 from emdesign.runs.store import Store
 from emdesign.runs.study import Definition, Study
@@ -20,10 +22,12 @@ def claim(
     """Make a store ready for this study: start it, or check that it already is this study's."""
     old, new = read_study(store, directory), _described(study, job)
     study_change = device_change = None
+    doubts: list[str] = []
     if old:
         file_changes = inputs.resume(old["files"])
         study_change = _study_change(old, new)
-        device_change = _device_change(old["device"], new["device"]) or ", ".join(file_changes)
+        device_change, doubts = _device_change(old["device"], new["device"])
+        device_change = device_change or ", ".join(file_changes)
     # With no result to lose, as after a mistake in the study or device, the run starts afresh.
     is_new = not old or (
         store.first_success() is None
@@ -36,12 +40,21 @@ def claim(
             f"{directory} holds a different run ({study_change or device_change}); "
             f"{keep}delete it, or name another folder with out= or --out {free}"
         )
-    store.start_writing()
+    store.start_writing(is_local(directory))
     with store.transaction():
+        store.migrate()
         if is_new:
             store.clear()
         else:
             _forget_outdated(store, old, new, device_change)
+            if doubts:
+                store.add_warning(
+                    f"it cannot be known whether the device was edited since the run began "
+                    f"(in {', '.join(doubts[:3])}); if it was, the stored results are outdated, "
+                    "so name another folder"
+                )
+            if not device_change and (state := old["device"].get("state")) and not doubts:
+                new["device"]["state"] = state  # with its counters and logs as they began
             # The stored study is the one that began the run; the phases have the later budgets.
             new["definition"]["optimizer"]["budget"] = old["definition"]["optimizer"]["budget"]
         store.update_study(**new, files=inputs.described())
@@ -59,6 +72,7 @@ def _described(study: Study, job: Job) -> dict[str, Any]:
         "reference": job.device.reference,
         "defaults": job.device.plain_defaults(),
         "source": job.device.source,
+        "state": state_of(job.device),
         "doc": inspect.getdoc(job.device.function) or "",
     }
     described = {"name": study.name, "definition": job.definition.model_dump(), "device": device}
@@ -100,15 +114,18 @@ def _searched(definition: Definition) -> dict[str, Any]:
     return definition.model_dump(exclude={**aside, "optimizer": {"budget", "time_limit"}})
 
 
-def _device_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+def _device_change(old: dict[str, Any], new: dict[str, Any]) -> tuple[str | None, list[str]]:
+    """How the device has changed, and its parts of which that cannot be known."""
     for name, value in old["defaults"].items():
         if new["defaults"].get(name) != value:
-            return f"the default of {name} was {value!r}"
+            return f"the default of {name} was {value!r}", []
+    if old.get("state") and new["state"]:
+        return differences(old["state"], new["state"])
     lines = (str(program(device["source"])).splitlines() for device in (old, new))
     for before, after in zip_longest(*lines, fillvalue=""):
         if before != after:
-            return f"the device's code has changed, first at `{(after or before).strip()[:80]}`"
-    return None
+            return f"the device's code has changed, first at `{(after or before).strip()[:80]}`", []
+    return None, unseen_in_format_1(old["source"], new["state"]) if new["state"] else []
 
 
 def _difference(old: Any, new: Any, path: tuple[str, ...]) -> str | None:

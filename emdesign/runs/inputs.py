@@ -59,7 +59,7 @@ class Inputs:
                 self._known.pop(path, None)
             elif path not in self._known and path not in self._scratch:
                 with suppress(OSError):
-                    if path.is_file() and path.stat().st_ctime < self._began:
+                    if path.is_file() and _last_change(path) < self._began:
                         self._note(path)
         if self.paths != before:
             self.on_change()
@@ -94,6 +94,11 @@ def program(source: str | bytes) -> str | bytes:
         return ast.unparse(ast.parse(source))
     except (SyntaxError, ValueError):
         return source
+
+
+def _last_change(path: Path) -> float:
+    status = path.stat()  # on Windows, st_ctime is the time of its creation
+    return max(status.st_ctime, status.st_mtime) if os.name == "nt" else status.st_ctime
 
 
 def _digest(path: Path) -> str:

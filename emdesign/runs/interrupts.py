@@ -2,6 +2,7 @@
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 
 _ECHO = 0.3  # seconds within which a second signal is the first again, as `timeout` sends it
 _USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+if sys.platform == "win32":  # Ctrl-Break, since Windows cannot deliver SIGTERM
+    _USUAL_HANDLERS[signal.SIGBREAK] = signal.SIG_DFL
 
 
 class Interrupts:

@@ -32,6 +32,8 @@ class Result(NamedTuple):
     work: Work
     warnings: Sequence[str] = ()
     field: bytes | None = None
+    doubts: Sequence[str] = ()
+    """Why the outputs of a check, or of a tiny step, cannot be trusted."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,8 @@ class Design:
         number: Its evaluation.
         parameters: The variables and the study's settings.
         outputs: As the optimizer saw them.
-        verified: The same outputs from a fresh, finer mesh; None if that solve failed or the run
-            was stopped before it.
+        verified: The same outputs from a fresh, finer mesh; None if that solve failed, did not
+            reach all of the device's solves, or was not made. Without a mesh they are `outputs`.
         warnings: What to keep in mind about the verified values.
         twin: The outputs of its twin on the finer mesh, if the study has one.
         analysis: Its sensitivities and tolerances, as plain data.

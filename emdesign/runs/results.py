@@ -86,6 +86,7 @@ class Run:
         self.notes: list[str] = study.get("notes", [])
         self.versions = phases[-1].versions if phases else {}
         self._device: dict[str, Any] = study["device"]
+        self._files: list[dict[str, str]] = study["files"]
         self._budget = phases[-1].budget if phases else 0
 
         designs = [self._design(number) for number in reported]
@@ -135,6 +136,7 @@ class Run:
         parameters = {**evaluation.parameters, **self._definition.settings}
         twin, doubts = self._twins.get(number, (None, []))
         warnings = warnings + [f"of its twin, {doubt}" for doubt in doubts]
+        warnings += (self._analyses.get(number) or {}).get("warnings", [])
         checked = verified, tuple(warnings), twin, self._analyses.get(number)
         return Design(number, parameters, evaluation.outputs, *checked)
 

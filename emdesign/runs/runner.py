@@ -17,11 +17,14 @@ from emdesign.runs.identity import claim
 from emdesign.runs.inputs import Inputs
 from emdesign.runs.interrupts import Interrupts
 from emdesign.runs.loop import Progress, Search, make_optimizer
+from emdesign.runs.reach import Reach
 from emdesign.runs.records import Evaluation
-from emdesign.runs.sources import noting
+from emdesign.runs.sources import is_users, noting
 from emdesign.runs.store import Store, Verification, open_store
 from emdesign.runs.study import Definition, Study
+from emdesign.runs.user_imports import from_text
 from emdesign.runs.variables import fitted, starting_designs
+from emdesign.runs.workers import process
 from emdesign.runs.workers.bench import Job, check
 from emdesign.runs.workers.interface import Inline, Workers
 from emdesign.runs.workers.pool import Pool
@@ -49,9 +52,15 @@ class Resources:
             from emdesign.runs.workers.cluster import Cluster
 
             return Cluster(job, inputs, interrupts, str(self.scheduler))
-        if self.workers == 0:
+        if self.workers == 0 or _needs_these_threads(job.device):
             return Inline(job, inputs, interrupts)
         return Pool(job, inputs, interrupts, self.workers)
+
+
+def _needs_these_threads(device: Device) -> bool:
+    """Whether a fork could wait for good on a pool or a lock that the device names."""
+    is_forked = process.CAN_FORK and not device.reference
+    return is_forked and process.has_other_threads() and Reach(device.function).has_concurrency
 
 
 def prepared(study: Study, definition: Definition) -> tuple[Job, Inputs]:
@@ -62,9 +71,11 @@ def prepared(study: Study, definition: Definition) -> tuple[Job, Inputs]:
     definition = fitted(definition, device)
     make_optimizer(definition, starting_designs(definition, device), definition.budget)
     inputs = Inputs(device.home or study._directory, began)
-    inputs.add_modules(device.modules() - {device.file})
+    modules = device.modules()
+    inputs.add_modules(modules - {device.file})
     inputs.add(opened)
-    return Job(device, definition, study._directory), inputs
+    sources = {path: path.read_bytes() for path in modules}
+    return Job(device, definition, study._directory, sources), inputs
 
 
 def run_study(
@@ -84,6 +95,7 @@ def run_study(
         # Threads gain nothing on such small arrays, and would change the rounding.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(interrupts.caught())
+        stack.enter_context(from_text(is_users, job.sources))
         workers = stack.enter_context(closing(resources.hire(job, inputs, interrupts)))
         store = stack.enter_context(open_store(directory, write=True))
         claim(store, directory, study, job, inputs, mended)

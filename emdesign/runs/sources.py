@@ -13,16 +13,20 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
+from emdesign.fields.recording import is_recording
 from emdesign.model import files
+from emdesign.runs.user_imports import from_text
 
 Opened: TypeAlias = set[tuple[str, bool]]
 """Absolute paths, each with whether it was opened for writing."""
 
 _SYSTEM = "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share", "/usr/local/share"
-_LIBRARIES = *_SYSTEM, sysconfig.get_path("stdlib"), str(Path(__file__).parent.parent)
+_PLATFORM = "/System", "/Library/Fonts", os.environ.get("SYSTEMROOT", "/System")
+_LIBRARIES = *_SYSTEM, *_PLATFORM, sysconfig.get_path("stdlib"), str(Path(__file__).parent.parent)
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages", "__pycache__", ".cache", ".config"}
 
 _opened: ContextVar[Opened | None] = ContextVar("opened", default=None)
+_noting: list[Opened] = []
 _device_folders: set[str] = set()
 _device_modules: set[str] = set()
 
@@ -60,6 +64,12 @@ def imported(modules: Iterable[Path]) -> set[Path]:
     return found
 
 
+def files_of(modules: Iterable[str]) -> list[Path]:
+    """The files that importing the user's modules of these names may run."""
+    statements = "\n".join(f"import {name}" for name in modules if name)
+    return list(_candidates(ast.parse(statements), Path(), users_path()))
+
+
 @contextmanager
 def importing_beside(file: Path) -> Iterator[None]:
     """Let a device file import its neighbours as they are now, not as another device had them."""
@@ -72,7 +82,8 @@ def importing_beside(file: Path) -> Iterator[None]:
     importlib.invalidate_caches()
     before = set(sys.modules)
     try:
-        yield
+        with from_text(is_users, {}):
+            yield
     finally:
         new = {name: sys.modules[name] for name in sys.modules.keys() - before}
         _device_modules.update(name for name, module in new.items() if users_module(module))
@@ -84,18 +95,24 @@ def noting() -> Iterator[Opened]:
     _listen()
     opened: Opened = set()
     token = _opened.set(opened)
+    _noting.append(opened)
     try:
         with files.watching() as read:  # these may come from a cache, and not be opened
             yield opened
     finally:
         _opened.reset(token)
+        _noting[:] = [other for other in _noting if other is not opened]
     opened.update((str(file.path), False) for file in read.values())
 
 
 @cache
 def _listen() -> None:
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and (opened := _opened.get()) is not None:
+        if event == "open" and _noting:
+            if (opened := _opened.get()) is None:
+                if not is_recording():  # or else it is a thread of the device
+                    return
+                opened = next(reversed(_noting), set())
             name, _, flags = arguments
             if not isinstance(name, int):
                 path = os.path.abspath(os.fsdecode(name))  # noqa: PTH100  (resolves "..")

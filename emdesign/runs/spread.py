@@ -45,6 +45,7 @@ def spread(
         changes = (offsets * widths) @ slopes
 
     is_made = ~np.isnan(changes).any(axis=1)
+    inside = is_made & (abs(offsets) <= 1).all(axis=1)
     made = changes[is_made] + [verified.get(name, near.outputs[name]) for name in names]
     columns = dict(zip(names, made.T, strict=True)) if len(made) else {}
     outputs = {n: _statistics(c, offsets[is_made], list(tolerances)) for n, c in columns.items()}
@@ -61,7 +62,25 @@ def spread(
         "yield": float(good.sum() / len(offsets)),
         "failed": float(1 - is_made.mean()),
         "outputs": outputs,
+        "warnings": _missed_worst_cases(definition, near, names, changes[inside]) if parts else [],
     }
+
+
+def _missed_worst_cases(
+    definition: Definition, near: Neighbours, names: list[str], changes: Array
+) -> list[str]:
+    """Warnings of parts within the tolerances that are worse than every corner of their box."""
+    warnings = []
+    for name, column in zip(names, changes.T, strict=True):
+        for kind, sign in (("lowest", -1), ("highest", 1)):
+            if definition.optimizer.robust and len(column) and f"{kind} {name}" in near.outputs:
+                worst = sign * float((sign * column).max()) + near.outputs[name]
+                if sign * (worst - near.outputs[f"{kind} {name}"]) > 0.05 * np.ptp(column) > 0:
+                    warnings.append(
+                        f"{name} reaches {worst:.4g} inside the tolerances, beyond the {kind} "
+                        'value at their corners; use robust = "mean", or tighten the constraint'
+                    )
+    return warnings
 
 
 def _table(rows: list[dict[str, float]], names: list[str]) -> Array:

@@ -64,9 +64,16 @@ class Store:
         self._connection = connection
         self._execute = connection.execute
 
-    def start_writing(self) -> None:
-        """Each evaluation then survives the death of the process, without waiting for the disk."""
-        self._connection.executescript("PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL")
+    def start_writing(self, is_local: bool) -> None:
+        """A write-ahead log spares the wait for the disk, but does not work over a network."""
+        sync, journal = ("NORMAL", "WAL") if is_local else ("FULL", "DELETE")
+        self._connection.executescript(
+            f"PRAGMA synchronous = {sync}; PRAGMA journal_mode = {journal}"
+        )
+
+    def migrate(self) -> None:
+        """Format 2 only adds keys to the JSON of format 1, so the tables stay as they are."""
+        self._execute(f"PRAGMA user_version = {database.FORMAT_VERSION}")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -97,7 +104,9 @@ class Store:
             self._connection.executemany("INSERT OR REPLACE INTO study VALUES (?, ?)", rows)
 
     def add_warning(self, warning: str) -> None:
-        self.update_study(warnings=[*self.study().get("warnings", ()), warning])
+        self.update_study(
+            warnings=list(dict.fromkeys([*self.study().get("warnings", ()), warning]))
+        )
 
     def clear(self, *tables: str) -> None:
         """Empty these tables, or all."""
@@ -130,6 +139,10 @@ class Store:
     def first_success(self) -> int | None:
         query = "SELECT number FROM evaluations WHERE status = 'ok' ORDER BY number LIMIT 1"
         return next((number for (number,) in self._execute(query)), None)
+
+    def has_solves(self) -> bool:
+        """Whether the device has solved a model for any design."""
+        return bool(self._execute("SELECT 1 FROM evaluations WHERE solves LIMIT 1").fetchone())
 
     def slowest_success(self) -> float | None:
         query = "SELECT max(seconds) FROM evaluations WHERE status = 'ok'"

@@ -33,14 +33,17 @@ def evaluate(
     from emdesign.runs.device import load_device
     from emdesign.runs.evaluator import call_device
     from emdesign.runs.gradients import differentiate
+    from emdesign.runs.sources import is_users
     from emdesign.runs.units import Glossary
+    from emdesign.runs.user_imports import from_text
     from emdesign.solution import Displayable
 
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), from_text(is_users, {}):
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
         outputs, record = call_device(loaded, parameters, refine)
-        slopes = differentiate(loaded, parameters, None, refine) if gradient else None
+        slopes, doubts = differentiate(loaded, parameters, None, refine) if gradient else (None, [])
+    warnings = list(dict.fromkeys([*record.doubts, *record.warnings(), *doubts]))
     if plot is not None:
         if not isinstance(record.shown, Displayable):
             raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
@@ -49,7 +52,7 @@ def evaluate(
         loaded.plain_defaults() | parameters,
         Glossary(inspect.getdoc(loaded.function) or ""),
     )
-    output.show_design(design, outputs, record.shown, glossary, slopes, as_json)
+    output.show_design(design, outputs, record.shown, glossary, slopes, as_json, warnings)
 
 
 @app.command()

@@ -1,10 +1,11 @@
 """What a worker is asked to do, and how it does it."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 from emdesign.errors import ConvergenceError, RejectedDesign
@@ -21,11 +22,16 @@ from emdesign.runs.evaluator import (
     status_of,
 )
 from emdesign.runs.faults import Fault
+from emdesign.runs.reach import Reach
 from emdesign.runs.records import Result, Work
 from emdesign.runs.sources import Opened, noting
 from emdesign.runs.study import Definition
 from emdesign.runs.workers.child import NEXT_CALL, flush
 
+_REMEMBERED = (
+    "the device made fewer solves than in the search, as if it kept results in a dict; "
+    "keep them with functools.cache"
+)
 _MOST_NAMED = 1000  # a device may write a new file for every design
 
 
@@ -35,6 +41,8 @@ class Job(NamedTuple):
     device: Device
     definition: Definition
     folder: Path
+    sources: Mapping[Path, bytes] = MappingProxyType({})
+    """The user's modules as they were when the run began."""
 
 
 class Trial(NamedTuple):
@@ -73,12 +81,24 @@ class Bench:
         device = robust.wrapped(device, job.definition)
         self._device, self._settings, self._folder = device, job.definition.settings, job.folder
         self._evaluator = Evaluator(device, self._settings)
+        self._function, self._most_solves = job.device.function, 0
 
     def do(self, task: Task) -> Result:
         with files.beside(self._folder):
             if isinstance(task, Check):
-                return check(self._device, {**self._settings, **task.design}, task.refine)
-            return self._evaluator.evaluate(*task[:3], refine=task.refine, base=task.base)
+                return self._check(task)
+            result = self._evaluator.evaluate(*task[:3], refine=task.refine, base=task.base)
+        self._most_solves = max(self._most_solves, result.work.solves)
+        return result
+
+    def _check(self, task: Check) -> Result:
+        dicts = Reach(self._function).written_dicts if self._most_solves else []
+        sizes = list(map(len, dicts))
+        result = check(self._device, {**self._settings, **task.design}, task.refine)
+        has_kept = any(0 < size == len(each) for size, each in zip(sizes, dicts, strict=True))
+        if has_kept and not result.doubts and result.work.solves < self._most_solves:
+            return result._replace(doubts=[_REMEMBERED])
+        return result
 
     def attempt(self, task: Task) -> Result | Exception:
         try:
@@ -92,9 +112,8 @@ def check(device: Device, parameters: Parameters, refine: int) -> Result:
         outputs, record = call_device(device, parameters, refine)
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
         return Result({}, status_of(error), Work())
-    if (shown := record.shown) is None:
-        return Result(outputs, "ok", Work())
-    return Result(outputs, "ok", Work(), shown.warnings, take_snapshot(shown).to_bytes())
+    field = None if record.shown is None else take_snapshot(record.shown).to_bytes()
+    return Result(outputs, "ok", Work(record.solves), record.warnings(), field, record.doubts)
 
 
 def serve(load: Callable[[], Job], channel: Connection) -> None:

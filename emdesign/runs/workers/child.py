@@ -38,6 +38,7 @@ def live(
             os.setsid()  # a group of its own, which Ctrl-C passes by and one signal ends
         signal.signal(signal.SIGINT, signal.SIG_IGN if sys.platform == "win32" else signal.SIG_DFL)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        os.environ.pop("EMDESIGN_CALLER", None)  # of an evaluation in another thread of the parent
         _end_with(lifeline)
         channel = connection(end)  # kept open until the exit status is set
         serve(channel)

@@ -24,7 +24,7 @@ try:
 
     from emdesign.runs.workers.crew import Crew, perform
 except ImportError:
-    raise InputError('a scheduler needs Dask: pip install "emdesign[cluster]"') from None
+    raise InputError("a scheduler needs Dask: pip install distributed") from None
 
 _CONNECT_WITHIN = 3  # seconds
 _LOOK_EVERY = 2.0  # seconds without an answer, after which the scheduler is asked how it is

@@ -13,7 +13,8 @@ Errand = Callable[[], object]
 
 def run_all(errands: Sequence[Errand]) -> None:
     """What a fork fails to do is done again here, so that its error is raised as usual."""
-    count = min(usable_cores(), len(errands)) if process.CAN_FORK else 1
+    can_fork = process.CAN_FORK and not process.has_other_threads()
+    count = min(usable_cores(), len(errands)) if can_fork else 1
     own, *others = (errands[first::count] for first in range(max(count, 1)))
     with ExitStack() as stack:
         forks = [stack.enter_context(_Fork(share)) for share in others]

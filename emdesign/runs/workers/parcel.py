@@ -3,23 +3,29 @@
 There the user's files are laid out under a root just as they lie here, so relative names hold.
 """
 
+import io
 import os
 import pickle
 import re
 import sys
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from emdesign.errors import InputError
 from emdesign.model import files
 from emdesign.runs.device import Device, load_device, load_file
-from emdesign.runs.sources import users_module, users_path
+from emdesign.runs.sources import is_users, users_module, users_path
 from emdesign.runs.study import Definition
+from emdesign.runs.user_imports import from_text
 from emdesign.runs.workers.bench import Job
+
+_FOR_LIFE = ExitStack()
 
 
 class _Parcel(NamedTuple):
@@ -33,10 +39,17 @@ class _Parcel(NamedTuple):
     working_directory: str
     search_path: list[str]
     files: dict[str, bytes]
+    loaded: bytes | None
+    """The device with the user's modules by value, for when their files have been edited."""
 
 
-def pack(job: Job, shipped: Iterable[Path] = ()) -> bytes:
-    device = job.device
+def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> bytes:
+    device, loaded = job.device, None
+    data = {p: p.read_bytes() for p in shipped if p not in job.sources and p.is_file()}
+    if is_local and (data or len(job.sources) > bool(device.file)):
+        with suppress(InputError):
+            modules = {m for m in list(sys.modules.values()) if _file_of(m) in job.sources}
+            loaded = _pickled(device, modules)
     parcel = _Parcel(
         (device.reference, device.source) if device.reference else _pickled(device),
         job.definition,
@@ -44,11 +57,8 @@ def pack(job: Job, shipped: Iterable[Path] = ()) -> bytes:
         (device.home or job.folder).as_posix(),
         Path.cwd().as_posix(),
         [folder.as_posix() for folder in users_path()],
-        {
-            path.as_posix(): path.read_bytes()
-            for path in (*shipped, device.file)
-            if path and path.is_file()
-        },
+        {path.as_posix(): text for path, text in {**data, **job.sources}.items()},
+        loaded,
     )
     return pickle.dumps(parcel)
 
@@ -60,15 +70,23 @@ def unpack(packed: bytes, root: str) -> Job:
     def here(path: str) -> Path:
         return Path(root, re.sub(r"^([A-Za-z]:)?[/\\]+", "", path)) if root else Path(path)
 
-    for name, data in parcel.files.items():
-        here(name).parent.mkdir(parents=True, exist_ok=True)
-        here(name).write_bytes(data)
-    for folder in (parcel.working_directory, parcel.folder, parcel.home):
-        here(folder).mkdir(parents=True, exist_ok=True)
+    if root:
+        for name, data in parcel.files.items():
+            here(name).parent.mkdir(parents=True, exist_ok=True)
+            here(name).write_bytes(data)
+        for folder in (parcel.working_directory, parcel.folder, parcel.home):
+            here(folder).mkdir(parents=True, exist_ok=True)
+    texts = {place(name): data for name, data in parcel.files.items() for place in (Path, here)}
+    _FOR_LIFE.enter_context(from_text(is_users, texts))
+    edited = [] if root else [name for name, data in parcel.files.items() if _differs(name, data)]
+    if edited and not parcel.loaded and (lost := [n for n in edited if not n.endswith(".py")]):
+        raise InputError(f"{lost[0]} changed while the run was going; restore it to go on")
     os.chdir(here(parcel.working_directory))
     sys.path += [str(here(folder)) for folder in parcel.search_path]
     with files.beside(here(parcel.folder)):
-        if isinstance(parcel.device, bytes):
+        if parcel.loaded and any(not (n.endswith(".py") and Path(n).exists()) for n in edited):
+            device = load_device(pickle.loads(parcel.loaded))
+        elif isinstance(parcel.device, bytes):
             function = pickle.loads(parcel.device)
             if "__file__" in (names := getattr(function, "__globals__", {})):
                 names["__file__"] = str(here(names["__file__"]))
@@ -80,17 +98,44 @@ def unpack(packed: bytes, root: str) -> Job:
     return Job(device, parcel.definition, here(parcel.folder))
 
 
-def _pickled(device: Device) -> bytes:
+def _differs(name: str, data: bytes) -> bool:
+    try:
+        return Path(name).read_bytes() != data
+    except OSError:
+        return True
+
+
+def _file_of(module: ModuleType) -> Path | None:
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return Path(file).absolute() if isinstance(file, str) else None
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    return lru_cache(**options)(function)
+
+
+def _pickled(device: Device, modules: Iterable[ModuleType] = ()) -> bytes:
     """By value if it is the user's own, so that the script around it does not run again."""
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, value: Any) -> Any:
+            """A cached function is otherwise pickled by its name, which a worker cannot find."""
+            if hasattr(type(value), "cache_clear") and (
+                value.__module__ == "__main__" or users_module(value)
+            ):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            return super().reducer_override(value)
+
     function = getattr(device.function, "func", device.function)
     with ExitStack() as stack:
-        if (module := users_module(function)) is not None and module.__name__ != "__main__":
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        for module in {users_module(function), *modules}:
+            if module is not None and module.__name__ != "__main__":
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            return bytes(cloudpickle.dumps(device.function))
+            Pickler(buffer := io.BytesIO()).dump(device.function)
+            return buffer.getvalue()
         except Exception as error:
             raise InputError(
                 f"{device.name} cannot be sent to a worker ({error}); "

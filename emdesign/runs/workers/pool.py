@@ -11,6 +11,8 @@ from itertools import islice
 from multiprocessing.connection import wait
 from pathlib import Path
 
+import psutil
+
 from emdesign.runs.inputs import Inputs
 from emdesign.runs.interrupts import Interrupts
 from emdesign.runs.workers import process
@@ -38,10 +40,14 @@ class Pool(Workers):
 
     def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts, count: int | None) -> None:
         super().__init__(job, inputs, interrupts)
-        if process.CAN_FORK:
+        # Among threads, a device that can be loaded afresh is not forked.
+        if process.CAN_FORK and not (job.device.reference and process.has_other_threads()):
             self._start, self._cost = partial(process.fork, partial(serve, lambda: job)), _FORK_COST
         else:
-            self._start, self._cost = partial(process.spawn, pack(job)), _SPAWN_COST
+            self._start, self._cost = (
+                partial(process.spawn, pack(job, inputs.paths, is_local=True)),
+                _SPAWN_COST,
+            )
         self._seats = [_Seat(self._start) for _ in range(count or 1)]
         self._most = count or usable_cores()
         self._backlog = 0.0
@@ -114,10 +120,11 @@ class Pool(Workers):
 
     def _memory_allows(self) -> int:
         """How many workers as large as the first fit into half of the memory, if that is known."""
-        with suppress(OSError, ZeroDivisionError):
+        with suppress(OSError, ZeroDivisionError, psutil.Error):
             if (started := self._seats[0].started) is not None:
-                pages = int(Path(f"/proc/{started.process.pid}/statm").read_text().split()[1])
-                return os.sysconf("SC_PHYS_PAGES") // (2 * pages)
+                first = psutil.Process(started.process.pid)  # on Windows, perhaps only a launcher
+                size = sum(p.memory_info().rss for p in (first, *first.children(recursive=True)))
+                return int(psutil.virtual_memory().total // (2 * size))
         return self._most
 
 

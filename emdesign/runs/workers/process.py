@@ -9,11 +9,15 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import NamedTuple
+
+import psutil
 
 from emdesign.errors import EmdesignError
 from emdesign.runs.workers import child
@@ -59,11 +63,18 @@ class Started(NamedTuple):
     """The child ends when this closes, so it never outlives a parent that is killed."""
 
 
+def has_other_threads() -> bool:
+    """A fork lacks them, and finds the locks that they held taken for good."""
+    return threading.active_count() > 1
+
+
 def fork(serve: Callable[[Connection], None]) -> Started:
     """A copy of this process, which has the solver and the device loaded already."""
     (ours, theirs), (lifeline, their_lifeline) = socket.socketpair(), socket.socketpair()
     child.flush()
-    with theirs, their_lifeline:
+    with theirs, their_lifeline, warnings.catch_warnings():
+        # Among threads, a run forks only a device that names no lock or pool: see `Pool`.
+        warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
         if not (pid := os.fork()):
             ours.close()
             lifeline.close()
@@ -81,7 +92,9 @@ def spawn(parcel: bytes, root: str = "") -> Started:
             [sys.executable, "-P", "-m", child.__name__, str(server.getsockname()[1]), root],
             env={**os.environ, **_ONE_THREAD, **known},
             stdin=subprocess.DEVNULL,
-            stdout=2,  # what a device prints is no part of a command's answer
+            stdout=_printed_to(),
+            stderr=_printed_to(),
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0) if not sys.stderr else 0,
         )
         try:
             ours, lifeline = (_accept(server, process, key.encode()) for _ in range(2))
@@ -91,8 +104,32 @@ def spawn(parcel: bytes, root: str = "") -> Started:
             raise
     started = Started(process, child.connection(ours), lifeline)
     with suppress(OSError):  # its death is noticed with its first task
-        started.connection.send_bytes(parcel)
+        _send(started.connection, parcel)
     return started
+
+
+def _printed_to() -> int:
+    """What a device prints is no part of a command's answer. Under pythonw it goes nowhere."""
+    with suppress(OSError):
+        if sys.stderr is not None and os.fstat(2):
+            return 2
+    return subprocess.DEVNULL
+
+
+def _send(connection: Connection, message: bytes) -> None:
+    """A dead worker gives an OSError, even if the program does not ignore SIGPIPE."""
+    if sys.platform == "win32":
+        connection.send_bytes(message)
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
+    try:
+        connection.send_bytes(message)
+    except OSError:
+        if signal.SIGPIPE in signal.sigpending():
+            signal.sigwait([signal.SIGPIPE])
+        raise
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _accept(server: socket.socket, process: "subprocess.Popen[bytes]", key: bytes) -> socket.socket:
@@ -121,6 +158,8 @@ class Worker:
     def begin(self, message: bytes, limit: float) -> None:
         """The limit, in seconds, holds for each call of the device."""
         self._message, self._limit, self._has_died = message, limit, False
+        if self.started is not None and self.started.process.poll() is not None:
+            self.stop()  # it died while idle, which is no fault of this design
         self._send()
 
     def poll(self, is_readable: bool) -> bytes | str | None:
@@ -149,7 +188,10 @@ class Worker:
         if started is None:
             return None
         if sys.platform == "win32":
-            subprocess.run(f"taskkill /f /t /pid {started.process.pid}", capture_output=True)
+            with suppress(psutil.Error):
+                for descendant in psutil.Process(started.process.pid).children(recursive=True):
+                    with suppress(psutil.Error):
+                        descendant.kill()
         else:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(started.process.pid, signal.SIGKILL)
@@ -168,7 +210,7 @@ class Worker:
             self._waited = -_START_ALLOWANCE
         self._last_look = time.monotonic()
         with suppress(OSError):  # `poll` finds it dead
-            self.started.connection.send_bytes(self._message)
+            _send(self.started.connection, self._message)
 
     def _died(self) -> str | None:
         status = self.stop()
