@@ -9,7 +9,7 @@ from fem_text import in_uniform_field
 from pytest import approx
 
 import emdesign as em
-from emdesign.model.input_notes import input_notes
+from emdesign.model.resolve import lay_out
 
 INPUTS = Path(__file__).parent / "inputs"
 CORNERS = [(10, 10), (-10, 10), (-10, -10), (10, -10)]
@@ -111,6 +111,21 @@ def test_an_entity_that_cannot_be_read_is_listed_and_the_rest_is_read(entity, li
     assert f"these were not read: {listed} (1); explode or redraw" in caplog.text
 
 
+@pytest.mark.parametrize("version", ["R12", "R2000", "R2018"])
+def test_layers_and_blocks_outlive_an_unreadable_entity(version):
+    cad = ezdxf.new(version)
+    cad.layers.add("frame").off()
+    cad.blocks.new("pin").add_circle((0, 0), 1)
+    cad.modelspace().add_blockref("pin", (5, 0), {"layer": "pins", "xscale": 2, "yscale": 2})
+    cad.modelspace().add_circle((0, 0), 50, {"layer": "frame"})
+    cad.modelspace().add_line((0, 0), (123.5, 1))
+    cad.saveas(path := Path("part.dxf"))
+    path.write_bytes(path.read_bytes().replace(b"123.5", b"1.#IND"))
+    section = em.read_dxf(path, "m")
+    assert (list(section), areas(section)) == (["pins"], approx([4 * math.pi]))
+    assert section.skipped == {"unreadable LINE": 1, "on the hidden layer 'frame'": 1}
+
+
 def test_text_is_listed_without_a_warning(caplog):
     assert (read("0 TEXT 8 0 10 0 20 0 1 note", CIRCLE).skipped, caplog.text) == ({"TEXT": 1}, "")
 
@@ -138,7 +153,7 @@ def test_shapes_in_another_unit_than_their_model_warn():
         model = em.Model("planar", "mm")
         shape = em.read_dxf("part.dxf", to=to)[1].translate(1, 0) | em.circle((0, 0), 1)
         model.add("pin", shape.rotate(5), "copper")
-        assert len(input_notes(model._regions, model.unit)) == count
+        assert len(lay_out(model).notes) == count
     model = in_uniform_field(1, 0).read()
     model.add("ring", em.read_dxf("part.dxf")[1], "copper")
     (warning,) = em.solve(model).warnings

@@ -258,7 +258,7 @@ def test_with_no_boundary_at_all_the_level_of_A_keeps_the_symmetry():
     assert (field.flux_linkage("1"), field.flux_linkage("-1")) == approx(
         (5 / 6 * MU0, -5 / 6 * MU0)
     )
-    assert not field.warnings
+    assert ["no boundary fixes A" in warning for warning in field.warnings] == [True]
 
 
 def test_a_current_with_no_way_back_is_flagged():

@@ -10,7 +10,7 @@ from fem_text import in_uniform_field, lifter
 from pytest import approx
 
 import emdesign as em
-from emdesign.model.input_notes import input_notes
+from emdesign.model.resolve import lay_out
 
 LIBRARY = Path(__file__).parent / "inputs" / "library.dat"
 POINTS = [(100, 0.52), (250, 1.05), (900, 1.45), (5000, 1.68), (25000, 1.95)]
@@ -72,11 +72,29 @@ def test_a_spreadsheet_error_in_a_workbook_is_refused_with_its_line(columns):
             em.material(file)
 
 
-@pytest.mark.parametrize("row", [["#N/A"], ["", "#N/A"], ["#N/A", 1.5, "knee", "see notes"]])
+@pytest.mark.parametrize(
+    "row",
+    [
+        ["#N/A"],
+        ["", "#N/A"],
+        ["#N/A", 1.5, "knee", "see notes"],
+        ["#N/A", "", "knee"],
+        ["#div/0!", 1.5],
+        ["##", 1.5],
+        ["#VALUE!", "n/a"],
+        ["#VALUE!", "1.5 # knee"],
+    ],
+)
 def test_an_error_in_an_odd_row_is_refused(row):
     for at in (3, 5):
         with pytest.raises(em.InputError, match=f"line {at + 3}: "):
             em.material(table([HEADING, *POINTS[:2], ["# knee"], *POINTS[2:at], row, *POINTS[at:]]))
+
+
+@pytest.mark.parametrize("cell", ["NaN", "inf", ""])
+def test_a_damaged_first_row_under_no_heading_is_refused(cell):
+    with pytest.raises(em.InputError, match="line 1: "):
+        em.material(table(with_errors(cell, 0, [0]), "\t"))
 
 
 def test_an_error_in_a_column_that_is_not_read_loses_no_row():
@@ -111,6 +129,13 @@ def test_a_second_curve_warns_and_can_be_picked(between, caplog):
     assert em.material(f"{file}:1").notes == ()
     with pytest.raises(em.InputError, match="no curve '3'"):
         em.material(f"{file}:3")
+
+
+def test_curves_under_comments_and_above_a_headed_curve_warn():
+    (warning,) = em.material(table([["# steel A"], *POINTS, ["# steel B"], *WEAKER])).notes
+    assert "line 8: another curve begins" in warning
+    (warning,) = em.material(table([*WEAKER, [], HEADING, *POINTS])).notes
+    assert "line 1: a curve with no heading is passed over" in warning
 
 
 def test_a_table_of_losses_is_no_second_curve():
@@ -210,8 +235,9 @@ def test_conductivity_and_fill_carry_over(matlib):
         matlib("broken")
     model = em.Model("planar")
     model.add("core", em.circle((0, 0), 1), sheets)
-    assert input_notes(model._regions, "m") == ()
-    assert "hysteresis" in input_notes(model._regions, "m", 50)[0]
+    assert lay_out(model).notes == ()
+    model.frequency = 50
+    assert "hysteresis" in lay_out(model).notes[0]
 
 
 def test_a_femm_model_takes_a_library_s_material_whole(matlib):

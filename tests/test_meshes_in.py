@@ -116,3 +116,11 @@ def test_a_damaged_mesh_gives_regions_or_an_error(meshes, form, where, byte):
     except em.InputError as error:
         outcome = str(error).startswith("damaged.msh: ")
     assert outcome
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_any_line_ends(tmp_path, end):
+    text = """$MeshFormat|2.2 0 8|$EndMeshFormat|$Nodes|3|1 0 0 0|2 4 0 0|3 0 3 0|$EndNodes|\
+$Elements|1|1 2 2 1 1 1 2 3|$EndElements|"""
+    (tmp_path / "one.msh").write_bytes(text.replace("|", end).encode())
+    assert em.read_msh(tmp_path / "one.msh", "mm").area(1) == approx(6)

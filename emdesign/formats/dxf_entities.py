@@ -127,17 +127,19 @@ class _Reader:
                 inherited if layer == "0" else self._spellings.setdefault(layer.casefold(), layer)
             )
             self.seen[layer] = None
-            if entity.dxftype() == "INSERT":
-                self._insert(entity, layer, depth)
-            elif reason := self._why_not(entity, layer):
-                self.skip(reason)
-            else:
-                count = len(self.strokes)
-                try:
+            count = len(self.strokes)
+            try:
+                if entity.dxftype() == "INSERT":
+                    self._insert(entity, layer, depth)
+                elif reason := self._why_not(entity, layer):
+                    self.skip(reason)
+                else:
                     self._draw(entity, layer)
-                except (ValueError, ArithmeticError, LookupError, TypeError, DXFError):
-                    del self.strokes[count:]
-                    self.skip(f"unreadable {entity.dxftype()} on layer {layer!r}", is_lost=True)
+            except InputError:
+                raise
+            except (ValueError, ArithmeticError, LookupError, TypeError, DXFError):
+                del self.strokes[count:]
+                self.skip(f"unreadable {entity.dxftype()} on layer {layer!r}", is_lost=True)
 
     def skip(self, what: str, *, is_lost: bool = False) -> None:
         self.skipped[what] += 1

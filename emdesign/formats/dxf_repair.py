@@ -28,7 +28,7 @@ def repaired(lines: list[str]) -> tuple[list[str], Counter[str]]:
     for group in _groups(lines):
         kind = group[0][0][1]
         if kind == "SECTION":
-            section = dict(group[0]).get(2, "")
+            section = next((value.strip() for code, value in group[0] if code == 2), "")
         if section == "HEADER" and (1, "AC1009") in group[0]:
             # In a file of R12, ezdxf would pass over the attributes of newer entities.
             group[0][group[0].index((1, "AC1009"))] = (1, "AC1015")

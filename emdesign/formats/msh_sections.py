@@ -46,7 +46,8 @@ def read_msh(file: files.FileName, unit: str | None = None, *, to: str | None = 
 
 @lru_cache(maxsize=16)
 def _cached(file: files.File, unit: str, to: str) -> Section:
-    places, blocks, names = parse_msh(file.data)
+    data = file.data if b"\n" in file.data else file.data.replace(b"\r", b"\n")  # old Mac line ends
+    places, blocks, names = parse_msh(data)
     points = _in_plane(places) * (METRES[unit] / METRES[to])
     groups: dict[_Group, list[Elements]] = defaultdict(list)
     for block in blocks:

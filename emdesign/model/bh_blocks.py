@@ -10,7 +10,7 @@ from emdesign.model.bh_headings import Heading, headings
 from emdesign.model.sheets import Row, Sheet, is_error, is_number, is_value, readings
 
 _HEADING_ROWS = 3
-_WORD = re.compile(r"(?!nan$|inf$)[^\W\d]{2}", re.IGNORECASE)
+_WORD = re.compile(r"^(?![-+]?(?:nan|inf|infinity)$).*?[^\W\d]{2}", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -34,6 +34,9 @@ class Block(NamedTuple):
         """The table's rows, given the columns of H and of B. A damaged row is among them."""
         rows = self.sheet.rows
         taken = _with_numbers(rows[self.top : self.start], columns)
+        above = rows[max(self.start - 1, 0) : self.start]
+        if self.top == self.start and above and _lacks_first_value(above[0], rows[self.start]):
+            taken = _with_numbers(above, columns)
         notes: list[Row] = []
         for row in rows[self.start :]:
             if not (_is_data(row) and any(map(row.cell, columns))):
@@ -153,6 +156,12 @@ def _is_data(row: Row) -> bool:
 def _with_numbers(rows: list[Row], columns: Sequence[int]) -> list[Row]:
     uncommented = (row for row in rows if not row.is_comment)
     return [row for row in uncommented if any(is_value(row.cell(c)) for c in columns)]
+
+
+def _lacks_first_value(row: Row, below: Row) -> bool:
+    """Whether the row is a damaged first row of the table, and not a title or a count of points."""
+    is_aligned = row.line + 1 == below.line and len(row.cells) == len(below.cells)
+    return is_aligned and row.numbers == sum(map(bool, row.cells)) == 1
 
 
 def _has_error(row: Row, columns: Sequence[int]) -> bool:

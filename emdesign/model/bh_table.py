@@ -63,12 +63,8 @@ def table_material(file: File, choice: str, columns: str | None, encoding: str |
         block = _numbered(blocks, number)
         table = _read(block, columns)
         notes = [f"{place}line {block.line}: {doubt}" for doubt in _doubts(table)]
-        if len(blocks) > 1 and not number:
-            name = ":".join(filter(None, (file.path.name, block.sheet.name)))
-            notes.append(
-                f"{place}lines {', '.join(str(each.line) for each in blocks)}: of {len(blocks)} "
-                f'curves the first is read; pick one by its number, as in "{name}:1"'
-            )
+        if not number:
+            notes += [place + note for note in _others_passed_over(blocks, file.path.name, columns)]
         try:
             material = FileMaterial(
                 sheet or file.path.stem,
@@ -132,7 +128,8 @@ def _is_curve(block: Block, columns: str | None) -> bool:
         table = _read(block, columns)
     except InputError:
         return any(is_error(cell) for row in block.sheet.rows[block.start :] for cell in row.cells)
-    return len(table.B) > 2 and bool((table.B - MU0 * table.H).max() < _MOST_POLARISATION)
+    is_real = (table.B - MU0 * table.H).max() < _MOST_POLARISATION and abs(table.H).max() > 10
+    return len(table.B) > 2 and bool(is_real)
 
 
 def _curves_from(first: Block, columns: str | None) -> list[Block]:
@@ -149,13 +146,28 @@ def _curves_from(first: Block, columns: str | None) -> list[Block]:
         if (following := next(find_blocks(below), None)) is None:
             break
         block = following
-        if not any(each.kind for each in block.headings):
+        if block.is_headed:
+            blocks += [] if _is_one_row(block) else [block]
+        elif not any(each.unit or each.kind == "other" for each in block.headings):
             block = block._replace(headings=blocks[-1].headings)
-            if _is_curve(block, columns):
-                blocks.append(block)
-        elif block.is_headed and not _is_one_row(block):
-            blocks.append(block)
+            blocks += [block] if _is_curve(block, columns) else []
     return blocks
+
+
+def _others_passed_over(blocks: list[Block], file_name: str, columns: str | None) -> Iterator[str]:
+    """The warnings for the curves above and below the first of these, which is the one read."""
+    first = blocks[0]
+    if len(blocks) > 1:
+        name = ":".join(filter(None, (file_name, first.sheet.name)))
+        yield (
+            f"line {blocks[1].line}: another curve begins, and of {len(blocks)} curves the first "
+            f'is read; pick one by its number, as in "{name}:1"'
+        )
+    above = first.sheet._replace(rows=first.sheet.rows[: first.start])
+    for block in filter(_may_be_curve, find_blocks(above)):
+        if not _is_one_row(block) and _is_curve(block, columns):
+            yield f"line {block.line}: a curve with no heading is passed over; head it H and B"
+            break
 
 
 def _numbered(blocks: list[Block], number: str) -> Block:

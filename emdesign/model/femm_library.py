@@ -51,7 +51,8 @@ class _Entry(NamedTuple):
 def is_femm_file(file: File) -> bool:
     """Whether the file is a FEMM library or model, whatever its suffix."""
     start = file.data[:4000].replace(b"\0", b"")
-    return bool(re.search(rb"<Begin(?:Block|Folder)>|\[Format\]\s*=|\[BlockProps\]", start, re.I))
+    marks = rb"<Begin(?:Block|Folder)>|\[Format\]\s*=\s*\d|\[BlockProps\]"
+    return re.search(marks, start, re.IGNORECASE) is not None
 
 
 def other_physics(text: str, suffix: str) -> str | None:

@@ -30,15 +30,19 @@ _POINT, _COMMA = (
 )
 _MINUS = str.maketrans("−–", "--")
 _COMMENT = ("#", "%", "!", "//")
-# What a spreadsheet shows in place of a value. These are never the start of a comment:
+# What a spreadsheet shows in place of a value. As a cell of their own, these are never comments.
 _KNOWN_ERROR = (
-    r"#(?:DIV/0!|N/[ADBV]!?|N\.?[AV]|VALUE!|REF!|NUM!|NAME\?|NULL!|SPILL!|CALC!|ERROR!|WERT!|ZAHL!"
-    r"|BEZUG!|Н/Д|I/T|Δ/Υ|YOK|HIÁNYZIK|GETTING_DATA|NENÍ_K_DISPOZICI|NEDOSTUPNÝ)"
-    r"|(?:Err|Error|Fehler|Erreur|Errore|Erro|Ошибка) ?:\d{3}"
+    r"(?i:#(?:DIV/0!|N/[ADBV]!?(?: N/A)?|N\.?[AV]|VALUE!|REF!|NUM!|NAME\?|NULL!|SPILL!|CALC!|ERROR!"
+    r"|WERT!|ZAHL!|BEZUG!|Н/Д|I/T|Δ/Υ|YOK|HIÁNYZIK|GETTING_DATA|NENÍ_K_DISPOZICI|NEDOSTUPNÝ)"
+    r"|(?:Err|Error|Fehler|Erreur|Errore|Erro|Ошибка) ?:\d{3})"
 )
-# These may be: the errors of other languages, and the hashes of a column that is too narrow.
-_ERROR = re.compile(rf"{_KNOWN_ERROR}|#[¡¿]?[^\W\da-z][^\s#,;|a-z]{{1,24}}[!?]|#{{3,}}")
-_REMARK = re.compile(rf" (?!(?:{_ERROR.pattern})\s*(?:$|[,;|\t#]|[-+.\d]))#")
+# These are errors only beside numbers: those of other languages, and a narrow column's hashes.
+_WORDED_ERROR = rf"{_KNOWN_ERROR}|#[¡¿]?[^\W\da-z][^\s#,;|a-z]{{1,24}}[!?]"
+_ERROR = re.compile(rf"{_WORDED_ERROR}|#{{2,}}")
+_ROW_START = re.compile(rf"\s*(?:\d|{_WORDED_ERROR})")
+_REMARK = re.compile(rf" (?!(?:{_WORDED_ERROR}|#{{3,}})\s*(?:$|[,;|\t#]|[-+.\d]))#")
+# Where spaces part the cells, these begin a comment although their first word is an error's.
+_PROSE = re.compile(rf"###? |(?:{_KNOWN_ERROR}) (?!Err|Fehler)[^\W\d]{{2}}")
 
 
 class Row(NamedTuple):
@@ -98,11 +102,9 @@ def is_value(cell: str) -> bool:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    if not cells[0].startswith(_COMMENT):
+    if not cells[0].startswith(_COMMENT) or re.fullmatch(_KNOWN_ERROR, cells[0]):
         return False
     others = list(filter(None, cells[1:]))
-    if re.fullmatch(_KNOWN_ERROR, cells[0]):
-        return bool(others) and not any(map(is_value, others))
     is_row = all(map(is_value, others)) or (is_value(others[0]) and sum(map(is_number, others)) > 1)
     return not (is_error(cells[0]) and others and is_row)
 
@@ -157,10 +159,12 @@ def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
 
 def _split(line: str, mark: str) -> list[str]:
     line = line[: _MAX_CELL * MAX_COLUMNS].replace("\0", "\ufffd")
-    if line.lstrip()[:1].isdigit():
+    if _ROW_START.match(line):
         line = _REMARK.split(line, maxsplit=1)[0]
     if mark == " ":
-        line = re.sub(r"^### ", "# ", re.sub(r"[ \t]+", " ", line.strip()))
+        line = re.sub(r"[ \t]+", " ", line.strip())
+        if line.startswith("#") and _PROSE.match(line):
+            line = "# " + line.lstrip("#")
     return _cleaned(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
 
 
