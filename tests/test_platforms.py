@@ -56,6 +56,17 @@ def test_edits_during_a_run_are_kept_and_not_used(write, monkeypatch, can_fork, 
     assert {p.name: p.read_text() for p in Path().iterdir() if p.name != "out"} == edits
 
 
+@pytest.mark.slow
+def test_a_spawned_worker_sees_a_module_as_the_script_has_altered_it(write, monkeypatch, tmp_path):
+    write("altered.py", "LIFT = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(process, "CAN_FORK", False)
+    import altered
+
+    altered.LIFT = 5
+    assert run(sweep(lambda x=0: {"f": x + altered.LIFT}, 1)).best.outputs == {"f": 5}
+
+
 def test_a_spawned_worker_needs_no_console(monkeypatch):
     monkeypatch.setattr(process, "CAN_FORK", False)
     monkeypatch.setattr(sys, "stdout", None)

@@ -2,6 +2,7 @@
 
 import functools
 import multiprocessing
+import random
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
@@ -118,6 +119,17 @@ def test_a_search_that_was_still_improving_says_so_until_it_is_extended():
     )
     assert "still improving" in run(study, budget=20).best.warnings[0]
     assert run(study, budget=400).best.warnings == ()
+
+
+def test_outputs_that_do_not_repeat_get_a_warning(caplog):
+    chance = random.Random(1)
+
+    def noisy(radius=1.0):
+        return {"f": radius + chance.random()}
+
+    assert "different values of f" in best_of(noisy).warnings[0]
+    em.gradient(noisy)
+    assert "derivatives are noise" in caplog.text
 
 
 def test_a_worst_case_inside_the_tolerances_gets_a_warning():

@@ -229,7 +229,7 @@ def _own() -> Recording | None:
     """The open recording of this thread, or the one in which this thread was started."""
     if (record := _CURRENT.get()) not in _open:
         origin = _started_in.get(threading.current_thread()) if _open else None
-        record = origin and origin()
+        record = origin() if origin else None
     return record if record in _open else None
 
 

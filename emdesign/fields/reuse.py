@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import Any, cast
 from weakref import ref
 
 from emdesign.fields.field import Field
@@ -29,7 +29,7 @@ def watching(refine: int, on_use: Callable[[], None]) -> Iterator[None]:
     token = object()
     _listeners[token] = lambda level: on_use() if level < refine else None
     for field, kind in swapped:
-        field.__class__ = _watched(kind)
+        field.__class__ = _watched(cast(type, kind))
     try:
         yield
     finally:
@@ -39,7 +39,7 @@ def watching(refine: int, on_use: Callable[[], None]) -> Iterator[None]:
 
 
 @cache
-def _watched(kind: type[Field]) -> type[Field]:
+def _watched(kind: type) -> type[Field]:
     def attribute(self: Field, name: str) -> Any:
         if not name.startswith("_"):
             with suppress(KeyError):

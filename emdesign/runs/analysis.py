@@ -43,6 +43,14 @@ def analyse(
             },
             "linear": is_front,
         }
+        judged = dict.fromkeys(
+            [*aims, *(limit[0] for limit in objectives.limits(evaluation.outputs))]
+        )
+        if not is_front and (varying := neighbours.unrepeatable(steps, judged)):
+            warnings.append(
+                f"the same design gave different values of {_listed(varying)}; make the outputs "
+                "depend on the parameters alone, and seed any random numbers"
+            )
         if not is_front and (walls := held_by_failures(definition, objectives, neighbours, steps)):
             analysis["held_by"] += walls
             warnings.append(

@@ -71,7 +71,7 @@ def _sources(text: str) -> dict[str, str]:
         nodes: dict[tuple[str, int], list[ast.AST]] = {}
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef):
-                line = min(each.lineno for each in (node, *node.decorator_list))
+                line = min([node.lineno, *(each.lineno for each in node.decorator_list)])
                 nodes.setdefault((node.name, line), []).append(node)
             elif isinstance(node, ast.Lambda):
                 nodes.setdefault(("<lambda>", node.lineno), []).append(node)

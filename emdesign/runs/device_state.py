@@ -1,5 +1,6 @@
 """Comparing a device that was passed as a callable with the one that began a run."""
 
+import re
 import sys
 from collections.abc import Mapping
 from itertools import zip_longest
@@ -54,8 +55,17 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Differences:
 
 
 def unseen_in_format_1(source: str, new: Mapping[str, Any]) -> list[str]:
-    """The code that a store of format 1 did not record, since it kept only some source text."""
-    code = {key: Part(*part).source for key, part in new["parts"].items()}
-    if "def " in source or "lambda" in source:
-        return []
-    return [key.removeprefix("device.") for key, text in code.items() if text is not None]
+    """The parts that format 1 did not record: it kept source text, numbers, arrays and tuples."""
+    parts = {key: Part(*part) for key, part in new["parts"].items()}
+    if "def " not in source and "lambda" not in source:
+        return [key.removeprefix("device.") for key, p in parts.items() if p.source is not None]
+    known = {"name", *re.findall(r"(\w+)(?:: [^=\n]+?)? ?= ?", source)}
+    known |= {"args", *re.findall(r"\('(\w+)', ", source)} if "arguments = " in source else set()
+    return [
+        key.removeprefix("device.")
+        for key, part in parts.items()
+        if part.source is None
+        and part.certainty == "firm"
+        and not part.is_blank
+        and known.isdisjoint(key.split(".")[1:])
+    ]

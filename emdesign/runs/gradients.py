@@ -102,6 +102,12 @@ def _checked_for_kinks(
         return gradient
     for name, step in steps.items():
         near = mismatches({name: -step})
+        if near and near != mismatches({name: -step}):
+            warnings.append(
+                "the same design gave different outputs, so the derivatives are noise; make the "
+                "outputs depend on the parameters alone, and seed any random numbers"
+            )
+            break
         far = mismatches({name: -4 * step}) if near else {}
         # At four times the step, a mismatch grows 10-fold if smooth, 4-fold at a kink or a jump
         # ahead, and not at all at a jump behind.

@@ -76,6 +76,19 @@ class Neighbours:
                 steps[name].append((value, next(solved)))
         return steps
 
+    def unrepeatable(self, steps: Steps, outputs: Iterable[str]) -> list[str]:
+        """Those of these outputs that differ when one step in a continuous variable is repeated."""
+        for name in self.ranges:
+            for value, changes in steps[name]:
+                if changes and (again := self._solve([{**self._design, name: value}], False)[0]):
+                    return [
+                        output
+                        for output in outputs
+                        if abs(again.get(output, math.nan) - self.outputs[output] - changes[output])
+                        > 0.01 * abs(changes[output]) + 1e-6 * abs(self.outputs[output])
+                    ]
+        return []
+
     def _whole(self, changes: list[Outputs]) -> list[Outputs]:
         """A design that lacks an output has failed."""
         return [each if len(each) == len(self.outputs) else {} for each in changes]

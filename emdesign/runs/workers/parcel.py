@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from emdesign.errors import InputError
 from emdesign.model import files
 from emdesign.runs.device import Device, load_device, load_file
+from emdesign.runs.device_state import differences, state_of
 from emdesign.runs.sources import is_users, users_module, users_path
 from emdesign.runs.study import Definition
 from emdesign.runs.user_imports import from_text
@@ -39,6 +40,7 @@ class _Parcel(NamedTuple):
     working_directory: str
     search_path: list[str]
     files: dict[str, bytes]
+    state: dict[str, Any] | None
     loaded: bytes | None
     """The device with the user's modules by value, for when their files have been edited."""
 
@@ -58,6 +60,7 @@ def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> b
         Path.cwd().as_posix(),
         [folder.as_posix() for folder in users_path()],
         {path.as_posix(): text for path, text in {**data, **job.sources}.items()},
+        state_of(device) if loaded else None,
         loaded,
     )
     return pickle.dumps(parcel)
@@ -91,6 +94,9 @@ def unpack(packed: bytes, root: str) -> Job:
             if "__file__" in (names := getattr(function, "__globals__", {})):
                 names["__file__"] = str(here(names["__file__"]))
             device = load_device(function)
+            state = state_of(device) if parcel.state else None
+            if parcel.loaded and parcel.state and state and differences(parcel.state, state).change:
+                device = load_device(pickle.loads(parcel.loaded))  # a script has altered a module
         else:
             file, _, name = parcel.device[0].rpartition(":")
             device = load_file(here(file), name, parcel.device[1]) if file else load_device(name)
