@@ -14,9 +14,10 @@ from pytest import approx
 import emdesign as em
 from emdesign.fields.snapshot import take_snapshot
 from emdesign.plots.field_map import COLOURS, QUARTERS
+from emdesign.plots.flux_lines import flux_lines
 from emdesign.report import wording
 from emdesign.report.charts import Chart, Marks, Scale
-from emdesign.report.contours import flux_lines, rasterized
+from emdesign.report.contours import rasterized
 from emdesign.report.page_writer import write_report
 
 HOSTILE = "</script><img src=x onerror=alert(1)> {{ 7*7 }} $\\x$ &amp;"

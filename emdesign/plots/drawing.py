@@ -9,6 +9,7 @@ from emdesign.fields.snapshot import role_of
 from emdesign.mesh.faces import find_faces
 from emdesign.model.curves import Points, box_of, polyline
 from emdesign.model.layout import Layout
+from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import FAINT, INK, plain
 
 _SHADES = {
@@ -30,7 +31,7 @@ def drawing_figure(layout: Layout, title: str = "") -> Figure:
     span = max(right - left, top - bottom)
     shape = np.clip((top - bottom + 0.1 * span) / (right - left + 0.1 * span), 0.3, 1.6)
     width = min(7.0, 4.8 / shape)
-    figure = Figure(figsize=(width + 2.6, width * shape + 0.9), layout="compressed")
+    figure = MultilingualFigure(figsize=(width + 2.6, width * shape + 0.9), layout="compressed")
     axes = figure.subplots()
 
     colours: dict[tuple[str, str], str] = {}

@@ -12,15 +12,17 @@ from matplotlib.tri import Triangulation
 
 from emdesign.fields.snapshot import Snapshot
 from emdesign.model.curves import Box, Points, polyline
+from emdesign.plots.flux_lines import flux_lines
+from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, COPPER, INK, field_scale, plain
 from emdesign.plots.view import (
     View,
     detail_window,
     device_borders,
-    flux_function,
     is_mirrored,
     mirror_images,
     reach_into,
+    visible_triangles,
 )
 
 COLOURS = LinearSegmentedColormap.from_list(
@@ -46,7 +48,7 @@ def field_figure(
     shapes = [min(2.2, max(0.4, _aspect(each.window))) for each in views]
     height = min(5.0, 9.5 / sum(shapes))
     size = height * sum(shapes) + 1.9 * len(views), height + 1.0
-    figure = Figure(figsize=size, layout="compressed")
+    figure = MultilingualFigure(figsize=size, layout="compressed")
     panels = figure.subplots(1, len(views), width_ratios=shapes, squeeze=False)[0]
     for axes, each in zip(panels, views, strict=True):
         label, unit = field_scale(snapshot, each.peak)
@@ -65,7 +67,7 @@ def field_figure(
 
 
 def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: bool) -> None:
-    strength, flux = np.hypot(*abs(snapshot.B)), flux_function(snapshot)
+    strength = np.hypot(*abs(snapshot.B))
     for nodes in mirror_images(snapshot, snapshot.nodes):
         triangles = snapshot.triangles[reach_into(nodes[snapshot.triangles], view.window)]
         if not len(triangles):
@@ -80,12 +82,15 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: boo
             vmax=view.peak,
             rasterized=True,
         )
-        if np.ptp(flux) > 0:
-            axes.tricontour(
-                grid, flux, view.levels, colors=INK, linewidths=0.5, linestyles="solid", alpha=0.75
-            )
         if mesh:
             axes.add_collection(_lines(list(nodes[triangles[:, _SIDES]]), "#6b7280", 0.2))
+    quarters = visible_triangles(snapshot, view.window)[:, QUARTERS].reshape(-1, 3)
+    lines = flux_lines(snapshot, quarters, view.levels)
+    contours = _lines(
+        [image for line in lines for image in mirror_images(snapshot, line)], INK, 0.5
+    )
+    contours.set(alpha=0.75, capstyle="butt", zorder=2, gid="flux-lines")
+    axes.add_collection(contours)
     for is_coil, colour in ((False, INK), (True, COPPER)):
         axes.add_collection(
             _lines(

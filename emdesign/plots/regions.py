@@ -10,6 +10,7 @@ from matplotlib.path import Path
 
 from emdesign.model.curves import Points, box_of, polyline
 from emdesign.model.section import Section
+from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, FAINT, INK, plain
 
 _LONG_SIDE = 10.0  # inches
@@ -23,7 +24,7 @@ def regions_figure(section: Section) -> Figure:
     slender = min(2.0, max(1.0, max(width, height) / min(width, height) / 4))
     inch = max(width, height) / (_LONG_SIDE * slender)
     margin = 0.5 * inch
-    figure = Figure(figsize=(width / inch + 2, height / inch + 2), layout="constrained")
+    figure = MultilingualFigure(figsize=(width / inch + 2, height / inch + 2), layout="constrained")
     axes = figure.subplots()
     axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin), aspect=1)
     axes.set(xlabel=f"x ({section.unit})", ylabel=f"y ({section.unit})")

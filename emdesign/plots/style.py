@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
+from emdesign.plots.fonts import MultilingualFigure, fallback_fonts
 
 INK = "#1b1b24"
 FAINT = "#8a8f99"
@@ -32,7 +33,7 @@ def field_scale(snapshot: Snapshot, peak: float) -> tuple[str, float]:
 
 
 def chart(title: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    figure = MultilingualFigure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     axes.set_title(plain(title), loc="left", fontweight="bold")
     axes.spines[["top", "right"]].set_visible(False)
@@ -46,6 +47,7 @@ def save(figure: Figure, file: str | os.PathLike[str]) -> None:
     if suffix not in (".png", ".jpg", ".pdf", ".svg"):
         raise InputError(f"cannot save a figure as {file}: use .png, .jpg, .pdf or .svg")
     try:
-        figure.savefig(file, dpi=170)
+        with fallback_fonts(figure):
+            figure.savefig(file, dpi=170)
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from None

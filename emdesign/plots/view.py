@@ -25,9 +25,25 @@ class View:
         window = window or enclosing([_device_window(snapshot) for snapshot in snapshots])
         seen = [(s, visible_triangles(s, window)) for s in snapshots]
         flux = np.concatenate([flux_function(s)[np.unique(triangles)] for s, triangles in seen])
-        edges = np.linspace(flux.min(), flux.max(), lines + 1)
         peak = max(_peak(s, triangles) for s, triangles in seen)
-        return cls(window, peak or 1.0, np.unique((edges[1:] + edges[:-1]) / 2))
+        return cls(window, peak or 1.0, _levels(flux, lines, snapshots[0].is_magnetic))
+
+
+def _levels(flux: Reals, count: int, is_magnetic: bool) -> Reals:
+    """About `count` evenly spaced values within the range of the flux.
+
+    Those of a magnetic field are odd multiples of half the spacing. The potential changes its sign
+    from one antiperiodic sector to the next, so lines meet at the seams only if each level's
+    negative is a level too. No level is then near zero, the value in shielded parts.
+    """
+    low, high = flux.min(), flux.max()
+    spacing = (high - low) / count
+    if spacing <= 1e-12 * max(abs(low), abs(high)):
+        return np.empty(0)
+    if not is_magnetic:
+        return np.asarray(low + spacing * (np.arange(count) + 0.5))
+    levels = spacing * (np.floor(low / spacing) + np.arange(count + 1) + 0.5)
+    return np.asarray(levels[(low < levels) & (levels < high)])
 
 
 def detail_window(before: Snapshot, after: Snapshot) -> Box | None:

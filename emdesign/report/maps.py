@@ -15,10 +15,11 @@ from PIL import Image
 from emdesign.fields.snapshot import Snapshot
 from emdesign.model.curves import Box, Points, Reals, box_of
 from emdesign.plots.field_map import COLOURS, QUARTERS, outlines
+from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.style import field_scale
 from emdesign.plots.view import View, mirror_images, visible_triangles
 from emdesign.report.charts import Scale
-from emdesign.report.contours import flux_lines, rasterized
+from emdesign.report.contours import rasterized
 from emdesign.report.wording import quantity
 
 SIZE = 3000  # of a map's longer side, in the whole numbers that its paths are written in
