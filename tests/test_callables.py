@@ -27,6 +27,7 @@ KINDS = {
     "material": "m = em.Material('m', permeability=PLACE)\n" + PLAIN % "len(m.name)",
 }
 NOTES = {
+    "tally": "c = {}\ndef dev(x=0):\n c['n'] = c.get('n', 0) + 1\n return {'f': x}",
     "log": "log = []\ndef dev(x=0):\n log.append(x)\n return {'f': x}",
     "counter": "n = 0\ndef dev(x=0):\n global n\n n += 1\n return {'f': x}",
     "attribute": "class M:\n n = 0\n def dev(self, x=0):\n  self.n += 1\n  return {'f': x}\n"

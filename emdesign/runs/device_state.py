@@ -30,6 +30,11 @@ def state_of(device: Device) -> dict[str, Any] | None:
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Differences:
     before, after = ({k: Part(*p) for k, p in each["parts"].items()} for each in (old, new))
     is_same_python, doubts = old["python"] == new["python"], []
+    changeable = tuple(
+        f"{key.removesuffix('.keys()')}."
+        for key, part in (*before.items(), *after.items())
+        if part.certainty != "firm"
+    )
     for key in before | after:
         was, now = before.get(key, _ABSENT), after.get(key, _ABSENT)
         kinds, name = {was.certainty, now.certainty}, key.removeprefix("device.")
@@ -39,6 +44,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Differences:
             continue
         if "written" in kinds and (was.is_blank or now.is_blank):  # a counter, a log or a cache
             continue
+        if (key not in before or key not in after) and key.startswith(changeable):
+            continue  # the comparison of its container decides
         if kinds != {"firm"}:
             doubts.append(name)
         elif was.source and now.source:

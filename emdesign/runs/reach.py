@@ -128,7 +128,10 @@ class Reach:
             is_open = is_named or (self._writes_aliases and not items)
             return [
                 (str(k), v, "doubtful" if is_open and k not in self._names else "firm")
-                for k, v in {**items, "keys()": sorted(map(str, items))}.items()
+                for k, v in {
+                    **items,
+                    "keys()": sorted(set(map(str, items)) - self._written),
+                }.items()
             ]
         elif isinstance(value, list | tuple | deque):
             members = {str(index): item for index, item in enumerate(value)}
@@ -210,8 +213,6 @@ def _plain(value: object, depth: int = 0) -> str | None:
         return repr(value.item() if isinstance(value, np.generic) else value)
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, dict) and not value:
-        return "{}"
     if isinstance(value, list | tuple | set | frozenset | deque) and depth < 6:
         items = [_plain(item, depth + 1) for item in value]
         if None not in items and not hasattr(value, "_fields"):
