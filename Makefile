@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 GMSH_LIBRARIES := libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1
 
-.PHONY: demo test lint gallery benchmark gmsh-libraries chromium
+.PHONY: demo test test-slow test-all lint gallery benchmark gmsh-libraries chromium
 
 demo: .venv/installed gmsh-libraries
 	$(BIN)/emdesign run electromagnet
 
 test: .venv/installed-dev gmsh-libraries
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev gmsh-libraries
+	$(PYTEST) -m slow
+
+test-all: .venv/installed-dev gmsh-libraries
+	$(PYTEST)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -40,6 +47,8 @@ gallery: .venv/installed gmsh-libraries
 # On Linux gmsh links to graphics libraries, even where there is no display.
 gmsh-libraries: .venv/installed
 	@$(BIN)/python -c 'import gmsh' 2>/dev/null && exit 0; \
+	$(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find_spec("gmsh"))' || \
+		{ echo "gmsh has no wheel for this processor: see docs/installing.md"; exit 1; }; \
 	if [ "$$(id -u)" = 0 ]; then root=env; else root="sudo -n"; fi; \
 	if command -v apt-get >/dev/null && $$root true 2>/dev/null; then \
 		echo "Installing the system libraries that gmsh needs"; \
