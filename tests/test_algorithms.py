@@ -94,6 +94,7 @@ def test_the_niching_es_gives_up_clusters_that_it_does_not_need():
     assert set(np.diff(counts)) == {-1, 0, 1}
 
 
+@pytest.mark.slow
 def test_cma_es_learns_a_rotated_valley_with_the_population_given():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     optimizer = create("cma-es", Problem([(-5, 5)] * 5), options={"parents": 3, "children": 12})
@@ -169,6 +170,7 @@ def test_the_tabu_search_has_both_stop_rules():
     assert others.min() >= 3
 
 
+@pytest.mark.slow
 def test_sharing_evens_out_the_front_of_the_tabu_search():
     def gap(sharing):
         fronts = (search(zdt1, "pareto-tabu", 3000, s, sharing=sharing)[1] for s in range(9))

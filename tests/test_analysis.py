@@ -115,6 +115,7 @@ def loop(radius=20.0, current=100.0):
     return {"B": em.solve(model).B(0, 0).z}
 
 
+@pytest.mark.slow
 def test_on_a_mesh_a_loop_varies_as_its_formula():
     best = at(
         loop,

@@ -116,6 +116,7 @@ def test_evaluate_prints_defaults_and_outputs(cli, study):
     assert (answer.status, answer.err) == (0, "chatter\n")
 
 
+@pytest.mark.slow
 def test_evaluate_refines_and_plots(cli):
     coarse = cli("evaluate", "electromagnet", "--plot", "field.png", "--mesh", "--json").json
     fine = cli("evaluate", "electromagnet", "--refine", 1, "--json").json
@@ -252,6 +253,7 @@ def test_a_syntax_error_gets_its_line(cli, write):
     assert_one_line(cli("evaluate", "typo.py"), r"typo\.py, line 2")
 
 
+@pytest.mark.slow
 def test_a_new_user_changes_the_starter_and_gets_the_fast_path_and_figures(cli):
     assert "emdesign run solenoid.toml" in cli("new").out
     code = Path("solenoid.py").read_text("utf-8")
@@ -271,6 +273,7 @@ def test_a_new_user_changes_the_starter_and_gets_the_fast_path_and_figures(cli):
         assert_drawn(f"runs/solenoid/{name}.png")
 
 
+@pytest.mark.slow
 def test_plot_draws_the_figures_again_from_the_store(cli):
     em.run("electromagnet", "out", budget=5, figures=False)
     files = cli("plot", "out", "--json").json["files"]

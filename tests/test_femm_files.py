@@ -63,6 +63,7 @@ def test_real_files_with_no_source_and_with_no_label(cli):
     assert re.search(r"line \d+: the region that holds \(.*\) has no block label", refusal.err)
 
 
+@pytest.mark.slow
 def test_solve_prints_plots_and_refuses(cli):
     lifter().read()
     answer = cli("solve", "model.fem", "--probe=3,-0.5", "--plot", "field.png")
@@ -162,6 +163,7 @@ def test_a_wrong_edit_stops_a_study_and_a_wrong_shape_does_not(edit, error, caus
         solved()
 
 
+@pytest.mark.slow
 def test_a_study_moves_one_mesh_and_exports_without_its_files(cli, tmp_path):
     (folder := tmp_path / "work").mkdir()
     lifter().read(folder / "lifter.fem")

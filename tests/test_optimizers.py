@@ -55,6 +55,7 @@ def visited(method, bounds=BOX, fun=sphere, budget=60, **arguments):
     return np.array(designs), result
 
 
+@pytest.mark.slow
 @every_method
 @settings(max_examples=15)
 @given(
@@ -68,6 +69,7 @@ def test_designs_stay_within_bounds(method, ranges, seed):
     assert ((lower <= designs) & (designs <= upper)).all()
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("integers", [[0], [True, False], np.array([True, False])])
 def test_integers_take_every_whole_value_and_no_other(method, integers):
