@@ -37,12 +37,13 @@ def check_electromagnet() -> None:
 def check_escaped_layer_name() -> None:
     drawing = ezdxf.new("R2000", units=ezdxf.units.MM)
     corners = [(0, 0), (4, 0), (4, 3), (0, 3)]
-    drawing.modelspace().add_lwpolyline(corners, close=True, dxfattribs={"layer": "OMEGA"})
+    drawing.modelspace().add_lwpolyline(corners, close=True, dxfattribs={"layer": "coil OMEGA"})
     drawing.saveas(file := Path("omega.dxf"))
     file.write_bytes(file.read_bytes().replace(b"OMEGA", rb"\U+03a9"))
     section = em.read_dxf(file)
-    require(list(section) == ["Ω"], f"the layer \\U+03a9 was read as {list(section)}")
-    require(math.isclose(section.area("Ω"), 12), f"its area is {section.area('Ω')}, not 12")
+    require(list(section) == ["coil Ω"], f"the layer coil \\U+03a9 was read as {list(section)}")
+    area = section.area("coil Ω")
+    require(math.isclose(area, 12), f"its area is {area}, not 12")
 
 
 def check_run() -> None:
