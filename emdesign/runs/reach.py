@@ -184,7 +184,7 @@ class Reach:
             name: member
             for name, member in sorted(members.items())
             if (
-                special and isinstance(member, FunctionType)
+                special and isinstance(member, FunctionType) and "annotate" not in name
                 if name.startswith("__")
                 else name in self._names or (every and not callable(member) and name[0] != "_")
             )
