@@ -201,6 +201,7 @@ edits = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from(list(FORMS.values())), st.lists(edits, max_size=4), st.floats(0, 2))
 def test_a_damaged_table_gives_a_material_or_a_line(tmp_path_factory, text, changes, kept):
