@@ -30,6 +30,7 @@ from emdesign.runs.workers.interface import Inline, Workers
 from emdesign.runs.workers.pool import Pool
 
 _GRACE = 3.0  # seconds in which an interrupted run may still verify its best design
+_SPAWN_GRACE = 20.0  # further seconds where a new worker must first load the solver
 _MOST_WORKERS = 256
 
 
@@ -109,7 +110,8 @@ def run_study(
             search.run(progress)
         except KeyboardInterrupt:
             workers.cancel()
-            interrupts.allow(_GRACE)
+            is_forked = process.CAN_FORK and not process.has_other_threads()
+            interrupts.allow(_GRACE if is_forked else _GRACE + _SPAWN_GRACE)
             if solutions := search.solutions():
                 store.set_solutions(solutions)
                 with suppress(Exception):  # it is met again when the run goes on

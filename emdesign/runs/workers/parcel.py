@@ -4,6 +4,7 @@ There the user's files are laid out under a root just as they lie here, so relat
 """
 
 import io
+import marshal
 import os
 import pickle
 import re
@@ -12,7 +13,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import lru_cache
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -131,6 +132,8 @@ def _pickled(device: Device, modules: Iterable[ModuleType] = ()) -> bytes:
                 value.__module__ == "__main__" or users_module(value)
             ):
                 return _cached, (value.__wrapped__, value.cache_parameters())
+            if isinstance(value, CodeType):  # with its file's name, which tracebacks need
+                return marshal.loads, (marshal.dumps(value),)
             return super().reducer_override(value)
 
     function = getattr(device.function, "func", device.function)
