@@ -70,11 +70,13 @@ def test_more_variables_than_a_model_can_hold():
     assert result.fun < 1e-8
 
 
+@pytest.mark.slow
 def test_a_front_in_five_pieces_is_found_whole():
     result = minimize(zdt3, zdt3.bounds, budget=400)
     assert widest_gap([values for _, values in result.solutions], zdt3(zdt3.optima)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_binding_constraint_holds_on_the_finer_mesh_and_the_budget_changes_no_design(run):
     study = em.Study(
         loop,
@@ -93,6 +95,7 @@ def test_a_binding_constraint_holds_on_the_finer_mesh_and_the_budget_changes_no_
     assert history(run(study, "extended", budget=70)) == history(whole)
 
 
+@pytest.mark.slow
 def test_an_objective_that_cancels_is_finished_on_a_finer_mesh(run):
     def miss(radius=15.0):
         return {"miss": abs(loop(radius)["B"] / 1e-3 - 1)}
@@ -117,6 +120,7 @@ def test_a_device_with_no_mesh_is_never_called_twice_for_a_finer_one(run):
     assert not any("mesh" in note for note in finished.notes)
 
 
+@pytest.mark.slow
 def test_the_steps_of_a_gradient_are_stored_counted_and_within_the_bounds(run):
     study = em.Study(
         loop, variables={"radius": (10, 50), "current": (50, 100)}, objectives={"B": "maximize"}
@@ -128,5 +132,6 @@ def test_the_steps_of_a_gradient_are_stored_counted_and_within_the_bounds(run):
     assert all(e.parameters["current"] <= 100 and not e.work.new_meshes for e in steps)
 
 
+@pytest.mark.slow
 def test_the_electromagnet_beats_its_best_known_design_in_sixty_evaluations(run):
     assert run("electromagnet", optimizer="auto", budget=60).best.verified["field_error"] < 0.00071

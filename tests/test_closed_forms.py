@@ -163,6 +163,7 @@ def test_magnetized_cylinder_and_sphere(kind, factor):
     assert field.H(3, 4).y == approx(1.2 * (factor - 1) / (1.05 * MU0), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gap", "force", "inductance"), [(0.5, -58.47, 0.1077), (3, -6.411, 0.05135)]
 )

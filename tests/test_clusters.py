@@ -101,6 +101,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_field_study_is_sent_with_its_files_and_gives_the_same_answer(dask, write, tmp_path):
     for name in ("project/shapes", "data"):
         (tmp_path / name).mkdir(parents=True)
@@ -157,6 +158,7 @@ def test_an_interrupt_ends_the_designs_that_are_running(dask):
     wait_until(lambda: not dask.helpers(), seconds=5)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_frees_the_cluster_and_resumes_on_it(dask, write):
     write("slow.py", "import time\ndef slow(x=0): return {'f': time.sleep(600 * (x > 1)) or x}")
     write("slow.toml", SLOW)
@@ -175,6 +177,7 @@ def test_a_run_that_is_killed_frees_the_cluster_and_resumes_on_it(dask, write):
 
 
 # This one ends the cluster, and so comes last of those that use it.
+@pytest.mark.slow
 def test_killing_a_worker_changes_nothing_and_killing_the_scheduler_loses_nothing(dask, tmp_path):
     flag = str(tmp_path / "killed")
 
@@ -200,6 +203,7 @@ def test_killing_a_worker_changes_nothing_and_killing_the_scheduler_loses_nothin
     assert len(run(sweep(deadly, 99), "cut").evaluations) == 100
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_not_there_is_named_and_no_folder_made(cli):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
