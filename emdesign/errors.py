@@ -31,8 +31,8 @@ class ConvergenceError(EmdesignError):
 def resolve_name(name: str, known: Iterable[str], kind: str) -> str:
     """Return the known name that `name` spells, in any letter case, or suggest the nearest."""
     names = list(known)
-    if name in names:
-        return name
+    if (exact := respelled(name, names)) in names:
+        return exact
     folded = {candidate.casefold(): candidate for candidate in names}
     wanted = str(name).strip().casefold()
     if wanted in folded:
@@ -42,3 +42,17 @@ def resolve_name(name: str, known: Iterable[str], kind: str) -> str:
     else:
         hint = f"choose from {', '.join(names)}" if names else "there are none"
     raise InputError(f"unknown {kind} {name!r}; {hint}")
+
+
+def respelled(name: str, known: list[str]) -> str:
+    """Return the known name that looks like `name` when it is misread as Windows-1252, or `name`.
+
+    A program may know the names of a FEMM file in another code page by that spelling.
+    """
+    if name in known or str(name).isascii():
+        return name
+    for page in ("cp1251", "gbk", "cp932", "cp950", "cp949", "cp1250", "cp1253"):
+        for candidate in known:
+            if candidate.encode(page, "replace").decode("cp1252", "replace") == name:
+                return candidate
+    return name

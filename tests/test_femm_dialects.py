@@ -202,6 +202,9 @@ def test_cyrillic_names_stated_encodings_and_export(cli):
             em.read_femm(file, encoding=encoding)
     model = em.read_femm(file)
     model.set_current("Îáìîòêà", 3)  # as the name is spelt in Windows-1252
+    field = em.solve(model)
+    assert field.flux_linkage("Îáìîòêà") == field.flux_linkage("Обмотка")
+    assert field.current("Îáìîòêà") == 3
     model.export("copy.fem")
     assert "Обмотка".encode("cp1251") in Path("copy.fem").read_bytes()
     assert em.solve(em.read_femm("copy.fem")).current("Обмотка") == 3

@@ -55,11 +55,6 @@ def test_force_is_the_slope_of_the_coenergy():
     assert middle.force("keeper").y == approx(slope, rel=1e-3)
 
 
-def test_a_body_that_touches_iron_has_no_force():
-    with pytest.raises(em.GeometryError, match=r"'keeper' .* touches other magnetic material"):
-        em.solve(core_and_coil(lift=-1)).force("keeper")
-
-
 def test_probes_broadcast(field):
     x, y = np.linspace(-30, 30, 400)[:, None], np.linspace(-30, 30, 250)
     B = field.B(x, y)

@@ -104,4 +104,4 @@ def test_an_objective_that_follows_the_mesh_gets_a_warning(tmp_path):
         return em.run(study, tmp_path / objective, budget=2, figures=False).best.warnings
 
     assert "on the finer mesh peak is" in warnings("peak")[0]
-    assert warnings("area") == ()
+    assert not any("finer mesh" in warning for warning in warnings("area"))

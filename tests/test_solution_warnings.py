@@ -177,6 +177,19 @@ def test_the_torque_across_an_air_gap():
     assert_warns_once(field, "whole device", "'air gap'")
 
 
+def test_the_command_line_gives_the_torque_across_an_air_gap(cli):
+    B = em.MU0 * 500 / np.pi * (1 / 0.018 - 0.018 / 0.03**2)
+    torque = cli("solve", INPUTS / "gap_torque.fem", "--json").json["torque"]
+    assert torque == approx(-800e3 * np.pi * 0.008**2 * 0.02 * B, rel=2e-3)
+    assert "torque" in cli("solve", INPUTS / "gap_torque.fem").out
+
+
+def test_the_command_line_prints_each_warning_once(cli):
+    answer = cli("solve", INPUTS / "overfilled_ac.fem", "--json")
+    assert answer.json["warnings"]
+    assert answer.err.splitlines() == [f"warning: {text}" for text in answer.json["warnings"]]
+
+
 def magnets(distance):
     model = em.Model("axisymmetric", unit="mm")
     model.add("lower", em.circle((0, 0), 5), RIGID, magnetization=90)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from emdesign.cli.commands import app
+from emdesign.cli.warnings import printed_warnings
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
 from emdesign.runs.faults import place_in_device, with_traceback
 
@@ -18,7 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # a Windows pipe may not know μ
     arguments = (sys.argv[1:] if arguments is None else list(arguments)) or ["--help"]
     try:
-        status = app(arguments, prog_name="emdesign", standalone_mode=False) or 0
+        with printed_warnings():
+            status = app(arguments, prog_name="emdesign", standalone_mode=False) or 0
     except typer.TyperException as error:
         return _fail(error.format_message(), 2)
     except (InputError, RejectedDesign) as error:

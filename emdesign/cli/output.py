@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import shlex
-import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from emdesign.cli.warnings import warn
 
 if TYPE_CHECKING:
     from emdesign.fields.field import Field
@@ -59,7 +60,7 @@ def show_design(
             names = next(iter(gradient.values()))
             rows = [(name, *(slopes[name] for slopes in gradient.values())) for name in names]
             _print_table([("by", *gradient), *rows], digits=4)
-    _warn(warnings)
+    warn(warnings)
 
 
 def show_files(files: Sequence[Path], as_json: bool) -> None:
@@ -93,8 +94,3 @@ def _print_table(rows: Sequence[Sequence[Any]], digits: int = 6) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print(f"  {'   '.join(map(str.ljust, row, widths))}".rstrip())
-
-
-def _warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)

@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from emdesign.cli.output import _print_table, _warn
+from emdesign.cli.output import _print_table
+from emdesign.cli.warnings import warn
 from emdesign.solution import Solution
 
 _TERMINALS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
@@ -12,6 +13,7 @@ _TERMINALS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
 def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str, Any]:
     layout = field._layout
     number = complex if layout.frequency else float
+    gap = next((region for region in layout.regions if region.is_gap), None)
     return {
         "kind": "axisymmetric" if layout.axisymmetric else "planar",
         "unit": layout.unit,
@@ -20,6 +22,7 @@ def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str,
         "energy": field.energy(),
         "joule_loss": field.joule_loss(),
         "iron_loss": field.iron_loss() if layout.frequency else 0.0,
+        "torque": None if gap is None else field.torque(gap.groups[0]),
         "circuits": {
             circuit.name: {key: number(getattr(field, key)(circuit.name)) for key in _TERMINALS}
             for circuit in layout.circuits
@@ -34,7 +37,7 @@ def show_readings(readings: dict[str, Any], as_json: bool) -> None:
         print(json.dumps(readings, default=lambda phasor: [phasor.real, phasor.imag]))
     else:
         _print(readings)
-    _warn(readings["warnings"])
+    warn(readings["warnings"])
 
 
 def _print(readings: dict[str, Any]) -> None:
@@ -43,6 +46,7 @@ def _print(readings: dict[str, Any]) -> None:
     print(f"{readings['kind'].capitalize()}, {physics}; {readings['unknowns']:,} unknowns\n")
     totals = [("energy", "energy (J)"), ("joule_loss", "Joule loss (W)")]
     totals += [("iron_loss", "iron loss (W)")] * bool(readings["iron_loss"])
+    totals += [("torque", "torque on the modelled rotor (N·m)")] * (readings["torque"] is not None)
     _print_table([(label, _text(readings[key])) for key, label in totals])
     if circuits := readings["circuits"]:
         print()

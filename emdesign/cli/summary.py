@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from emdesign.cli.output import _print_table, _warn
+from emdesign.cli.output import _print_table
+from emdesign.cli.warnings import warn
 from emdesign.report import REPORT
 from emdesign.report.figures import FIGURES
 from emdesign.runs.analysis import sentences
@@ -59,10 +60,10 @@ def show_run(run: Run, seconds: float, as_json: bool) -> None:
             _print_designs(run, run.start, run.best, with_mesh=tally.solved > 0)
         print("\nFigures:", *figures, sep="\n  ")
         print(f"Report: {run.directory / REPORT}")
-    _warn([*run.warnings, *(run.best.warnings if run.best else ())])
+    warn([*run.warnings, *(run.best.warnings if run.best else ())])
     if doubted := [design for design in run.solutions[1:] if design.warnings]:
         first = f"{doubted[0].number}: {doubted[0].warnings[0]}"
-        _warn([f"{len(doubted)} of the other solutions have warnings, such as evaluation {first}"])
+        warn([f"{len(doubted)} of the other solutions have warnings, such as evaluation {first}"])
 
 
 def _print_search(run: Run, tally: _Tally) -> None:

@@ -38,7 +38,7 @@ def screening_warning(field: MagneticField) -> Iterator[str]:
 
 
 def resistance_warning(field: MagneticField, regions: Iterable[int]) -> Iterator[str]:
-    """Warn of coils among these regions whose resistance is too low, unless that is said already."""
+    """Warn of coils among these regions whose resistance is too low, unless already warned of."""
     wires = _wires(field)
     if not any(_changes_field(field, wire) for wire in wires):
         names = {field._regions[index].name for index in regions}

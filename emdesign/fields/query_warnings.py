@@ -195,7 +195,8 @@ def potential(field: MagneticField) -> Iterator[str]:
 def singular_points(field: MagneticField, vertices: tuple[int, ...]) -> Iterator[str]:
     """About B or H at vertices of the layout."""
     if sharp := sorted(set(vertices) & set(corners_of_iron(field._layout))):
+        where = describe(field._mesh.nodes[sharp[0]])
         yield (
-            f"the field is singular at the corner of iron at {describe(field._mesh.nodes[sharp[0]])}"
-            ", so its value there depends on the mesh; ask away from the corner, or round it"
+            f"the field is singular at the corner of iron at {where}, so its value there depends "
+            "on the mesh; ask away from the corner, or round it"
         )

@@ -1,7 +1,7 @@
 """Keeping gmsh from changing the process that calls it.
 
 When gmsh starts, it resets the handlers of SIGPIPE, SIGTERM and other signals, extends PATH and
-PYTHONPATH, sets the locale and lifts the stack limit. It does so in C, where Python does not see it.
+PYTHONPATH, sets the locale and lifts the stack limit. It does so in C, unseen by Python.
 """
 
 import ctypes

@@ -1,8 +1,8 @@
 """Checking the triangles that gmsh gives, and filling a face another way if they are poor.
 
 gmsh is fastest when it interpolates element sizes between the nodes on the edges. Where those sizes
-differ a hundredfold, its front may stop early and leave a fan of needles, with no error. The field in
-such a fan can be wrong by a factor.
+differ a hundredfold, its front may stop early and leave a fan of needles, with no error. The field
+in such a fan can be wrong by a factor.
 """
 
 import math
@@ -17,12 +17,12 @@ from emdesign.mesh.sizing import Sizes
 from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangulate_graded
 from emdesign.model.curves import Indices, Points, Reals, cross, describe
 
-# A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty devices
-# and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.
+# A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty
+# devices and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.
 MAX_ASPECT_RATIO = 6.0
 # The most by which elements grow per unit of distance in a face that is filled again.
 _GROWTH = 0.3
-# A face that is wider than this many of its longest sides would take over 5,000 elements of that size.
+# A face that is wider than this many of its longest sides would take over 5,000 such elements.
 _WIDE = 50
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, FAINT, INK, plain
 from emdesign.report.charts import LINES, Chart, Style
 
@@ -32,7 +33,8 @@ _LOOKS: dict[Style, dict[str, Any]] = {
 def chart_figure(title: str, charts: Sequence[Chart]) -> Figure:
     """The charts two abreast, over one legend."""
     columns, rows = min(len(charts), 2), -(-len(charts) // 2)
-    figure = Figure(figsize=(3.5 + 3.5 * columns, 1.2 + 3 * rows), layout="constrained")
+    size = 3.5 + 3.5 * columns, 1.2 + 3 * rows
+    figure = MultilingualFigure(figsize=size, layout="constrained")
     figure.suptitle(plain(title), fontweight="bold")
     entries: dict[str, Line2D] = {}
     for place, chart in enumerate(charts, start=1):

@@ -58,11 +58,6 @@ def _material_notes(block: Block, frequency: float) -> Iterator[Note]:
                 f"table has {tabulated:.3g} T",
                 "add points round the knee of the curve",
             )
-    if frequency and block.coercivity:
-        yield Note(
-            f"the field of the magnet {block.name!r} is left out of an alternating model",
-            "solve with a frequency of zero for that field, and for the saturation that it causes",
-        )
     is_solid = block.build == IN_PLANE and not block.thickness
     if frequency and is_solid and not block.B and 0 < block.fill < 1 != block.mu_x:
         yield Note(

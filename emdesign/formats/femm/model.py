@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NoReturn
 
-from emdesign.errors import GeometryError, InputError, resolve_name
+from emdesign.errors import GeometryError, InputError, resolve_name, respelled
 from emdesign.formats.femm.additions import with_additions
 from emdesign.formats.femm.figure import FaultAt, check_references, chorded_arcs
 from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
@@ -90,7 +90,7 @@ class ImportedModel(Model):
     def set_current(self, circuit: str, current: complex) -> None:
         """Give a circuit another current, A: a peak phasor if the model has a frequency."""
         names, circuits = circuit_names(self._sketch), list(self._sketch.circuits)
-        index = names.index(resolve_name(self._spelt(circuit, names), names, "circuit"))
+        index = names.index(resolve_name(circuit, names, "circuit"))
         value = phasor(current, f"the current of {circuit!r}", self.frequency)
         circuits[index] = circuits[index]._replace(current_re=value.real, current_im=value.imag)
         self._sketch = self._sketch._replace(circuits=tuple(circuits))
@@ -104,7 +104,7 @@ class ImportedModel(Model):
         sketch = self._sketch
         names = [block.name for block in sketch.blocks]
         if isinstance(where, str):
-            old = resolve_name(self._spelt(where, names), names, "material")
+            old = resolve_name(where, names, "material")
             chosen = [bool(each.block) and names[each.block - 1] == old for each in sketch.labels]
         else:
             chosen = [bool(each.block) and each.group == where for each in sketch.labels]
@@ -155,16 +155,6 @@ class ImportedModel(Model):
         is_unicode = page.lower().startswith("utf") or b"\0" in self._file.data[:4]
         return code_pages.WESTERN if is_unicode else page
 
-    def _spelt(self, name: str, names: list[str]) -> str:
-        """The file's name that this one stands for, if it is how Windows-1252 garbles it."""
-        if name in names or str(name).isascii():
-            return name
-        page = self._code_page()
-        garbled = {
-            n.encode(page, "replace").decode(code_pages.WESTERN, "replace"): n for n in names
-        }
-        return garbled.get(name, name)
-
     def _placed(self) -> Placing:
         problem = self._sketch.problem
         depth = problem.depth if self.axisymmetric else positive(self.depth, "the depth")
@@ -192,7 +182,7 @@ class ImportedModel(Model):
         """The blocks with this material among them, and its number."""
         blocks = self._sketch.blocks
         names = [block.name for block in blocks]
-        if isinstance(material, str) and (own := self._spelt(material, names)) in names:
+        if isinstance(material, str) and (own := respelled(material, names)) in names:
             return blocks, names.index(own) + 1
         try:
             # One of FEMM's own keeps its sheets, its wire and its hysteresis lag.
