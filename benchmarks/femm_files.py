@@ -23,7 +23,7 @@ import emdesign as em
 from emdesign.fem.boundaries import Boundaries
 from emdesign.formats.femm.resolve import Placing, lay_out_sketch
 from emdesign.formats.femm.write import write_sketch
-from emdesign.model.curves import box_of
+from emdesign.geometry.curves import box_of
 from emdesign.model.sketch import Block, Label, Link, Node, Problem, Sketch, place
 
 

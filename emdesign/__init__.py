@@ -12,7 +12,10 @@ if not (Path(__file__).parent / "optimizers").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
-    from emdesign.derivatives import gradient
+    from emdesign.api.derivatives import gradient
+    from emdesign.api.models import ConductionModel, FemmModel, Model, read_femm
+    from emdesign.api.solution import ConductionSolution, Solution, solve
+    from emdesign.api.workflow import compare, evaluate, export, run
     from emdesign.errors import (
         ConvergenceError,
         EmdesignError,
@@ -24,18 +27,15 @@ if TYPE_CHECKING:
     from emdesign.fields.vector import Vector
     from emdesign.formats.dxf_sections import read_dxf
     from emdesign.formats.msh_sections import read_msh
-    from emdesign.model.bh_curve import MU0
-    from emdesign.model.library import material
-    from emdesign.model.materials import MagnetorheologicalFluid, Material
-    from emdesign.model.paths import arc, spline
-    from emdesign.model.section import Section
-    from emdesign.model.shapes import Shape, circle, polygon, rectangle
-    from emdesign.models import ConductionModel, FemmModel, Model, read_femm
+    from emdesign.geometry.paths import arc, spline
+    from emdesign.geometry.section import Section
+    from emdesign.geometry.shapes import Shape, circle, polygon, rectangle
+    from emdesign.materials.bh_curve import MU0
+    from emdesign.materials.library import material
+    from emdesign.materials.material import MagnetorheologicalFluid, Material
     from emdesign.runs.function import StudyFunction
     from emdesign.runs.results import Run
     from emdesign.runs.study import Study
-    from emdesign.solution import ConductionSolution, Solution, solve
-    from emdesign.workflow import compare, evaluate, export, run
 
 __all__ = [
     "MU0",
@@ -77,24 +77,24 @@ __all__ = [
 
 # Loaded on first use, so that `emdesign --help` and the optimizers start without the solver.
 _HOMES = {
-    "derivatives": "gradient",
+    "api.derivatives": "gradient",
     "errors": "ConvergenceError EmdesignError GeometryError InputError RejectedDesign",
     "fields.samples": "harmonics",
     "fields.vector": "Vector",
     "formats.dxf_sections": "read_dxf",
     "formats.msh_sections": "read_msh",
-    "model.bh_curve": "MU0",
-    "model.library": "material",
-    "model.materials": "MagnetorheologicalFluid Material",
-    "model.paths": "arc spline",
-    "model.section": "Section",
-    "model.shapes": "Shape circle polygon rectangle",
-    "models": "ConductionModel FemmModel Model read_femm",
+    "materials.bh_curve": "MU0",
+    "materials.library": "material",
+    "materials.material": "MagnetorheologicalFluid Material",
+    "geometry.paths": "arc spline",
+    "geometry.section": "Section",
+    "geometry.shapes": "Shape circle polygon rectangle",
+    "api.models": "ConductionModel FemmModel Model read_femm",
     "runs.function": "StudyFunction",
     "runs.results": "Run",
     "runs.study": "Study",
-    "solution": "ConductionSolution Solution solve",
-    "workflow": "compare evaluate export run",
+    "api.solution": "ConductionSolution Solution solve",
+    "api.workflow": "compare evaluate export run",
 }
 
 if not TYPE_CHECKING:  # a checker would take any misspelt name as found

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from emdesign.model.cubics import Cubics, monotone_slopes, spline_slopes
+from emdesign.geometry.cubics import Cubics, monotone_slopes, spline_slopes
 
 
 @pytest.mark.parametrize("count", [2, 3, 12])

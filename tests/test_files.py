@@ -4,7 +4,7 @@ import runpy
 import pytest
 
 import emdesign as em
-from emdesign.model import files
+from emdesign import files
 
 ASKING = "from emdesign.model import files\nfound = files.read('data.txt', 99).text()"
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import emdesign as em
-from emdesign.model.library import MATERIAL_NAMES
+from emdesign.materials.library import MATERIAL_NAMES
 
 rises = st.lists(st.tuples(st.floats(0.01, 0.5), st.floats(1, 2e4)), min_size=2, max_size=12)
 

@@ -7,7 +7,7 @@ from scipy.sparse import triu
 from skfem.helpers import dot
 
 import emdesign as em
-from emdesign.cholesky import Cholmod, Qdldl, SuperLU
+from emdesign.factorization import Cholmod, Qdldl, SuperLU
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.newton import find_equilibrium
 from emdesign.fem.operators import Operators

@@ -2,7 +2,7 @@
 
 import inspect
 
-from emdesign.model.library import MATERIAL_NAMES, material
+from emdesign.materials.library import MATERIAL_NAMES, material
 from emdesign.optimizers import METHODS
 from emdesign.runs.device import built_in_devices, load_device
 from emdesign.runs.study import Study, shipped_studies

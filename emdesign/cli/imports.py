@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from emdesign.cli.output import _print_table
-from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Reals, describe
+from emdesign.geometry.curves import Reals, describe
+from emdesign.geometry.section import Section
+from emdesign.materials.bh_curve import MU0
+from emdesign.materials.material import Material
 from emdesign.model.input_notes import FileMaterial
-from emdesign.model.materials import Material
-from emdesign.model.section import Section
 
 
 def show_material(material: Material, plot: Path | None, as_json: bool) -> None:

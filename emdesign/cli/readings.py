@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
+from emdesign.api.solution import Solution
 from emdesign.cli.output import _print_table
 from emdesign.cli.warnings import warn
-from emdesign.solution import Solution
 
 _TERMINALS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
 

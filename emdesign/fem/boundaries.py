@@ -10,8 +10,8 @@ from emdesign.fem.medium import evaluated
 from emdesign.fem.space import Space
 from emdesign.fem.ties import TIED, tie_matrix
 from emdesign.fem.trace import AT_GAUSS, Trace
+from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Reals
 
 
 class MixedEdge:

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from emdesign.errors import InputError
 from emdesign.fem.operators import Operators
+from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Reals
 from emdesign.model.layout import Edge, Layout
 from emdesign.model.parts import Circuit, Region, Winding
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emdesign.cholesky import lu_solver
+from emdesign.factorization import lu_solver
 from emdesign.fem.circuits import Network
 from emdesign.fem.magnetostatics import Magnetostatics, State
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Factor
+from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import AT_QUADRATURE
-from emdesign.model.curves import Reals
 
 
 class EddyCurrents(Magnetostatics):

@@ -13,9 +13,9 @@ from scipy.special import eval_gegenbauer
 
 from emdesign.errors import InputError
 from emdesign.fem.trace import Trace
+from emdesign.geometry.curves import Arc, Points, Reals
+from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Arc, Points, Reals
 from emdesign.model.layout import Layout
 
 # A net current in the plane would have endless energy, so it returns at this many radii.

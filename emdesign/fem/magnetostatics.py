@@ -13,7 +13,7 @@ from emdesign.fem.circuits import Network
 from emdesign.fem.medium import Medium, Stiffening
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Factor
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
 
 
 class State(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 
 from emdesign.errors import InputError
 from emdesign.fem.operators import Operators
-from emdesign.model.bh_curve import MU0, BHCurve
-from emdesign.model.composite import Composite
-from emdesign.model.curves import Points, Reals
+from emdesign.geometry.curves import Points, Reals
+from emdesign.materials.bh_curve import MU0, BHCurve
+from emdesign.materials.composite import Composite
 from emdesign.model.layout import Layout
 from emdesign.model.parts import Formula, Region
 

@@ -17,7 +17,7 @@ from emdesign.errors import ConvergenceError
 from emdesign.fem.magnetostatics import Magnetostatics, State
 from emdesign.fem.secant import BFGS, Broyden, inner
 from emdesign.fem.space import Factor
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
 
 TOLERANCE = 3e-6  # of the error that is left
 STEP_TOLERANCE = 1e-10  # for solves that are to be subtracted from each other

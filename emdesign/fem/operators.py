@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from emdesign.fem.space import Space
+from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Indices, Points, Reals
 
 POINTS = len(QUADRATURE[1])
 # Takes an element's nodal values to the function, ∂/∂ξ and ∂/∂η at each of its points.

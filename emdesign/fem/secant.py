@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
 
 
 def inner(first: Reals, second: Reals) -> float:

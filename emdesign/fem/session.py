@@ -12,9 +12,9 @@ from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, Convergence, find_equilibrium
 from emdesign.fem.operators import Operators
 from emdesign.fem.space import Factor, Space
+from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
 from emdesign.mesh.template import Template
-from emdesign.model.curves import Reals
 from emdesign.model.layout import Layout
 
 _SLACK = 1.2

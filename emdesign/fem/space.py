@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from emdesign.cholesky import Cholesky, cholesky
 from emdesign.errors import GeometryError
+from emdesign.factorization import Cholesky, cholesky
+from emdesign.geometry.curves import Indices, Reals, describe
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Indices, Reals, describe
 
 _UPPER = np.triu_indices(6)
 

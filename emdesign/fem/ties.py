@@ -17,8 +17,8 @@ from scipy import sparse
 
 from emdesign.errors import GeometryError
 from emdesign.fem.trace import GAUSS, side_functions
+from emdesign.geometry.curves import Indices, Line, Reals, describe, polyline
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Indices, Line, Reals, describe, polyline
 from emdesign.model.layout import OUTSIDE, PERIODIC
 from emdesign.model.sketch import GapPart, gap_parts
 

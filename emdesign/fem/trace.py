@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from emdesign.geometry.curves import Points, Reals
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Points, Reals
 
 _LEGENDRE = np.polynomial.legendre.leggauss(4)
 GAUSS: tuple[Reals, Reals] = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2

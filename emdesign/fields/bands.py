@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from emdesign.geometry.curves import Points, Reals
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Points, Reals
 
 _STREAMLINES = 41
 _TIMES = np.array([0.06, 0.28, 0.5, 0.72, 0.94])  # as shares of the quickest transit

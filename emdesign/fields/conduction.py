@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign.checks import positive
 from emdesign.errors import InputError, resolve_name
 from emdesign.fem.medium import dot
 from emdesign.fields.field import Field
 from emdesign.fields.streams import stream_function, tube_contents
 from emdesign.fields.vector import Vector
-from emdesign.model.checks import positive
-from emdesign.model.curves import Indices, Reals
+from emdesign.geometry.curves import Indices, Reals
 
 
 class ConductionField(Field):

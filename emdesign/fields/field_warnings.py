@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from emdesign.fem.medium import dot, magnitude
 from emdesign.fields.proximity import screening_warning
 from emdesign.fields.wording import listed
-from emdesign.model.bh_curve import MU0
-from emdesign.model.materials import Material
+from emdesign.materials.bh_curve import MU0
+from emdesign.materials.material import Material
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField

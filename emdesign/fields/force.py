@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emdesign.cholesky import symmetric_solver
+from emdesign.factorization import symmetric_solver
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.medium import dot
 from emdesign.fem.ties import tie_matrix
 from emdesign.fields.gap_stress import gap_forces
+from emdesign.geometry.curves import Points, Reals
+from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Points, Reals
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
 
 _Mask = NDArray[np.bool_]

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.fem.trace import AT_GAUSS, GAUSS
+from emdesign.geometry.curves import Indices, Points, Reals
+from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Indices, Points, Reals
 from emdesign.model.layout import PERIODIC
 
 # The start, middle and end of each side of an element, anticlockwise.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign.checks import positive
 from emdesign.errors import InputError
 from emdesign.fem.medium import dot, magnitude
 from emdesign.fem.session import Equilibrium
@@ -20,13 +21,12 @@ from emdesign.fields.proximity import resistance_warning
 from emdesign.fields.samples import Profile, Samples, equal_steps
 from emdesign.fields.terminals import Terminals
 from emdesign.fields.vector import Vector
+from emdesign.geometry.curves import Reals, cross
+from emdesign.geometry.paths import Point, Step, as_point
+from emdesign.geometry.shapes import Shape
+from emdesign.materials.composite import Composite
 from emdesign.mesh.element import TO_CORNERS
-from emdesign.model.checks import positive
-from emdesign.model.composite import Composite
-from emdesign.model.curves import Reals, cross
-from emdesign.model.drawing import path_curves
-from emdesign.model.paths import Point, Step, as_point
-from emdesign.model.shapes import Shape
+from emdesign.model.base import path_curves
 
 _MAGNET_SHARE = 0.99  # of a magnet; at its corners H is singular too
 

@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from emdesign.fields.field import Field
 from emdesign.fields.wording import listed
-from emdesign.model.curves import describe
+from emdesign.geometry.curves import describe
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
 from emdesign.model.parts import Region
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from emdesign.fem.medium import dot
 from emdesign.fields.wording import listed
-from emdesign.model.bh_curve import MU0
-from emdesign.model.composite import Composite
+from emdesign.materials.bh_curve import MU0
+from emdesign.materials.composite import Composite
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField

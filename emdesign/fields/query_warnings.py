@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from emdesign.fields.field_warnings import is_unbounded, unreturned_circuits
 from emdesign.fields.force import touching_regions
 from emdesign.fields.wording import listed
+from emdesign.geometry.curves import describe
 from emdesign.mesh.features import corners_of_iron
-from emdesign.model.curves import describe
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField

@@ -24,7 +24,7 @@ from emdesign.fields import reuse, subprocesses, unordered
 from emdesign.fields.field import Field
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.layout import Layout
-from emdesign.model.model import Model
+from emdesign.model.magnetic import Model
 from emdesign.model.resolve import lay_out
 
 MAX_REFINE = 5

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from emdesign.fem.operators import POINTS, Operators
+from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Topology
-from emdesign.model.curves import Indices, Points, Reals
 from emdesign.model.layout import Layout
 
 _LEAST_PATCH = 5  # elements; a smaller ring round a corner takes in its neighbours

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
 from emdesign.fields.vector import Vector
-from emdesign.model.curves import Curve, Points, Reals, polyline
+from emdesign.geometry.curves import Curve, Points, Reals, polyline
 
 
 @dataclass(frozen=True)

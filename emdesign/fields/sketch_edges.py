@@ -11,10 +11,10 @@ from emdesign.errors import InputError
 from emdesign.fem.exterior import RETURN
 from emdesign.fem.medium import evaluated
 from emdesign.fem.ties import distances_along
+from emdesign.geometry.arrangement import merge
+from emdesign.geometry.curves import Arc, Line, describe
 from emdesign.mesh.mesh import Mesh
 from emdesign.model import sketch
-from emdesign.model.arrangement import merge
-from emdesign.model.curves import Arc, Line, describe
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
 from emdesign.model.sketch import BoundaryProperty, Label, Link, Node
 

@@ -11,9 +11,9 @@ from emdesign.errors import InputError
 from emdesign.fem.circuits import UNNAMED
 from emdesign.fields.field import Field
 from emdesign.fields.sketch_edges import SketchEdges
+from emdesign.geometry.curves import Indices, Points
+from emdesign.materials.composite import Composite
 from emdesign.model.blocks import block_of
-from emdesign.model.composite import Composite
-from emdesign.model.curves import Indices, Points
 from emdesign.model.parts import Region
 from emdesign.model.sketch import (
     COARSER,

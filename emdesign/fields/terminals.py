@@ -8,7 +8,7 @@ from emdesign.errors import InputError, resolve_name
 from emdesign.fem.circuits import UNNAMED, Network
 from emdesign.fem.eddy_currents import EddyCurrents
 from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
 from emdesign.model.parts import Circuit
 
 

@@ -12,7 +12,7 @@ from ezdxf.math import Bezier4P, Vec2, bezier_to_bspline
 
 from emdesign.fields.snapshot import Border, Snapshot
 from emdesign.formats.lengths import DXF_UNIT_CODES
-from emdesign.model.curves import Arc, Line
+from emdesign.geometry.curves import Arc, Line
 
 
 def write_dxf(snapshot: Snapshot, path: Path) -> None:

@@ -17,12 +17,12 @@ from ezdxf.lldxf.tagger import binary_tags_loader
 from ezdxf.tools.codepage import toencoding
 
 from emdesign.errors import InputError, resolve_name
+from emdesign.files import File
 from emdesign.formats.dxf_repair import SUBCLASSES, repaired
 from emdesign.formats.dxf_splines import may_be_unwrapped, spline_curves
 from emdesign.formats.fitting import follow
-from emdesign.model.curves import Arc, Curve, Isometry, Line
-from emdesign.model.files import File
-from emdesign.model.network import MAX_CURVES, Stroke, diagonal
+from emdesign.geometry.curves import Arc, Curve, Isometry, Line
+from emdesign.geometry.noding import MAX_CURVES, Stroke, diagonal
 
 _MAX_DEPTH = 30  # of blocks within blocks
 _CENTRE_LINE = re.compile(r"CENTER|CENTRE|DASHDOT|PHANTOM|MITTE|ISO(04|08|10)W", re.IGNORECASE)

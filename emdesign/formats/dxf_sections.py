@@ -8,15 +8,15 @@ from collections.abc import Container, Iterable
 from functools import lru_cache
 from numbers import Real
 
+from emdesign import files
 from emdesign.errors import InputError, RejectedDesign
 from emdesign.formats.dxf_entities import read_entities
 from emdesign.formats.lengths import DXF_UNIT_CODES, known_unit, scaled
-from emdesign.model import files
-from emdesign.model.curves import Curve, describe
-from emdesign.model.loops import NO_FACE, find_sides
-from emdesign.model.network import Stroke, diagonal, knit, prune
+from emdesign.geometry.curves import Curve, describe
+from emdesign.geometry.loops import NO_FACE, find_sides
+from emdesign.geometry.noding import Stroke, diagonal, knit, prune
+from emdesign.geometry.section import Patch, Section
 from emdesign.model.parts import METRES
-from emdesign.model.section import Patch, Section
 
 MAX_BYTES = 50_000_000
 # The default tolerances, as shares of the drawing's diagonal. The wider might swallow a thin layer

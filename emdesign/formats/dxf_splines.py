@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
 from emdesign.formats.fitting import follow
-from emdesign.model.curves import Curve, Points, Reals
+from emdesign.geometry.curves import Curve, Points, Reals
 
 _CLOSED, _PERIODIC = 1, 2
 _MEETING = 1e-4  # of a spline's size: ends that are closer meet

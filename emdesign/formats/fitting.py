@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from emdesign.model.curves import Curve, Line, Points, Reals, Spline
-from emdesign.model.loops import joined
-from emdesign.model.network import arc_through
+from emdesign.geometry.curves import Curve, Line, Points, Reals, Spline
+from emdesign.geometry.loops import joined
+from emdesign.geometry.noding import arc_through
 
 ACCURACY = 1e-5  # of the curve's size
 _MOST_SPLITS = 6  # between two knots

@@ -1,7 +1,7 @@
 """The unit of a drawing or a mesh."""
 
 from emdesign.errors import resolve_name
-from emdesign.model.curves import Arc, Curve, Line, Spline
+from emdesign.geometry.curves import Arc, Curve, Line, Spline
 from emdesign.model.parts import METRES
 
 DXF_UNIT_CODES = {"inch": 1, "mm": 4, "cm": 5, "m": 6, "mil": 9, "um": 13}

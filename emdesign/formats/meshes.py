@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 
 from emdesign.fields.snapshot import Snapshot
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
 from emdesign.model.parts import METRES
 
 

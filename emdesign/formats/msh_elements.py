@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.model.curves import Indices, Reals
+from emdesign.geometry.curves import Indices, Reals
 
 # The dimension, the corners and the nodes of each of gmsh's types, of the first and second order.
 _TYPES = {

@@ -6,17 +6,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from emdesign import files
 from emdesign.errors import InputError, RejectedDesign
 from emdesign.formats.fitting import unfacet
 from emdesign.formats.lengths import known_unit
 from emdesign.formats.msh_elements import Elements, parse_msh
+from emdesign.geometry.curves import Curve, Line, Points, Reals, cross
+from emdesign.geometry.loops import chains
+from emdesign.geometry.noding import MAX_CURVES, arc_through
+from emdesign.geometry.section import Patch, Section
 from emdesign.mesh.mesh import side_keys
-from emdesign.model import files
-from emdesign.model.curves import Curve, Line, Points, Reals, cross
-from emdesign.model.loops import chains
-from emdesign.model.network import MAX_CURVES, arc_through
 from emdesign.model.parts import METRES
-from emdesign.model.section import Patch, Section
 
 MAX_BYTES = 200_000_000
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from emdesign.model.curves import Indices, Points, polyline
+from emdesign.geometry.curves import Indices, Points, polyline
 from emdesign.model.layout import Layout
 
 

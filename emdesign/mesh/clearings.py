@@ -7,9 +7,9 @@ band of small elements, however far apart they are.
 import numpy as np
 from scipy.spatial import Delaunay
 
+from emdesign.geometry.curves import Points, cross
 from emdesign.mesh.faces import Face
 from emdesign.mesh.features import NO_SEEDS, Seeds
-from emdesign.model.curves import Points, cross
 
 _LEAST_ROOM = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
 _SPACING = 0.8  # between clearings, in their radii

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.model.curves import Points, cross, describe
+from emdesign.geometry.curves import Points, cross, describe
 from emdesign.model.layout import OUTSIDE, Layout
 
 Loop = list[int]

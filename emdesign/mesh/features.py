@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emdesign.geometry.curves import Points, Reals
 from emdesign.mesh.chords import Chords, blocks
 from emdesign.mesh.grading import FINE, Grading, grading_for
-from emdesign.model.curves import Points, Reals
 from emdesign.model.layout import OUTSIDE, Layout
 
 CUSP = 0.02  # in place of `room`, between edges that leave a vertex almost together

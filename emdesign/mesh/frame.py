@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emdesign.geometry.curves import Indices, Line, Points, Reals
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.model.curves import Indices, Line, Points, Reals
 from emdesign.model.layout import Layout
 
 

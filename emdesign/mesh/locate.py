@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdesign.errors import GeometryError
+from emdesign.geometry.curves import Indices, Points, Reals, cross, describe
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Indices, Points, Reals, cross, describe
 
 # In barycentric coordinates. A quadratic side misses its true curve by up to about 1e-4.
 _EDGE_SLACK = 1e-3

@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from emdesign.cholesky import symmetric_solver
+from emdesign.factorization import symmetric_solver
+from emdesign.geometry.curves import Points, Reals, cross
 from emdesign.mesh.frame import Frame
 from emdesign.mesh.mesh import Mesh
-from emdesign.model.curves import Points, Reals, cross
 from emdesign.model.layout import Layout
 
 STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power

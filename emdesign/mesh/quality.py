@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import GeometryError
+from emdesign.geometry.curves import Indices, Points, Reals, cross, describe
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing import Sizes
 from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangulate_graded
-from emdesign.model.curves import Indices, Points, Reals, cross, describe
 
 # A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty
 # devices and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.

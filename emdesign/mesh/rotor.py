@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from emdesign.geometry.curves import Isometry
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.model.curves import Isometry
 from emdesign.model.layout import OUTSIDE, Layout
 
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign.errors import EmdesignError, GeometryError
+from emdesign.geometry.curves import Indices, Points
 from emdesign.mesh.faces import Face
 from emdesign.mesh.features import Seeds
 from emdesign.mesh.process_state import preserved_settings, preserved_signals
-from emdesign.model.curves import Indices, Points
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from emdesign.model.bh_curve import MU0, BHCurve
-from emdesign.model.materials import Material
+from emdesign.materials.bh_curve import MU0, BHCurve
+from emdesign.materials.material import Material
 from emdesign.model.sketch import Block
 
 _STEPS = 4  # to each interval of a table

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
+from emdesign.checks import real
 from emdesign.errors import InputError
-from emdesign.model.checks import real
-from emdesign.model.drawing import MAX_ELEMENTS, Drawing, Kind, path_curves
-from emdesign.model.materials import Material
+from emdesign.geometry.paths import Step
+from emdesign.geometry.shapes import Shape
+from emdesign.materials.material import Material
+from emdesign.model.base import MAX_ELEMENTS, Drawing, Kind, path_curves
 from emdesign.model.parts import Boundary
-from emdesign.model.paths import Step
-from emdesign.model.shapes import Shape
 
 _CONTRAST = 1e9  # past this, rounding hides the field in the better conductor
 

@@ -1,7 +1,7 @@
 """Checks that need the whole layout: that its sources, edges and regions suit one another."""
 
 from emdesign.errors import GeometryError, InputError, resolve_name
-from emdesign.model.curves import Arc, describe
+from emdesign.geometry.curves import Arc, describe
 from emdesign.model.layout import PERIODIC, Edge, Layout
 from emdesign.model.parts import Boundary
 

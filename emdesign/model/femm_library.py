@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import Reals
-from emdesign.model.files import File
+from emdesign.files import File
+from emdesign.geometry.curves import Reals
+from emdesign.materials.bh_curve import MU0
 from emdesign.model.input_notes import FileMaterial
 from emdesign.model.sketch import (
     ALONG_X,

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from emdesign.model.materials import Material
+from emdesign.geometry.section import DrawnOutline
+from emdesign.materials.material import Material
 from emdesign.model.parts import METRES, Region
-from emdesign.model.section import DrawnOutline
 
 
 class Note(NamedTuple):

@@ -4,11 +4,11 @@ from collections import Counter
 from functools import lru_cache
 
 from emdesign.errors import GeometryError
-from emdesign.model.arrangement import Piece, arrange
-from emdesign.model.curves import describe
+from emdesign.geometry.arrangement import Piece, arrange
+from emdesign.geometry.curves import describe
+from emdesign.geometry.shapes import Combination, Outline, Shape
 from emdesign.model.layout import OUTSIDE
 from emdesign.model.parts import Region
-from emdesign.model.shapes import Combination, Outline, Shape
 
 Sided = tuple[Piece, int, int]
 """A piece, and the regions to its left and right."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from emdesign.model.curves import Curve
-from emdesign.model.materials import Material
-from emdesign.model.shapes import Shape
+from emdesign.geometry.curves import Curve
+from emdesign.geometry.shapes import Shape
+from emdesign.materials.material import Material
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "inch": 0.0254, "mil": 2.54e-5}
 

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.model import library
-from emdesign.model.arrangement import Piece
+from emdesign.geometry.arrangement import Piece
+from emdesign.geometry.curves import Box, Line, describe, enclosing
+from emdesign.geometry.shapes import Shape, circle, rectangle
+from emdesign.materials import library
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.consistency import check_edges, check_electrodes, check_sources
-from emdesign.model.curves import Box, Line, describe, enclosing
 from emdesign.model.input_notes import input_notes
 from emdesign.model.layout import OUTSIDE, Edge, Layout
-from emdesign.model.model import Model
+from emdesign.model.magnetic import Model
 from emdesign.model.overlay import overlay
 from emdesign.model.parts import Boundary, Mirror, Region
-from emdesign.model.shapes import Shape, circle, rectangle
 
 _REACH = 4  # of the default domain, in radii of the device; a series takes over from there
 _ROTOR_AIR = 1

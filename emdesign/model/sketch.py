@@ -12,7 +12,7 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple, TypeVar
 
-from emdesign.model.curves import Isometry
+from emdesign.geometry.curves import Isometry
 
 
 class Problem(NamedTuple):

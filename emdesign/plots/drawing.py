@@ -6,8 +6,8 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from emdesign.fields.snapshot import role_of
+from emdesign.geometry.curves import Points, box_of, polyline
 from emdesign.mesh.faces import find_faces
-from emdesign.model.curves import Points, box_of, polyline
 from emdesign.model.layout import Layout
 from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import FAINT, INK, plain

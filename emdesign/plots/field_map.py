@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.tri import Triangulation
 
 from emdesign.fields.snapshot import Snapshot
-from emdesign.model.curves import Box, Points, polyline
+from emdesign.geometry.curves import Box, Points, polyline
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, COPPER, INK, field_scale, plain

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emdesign.fields.snapshot import Snapshot
-from emdesign.model.curves import Indices, Points, Reals, cross
+from emdesign.geometry.curves import Indices, Points, Reals, cross
 from emdesign.plots.view import flux_function
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from emdesign.model.curves import Reals
-from emdesign.model.materials import Material
+from emdesign.geometry.curves import Reals
+from emdesign.materials.material import Material
 from emdesign.plots.style import ACCENT, INK, chart
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emdesign.fields.snapshot import Snapshot
-from emdesign.model.curves import Points, Reals
+from emdesign.geometry.curves import Points, Reals
 from emdesign.plots.style import ACCENT, FAINT, chart, field_scale
 
 

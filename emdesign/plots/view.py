@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdesign.fields.snapshot import Border, Snapshot
-from emdesign.model.curves import Box, Indices, Points, Reals, box_of, cross, enclosing, polyline
+from emdesign.geometry.curves import Box, Indices, Points, Reals, box_of, cross, enclosing, polyline
 
 
 @dataclass(frozen=True)

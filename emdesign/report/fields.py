@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.fields.snapshot import Snapshot
-from emdesign.model.curves import enclosing
+from emdesign.geometry.curves import enclosing
 from emdesign.plots.profile import abscissa
 from emdesign.plots.style import field_scale
 from emdesign.plots.view import View, detail_window

@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from emdesign.fields.snapshot import Snapshot
-from emdesign.model.curves import Box, Points, Reals, box_of
+from emdesign.geometry.curves import Box, Points, Reals, box_of
 from emdesign.plots.field_map import COLOURS, QUARTERS, outlines
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.style import field_scale

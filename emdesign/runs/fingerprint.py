@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from emdesign.model.materials import Material
+from emdesign.materials.material import Material
 from emdesign.runs.sources import users_module
 
 

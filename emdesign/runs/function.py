@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign import files
 from emdesign.errors import InputError
-from emdesign.model import files
 from emdesign.optimizers.space import Array
 from emdesign.runs.device import load_device
 from emdesign.runs.records import Evaluation

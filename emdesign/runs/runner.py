@@ -9,8 +9,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from emdesign import files
 from emdesign.errors import InputError
-from emdesign.model import files
 from emdesign.runs.conclusion import VERIFICATION_REFINE, Conclusion, verification_of
 from emdesign.runs.device import Device, load_device
 from emdesign.runs.identity import claim

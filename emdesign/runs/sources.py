@@ -13,8 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
+from emdesign import files
 from emdesign.fields.recording import is_recording
-from emdesign.model import files
 from emdesign.runs.user_imports import from_text
 
 Opened: TypeAlias = set[tuple[str, bool]]

@@ -9,8 +9,8 @@ import unicodedata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from emdesign import files
 from emdesign.errors import InputError
-from emdesign.model import files
 from emdesign.runs.tables import MAX_DEPTH
 
 _DECLARATION = re.compile(rb"(?:[^\r\n]*[\r\n]+)??[ \t]*#[^\r\n]*?coding[:=][ \t]*([\w.-]+)")

@@ -28,6 +28,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Evaluate one design of a device."""
+    from emdesign.api.solution import Displayable
     from emdesign.cli import output
     from emdesign.cli.assignments import parse_assignments
     from emdesign.runs.device import load_device
@@ -36,7 +37,6 @@ def evaluate(
     from emdesign.runs.sources import is_users
     from emdesign.runs.units import Glossary
     from emdesign.runs.user_imports import from_text
-    from emdesign.solution import Displayable
 
     with redirect_stdout(sys.stderr), from_text(is_users, {}):
         loaded = load_device(device)

@@ -25,9 +25,9 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Solve a FEMM model: its energy, its circuits, and B at any points."""
-    from emdesign import solution
+    from emdesign.api import solution
+    from emdesign.api.models import read_femm
     from emdesign.cli.readings import readings_of, show_readings
-    from emdesign.models import read_femm
 
     points = [_point(text) for text in probe or ()]
     try:

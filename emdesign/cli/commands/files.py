@@ -26,7 +26,7 @@ def material(
 ) -> None:
     """Show a material's curve as it was read, in A/m and T."""
     from emdesign.cli import imports
-    from emdesign.model import library
+    from emdesign.materials import library
 
     imports.show_material(library.material(name, columns=columns, encoding=encoding), plot, as_json)
 

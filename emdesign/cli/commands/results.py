@@ -38,7 +38,7 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write a run's evaluations, or one design's field, mesh, outline or model."""
-    from emdesign import workflow
+    from emdesign.api import workflow
     from emdesign.cli import output
 
     with redirect_stdout(sys.stderr):

@@ -38,7 +38,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a study. The same folder again resumes or extends it."""
-    from emdesign import workflow
+    from emdesign.api import workflow
     from emdesign.cli.progress import progress_bar
     from emdesign.cli.summary import show_run
 
@@ -76,7 +76,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run a study with several optimizers and seeds, and rank them."""
-    from emdesign import workflow
+    from emdesign.api import workflow
     from emdesign.cli import output
     from emdesign.cli.progress import progress_bar
 

@@ -10,8 +10,8 @@ import numpy as np
 from emdesign.formats.femm.figure import FaultAt, Figure
 from emdesign.formats.femm.parse import LineError
 from emdesign.formats.femm.regions import phasor
-from emdesign.model.bh_curve import MU0
-from emdesign.model.curves import describe
+from emdesign.geometry.curves import describe
+from emdesign.materials.bh_curve import MU0
 from emdesign.model.input_notes import Note
 from emdesign.model.parts import Boundary
 from emdesign.model.sketch import (

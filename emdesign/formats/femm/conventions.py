@@ -9,7 +9,7 @@ from emdesign.formats.femm.curves import smoothing_change
 from emdesign.formats.femm.figure import chord_count
 from emdesign.formats.femm.gap import AIR_GAP, Gap
 from emdesign.formats.femm.graph import Graph
-from emdesign.model.curves import describe
+from emdesign.geometry.curves import describe
 from emdesign.model.input_notes import Note
 from emdesign.model.layout import OUTSIDE
 from emdesign.model.sketch import IN_PLANE, MAGNET_WIRE, Block, Label, Sketch, place

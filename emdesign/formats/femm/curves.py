@@ -9,8 +9,8 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
 
 from emdesign.errors import InputError
-from emdesign.model.bh_curve import MU0, BHCurve
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
+from emdesign.materials.bh_curve import MU0, BHCurve
 from emdesign.model.sketch import IN_PLANE, Block
 
 _MOST_SMOOTHINGS = 200

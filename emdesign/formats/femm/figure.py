@@ -8,9 +8,9 @@ from typing import NamedTuple
 from emdesign.errors import GeometryError
 from emdesign.formats.femm.graph import Graph, overlapping
 from emdesign.formats.femm.parse import LineError
-from emdesign.model.curves import Arc, Line, describe, enclosing
+from emdesign.geometry.curves import Arc, Line, describe, enclosing
+from emdesign.geometry.paths import ArcStep
 from emdesign.model.input_notes import Note
-from emdesign.model.paths import ArcStep
 from emdesign.model.sketch import GAP, Link, Node, Sketch, place
 
 MAX_CHORDS = 100_000

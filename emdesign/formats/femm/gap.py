@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from emdesign.formats.femm.figure import FaultAt, whole_curves
-from emdesign.model.curves import Arc, Isometry
+from emdesign.geometry.curves import Arc, Isometry
 from emdesign.model.parts import Rotor
 from emdesign.model.sketch import (
     ANTIPERIODIC,

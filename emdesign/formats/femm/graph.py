@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.model.arrangement import Piece, cut
-from emdesign.model.curves import Arc, Box, Curve, Line
+from emdesign.geometry.arrangement import Piece, cut
+from emdesign.geometry.curves import Arc, Box, Curve, Line
+from emdesign.geometry.shapes import Outline
 from emdesign.model.layout import OUTSIDE
-from emdesign.model.shapes import Outline
 
 MAX_PAIRS = 1_000_000  # of edges whose boxes overlap
 

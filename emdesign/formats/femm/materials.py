@@ -9,8 +9,8 @@ from emdesign.errors import InputError
 from emdesign.formats.femm.curves import solved_curve
 from emdesign.formats.femm.parse import LineError
 from emdesign.formats.femm.wires import screening
-from emdesign.model.bh_curve import MU0
-from emdesign.model.composite import Composite
+from emdesign.materials.bh_curve import MU0
+from emdesign.materials.composite import Composite
 from emdesign.model.sketch import ALONG_X, ALONG_Y, CLAD_15, IN_PLANE, MAGNET_WIRE, Block
 
 

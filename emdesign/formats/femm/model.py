@@ -6,24 +6,24 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NoReturn
 
+from emdesign.checks import phasor, positive, real
 from emdesign.errors import GeometryError, InputError, resolve_name, respelled
+from emdesign.files import File, code_pages
 from emdesign.formats.femm.additions import with_additions
 from emdesign.formats.femm.figure import FaultAt, check_references, chorded_arcs
 from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
 from emdesign.formats.femm.regions import circuit_names
 from emdesign.formats.femm.resolve import Placing, lay_out_sketch
-from emdesign.model import code_pages, library
+from emdesign.geometry.curves import Isometry
+from emdesign.geometry.paths import Point, as_point
+from emdesign.materials import library
+from emdesign.materials.material import Material
+from emdesign.model.base import MAX_ELEMENTS
 from emdesign.model.blocks import block_of
-from emdesign.model.checks import phasor, positive, real
-from emdesign.model.curves import Isometry
-from emdesign.model.drawing import MAX_ELEMENTS
-from emdesign.model.files import File
 from emdesign.model.input_notes import FileMaterial, input_notes
 from emdesign.model.layout import Layout
-from emdesign.model.materials import Material
-from emdesign.model.model import Model
+from emdesign.model.magnetic import Model
 from emdesign.model.parts import METRES
-from emdesign.model.paths import Point, as_point
 from emdesign.model.sketch import GAP, Sketch, moved, place
 
 

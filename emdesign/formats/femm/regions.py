@@ -13,7 +13,7 @@ from emdesign.formats.femm.graph import Face
 from emdesign.formats.femm.materials import material_of
 from emdesign.formats.femm.parse import LineError
 from emdesign.formats.femm.wires import strands
-from emdesign.model.composite import Composite
+from emdesign.materials.composite import Composite
 from emdesign.model.input_notes import Note
 from emdesign.model.parts import METRES, Circuit, Region, Winding
 from emdesign.model.sketch import COARSER, EXTERNAL, MAGNET_WIRE, Label, Sketch, distinct

@@ -13,11 +13,11 @@ from emdesign.formats.femm.conventions import convention_notes, gap_notes
 from emdesign.formats.femm.figure import FaultAt, Figure, chord_count, draw, label_of_faces
 from emdesign.formats.femm.gap import Gap, with_gap
 from emdesign.formats.femm.regions import Regions, phasor
-from emdesign.model.curves import Curve, Line, describe, enclosing
+from emdesign.geometry.curves import Curve, Line, describe, enclosing
+from emdesign.geometry.shapes import Outline
 from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
 from emdesign.model.parts import Pin, Region
-from emdesign.model.shapes import Outline
 from emdesign.model.sketch import Node, Sketch, place
 
 MAX_POINTS = 1_000

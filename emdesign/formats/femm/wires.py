@@ -8,7 +8,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from emdesign.model.bh_curve import MU0
+from emdesign.materials.bh_curve import MU0
 from emdesign.model.sketch import CLAD_10, CLAD_15, SQUARE_WIRE, STRANDED, Block
 
 # fmt: off

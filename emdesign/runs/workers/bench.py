@@ -8,9 +8,9 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
+from emdesign import files
 from emdesign.errors import ConvergenceError, RejectedDesign
 from emdesign.fields.snapshot import take_snapshot
-from emdesign.model import files
 from emdesign.runs import robust
 from emdesign.runs.device import Device
 from emdesign.runs.evaluator import (

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from emdesign import files
 from emdesign.errors import InputError
-from emdesign.model import files
 from emdesign.runs.device import Device, load_device, load_file
 from emdesign.runs.device_state import differences, state_of
 from emdesign.runs.sources import is_users, users_module, users_path

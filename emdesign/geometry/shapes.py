@@ -12,8 +12,8 @@ from numbers import Real
 from typing import Literal
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.model.curves import Arc, Box, Curve, Isometry, Line, describe, enclosing
-from emdesign.model.paths import Point, Step, as_point, trace
+from emdesign.geometry.curves import Arc, Box, Curve, Isometry, Line, describe, enclosing
+from emdesign.geometry.paths import Point, Step, as_point, trace
 
 
 class Shape(ABC):

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from emdesign.model.bh_curve import BHCurve
-from emdesign.model.materials import Material
+from emdesign.materials.bh_curve import BHCurve
+from emdesign.materials.material import Material
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

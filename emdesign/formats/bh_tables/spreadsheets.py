@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from emdesign.errors import InputError
-from emdesign.model.files import File
+from emdesign.files import File
 
 MAX_BYTES = 10_000_000
 MAX_UNPACKED = 50_000_000

@@ -6,8 +6,15 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from emdesign.errors import InputError
-from emdesign.model.bh_headings import Heading, headings
-from emdesign.model.sheets import Row, Sheet, is_error, is_number, is_value, readings
+from emdesign.formats.bh_tables.headings import Heading, headings
+from emdesign.formats.bh_tables.spreadsheets import (
+    Row,
+    Sheet,
+    is_error,
+    is_number,
+    is_value,
+    readings,
+)
 
 _HEADING_ROWS = 3
 _WORD = re.compile(r"^(?![-+]?(?:nan|inf|infinity)$).*?[^\W\d]{2}", re.IGNORECASE)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, Literal
 
+from emdesign.checks import positive, shape_of
 from emdesign.errors import InputError, resolve_name
-from emdesign.model import library
-from emdesign.model.checks import positive, shape_of
-from emdesign.model.curves import Curve, describe
+from emdesign.geometry.curves import Curve, describe
+from emdesign.geometry.paths import Step, trace
+from emdesign.geometry.shapes import Shape
+from emdesign.materials import library
+from emdesign.materials.material import Material
 from emdesign.model.layout import Layout
-from emdesign.model.materials import Material
 from emdesign.model.parts import METRES, Boundary, Region
-from emdesign.model.paths import Step, trace
-from emdesign.model.shapes import Shape
 
 Kind = Literal["planar", "axisymmetric"]
 

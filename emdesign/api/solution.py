@@ -11,7 +11,7 @@ from emdesign.fields.field import Field
 from emdesign.fields.magnetic import MagneticField
 from emdesign.fields.snapshot import take_snapshot
 from emdesign.model.conduction import ConductionModel
-from emdesign.model.model import Model
+from emdesign.model.magnetic import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.model.bh_blocks import Block, find_blocks, transposed
-from emdesign.model.bh_curve import MU0
-from emdesign.model.bh_headings import Heading, heading, names_other_units
-from emdesign.model.curves import Reals
-from emdesign.model.files import File
+from emdesign.files import File
+from emdesign.formats.bh_tables.blocks import Block, find_blocks, transposed
+from emdesign.formats.bh_tables.headings import Heading, heading, names_other_units
+from emdesign.formats.bh_tables.spreadsheets import Sheet, is_error, numbers, read_sheets, readings
+from emdesign.geometry.curves import Reals
+from emdesign.materials.bh_curve import MU0
+from emdesign.materials.material import Material
 from emdesign.model.input_notes import FileMaterial
-from emdesign.model.materials import Material
-from emdesign.model.sheets import Sheet, is_error, numbers, read_sheets, readings
 
 _HOW_TO_STATE = (
     "state them in a heading above the numbers, such as H (kA/m) and B (mT), "

@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterable, Sized
 from typing import Any, Literal
 
+from emdesign.checks import formula, phasor, positive, real, shape_of
 from emdesign.errors import InputError, resolve_name
-from emdesign.model.checks import formula, phasor, positive, real, shape_of
-from emdesign.model.drawing import MAX_ELEMENTS, Drawing, Kind, path_curves
-from emdesign.model.materials import Material
+from emdesign.geometry.paths import Step
+from emdesign.geometry.shapes import Shape
+from emdesign.materials.material import Material
+from emdesign.model.base import MAX_ELEMENTS, Drawing, Kind, path_curves
 from emdesign.model.parts import Boundary, Circuit, Direction, Formula, Mirror, Rotor, Winding
-from emdesign.model.paths import Step
-from emdesign.model.shapes import Shape
 
 
 class Model(Drawing):

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign.checks import real
 from emdesign.errors import InputError
-from emdesign.model.bh_curve import MU0, BHCurve
-from emdesign.model.checks import real
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
+from emdesign.materials.bh_curve import MU0, BHCurve
 
 _MOST_POLARISATION = 5.0  # T
 _NUMBERS = (

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from functools import cache, partial
 
+from emdesign import files
 from emdesign.errors import InputError, resolve_name
-from emdesign.model import files
-from emdesign.model.materials import MagnetorheologicalFluid, Material
+from emdesign.materials.material import MagnetorheologicalFluid, Material
 from emdesign.model.sketch import Block
 
 # fmt: off
@@ -123,11 +123,12 @@ def material(
         raise InputError(f'columns is a text such as "H kA/m, B mT", not {columns!r}')
     if isinstance(name, str) and columns is None and not _FILE_MARK.search(name):
         return _built(resolve_name(name, MATERIAL_NAMES, "material"))
-    from emdesign.model import bh_table, femm_library  # most models need neither
+    from emdesign.formats.bh_tables import read
+    from emdesign.model import femm_library
 
     file, choice = _file_and_choice(name)
     if not femm_library.is_femm_file(file):
-        return bh_table.table_material(file, choice, columns, encoding)
+        return read.table_material(file, choice, columns, encoding)
     if columns is not None:
         raise InputError(f"{file.path.name} is a FEMM file, so it takes no columns")
     return femm_library.library_material(file, choice, encoding)

@@ -8,8 +8,8 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.model.contacts import self_crossing
-from emdesign.model.curves import Arc, Curve, Line, Spline, describe
+from emdesign.geometry.curves import Arc, Curve, Line, Spline, describe
+from emdesign.geometry.intersections import self_crossing
 
 Point: TypeAlias = Sequence[float]
 

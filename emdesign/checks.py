@@ -7,7 +7,7 @@ from numbers import Complex, Real
 from typing import Any
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.model.shapes import Shape
+from emdesign.geometry.shapes import Shape
 
 
 def real(value: Any, label: str) -> float:

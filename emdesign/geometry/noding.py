@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from emdesign.errors import InputError
-from emdesign.model.contacts import contacts
-from emdesign.model.curves import Arc, Curve, Line, Spline, enclosing
-from emdesign.model.paths import ArcStep
+from emdesign.geometry.curves import Arc, Curve, Line, Spline, enclosing
+from emdesign.geometry.intersections import contacts
+from emdesign.geometry.paths import ArcStep
 
 MAX_CURVES = 50_000
 MAX_PAIRS = 500_000  # of curves whose boxes overlap

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
-from emdesign.model.cubics import Cubics, monotone_slopes
-from emdesign.model.curves import Reals
+from emdesign.geometry.cubics import Cubics, monotone_slopes
+from emdesign.geometry.curves import Reals
 
 MU0 = 4e-7 * math.pi
 """The permeability of free space, H/m."""

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from emdesign.model.curves import Arc, Curve, Line
-from emdesign.model.shapes import Outline
+from emdesign.geometry.curves import Arc, Curve, Line
+from emdesign.geometry.shapes import Outline
 
 NO_FACE = -1
 

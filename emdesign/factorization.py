@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
 from emdesign.errors import ConvergenceError
-from emdesign.model.curves import Reals
+from emdesign.geometry.curves import Reals
 
 try:
     import qdldl

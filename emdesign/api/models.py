@@ -7,10 +7,11 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from emdesign import files
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.femm.model import ImportedModel
 from emdesign.formats.femm.parse import MAX_BYTES
-from emdesign.model import conduction, files, model
+from emdesign.model import conduction, magnetic
 from emdesign.model.resolve import lay_out
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class _Drawn:
         from emdesign.plots.drawing import drawing_figure
         from emdesign.plots.style import save
 
-        assert isinstance(self, model.Model | conduction.ConductionModel)
+        assert isinstance(self, magnetic.Model | conduction.ConductionModel)
         figure = drawing_figure(lay_out(self))
         if file is not None:
             save(figure, file)
@@ -38,12 +39,12 @@ class _Drawn:
         return buffer.getvalue()
 
 
-class Model(model.Model, _Drawn):
-    __doc__ = model.Model.__doc__
+class Model(magnetic.Model, _Drawn):
+    __doc__ = magnetic.Model.__doc__
 
     def export(self, file: str | os.PathLike[str]) -> None:
         """Write the model as .fem. It is solved first, as FEMM must be told every current."""
-        from emdesign.solution import solve
+        from emdesign.api.solution import solve
 
         solve(self).export(file)
 

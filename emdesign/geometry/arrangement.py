@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.model.contacts import contacts
-from emdesign.model.curves import Arc, Box, Curve, describe
-from emdesign.model.shapes import Outline
+from emdesign.geometry.curves import Arc, Box, Curve, describe
+from emdesign.geometry.intersections import contacts
+from emdesign.geometry.shapes import Outline
 
 _Cut = tuple[float, complex]
 Pairs = Iterable[tuple[int, int]]

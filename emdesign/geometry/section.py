@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.model.curves import (
+from emdesign.geometry.curves import (
     Arc,
     Box,
     Curve,
@@ -23,9 +23,9 @@ from emdesign.model.curves import (
     enclosing,
     polyline,
 )
-from emdesign.model.loops import area, chains, joined, simple_loops
-from emdesign.model.paths import ArcStep, SplineStep, Step, as_point
-from emdesign.model.shapes import Outline, Shape
+from emdesign.geometry.loops import area, chains, joined, simple_loops
+from emdesign.geometry.paths import ArcStep, SplineStep, Step, as_point
+from emdesign.geometry.shapes import Outline, Shape
 
 
 class DrawnOutline(Outline):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from emdesign.model.bh_curve import MU0
+from emdesign.materials.bh_curve import MU0
 
 _OERSTED = 1000 / (4 * math.pi)
 _AMPERES = r"(?:at?|amps?|amperes?|а)(?:[ -]?turns?)?"

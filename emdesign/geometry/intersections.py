@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.model.curves import Arc, Curve, Indices, Line, Points, Reals, Spline, cross, polyline
+from emdesign.geometry.curves import (
+    Arc,
+    Curve,
+    Indices,
+    Line,
+    Points,
+    Reals,
+    Spline,
+    cross,
+    polyline,
+)
 
 
 class Contact(NamedTuple):

@@ -18,7 +18,7 @@ from types import FrameType
 from typing import NamedTuple, TypeAlias
 
 from emdesign.errors import InputError
-from emdesign.model import code_pages
+from emdesign.files import code_pages
 
 FileName: TypeAlias = str | os.PathLike[str]
 

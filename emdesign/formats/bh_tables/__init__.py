@@ -1,0 +1,1 @@
+"""B-H tables in text files and workbooks, as steel makers and other programs save them."""

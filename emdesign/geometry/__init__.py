@@ -1,0 +1,1 @@
+"""Plane geometry: curves, shapes, and the regions that they enclose."""

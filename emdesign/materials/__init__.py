@@ -1,0 +1,1 @@
+"""Material properties: permeability, B-H curves, conductivity and loss data."""
