@@ -21,10 +21,10 @@ from scipy import sparse
 
 import emdesign as em
 from emdesign.fem.boundaries import Boundaries
-from emdesign.formats.femm.resolve import Placing, lay_out_sketch
+from emdesign.formats.femm.document import Block, Label, Link, Node, Problem, Sketch, place
+from emdesign.formats.femm.importer.layout import Placing, lay_out_sketch
 from emdesign.formats.femm.write import write_sketch
 from emdesign.geometry.curves import box_of
-from emdesign.model.sketch import Block, Label, Link, Node, Problem, Sketch, place
 
 
 def number(value):

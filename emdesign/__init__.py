@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     )
     from emdesign.fields.samples import harmonics
     from emdesign.fields.vector import Vector
-    from emdesign.formats.dxf_sections import read_dxf
-    from emdesign.formats.msh_sections import read_msh
+    from emdesign.formats.dxf.read import read_dxf
+    from emdesign.formats.gmsh.read_msh import read_msh
     from emdesign.geometry.paths import arc, spline
     from emdesign.geometry.section import Section
     from emdesign.geometry.shapes import Shape, circle, polygon, rectangle
@@ -81,8 +81,8 @@ _HOMES = {
     "errors": "ConvergenceError EmdesignError GeometryError InputError RejectedDesign",
     "fields.samples": "harmonics",
     "fields.vector": "Vector",
-    "formats.dxf_sections": "read_dxf",
-    "formats.msh_sections": "read_msh",
+    "formats.dxf.read": "read_dxf",
+    "formats.gmsh.read_msh": "read_msh",
     "materials.bh_curve": "MU0",
     "materials.library": "material",
     "materials.material": "MagnetorheologicalFluid Material",

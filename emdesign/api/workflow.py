@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emdesign.errors import EmdesignError, InputError
-from emdesign.formats import SUFFIXES, write_design
+from emdesign.formats.export import SUFFIXES, write_design
 from emdesign.runs.comparison import Comparison, planned_runs, run_comparison
 from emdesign.runs.device import Function, load_device
 from emdesign.runs.evaluator import call_device

@@ -17,10 +17,10 @@ from scipy import sparse
 
 from emdesign.errors import GeometryError
 from emdesign.fem.trace import GAUSS, side_functions
+from emdesign.formats.femm.document import GapPart, gap_parts
 from emdesign.geometry.curves import Indices, Line, Reals, describe, polyline
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC
-from emdesign.model.sketch import GapPart, gap_parts
 
 TIED = PERIODIC | {"sliding"}
 

@@ -16,12 +16,12 @@ from emdesign.fields.bands import band_positions
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
-from emdesign.fields.sketching import sketch_of
+from emdesign.formats.femm.document import Sketch
+from emdesign.formats.femm.exporter.document import sketch_of
 from emdesign.geometry.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
 from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.layout import PERIODIC, Layout
 from emdesign.model.parts import Mirror, Region
-from emdesign.model.sketch import Sketch
 
 
 class RegionLabel(NamedTuple):

@@ -7,8 +7,8 @@ from functools import cache, partial
 
 from emdesign import files
 from emdesign.errors import InputError, resolve_name
+from emdesign.formats.femm.document import Block
 from emdesign.materials.material import MagnetorheologicalFluid, Material
-from emdesign.model.sketch import Block
 
 # fmt: off
 _TEAM_20 = {  # B in T: H in A/m
@@ -124,25 +124,25 @@ def material(
     if isinstance(name, str) and columns is None and not _FILE_MARK.search(name):
         return _built(resolve_name(name, MATERIAL_NAMES, "material"))
     from emdesign.formats.bh_tables import read
-    from emdesign.model import femm_library
+    from emdesign.formats.femm import library
 
     file, choice = _file_and_choice(name)
-    if not femm_library.is_femm_file(file):
+    if not library.is_femm_file(file):
         return read.table_material(file, choice, columns, encoding)
     if columns is not None:
         raise InputError(f"{file.path.name} is a FEMM file, so it takes no columns")
-    return femm_library.library_material(file, choice, encoding)
+    return library.library_material(file, choice, encoding)
 
 
 def femm_block(name: files.FileName) -> Block | None:
     """The material as FEMM holds it, if the name is of one in a FEMM library or model."""
     if not (isinstance(name, str | os.PathLike) and _FILE_MARK.search(os.fspath(name))):
         return None
-    from emdesign.model import femm_library
+    from emdesign.formats.femm import library
 
     file, choice = _file_and_choice(name)
-    is_femm = femm_library.is_femm_file(file)
-    return femm_library.library_block(file, choice, None) if is_femm else None
+    is_femm = library.is_femm_file(file)
+    return library.library_block(file, choice, None) if is_femm else None
 
 
 def _file_and_choice(name: files.FileName) -> tuple[files.File, str]:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from emdesign.formats.femm.document import Sketch
 from emdesign.geometry.curves import Curve, Line
 from emdesign.materials.bh_curve import MU0
 from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, Pin, Region, Rotor
-from emdesign.model.sketch import Sketch
 
 OUTSIDE = -1
 PERIODIC = frozenset(("periodic", "antiperiodic"))

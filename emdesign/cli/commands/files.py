@@ -48,13 +48,13 @@ def drawing(
     from emdesign.cli import imports
 
     if file.suffix.lower() != ".msh":
-        from emdesign.formats.dxf_sections import read_dxf
+        from emdesign.formats.dxf.read import read_dxf
 
         section = read_dxf(file, unit, layers=layer, tolerance=tolerance)
     elif layer or tolerance is not None:
         raise InputError("--layer and --tolerance are for drawings, not for meshes")
     else:
-        from emdesign.formats.msh_sections import read_msh
+        from emdesign.formats.gmsh.read_msh import read_msh
 
         section = read_msh(file, unit)
     imports.show_section(section, plot or Path(f"{file.stem}-regions.png"), as_json)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from emdesign.model.sketch import (
+from emdesign.formats.femm.document import (
     BLOCK_KEYS,
     Block,
     BoundaryProperty,

@@ -9,22 +9,22 @@ from typing import Any, NoReturn
 from emdesign.checks import phasor, positive, real
 from emdesign.errors import GeometryError, InputError, resolve_name, respelled
 from emdesign.files import File, code_pages
-from emdesign.formats.femm.additions import with_additions
-from emdesign.formats.femm.figure import FaultAt, check_references, chorded_arcs
+from emdesign.formats.femm.blocks import block_of
+from emdesign.formats.femm.document import GAP, Sketch, moved, place
+from emdesign.formats.femm.importer.additions import with_additions
+from emdesign.formats.femm.importer.geometry import FaultAt, check_references, chorded_arcs
+from emdesign.formats.femm.importer.layout import Placing, lay_out_sketch
+from emdesign.formats.femm.importer.regions import circuit_names
 from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
-from emdesign.formats.femm.regions import circuit_names
-from emdesign.formats.femm.resolve import Placing, lay_out_sketch
 from emdesign.geometry.curves import Isometry
 from emdesign.geometry.paths import Point, as_point
 from emdesign.materials import library
 from emdesign.materials.material import Material
 from emdesign.model.base import MAX_ELEMENTS
-from emdesign.model.blocks import block_of
 from emdesign.model.input_notes import FileMaterial, input_notes
 from emdesign.model.layout import Layout
 from emdesign.model.magnetic import Model
 from emdesign.model.parts import METRES
-from emdesign.model.sketch import GAP, Sketch, moved, place
 
 
 @lru_cache(maxsize=8)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, get_type_hints
 
 from emdesign.errors import InputError
+from emdesign.formats.femm.document import Label, Link, Node, Problem, Sketch
 from emdesign.formats.femm.keys import (
     CHOICES,
     HEADER,
@@ -13,8 +14,7 @@ from emdesign.formats.femm.keys import (
     TABLES,
     Section,
 )
-from emdesign.model.femm_library import other_physics
-from emdesign.model.sketch import Label, Link, Node, Problem, Sketch
+from emdesign.formats.femm.library import other_physics
 
 MAX_BYTES = 20_000_000
 MAX_ROWS = 50_000  # of each table

@@ -8,10 +8,10 @@ from typing import Any
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
 from emdesign.files.code_pages import WESTERN
-from emdesign.formats.femm.conventions import export_notes
+from emdesign.formats.femm.document import Sketch
+from emdesign.formats.femm.importer.conventions import export_notes
 from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES
 from emdesign.model.input_notes import summarize
-from emdesign.model.sketch import Sketch
 
 _log = logging.getLogger("emdesign")
 

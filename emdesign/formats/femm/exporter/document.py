@@ -10,12 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from emdesign.errors import InputError
 from emdesign.fem.circuits import UNNAMED
 from emdesign.fields.field import Field
-from emdesign.fields.sketch_edges import SketchEdges
-from emdesign.geometry.curves import Indices, Points
-from emdesign.materials.composite import Composite
-from emdesign.model.blocks import block_of
-from emdesign.model.parts import Region
-from emdesign.model.sketch import (
+from emdesign.formats.femm.blocks import block_of
+from emdesign.formats.femm.document import (
     COARSER,
     LITZ,
     Block,
@@ -25,6 +21,10 @@ from emdesign.model.sketch import (
     Sketch,
     distinct,
 )
+from emdesign.formats.femm.exporter.edges import SketchEdges
+from emdesign.geometry.curves import Indices, Points
+from emdesign.materials.composite import Composite
+from emdesign.model.parts import Region
 
 _STRANDS = 1_000_000  # so fine that they add no loss or energy of their own
 _SCALES = (*range(1, 13), *(10**power for power in range(2, 9)))

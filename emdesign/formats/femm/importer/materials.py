@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import lru_cache
 
 from emdesign.errors import InputError
-from emdesign.formats.femm.curves import solved_curve
+from emdesign.formats.femm.document import ALONG_X, ALONG_Y, CLAD_15, IN_PLANE, MAGNET_WIRE, Block
+from emdesign.formats.femm.importer.bh_curves import solved_curve
+from emdesign.formats.femm.importer.wires import screening
 from emdesign.formats.femm.parse import LineError
-from emdesign.formats.femm.wires import screening
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.composite import Composite
-from emdesign.model.sketch import ALONG_X, ALONG_Y, CLAD_15, IN_PLANE, MAGNET_WIRE, Block
 
 
 @lru_cache(maxsize=256)

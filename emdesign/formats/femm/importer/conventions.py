@@ -5,14 +5,14 @@ import math
 import re
 from collections.abc import Iterator
 
-from emdesign.formats.femm.curves import smoothing_change
-from emdesign.formats.femm.figure import chord_count
-from emdesign.formats.femm.gap import AIR_GAP, Gap
-from emdesign.formats.femm.graph import Graph
+from emdesign.formats.femm.document import IN_PLANE, MAGNET_WIRE, Block, Label, Sketch, place
+from emdesign.formats.femm.importer.air_gap import AIR_GAP, Gap
+from emdesign.formats.femm.importer.bh_curves import smoothing_change
+from emdesign.formats.femm.importer.geometry import chord_count
+from emdesign.formats.femm.importer.graph import Graph
 from emdesign.geometry.curves import describe
 from emdesign.model.input_notes import Note
 from emdesign.model.layout import OUTSIDE
-from emdesign.model.sketch import IN_PLANE, MAGNET_WIRE, Block, Label, Sketch, place
 
 _MOST_SMOOTHING = 0.05  # of a table's greatest B
 _COARSEST_CHORD = 30.0  # degrees: a circle of such chords loses 4.5 % of its area

@@ -10,7 +10,7 @@ from numbers import Real
 
 from emdesign import files
 from emdesign.errors import InputError, RejectedDesign
-from emdesign.formats.dxf_entities import read_entities
+from emdesign.formats.dxf.entities import read_entities
 from emdesign.formats.lengths import DXF_UNIT_CODES, known_unit, scaled
 from emdesign.geometry.curves import Curve, describe
 from emdesign.geometry.loops import NO_FACE, find_sides

@@ -7,14 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emdesign.formats.femm.figure import FaultAt, Figure
-from emdesign.formats.femm.parse import LineError
-from emdesign.formats.femm.regions import phasor
-from emdesign.geometry.curves import describe
-from emdesign.materials.bh_curve import MU0
-from emdesign.model.input_notes import Note
-from emdesign.model.parts import Boundary
-from emdesign.model.sketch import (
+from emdesign.formats.femm.document import (
     ANTIPERIODIC,
     ANTIPERIODIC_GAP,
     DUAL_IMAGE,
@@ -26,6 +19,13 @@ from emdesign.model.sketch import (
     BoundaryProperty,
     Sketch,
 )
+from emdesign.formats.femm.importer.geometry import FaultAt, Figure
+from emdesign.formats.femm.importer.regions import phasor
+from emdesign.formats.femm.parse import LineError
+from emdesign.geometry.curves import describe
+from emdesign.materials.bh_curve import MU0
+from emdesign.model.input_notes import Note
+from emdesign.model.parts import Boundary
 
 
 @dataclass(frozen=True)

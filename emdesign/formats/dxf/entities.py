@@ -18,8 +18,8 @@ from ezdxf.tools.codepage import toencoding
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.files import File
-from emdesign.formats.dxf_repair import SUBCLASSES, repaired
-from emdesign.formats.dxf_splines import may_be_unwrapped, spline_curves
+from emdesign.formats.dxf.repair import SUBCLASSES, repaired
+from emdesign.formats.dxf.splines import may_be_unwrapped, spline_curves
 from emdesign.formats.fitting import follow
 from emdesign.geometry.curves import Arc, Curve, Isometry, Line
 from emdesign.geometry.noding import MAX_CURVES, Stroke, diagonal

@@ -5,10 +5,7 @@ import math
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from emdesign.formats.femm.figure import FaultAt, whole_curves
-from emdesign.geometry.curves import Arc, Isometry
-from emdesign.model.parts import Rotor
-from emdesign.model.sketch import (
+from emdesign.formats.femm.document import (
     ANTIPERIODIC,
     GAP,
     PERIODIC,
@@ -23,6 +20,9 @@ from emdesign.model.sketch import (
     moved,
     place,
 )
+from emdesign.formats.femm.importer.geometry import FaultAt, whole_curves
+from emdesign.geometry.curves import Arc, Isometry
+from emdesign.model.parts import Rotor
 
 AIR_GAP = Block("air gap")
 _NEAR = 1e-4  # as a share of a radius, or in radians

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.formats.femm.graph import Graph, beside
+from emdesign.formats.femm.importer.graph import Graph, beside
 from emdesign.geometry.curves import Arc, Curve, Line, describe
 from emdesign.model.consistency import check_circuits
 from emdesign.model.layout import OUTSIDE, Edge, Layout

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from emdesign.formats.femm.document import Block
 from emdesign.materials.bh_curve import MU0, BHCurve
 from emdesign.materials.material import Material
-from emdesign.model.sketch import Block
 
 _STEPS = 4  # to each interval of a table
 _MOST_POINTS = 200

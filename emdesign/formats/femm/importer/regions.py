@@ -6,17 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.formats.femm.figure import FaultAt
-from emdesign.formats.femm.formulas import direction_formula
-from emdesign.formats.femm.gap import AIR_GAP
-from emdesign.formats.femm.graph import Face
-from emdesign.formats.femm.materials import material_of
+from emdesign.formats.femm.document import COARSER, EXTERNAL, MAGNET_WIRE, Label, Sketch, distinct
+from emdesign.formats.femm.importer.air_gap import AIR_GAP
+from emdesign.formats.femm.importer.formulas import direction_formula
+from emdesign.formats.femm.importer.geometry import FaultAt
+from emdesign.formats.femm.importer.graph import Face
+from emdesign.formats.femm.importer.materials import material_of
+from emdesign.formats.femm.importer.wires import strands
 from emdesign.formats.femm.parse import LineError
-from emdesign.formats.femm.wires import strands
 from emdesign.materials.composite import Composite
 from emdesign.model.input_notes import Note
 from emdesign.model.parts import METRES, Circuit, Region, Winding
-from emdesign.model.sketch import COARSER, EXTERNAL, MAGNET_WIRE, Label, Sketch, distinct
 
 _FINEST = 1 / 200  # the least mesh size that a label sets, as a share of the way round its face
 _SHELL = re.compile(r"u\d+")  # FEMM's names for the rings of an open boundary

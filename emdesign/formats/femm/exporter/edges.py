@@ -11,12 +11,12 @@ from emdesign.errors import InputError
 from emdesign.fem.exterior import RETURN
 from emdesign.fem.medium import evaluated
 from emdesign.fem.ties import distances_along
+from emdesign.formats.femm import document
+from emdesign.formats.femm.document import BoundaryProperty, Label, Link, Node
 from emdesign.geometry.arrangement import merge
 from emdesign.geometry.curves import Arc, Line, describe
 from emdesign.mesh.mesh import Mesh
-from emdesign.model import sketch
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
-from emdesign.model.sketch import BoundaryProperty, Label, Link, Node
 
 _Stroke = tuple[complex, complex, float]
 """A start, an end, and the radians swept between them."""
@@ -88,7 +88,7 @@ class SketchEdges:
         )
 
     def _pair(self, is_opposite: bool) -> int:
-        kind = sketch.ANTIPERIODIC if is_opposite else sketch.PERIODIC
+        kind = document.ANTIPERIODIC if is_opposite else document.PERIODIC
         return self._number(f"pair {len(self._boundaries) + 1}", kind=kind)
 
     def _condition(self, index: int) -> int:
@@ -96,7 +96,7 @@ class SketchEdges:
         if edge.condition == "mixed":
             c0, c1 = layout.boundaries[edge.boundary].coefficients
             parts = {"c0_re": c0.real, "c0_im": c0.imag, "c1_re": c1.real, "c1_im": c1.imag}
-            return self._number("mixed", kind=sketch.MIXED, **parts)
+            return self._number("mixed", kind=document.MIXED, **parts)
         if edge.condition != "fixed":
             return 0
         given = layout.boundaries[edge.boundary].potential if edge.boundary >= 0 else None
@@ -202,7 +202,7 @@ class SketchEdges:
             mirror = upright if abs(way.imag) > 0.5 else layout.mirrors[1]
             self._add((imaged(way, near), imaged(way, far), 0), zero * (mirror == "fixed"))
         point = imaged(low * cmath.rect(1, sweep / 3), (near + far) / 2)
-        flags = sketch.EXTERNAL * (layout.axisymmetric and not is_applied)
+        flags = document.EXTERNAL * (layout.axisymmetric and not is_applied)
         self.labels.append(Label(point.real, point.imag, block=1, flags=flags))
 
 

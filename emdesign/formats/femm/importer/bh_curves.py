@@ -9,9 +9,9 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
 
 from emdesign.errors import InputError
+from emdesign.formats.femm.document import IN_PLANE, Block
 from emdesign.geometry.curves import Reals
 from emdesign.materials.bh_curve import MU0, BHCurve
-from emdesign.model.sketch import IN_PLANE, Block
 
 _MOST_SMOOTHINGS = 200
 _CELLS = 60  # through half a sheet

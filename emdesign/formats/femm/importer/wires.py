@@ -8,8 +8,8 @@ import cmath
 import math
 from typing import NamedTuple
 
+from emdesign.formats.femm.document import CLAD_10, CLAD_15, SQUARE_WIRE, STRANDED, Block
 from emdesign.materials.bh_curve import MU0
-from emdesign.model.sketch import CLAD_10, CLAD_15, SQUARE_WIRE, STRANDED, Block
 
 # fmt: off
 # Cubics in the fill, from the constant term up: c1 and c3 for plain wire, and c1 to c4 for clad.

@@ -6,12 +6,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from emdesign.errors import GeometryError
-from emdesign.formats.femm.graph import Graph, overlapping
+from emdesign.formats.femm.document import GAP, Link, Node, Sketch, place
+from emdesign.formats.femm.importer.graph import Graph, overlapping
 from emdesign.formats.femm.parse import LineError
 from emdesign.geometry.curves import Arc, Line, describe, enclosing
 from emdesign.geometry.paths import ArcStep
 from emdesign.model.input_notes import Note
-from emdesign.model.sketch import GAP, Link, Node, Sketch, place
 
 MAX_CHORDS = 100_000
 # Chords finer than this, that alter no gap by more than this share, are solved as a true arc.

@@ -8,17 +8,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from emdesign.formats.femm.conditions import Conditions
-from emdesign.formats.femm.conventions import convention_notes, gap_notes
-from emdesign.formats.femm.figure import FaultAt, Figure, chord_count, draw, label_of_faces
-from emdesign.formats.femm.gap import Gap, with_gap
-from emdesign.formats.femm.regions import Regions, phasor
+from emdesign.formats.femm.document import Node, Sketch, place
+from emdesign.formats.femm.importer.air_gap import Gap, with_gap
+from emdesign.formats.femm.importer.conditions import Conditions
+from emdesign.formats.femm.importer.conventions import convention_notes, gap_notes
+from emdesign.formats.femm.importer.geometry import (
+    FaultAt,
+    Figure,
+    chord_count,
+    draw,
+    label_of_faces,
+)
+from emdesign.formats.femm.importer.regions import Regions, phasor
 from emdesign.geometry.curves import Curve, Line, describe, enclosing
 from emdesign.geometry.shapes import Outline
 from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
 from emdesign.model.parts import Pin, Region
-from emdesign.model.sketch import Node, Sketch, place
 
 MAX_POINTS = 1_000
 _BLUNT = 15.0  # degrees: between chords that turn less, there is no corner

@@ -11,10 +11,7 @@ import numpy as np
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.files import File
-from emdesign.geometry.curves import Reals
-from emdesign.materials.bh_curve import MU0
-from emdesign.model.input_notes import FileMaterial
-from emdesign.model.sketch import (
+from emdesign.formats.femm.document import (
     ALONG_X,
     BLOCK_KEYS,
     CLAD_15,
@@ -23,6 +20,9 @@ from emdesign.model.sketch import (
     Block,
     distinct,
 )
+from emdesign.geometry.curves import Reals
+from emdesign.materials.bh_curve import MU0
+from emdesign.model.input_notes import FileMaterial
 
 _ENTRY = re.compile(r"<(\w+)>\s*(?:=\s*(.*))?")
 _FIELDS = {key.lower(): field for key, field in BLOCK_KEYS.items()}

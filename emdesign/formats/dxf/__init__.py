@@ -1,0 +1,1 @@
+"""DXF drawings, read as sections and written from designs through ezdxf."""

@@ -1,0 +1,30 @@
+"""Designs out to other programs."""
+
+import os
+from pathlib import Path
+
+from emdesign.errors import InputError
+from emdesign.fields.snapshot import Snapshot
+
+SUFFIXES = (".vtu", ".msh", ".dxf", ".fem")
+
+
+def write_design(snapshot: Snapshot, file: str | os.PathLike[str]) -> None:
+    """Write fields as .vtu, the mesh as .msh, the outlines as .dxf or the model as .fem."""
+    path = Path(file)
+    suffix = path.suffix.lower()
+    # Each library takes long to import, so only the one that is needed is.
+    if suffix == ".dxf":
+        from emdesign.formats.dxf.write import write_dxf as write
+    elif suffix == ".fem":
+        from emdesign.formats.femm.write import write_femm as write
+    elif suffix == ".vtu":
+        from emdesign.formats.meshes import write_vtu as write
+    elif suffix == ".msh":
+        from emdesign.formats.meshes import write_msh as write
+    else:
+        raise InputError(f"cannot export a design as {path.name}: use {', '.join(SUFFIXES)}")
+    try:
+        write(snapshot, path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""The conversion of a solved model into a FEMM document."""

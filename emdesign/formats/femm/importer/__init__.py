@@ -1,0 +1,1 @@
+"""The conversion of a FEMM document into a layout that can be meshed and solved."""
