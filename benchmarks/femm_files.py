@@ -20,11 +20,11 @@ import numpy as np
 from scipy import sparse
 
 import emdesign as em
-from emdesign.fem.boundaries import Boundaries
 from emdesign.formats.femm.document import Block, Label, Link, Node, Problem, Sketch, place
 from emdesign.formats.femm.importer.layout import Placing, lay_out_sketch
 from emdesign.formats.femm.write import write_sketch
 from emdesign.geometry.curves import box_of
+from emdesign.physics.boundaries import Boundaries
 
 
 def number(value):

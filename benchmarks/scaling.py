@@ -55,12 +55,12 @@ def _timed(solve: Callable[[], problem.Array]) -> Timing:
 def ours(warm_up: Any, mesh: Any) -> Timing:
     import cvxopt.cholmod  # noqa: F401  (the extra `large`; imports are not timed)
 
-    from emdesign.fem.magnetostatics import Magnetostatics
+    from emdesign.fem.dofs import Space
     from emdesign.fem.newton import find_equilibrium
     from emdesign.fem.operators import Operators
-    from emdesign.fem.space import Space
     from emdesign.mesh.element import TO_CORNERS
     from emdesign.mesh.locate import locate
+    from emdesign.physics.magnetostatics import Magnetostatics
 
     def solve(mesh: Any) -> problem.Array:
         operators = Operators(mesh, Space(mesh))

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.fields.recording import recording
+from emdesign.solve_context.context import recording
 
 BRINE = em.Material("brine", conductivity=4)
 

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.integrate import quad, solve_bvp
 
 import emdesign as em
-from emdesign.fields.recording import recording
+from emdesign.solve_context.context import recording
 
 COPPER = 58e6
 

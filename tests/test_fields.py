@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.fields.recording import recording
+from emdesign.solve_context.context import recording
 
 STEEL = "low-carbon-steel"
 

@@ -3,8 +3,8 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.fem import newton
-from emdesign.fields.recording import recording
 from emdesign.materials.library import MATERIAL_NAMES
+from emdesign.solve_context.context import recording
 
 SATURATING = [name for name in MATERIAL_NAMES if em.material(name).curve]
 KNEE = em.Material("sharp knee", B=[1.5, 1.501, 1.6], H=[15, 200, 70_000])

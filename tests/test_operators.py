@@ -8,12 +8,12 @@ from skfem.helpers import dot
 
 import emdesign as em
 from emdesign.factorization import Cholmod, Qdldl, SuperLU
-from emdesign.fem.magnetostatics import Magnetostatics
+from emdesign.fem.dofs import Space
 from emdesign.fem.newton import find_equilibrium
 from emdesign.fem.operators import Operators
-from emdesign.fem.space import Space
 from emdesign.mesh.generate import generate_mesh
 from emdesign.model.resolve import lay_out
+from emdesign.physics.magnetostatics import Magnetostatics
 
 CURVE = em.material("m400-50a").curve
 DEPTH, DENSITY = 0.3, 4e6

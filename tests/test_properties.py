@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.fields.recording import recording
+from emdesign.solve_context.context import recording
 
 seeds = pytest.mark.parametrize("seed", range(3))
 kinds = pytest.mark.parametrize("kind", ["planar", "axisymmetric"])

@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, overload
 
-from emdesign.fields import recording
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field
 from emdesign.fields.magnetic import MagneticField
 from emdesign.fields.snapshot import take_snapshot
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.magnetic import Model
+from emdesign.solve_context import context
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False
         show: In a device that solves several times, marks this solution as the one for figures.
     """
     kind = ConductionSolution if isinstance(model, ConductionModel) else Solution
-    solution = recording.solve(model, kind, refine, show)
-    if not recording.is_recording():  # a run gathers and shows the warnings itself
+    solution = context.solve(model, kind, refine, show)
+    if not context.is_recording():  # a run gathers and shows the warnings itself
         solution._log_warnings()
     return solution

@@ -1,1 +1,1 @@
-"""Finite elements: operators, factors, and the nonlinear magnetostatic solve. All in SI units."""
+"""Finite-element discretization and nonlinear solvers, with no knowledge of the physics."""

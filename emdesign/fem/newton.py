@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import ConvergenceError
-from emdesign.fem.magnetostatics import Magnetostatics, State
+from emdesign.fem.dofs import Factor
 from emdesign.fem.secant import BFGS, Broyden, inner
-from emdesign.fem.space import Factor
 from emdesign.geometry.curves import Reals
+from emdesign.physics.magnetostatics import Magnetostatics, State
 
 TOLERANCE = 3e-6  # of the error that is left
 STEP_TOLERANCE = 1e-10  # for solves that are to be subtracted from each other

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from emdesign.fem.space import Space
+from emdesign.fem.dofs import Space
 from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
 from emdesign.mesh.mesh import Mesh

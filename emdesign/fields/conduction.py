@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from emdesign.checks import positive
 from emdesign.errors import InputError, resolve_name
-from emdesign.fem.medium import dot
 from emdesign.fields.field import Field
 from emdesign.fields.streams import stream_function, tube_contents
 from emdesign.fields.vector import Vector
 from emdesign.geometry.curves import Indices, Reals
+from emdesign.physics.constitutive import dot
 
 
 class ConductionField(Field):

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emdesign.errors import GeometryError, InputError, resolve_name
-from emdesign.fem.session import Equilibrium
 from emdesign.fields.recovery import recover
 from emdesign.fields.vector import Vector
 from emdesign.geometry.curves import Indices, Points, Reals, describe
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.locate import locate
+from emdesign.physics.session import Equilibrium
 
 BEYOND = -1  # in place of an element, for a point past an open boundary
 

@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdesign.factorization import symmetric_solver
-from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fem.medium import dot
-from emdesign.fem.ties import tie_matrix
+from emdesign.fem.mortar import tie_matrix
 from emdesign.fields.gap_stress import gap_forces
 from emdesign.geometry.curves import Points, Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
+from emdesign.physics.constitutive import dot
+from emdesign.physics.magnetostatics import Magnetostatics
 
 _Mask = NDArray[np.bool_]
 

@@ -9,13 +9,13 @@ field gives both. The traction on a surface with the normal n and the tangent t 
 import numpy as np
 from numpy.typing import NDArray
 
-from emdesign.fem.magnetostatics import Magnetostatics
-from emdesign.fem.trace import AT_GAUSS, GAUSS
+from emdesign.fem.facets import AT_GAUSS, GAUSS
 from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import PERIODIC
+from emdesign.physics.magnetostatics import Magnetostatics
 
 # The start, middle and end of each side of an element, anticlockwise.
 _SIDES = np.array([[0, 3, 1], [1, 4, 2], [2, 5, 0]])

@@ -10,23 +10,23 @@ from numpy.typing import ArrayLike
 
 from emdesign.checks import positive
 from emdesign.errors import InputError
-from emdesign.fem.medium import dot, magnitude
-from emdesign.fem.session import Equilibrium
-from emdesign.fields import query_warnings
 from emdesign.fields.field import BEYOND, Field, as_points
-from emdesign.fields.field_warnings import field_warnings
 from emdesign.fields.force import Forces, body_forces, lorentz_density, touching_regions
-from emdesign.fields.model_warnings import model_warnings
-from emdesign.fields.proximity import resistance_warning
 from emdesign.fields.samples import Profile, Samples, equal_steps
 from emdesign.fields.terminals import Terminals
 from emdesign.fields.vector import Vector
+from emdesign.fields.warnings import queries
+from emdesign.fields.warnings.field import field_warnings
+from emdesign.fields.warnings.model import model_warnings
+from emdesign.fields.warnings.proximity import resistance_warning
 from emdesign.geometry.curves import Reals, cross
 from emdesign.geometry.paths import Point, Step, as_point
 from emdesign.geometry.shapes import Shape
 from emdesign.materials.composite import Composite
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.model.base import path_curves
+from emdesign.physics.constitutive import dot, magnitude
+from emdesign.physics.session import Equilibrium
 
 _MAGNET_SHARE = 0.99  # of a magnet; at its corners H is singular too
 
@@ -47,7 +47,7 @@ class MagneticField(Field):
 
     def A(self, x: ArrayLike, y: ArrayLike) -> Any:
         """Vector potential, Wb/m: Az in the plane, Aφ round an axis."""
-        self._check(query_warnings.potential)
+        self._check(queries.potential)
         return self._potential_at(x, y)
 
     def J(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Any:
@@ -116,7 +116,7 @@ class MagneticField(Field):
         Where the body touches other magnetic material, it is the limit of a vanishing air gap.
         """
         body = self._body((region, *regions))
-        self._check(query_warnings.distant_force, body)
+        self._check(queries.distant_force, body)
         total = complex(self._forces(body).forces.sum())
         return Vector(0.0 if self._layout.axisymmetric else total.real, total.imag)
 
@@ -129,7 +129,7 @@ class MagneticField(Field):
     def lorentz_force(self, region: str, *regions: str) -> Vector:
         """∫ J × B dV, N: the force on the currents alone."""
         body = tuple(self._spans((region, *regions)))
-        self._check(query_warnings.lorentz_force, body)
+        self._check(queries.lorentz_force, body)
         chosen = np.isin(self._mesh.topology.regions, body)
         density = lorentz_density(self._layout, self._J * chosen, self._B)
         x, y = (self._average(part, slice(None)) for part in density)
@@ -146,7 +146,7 @@ class MagneticField(Field):
                 if not (self._layout.frequency or touching_regions(self._mesh, [index])):
                     loss -= region.angular_speed * self._torque((index,), 0)
                     continue
-                self._check(query_warnings.spinning_skin, (index,))
+                self._check(queries.spinning_skin, (index,))
             if isinstance(region.material, Composite):
                 loss += self._lag_loss(index, span) if region.material.is_wire else 0
                 if not region.material.conductivity:
@@ -166,7 +166,7 @@ class MagneticField(Field):
         """
         if self._layout.sketch is not None and self._layout.frequency:
             if frequency is not None:
-                self._check(query_warnings.ignored_frequency, positive(frequency, "the frequency"))
+                self._check(queries.ignored_frequency, positive(frequency, "the frequency"))
             return sum(
                 self._lag_loss(index, span)
                 for index, span in self._spans(regions).items()
@@ -180,9 +180,9 @@ class MagneticField(Field):
         if not lossy:
             raise InputError("no material in the model has loss_coefficients")
         if frequency is None or not self._layout.frequency:
-            self._check(query_warnings.iron_loss, tuple(lossy))
+            self._check(queries.iron_loss, tuple(lossy))
         if not regions:
-            self._check(query_warnings.skipped_iron)
+            self._check(queries.skipped_iron)
         loss = 0.0
         for index, span in lossy.items():
             region, volumes = self._regions[index], self._operators.volumes[:, span]
@@ -222,13 +222,13 @@ class MagneticField(Field):
 
     def inductances(self, *circuits: str) -> Reals:
         """The matrix of dψ/dI between circuits of a static model, H, at the present saturation."""
-        self._check(query_warnings.self_inductance, self._terminals.ports(circuits))
+        self._check(queries.self_inductance, self._terminals.ports(circuits))
         return self._terminals.inductances(circuits)
 
     def impedances(self, *circuits: str) -> Any:
         """The matrix of V/I between circuits, in ohms, at the present permeabilities."""
         ports = self._terminals.ports(circuits)
-        self._check(query_warnings.self_inductance, ports)
+        self._check(queries.self_inductance, ports)
         self._check(resistance_warning, self._terminals.regions_of(*ports))
         return self._terminals.impedances(circuits)
 
@@ -255,7 +255,7 @@ class MagneticField(Field):
         return self._problem.network.omega * self._average((H * B.conj()).imag.sum(axis=0), span)
 
     def _check_vertices(self, vertices: tuple[int, ...]) -> None:
-        self._check(query_warnings.singular_points, vertices)
+        self._check(queries.singular_points, vertices)
 
     def _coils(self, name: str) -> list[str]:
         """The coils and conductors of a group. Any other name stands for itself."""
@@ -275,8 +275,8 @@ class MagneticField(Field):
                 if not self._regions[index].is_air
                 and abs(self._mesh.nodes[corners[:, span.start]].mean()) < rotor.radius
             )
-        self._check(query_warnings.body, body)
-        self._check(query_warnings.narrow_gap, body)
+        self._check(queries.body, body)
+        self._check(queries.narrow_gap, body)
         return body
 
     def _forces(self, body: tuple[int, ...]) -> Forces:

@@ -9,12 +9,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.fem.medium import dot
+from emdesign.fem.dofs import Space
 from emdesign.fem.operators import Operators
-from emdesign.fem.space import Space
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh, Topology
+from emdesign.physics.constitutive import dot
 
 _FLAT = 1e-9  # of the whole current: two corners closer than this lie on one streamline
 _SPACES: WeakKeyDictionary[Topology, Space] = WeakKeyDictionary()

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.fem.circuits import UNNAMED, Network
-from emdesign.fem.eddy_currents import EddyCurrents
-from emdesign.fem.magnetostatics import Magnetostatics
 from emdesign.geometry.curves import Reals
 from emdesign.model.parts import Circuit
+from emdesign.physics.circuits import UNNAMED, Network
+from emdesign.physics.eddy_currents import EddyCurrents
+from emdesign.physics.magnetostatics import Magnetostatics
 
 
 class Terminals:

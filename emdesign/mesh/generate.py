@@ -7,10 +7,10 @@ import numpy as np
 from emdesign.errors import GeometryError
 from emdesign.geometry.curves import Indices, Reals
 from emdesign.mesh.faces import Face, find_faces
-from emdesign.mesh.frame import EdgeNodes, Frame
 from emdesign.mesh.mesh import Mesh, Topology
+from emdesign.mesh.parametrization import EdgeNodes, Frame
 from emdesign.mesh.quality import fill_faces
-from emdesign.mesh.sizing import Sizes, edge_divisions
+from emdesign.mesh.sizing.sizes import Sizes, edge_divisions
 from emdesign.model.layout import Layout
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from emdesign.errors import GeometryError
 from emdesign.geometry.curves import Indices, Points, Reals, cross, describe
 from emdesign.mesh.faces import Face
-from emdesign.mesh.sizing import Sizes
+from emdesign.mesh.sizing.sizes import Sizes
 from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangulate_graded
 
 # A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty

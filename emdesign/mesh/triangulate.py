@@ -12,8 +12,8 @@ import numpy as np
 from emdesign.errors import EmdesignError, GeometryError
 from emdesign.geometry.curves import Indices, Points
 from emdesign.mesh.faces import Face
-from emdesign.mesh.features import Seeds
 from emdesign.mesh.process_state import preserved_settings, preserved_signals
+from emdesign.mesh.sizing.features import Seeds
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign.errors import ConvergenceError, InputError, RejectedDesign
-from emdesign.fem.session import Equilibrium
-from emdesign.fields.recording import Recording, recording
+from emdesign.physics.session import Equilibrium
 from emdesign.runs.device import Device
 from emdesign.runs.reach import Reach
 from emdesign.runs.records import Result, Work
+from emdesign.solve_context.context import Recording, recording
 
 Parameters = Mapping[str, Any]
 

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from emdesign.errors import RejectedDesign, resolve_name
-from emdesign.fields.recording import unshown
 from emdesign.runs.device import Device
 from emdesign.runs.evaluator import BadOutput, _outputs
 from emdesign.runs.objectives import Objectives
 from emdesign.runs.study import Definition
+from emdesign.solve_context.context import unshown
 
 ONE_PART = "just this part"
 """Among a design's parameters, this key asks for the device's own outputs alone."""

@@ -14,8 +14,8 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from emdesign import files
-from emdesign.fields.recording import is_recording
 from emdesign.runs.user_imports import from_text
+from emdesign.solve_context.context import is_recording
 
 Opened: TypeAlias = set[tuple[str, bool]]
 """Absolute paths, each with whether it was opened for writing."""

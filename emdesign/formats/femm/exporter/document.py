@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from emdesign.errors import InputError
-from emdesign.fem.circuits import UNNAMED
 from emdesign.fields.field import Field
 from emdesign.formats.femm.blocks import block_of
 from emdesign.formats.femm.document import (
@@ -25,6 +24,7 @@ from emdesign.formats.femm.exporter.edges import SketchEdges
 from emdesign.geometry.curves import Indices, Points
 from emdesign.materials.composite import Composite
 from emdesign.model.parts import Region
+from emdesign.physics.circuits import UNNAMED
 
 _STRANDS = 1_000_000  # so fine that they add no loss or energy of their own
 _SCALES = (*range(1, 13), *(10**power for power in range(2, 9)))

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.fem.exterior import RETURN
-from emdesign.fem.medium import evaluated
-from emdesign.fem.ties import distances_along
+from emdesign.fem.mortar import distances_along
 from emdesign.formats.femm import document
 from emdesign.formats.femm.document import BoundaryProperty, Label, Link, Node
 from emdesign.geometry.arrangement import merge
 from emdesign.geometry.curves import Arc, Line, describe
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
+from emdesign.physics.constitutive import evaluated
+from emdesign.physics.exterior import RETURN
 
 _Stroke = tuple[complex, complex, float]
 """A start, an end, and the radians swept between them."""

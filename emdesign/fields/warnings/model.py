@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from scipy.constants import speed_of_light
 
 from emdesign.fields.field import Field
-from emdesign.fields.wording import listed
+from emdesign.fields.warnings.wording import listed
 from emdesign.geometry.curves import describe
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
 from emdesign.model.parts import Region

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import eval_gegenbauer
 
 from emdesign.errors import InputError
-from emdesign.fem.trace import Trace
+from emdesign.fem.facets import Trace
 from emdesign.geometry.curves import Arc, Points, Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emdesign.fem.exterior import Exterior, applied_potential
-from emdesign.fem.medium import evaluated
-from emdesign.fem.space import Space
-from emdesign.fem.ties import TIED, tie_matrix
-from emdesign.fem.trace import AT_GAUSS, Trace
+from emdesign.fem.dofs import Space
+from emdesign.fem.facets import AT_GAUSS, Trace
+from emdesign.fem.mortar import TIED, tie_matrix
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
+from emdesign.physics.constitutive import evaluated
+from emdesign.physics.exterior import Exterior, applied_potential
 
 
 class MixedEdge:

@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 
 from emdesign.geometry.curves import Points, cross
 from emdesign.mesh.faces import Face
-from emdesign.mesh.features import NO_SEEDS, Seeds
+from emdesign.mesh.sizing.features import NO_SEEDS, Seeds
 
 _LEAST_ROOM = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
 _SPACING = 0.8  # between clearings, in their radii

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.geometry.curves import Points, Reals
-from emdesign.mesh.chords import Chords, blocks
-from emdesign.mesh.grading import FINE, Grading, grading_for
+from emdesign.mesh.sizing.chords import Chords, blocks
+from emdesign.mesh.sizing.grading import FINE, Grading, grading_for
 from emdesign.model.layout import OUTSIDE, Layout
 
 CUSP = 0.02  # in place of `room`, between edges that leave a vertex almost together

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from emdesign.errors import GeometryError
-from emdesign.fem.trace import GAUSS, side_functions
+from emdesign.fem.facets import GAUSS, side_functions
 from emdesign.formats.femm.document import GapPart, gap_parts
 from emdesign.geometry.curves import Indices, Line, Reals, describe, polyline
 from emdesign.mesh.mesh import Mesh

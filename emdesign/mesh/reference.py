@@ -1,10 +1,10 @@
 """One mesh from gmsh, and all that is needed to fit it to the layouts that are near its own."""
 
 from emdesign.mesh.generate import check_size, generate_mesh
-from emdesign.mesh.layers import SkinLayers
 from emdesign.mesh.mesh import Mesh
-from emdesign.mesh.motion import MeshMover
+from emdesign.mesh.morphing import MeshMover
 from emdesign.mesh.rotor import RotorCut
+from emdesign.mesh.skin_layers import SkinLayers
 from emdesign.model.layout import Layout
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from emdesign.factorization import lu_solver
-from emdesign.fem.circuits import Network
-from emdesign.fem.magnetostatics import Magnetostatics, State
+from emdesign.fem.dofs import Factor
 from emdesign.fem.operators import Operators
-from emdesign.fem.space import Factor
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import AT_QUADRATURE
+from emdesign.physics.circuits import Network
+from emdesign.physics.magnetostatics import Magnetostatics, State
 
 
 class EddyCurrents(Magnetostatics):

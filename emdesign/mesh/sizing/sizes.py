@@ -12,11 +12,11 @@ import numpy as np
 
 from emdesign.errors import GeometryError
 from emdesign.geometry.curves import Indices, Line, Points, Reals, describe
-from emdesign.mesh.chords import Chords
-from emdesign.mesh.clearings import find_clearings
 from emdesign.mesh.faces import Face
-from emdesign.mesh.features import NO_SEEDS, SLIVER, Seeds, feature_sizes
-from emdesign.mesh.grading import FINE, Grading
+from emdesign.mesh.sizing.chords import Chords
+from emdesign.mesh.sizing.features import NO_SEEDS, SLIVER, Seeds, feature_sizes
+from emdesign.mesh.sizing.grading import FINE, Grading
+from emdesign.mesh.sizing.interior_points import find_clearings
 from emdesign.model.layout import Layout
 from emdesign.model.parts import Region
 

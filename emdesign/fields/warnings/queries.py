@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import KDTree
 
-from emdesign.fields.field_warnings import is_unbounded, unreturned_circuits
 from emdesign.fields.force import touching_regions
-from emdesign.fields.wording import listed
+from emdesign.fields.warnings.field import is_unbounded, unreturned_circuits
+from emdesign.fields.warnings.wording import listed
 from emdesign.geometry.curves import describe
-from emdesign.mesh.features import corners_of_iron
+from emdesign.mesh.sizing.features import corners_of_iron
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField

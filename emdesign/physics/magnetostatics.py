@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from emdesign.fem.boundaries import Boundaries
-from emdesign.fem.circuits import Network
-from emdesign.fem.medium import Medium, Stiffening
+from emdesign.fem.dofs import Factor
 from emdesign.fem.operators import Operators
-from emdesign.fem.space import Factor
 from emdesign.geometry.curves import Reals
+from emdesign.physics.boundaries import Boundaries
+from emdesign.physics.circuits import Network
+from emdesign.physics.constitutive import Medium, Stiffening
 
 
 class State(NamedTuple):

@@ -16,8 +16,8 @@ from scipy import sparse
 
 from emdesign.factorization import symmetric_solver
 from emdesign.geometry.curves import Points, Reals, cross
-from emdesign.mesh.frame import Frame
 from emdesign.mesh.mesh import Mesh
+from emdesign.mesh.parametrization import Frame
 from emdesign.model.layout import Layout
 
 STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power

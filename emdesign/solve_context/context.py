@@ -19,13 +19,13 @@ from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, ref
 
 from emdesign.errors import InputError
-from emdesign.fem.session import Equilibrium, Session
-from emdesign.fields import reuse, subprocesses, unordered
 from emdesign.fields.field import Field
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.layout import Layout
 from emdesign.model.magnetic import Model
 from emdesign.model.resolve import lay_out
+from emdesign.physics.session import Equilibrium, Session
+from emdesign.solve_context import reuse, subprocesses, threads
 
 MAX_REFINE = 5
 
@@ -102,7 +102,7 @@ class Recording:
         self, layout: Layout, kind: Callable[[Equilibrium], AnyField], refine: int, show: bool
     ) -> AnyField:
         if threading.get_ident() != self._thread:
-            near = unordered.nearest(self._distinct_anchor, layout, self.refine + refine)
+            near = threads.nearest(self._distinct_anchor, layout, self.refine + refine)
             session = Session(near, self.refine, self._precise)
             field = kind(session.solve(layout, refine))
             self._threaded.append((session, field, show if self.is_showing else None))
@@ -117,7 +117,7 @@ class Recording:
     def finish(self, foreign: Sequence[subprocesses.ForeignSolve]) -> None:
         """Add the solves of other threads in an order of their own, and those of processes."""
         own = self.session
-        self._threaded.sort(key=lambda entry: unordered.sort_key(entry[0].solved[0]))
+        self._threaded.sort(key=lambda entry: threads.sort_key(entry[0].solved[0]))
         for session, field, show in self._threaded:
             own.solved += session.solved
             own.new_meshes += session.new_meshes
@@ -141,7 +141,7 @@ class Recording:
 
     @cached_property
     def _distinct_anchor(self) -> list[Equilibrium]:
-        return unordered.distinct(self._anchor)
+        return threads.distinct(self._anchor)
 
 
 _CURRENT: ContextVar[Recording | None] = ContextVar("recording", default=None)

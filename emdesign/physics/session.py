@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from emdesign.errors import ConvergenceError
-from emdesign.fem.eddy_currents import EddyCurrents
-from emdesign.fem.magnetostatics import Magnetostatics
+from emdesign.fem.dofs import Factor, Space
 from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, Convergence, find_equilibrium
 from emdesign.fem.operators import Operators
-from emdesign.fem.space import Factor, Space
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
-from emdesign.mesh.template import Template
+from emdesign.mesh.reference import Template
 from emdesign.model.layout import Layout
+from emdesign.physics.eddy_currents import EddyCurrents
+from emdesign.physics.magnetostatics import Magnetostatics
 
 _SLACK = 1.2
 

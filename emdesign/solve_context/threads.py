@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from hashlib import sha256
 
-from emdesign.fem.session import Equilibrium
 from emdesign.model.layout import Layout
+from emdesign.physics.session import Equilibrium
 
 
 def sort_key(solved: Equilibrium) -> tuple[bytes, ...]:

@@ -1,0 +1,1 @@
+"""Checks that warn where a magnetic result may mislead."""

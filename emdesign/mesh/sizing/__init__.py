@@ -1,0 +1,1 @@
+"""The choice of element sizes from the geometry and the materials."""

@@ -1,0 +1,1 @@
+"""The link between a device's calls to `solve` and the study that is evaluating it."""
