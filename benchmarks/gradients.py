@@ -15,8 +15,8 @@ import emdesign as em
 from benchmarks.isolation import alone, use_one_core
 from benchmarks.tables import heading, row
 from emdesign.optimizers.space import Array
-from emdesign.runs.device import load_device
-from emdesign.runs.evaluator import Base, Evaluator
+from emdesign.runs.devices.device import load_device
+from emdesign.runs.evaluation.evaluator import Base, Evaluator
 
 DEVICES = (
     *("electromagnet", "clutch", "shunt", "magnetizer", "hydro-generator", "microchannel"),

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from emdesign.materials.material import MagnetorheologicalFluid, Material
     from emdesign.runs.function import StudyFunction
     from emdesign.runs.results import Run
-    from emdesign.runs.study import Study
+    from emdesign.runs.spec.study import Study
 
 __all__ = [
     "MU0",
@@ -92,7 +92,7 @@ _HOMES = {
     "api.models": "ConductionModel FemmModel Model read_femm",
     "runs.function": "StudyFunction",
     "runs.results": "Run",
-    "runs.study": "Study",
+    "runs.spec.study": "Study",
     "api.solution": "ConductionSolution Solution solve",
     "api.workflow": "compare evaluate export run",
 }

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.runs.analysis import sentences
-from emdesign.runs.units import Glossary, unit_warnings
+from emdesign.runs.analysis.design_analysis import sentences
+from emdesign.runs.spec.units import Glossary, unit_warnings
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.runs.device import built_in_devices
-from emdesign.runs.study import shipped_studies
+from emdesign.runs.devices.device import built_in_devices
+from emdesign.runs.spec.study import shipped_studies
 
 
 def numbered(letter, *values):

@@ -13,8 +13,8 @@ from fem_text import Fem, in_uniform_field, lifter
 from pytest import approx
 
 import emdesign as em
-from emdesign.runs.device import load_device
-from emdesign.runs.evaluator import call_device
+from emdesign.runs.devices.device import load_device
+from emdesign.runs.evaluation.evaluator import call_device
 
 REAL = Path(__file__).parent.parent.parent / "shared" / "data" / "femm"
 QUICK = """artap_axialflux_antiperiodic artap_axialflux_periodic dhruva_reactor_ac

@@ -14,8 +14,8 @@ from troubles import in_background, linux_only, run, sweep
 
 import emdesign as em
 from emdesign.report.figures import write_figures
-from emdesign.runs import network
-from emdesign.runs.database import uri_of
+from emdesign.runs.storage import network_drives
+from emdesign.runs.storage.database import uri_of
 from emdesign.runs.workers import process
 
 DEVICE = """\
@@ -107,7 +107,7 @@ def test_a_folder_may_have_any_name():
 
 
 def test_on_a_network_a_run_has_no_log_and_is_read_meanwhile(monkeypatch):
-    monkeypatch.setattr(network, "mount_of", lambda _: ("nfs", {"nolock"}))
+    monkeypatch.setattr(network_drives, "mount_of", lambda _: ("nfs", {"nolock"}))
     seen = []
 
     def look(*_):

@@ -10,10 +10,10 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.report.convergence import convergence_figure
-from emdesign.runs.database import FORMAT_VERSION
-from emdesign.runs.device import load_device
-from emdesign.runs.evaluator import Evaluator
-from emdesign.runs.history import FREE_REJECTIONS, HOPELESS_FAILURES
+from emdesign.runs.devices.device import load_device
+from emdesign.runs.evaluation.evaluator import Evaluator
+from emdesign.runs.search.history import FREE_REJECTIONS, HOPELESS_FAILURES
+from emdesign.runs.storage.database import FORMAT_VERSION
 from emdesign.runs.workers import process
 
 BOWL = """\

@@ -15,7 +15,7 @@ from emdesign.optimizers.registry import SWEEPS
 from emdesign.report.comparison import comparison_figure
 from emdesign.report.figures import figures_of
 from emdesign.report.front import front_figure
-from emdesign.runs.comparison import quantile
+from emdesign.runs.comparison.runner import quantile
 
 DEVICE = """\
 import emdesign as em

@@ -6,7 +6,7 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.optimizers import Optimizer
-from emdesign.runs import loop
+from emdesign.runs.search import loop
 
 STEP = 1e-5
 

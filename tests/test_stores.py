@@ -19,7 +19,7 @@ from pytest import approx
 from troubles import history, in_background, linux_only, run, sweep
 
 import emdesign as em
-from emdesign.runs.database import FORMAT_VERSION
+from emdesign.runs.storage.database import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
 FORMATS = range(1, FORMAT_VERSION + 1)

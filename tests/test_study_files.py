@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.runs.objectives import Objectives
-from emdesign.runs.study import MAX_FILE_SIZE
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.study import MAX_FILE_SIZE
 
 DEVICE = """\
 def bowl(x=0.0, n: int = 2, steel="soft", offset=0.0, table=None):

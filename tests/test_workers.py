@@ -28,7 +28,7 @@ from troubles import (
 
 import emdesign as em
 from emdesign.optimizers import METHODS
-from emdesign.runs.workers import errands, interface, pool, process
+from emdesign.runs.workers import interface, parallel_calls, pool, process
 
 pytestmark = linux_only
 
@@ -303,9 +303,9 @@ def test_impossible_resources_are_refused(cli, options, cause):
 
 
 def test_an_errand_that_fails_in_a_fork_raises_here(monkeypatch, tmp_path):
-    monkeypatch.setattr(errands, "usable_cores", lambda: 2)
+    monkeypatch.setattr(parallel_calls, "usable_cores", lambda: 2)
     files = [tmp_path / name for name in "abc"]
-    errands.run_all([file.touch for file in files])
+    parallel_calls.run_all([file.touch for file in files])
     assert all(file.exists() for file in files)
     with pytest.raises(FileNotFoundError):
-        errands.run_all([files[0].touch, (tmp_path / "none" / "d").touch])
+        parallel_calls.run_all([files[0].touch, (tmp_path / "none" / "d").touch])

@@ -52,7 +52,7 @@ class Course(NamedTuple):
 
     def start(self, seed: int) -> Array:
         """The same for every runner. From one start, COBYQA would repeat one run."""
-        from emdesign.runs.device import load_device
+        from emdesign.runs.devices.device import load_device
 
         ranges, defaults = self.ranges(), load_device(self.device).defaults
         lower, upper = np.transpose(list(ranges.values()))

@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.studies import pictures
 from benchmarks.studies.results import RESULTS
 from benchmarks.studies.shelf import Shelf, speed_of
-from emdesign.runs.study import shipped_studies
+from emdesign.runs.spec.study import shipped_studies
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -10,8 +10,8 @@ import emdesign as em
 from emdesign.plots.drawing import drawing_figure
 from emdesign.plots.field_map import field_figure
 from emdesign.report.figures import figures_of
-from emdesign.runs.device import load_device
-from emdesign.runs.evaluator import call_device
+from emdesign.runs.devices.device import load_device
+from emdesign.runs.evaluation.evaluator import call_device
 
 
 def draw(run: em.Run, device: str, folder: Path) -> None:

@@ -12,9 +12,9 @@ from benchmarks.tables import line
 from emdesign.optimizers import pareto
 from emdesign.optimizers.measures import hypervolume, widest_gap
 from emdesign.optimizers.space import Array
-from emdesign.runs.device import load_device
-from emdesign.runs.loop import make_optimizer
-from emdesign.runs.variables import Variables, starting_designs
+from emdesign.runs.devices.device import load_device
+from emdesign.runs.search.loop import make_optimizer
+from emdesign.runs.spec.variables import Variables, starting_designs
 
 Measure = Callable[[em.Run], float]
 Lines = Iterator[str]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import emdesign as em
-from emdesign.runs.store import open_store
+from emdesign.runs.storage.store import open_store
 
 _COLD_SOLVES = 30
 

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from emdesign.runs.device import Function, load_device
-from emdesign.runs.gradients import differentiate
+from emdesign.runs.devices.device import Function, load_device
+from emdesign.runs.evaluation.gradients import differentiate
 
 
 def gradient(

@@ -12,16 +12,16 @@ from typing import Any
 
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.export import SUFFIXES, write_design
-from emdesign.runs.comparison import Comparison, planned_runs, run_comparison
-from emdesign.runs.device import Function, load_device
-from emdesign.runs.evaluator import call_device
+from emdesign.runs.comparison.runner import Comparison, planned_runs, run_comparison
+from emdesign.runs.devices.device import Function, load_device
+from emdesign.runs.devices.sources import is_users
+from emdesign.runs.devices.user_imports import from_text
+from emdesign.runs.evaluation.evaluator import call_device
 from emdesign.runs.export import chosen_field, write_csv
-from emdesign.runs.loop import Progress
 from emdesign.runs.results import Run
 from emdesign.runs.runner import Resources, run_study
-from emdesign.runs.sources import is_users
-from emdesign.runs.study import Definition, Study
-from emdesign.runs.user_imports import from_text
+from emdesign.runs.search.loop import Progress
+from emdesign.runs.spec.study import Definition, Study
 
 
 def evaluate(

@@ -9,7 +9,7 @@ import typer
 from emdesign.cli.commands import app
 from emdesign.cli.warnings import printed_warnings
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
-from emdesign.runs.faults import place_in_device, with_traceback
+from emdesign.runs.tracebacks import place_in_device, with_traceback
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

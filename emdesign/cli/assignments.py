@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from emdesign.errors import InputError
-from emdesign.runs.device import Device, Value
+from emdesign.runs.devices.device import Device, Value
 
 
 def parse_assignments(assignments: list[str], device: Device) -> dict[str, Any]:

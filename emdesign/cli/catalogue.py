@@ -4,8 +4,8 @@ import inspect
 
 from emdesign.materials.library import MATERIAL_NAMES, material
 from emdesign.optimizers import METHODS
-from emdesign.runs.device import built_in_devices, load_device
-from emdesign.runs.study import Study, shipped_studies
+from emdesign.runs.devices.device import built_in_devices, load_device
+from emdesign.runs.spec.study import Study, shipped_studies
 
 
 def catalogue() -> dict[str, dict[str, str]]:

@@ -12,8 +12,8 @@ from emdesign.cli.warnings import warn
 
 if TYPE_CHECKING:
     from emdesign.fields.field import Field
-    from emdesign.runs.comparison import Comparison
-    from emdesign.runs.units import Glossary
+    from emdesign.runs.comparison.runner import Comparison
+    from emdesign.runs.spec.units import Glossary
 
 
 def show_comparison(comparison: Comparison, as_json: bool) -> None:

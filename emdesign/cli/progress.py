@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as Bar
 
-from emdesign.runs.loop import Progress
 from emdesign.runs.records import Evaluation
+from emdesign.runs.search.loop import Progress
 
 _REFRESH = 0.1  # seconds
 

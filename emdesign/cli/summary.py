@@ -10,10 +10,10 @@ from emdesign.cli.output import _print_table
 from emdesign.cli.warnings import warn
 from emdesign.report import REPORT
 from emdesign.report.figures import FIGURES
-from emdesign.runs.analysis import sentences
+from emdesign.runs.analysis.design_analysis import sentences
 from emdesign.runs.records import Design, Evaluation
 from emdesign.runs.results import Run
-from emdesign.runs.units import Glossary
+from emdesign.runs.spec.units import Glossary
 
 
 class _Tally:

@@ -9,7 +9,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullF
 
 from emdesign.optimizers.space import Array
 from emdesign.plots.style import ACCENT, INK, chart, plain, save
-from emdesign.runs.comparison import Comparison, quantile
+from emdesign.runs.comparison.runner import Comparison, quantile
 
 FILE_NAME = "comparison.png"
 _COLOURS = ACCENT, "#1f6fb2", "#e08b00", "#1a9270", "#8456b8", INK

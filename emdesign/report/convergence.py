@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from emdesign.optimizers.space import Array, Indices
 from emdesign.report.chart_figure import chart_figure
 from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level
-from emdesign.report.ledger import Ledger, ledger_of
+from emdesign.report.evaluation_arrays import Ledger, ledger_of
 from emdesign.report.wording import number
+from emdesign.runs.comparison.scores import scores_of
 from emdesign.runs.results import Run
-from emdesign.runs.scores import scores_of
-from emdesign.runs.units import Glossary
+from emdesign.runs.spec.units import Glossary
 
 _MOST_STEPS = 1000
 _MOST_OBJECTIVES = 5  # beyond them a hypervolume takes too long

@@ -18,8 +18,8 @@ from emdesign.report.sweep import sweep_charts
 from emdesign.report.wording import quantity
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run
-from emdesign.runs.units import Glossary
-from emdesign.runs.workers.errands import Errand, run_all
+from emdesign.runs.spec.units import Glossary
+from emdesign.runs.workers.parallel_calls import Errand, run_all
 
 FIGURES = (
     "field_start.png",

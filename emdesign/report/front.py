@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from emdesign.optimizers.space import Array
 from emdesign.report.chart_figure import chart_figure
 from emdesign.report.charts import BROKEN, Chart, Marks, Scale, Style
-from emdesign.report.ledger import ledger_of
+from emdesign.report.evaluation_arrays import ledger_of
 from emdesign.runs.results import Run
-from emdesign.runs.units import Glossary
+from emdesign.runs.spec.units import Glossary
 
 _MARGIN = 0.5  # of the front's extent: designs further off are left out of the picture
 _MOST_PAIRS = 6

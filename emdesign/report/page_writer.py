@@ -12,13 +12,13 @@ from jinja2.bccache import Bucket
 from emdesign.errors import InputError
 from emdesign.report import REPORT, recipe, svg, wording
 from emdesign.report.convergence import convergence_charts
+from emdesign.report.design_tables import Sheet
+from emdesign.report.evaluation_arrays import ledger_of
 from emdesign.report.fields import fields_of
 from emdesign.report.front import front_charts
-from emdesign.report.ledger import ledger_of
-from emdesign.report.sheets import Sheet
 from emdesign.report.sweep import MOST_CHARTS, sweep_charts
 from emdesign.runs.results import Run
-from emdesign.runs.units import Glossary
+from emdesign.runs.spec.units import Glossary
 
 _MOST_SHEETS = 300
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from emdesign.optimizers.space import Array, Indices
 from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level, ramp
-from emdesign.report.ledger import Ledger, ledger_of
+from emdesign.report.evaluation_arrays import Ledger, ledger_of
 from emdesign.report.wording import number, quantity
 from emdesign.runs.results import Run
-from emdesign.runs.units import Glossary
+from emdesign.runs.spec.units import Glossary
 
 MOST_CHARTS = 48
 _MOST_CURVES = 40

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.fields.snapshot import Snapshot
-from emdesign.runs.device import load_device
+from emdesign.runs.devices.device import load_device
+from emdesign.runs.devices.inputs import Inputs
 from emdesign.runs.identity import same_source
-from emdesign.runs.inputs import Inputs
 from emdesign.runs.results import Run
 from emdesign.runs.runner import verify
 

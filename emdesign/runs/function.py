@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from emdesign import files
 from emdesign.errors import InputError
 from emdesign.optimizers.space import Array
-from emdesign.runs.device import load_device
+from emdesign.runs.devices.device import load_device
 from emdesign.runs.records import Evaluation
-from emdesign.runs.study import Study
-from emdesign.runs.trials import Trials
-from emdesign.runs.variables import fitted, starting_designs
-from emdesign.runs.workers.bench import Bench, Job
+from emdesign.runs.search.trials import Trials
+from emdesign.runs.spec.study import Study
+from emdesign.runs.spec.variables import fitted, starting_designs
+from emdesign.runs.workers.tasks import Bench, Job
 
 
 class StudyFunction:

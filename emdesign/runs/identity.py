@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from emdesign.errors import InputError
-from emdesign.runs.device_state import differences, state_of, unseen_in_format_1
-from emdesign.runs.inputs import Inputs, program
-from emdesign.runs.network import is_local
+from emdesign.runs.devices.inputs import Inputs, program
+from emdesign.runs.devices.state import differences, state_of, unseen_in_format_1
 from emdesign.runs.results import read_study
-from emdesign.runs.store import Store
-from emdesign.runs.study import Definition, Study
-from emdesign.runs.workers.bench import Job
+from emdesign.runs.spec.study import Definition, Study
+from emdesign.runs.storage.network_drives import is_local
+from emdesign.runs.storage.store import Store
+from emdesign.runs.workers.tasks import Job
 
 
 def claim(

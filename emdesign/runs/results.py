@@ -14,14 +14,14 @@ from pydantic import ValidationError
 
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
-from emdesign.runs.database import FILE_NAME
-from emdesign.runs.evaluations import Evaluations
-from emdesign.runs.objectives import Objectives
 from emdesign.runs.records import Design, Evaluation
-from emdesign.runs.store import Store, open_store
-from emdesign.runs.study import Definition
-from emdesign.runs.tables import one_line
-from emdesign.runs.units import unit_warnings
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.study import Definition
+from emdesign.runs.spec.tables import one_line
+from emdesign.runs.spec.units import unit_warnings
+from emdesign.runs.storage.database import FILE_NAME
+from emdesign.runs.storage.evaluations import Evaluations
+from emdesign.runs.storage.store import Store, open_store
 
 _DOUBT = 0.05  # the share by which an objective may change on the finer mesh without a warning
 

@@ -11,23 +11,23 @@ from threadpoolctl import threadpool_limits
 
 from emdesign import files
 from emdesign.errors import InputError
-from emdesign.runs.conclusion import VERIFICATION_REFINE, Conclusion, verification_of
-from emdesign.runs.device import Device, load_device
+from emdesign.runs.analysis.postprocessing import VERIFICATION_REFINE, Conclusion, verification_of
+from emdesign.runs.devices.device import Device, load_device
+from emdesign.runs.devices.inputs import Inputs
+from emdesign.runs.devices.references import Reach
+from emdesign.runs.devices.sources import is_users, noting
+from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.identity import claim
-from emdesign.runs.inputs import Inputs
-from emdesign.runs.interrupts import Interrupts
-from emdesign.runs.loop import Progress, Search, make_optimizer
-from emdesign.runs.reach import Reach
 from emdesign.runs.records import Evaluation
-from emdesign.runs.sources import is_users, noting
-from emdesign.runs.store import Store, Verification, open_store
-from emdesign.runs.study import Definition, Study
-from emdesign.runs.user_imports import from_text
-from emdesign.runs.variables import fitted, starting_designs
+from emdesign.runs.search.loop import Progress, Search, make_optimizer
+from emdesign.runs.spec.study import Definition, Study
+from emdesign.runs.spec.variables import fitted, starting_designs
+from emdesign.runs.storage.store import Store, Verification, open_store
 from emdesign.runs.workers import process
-from emdesign.runs.workers.bench import Job, check
 from emdesign.runs.workers.interface import Inline, Workers
+from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.pool import Pool
+from emdesign.runs.workers.tasks import Job, check
 
 _GRACE = 3.0  # seconds in which an interrupted run may still verify its best design
 _SPAWN_GRACE = 20.0  # further seconds where a new worker must first load the solver

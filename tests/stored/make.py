@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import emdesign as em
-from emdesign.runs.database import FORMAT_VERSION
+from emdesign.runs.storage.database import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 FOLDER = HERE / f"format-{FORMAT_VERSION}"

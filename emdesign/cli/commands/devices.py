@@ -31,12 +31,12 @@ def evaluate(
     from emdesign.api.solution import Displayable
     from emdesign.cli import output
     from emdesign.cli.assignments import parse_assignments
-    from emdesign.runs.device import load_device
-    from emdesign.runs.evaluator import call_device
-    from emdesign.runs.gradients import differentiate
-    from emdesign.runs.sources import is_users
-    from emdesign.runs.units import Glossary
-    from emdesign.runs.user_imports import from_text
+    from emdesign.runs.devices.device import load_device
+    from emdesign.runs.devices.sources import is_users
+    from emdesign.runs.devices.user_imports import from_text
+    from emdesign.runs.evaluation.evaluator import call_device
+    from emdesign.runs.evaluation.gradients import differentiate
+    from emdesign.runs.spec.units import Glossary
 
     with redirect_stdout(sys.stderr), from_text(is_users, {}):
         loaded = load_device(device)

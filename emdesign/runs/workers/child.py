@@ -75,8 +75,8 @@ def _wait_and_end(lifeline: socket.socket) -> None:
 
 def _serve_parcel(root: str, channel: Connection) -> None:
     parcel = channel.recv_bytes()
-    from emdesign.runs.workers.bench import serve
-    from emdesign.runs.workers.parcel import unpack
+    from emdesign.runs.workers.payload import unpack
+    from emdesign.runs.workers.tasks import serve
 
     serve(partial(unpack, parcel, root), channel)
 

@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emdesign.errors import EmdesignError, InputError
-from emdesign.runs.inputs import Inputs
-from emdesign.runs.interrupts import Interrupts
+from emdesign.runs.devices.inputs import Inputs
 from emdesign.runs.versions import versions
-from emdesign.runs.workers.bench import Job, Task
 from emdesign.runs.workers.interface import Answer, Workers
-from emdesign.runs.workers.parcel import pack
+from emdesign.runs.workers.interrupts import Interrupts
+from emdesign.runs.workers.payload import pack
 from emdesign.runs.workers.pool import Pool
 from emdesign.runs.workers.process import TICK
+from emdesign.runs.workers.tasks import Job, Task
 
 try:
     import distributed
 
-    from emdesign.runs.workers.crew import Crew, perform
+    from emdesign.runs.workers.dask_plugin import Crew, perform
 except ImportError:
     raise InputError("a scheduler needs Dask: pip install distributed") from None
 

@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
-from emdesign.runs.faults import Fault
-from emdesign.runs.inputs import Inputs
-from emdesign.runs.interrupts import Interrupts
+from emdesign.runs.devices.inputs import Inputs
+from emdesign.runs.devices.sources import noting
 from emdesign.runs.records import Result, Work
-from emdesign.runs.sources import noting
-from emdesign.runs.workers.bench import Bench, Check, Job, Reply, Task, spelt
+from emdesign.runs.tracebacks import Fault
+from emdesign.runs.workers.interrupts import Interrupts
+from emdesign.runs.workers.tasks import Bench, Check, Job, Reply, Task, spelt
 
 # Without a `time_limit`, a design hangs if it takes this many times the slowest, and a minute.
 PATIENCE, LEAST_LIMIT = 100, 60.0

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import psutil
 
-from emdesign.runs.inputs import Inputs
-from emdesign.runs.interrupts import Interrupts
+from emdesign.runs.devices.inputs import Inputs
 from emdesign.runs.workers import process
-from emdesign.runs.workers.bench import Job, Task, Trial, serve
 from emdesign.runs.workers.interface import Answer, Workers
-from emdesign.runs.workers.parcel import pack
+from emdesign.runs.workers.interrupts import Interrupts
+from emdesign.runs.workers.payload import pack
 from emdesign.runs.workers.process import TICK, Started, Worker
+from emdesign.runs.workers.tasks import Job, Task, Trial, serve
 
 _WORTH_SHARING = 0.001  # seconds a design; below it the run itself is what takes the time
 _FORK_COST, _SPAWN_COST = 0.1, 1.5  # seconds, until a new worker is as quick as the others

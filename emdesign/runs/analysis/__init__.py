@@ -1,0 +1,1 @@
+"""The verification and analysis of the best designs after a search."""

@@ -1,0 +1,35 @@
+"""Whether a search had converged when its budget ended."""
+
+import numpy as np
+
+from emdesign.optimizers import pareto
+from emdesign.optimizers.measures import hypervolume
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.study import Definition
+from emdesign.runs.storage.store import Store, evaluation_of
+
+_LATE = 0.75  # of the budget
+_NOTABLE = 0.02  # of the whole gain, or of a front's hypervolume
+
+
+def is_still_improving(store: Store, definition: Definition) -> bool:
+    """Whether the budget ended the search, and its last quarter brought a notable gain."""
+    objectives, counted, rows = Objectives(definition), 0, []
+    if definition.is_sweep or not objectives.count or objectives.mergers:
+        return False
+    for evaluation in map(evaluation_of, store.rows()):
+        counted += evaluation.counted
+        if evaluation.ok and (outcome := objectives.outcome(evaluation.outputs)).feasible:
+            rows.append((counted, *outcome.objectives))
+    if counted < definition.budget or len(rows) < 2:
+        return False
+    table = np.array(rows)
+    values, is_early = table[:, 1:], table[:, 0] <= _LATE * counted
+    if not is_early.any():
+        return True
+    if objectives.count == 1:
+        best = values.min()
+        return bool(values[is_early].min() - best > _NOTABLE * (values[0, 0] - best))
+    scaled = pareto.scaled(values, values[pareto.nondominated(values)])
+    early, final = (hypervolume(v, [1.1] * objectives.count) for v in (scaled[is_early], scaled))
+    return early < (1 - _NOTABLE) * final

@@ -1,0 +1,1 @@
+"""The comparison of several optimizers on one study."""

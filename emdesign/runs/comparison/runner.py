@@ -1,0 +1,128 @@
+"""Several optimizers on one study, each over several seeds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.optimizers.registry import METHODS, PARETO_METHODS
+from emdesign.optimizers.space import Array
+from emdesign.runs.comparison.scores import Scores, scores
+from emdesign.runs.records import Evaluation
+from emdesign.runs.results import Run
+from emdesign.runs.runner import Resources, prepared, run_study
+from emdesign.runs.search.loop import Progress
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.study import Definition, Study
+
+_MOST_SEEDS = 1000
+_USUAL_RIVALS = "auto", "one-plus-one-es", "cma-es", "de-rbf", "grsm"
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How one optimizer ended, over its runs.
+
+    A run that found no feasible design counts as the worst, and a figure that it decides is None.
+
+    Attributes:
+        quartiles: The lower and the upper.
+        feasible: The runs that found a feasible design.
+        runs: One for each seed.
+    """
+
+    optimizer: str
+    median: float | None
+    quartiles: tuple[float | None, float | None]
+    best: float | None
+    worst: float | None
+    feasible: int
+    runs: list[Run] = field(repr=False)
+
+
+class Comparison:
+    """
+    Attributes:
+        directory: The folder that holds the runs.
+        name: The study's name.
+        budget: The evaluations of each run.
+        measure: What is compared: the objective, or for several the hypervolume.
+        standings: By their median, best first.
+    """
+
+    def __init__(self, directory: Path, runs: Mapping[str, Sequence[Run]], budget: int) -> None:
+        every = [run for own in runs.values() for run in own]
+        self.directory, self.name, self.budget = directory, every[0].name, budget
+        self._scores: Scores = scores(every, budget)
+        self.measure, sign = self._scores.label, self._scores.sign
+        self._curves = dict(zip(runs, np.split(self._scores.curves, len(runs)), strict=True))
+        ends = {name: curves[:, -1] for name, curves in self._curves.items()}
+        self.standings = [
+            _standing(name, ends[name], sign, list(runs[name]))
+            for name in sorted(runs, key=lambda name: sign * float(quantile(ends[name], 0.5)))
+        ]
+
+    def __repr__(self) -> str:
+        return f"Comparison({self.measure!r}, {self.standings})"
+
+
+def planned_runs(
+    study: Study, optimizers: Sequence[str], seeds: int, budget: int | None
+) -> list[Definition]:
+    """The definition of each run, all checked before the first begins."""
+    if not isinstance(seeds, Integral) or not 1 <= seeds <= _MOST_SEEDS:
+        raise InputError(f"seeds must be a whole number from 1 to {_MOST_SEEDS}, not {seeds!r}")
+    own = study._definition.optimizer
+    if not optimizers:
+        objectives = Objectives(study._definition)
+        takes_several = objectives.count > 1 and not objectives.mergers
+        optimizers = PARETO_METHODS if takes_several else (own.name, *_USUAL_RIVALS)
+    names = [optimizers] if isinstance(optimizers, str) else optimizers
+    plan = []
+    for name in dict.fromkeys(resolve_name(name, METHODS, "optimizer") for name in names):
+        plan += [study._overridden(name, budget, own.seed + count) for count in range(seeds)]
+        prepared(study, plan[-1])
+    return plan
+
+
+def run_comparison(
+    study: Study,
+    plan: Sequence[Definition],
+    directory: Path,
+    progress: Progress,
+    resources: Resources,
+) -> Comparison:
+    budget = plan[0].budget
+    runs: dict[str, list[Run]] = {}
+
+    def report(done: int, counted: int, _: int, best: Evaluation | None) -> None:
+        progress(done * budget + min(counted, budget), len(plan) * budget, best)
+
+    for done, definition in enumerate(plan):
+        folder = directory / f"{definition.optimizer.name}-seed{definition.optimizer.seed}"
+        run_study(study, definition, folder, partial(report, done), resources, brief=True)
+        runs.setdefault(definition.optimizer.name, []).append(Run(folder))
+    return Comparison(directory, runs, budget)
+
+
+def quantile(values: Array, share: float) -> Array:
+    """Along the first axis, as NumPy's, but infinite and not NaN beside an infinite value."""
+    ordered = np.sort(values, axis=0)
+    below, part = divmod(share * (len(values) - 1), 1)
+    lower = ordered[int(below)]
+    return np.asarray((1 - part) * lower + part * ordered[int(below) + 1] if part else lower)
+
+
+def _standing(optimizer: str, ends: Array, sign: int, runs: list[Run]) -> Standing:
+    def at(share: float) -> float | None:
+        return value if np.isfinite(value := float(quantile(ends, share))) else None
+
+    best, worst = (at(0), at(1))[::sign]
+    feasible = int(np.isfinite(ends).sum())
+    return Standing(optimizer, at(0.5), (at(0.25), at(0.75)), best, worst, feasible, runs)

@@ -1,0 +1,142 @@
+"""The user's own files on which a device depends: modules that it imports, files that it opens."""
+
+import ast
+import importlib
+import os
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from emdesign import files
+from emdesign.runs.devices.user_imports import from_text
+from emdesign.solve_context.context import is_recording
+
+Opened: TypeAlias = set[tuple[str, bool]]
+"""Absolute paths, each with whether it was opened for writing."""
+
+_SYSTEM = "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share", "/usr/local/share"
+_PLATFORM = "/System", "/Library/Fonts", os.environ.get("SYSTEMROOT", "/System")
+_LIBRARIES = *_SYSTEM, *_PLATFORM, sysconfig.get_path("stdlib"), str(Path(__file__).parents[2])
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages", "__pycache__", ".cache", ".config"}
+
+_opened: ContextVar[Opened | None] = ContextVar("opened", default=None)
+_noting: list[Opened] = []
+_device_folders: set[str] = set()
+_device_modules: set[str] = set()
+
+
+def is_users(path: Path) -> bool:
+    return _LIBRARY_FOLDERS.isdisjoint(path.parts) and not any(map(path.is_relative_to, _LIBRARIES))
+
+
+def users_path() -> list[Path]:
+    """The user's own folders among those from which Python imports."""
+    folders = (Path(entry).absolute() for entry in sys.path)
+    return [folder for folder in dict.fromkeys(folders) if is_users(folder) and folder.is_dir()]
+
+
+def users_module(value: object) -> ModuleType | None:
+    """The value if it is one of the user's modules, or else the one that defines it, if any."""
+    name = getattr(value, "__module__", None)
+    module = value if isinstance(value, ModuleType) else sys.modules.get(str(name))
+    file = getattr(module, "__file__", None)
+    if module is None or not isinstance(file, str) or _is_ours(module.__name__):
+        return None
+    return module if is_users(Path(file)) else None
+
+
+def imported(modules: Iterable[Path]) -> set[Path]:
+    """These files, and the user's modules that they import, at any depth and in any function."""
+    roots, waiting, found = users_path(), list(modules), set()
+    while waiting:
+        if (path := waiting.pop()) not in found and path.is_file():
+            found.add(path)
+            with suppress(OSError, SyntaxError, ValueError):
+                waiting += _candidates(
+                    ast.parse(files.File(path, path.read_bytes()).text(lenient=True)), path, roots
+                )
+    return found
+
+
+def files_of(modules: Iterable[str]) -> list[Path]:
+    """The files that importing the user's modules of these names may run."""
+    statements = "\n".join(f"import {name}" for name in modules if name)
+    return list(_candidates(ast.parse(statements), Path(), users_path()))
+
+
+@contextmanager
+def importing_beside(file: Path) -> Iterator[None]:
+    """Let a device file import its neighbours as they are now, not as another device had them."""
+    while _device_modules:
+        sys.modules.pop(_device_modules.pop(), None)
+    if (folder := str(file.parent)) not in sys.path or folder in _device_folders:
+        _device_folders.add(folder)
+        earlier = [entry for entry in sys.path if entry in _device_folders and entry != folder]
+        sys.path[:] = [*(e for e in sys.path if e not in _device_folders), folder, *earlier]
+    importlib.invalidate_caches()
+    before = set(sys.modules)
+    try:
+        with from_text(is_users, {}):
+            yield
+    finally:
+        new = {name: sys.modules[name] for name in sys.modules.keys() - before}
+        _device_modules.update(name for name, module in new.items() if users_module(module))
+
+
+@contextmanager
+def noting() -> Iterator[Opened]:
+    """Collects the files that are opened within this, by emdesign's readers or by other code."""
+    _listen()
+    opened: Opened = set()
+    token = _opened.set(opened)
+    _noting.append(opened)
+    try:
+        with files.watching() as read:  # these may come from a cache, and not be opened
+            yield opened
+    finally:
+        _opened.reset(token)
+        _noting[:] = [other for other in _noting if other is not opened]
+    opened.update((str(file.path), False) for file in read.values())
+
+
+@cache
+def _listen() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and _noting:
+            if (opened := _opened.get()) is None:
+                if not is_recording():  # or else it is a thread of the device
+                    return
+                opened = next(reversed(_noting), set())
+            name, _, flags = arguments
+            if not isinstance(name, int):
+                path = os.path.abspath(os.fsdecode(name))  # noqa: PTH100  (resolves "..")
+                opened.add((path, bool(flags & (os.O_WRONLY | os.O_RDWR))))
+
+    sys.addaudithook(hear)
+
+
+def _candidates(tree: ast.AST, path: Path, roots: list[Path]) -> Iterator[Path]:
+    for node in ast.walk(tree):
+        folders = roots
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names = [f"{node.module or ''}.{alias.name}".lstrip(".") for alias in node.names]
+            folders = list(path.parents)[node.level - 1 : node.level] if node.level else roots
+        else:
+            continue
+        for parts in (name.split(".") for name in names if not _is_ours(name)):
+            for count in range(1, len(parts) + 1):
+                for folder in folders:
+                    stem = folder.joinpath(*parts[:count])
+                    yield from (stem.with_name(f"{stem.name}.py"), stem / "__init__.py")
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == "emdesign"

@@ -1,0 +1,1 @@
+"""The evaluation of one design, with its warm start, gradient and tolerances."""

@@ -1,0 +1,231 @@
+"""Calling a device on the fast path."""
+
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emdesign.errors import ConvergenceError, InputError, RejectedDesign
+from emdesign.physics.session import Equilibrium
+from emdesign.runs.devices.device import Device
+from emdesign.runs.devices.references import Reach
+from emdesign.runs.records import Result, Work
+from emdesign.solve_context.context import Recording, recording
+
+Parameters = Mapping[str, Any]
+
+NO_SOLVE = (
+    "the device solved no model in this call, so `refine` had no effect; if it keeps earlier "
+    "results, keep them with functools.cache"
+)
+REMESHED = "the step needed a new mesh"
+
+_ASIDE = 100  # steps
+_CACHED_ANCHORS = 64
+_CACHED_UNKNOWNS = 500_000  # about a gigabyte
+
+
+class BadOutput(InputError):
+    """A device returned something other than a finite number."""
+
+
+def call_device(
+    device: Device, parameters: Parameters, refine: int = 0
+) -> tuple[dict[str, float], Recording]:
+    """The outputs of one design on a fresh mesh, and the record of its solves."""
+    with without_caches(device, refine), recording(refine=refine, gather=True) as record:
+        outputs = _outputs(device, parameters)
+    if refine and not record.solves:
+        record.doubt(NO_SOLVE)
+    return outputs, record
+
+
+@contextmanager
+def without_caches(device: Device, refine: int) -> Iterator[None]:
+    """Empty the device's functools caches around a refined call, since they ignore `refine`."""
+    caches = Reach(device.function).caches if refine else []
+    for cache in caches:
+        cache.cache_clear()
+    try:
+        yield
+    finally:
+        for cache in caches:
+            cache.cache_clear()
+
+
+class Base(NamedTuple):
+    """An evaluated design from which another takes a tiny step."""
+
+    design: Parameters
+    outputs: Mapping[str, float]
+
+
+class _Anchor(NamedTuple):
+    solved: Sequence[Equilibrium] = ()
+    outputs: Mapping[str, float] = MappingProxyType({})
+
+
+class Evaluator:
+    """A result depends only on the arguments of `evaluate`, never on the cache."""
+
+    def __init__(self, device: Device, settings: Parameters) -> None:
+        self._device, self._settings = device, settings
+        self._anchors: OrderedDict[tuple[object, ...], _Anchor] = OrderedDict()
+        self._anchor_calls = 0
+
+    def evaluate(
+        self,
+        design: Parameters,
+        mesh: Parameters | None = None,
+        start: Parameters | None = None,
+        *,
+        refine: int = 0,
+        base: Base | None = None,
+    ) -> Result:
+        """Evaluate on the mesh of the design `mesh`, starting from the field of `start`.
+
+        With a `base`, `mesh` and `start` are the base's own. Both designs are then solved
+        precisely on one mesh, and their difference is added to the outputs that the base has.
+        """
+        began, self._anchor_calls = time.perf_counter(), 0
+        doubts = []
+        if base is None:
+            outputs, status, record = self._attempt(
+                design, self._anchor(mesh, start, refine), refine
+            )
+            session = record.session
+            if status == "ok" and session.solved and not session.used_anchor:
+                # It was solved just as a mesh anchor is, and may well become one.
+                self._remember(_key(refine, design, design), _Anchor(session.solved))
+        else:
+            anchor = self._precise_anchor(base.design, mesh, start, refine)
+            outputs, status, record = self._attempt(design, anchor, refine, precise=True)
+            session = record.session
+            before: Mapping[str, float] = anchor.outputs
+            if outputs and session.new_meshes:
+                aside = self._aside(base.design, design, refine)
+                before, outputs = aside or (before, outputs)
+                doubts = [] if aside else [REMESHED]
+            if outputs.keys() == before.keys() == base.outputs.keys():
+                outputs = {n: base.outputs[n] + (v - before[n]) for n, v in outputs.items()}
+        work = Work(
+            record.solves,
+            session.new_meshes,
+            session.steps,
+            session.factorisations,
+            self._anchor_calls,
+            time.perf_counter() - began,
+        )
+        return Result(outputs, status, work, doubts=doubts)
+
+    def _aside(
+        self, base: Parameters, design: Parameters, refine: int
+    ) -> tuple[dict[str, float], dict[str, float]] | None:
+        """The outputs before and after the same step, taken a little further on.
+
+        It is for a step that parts edges which coincide, as no mesh serves both of its ends.
+        """
+        steps = {name: value - base[name] for name, value in design.items() if value != base[name]}
+        ends = [
+            {**base, **{n: base[n] + k * s for n, s in steps.items()}} for k in (_ASIDE, _ASIDE + 1)
+        ]
+        self._anchor_calls += 2
+        before, _, first = self._attempt(ends[0], _Anchor(), refine, precise=True)
+        after, _, second = self._attempt(
+            ends[1], _Anchor(first.session.solved), refine, precise=True
+        )
+        return (before, after) if before and after and not second.session.new_meshes else None
+
+    def _attempt(
+        self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False
+    ) -> tuple[dict[str, float], str, Recording]:
+        with recording(anchor.solved, refine, precise) as record:
+            try:
+                return _outputs(self._device, {**self._settings, **design}), "ok", record
+            except (RejectedDesign, ConvergenceError, BadOutput) as error:
+                return {}, status_of(error), record
+
+    def _anchor(self, mesh: Parameters | None, start: Parameters | None, refine: int) -> _Anchor:
+        if mesh is None:
+            return _Anchor()
+        start = start or mesh
+        if (key := _key(refine, mesh, start)) not in self._anchors:
+            self._derive(
+                key, start, self._anchor(None if start == mesh else mesh, mesh, refine), refine
+            )
+        self._anchors.move_to_end(key)
+        return self._anchors[key]
+
+    def _precise_anchor(
+        self, base: Parameters, mesh: Parameters | None, start: Parameters | None, refine: int
+    ) -> _Anchor:
+        mesh = mesh or base
+        if (key := _key(refine, mesh, start or mesh, base)) not in self._anchors:
+            self._derive(key, base, self._anchor(mesh, start, refine), refine, precise=True)
+        self._anchors.move_to_end(key)
+        return self._anchors[key]
+
+    def _derive(
+        self,
+        key: tuple[object, ...],
+        design: Parameters,
+        near: _Anchor,
+        refine: int,
+        precise: bool = False,
+    ) -> None:
+        self._anchor_calls += 1
+        outputs, _, record = self._attempt(design, near, refine, precise)
+        self._remember(key, _Anchor(record.session.solved, outputs))
+
+    def _remember(self, key: tuple[object, ...], anchor: _Anchor) -> None:
+        anchors = self._anchors
+        anchors[key] = anchor
+        while len(anchors) > _CACHED_ANCHORS or (
+            len(anchors) > 2
+            and sum(_size(e) for kept in anchors.values() for e in kept.solved) > _CACHED_UNKNOWNS
+        ):
+            anchors.popitem(last=False)
+
+
+def status_of(error: Exception) -> str:
+    """The status of a design that failed with this error."""
+    if isinstance(error, RejectedDesign):
+        kind = "rejected"
+    else:
+        kind = "no convergence" if isinstance(error, ConvergenceError) else "bad output"
+    return f"{kind}: {' '.join(str(error).split())}"
+
+
+def _size(solved: Equilibrium) -> int:
+    """In unknowns of a static problem. An LU factor of complex numbers is far larger."""
+    return len(solved.potential) * (1 if solved.problem.is_symmetric else 4)
+
+
+def _key(refine: int, *designs: Parameters) -> tuple[object, ...]:
+    return (refine, *(tuple(design.values()) for design in designs))
+
+
+def _outputs(device: Device, parameters: Parameters) -> dict[str, float]:
+    returned = device.function(**parameters)
+    if not isinstance(returned, Mapping):
+        raise BadOutput(
+            f"{device.name} must return a dict of named numbers, not a {type(returned).__name__}"
+        )
+    if not returned:
+        raise BadOutput(f"{device.name} returned no outputs")
+    outputs = {}
+    for name, value in returned.items():
+        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, Real):
+            raise BadOutput(f"output {name!r} is a {type(value).__name__}, not a number")
+        if not math.isfinite(value):
+            raise BadOutput(f"output {name!r} is {value}")
+        outputs[str(name)] = float(value)
+    return outputs

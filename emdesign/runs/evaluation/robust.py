@@ -1,0 +1,82 @@
+"""Robust studies: a design is ranked by its worst part, or by the mean of its parts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from emdesign.errors import RejectedDesign, resolve_name
+from emdesign.runs.devices.device import Device
+from emdesign.runs.evaluation.evaluator import BadOutput, _outputs
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.study import Definition
+from emdesign.solve_context.context import unshown
+
+ONE_PART = "just this part"
+"""Among a design's parameters, this key asks for the device's own outputs alone."""
+
+_ALL_CORNERS = 4  # up to so many tolerances, trying every corner costs little more than a climb
+
+Offsets = tuple[float, ...]
+"""Of a part from its design, as shares of the tolerances."""
+
+
+def wrapped(device: Device, definition: Definition) -> Device:
+    """The device with further outputs, such as "lowest torque", which a robust study ranks."""
+    if not definition.optimizer.robust:
+        return device
+    tolerances, wanted = definition.tolerances, Objectives(definition).statistics
+    # Two-level orthogonal samples at one standard deviation give the mean of any cubic exactly.
+    signs = hadamard(1 << (len(tolerances) - 1).bit_length())[:, : len(tolerances)]
+    samples = np.vstack([signs, -signs]) * [each.deviation for each in tolerances.values()]
+
+    def function(**design: Any) -> Mapping[str, float]:
+        is_one_part = design.pop(ONE_PART, False)
+        outputs = _outputs(device, design)
+        if is_one_part:
+            return outputs
+        nominal = device.defaults | design
+
+        @cache
+        def part(offsets: Offsets) -> dict[str, float]:
+            values = {
+                name: nominal[name] + offset * tolerance.around(nominal[name])
+                for (name, tolerance), offset in zip(tolerances.items(), offsets, strict=True)
+            }
+            try:
+                with unshown():
+                    made = _outputs(device, design | values)
+            except RejectedDesign as error:
+                raise RejectedDesign(f"within its tolerances, {error}") from None
+            if made.keys() != outputs.keys():
+                raise BadOutput("within its tolerances, a part has other outputs")
+            return made
+
+        def statistic(kind: str, name: str) -> float:
+            if kind == "mean":
+                return float(np.mean([part(tuple(row))[name] for row in samples.tolist()]))
+            sign = 1 if kind == "highest" else -1
+            worst = _highest(lambda corner: sign * part(corner)[name], len(tolerances))
+            return sign * max(worst, sign * outputs[name])
+
+        known = {name.casefold() for name in outputs}  # the run names an output that is missing
+        named = [(k, resolve_name(n, outputs, "")) for k, n in wanted if n.casefold() in known]
+        return outputs | {f"{kind} {name}": statistic(kind, name) for kind, name in named}
+
+    return replace(device, function=function)
+
+
+def _highest(value: Callable[[Offsets], float], count: int) -> float:
+    """Among the corners of the box of tolerances. The climb is exact for a monotonic value."""
+    if count <= _ALL_CORNERS:
+        return max(map(value, product((-1.0, 1.0), repeat=count)))
+    corner, before = (1.0,) * count, None
+    while corner != before:
+        before = corner
+        for k in range(count):
+            corner = max(corner, (*corner[:k], -corner[k], *corner[k + 1 :]), key=value)
+    return value(corner)

@@ -1,0 +1,1 @@
+"""The loop that asks an optimizer for designs, evaluates them and stores the results."""

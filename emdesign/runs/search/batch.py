@@ -1,0 +1,91 @@
+"""Evaluating a batch on workers, with the very results that one design after another would give."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from emdesign.optimizers.space import Array
+from emdesign.runs.records import Anchors, Evaluation, Result
+from emdesign.runs.search.trials import Trials
+from emdesign.runs.storage.store import Store
+from emdesign.runs.workers.interface import Answer, Workers
+from emdesign.runs.workers.interrupts import Interrupts
+from emdesign.runs.workers.tasks import Trial
+
+_MOST_AHEAD = 4096
+
+
+@dataclass
+class Batch:
+    """Its anchors are chosen before any of it is evaluated, so that its order does not matter."""
+
+    designs: list[dict[str, Any]]
+    positions: Array
+    refine: int
+    base: int | None
+    anchors: list[Anchors]
+
+
+class Dispatcher:
+    """Sends designs ahead of their turn, and hands their evaluations back in turn.
+
+    A result that comes early is stored aside, so that a slow design before it puts nothing at risk.
+    """
+
+    def __init__(
+        self, trials: Trials, workers: Workers, store: Store, interrupts: Interrupts
+    ) -> None:
+        self._trials, self._workers, self._store = trials, workers, store
+        self._interrupts = interrupts
+        self._early = store.early()
+        self._has_early = bool(self._early)
+        self._batch: Batch | None = None
+        self._sent = 0
+        self._designs: set[tuple[object, ...]] = set()
+        self._tasks: dict[int, Trial] = {}
+        self._answers: dict[int, Answer] = {}
+
+    def evaluate(self, batch: Batch, index: int, budget_left: int) -> Evaluation:
+        """Evaluate and store the next design of the batch. None is started beyond the budget."""
+        trials, store = self._trials, self._store
+        if batch is not self._batch:
+            self._batch, self._sent, self._designs = batch, index, set()
+        # Until a design has succeeded, the anchors of those after it are not known.
+        ahead = min(budget_left, _MOST_AHEAD) if trials.history.has_solved(batch.refine) else 1
+        while self._sent < min(index + ahead, len(batch.designs)):
+            self._send(batch, self._sent)
+            self._sent += 1
+        if index in self._tasks:
+            answer = self._wait_for(index)
+            task = self._tasks.pop(index)
+            evaluation = trials.evaluation(task, answer, batch.anchors[index], batch.base)
+        else:
+            evaluation = trials.repetition(store.find(batch.designs[index], batch.refine) or 0)
+        store.add_evaluation(evaluation)
+        if self._has_early and index + 1 == len(batch.designs):
+            store.clear("early")
+            self._early, self._has_early = {}, False
+        return evaluation
+
+    def _send(self, batch: Batch, index: int) -> None:
+        design = batch.designs[index]
+        key = tuple(map(repr, design.values()))
+        if key in self._designs or self._store.find(design, batch.refine) is not None:
+            return
+        self._designs.add(key)
+        task = self._trials.task(design, batch.anchors[index], batch.refine, batch.base)
+        self._tasks[index] = task
+        if self._early and (result := self._early.get(json.dumps(task))) is not None:
+            self._answers[index] = result
+        else:
+            self._workers.submit(index, task)
+
+    def _wait_for(self, index: int) -> Answer:
+        while index not in self._answers:
+            self._interrupts.check()
+            for key, answer in self._workers.collect():
+                self._answers[key] = answer
+                if key != index and isinstance(answer, Result):
+                    self._store.add_early(json.dumps(self._tasks[key]), answer)
+                    self._has_early = True
+        return self._answers.pop(index)

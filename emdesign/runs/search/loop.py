@@ -1,0 +1,162 @@
+"""The loop of a study: ask, evaluate or replay, store, tell."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from emdesign.errors import InputError
+from emdesign.optimizers import METHODS, Optimizer, Outcome, Problem
+from emdesign.optimizers.options import checked_options
+from emdesign.optimizers.series import Series, search
+from emdesign.optimizers.space import Array
+from emdesign.runs.records import Evaluation
+from emdesign.runs.search.batch import Batch, Dispatcher
+from emdesign.runs.search.trials import Trials
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.study import Definition
+from emdesign.runs.spec.variables import Variables, starting_designs
+from emdesign.runs.storage.store import Phase, Store
+from emdesign.runs.versions import versions
+from emdesign.runs.workers.interface import Workers
+from emdesign.runs.workers.interrupts import Interrupts
+from emdesign.runs.workers.tasks import Job
+
+Progress = Callable[[int, int, Evaluation | None], None]
+"""Is told the evaluations counted, the budget, and the best evaluation so far."""
+
+
+def make_optimizer(
+    definition: Definition, starts: Array, budget: int, seed_offset: int = 0, refinable: bool = True
+) -> Optimizer | Series:
+    variables, table = Variables(definition.variables), definition.optimizer
+    objectives = Objectives(definition)
+    options = checked_options(table.name, METHODS[table.name], table.options)
+    if (target := options.get("target")) is not None:  # given as the user reads the objectives
+        if objectives.mergers or len(target) != objectives.count:
+            raise InputError(
+                "a target needs one value for each objective, and no series of weights"
+            )
+        options["target"] = np.multiply(target, [axis.sign for axis in objectives.axes])
+    bounds, integers, goals = variables.bounds, variables.integers, objectives.goals
+    problem = Problem(bounds, integers, starts, objectives.count, budget, refinable, goals)
+    return search(table.name, problem, table.seed + seed_offset, options, objectives.mergers)
+
+
+class Search:
+    """Replays what the store holds through a fresh optimizer, then goes on to the budget."""
+
+    def __init__(self, job: Job, store: Store, workers: Workers, interrupts: Interrupts) -> None:
+        self._job, self._store, self._interrupts = job, store, interrupts
+        self._stored = lru_cache(maxsize=64)(store.evaluation)
+        self._trials = trials = Trials(job, self._stored)
+        self._dispatcher = Dispatcher(trials, workers, store, interrupts)
+        self._variables, self._history = trials.variables, trials.history
+        self._budget = job.definition.budget
+        self._stored_count = store.evaluation_count()
+        self._phase_is_open = False
+        self._notes = store.study().get("notes", [])
+        # The optimizer plans for the budget with which it began, however far it is extended.
+        beginnings = [p for n, p in enumerate(store.phases()) if p.restarted or not n]
+        self._begin(*beginnings[-1][:2] if beginnings else (0, self._budget))
+
+    def run(self, progress: Progress) -> None:
+        history, budget = self._history, self._budget
+        while self._is_replaying or (history.counted < budget and not self._optimizer.finished):
+            try:
+                self._run_batch(progress)
+            except _ReplayDiffers:
+                self._begin(self._stored_count, budget)
+                self._open_phase(restarted=True)
+            if history.is_hopeless(budget):
+                self._store.update_study(hopeless=True)
+                raise history.failure()
+        # An interrupted run that a lower budget ends would else seem to have met a stop rule.
+        if any(budget <= history.counted < last.budget for last in self._store.phases()[-1:]):
+            self._open_phase(restarted=False)
+
+    def solutions(self) -> list[int]:
+        """The evaluations to report, best first. There are none while stored ones are unread."""
+        if self._is_replaying or (best := self._history.best) is None:
+            return []
+        found = (self._variables.parameters(design) for design, _ in self._optimizer.solutions())
+        numbers = (self._store.find(parameters, best.refine) for parameters in found)
+        return list(filter(None, numbers)) or self._leaders()
+
+    @property
+    def _is_replaying(self) -> bool:
+        return self._history.length < self._stored_count
+
+    def _run_batch(self, progress: Progress) -> None:
+        history, designs = self._history, self._optimizer.ask()
+        batch = self._batch(designs)
+        outcomes: list[Outcome] = []
+        try:
+            for index, position in enumerate(batch.positions):
+                self._interrupts.check()
+                if (evaluation := self._next(batch, index)) is None:
+                    break
+                is_first = evaluation.ok and not history.has_solved(batch.refine)
+                outcomes.append(self._trials.absorb(evaluation, position))
+                if is_first:  # the one exception: or else a whole population is meshed afresh
+                    batch.anchors = self._batch(designs).anchors
+                progress(history.counted, self._budget, history.best)
+        finally:  # also when interrupted, so that the batch counts for the solutions
+            self._optimizer.tell(designs[: len(outcomes)], outcomes)
+            if not self._is_replaying and self._optimizer.notes != self._notes:
+                self._notes = list(self._optimizer.notes)
+                self._store.update_study(notes=self._notes)
+
+    def _batch(self, designs: Array) -> Batch:
+        optimizer, variables = self._optimizer, self._variables
+        refine, base = max(optimizer.refine, self._least_refine), None
+        if (best := self._history.best) is not None and not best.work.solves:
+            refine = best.refine  # the device has no mesh
+        if optimizer.base is not None:
+            base = self._store.find(variables.parameters(optimizer.base), refine)
+        positions = variables.position(designs)
+        anchors = [self._trials.anchors(position, refine, base) for position in positions]
+        return Batch(list(map(variables.parameters, designs)), positions, refine, base, anchors)
+
+    def _next(self, batch: Batch, index: int) -> Evaluation | None:
+        """The evaluation of this design, stored or new; None if the budget is spent."""
+        history = self._history
+        if self._is_replaying:
+            evaluation = self._stored(history.length + 1)
+            if (evaluation.parameters, evaluation.refine) != (batch.designs[index], batch.refine):
+                raise _ReplayDiffers
+            return evaluation
+        if history.counted >= self._budget:
+            return None
+        if not self._phase_is_open:
+            self._open_phase(restarted=False)
+        return self._dispatcher.evaluate(batch, index, self._budget - history.counted)
+
+    def _begin(self, count: int, budget: int) -> None:
+        """Start an optimizer from the best of the first evaluations, or as the study says."""
+        variables, history, definition = self._variables, self._history, self._job.definition
+        while history.length < count:
+            evaluation = self._stored(history.length + 1)
+            design = variables.design(evaluation.parameters)
+            self._trials.absorb(evaluation, variables.position(design))
+        if leaders := self._leaders():
+            starts = np.array([variables.design(self._stored(n).parameters) for n in leaders])
+        else:
+            starts = starting_designs(definition, self._job.device)
+        self._least_refine = history.best.refine if history.best else 0
+        left = max(budget - history.counted, 0) or budget
+        self._optimizer = make_optimizer(
+            definition, starts, left, seed_offset=count, refinable=not self._least_refine
+        )
+
+    def _leaders(self) -> list[int]:
+        absorbed = self._store.latest_successes(self._history.length)
+        return self._trials.objectives.leaders(absorbed)
+
+    def _open_phase(self, restarted: bool) -> None:
+        self._store.add_phase(Phase(self._history.length, self._budget, restarted, versions()))
+        self._phase_is_open = True
+
+
+class _ReplayDiffers(Exception):
+    """As it may on another version or processor. All is kept, and the search goes on from it."""

@@ -1,0 +1,90 @@
+"""Trying a study's designs on the fast path, whoever proposes them and wherever they are solved."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from emdesign.errors import InputError
+from emdesign.optimizers import Outcome
+from emdesign.optimizers.space import Array
+from emdesign.runs.evaluation.anchors import AnchorPolicy
+from emdesign.runs.evaluation.evaluator import Base
+from emdesign.runs.records import Anchors, Evaluation, Result
+from emdesign.runs.search.history import FREE_REJECTIONS, History
+from emdesign.runs.spec.objectives import Objectives
+from emdesign.runs.spec.variables import Variables
+from emdesign.runs.workers.tasks import Job, Trial, spelt
+
+
+class Trials:
+    """The caller keeps the evaluations, and `stored` gives back the one with a number."""
+
+    def __init__(self, job: Job, stored: Callable[[int], Evaluation]) -> None:
+        self._name, self._stored = job.device.name, stored
+        self.variables = Variables(job.definition.variables)
+        self.objectives = Objectives(job.definition)
+        self.history = History(self.objectives)
+        self._dimension = len(job.definition.variables)
+        self._policies: dict[int, AnchorPolicy] = defaultdict(self._new_policy)
+
+    def anchors(self, position: Array, refine: int = 0, base: int | None = None) -> Anchors:
+        if base is None:
+            return self._policies[refine].choose(position)
+        return own_anchors(self._stored(base))
+
+    def task(
+        self, design: dict[str, Any], anchors: Anchors, refine: int = 0, base: int | None = None
+    ) -> Trial:
+        mesh, start = (self._stored(n).parameters if n else None for n in anchors)
+        if base is not None and (origin := self._stored(base)).ok and origin.work.solves:
+            return Trial(design, mesh, start, refine, Base(origin.parameters, origin.outputs))
+        return Trial(design, mesh, start, refine)
+
+    def evaluation(
+        self, task: Trial, answer: Result | BaseException, anchors: Anchors, base: int | None = None
+    ) -> Evaluation:
+        """The next evaluation, from a worker's answer."""
+        number = self.history.length + 1
+        if isinstance(answer, BaseException):
+            answer.add_note(f"in evaluation {number} of {self._name}, with {spelt(task)}")
+            if isinstance(answer, Exception) and self.history.best is not None:
+                answer.add_note("Mend it, and run again with --mended to keep the results so far.")
+            raise answer
+        outputs, status, work = answer[:3]
+        try:
+            self.objectives.outcome(outputs)
+        except InputError as error:
+            if self.history.best is None:  # no design has had this output: the study misspells it
+                raise
+            outputs, status = {}, f"bad output: {error}"
+        is_free = status.startswith("rejected") and not (work.solves or work.new_meshes)
+        outcome = outputs, status, self._must_count or not is_free
+        return Evaluation(
+            number, dict(task.design), *outcome, None, anchors, work, task.refine, base
+        )
+
+    def repetition(self, first: int) -> Evaluation:
+        """The next evaluation, of a design that has been evaluated before."""
+        known = self._stored(first)
+        outcome = known.parameters, known.outputs, known.status, self._must_count or known.counted
+        return Evaluation(self.history.length + 1, *outcome, first, refine=known.refine)
+
+    def absorb(self, evaluation: Evaluation, position: Array) -> Outcome:
+        outcome = self.history.add(evaluation)
+        if evaluation.base is None:  # steps would crowd all else out of the policy's memory
+            is_best = self.history.best is evaluation
+            self._policies[evaluation.refine].observe(evaluation, position, is_best)
+        return outcome
+
+    @property
+    def _must_count(self) -> bool:
+        return self.history.free_in_a_row >= FREE_REJECTIONS
+
+    def _new_policy(self) -> AnchorPolicy:
+        return AnchorPolicy(self._dimension)
+
+
+def own_anchors(evaluation: Evaluation) -> Anchors:
+    """The anchors from which a design gets just the mesh that it had."""
+    number = evaluation.number
+    return Anchors(number, number) if evaluation.work.new_meshes else evaluation.anchors

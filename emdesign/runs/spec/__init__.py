@@ -1,0 +1,1 @@
+"""Study definitions: their files, variables, objectives and constraints."""

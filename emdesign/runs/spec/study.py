@@ -1,0 +1,231 @@
+"""A study: a device, what to vary, what to aim for, and how to search."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from emdesign.errors import InputError, resolve_name
+from emdesign.optimizers.registry import METHODS, SWEEPS, default_budget
+from emdesign.runs.devices.device import Function, device_name
+from emdesign.runs.spec.tables import (
+    Constraint,
+    Objective,
+    OptimizerTable,
+    Table,
+    Tolerance,
+    Variable,
+    is_storable,
+    one_line,
+    plain_data,
+)
+from emdesign.runs.spec.toml_files import read_toml
+
+MAX_FILE_SIZE = 1_000_000
+_LONGEST_MESSAGE = 600
+
+
+class Definition(Table):
+    """All of a study but its device: plain data, which a run stores."""
+
+    description: str = ""
+    variables: dict[str, Variable]
+    settings: dict[str, Any] = Field(default_factory=dict)
+    objectives: dict[str, Objective] = Field(default_factory=dict)
+    constraints: dict[str, Constraint] = Field(default_factory=dict)
+    starts: tuple[dict[str, Any], ...] = ()
+    optimizer: OptimizerTable = Field(default_factory=OptimizerTable)
+    tolerances: dict[str, Tolerance] = Field(default_factory=dict)
+    twin: dict[str, Any] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+
+    @field_validator("variables")
+    @classmethod
+    def _not_empty(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if not table:
+            raise InputError("there must be at least one")
+        return table
+
+    @field_validator("objectives")
+    @classmethod
+    def _one_series(cls, objectives: dict[str, Objective]) -> dict[str, Objective]:
+        lengths = {len(goal.weights) for goal in objectives.values() if goal.weights}
+        if len(lengths) > 1:
+            raise InputError("all lists of weights must be equally long")
+        if lengths and (len(objectives) < 2 or any(o.direction for o in objectives.values())):
+            raise InputError("a series of weights needs two or more objectives, all fuzzy goals")
+        return objectives
+
+    @field_validator("settings", "twin")
+    @classmethod
+    def _plain(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        def is_plain(value: Any) -> bool:
+            if isinstance(value, list | tuple):
+                return all(map(is_plain, value))
+            return is_storable(value)
+
+        for name, value in settings.items():
+            if not is_plain(value):
+                raise InputError(f"{name} must be a number, text, a boolean or a list of them")
+        return settings
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.objectives or self.is_sweep):
+            raise InputError(
+                f"objectives: there must be at least one, unless the optimizer is "
+                f"{' or '.join(SWEEPS)}"
+            )
+        if self.optimizer.robust and not self.tolerances:
+            raise InputError("optimizer.robust needs a table of tolerances")
+        return self
+
+    @property
+    def is_sweep(self) -> bool:
+        return self.optimizer.name.strip().lower() in SWEEPS
+
+    @property
+    def budget(self) -> int:
+        return self.optimizer.budget or self._sweep_size() or default_budget(len(self.variables))
+
+    def _sweep_size(self) -> int | None:
+        """The designs that the options of a sweep ask for. The sweep itself checks them."""
+        options = {name.lower(): value for name, value in self.optimizer.options.items()}
+        counts = options.get("points", [options.get("samples")])
+        counts = counts if isinstance(counts, list) else [counts] * len(self.variables)
+        if self.is_sweep and all(isinstance(count, int) and count > 0 for count in counts):
+            sizes = [variable.size for variable in self.variables.values()]
+            return int(math.prod(map(min, counts, sizes) if "points" in options else counts))
+        return None
+
+
+class Study:
+    """What a study file says, checked. The arguments are the file's keys and tables.
+
+    Args:
+        device: A function, the name of a built-in device, or "file.py:function".
+        variables: For each parameter to vary, `(min, max)`, `{"min", "max", "integer"}` or
+            `{"choices"}`.
+        objectives: For each output to aim at, "minimize", "maximize" or a fuzzy goal. A sweep needs
+            none.
+        settings: Parameters held away from their defaults.
+        constraints: For each output to keep within limits, `{"min", "max"}`.
+        starts: Designs to evaluate first, in place of the defaults; each gives some variables.
+        optimizer: `{"name", "budget", "seed", "options", "time_limit", "robust"}`.
+        tolerances: For each parameter that varies from part to part, by how much either way.
+        twin: Parameters to change in a companion of each reported design.
+        units: For parameters and outputs, in place of those in the device's docstring.
+        description: A line about the study.
+    """
+
+    def __init__(
+        self,
+        device: str | Function,
+        *,
+        variables: Mapping[str, Any],
+        objectives: Mapping[str, Any] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        constraints: Mapping[str, Any] | None = None,
+        starts: Sequence[Mapping[str, Any]] = (),
+        optimizer: Mapping[str, Any] | None = None,
+        tolerances: Mapping[str, Any] | None = None,
+        twin: Mapping[str, Any] | None = None,
+        units: Mapping[str, str] | None = None,
+        description: str = "",
+    ) -> None:
+        if not (isinstance(device, str) or callable(device)):
+            raise InputError('device must be a built-in name or "file.py:function"')
+        self.device = device
+        self.name: str = device_name(device)
+        self._directory = Path.cwd()
+        self._warnings: list[str] = []
+        tables = {
+            "description": description,
+            "variables": variables,
+            "objectives": objectives or {},
+            "settings": settings or {},
+            "constraints": constraints or {},
+            "starts": starts,
+            "optimizer": optimizer or {},
+            "tolerances": tolerances or {},
+            "twin": twin or {},
+            "units": units or {},
+        }
+        try:
+            self._definition = Definition.model_validate(plain_data(tables))
+        except ValidationError as error:
+            raise InputError(one_line(error)) from None
+
+    @classmethod
+    def load(cls, study: str | os.PathLike[str]) -> Study:
+        """Read a study file, or a shipped study by its name."""
+        path = Path(study)
+        if path.suffix.lower() == ".py":
+            raise InputError(f"{path} is a Python file; give the .toml study that names it")
+        if not (path.is_file() or path.suffix or len(path.parts) > 1):
+            shipped = shipped_studies()
+            if str(study) not in shipped and Path(f"{study}.toml").is_file():
+                raise InputError(f"unknown study '{study}'; did you mean '{study}.toml'?")
+            path = shipped[resolve_name(str(study), shipped, "study")]
+        data, warnings = read_toml(path, MAX_FILE_SIZE)
+        try:
+            tables = _spelt_tables(data)
+            loaded = cls(tables.pop("device"), **tables)
+        except InputError as error:
+            raise InputError(f"{path.name}: {_shortened(str(error))}") from None
+        loaded._warnings = warnings
+        loaded.name, loaded._directory = path.stem, path.resolve().parent
+        return loaded
+
+    @classmethod
+    def _of(cls, study: Study | str | os.PathLike[str]) -> Study:
+        if not isinstance(study, Study | str | os.PathLike):
+            raise InputError(
+                f"a study is an em.Study, a file or a name, not a {type(study).__name__}"
+            )
+        return study if isinstance(study, Study) else cls.load(study)
+
+    def _overridden(
+        self, optimizer: str | None, budget: int | None, seed: int | None
+    ) -> Definition:
+        """The definition with these in place of its own. Another optimizer drops the options."""
+        table = self._definition.optimizer.model_dump()
+        if optimizer is not None:
+            optimizer = resolve_name(optimizer, METHODS, "optimizer")
+            if optimizer != table["name"].lower():
+                table.update(name=optimizer, options={})
+        table["name"] = resolve_name(table["name"], METHODS, "optimizer")
+        table.update({k: v for k, v in {"budget": budget, "seed": seed}.items() if v is not None})
+        try:
+            checked = OptimizerTable.model_validate(plain_data(table))
+            return Definition.model_validate({**dict(self._definition), "optimizer": checked})
+        except ValidationError as error:
+            raise InputError(one_line(error)) from None
+
+
+def shipped_studies() -> dict[str, Path]:
+    folder = Path(str(resources.files("emdesign.studies")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def _spelt_tables(data: dict[str, Any]) -> dict[str, Any]:
+    keys = ("device", *Definition.model_fields)
+    tables = {resolve_name(key, keys, "key"): value for key, value in data.items()}
+    if len(tables) < len(data):
+        raise InputError("a table is given twice, in different letter case")
+    for key in ("device", "variables"):
+        if key not in tables:
+            raise InputError(f"the study has no {key}")
+    return tables
+
+
+def _shortened(message: str) -> str:
+    """It may quote a value as long as the file."""
+    half = _LONGEST_MESSAGE // 2
+    return f"{message[:half]} … {message[-half:]}" if len(message) > _LONGEST_MESSAGE else message

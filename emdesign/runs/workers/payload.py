@@ -1,0 +1,152 @@
+"""Sending a job to a process that was not forked, and that may not share this one's disk.
+
+There the user's files are laid out under a root just as they lie here, so relative names hold.
+"""
+
+import io
+import marshal
+import os
+import pickle
+import re
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from functools import lru_cache
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from emdesign import files
+from emdesign.errors import InputError
+from emdesign.runs.devices.device import Device, load_device, load_file
+from emdesign.runs.devices.sources import is_users, users_module, users_path
+from emdesign.runs.devices.state import differences, state_of
+from emdesign.runs.devices.user_imports import from_text
+from emdesign.runs.spec.study import Definition
+from emdesign.runs.workers.tasks import Job
+
+_FOR_LIFE = ExitStack()
+
+
+class _Parcel(NamedTuple):
+    """Paths are text, since the two ends may run different systems."""
+
+    device: tuple[str, str] | bytes
+    """Its reference and source, or else the function, pickled."""
+    definition: Definition
+    folder: str
+    home: str
+    working_directory: str
+    search_path: list[str]
+    files: dict[str, bytes]
+    state: dict[str, Any] | None
+    loaded: bytes | None
+    """The device with the user's modules by value, for when their files have been edited."""
+
+
+def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> bytes:
+    device, loaded = job.device, None
+    data = {p: p.read_bytes() for p in shipped if p not in job.sources and p.is_file()}
+    if is_local and (data or len(job.sources) > bool(device.file)):
+        with suppress(InputError):
+            modules = {m for m in list(sys.modules.values()) if _file_of(m) in job.sources}
+            loaded = _pickled(device, modules)
+    parcel = _Parcel(
+        (device.reference, device.source) if device.reference else _pickled(device),
+        job.definition,
+        job.folder.as_posix(),
+        (device.home or job.folder).as_posix(),
+        Path.cwd().as_posix(),
+        [folder.as_posix() for folder in users_path()],
+        {path.as_posix(): text for path, text in {**data, **job.sources}.items()},
+        state_of(device) if loaded else None,
+        loaded,
+    )
+    return pickle.dumps(parcel)
+
+
+def unpack(packed: bytes, root: str) -> Job:
+    """Make this process the job's own. With no root, it has the sender's disk."""
+    parcel: _Parcel = pickle.loads(packed)
+
+    def here(path: str) -> Path:
+        return Path(root, re.sub(r"^([A-Za-z]:)?[/\\]+", "", path)) if root else Path(path)
+
+    if root:
+        for name, data in parcel.files.items():
+            here(name).parent.mkdir(parents=True, exist_ok=True)
+            here(name).write_bytes(data)
+        for folder in (parcel.working_directory, parcel.folder, parcel.home):
+            here(folder).mkdir(parents=True, exist_ok=True)
+    texts = {place(name): data for name, data in parcel.files.items() for place in (Path, here)}
+    _FOR_LIFE.enter_context(from_text(is_users, texts))
+    edited = [] if root else [name for name, data in parcel.files.items() if _differs(name, data)]
+    if edited and not parcel.loaded and (lost := [n for n in edited if not n.endswith(".py")]):
+        raise InputError(f"{lost[0]} changed while the run was going; restore it to go on")
+    os.chdir(here(parcel.working_directory))
+    sys.path += [str(here(folder)) for folder in parcel.search_path]
+    with files.beside(here(parcel.folder)):
+        if parcel.loaded and any(not (n.endswith(".py") and Path(n).exists()) for n in edited):
+            device = load_device(pickle.loads(parcel.loaded))
+        elif isinstance(parcel.device, bytes):
+            function = pickle.loads(parcel.device)
+            if "__file__" in (names := getattr(function, "__globals__", {})):
+                names["__file__"] = str(here(names["__file__"]))
+            device = load_device(function)
+            state = state_of(device) if parcel.state else None
+            if parcel.loaded and parcel.state and state and differences(parcel.state, state).change:
+                device = load_device(pickle.loads(parcel.loaded))  # a script has altered a module
+        else:
+            file, _, name = parcel.device[0].rpartition(":")
+            device = load_file(here(file), name, parcel.device[1]) if file else load_device(name)
+    threadpool_limits(1)
+    return Job(device, parcel.definition, here(parcel.folder))
+
+
+def _differs(name: str, data: bytes) -> bool:
+    try:
+        return Path(name).read_bytes() != data
+    except OSError:
+        return True
+
+
+def _file_of(module: ModuleType) -> Path | None:
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return Path(file).absolute() if isinstance(file, str) else None
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    return lru_cache(**options)(function)
+
+
+def _pickled(device: Device, modules: Iterable[ModuleType] = ()) -> bytes:
+    """By value if it is the user's own, so that the script around it does not run again."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, value: Any) -> Any:
+            """A cached function is otherwise pickled by its name, which a worker cannot find."""
+            if hasattr(type(value), "cache_clear") and (
+                value.__module__ == "__main__" or users_module(value)
+            ):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            if isinstance(value, CodeType):  # with its file's name, which tracebacks need
+                return marshal.loads, (marshal.dumps(value),)
+            return super().reducer_override(value)
+
+    function = getattr(device.function, "func", device.function)
+    with ExitStack() as stack:
+        for module in {users_module(function), *modules}:
+            if module is not None and module.__name__ != "__main__":
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            Pickler(buffer := io.BytesIO()).dump(device.function)
+            return buffer.getvalue()
+        except Exception as error:
+            raise InputError(
+                f"{device.name} cannot be sent to a worker ({error}); "
+                'give it as "file.py:function", or run it with workers=0'
+            ) from None
