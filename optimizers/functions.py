@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emdesign.optimizers.pareto import nondominated
+from emdesign.optimizers.populations.pareto import nondominated
 from emdesign.optimizers.space import Array
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from emdesign.optimizers.operators import distances
+from emdesign.optimizers.populations.operators import distances
 from emdesign.optimizers.space import Array, Space
 
 if TYPE_CHECKING:

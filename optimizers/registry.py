@@ -5,22 +5,22 @@ from numbers import Integral
 from types import MappingProxyType
 
 from emdesign.errors import InputError, resolve_name
-from emdesign.optimizers import genetic
-from emdesign.optimizers.auto import Auto
-from emdesign.optimizers.cma_es import CovarianceAdaptation
-from emdesign.optimizers.de import DifferentialEvolution
-from emdesign.optimizers.de_rbf import SurfaceEvolution
-from emdesign.optimizers.es import EvolutionStrategy
-from emdesign.optimizers.gradient import Gradient
+from emdesign.optimizers.algorithms import genetic
+from emdesign.optimizers.algorithms.cma_es import CovarianceAdaptation
+from emdesign.optimizers.algorithms.de import DifferentialEvolution
+from emdesign.optimizers.algorithms.de_rbf import SurfaceEvolution
+from emdesign.optimizers.algorithms.es import EvolutionStrategy
+from emdesign.optimizers.algorithms.gradient import Gradient
+from emdesign.optimizers.algorithms.niching_es import NichingStrategy
+from emdesign.optimizers.algorithms.one_plus_one import OnePlusOne
+from emdesign.optimizers.algorithms.rsm import GeneralizedResponseSurface, ResponseSurface
+from emdesign.optimizers.algorithms.spea import StrengthPareto
+from emdesign.optimizers.algorithms.sweeps import Grid, LatinHypercube, Sweep
+from emdesign.optimizers.algorithms.tabu import ParetoTabu
+from emdesign.optimizers.auto.optimizer import Auto
 from emdesign.optimizers.interface import Optimizer, Problem
 from emdesign.optimizers.interface import default_budget as default_budget
-from emdesign.optimizers.niching_es import NichingStrategy
-from emdesign.optimizers.one_plus_one import OnePlusOne
 from emdesign.optimizers.options import checked_options
-from emdesign.optimizers.rsm import GeneralizedResponseSurface, ResponseSurface
-from emdesign.optimizers.spea import StrengthPareto
-from emdesign.optimizers.sweeps import Grid, LatinHypercube, Sweep
-from emdesign.optimizers.tabu import ParetoTabu
 
 METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
     {

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from emdesign.optimizers import pareto
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem, Solution
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import pareto
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.registry import check_seed, create
 from emdesign.optimizers.space import Array
 

@@ -8,10 +8,11 @@ import pytest
 from pytest import approx
 from scipy.cluster import hierarchy
 
-from emdesign.optimizers import Outcome, Problem, create, minimize, operators
-from emdesign.optimizers.codings import GrayCoding
+from emdesign.optimizers import Outcome, Problem, create, minimize
 from emdesign.optimizers.functions import m3, m4, m5, m6, modified_rosenbrock, pahner, zdt1, zdt2
 from emdesign.optimizers.measures import hypervolume, peaks_held, widest_gap
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.codings import GrayCoding
 from emdesign.optimizers.space import Space
 
 PARETO = pytest.mark.parametrize("method", ["spea", "pareto-tabu"])

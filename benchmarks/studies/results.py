@@ -9,8 +9,8 @@ import numpy as np
 import emdesign as em
 from benchmarks.studies.shelf import Shelf
 from benchmarks.tables import line
-from emdesign.optimizers import pareto
 from emdesign.optimizers.measures import hypervolume, widest_gap
+from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.space import Array
 from emdesign.runs.devices.device import load_device
 from emdesign.runs.search.loop import make_optimizer

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emdesign.optimizers import pareto
 from emdesign.optimizers.measures import hypervolume
+from emdesign.optimizers.populations import pareto
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.storage.store import Store, evaluation_of

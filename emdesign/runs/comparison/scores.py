@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.optimizers import pareto
 from emdesign.optimizers.measures import hypervolume
+from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.space import Array, Indices
 from emdesign.runs.results import Run
 from emdesign.runs.spec.objectives import Axis

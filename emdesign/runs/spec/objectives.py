@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import resolve_name
-from emdesign.optimizers import Outcome, pareto
+from emdesign.optimizers import Outcome
+from emdesign.optimizers.auto.merits import shortfall
 from emdesign.optimizers.interface import Goal, total_violation
-from emdesign.optimizers.merits import shortfall
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import pareto
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.series import Merger
 from emdesign.runs.records import Evaluation
 from emdesign.runs.spec.study import Definition

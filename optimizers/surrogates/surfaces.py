@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from emdesign.optimizers import operators
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import HUGE, Array, Indices
 
 _OUTLIER = 1e3  # times the median's height above the least value; a penalty would swamp the fit

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from emdesign.optimizers import operators
-from emdesign.optimizers.generational import Converging
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Probability, Size, number
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.generational import Converging
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array
 
 

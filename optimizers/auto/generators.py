@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem
-from emdesign.optimizers.operators import latin_hypercube
+from emdesign.optimizers.populations.operators import latin_hypercube
 from emdesign.optimizers.space import Array
 
 T = TypeVar("T")

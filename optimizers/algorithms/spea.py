@@ -7,11 +7,11 @@ sections 4 and 5. Step numbers are those of section 4.
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.optimizers import operators, pareto
-from emdesign.optimizers.generational import Generational
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Count, Positive, Probability, Share, Size, Vector
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators, pareto
+from emdesign.optimizers.populations.generational import Generational
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import HUGE, Array
 
 _STEP_FACTORS = np.array([1.5, 0.5, 1.0])

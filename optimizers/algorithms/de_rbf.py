@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from emdesign.optimizers import operators
-from emdesign.optimizers.de import DifferentialEvolution, winners
+from emdesign.optimizers.algorithms.de import DifferentialEvolution, winners
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Positive, Size
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array
-from emdesign.optimizers.surfaces import Surface, nearest_samples, quadratic_terms
+from emdesign.optimizers.surrogates.surfaces import Surface, nearest_samples, quadratic_terms
 
 _MOST_SAMPLES = 300
 

@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from emdesign.optimizers import subproblems
-from emdesign.optimizers.merits import Merit, row_of
-from emdesign.optimizers.scripts import Batch, Script, Trial
+from emdesign.optimizers.auto import subproblems
+from emdesign.optimizers.auto.generators import Batch, Script, Trial
+from emdesign.optimizers.auto.merits import Merit, row_of
+from emdesign.optimizers.auto.subproblems import Region, eigen
 from emdesign.optimizers.space import Array, Mask, Space
-from emdesign.optimizers.subproblems import Region, eigen
-from emdesign.optimizers.taylor import Fit, Neighbourhood, Quadratics
+from emdesign.optimizers.surrogates.taylor import Fit, Neighbourhood, Quadratics
 
 _GOOD, _POOR = 0.7, 0.1  # shares of the promised gain that a step delivers
 _GROWTH = 3.0

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from emdesign.optimizers import pareto
-from emdesign.optimizers.descents import Descents
-from emdesign.optimizers.evolution import evolve
-from emdesign.optimizers.fronts import FrontSearch
+from emdesign.optimizers.auto.descents import Descents
+from emdesign.optimizers.auto.fronts import FrontSearch
+from emdesign.optimizers.auto.generators import Script, Scripted, Trial, best_of, tried
+from emdesign.optimizers.auto.lq_cma_es import evolve
 from emdesign.optimizers.interface import Outcome, Problem, Solution, total_violation
-from emdesign.optimizers.scripts import Script, Scripted, Trial, best_of, tried
+from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.space import Array
 
 _MOST_MODELLED = 40  # variables: with more, fitting quadratics takes longer than a solve

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from scipy.linalg import lapack
 
-from emdesign.optimizers.merits import Merit
+from emdesign.optimizers.auto.merits import Merit
 from emdesign.optimizers.space import Array, Mask
-from emdesign.optimizers.taylor import Quadratics
+from emdesign.optimizers.surrogates.taylor import Quadratics
 
 _ON_BOUND = 1e-9  # as a share of the region's extent
 _ELASTICITY = 100.0  # the price of breaking a constraint, where all slopes are of size one

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
-from emdesign.optimizers.merits import LARGEST, excesses
-from emdesign.optimizers.scripts import Batch, Script, Trial, best_of
+from emdesign.optimizers.auto.generators import Batch, Script, Trial, best_of
+from emdesign.optimizers.auto.merits import LARGEST, excesses
+from emdesign.optimizers.auto.subproblems import eigen, lowest_in_ball
 from emdesign.optimizers.space import LONGEST_STEP, Array, Indices, Space
-from emdesign.optimizers.subproblems import eigen, lowest_in_ball
 
 _TRUSTED = 0.85  # Kendall's τ
 _HOPE = 0.01  # the least spread of the latest generations, as a share of what they lack

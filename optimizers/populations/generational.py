@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem, Solution
-from emdesign.optimizers.operators import latin_hypercube
 from emdesign.optimizers.options import Distance
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations.operators import latin_hypercube
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array
 
 

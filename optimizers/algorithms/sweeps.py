@@ -7,10 +7,10 @@ from typing import Annotated
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.optimizers import pareto
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem, Solution
-from emdesign.optimizers.operators import latin_hypercube
 from emdesign.optimizers.options import Counts, whole
+from emdesign.optimizers.populations import pareto
+from emdesign.optimizers.populations.operators import latin_hypercube
 from emdesign.optimizers.space import Array
 
 _BATCH = 16  # enough to share among workers, and few enough for the mesh to follow the sweep

@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from emdesign.optimizers import pareto
-from emdesign.optimizers.merits import LARGEST, excesses
-from emdesign.optimizers.operators import latin_hypercube
-from emdesign.optimizers.scripts import Batch, Script, Trial
+from emdesign.optimizers.auto.generators import Batch, Script, Trial
+from emdesign.optimizers.auto.merits import LARGEST, excesses
+from emdesign.optimizers.populations import pareto
+from emdesign.optimizers.populations.operators import latin_hypercube
 from emdesign.optimizers.space import Array, Indices, Mask, Space
-from emdesign.optimizers.splines import Splines
+from emdesign.optimizers.surrogates.rbf import Splines
 
 _LEAST_BATCH, _LARGEST_BATCH = 5, 100
 _PARENTS, _CHILDREN, _GENERATIONS = 40, 80, 5  # on the surrogate, for each batch

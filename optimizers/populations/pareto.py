@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from emdesign.optimizers import operators
 from emdesign.optimizers.interface import Outcome, Solution
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import HUGE, Array, Indices, Mask
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import scipy
 
 from emdesign.errors import InputError
-from emdesign.optimizers import operators
-from emdesign.optimizers.es import checked_mates, offspring
-from emdesign.optimizers.generational import Generational
+from emdesign.optimizers.algorithms.es import checked_mates, offspring
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import MAX_COUNT, Count, Factor, Probability, Share
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.generational import Generational
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Mask
 
 _SPARE_CLUSTERS = 3  # for the children of mixed marriages, which would else merge two niches

@@ -9,12 +9,12 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
-from emdesign.optimizers import operators
-from emdesign.optimizers.codings import GrayCoding, RealCoding
-from emdesign.optimizers.generational import Generational
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Count, Distance, Positive, Probability, Share, Size, whole
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.codings import GrayCoding, RealCoding
+from emdesign.optimizers.populations.generational import Generational
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Indices, Mask
 
 

@@ -13,10 +13,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.optimizers.generational import Converging
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Count, Share, whole
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations.generational import Converging
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import LONGEST_STEP, Array
 
 _WORST_CONDITION = 1e14

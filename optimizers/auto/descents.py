@@ -5,13 +5,13 @@ from collections import deque
 import numpy as np
 from numpy.random import Generator
 
+from emdesign.optimizers.auto.generators import Batch, Script, Trial, best_of, tried
+from emdesign.optimizers.auto.merits import Power, Shortfall, row_of
+from emdesign.optimizers.auto.sqp import sqp
+from emdesign.optimizers.auto.trust_region import TrustRegion
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.merits import Power, Shortfall, row_of
-from emdesign.optimizers.operators import distances, latin_hypercube
-from emdesign.optimizers.scripts import Batch, Script, Trial, best_of, tried
+from emdesign.optimizers.populations.operators import distances, latin_hypercube
 from emdesign.optimizers.space import Array, Mask, Space
-from emdesign.optimizers.sqp import sqp
-from emdesign.optimizers.trust_region import TrustRegion
 
 _RADIUS, _NEAR = 0.1, 0.02  # of a first region: from a start, and from near an optimum
 _HOPE = 0.03  # the least share of what it lacks that a descent must have gained of late

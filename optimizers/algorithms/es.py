@@ -11,11 +11,11 @@ import numpy as np
 from numpy.random import Generator
 
 from emdesign.errors import InputError
-from emdesign.optimizers import operators
-from emdesign.optimizers.generational import Converging
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Count, Factor, Share
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.generational import Converging
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Indices, Space
 
 

@@ -1,8 +1,8 @@
 """Sequential quadratic programming on differences, with restarts."""
 
-from emdesign.optimizers.descents import Descents
+from emdesign.optimizers.auto.descents import Descents
+from emdesign.optimizers.auto.generators import Script, Scripted, best_of
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.scripts import Script, Scripted, best_of
 
 
 class Gradient(Scripted):

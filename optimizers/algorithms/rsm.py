@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from emdesign.optimizers import operators
-from emdesign.optimizers.generational import Converging
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Count, Factor, Positive
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators
+from emdesign.optimizers.populations.generational import Converging
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Mask
-from emdesign.optimizers.surfaces import Surface, nearest_samples, quadratic_terms
+from emdesign.optimizers.surrogates.surfaces import Surface, nearest_samples, quadratic_terms
 
 _AT_THE_EDGE = 0.9  # of the region's half width: an optimum there moves the region without a zoom
 _REMEMBERED_REGIONS = 4

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from emdesign.optimizers.merits import Merit, row_of
-from emdesign.optimizers.scripts import Batch, Script, Trial, best_of, tried
+from emdesign.optimizers.auto.generators import Batch, Script, Trial, best_of, tried
+from emdesign.optimizers.auto.merits import Merit, row_of
 from emdesign.optimizers.space import Array, Mask
 
 _FIRST_STEP = 0.1  # of the ranges: the objective is scaled to make it so

@@ -11,11 +11,11 @@ from typing import Annotated
 import numpy as np
 import scipy
 
-from emdesign.optimizers import operators, pareto
-from emdesign.optimizers.generational import Generational
 from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.options import Count, Distance, Share, whole
-from emdesign.optimizers.population import Population
+from emdesign.optimizers.populations import operators, pareto
+from emdesign.optimizers.populations.generational import Generational
+from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Indices
 
 _BALL_MEMBERS = 5  # of a full archive, from the centre of a density ball to its edge

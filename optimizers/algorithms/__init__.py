@@ -1,0 +1,1 @@
+"""The named optimization methods other than `auto`, with one module for each family."""

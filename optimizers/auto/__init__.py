@@ -1,0 +1,1 @@
+"""The default optimizer, and the local and surrogate searches that it combines."""

@@ -1,0 +1,1 @@
+"""Populations of designs, and the selection and variation operators that act on them."""

@@ -1,0 +1,1 @@
+"""Cheap approximations of the objectives, fitted to evaluated designs."""
