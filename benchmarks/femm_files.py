@@ -20,9 +20,9 @@ import numpy as np
 from scipy import sparse
 
 import emdesign as em
-from emdesign.formats.femm.document import Block, Label, Link, Node, Problem, Sketch, place
-from emdesign.formats.femm.importer.layout import Placing, lay_out_sketch
-from emdesign.formats.femm.write import write_sketch
+from emdesign.formats.femm.document import Block, FemmDocument, Label, Link, Node, Problem, place
+from emdesign.formats.femm.importer.layout import FemmGeometry, layout_of_document
+from emdesign.formats.femm.write import write_document
 from emdesign.geometry.curves import box_of
 from emdesign.physics.boundaries import Boundaries
 
@@ -77,8 +77,8 @@ def solve_as_femm(path, scale):
     model = em.read_femm(path)
     sketch = model._sketch
     arcs = frozenset(index for index, link in enumerate(sketch.links) if link.angle)
-    placing = Placing(sketch, arcs, None)
-    layout = lay_out_sketch(placing, 10_000_000)
+    placing = FemmGeometry(sketch, arcs, None)
+    layout = layout_of_document(placing, 10_000_000)
     left, bottom, right, top = box_of([place(node) for node in sketch.nodes])
     usual = math.hypot(right - left, top - bottom) / 100
     graph = placing.figure.graph
@@ -101,9 +101,9 @@ def solve_as_femm(path, scale):
 
     def with_straight_middles(self, mesh, space):
         build(self, mesh, space)
-        corners, size = mesh.topology.corner_count, space.size
+        corners, size = mesh.topology.vertex_node_count, space.size
         rows = np.r_[np.arange(corners), np.tile(np.arange(corners, size), 2)]
-        columns = np.r_[np.arange(corners), mesh.topology.sides.ravel()]
+        columns = np.r_[np.arange(corners), mesh.topology.facets.ravel()]
         linear = sparse.csr_array((np.where(rows < corners, 1, 0.5), (rows, columns)), (size, size))
         self._ties = linear if self._ties is None else linear @ self._ties @ linear
         self._free_ties = self._ties @ sparse.diags_array(space.is_free)
@@ -121,7 +121,7 @@ def study(path, reference):
     print("| Elements | Nodes | Energy | Flux linkage | Voltage | B |\n|---|--:|--:|--:|--:|--:|")
     for scale in (1, 2, 4, 8):
         field = solve_as_femm(path, scale)
-        nodes = field._mesh.topology.corner_count
+        nodes = field._mesh.topology.vertex_node_count
         print(f"| linear, sizes / {scale} | {nodes:,} | {cells(errors(field, reference))} |")
         if nodes > 100_000:
             break
@@ -143,7 +143,9 @@ def reading():
         labels = [Label(x, y, 1) for x, y in [(-0.5, -0.5), *centers]]
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "wires.fem")
-            write_sketch(Sketch(Problem(), (), (), [Block("Air")], (), nodes, links, labels), path)
+            write_document(
+                FemmDocument(Problem(), (), (), [Block("Air")], (), nodes, links, labels), path
+            )
             read, start = em.read_femm, time.process_time()
             read(path)
             seconds, size = time.process_time() - start, path.stat().st_size

@@ -31,13 +31,13 @@ class Timing(NamedTuple):
 def make_mesh(refine: float) -> Any:
     import emdesign as em
     from emdesign.mesh.generate import generate_mesh
-    from emdesign.model.resolve import lay_out
+    from emdesign.model.resolve import build_layout
 
     model = em.Model("axisymmetric", domain=em.rectangle(0, 0, problem.BOX, problem.BOX))
     model.symmetry(z="natural")
     model.add("iron", em.polygon(problem.outline([10] * 4)), "low-carbon-steel")
     model.add_coil("coil", em.polygon(problem.COIL), current=AMPERE_TURNS / 2)
-    return generate_mesh(lay_out(model), refine)[0]
+    return generate_mesh(build_layout(model), refine)[0]
 
 
 def _megabytes(key: str) -> float:
@@ -55,16 +55,16 @@ def _timed(solve: Callable[[], problem.Array]) -> Timing:
 def ours(warm_up: Any, mesh: Any) -> Timing:
     import cvxopt.cholmod  # noqa: F401  (the extra `large`; imports are not timed)
 
-    from emdesign.fem.dofs import Space
-    from emdesign.fem.newton import find_equilibrium
+    from emdesign.fem.dofs import DofMap
+    from emdesign.fem.newton import newton_solve
     from emdesign.fem.operators import Operators
     from emdesign.mesh.element import TO_CORNERS
     from emdesign.mesh.locate import locate
     from emdesign.physics.magnetostatics import Magnetostatics
 
     def solve(mesh: Any) -> problem.Array:
-        operators = Operators(mesh, Space(mesh))
-        bz = operators.curl(find_equilibrium(Magnetostatics(operators)).potential)[1]
+        operators = Operators(mesh, DofMap(mesh))
+        bz = operators.curl(newton_solve(Magnetostatics(operators)).potential)[1]
         elements, barycentric = locate(mesh, problem.SAMPLE_RADII + 0j)
         return (TO_CORNERS @ bz[:, elements] * barycentric).sum(axis=0)
 
@@ -77,8 +77,8 @@ def theirs(warm_up: Any, mesh: Any) -> Timing:
 
     def converted(mesh: Any) -> Any:
         topology, edges = mesh.topology, mesh.layout.edges
-        corners = mesh.nodes[: topology.corner_count]
-        triangles = (topology.triangles[span, :3] for span in topology.spans.values())
+        corners = mesh.nodes[: topology.vertex_node_count]
+        triangles = (topology.triangles[span, :3] for span in topology.region_elements.values())
         return imported_mesh(
             np.column_stack([corners.real, corners.imag]),
             dict(zip(("window", "iron", "coil"), triangles, strict=True)),

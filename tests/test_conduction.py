@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 BRINE = em.Material("brine", conductivity=4)
 
@@ -65,7 +65,7 @@ def test_the_skew_of_a_turn_against_an_independent_solver():
 
 
 def test_it_takes_the_fast_path():
-    with recording() as record:
+    with open_context() as record:
         currents = [em.solve(bar(width)).current("in") for width in (2, 2.4)]
     assert record.session.new_meshes == 1
     assert currents[1] == approx(1.2 * currents[0], rel=1e-5)
@@ -106,6 +106,6 @@ def test_a_far_stiffer_factor_does_not_feign_convergence():
         model.add_electrode("out", [(1, 0), (1, width)], 0)
         return em.solve(model).current("in")
 
-    with recording():
+    with open_context():
         current(1e7, 1)
         assert current(1e-6, 1.2) == approx(1e-6 * 1.2**2, rel=1e-5)

@@ -9,7 +9,7 @@ from fem_text import in_uniform_field
 from pytest import approx
 
 import emdesign as em
-from emdesign.model.resolve import lay_out
+from emdesign.model.resolve import build_layout
 
 INPUTS = Path(__file__).parent / "inputs"
 CORNERS = [(10, 10), (-10, 10), (-10, -10), (10, -10)]
@@ -153,7 +153,7 @@ def test_shapes_in_another_unit_than_their_model_warn():
         model = em.Model("planar", "mm")
         shape = em.read_dxf("part.dxf", to=to)[1].translate(1, 0) | em.circle((0, 0), 1)
         model.add("pin", shape.rotate(5), "copper")
-        assert len(lay_out(model).notes) == count
+        assert len(build_layout(model).notes) == count
     model = in_uniform_field(1, 0).read()
     model.add("ring", em.read_dxf("part.dxf")[1], "copper")
     (warning,) = em.solve(model).warnings

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.integrate import quad, solve_bvp
 
 import emdesign as em
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 COPPER = 58e6
 
@@ -145,7 +145,7 @@ def test_a_saturating_choke_converges_and_balances_its_power(voltage):
 
 
 def test_an_alternating_field_takes_the_fast_path():
-    with recording() as record:
+    with open_context() as record:
         choke(25)
         factorisations = record.session.factorisations
         moved = choke(25.2, 50.5, 1.01)
@@ -230,7 +230,7 @@ def test_a_start_from_a_far_stronger_field_converges():
         model.add_coil("coil", em.rectangle(7, 0, 9, 5), current=current)
         return em.solve(model).joule_loss("billet")
 
-    with recording():
+    with open_context():
         billet(2500)
         warm = billet(250)
     assert warm == approx(billet(250), rel=1e-3)

@@ -10,7 +10,7 @@ from fem_text import Fem, in_uniform_field, lifter
 from pytest import approx
 
 import emdesign as em
-from emdesign.model.resolve import lay_out
+from emdesign.model.resolve import build_layout
 
 INPUTS = Path(__file__).parent / "inputs"
 
@@ -30,7 +30,7 @@ def edited(name, *changes):
 
 
 def notes(fem):
-    return list(lay_out(fem.read()).notes)
+    return list(build_layout(fem.read()).notes)
 
 
 COAX = 2e-7 * (0.25 + math.log(10))  # H/m, of the wire within its wall in format_3_3.fem
@@ -63,7 +63,7 @@ def test_a_voltage_gradient_of_format_3():
     by_voltage = ("<CircuitType> = 0", "<CircuitType> = 1"), ("Amps_re> = 100", "Amps_re> = 0")
     with pytest.raises(em.InputError, match=r"line 49: circuit 'wire' prescribes a voltage"):
         edited("format_3_3.fem", *by_voltage, ("Gradient_re> = 0", "Gradient_re> = 2"))
-    shorted = lay_out(edited("format_3_3.fem", *by_voltage))
+    shorted = build_layout(edited("format_3_3.fem", *by_voltage))
     assert [region.winding for region in shorted.regions] == [None, None]
     unused = edited("format_3_3.fem", ("Gradient_re> = 0", "Gradient_re> = 2"))
     assert em.solve(unused).current("wire") == 100
@@ -187,7 +187,7 @@ def test_the_code_page_of_a_single_name_is_detected(encoding):
     text, found = lifter().text(), []
     for name in NAMES[encoding]:
         Path("named.fem").write_bytes(text.replace('"coil"', f'"{name}"').encode(encoding))
-        found += [circuit.name for circuit in lay_out(em.read_femm("named.fem")).circuits]
+        found += [circuit.name for circuit in build_layout(em.read_femm("named.fem")).circuits]
     assert found == NAMES[encoding]
 
 
@@ -212,7 +212,7 @@ def test_cyrillic_names_stated_encodings_and_export(cli):
 
 def test_czech_names_which_are_also_western_letters_need_their_encoding():
     Path("czech.fem").write_bytes(lifter().text().replace("coil", "Měď").encode("cp1250"))
-    assert lay_out(em.read_femm("czech.fem", encoding="cp1250")).circuits[0].name == "Měď"
+    assert build_layout(em.read_femm("czech.fem", encoding="cp1250")).circuits[0].name == "Měď"
 
 
 def test_names_in_utf_8_beside_names_in_a_code_page():
@@ -220,7 +220,7 @@ def test_names_in_utf_8_beside_names_in_a_code_page():
     Path("mixed.fem").write_bytes(data)
     model = em.read_femm("mixed.fem")
     model.set_material(2, "Träger")
-    assert {"Spüle", "Träger"} <= {name for r in lay_out(model).regions for name in r.groups}
+    assert {"Spüle", "Träger"} <= {name for r in build_layout(model).regions for name in r.groups}
 
 
 @pytest.mark.parametrize(
@@ -275,7 +275,7 @@ def test_a_material_that_femm_does_not_solve_as_given_warns(frequency, block, wa
 )
 def test_a_source_that_femm_passes_over_warns(old, new, warning):
     Path("given.fem").write_text(lifter().text().replace(old, new))
-    (found,) = set(lay_out(em.read_femm("given.fem")).notes) - set(notes(lifter()))
+    (found,) = set(build_layout(em.read_femm("given.fem")).notes) - set(notes(lifter()))
     assert re.search(warning, found)
 
 

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 STEEL = "low-carbon-steel"
 
@@ -49,7 +49,7 @@ def test_results_are_the_same_in_any_unit_and_direction(field, unit, per_mm, ang
 
 
 def test_force_is_the_slope_of_the_coenergy():
-    with recording():
+    with open_context():
         middle, low, high = (em.solve(core_and_coil(lift=lift)) for lift in (0, -0.01, 0.01))
     slope = (high.coenergy() - low.coenergy()) / 2e-5
     assert middle.force("keeper").y == approx(slope, rel=1e-3)
@@ -96,7 +96,7 @@ def test_names_are_checked(field):
 
 def test_mesh_size_bounds_the_elements():
     mesh = em.solve(core_and_coil(mesh_size=0.8))._mesh
-    a, b, c = mesh.nodes[mesh.topology.corners[:, mesh.topology.spans[1]]]
+    a, b, c = mesh.nodes[mesh.topology.vertex_nodes[:, mesh.topology.region_elements[1]]]
     assert abs(np.array([a - b, b - c, c - a])).max() < 1.5 * 0.8
 
 

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 
 def ring(inner, outer):
@@ -71,7 +71,7 @@ def test_antiperiodic_sides_without_a_rotor():
 
 def test_torque_is_smooth_and_the_slope_of_the_coenergy():
     angles = np.linspace(10, 22, 25)
-    with recording() as record:
+    with open_context() as record:
         torque, _, coenergy = np.array([motor(angle, 1)[0] for angle in angles]).T
     assert record.session.new_meshes == 1
     slope = np.diff(coenergy) / math.radians(0.5)
@@ -85,7 +85,7 @@ def test_torque_equals_its_reaction():
 
 
 def test_a_rotor_changes_shape_and_angle_on_one_mesh():
-    with recording() as record:
+    with open_context() as record:
         motor(0, 1)
         moved = motor(50, 1, thickness=3.4)[0]
     assert record.session.new_meshes == 1

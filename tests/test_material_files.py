@@ -10,7 +10,7 @@ from fem_text import in_uniform_field, lifter
 from pytest import approx
 
 import emdesign as em
-from emdesign.model.resolve import lay_out
+from emdesign.model.resolve import build_layout
 
 LIBRARY = Path(__file__).parent / "inputs" / "library.dat"
 POINTS = [(100, 0.52), (250, 1.05), (900, 1.45), (5000, 1.68), (25000, 1.95)]
@@ -235,9 +235,9 @@ def test_conductivity_and_fill_carry_over(matlib):
         matlib("broken")
     model = em.Model("planar")
     model.add("core", em.circle((0, 0), 1), sheets)
-    assert lay_out(model).notes == ()
+    assert build_layout(model).notes == ()
     model.frequency = 50
-    assert "hysteresis" in lay_out(model).notes[0]
+    assert "hysteresis" in build_layout(model).notes[0]
 
 
 def test_a_femm_model_takes_a_library_s_material_whole(matlib):

@@ -11,14 +11,14 @@ import emdesign as em
 from emdesign.mesh import quality
 from emdesign.mesh.generate import generate_mesh
 from emdesign.mesh.triangulate import FaceMesh
-from emdesign.model.resolve import lay_out
+from emdesign.model.resolve import build_layout
 
 
 def least_inner_angle(model):
     """In degrees, over the triangles that have a node off the edges. Gaps force the others."""
-    mesh = generate_mesh(lay_out(model))[0]
-    on_edges = np.isin(mesh.topology.corners, np.concatenate(mesh.topology.chains))
-    corners = mesh.nodes[mesh.topology.corners[:, on_edges.sum(axis=0) < 2]]
+    mesh = generate_mesh(build_layout(model))[0]
+    on_edges = np.isin(mesh.topology.vertex_nodes, np.concatenate(mesh.topology.edge_nodes))
+    corners = mesh.nodes[mesh.topology.vertex_nodes[:, on_edges.sum(axis=0) < 2]]
     ahead, behind = (np.roll(corners, shift, axis=0) - corners for shift in (1, -1))
     return abs(np.angle(ahead / behind, deg=True)).min()
 

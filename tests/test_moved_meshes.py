@@ -8,20 +8,20 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.geometries.electromagnet import electromagnet
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 STEEL = "low-carbon-steel"
 
 
 def anchored_at(device, **design):
-    with recording() as record:
+    with open_context() as record:
         device(**design)
     return record.session.solved
 
 
 def moved(device, anchor, **design):
     """The outputs from an anchor, and whether they needed a new mesh."""
-    with recording(anchor) as record:
+    with open_context(anchor) as record:
         return device(**design), bool(record.session.new_meshes)
 
 
@@ -139,6 +139,6 @@ def test_an_anchor_is_not_changed_by_use():
 
 
 def test_a_near_design_needs_no_new_factor():
-    with recording(anchored_at(electromagnet, ampere_turns=24_000)) as record:
+    with open_context(anchored_at(electromagnet, ampere_turns=24_000)) as record:
         electromagnet(p3=10.2, p4=9.7, ampere_turns=24_000)
     assert (record.session.new_meshes, record.session.factorisations) == (0, 0)

@@ -4,7 +4,7 @@ from pytest import approx
 import emdesign as em
 from emdesign.fem import newton
 from emdesign.materials.library import MATERIAL_NAMES
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 SATURATING = [name for name in MATERIAL_NAMES if em.material(name).curve]
 KNEE = em.Material("sharp knee", B=[1.5, 1.501, 1.6], H=[15, 200, 70_000])
@@ -29,7 +29,7 @@ def test_converges_from_cold(material, factor):
 
 @pytest.mark.parametrize(("first", "second"), [(1, 1e6), (1e6, 1), (3000, -3000), (0, 3000)])
 def test_converges_from_a_very_different_field(first, second):
-    with recording() as record:
+    with open_context() as record:
         em.solve(gapped_core("m235-35a", first))
         warm = em.solve(gapped_core("m235-35a", second))
     assert record.session.new_meshes == 1

@@ -8,11 +8,11 @@ from skfem.helpers import dot
 
 import emdesign as em
 from emdesign.factorization import Cholmod, Qdldl, SuperLU
-from emdesign.fem.dofs import Space
-from emdesign.fem.newton import find_equilibrium
+from emdesign.fem.dofs import DofMap
+from emdesign.fem.newton import newton_solve
 from emdesign.fem.operators import Operators
 from emdesign.mesh.generate import generate_mesh
-from emdesign.model.resolve import lay_out
+from emdesign.model.resolve import build_layout
 from emdesign.physics.magnetostatics import Magnetostatics
 
 CURVE = em.material("m400-50a").curve
@@ -29,11 +29,11 @@ class Textbook:
         model.add("iron", em.circle((0.04, 0), 0.03), material="m400-50a")
         model.add("magnet", em.rectangle(0.03, 0.04, 0.05, 0.06), "n35", magnetization=60)
         model.add_coil("coil", em.rectangle(0.08, -0.02, 0.11, 0.02), current_density=DENSITY)
-        mesh = generate_mesh(lay_out(model))[0]
-        self.ours = Magnetostatics(Operators(mesh, Space(mesh)))
+        mesh = generate_mesh(build_layout(model))[0]
+        self.ours = Magnetostatics(Operators(mesh, DofMap(mesh)))
         xy = np.array([mesh.nodes.real, mesh.nodes.imag])
-        corners = xy[:, : mesh.topology.corner_count].copy()
-        straight = skfem.MeshTri(corners, mesh.topology.corners, sort_t=False)
+        corners = xy[:, : mesh.topology.vertex_node_count].copy()
+        straight = skfem.MeshTri(corners, mesh.topology.vertex_nodes, sort_t=False)
         self.basis = skfem.Basis(skfem.MeshTri2(xy, straight.t), skfem.ElementTriP2(), intorder=2)
         self.region = np.repeat(mesh.topology.regions[:, None], 3, axis=1)
         self.fixed = self.basis.get_dofs().all()
@@ -85,7 +85,7 @@ def test_residual_and_tangent(textbook):
     potential = np.random.default_rng(1).normal(0, 2e-3, textbook.basis.N)
     state, free = textbook.ours.state(potential), textbook.free
     assert np.hypot(*state.B)[:, textbook.region[:, 0] == 1].max() > 2, "the iron must saturate"
-    assert np.array_equal(textbook.ours.operators.space.fixed, np.sort(textbook.fixed))
+    assert np.array_equal(textbook.ours.operators.dof_map.fixed, np.sort(textbook.fixed))
 
     residual = textbook.residual(potential)[free]
     assert abs(state.residual[free] - residual).max() < 1e-11 * abs(residual).max()
@@ -94,7 +94,7 @@ def test_residual_and_tangent(textbook):
 
 
 def test_the_solution_is_a_root_of_the_textbook_residual(textbook):
-    potential = find_equilibrium(textbook.ours).potential
+    potential = newton_solve(textbook.ours).potential
     system = textbook.tangent(potential), -textbook.residual(potential)
     correction = skfem.solve(*skfem.condense(*system, D=textbook.fixed))
     assert abs(correction).max() < 1e-5 * abs(potential).max()
@@ -102,7 +102,7 @@ def test_the_solution_is_a_root_of_the_textbook_residual(textbook):
 
 def test_both_sparse_solvers_invert_the_tangent(textbook):
     problem = textbook.ours
-    state = problem.state(find_equilibrium(problem).potential)
+    state = problem.state(newton_solve(problem).potential)
     upper = problem.tangent(state)
     wanted = np.random.default_rng(2).normal(size=upper.shape[0])
     load = (upper + triu(upper, 1).T) @ wanted

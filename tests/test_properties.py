@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.solve_context.context import recording
+from emdesign.solve_context.context import open_context
 
 seeds = pytest.mark.parametrize("seed", range(3))
 kinds = pytest.mark.parametrize("kind", ["planar", "axisymmetric"])
@@ -125,7 +125,7 @@ def test_force_in_a_sweep_is_smooth_and_the_slope_of_the_coenergy():
         field = em.solve(model)
         return field.force("plate").z, field.force("pot", "coil").z, field.coenergy()
 
-    with recording():
+    with open_context():
         force, reaction, coenergy = np.array([actuator(g) for g in np.linspace(1, 1.4, 9)]).T
     assert reaction == approx(-force, rel=2e-3)
     assert (force[1:] + force[:-1]) / 2 == approx(-np.diff(coenergy) / 5e-5, rel=3e-3)
@@ -150,11 +150,11 @@ def test_too_many_elements_are_refused_before_gmsh_is_called(monkeypatch):
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")
 def test_a_thousand_meshes_leave_memory_and_files_flat():
     from emdesign.mesh.generate import generate_mesh
-    from emdesign.model.resolve import lay_out
+    from emdesign.model.resolve import build_layout
 
     model = em.Model("planar", domain=em.rectangle(0, 0, 1, 1))
     model.add("air", model.domain, "air")
-    layout = lay_out(model)
+    layout = build_layout(model)
 
     def after(count):
         for _ in range(count):

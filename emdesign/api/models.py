@@ -12,7 +12,7 @@ from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.femm.model import ImportedModel
 from emdesign.formats.femm.parse import MAX_BYTES
 from emdesign.model import conduction, magnetic
-from emdesign.model.resolve import lay_out
+from emdesign.model.resolve import build_layout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ class _Drawn:
         from emdesign.plots.style import save
 
         assert isinstance(self, magnetic.Model | conduction.ConductionModel)
-        figure = drawing_figure(lay_out(self))
+        figure = drawing_figure(build_layout(self))
         if file is not None:
             save(figure, file)
         return figure
@@ -61,12 +61,12 @@ class FemmModel(ImportedModel, Model):
 
     def export(self, file: str | os.PathLike[str]) -> None:
         """Write the model, as it has been edited, as .fem."""
-        from emdesign.formats.femm.write import write_sketch
+        from emdesign.formats.femm.write import write_document
 
         if (path := Path(file)).suffix.lower() != ".fem" or self._regions:
             return super().export(file)
         try:
-            return write_sketch(self._placed().sketch, path, self._code_page())
+            return write_document(self._placed().sketch, path, self._code_page())
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 

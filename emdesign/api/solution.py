@@ -68,6 +68,6 @@ def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False
     """
     kind = ConductionSolution if isinstance(model, ConductionModel) else Solution
     solution = context.solve(model, kind, refine, show)
-    if not context.is_recording():  # a run gathers and shows the warnings itself
+    if not context.is_in_context():  # a run gathers and shows the warnings itself
         solution._log_warnings()
     return solution

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from emdesign.cli.output import _print_table
-from emdesign.geometry.curves import Reals, describe
+from emdesign.geometry.curves import Reals, format_point
 from emdesign.geometry.section import Section
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.material import Material
@@ -64,7 +64,7 @@ def show_section(section: Section, plot: Path, as_json: bool) -> None:
         print(json.dumps({**facts, "regions": regions, "figures": [str(plot)]}))
         return
     rows = [
-        (number, area, describe(complex(*point)), ", ".join(names))
+        (number, area, format_point(complex(*point)), ", ".join(names))
         for number, names, area, point in section.regions
     ]
     _print_table([("region", f"area ({section.unit}²)", "a point inside", "within"), *rows])
@@ -72,5 +72,7 @@ def show_section(section: Section, plot: Path, as_json: bool) -> None:
         print("\nSkipped")
         _print_table([(count, kind) for kind, count in section.skipped.items()])
     if section.open_ends:
-        print("\nOpen ends", *(describe(complex(*end)) for end in section.open_ends), sep="\n  ")
+        print(
+            "\nOpen ends", *(format_point(complex(*end)) for end in section.open_ends), sep="\n  "
+        )
     print(f"\nPreview: {plot}")

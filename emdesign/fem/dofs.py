@@ -11,13 +11,13 @@ from scipy.sparse.csgraph import connected_components
 
 from emdesign.errors import GeometryError
 from emdesign.factorization import Cholesky, cholesky
-from emdesign.geometry.curves import Indices, Reals, describe
+from emdesign.geometry.curves import Indices, Reals, format_point
 from emdesign.mesh.mesh import Mesh
 
 _UPPER = np.triu_indices(6)
 
 
-class Space:
+class DofMap:
     """One unknown per node. A fixed node keeps a row of the identity, so no vector is condensed."""
 
     def __init__(self, mesh: Mesh, fixed: Sequence[int] | None = None) -> None:
@@ -81,17 +81,19 @@ class Factor:
 
 
 def _held_nodes(mesh: Mesh) -> list[int]:
-    chains = zip(mesh.layout.edges, mesh.topology.chains, strict=True)
+    chains = zip(mesh.layout.edges, mesh.topology.edge_nodes, strict=True)
     held = [node for edge, chain in chains if edge.condition == "fixed" for node in chain.tolist()]
-    return held + [pin.vertex for pin in mesh.layout.pins if pin.potential is not None]
+    return held + [pin.vertex for pin in mesh.layout.point_conditions if pin.potential is not None]
 
 
 def _check_electrodes(mesh: Mesh, fixed: Indices) -> None:
     topology = mesh.topology
     parts = connected_components(mesh.laplacian(), directed=False)[1]
-    is_adrift = ~np.isin(parts[topology.corners[0]], parts[fixed[fixed < topology.corner_count]])
+    is_adrift = ~np.isin(
+        parts[topology.vertex_nodes[0]], parts[fixed[fixed < topology.vertex_node_count]]
+    )
     if is_adrift.any():
         element = is_adrift.argmax()
         name = mesh.layout.regions[topology.regions[element]].name
-        where = describe(mesh.nodes[topology.corners[:, element]].mean())
+        where = format_point(mesh.nodes[topology.vertex_nodes[:, element]].mean())
         raise GeometryError(f"region {name!r} at {where} is joined to no electrode")

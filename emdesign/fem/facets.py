@@ -11,16 +11,16 @@ _LEGENDRE = np.polynomial.legendre.leggauss(4)
 GAUSS: tuple[Reals, Reals] = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2
 
 
-def side_functions(t: Reals) -> Reals:
+def facet_shape_functions(t: Reals) -> Reals:
     """The functions of a side's start, middle and end, and their slopes: (2, 3, ...)."""
     values = [(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)]
     return np.array([values, [4 * t - 3, 4 - 8 * t, 4 * t - 1]])
 
 
-AT_GAUSS = side_functions(GAUSS[0])
+AT_GAUSS = facet_shape_functions(GAUSS[0])
 
 
-class Trace:
+class FacetQuadrature:
     """Values along edges have the shape (sides, points).
 
     Attributes:

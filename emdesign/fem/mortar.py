@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from emdesign.errors import GeometryError
-from emdesign.fem.facets import GAUSS, side_functions
+from emdesign.fem.facets import GAUSS, facet_shape_functions
 from emdesign.formats.femm.document import GapPart, gap_parts
-from emdesign.geometry.curves import Indices, Line, Reals, describe, polyline
+from emdesign.geometry.curves import Indices, Line, Reals, format_point, polyline
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC
 
-TIED = PERIODIC | {"sliding"}
+COUPLED_CONDITIONS = PERIODIC | {"sliding"}
 
 _Sum = dict[int, float]
 """A weight for each of some nodes."""
@@ -52,10 +52,10 @@ class _Side(NamedTuple):
         """The side that holds each place, and the values there of its functions, (places, 3)."""
         sides = ((self.end[:-1] + self.start[1:]) / 2).searchsorted(places)
         shares = (places - self.start[sides]) / (self.end - self.start)[sides]
-        return sides, side_functions(shares)[0].T * self.signs[sides, None]
+        return sides, facet_shape_functions(shares)[0].T * self.signs[sides, None]
 
 
-def tie_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr_array:
+def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr_array:
     """P, which gives every node's value from those of the nodes that are not tied.
 
     If not `signed`, it makes a function periodic even between antiperiodic sides.
@@ -69,7 +69,7 @@ def tie_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr
             ratio = free.end[-1] / tied.end[-1]
             tied = tied._replace(start=tied.start * ratio, end=tied.end * ratio)
         elif not math.isclose(*((s.end - s.start).sum() for s in (free, tied)), rel_tol=1e-3):
-            where = describe(layout.boundaries[index].curves[0].start)
+            where = format_point(layout.boundaries[index].curves[0].start)
             raise GeometryError(f"the periodic side from {where} and its partner differ in length")
         flips = signed and layout.boundaries[index].condition == "antiperiodic"
         pairs.append((tied, free._replace(signs=-free.signs if flips else free.signs)))
@@ -166,7 +166,9 @@ def _periodic_side(mesh: Mesh, boundary: int) -> _Side:
     edges = [i for i, edge in enumerate(mesh.layout.edges) if edge.boundary == boundary]
     places = []
     for index, ends in zip(edges, distances_along(mesh, boundary, edges), strict=True):
-        travelled = np.append(0, np.cumsum(abs(np.diff(mesh.nodes[mesh.topology.chains[index]]))))
+        travelled = np.append(
+            0, np.cumsum(abs(np.diff(mesh.nodes[mesh.topology.edge_nodes[index]])))
+        )
         places.append(np.interp(travelled[::2], [0, travelled[-1]], ends))
     start, end = (np.concatenate([p[part] for p in places]) for part in (np.s_[:-1], np.s_[1:]))
     return _Side.of(mesh.topology.along(edges), start, end)
@@ -176,7 +178,7 @@ def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
     """How far along a boundary's path each of these edges starts and ends, (edges, 2)."""
     curves = mesh.layout.boundaries[boundary].curves
     backs = np.exp([[-1j * mesh.layout.edges[index].turned] for index in edges])
-    points = mesh.nodes[[mesh.topology.chains[index][[0, -1]] for index in edges]] * backs
+    points = mesh.nodes[[mesh.topology.edge_nodes[index][[0, -1]] for index in edges]] * backs
     if all(isinstance(curve, Line) for curve in curves):  # perhaps hundreds, as an arc's chords
         starts, ends = np.array(curves).T
         lengths, along = abs(ends - starts), (points[..., None] - starts) / (ends - starts)

@@ -26,23 +26,23 @@ FACTOR_COST = 7  # in steps on an old factor
 _BEST_RATE = 0.05  # at which steps are ever trusted to shrink
 
 
-class Convergence(NamedTuple):
+class NewtonResult(NamedTuple):
     potential: Reals
     steps: int
     factorisations: int
     factor: Factor | None
 
 
-def find_equilibrium(
+def newton_solve(
     problem: Magnetostatics,
     start: Reals | None = None,
     factor: Factor | None = None,
     tolerance: float = TOLERANCE,
-) -> Convergence:
+) -> NewtonResult:
     """Solve from `start` with `factor`, both of a nearby problem, or from zero. Neither changes."""
     zero = np.zeros_like(problem.load)
     if not problem.has_sources:
-        return Convergence(zero, 0, 0, None)
+        return NewtonResult(zero, 0, 0, None)
     state = problem.state(problem.boundaries.impose(zero if start is None else start))
     secant = BFGS if problem.is_symmetric else Broyden
     inverse = None if factor is None else secant(partial(problem.solve, factor))
@@ -63,9 +63,9 @@ def find_equilibrium(
         if (
             not work
             or _has_converged(history, tolerance)
-            or (is_newton and problem.medium.is_linear)
+            or (is_newton and problem.materials.is_linear)
         ):
-            return Convergence(state.potential + step, len(history), factorisations, factor)
+            return NewtonResult(state.potential + step, len(history), factorisations, factor)
         if not is_newton and (work.real >= 0 or _is_slow(history, inverse.updates, tolerance)):
             inverse = None
             continue

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from emdesign.fem.dofs import Space
+from emdesign.fem.dofs import DofMap
 from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
 from emdesign.mesh.mesh import Mesh
@@ -30,10 +30,10 @@ class Operators:
         areas, volumes: What each stands for of the cross-section and of the body, m² and m³.
     """
 
-    def __init__(self, mesh: Mesh, space: Space) -> None:
-        self.mesh, self.space = mesh, space
+    def __init__(self, mesh: Mesh, dof_map: DofMap) -> None:
+        self.mesh, self.dof_map = mesh, dof_map
         layout = mesh.layout
-        self._nodes = space.element_nodes
+        self._nodes = dof_map.element_nodes
         self.x, x_xi, x_eta = self._on_reference(mesh.nodes.real * layout.metres)
         self.y, y_xi, y_eta = self._on_reference(mesh.nodes.imag * layout.metres)
         jacobian = x_xi * y_eta - x_eta * y_xi
@@ -98,5 +98,5 @@ class Operators:
             return np.asarray(
                 self._sum(local.real, elements) + 1j * self._sum(local.imag, elements)
             )
-        total = np.bincount(self._nodes[:, elements].ravel(), local.ravel(), self.space.size)
+        total = np.bincount(self._nodes[:, elements].ravel(), local.ravel(), self.dof_map.size)
         return np.asarray(total, dtype=np.float64)

@@ -32,12 +32,12 @@ class ConductionField(Field):
 
     def current(self, electrode: str) -> float:
         """The current that enters through an electrode, A."""
-        weighted = self._problem.medium.reluctivity(self._B) * self._B
+        weighted = self._problem.materials.reluctivity(self._B) * self._B
         return float(self._operators.curl_transposed(weighted)[self._nodes_of(electrode)].sum())
 
     def joule_loss(self, *regions: str) -> float:
         """The heat from the current, W."""
-        heat = self._problem.medium.reluctivity(self._B) * dot(self._B, self._B)
+        heat = self._problem.materials.reluctivity(self._B) * dot(self._B, self._B)
         return sum(float(heat[:, span].sum()) for span in self._spans(regions).values())
 
     def transit_times(self, tubes: int = 100, *, mobility: float) -> Reals:
@@ -55,7 +55,7 @@ class ConductionField(Field):
         name, other = self._layout.boundaries[0].name, self._layout.boundaries[1]
         if other.potential == self._layout.boundaries[0].potential:
             raise InputError("transit times need electrodes at different voltages")
-        conductivity = self._problem.medium.reluctivity(self._B) / self._operators.volumes
+        conductivity = self._problem.materials.reluctivity(self._B) / self._operators.volumes
         self._stream = stream = stream_function(self._operators, self._B, conductivity)
         across = stream[self._nodes_of(name)]
         shares = (stream - across.min()) / np.ptp(across)

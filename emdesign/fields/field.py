@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.fields.recovery import recover
 from emdesign.fields.vector import Vector
-from emdesign.geometry.curves import Indices, Points, Reals, describe
+from emdesign.geometry.curves import Indices, Points, Reals, format_point
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.locate import locate
-from emdesign.physics.session import Equilibrium
+from emdesign.physics.session import SolvedState
 
 BEYOND = -1  # in place of an element, for a point past an open boundary
 
@@ -32,21 +32,23 @@ class Probe(NamedTuple):
 class Field:
     """In a problem of conduction, the private names B and H stand for E and J."""
 
-    def __init__(self, equilibrium: Equilibrium) -> None:
-        self._problem = equilibrium.problem
-        self._potential = equilibrium.potential
-        self._operators = equilibrium.problem.operators
+    def __init__(self, solved: SolvedState) -> None:
+        self._problem = solved.problem
+        self._potential = solved.potential
+        self._operators = solved.problem.operators
         self._mesh = self._operators.mesh
         self._layout = self._mesh.layout
         self._regions = self._layout.regions
-        self._laws = self._problem.medium.laws
+        self._laws = self._problem.materials.laws
         self._exterior = self._problem.boundaries.exterior
         self._probe: Probe | None = None
-        self._refine = equilibrium.template.refine
-        self._mesh_warnings = equilibrium.template.warnings
+        self._refine = solved.reference_mesh.refine
+        self._mesh_warnings = solved.reference_mesh.warnings
         self._checks: dict[tuple[Check, tuple[Hashable, ...]], list[str] | None] = {}
         self._logs_warnings = False
-        if len(self._operators.space.fixed) == 1 and any(pin.is_gauge for pin in self._layout.pins):
+        if len(self._operators.dof_map.fixed) == 1 and any(
+            pin.is_gauge for pin in self._layout.point_conditions
+        ):
             self._potential = self._levelled(self._potential)
 
     def area(self, *regions: str) -> float:
@@ -75,8 +77,8 @@ class Field:
     @property
     def unknowns(self) -> int:
         """The size of the system that was solved."""
-        space = self._operators.space
-        return space.size - len(space.fixed)
+        dof_map = self._operators.dof_map
+        return dof_map.size - len(dof_map.fixed)
 
     @property
     def warnings(self) -> list[str]:
@@ -145,7 +147,7 @@ class Field:
     def _sample(self, points: Points, region: str | None, is_row: bool) -> tuple[Indices, Reals]:
         elements, barycentric = self._locate(points, region)
         if (at_corners := barycentric > 1 - 1e-6).any():
-            corners = self._mesh.topology.corners[:, elements][at_corners]
+            corners = self._mesh.topology.vertex_nodes[:, elements][at_corners]
             self._check_vertices(tuple(corners[corners < len(self._layout.vertices)].tolist()))
         if self._exterior is None or not (beyond := elements == BEYOND).any():
             B = recover(self._operators, self._B, points, elements, barycentric)
@@ -166,7 +168,7 @@ class Field:
         for is_half, across in zip(halves, (points.real, points.imag), strict=True):
             if is_half and across.min(initial=0) < -near:
                 raise GeometryError(
-                    f"the point {describe(points[across.argmin()])} is outside the domain, "
+                    f"the point {format_point(points[across.argmin()])} is outside the domain, "
                     "past the axis or a mirror plane; ask for its image"
                 )
         if self._exterior is None or region is not None:
@@ -194,7 +196,7 @@ class Field:
 
     def _spans(self, names: tuple[str, ...]) -> dict[int, slice]:
         """The elements of the named regions, groups and circuits, or of all, by region index."""
-        spans = self._mesh.topology.spans
+        spans = self._mesh.topology.region_elements
         if not names:
             return spans
         wanted = {index for name in names for index in self._members(name)}
@@ -209,7 +211,7 @@ class Field:
         """The regions that each name stands for. A region's name hides that of a circuit."""
         named: dict[str, list[int]] = {}
         circuits: dict[str, list[int]] = {}
-        for index in self._mesh.topology.spans:
+        for index in self._mesh.topology.region_elements:
             region = self._regions[index]
             for name in dict.fromkeys((region.name, *region.groups)):
                 named.setdefault(name, []).append(index)

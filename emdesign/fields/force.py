@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdesign.factorization import symmetric_solver
-from emdesign.fem.mortar import tie_matrix
+from emdesign.fem.mortar import constraint_matrix
 from emdesign.fields.gap_stress import gap_forces
 from emdesign.geometry.curves import Points, Reals
 from emdesign.materials.bh_curve import MU0
@@ -79,7 +79,7 @@ def touching_regions(mesh: Mesh, body: list[int]) -> list[int]:
     """The magnetic regions outside a body that touch its magnetic regions."""
     regions = mesh.topology.regions
     in_body, magnetic = np.isin(regions, body), _is_magnetic(mesh)
-    touches = _corners_of(mesh, in_body & magnetic)[mesh.topology.corners].any(axis=0)
+    touches = _corners_of(mesh, in_body & magnetic)[mesh.topology.vertex_nodes].any(axis=0)
     return list(np.unique(regions[touches & magnetic & ~in_body]).tolist())
 
 
@@ -111,11 +111,13 @@ def _weight(
             own |= corners
     rim = _on_rim(mesh, periodic=False)
     resting |= rim & ~moving
-    wires = [pin.vertex for pin in layout.pins]
+    wires = [pin.vertex for pin in layout.point_conditions]
     resting[wires] = ~moving[wires]
     weight = _harmonic(mesh, moving - touching / 2, moving | resting)
     if layout.conditions & PERIODIC:  # so that the stresses on the two sides cancel
-        weight = np.asarray(tie_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight)
+        weight = np.asarray(
+            constraint_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight
+        )
     return weight, touching | (moving & rim)
 
 
@@ -126,8 +128,8 @@ def _is_magnetic(mesh: Mesh) -> _Mask:
 
 
 def _corners_of(mesh: Mesh, elements: _Mask) -> _Mask:
-    marked = np.zeros(mesh.topology.corner_count, dtype=bool)
-    marked[mesh.topology.corners[:, elements]] = True
+    marked = np.zeros(mesh.topology.vertex_node_count, dtype=bool)
+    marked[mesh.topology.vertex_nodes[:, elements]] = True
     return marked
 
 
@@ -138,14 +140,16 @@ def _harmonic(mesh: Mesh, g: Reals, is_given: _Mask) -> Reals:
     (free,) = np.nonzero(~is_given)
     if len(free):
         g[free] = symmetric_solver(laplacian[free][:, free])(-(laplacian @ g)[free])
-    return np.concatenate([g, g[mesh.topology.sides].mean(axis=0)])
+    return np.concatenate([g, g[mesh.topology.facets].mean(axis=0)])
 
 
 def _on_rim(mesh: Mesh, periodic: bool) -> _Mask:
     """The corners on the rotor's circle and the outer edge, less the axis."""
-    layout, marked = mesh.layout, np.zeros(mesh.topology.corner_count, dtype=bool)
-    for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
-        is_cut = edge.condition in PERIODIC and not layout.boundaries[edge.boundary].is_horizon
+    layout, marked = mesh.layout, np.zeros(mesh.topology.vertex_node_count, dtype=bool)
+    for edge, chain in zip(layout.edges, mesh.topology.edge_nodes, strict=True):
+        is_cut = (
+            edge.condition in PERIODIC and not layout.boundaries[edge.boundary].is_kelvin_boundary
+        )
         is_rim = OUTSIDE in (edge.left, edge.right) or edge.condition
         if is_rim and not layout.is_on_axis(edge) and (periodic or not is_cut):
             marked[chain[::2]] = True

@@ -74,7 +74,7 @@ def _shared_field_strength(
     for index in np.unique(regions):
         here = regions == index
         points = problem.operators.points(elements[here])
-        H[..., here] = problem.medium.laws[index].field_strength(B[..., elements[here]], points)
+        H[..., here] = problem.materials.laws[index].field_strength(B[..., elements[here]], points)
         weights[here] = abs(mesh.layout.regions[index].material.top_permeability)
     at_corners, rows = TO_CORNERS @ H, np.arange(len(elements))
     start, end = (at_corners[:, local[:, k], rows, None] for k in (0, 2))
@@ -99,5 +99,5 @@ def _is_natural(mesh: Mesh) -> NDArray[np.bool_]:
 def _nodes_on(mesh: Mesh, is_chosen: list[bool]) -> NDArray[np.bool_]:
     marked = np.zeros(mesh.topology.node_count, dtype=bool)
     for index in np.flatnonzero(is_chosen):
-        marked[mesh.topology.chains[index]] = True
+        marked[mesh.topology.edge_nodes[index]] = True
     return marked

@@ -26,14 +26,14 @@ from emdesign.materials.composite import Composite
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.model.base import path_curves
 from emdesign.physics.constitutive import dot, magnitude
-from emdesign.physics.session import Equilibrium
+from emdesign.physics.session import SolvedState
 
 _MAGNET_SHARE = 0.99  # of a magnet; at its corners H is singular too
 
 
 class MagneticField(Field):
-    def __init__(self, equilibrium: Equilibrium) -> None:
-        super().__init__(equilibrium)
+    def __init__(self, solved: SolvedState) -> None:
+        super().__init__(solved)
         self._check(model_warnings)
         self._check(field_warnings)
 
@@ -55,7 +55,7 @@ class MagneticField(Field):
         shape, points = as_points(x, y)
         elements, barycentric = self._locate(points, region)
         # Within an element, the part -jωσA is quadratic and the rest is nearly linear.
-        rate = 1j * self._problem.network.omega or 0
+        rate = 1j * self._problem.coupling.omega or 0
         conductivities = [r.material.conductivity * r.has_eddy_currents for r in self._regions]
         pull = rate * np.array(conductivities)[self._mesh.topology.regions[elements]]
         rest = self._J[:, elements] + pull * self._operators.values(self._potential)[:, elements]
@@ -252,7 +252,7 @@ class MagneticField(Field):
     def _lag_loss(self, index: int, span: slice) -> float:
         B = self._B[..., span]
         H = self._laws[index].field_strength(B, self._operators.points(span))
-        return self._problem.network.omega * self._average((H * B.conj()).imag.sum(axis=0), span)
+        return self._problem.coupling.omega * self._average((H * B.conj()).imag.sum(axis=0), span)
 
     def _check_vertices(self, vertices: tuple[int, ...]) -> None:
         self._check(queries.singular_points, vertices)
@@ -268,7 +268,7 @@ class MagneticField(Field):
         """The regions of a body. FEMM's air gap alone stands for the rotor within it."""
         body = tuple(self._spans(names))
         if (rotor := self._layout.rotor) and all(self._regions[index].is_gap for index in body):
-            corners = self._mesh.topology.corners
+            corners = self._mesh.topology.vertex_nodes
             body = tuple(
                 index
                 for index, span in self._spans(()).items()
@@ -288,7 +288,7 @@ class MagneticField(Field):
 
     def _opposing_field(self, magnet: int) -> Reals:
         """The part of H that opposes a magnet's direction, at its quadrature points."""
-        span, law = self._mesh.topology.spans[magnet], self._laws[magnet]
+        span, law = self._mesh.topology.region_elements[magnet], self._laws[magnet]
         points = self._operators.points(span)
         return -dot(law.field_strength(self._B[..., span], points), law.direction(points))
 

@@ -29,10 +29,10 @@ class _Patches:
     """For each corner of each region, the nearest elements of that region."""
 
     def __init__(self, topology: Topology) -> None:
-        keys = topology.regions * topology.corner_count + topology.corners
+        keys = topology.regions * topology.vertex_node_count + topology.vertex_nodes
         unique, of_element = np.unique(keys, return_inverse=True)
         self.of_element = of_element.reshape(keys.shape)
-        self.regions, self.nodes = np.divmod(unique, topology.corner_count)
+        self.regions, self.nodes = np.divmod(unique, topology.vertex_node_count)
         elements = np.tile(np.arange(keys.shape[1]), 3)
         ring = sparse.csr_array((np.ones(keys.size), (self.of_element.ravel(), elements)))
         small = sparse.diags_array((np.diff(ring.indptr) < _LEAST_PATCH).astype(np.float64))

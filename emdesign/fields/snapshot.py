@@ -16,8 +16,8 @@ from emdesign.fields.bands import band_positions
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
-from emdesign.formats.femm.document import Sketch
-from emdesign.formats.femm.exporter.document import sketch_of
+from emdesign.formats.femm.document import FemmDocument
+from emdesign.formats.femm.exporter.document import document_of
 from emdesign.geometry.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
 from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.layout import PERIODIC, Layout
@@ -69,7 +69,7 @@ class Snapshot:
     """The borders that are periodic sides."""
     bands: Points | None = None
     """Lines (times, streamlines) that show a band of particles on its way."""
-    sketch: Sketch | str = "the run was stored without its model"
+    sketch: FemmDocument | str = "the run was stored without its model"
     """The model in FEMM's terms, or why it has none."""
 
     @property
@@ -123,7 +123,7 @@ class Snapshot:
                 sectors=header["sectors"],
                 cuts=tuple(header["cuts"]),
                 bands=arrays.get("bands"),
-                sketch=sketch if isinstance(sketch, str) else Sketch.from_json(sketch),
+                sketch=sketch if isinstance(sketch, str) else FemmDocument.from_json(sketch),
                 probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
                 **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
                 **{name: arrays[name].astype(arrays["A"].dtype) for name in ("A", "B", "H")},
@@ -170,9 +170,9 @@ def take_snapshot(field: Field) -> Snapshot:
     )
 
 
-def _sketch_or_reason(field: Field) -> Sketch | str:
+def _sketch_or_reason(field: Field) -> FemmDocument | str:
     try:
-        return sketch_of(field)
+        return document_of(field)
     except InputError as error:
         return str(error)
 

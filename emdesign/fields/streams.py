@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.fem.dofs import Space
+from emdesign.fem.dofs import DofMap
 from emdesign.fem.operators import Operators
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import subdivision
@@ -17,7 +17,7 @@ from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.physics.constitutive import dot
 
 _FLAT = 1e-9  # of the whole current: two corners closer than this lie on one streamline
-_SPACES: WeakKeyDictionary[Topology, Space] = WeakKeyDictionary()
+_SPACES: WeakKeyDictionary[Topology, DofMap] = WeakKeyDictionary()
 
 
 def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Reals:
@@ -28,10 +28,10 @@ def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Real
     G = operators.element_curls().reshape(weights.shape[1], -1, 6)
     local = G.mT * np.tile(weights.T, 2)[:, None] @ G
     mesh = operators.mesh
-    if (space := _SPACES.get(mesh.topology)) is None:
-        space = _SPACES[mesh.topology] = Space(mesh, fixed=[0])
-    load = operators.curl_transposed(weights * wanted) * space.is_free
-    stream = np.asarray(space.factor(space.assemble(local)).solve(load))
+    if (dof_map := _SPACES.get(mesh.topology)) is None:
+        dof_map = _SPACES[mesh.topology] = DofMap(mesh, fixed=[0])
+    load = operators.curl_transposed(weights * wanted) * dof_map.is_free
+    stream = np.asarray(dof_map.factor(dof_map.assemble(local)).solve(load))
     miss = operators.curl(stream) - wanted
     if not (dot(miss, miss) * weights).sum() < 0.01 * (dot(wanted, wanted) * weights).sum():
         raise InputError("transit times need an unbroken channel with a wall on either side")

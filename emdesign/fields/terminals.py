@@ -7,7 +7,7 @@ import numpy as np
 from emdesign.errors import InputError, resolve_name
 from emdesign.geometry.curves import Reals
 from emdesign.model.parts import Circuit
-from emdesign.physics.circuits import UNNAMED, Network
+from emdesign.physics.circuits import UNNAMED, CircuitCoupling
 from emdesign.physics.eddy_currents import EddyCurrents
 from emdesign.physics.magnetostatics import Magnetostatics
 
@@ -16,14 +16,14 @@ class Terminals:
     def __init__(self, problem: Magnetostatics, potential: Reals) -> None:
         self._problem, self._potential = problem, potential
         self._layout = problem.operators.mesh.layout
-        self._network = network = problem.network
-        self._linkages = network.linkages(potential)
-        self._currents = network.currents(self._linkages)
-        self._linkages += self._currents * [branch.inductance for branch in network.branches]
+        self._coupling = coupling = problem.coupling
+        self._linkages = coupling.linkages(potential)
+        self._currents = coupling.currents(self._linkages)
+        self._linkages += self._currents * [branch.inductance for branch in coupling.branches]
         self._circuits = [circuit.name for circuit in self._layout.circuits]
         self._branches = {
             self._layout.regions[branch.region].name: index
-            for index, branch in enumerate(network.branches)
+            for index, branch in enumerate(coupling.branches)
             if branch.region != UNNAMED
         }
 
@@ -37,15 +37,15 @@ class Terminals:
         return linkage
 
     def _circuit_linkage(self, name: str) -> Any:
-        network, operators = self._network, self._problem.operators
-        if self._layout.sketch is None or not (network.omega and (current := self.current(name))):
-            return (network.shares(name) @ self._linkages).item()
+        coupling, operators = self._coupling, self._problem.operators
+        if self._layout.sketch is None or not (coupling.omega and (current := self.current(name))):
+            return (coupling.shares(name) @ self._linkages).item()
         # FEMM weights A by the current as it alternates, not as it would flow if steady.
         J = self._problem.current_density(self._potential, operators.curl(self._potential))
         products = operators.values(self._potential) * J.conj() * operators.volumes
         total = 0j
-        for member in network.groups[name][1]:
-            branch = network.branches[member]
+        for member in coupling.groups[name][1]:
+            branch = coupling.branches[member]
             total += products[:, branch.elements].sum()
             total += branch.inductance * abs(self._currents[member]) ** 2
         return complex(total / np.conj(current))
@@ -57,16 +57,16 @@ class Terminals:
         return self._currents[members if circuit.parallel else members[:1]].sum().item()
 
     def voltage(self, name: str) -> Any:
-        return _voltage(self._network, *self._group(name), self._linkages, self._currents)
+        return _voltage(self._coupling, *self._group(name), self._linkages, self._currents)
 
     def inductances(self, names: tuple[str, ...]) -> Reals:
         if self._layout.has_eddy_currents:
             raise InputError("with eddy currents, use impedances: the inductance is their Im Z / ω")
-        problem, network = self._problem, self._network
-        shares = np.array([network.shares(name) for name in self.ports(names)])
-        own = shares * [branch.inductance for branch in network.branches] @ shares.T
-        loads = np.array([network.load(share) for share in shares])
-        loads[:, problem.operators.space.fixed] = 0
+        problem, coupling = self._problem, self._coupling
+        shares = np.array([coupling.shares(name) for name in self.ports(names)])
+        own = shares * [branch.inductance for branch in coupling.branches] @ shares.T
+        loads = np.array([coupling.load(share) for share in shares])
+        loads[:, problem.operators.dof_map.fixed] = 0
         factor = problem.factor(problem.state(self._potential))
         return np.asarray(loads @ np.array([problem.solve(factor, load) for load in loads]).T + own)
 
@@ -76,8 +76,8 @@ class Terminals:
             raise InputError("impedances need a model with a frequency; try inductances")
         ports, operators = self.ports(names), self._problem.operators
 
-        def driving(port: str) -> Network:
-            return Network(
+        def driving(port: str) -> CircuitCoupling:
+            return CircuitCoupling(
                 operators,
                 [_idle(c, c.name in ports, c.name == port) for c in self._layout.circuits],
             )
@@ -85,13 +85,13 @@ class Terminals:
         problem = EddyCurrents(operators, driving(""))
         factor = problem.factor(problem.state(self._potential), frozen=True)
         columns = []
-        for network in map(driving, ports):
-            load = network.load(network.driven) * operators.space.is_free
-            linkages = network.linkages(problem.solve(factor, load))
-            currents = network.currents(linkages)
-            linkages += currents * [branch.inductance for branch in network.branches]
+        for coupling in map(driving, ports):
+            load = coupling.load(coupling.driven) * operators.dof_map.is_free
+            linkages = coupling.linkages(problem.solve(factor, load))
+            currents = coupling.currents(linkages)
+            linkages += currents * [branch.inductance for branch in coupling.branches]
             columns.append(
-                [_voltage(network, *network.groups[p], linkages, currents) for p in ports]
+                [_voltage(coupling, *coupling.groups[p], linkages, currents) for p in ports]
             )
         return np.transpose(columns)
 
@@ -102,7 +102,7 @@ class Terminals:
     def regions_of(self, *names: str) -> tuple[int, ...]:
         """The indices of the regions of these circuits, coils or conductors."""
         members = (member for name in names for member in self._group(name)[1])
-        return tuple(self._network.branches[member].region for member in members)
+        return tuple(self._coupling.branches[member].region for member in members)
 
     def ports(self, names: tuple[str, ...]) -> tuple[str, ...]:
         """The circuits of these names, or all circuits."""
@@ -119,7 +119,7 @@ class Terminals:
 
     def _group(self, name: str) -> tuple[Circuit, list[int]]:
         if (name := self._resolved(name)) in self._circuits:
-            return self._network.groups[name]
+            return self._coupling.groups[name]
         return Circuit(name), [self._branches[name]]
 
 
@@ -130,10 +130,14 @@ def _idle(circuit: Circuit, is_port: bool, is_driven: bool) -> Circuit:
 
 
 def _voltage(
-    network: Network, circuit: Circuit, members: list[int], linkages: Reals, currents: Reals
+    coupling: CircuitCoupling,
+    circuit: Circuit,
+    members: list[int],
+    linkages: Reals,
+    currents: Reals,
 ) -> Any:
-    rate = 1j * network.omega if network.omega else 0
-    voltages = network.resistances(members) * currents[members] + rate * linkages[members]
+    rate = 1j * coupling.omega if coupling.omega else 0
+    voltages = coupling.resistances(members) * currents[members] + rate * linkages[members]
     if circuit.parallel:
         return (voltages[0] + circuit.impedance * currents[members].sum()).item()
     return (voltages.sum() + circuit.impedance * currents[members[:1]].sum()).item()

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Arc, Box, Curve, describe
-from emdesign.geometry.intersections import contacts
+from emdesign.geometry.curves import Arc, Box, Curve, format_point
+from emdesign.geometry.intersections import intersections
 from emdesign.geometry.shapes import Outline
 
 _Cut = tuple[float, complex]
@@ -51,7 +51,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
             for piece in _split(curve, next(remaining), vertex):
                 if piece.end in visited:
                     raise GeometryError(
-                        f"the outline of {label} crosses or touches itself at {describe(piece.end)}"
+                        f"the outline of {label} crosses or touches itself at {format_point(piece.end)}"
                     )
                 visited.add(piece.end)
                 rivals = between.setdefault(frozenset((piece.start, piece.end)), [])
@@ -82,7 +82,7 @@ def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut
     cuts: list[list[_Cut]] = [[] for _ in curves]
     for i, j in pairs:
         if i < j:
-            for point, s, t in contacts(curves[i], curves[j], tolerance):
+            for point, s, t in intersections(curves[i], curves[j], tolerance):
                 cuts[i].append((s, point))
                 cuts[j].append((t, point))
     for curve, on_curve in zip(curves, cuts, strict=True):

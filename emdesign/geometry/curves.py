@@ -25,7 +25,7 @@ def cross(a: Any, b: Any) -> Any:
     return a.real * b.imag - a.imag * b.real
 
 
-def describe(point: complex) -> str:
+def format_point(point: complex) -> str:
     """A point as a user would type it."""
     return f"({point.real + 0.0:.6g}, {point.imag + 0.0:.6g})"
 

@@ -19,7 +19,7 @@ from emdesign.geometry.curves import (
 )
 
 
-class Contact(NamedTuple):
+class Intersection(NamedTuple):
     point: complex
     on_first: float
     on_second: float
@@ -27,13 +27,13 @@ class Contact(NamedTuple):
 
 # From one design to the next most curves stay where they were.
 @lru_cache(maxsize=8192)
-def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ...]:
+def intersections(first: Curve, second: Curve, tolerance: float) -> tuple[Intersection, ...]:
     """The points that two curves share. An overlap is reported by its two ends."""
     if isinstance(first, Line) and isinstance(second, Line) and first.end == second.start:
         turn = (second.end - second.start) / (first.end - first.start)
         if turn.real > -abs(turn.imag):  # a polygon's next side, and not doubling back
-            return (Contact(first.end, 1.0, 0.0),)
-    found: list[Contact] = []
+            return (Intersection(first.end, 1.0, 0.0),)
+    found: list[Intersection] = []
     ends = (first.start, first.end, second.start, second.end)
     for point in (*ends, *_crossings(first, second, tolerance)):
         if any(abs(point - known.point) <= tolerance for known in found):
@@ -45,7 +45,7 @@ def contacts(first: Curve, second: Curve, tolerance: float) -> tuple[Contact, ..
         if abs(first.at(s) - point) <= tolerance:
             t = second.nearest(point) if t is None else t
             if abs(second.at(t) - point) <= tolerance:
-                found.append(Contact(point, s, t))
+                found.append(Intersection(point, s, t))
     return tuple(found)
 
 

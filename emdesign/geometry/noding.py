@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from emdesign.errors import InputError
 from emdesign.geometry.curves import Arc, Curve, Line, Spline, enclosing
-from emdesign.geometry.intersections import contacts
+from emdesign.geometry.intersections import intersections
 from emdesign.geometry.paths import ArcStep
 
 MAX_CURVES = 50_000
@@ -38,7 +38,7 @@ def diagonal(curves: Sequence[Curve]) -> float:
     return math.hypot(right - left, top - bottom)
 
 
-def knit(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
     """Cut the curves where they meet, close gaps within `tolerance`, and merge what overlaps."""
     # Closing a gap moves curves, which may then graze others: as finely as a model will look.
     fine = min(tolerance, 2e-7 * diagonal([stroke.curve for stroke in strokes]))
@@ -99,7 +99,7 @@ def _knit_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
 def _cuts(curves: list[Curve], tolerance: float) -> list[list[_Cut]]:
     cuts = [[_end(curve, 0.0, curve.start), _end(curve, 1.0, curve.end)] for curve in curves]
     for i, j in _neighbours(curves, tolerance):
-        for point, s, t in contacts(curves[i], curves[j], tolerance):
+        for point, s, t in intersections(curves[i], curves[j], tolerance):
             for index, where in ((i, s), (j, t)):
                 curve = curves[index]
                 if min(abs(point - curve.start), abs(point - curve.end)) > tolerance:

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.geometry.curves import Arc, Curve, Line, Spline, describe
+from emdesign.geometry.curves import Arc, Curve, Line, Spline, format_point
 from emdesign.geometry.intersections import self_crossing
 
 Point: TypeAlias = Sequence[float]
@@ -23,7 +23,7 @@ def as_point(point: Any) -> complex:
     except (TypeError, ValueError):
         raise InputError(f"a point is a pair of numbers, not {point!r}") from None
     if not cmath.isfinite(value):
-        raise GeometryError(f"the point {describe(value)} is not finite")
+        raise GeometryError(f"the point {format_point(value)} is not finite")
     return value
 
 
@@ -41,10 +41,12 @@ class ArcStep:
 
     def curve(self, start: complex, previous: Curve | None) -> Curve:
         if start == self.end:
-            raise GeometryError(f"an arc starts and ends at {describe(start)}; use a circle")
+            raise GeometryError(f"an arc starts and ends at {format_point(start)}; use a circle")
         sweep = self._sweep(start, previous)
         if not abs(sweep) < math.tau - _STRAIGHT:
-            raise GeometryError(f"the arc to {describe(self.end)} would turn a full circle or more")
+            raise GeometryError(
+                f"the arc to {format_point(self.end)} would turn a full circle or more"
+            )
         if abs(sweep) < _STRAIGHT:
             return Line(start, self.end)
         center = (start + self.end) / 2 + 0.5j * (self.end - start) / math.tan(sweep / 2)
@@ -58,13 +60,13 @@ class ArcStep:
             return self._sweep_about(start, self.center)
         if self.through is not None:
             if self.through in (start, self.end):
-                raise GeometryError(f"the arc to {describe(self.end)} goes through its own end")
+                raise GeometryError(f"the arc to {format_point(self.end)} goes through its own end")
             return 2 * cmath.phase((self.end - self.through) / (self.through - start))
         if self.radius is not None:
             if not abs(chord) <= 2 * abs(self.radius) * (1 + 1e-12):
                 raise GeometryError(
                     f"an arc of radius {abs(self.radius):g} cannot reach "
-                    f"from {describe(start)} to {describe(self.end)}"
+                    f"from {format_point(start)} to {format_point(self.end)}"
                 )
             return 2 * math.asin(max(-1.0, min(1.0, abs(chord) / (2 * self.radius))))
         if previous is None:
@@ -75,7 +77,7 @@ class ArcStep:
         first, last = start - center, self.end - center
         if not math.isclose(abs(first), abs(last), rel_tol=1e-4):
             raise GeometryError(
-                f"the ends of the arc to {describe(self.end)} are {abs(first):.6g} and "
+                f"the ends of the arc to {format_point(self.end)} are {abs(first):.6g} and "
                 f"{abs(last):.6g} from its center"
             )
         sweep = cmath.phase(last / first)
@@ -94,10 +96,10 @@ class SplineStep:
             if point != points[-1]:
                 points.append(point)
         if len(points) < 2:
-            raise GeometryError(f"the spline at {describe(start)} has no length")
+            raise GeometryError(f"the spline at {format_point(start)} has no length")
         curve = Spline(tuple(points), self.start_direction, self.end_direction)
         if (crossing := self_crossing(curve)) is not None:
-            raise GeometryError(f"a spline crosses itself near {describe(crossing)}")
+            raise GeometryError(f"a spline crosses itself near {format_point(crossing)}")
         return curve
 
 

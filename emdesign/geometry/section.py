@@ -19,8 +19,8 @@ from emdesign.geometry.curves import (
     Isometry,
     Line,
     Points,
-    describe,
     enclosing,
+    format_point,
     polyline,
 )
 from emdesign.geometry.loops import area, chains, joined, simple_loops
@@ -211,7 +211,7 @@ class Section:
         return patch
 
     def _around(self, point: complex) -> Patch:
-        where = f"the point {describe(point)}"
+        where = f"the point {format_point(point)}"
         for patch in sorted(self._numbered.values(), key=lambda patch: patch.area):
             left, bottom, right, top = patch.shape._box()
             if left <= point.real <= right and bottom <= point.imag <= top:
@@ -223,7 +223,7 @@ class Section:
         hint = ""
         if self.open_ends:
             end = min(map(as_point, self.open_ends), key=lambda end: abs(end - point))
-            hint = f"; the nearest open end is at {describe(end)}"
+            hint = f"; the nearest open end is at {format_point(end)}"
         raise InputError(f"no closed region of {self._file} holds {where}{hint}")
 
 

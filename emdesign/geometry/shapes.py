@@ -12,7 +12,7 @@ from numbers import Real
 from typing import Literal
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.geometry.curves import Arc, Box, Curve, Isometry, Line, describe, enclosing
+from emdesign.geometry.curves import Arc, Box, Curve, Isometry, Line, enclosing, format_point
 from emdesign.geometry.paths import Point, Step, as_point, trace
 
 
@@ -166,7 +166,7 @@ def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
     a, c = as_point((x0, y0)), as_point((x1, y1))
     if not (a.real < c.real and a.imag < c.imag):
         raise GeometryError(
-            f"the rectangle from {describe(a)} to {describe(c)} is impossible: "
+            f"the rectangle from {format_point(a)} to {format_point(c)} is impossible: "
             "its second corner must lie to the right of its first, and above it"
         )
     b, d = complex(c.real, a.imag), complex(a.real, c.imag)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Points, cross, describe
+from emdesign.geometry.curves import Points, cross, format_point
 from emdesign.model.layout import OUTSIDE, Layout
 
 Loop = list[int]
@@ -95,5 +95,5 @@ def _winds(ring: Points, point: complex) -> bool:
 
 def _unresolved(point: complex) -> GeometryError:
     return GeometryError(
-        f"outlines graze each other near {describe(point)}; make them meet, overlap or stand apart"
+        f"outlines graze each other near {format_point(point)}; make them meet, overlap or stand apart"
     )

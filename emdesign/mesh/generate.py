@@ -8,26 +8,33 @@ from emdesign.errors import GeometryError
 from emdesign.geometry.curves import Indices, Reals
 from emdesign.mesh.faces import Face, find_faces
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.mesh.parametrization import EdgeNodes, Frame
+from emdesign.mesh.parametrization import BoundaryParametrization, EdgeNodes
 from emdesign.mesh.quality import fill_faces
 from emdesign.mesh.sizing.sizes import Sizes, edge_divisions
 from emdesign.model.layout import Layout
 
 
-def generate_mesh(layout: Layout, refine: int = 0) -> tuple[Mesh, Frame, tuple[str, ...]]:
+def generate_mesh(
+    layout: Layout, refine: int = 0
+) -> tuple[Mesh, BoundaryParametrization, tuple[str, ...]]:
     """Mesh a layout, with any warnings. Each level of `refine` halves the size of the elements."""
     sizes, scale = Sizes(layout), 0.5**refine
     divisions = edge_divisions(sizes, scale)
     chains = _number_edge_corners(layout, divisions)
-    edge_corners, fractions = EdgeNodes.of([c[1:-1] for c in chains]), np.concatenate(divisions)
-    points = np.append(layout.vertices, edge_corners.placer(layout)(fractions))
+    edge_vertex_nodes, fractions = (
+        EdgeNodes.of([c[1:-1] for c in chains]),
+        np.concatenate(divisions),
+    )
+    points = np.append(layout.vertices, edge_vertex_nodes.placer(layout)(fractions))
     faces = find_faces(layout, [points[chain] for chain in chains])
     check_size(layout, sum(_expected_elements(face, refine) for face in faces))
     corners, by_face, warnings = fill_faces(points, chains, faces, sizes, scale)
     regions = np.repeat([face.region for face in faces], [len(part) for part in by_face])
     topology = Topology.of(np.concatenate(by_face), regions, chains)
-    edge_middles = EdgeNodes.of([chain[1::2] for chain in topology.chains])
-    frame = Frame(topology, edge_corners, edge_middles, fractions, np.empty(0, dtype=np.intp))
+    edge_midside_nodes = EdgeNodes.of([chain[1::2] for chain in topology.edge_nodes])
+    frame = BoundaryParametrization(
+        topology, edge_vertex_nodes, edge_midside_nodes, fractions, np.empty(0, dtype=np.intp)
+    )
     while len(folded := (mesh := frame.place(layout, corners, fractions)).folded()):
         straightened = np.union1d(frame.straightened, topology.triangles[folded, 3:])
         frame = replace(frame, straightened=straightened)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Points, Reals, cross, describe
+from emdesign.geometry.curves import Indices, Points, Reals, cross, format_point
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.mesh import Mesh
 
@@ -28,7 +28,7 @@ def locate(mesh: Mesh, points: Points, regions: list[int] | None = None) -> tupl
     found = search.barycentric.min(axis=0) >= -_EDGE_SLACK
     if not found.all():
         where = "the domain" if regions is None else repr(mesh.layout.regions[regions[0]].name)
-        raise GeometryError(f"the point {describe(points[found.argmin()])} is outside {where}")
+        raise GeometryError(f"the point {format_point(points[found.argmin()])} is outside {where}")
     return search.elements, search.barycentric
 
 
@@ -37,7 +37,7 @@ class _Search:
 
     def __init__(self, mesh: Mesh, points: Points) -> None:
         self._mesh, self._points = mesh, points
-        self._corners = mesh.nodes[mesh.topology.corners]
+        self._corners = mesh.nodes[mesh.topology.vertex_nodes]
         xy = np.array([self._corners.real, self._corners.imag])
         low, high = xy.min(axis=1), xy.max(axis=1)
         margin = 1.5 * mesh.bulges + _EDGE_SLACK * (high - low)

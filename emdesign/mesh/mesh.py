@@ -14,7 +14,7 @@ from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.model.layout import Layout
 
 
-def side_keys(first: Indices, second: Indices) -> Indices:
+def facet_keys(first: Indices, second: Indices) -> Indices:
     """One number for each side, from its two corners in either order."""
     return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
 
@@ -26,10 +26,10 @@ class Topology:
     triangles: Indices
     """(elements, 6), anticlockwise and sorted by region."""
     regions: Indices
-    sides: Indices
+    facets: Indices
     """(2, middles): the corners between which each middle node lies."""
-    corner_count: int
-    chains: list[Indices]
+    vertex_node_count: int
+    edge_nodes: list[Indices]
     """The nodes along each edge of the layout, from its start to its end."""
 
     @classmethod
@@ -38,33 +38,33 @@ class Topology:
         count = int(corners.max()) + 1
         # As scikit-fem numbers them, which takes ten times as long.
         keys, middles = np.unique(
-            side_keys(corners, np.roll(corners, -1, axis=1)), return_inverse=True
+            facet_keys(corners, np.roll(corners, -1, axis=1)), return_inverse=True
         )
         triangles = np.hstack([corners, count + middles.reshape(corners.shape)]).astype(np.intp)
         sides = np.array(np.divmod(keys, 1 << 32), dtype=np.intp)
         full = []
         for chain in chains:
             filled = np.repeat(chain, 2)[:-1]
-            filled[1::2] = count + keys.searchsorted(side_keys(chain[:-1], chain[1:]))
+            filled[1::2] = count + keys.searchsorted(facet_keys(chain[:-1], chain[1:]))
             full.append(filled)
         return cls(triangles, regions, sides, count, full)
 
     def along(self, edges: Iterable[int]) -> Indices:
         """The sides of elements on these edges, as rows of start, middle and end."""
-        chains = [self.chains[edge] for edge in edges]
+        chains = [self.edge_nodes[edge] for edge in edges]
         return np.concatenate([np.column_stack([c[:-1:2], c[1::2], c[2::2]]) for c in chains])
 
     @property
     def node_count(self) -> int:
-        return self.corner_count + int(self.sides.shape[1])
+        return self.vertex_node_count + int(self.facets.shape[1])
 
     @cached_property
-    def corners(self) -> Indices:
+    def vertex_nodes(self) -> Indices:
         """(3, elements)."""
         return np.ascontiguousarray(self.triangles[:, :3].T)
 
     @cached_property
-    def spans(self) -> dict[int, slice]:
+    def region_elements(self) -> dict[int, slice]:
         """The elements of each region that has any."""
         present, first, count = np.unique(self.regions, return_index=True, return_counts=True)
         return {
@@ -86,10 +86,12 @@ class Mesh:
         topology = self.topology
         if not self.layout.is_curved:
             return np.zeros(len(topology.regions))
-        first, second = self.nodes.take(topology.sides)
-        stray = abs(self.nodes[topology.corner_count :] - (first + second) * 0.5)
+        first, second = self.nodes.take(topology.facets)
+        stray = abs(self.nodes[topology.vertex_node_count :] - (first + second) * 0.5)
         stray[stray < 1e-12 * self.layout.extent] = 0
-        return np.asarray(stray.take(topology.triangles.T[3:] - topology.corner_count).max(axis=0))
+        return np.asarray(
+            stray.take(topology.triangles.T[3:] - topology.vertex_node_count).max(axis=0)
+        )
 
     def folded(self) -> Indices:
         """The elements that a curved side cuts into so deeply that they nearly fold over."""
@@ -103,7 +105,7 @@ class Mesh:
 
     def laplacian(self, stiffening: float = 0, weights: Reals | float = 1.0) -> sparse.csr_array:
         """Laplace's operator on the corners, each element weighted by area to the -`stiffening`."""
-        triangles = self.topology.corners
+        triangles = self.topology.vertex_nodes
         a, b, c = self.nodes[triangles] / self.layout.extent
         opposite = np.array([c - b, a - c, b - a])
         local = (opposite[:, None] * opposite.conj()).real / cross(b - a, c - a) ** (1 + stiffening)

@@ -17,7 +17,7 @@ from scipy import sparse
 from emdesign.factorization import symmetric_solver
 from emdesign.geometry.curves import Points, Reals, cross
 from emdesign.mesh.mesh import Mesh
-from emdesign.mesh.parametrization import Frame
+from emdesign.mesh.parametrization import BoundaryParametrization
 from emdesign.model.layout import Layout
 
 STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power
@@ -30,11 +30,11 @@ _MENDABLE = 30  # overstrained elements
 _EASY, _MOST_STRAIN, _HARDENING = 0.6, 1.3, 1.5  # stiffness goes as this power of a strain between
 
 
-class MeshMover:
-    def __init__(self, mesh: Mesh, frame: Frame) -> None:
+class MeshMorpher:
+    def __init__(self, mesh: Mesh, frame: BoundaryParametrization) -> None:
         self.mesh, self._frame = mesh, frame
         self._structure = mesh.layout.structure
-        self._corners = mesh.nodes[: mesh.topology.corner_count]
+        self._corners = mesh.nodes[: mesh.topology.vertex_node_count]
         self._held, self._inner = np.split(self._corners, [_held_count(mesh, frame)])
 
     def move(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
@@ -47,15 +47,15 @@ class MeshMover:
         ):
             return None
         frame = self._frame
-        on_edges = frame.edge_corners.placer(layout)
+        on_edges = frame.edge_vertex_nodes.placer(layout)
         held = np.concatenate([layout.vertices, on_edges(frame.fractions)])
         if np.array_equal(held, self._held):
             return self._placed(layout, self._corners, frame.fractions)
-        lengths = np.array([edge.length for edge in layout.edges])[frame.edge_corners.edges]
+        lengths = np.array([edge.length for edge in layout.edges])[frame.edge_vertex_nodes.edges]
         sheet, weights = self._sheet, np.ones(len(self.mesh.topology.regions))
         for attempt in range(_ATTEMPTS):
             if attempt:
-                sheet = _Sheet(self.mesh, frame, weights)
+                sheet = _LaplaceMorpher(self.mesh, frame, weights)
             # Sliding is solved along the old tangents. The nodes then go onto the true curves,
             # and the inside follows where they really are.
             fractions = frame.fractions + sheet.slides(held - self._held) / lengths
@@ -84,8 +84,8 @@ class MeshMover:
         return True
 
     @cached_property
-    def _sheet(self) -> _Sheet:
-        return _Sheet(self.mesh, self._frame, 1.0)
+    def _sheet(self) -> _LaplaceMorpher:
+        return _LaplaceMorpher(self.mesh, self._frame, 1.0)
 
     def _strain(self, corners: Points, slack: float) -> Reals:
         """As a share of the limits.
@@ -100,7 +100,7 @@ class MeshMover:
     @cached_property
     def _derivatives(self) -> sparse.csr_array[np.complex128]:
         """From the moved corners to each element's p, then to each element's q."""
-        triangles = self.mesh.topology.corners
+        triangles = self.mesh.topology.vertex_nodes
         a, b, c = self.mesh.nodes[triangles]
         q = (0.5j * np.array([c - b, a - c, b - a]) / cross(b - a, c - a)).T.ravel()
         columns = np.tile(triangles.T.ravel(), 2)
@@ -109,21 +109,21 @@ class MeshMover:
         )
 
 
-def _held_count(mesh: Mesh, frame: Frame) -> int:
+def _held_count(mesh: Mesh, frame: BoundaryParametrization) -> int:
     return len(mesh.layout.vertices) + len(frame.fractions)
 
 
-class _Sheet:
+class _LaplaceMorpher:
     """Answers a shift of the corners on the edges. `weights` scale each element's stiffness."""
 
-    def __init__(self, mesh: Mesh, frame: Frame, weights: Reals | float) -> None:
+    def __init__(self, mesh: Mesh, frame: BoundaryParametrization, weights: Reals | float) -> None:
         laplacian, held = mesh.laplacian(STIFFENING, weights), _held_count(mesh, frame)
         self._following = _Response(laplacian[held:, held:], laplacian[held:, :held])
 
         # The unknowns of sliding are a distance along the edge for each edge node, then the inner
         # shifts. The stiffness is for the x and the y of each corner in turn.
         stiffness = sparse.kron(laplacian, sparse.eye_array(2), format="csr")
-        layout, edges = mesh.layout, frame.edge_corners.edges
+        layout, edges = mesh.layout, frame.edge_vertex_nodes.edges
         tangents = np.concatenate(
             [e.direction(frame.fractions[edges == i]) for i, e in enumerate(layout.edges)]
         )

@@ -45,25 +45,25 @@ class EdgeNodes:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """The topology's corners are the vertices, then `edge_corners`, then the inner ones."""
+class BoundaryParametrization:
+    """The topology's corners are the vertices, then `edge_vertex_nodes`, then the inner ones."""
 
     topology: Topology
-    edge_corners: EdgeNodes
-    edge_middles: EdgeNodes
+    edge_vertex_nodes: EdgeNodes
+    edge_midside_nodes: EdgeNodes
     fractions: Reals
-    """How far along its edge each of `edge_corners` lay when the mesh was made."""
+    """How far along its edge each of `edge_vertex_nodes` lay when the mesh was made."""
     straightened: Indices
     """Middles that stay on their chords: at a cusp, the true curve would fold an element over."""
 
     def place(self, layout: Layout, corners: Points, fractions: Reals) -> Mesh:
         """Put the middle of each side on its chord, or on the curve that the side follows."""
-        first, second = corners.take(self.topology.sides)
+        first, second = corners.take(self.topology.facets)
         nodes = np.concatenate([corners, (first + second) * 0.5])
         if layout.is_curved:
-            middles = self.edge_middles
+            middles = self.edge_midside_nodes
             # An edge has one more side than it has corners between its ends.
-            before = np.arange(len(fractions)) + self.edge_corners.edges
+            before = np.arange(len(fractions)) + self.edge_vertex_nodes.edges
             start, end = np.zeros(len(middles.nodes)), np.ones(len(middles.nodes))
             end[before] = start[before + 1] = fractions
             on_chords = nodes[self.straightened]

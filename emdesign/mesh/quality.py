@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Points, Reals, cross, describe
+from emdesign.geometry.curves import Indices, Points, Reals, cross, format_point
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.sizes import Sizes
 from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangulate_graded
@@ -67,7 +67,7 @@ def fill_faces(
                 if checked and not (best and best.worst_ratio <= checked.worst_ratio):
                     best = checked
         if not best:
-            near = describe(face.rings[0][0])
+            near = format_point(face.rings[0][0])
             raise GeometryError(f"gmsh could not mesh the face that has a corner at {near}")
         results.append(best)
     return _joined(points, results)
@@ -148,7 +148,7 @@ def _joined(points: Points, results: list[_Checked]) -> Triangulation:
     if worst.worst_ratio <= 2 * MAX_ASPECT_RATIO:
         return Triangulation(corners, by_face, ())
     warning = (
-        f"the mesh has needle-shaped elements near {describe(worst.worst_place)}, where the field "
+        f"the mesh has needle-shaped elements near {format_point(worst.worst_place)}, where the field "
         "may be wrong; compare with refine=1, or give the region there a smaller mesh_size"
     )
     return Triangulation(corners, by_face, (warning,))

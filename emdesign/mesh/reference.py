@@ -2,19 +2,19 @@
 
 from emdesign.mesh.generate import check_size, generate_mesh
 from emdesign.mesh.mesh import Mesh
-from emdesign.mesh.morphing import MeshMover
+from emdesign.mesh.morphing import MeshMorpher
 from emdesign.mesh.rotor import RotorCut
 from emdesign.mesh.skin_layers import SkinLayers
 from emdesign.model.layout import Layout
 
 
-class Template:
+class ReferenceMesh:
     """Every fit starts from the mesh as gmsh made it, so distortion never builds up."""
 
     def __init__(self, layout: Layout, refine: int = 0) -> None:
         mesh, frame, self.warnings = generate_mesh(layout, refine)
         self.refine = refine
-        self._mover = MeshMover(mesh, frame)
+        self._mover = MeshMorpher(mesh, frame)
         self._steps: list[SkinLayers | RotorCut] = []
         if any(layout.skin_depths):
             self._steps.append(SkinLayers(mesh, refine))
@@ -26,7 +26,7 @@ class Template:
         self.mesh = mesh
 
     def fit(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
-        """The mesh of `layout`, or None if that needs a template of its own. See `MeshMover`."""
+        """The mesh of `layout`, or None if that needs a template of its own. See `MeshMorpher`."""
         if (mesh := self._mover.move(layout, slack)) is not None:
             for step in self._steps:
                 mesh = step.apply(mesh)

@@ -18,15 +18,15 @@ class RotorCut:
         self._sliding = [i for i, edge in enumerate(layout.edges) if edge.condition == "sliding"]
         self._inner_edges = [abs(edge.at(0.5)) < radius * (1 - 1e-7) for edge in layout.edges]
         doubled = np.unique(topology.along(self._sliding)[:, ::2])
-        twin = np.arange(topology.corner_count)
-        twin[doubled] = topology.corner_count + np.arange(len(doubled))
-        inside = abs(mesh.nodes[topology.corners]).max(axis=0) < radius * (1 + 1e-7)
-        corners = np.where(inside, twin[topology.corners], topology.corners).T
+        twin = np.arange(topology.vertex_node_count)
+        twin[doubled] = topology.vertex_node_count + np.arange(len(doubled))
+        inside = abs(mesh.nodes[topology.vertex_nodes]).max(axis=0) < radius * (1 + 1e-7)
+        corners = np.where(inside, twin[topology.vertex_nodes], topology.vertex_nodes).T
         chains = [
             twin[chain[::2]] if is_inner else chain[::2]
-            for chain, is_inner in zip(topology.chains, self._inner_edges, strict=True)
+            for chain, is_inner in zip(topology.edge_nodes, self._inner_edges, strict=True)
         ]
-        chains += [twin[topology.chains[edge][::2]] for edge in self._sliding]
+        chains += [twin[topology.edge_nodes[edge][::2]] for edge in self._sliding]
         self._topology = Topology.of(corners, topology.regions, chains)
         self._sources = np.empty(self._topology.node_count, dtype=np.intp)
         self._sources[self._topology.triangles] = topology.triangles

@@ -30,18 +30,20 @@ class SkinLayers:
         cuts = [
             cutter.cut(list(map(_Corner, corners, _WHOLE)), FIRST_LAYER * 0.5**refine * depth)
             for corners, depth in zip(
-                topology.corners.T[conducting].tolist(), depths[conducting].tolist(), strict=True
+                topology.vertex_nodes.T[conducting].tolist(),
+                depths[conducting].tolist(),
+                strict=True,
             )
         ]
         counts = np.ones(len(depths), dtype=np.intp)
         counts[conducting] = list(map(len, cuts))
         parents = np.repeat(np.arange(len(counts)), counts)
-        numbers, places = topology.corners.T[parents], np.tile(_WHOLE, (len(parents), 1))
+        numbers, places = topology.vertex_nodes.T[parents], np.tile(_WHOLE, (len(parents), 1))
         corners = [corner for cut in cuts for piece in cut for corner in piece]
         is_cut = depths[parents] > 0
         numbers[is_cut] = np.reshape([corner.number for corner in corners], (-1, 3))
         places[is_cut] = np.reshape([corner.place for corner in corners], (-1, 3))
-        chains = [np.array(cutter.filled(chain[::2].tolist())) for chain in topology.chains]
+        chains = [np.array(cutter.filled(chain[::2].tolist())) for chain in topology.edge_nodes]
         self._topology = Topology.of(numbers, topology.regions[parents], chains)
 
         first = np.unique(self._topology.triangles, return_index=True)[1]
@@ -74,7 +76,7 @@ class _Corner(NamedTuple):
 
 class _Cutter:
     def __init__(self, mesh: Mesh, surface_sides: list[list[int]]) -> None:
-        self._points: list[complex] = mesh.nodes[: mesh.topology.corner_count].tolist()
+        self._points: list[complex] = mesh.nodes[: mesh.topology.vertex_node_count].tolist()
         self._surface_sides = set(map(frozenset, surface_sides))
         self._on_surface = {corner for side in surface_sides for corner in side}
         self._starts, ends = mesh.nodes[np.array(surface_sides, dtype=np.intp).reshape(-1, 2).T]

@@ -13,7 +13,7 @@ from emdesign.errors import EmdesignError, GeometryError
 from emdesign.geometry.curves import Indices, Points
 from emdesign.mesh.faces import Face
 from emdesign.mesh.process_state import preserved_settings, preserved_signals
-from emdesign.mesh.sizing.features import Seeds
+from emdesign.mesh.sizing.features import SizeSources
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 
@@ -58,7 +58,7 @@ class FaceMesh(NamedTuple):
 
 
 def triangulate(
-    points: Points, chains: list[Indices], faces: list[Face], clearings: list[Seeds]
+    points: Points, chains: list[Indices], faces: list[Face], clearings: list[SizeSources]
 ) -> list[FaceMesh]:
     """Fill faces whose edges are the `chains` of `points`, with a node at each clearing.
 
@@ -117,7 +117,7 @@ class _Drawing:
             for face in faces
         ]
 
-    def embed(self, surface: int, seeds: Seeds) -> None:
+    def embed(self, surface: int, seeds: SizeSources) -> None:
         """Put a node at each of these points inside a surface, with its element size."""
         places = zip(self._scaled(seeds.points), (seeds.sizes / self._scale).tolist(), strict=True)
         if tags := [self._model.geo.addPoint(p.real, p.imag, 0, size) for p, size in places]:

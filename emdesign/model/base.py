@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from emdesign.checks import positive, shape_of
 from emdesign.errors import InputError, resolve_name
-from emdesign.geometry.curves import Curve, describe
+from emdesign.geometry.curves import Curve, format_point
 from emdesign.geometry.paths import Step, trace
 from emdesign.geometry.shapes import Shape
 from emdesign.materials import library
@@ -20,7 +20,7 @@ Kind = Literal["planar", "axisymmetric"]
 MAX_ELEMENTS = 600_000
 
 
-class Drawing:
+class BaseModel2D:
     def __init__(self, kind: Kind, unit: str, depth: float | None, max_elements: int) -> None:
         self.kind = resolve_name(kind, ("planar", "axisymmetric"), "kind of model")
         self.unit = resolve_name(unit, METRES, "unit")
@@ -59,7 +59,7 @@ class Drawing:
         if any(region.name == name for region in self._regions):
             raise InputError(f"there is already a {label}; unite shapes with | to share a name")
         if material is None:
-            where = describe(shape._inner_point())
+            where = format_point(shape._inner_point())
             raise InputError(f"{label} at {where} has no material; give material=...")
         if not isinstance(material, Material):
             material = library.material(material)

@@ -7,13 +7,13 @@ from emdesign.errors import InputError
 from emdesign.geometry.paths import Step
 from emdesign.geometry.shapes import Shape
 from emdesign.materials.material import Material
-from emdesign.model.base import MAX_ELEMENTS, Drawing, Kind, path_curves
+from emdesign.model.base import MAX_ELEMENTS, BaseModel2D, Kind, path_curves
 from emdesign.model.parts import Boundary
 
 _CONTRAST = 1e9  # past this, rounding hides the field in the better conductor
 
 
-class ConductionModel(Drawing):
+class ConductionModel(BaseModel2D):
     """A steady current that flows within the cross-section. Outside the regions all insulates.
 
     The arguments are those of `Model`.

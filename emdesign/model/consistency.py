@@ -1,7 +1,7 @@
 """Checks that need the whole layout: that its sources, edges and regions suit one another."""
 
 from emdesign.errors import GeometryError, InputError, resolve_name
-from emdesign.geometry.curves import Arc, describe
+from emdesign.geometry.curves import Arc, format_point
 from emdesign.model.layout import PERIODIC, Edge, Layout
 from emdesign.model.parts import Boundary
 
@@ -56,4 +56,4 @@ def check_electrodes(
         for vertex in (edge.start, edge.end) if edge.boundary >= 0 else ():
             if (other := owners.setdefault(vertex, edge.boundary)) != edge.boundary:
                 names = f"{electrodes[other].name!r} and {electrodes[edge.boundary].name!r}"
-                raise GeometryError(f"electrodes {names} touch at {describe(vertices[vertex])}")
+                raise GeometryError(f"electrodes {names} touch at {format_point(vertices[vertex])}")

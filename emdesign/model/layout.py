@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from emdesign.formats.femm.document import Sketch
+from emdesign.formats.femm.document import FemmDocument
 from emdesign.geometry.curves import Curve, Line
 from emdesign.materials.bh_curve import MU0
-from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, Pin, Region, Rotor
+from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, PointCondition, Region, Rotor
 
 OUTSIDE = -1
 PERIODIC = frozenset(("periodic", "antiperiodic"))
@@ -73,10 +73,10 @@ class Layout:
     circuits: tuple[Circuit, ...] = ()
     applied_field: tuple[complex, complex] = (0, 0)
     rotor: Rotor | None = None
-    pins: tuple[Pin, ...] = ()
-    facets: tuple[int, ...] = ()
+    point_conditions: tuple[PointCondition, ...] = ()
+    chord_joints: tuple[int, ...] = ()
     """The vertices between the chords of an arc, which are too blunt to count as corners."""
-    sketch: Sketch | None = None
+    sketch: FemmDocument | None = None
     """What an imported model was made from. With one, results follow FEMM's conventions."""
     notes: tuple[str, ...] = ()
     """Warnings for the solution to pass on."""
@@ -115,7 +115,7 @@ class Layout:
     def structure(self) -> tuple[object, ...]:
         permeable = [region.material.is_permeable for region in self.regions]
         physics = self.axisymmetric, self.is_magnetic, self.has_eddy_currents, bool(self.frequency)
-        pins = [(pin.vertex, pin.potential is None) for pin in self.pins]
+        pins = [(pin.vertex, pin.potential is None) for pin in self.point_conditions]
         return physics, permeable, pins, [edge[3:] for edge in self.edges]
 
     def _skin_depth(self, region: Region) -> float | None:

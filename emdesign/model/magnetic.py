@@ -11,11 +11,11 @@ from emdesign.errors import InputError, resolve_name
 from emdesign.geometry.paths import Step
 from emdesign.geometry.shapes import Shape
 from emdesign.materials.material import Material
-from emdesign.model.base import MAX_ELEMENTS, Drawing, Kind, path_curves
+from emdesign.model.base import MAX_ELEMENTS, BaseModel2D, Kind, path_curves
 from emdesign.model.parts import Boundary, Circuit, Direction, Formula, Mirror, Rotor, Winding
 
 
-class Model(Drawing):
+class Model(BaseModel2D):
     """A two-dimensional magnetic problem, built up region by region.
 
     Args:

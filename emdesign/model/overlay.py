@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from emdesign.errors import GeometryError
 from emdesign.geometry.arrangement import Piece, arrange
-from emdesign.geometry.curves import describe
+from emdesign.geometry.curves import format_point
 from emdesign.geometry.shapes import Combination, Outline, Shape
 from emdesign.model.layout import OUTSIDE
 from emdesign.model.parts import Region
@@ -84,7 +84,7 @@ class _Owners:
                 if region.winding is not None:  # cutting it would crowd its turns into the rest
                     raise GeometryError(
                         f"coil {region.name!r} reaches past the axis or a mirror plane near "
-                        f"{describe(beside.at(0.5))}; draw only the part that is modelled"
+                        f"{format_point(beside.at(0.5))}; draw only the part that is modelled"
                     )
                 return OUTSIDE
             if self._regions[0].is_filler and not self._regions[0].shape._covers(inside):
@@ -92,7 +92,7 @@ class _Owners:
                     return OUTSIDE
                 raise GeometryError(
                     f"region {region.name!r} reaches outside the domain "
-                    f"near {describe(beside.at(0.5))}"
+                    f"near {format_point(beside.at(0.5))}"
                 )
             return index
         return OUTSIDE

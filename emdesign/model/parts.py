@@ -84,11 +84,11 @@ class Boundary(NamedTuple):
     potential: complex | Formula | None = None
     coefficients: tuple[complex, complex] = (0, 0)
     name: str = ""
-    is_horizon: bool = False
+    is_kelvin_boundary: bool = False
     """Whether it is periodic to a disc that stands for the space outside, by Kelvin's inversion."""
 
 
-class Pin(NamedTuple):
+class PointCondition(NamedTuple):
     """A vertex that is held at `potential`, or with none carries a line `current`."""
 
     vertex: int

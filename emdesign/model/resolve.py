@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from emdesign.errors import GeometryError, InputError
 from emdesign.geometry.arrangement import Piece
-from emdesign.geometry.curves import Box, Line, describe, enclosing
+from emdesign.geometry.curves import Box, Line, enclosing, format_point
 from emdesign.geometry.shapes import Shape, circle, rectangle
 from emdesign.materials import library
 from emdesign.model.conduction import ConductionModel
@@ -23,7 +23,7 @@ _ROTOR_AIR = 1
 _Mirrors = tuple[Mirror | None, Mirror | None]
 
 
-def lay_out(model: Model | ConductionModel) -> Layout:
+def build_layout(model: Model | ConductionModel) -> Layout:
     if (layout := model._own_layout()) is not None:
         return layout
     if not model._regions:
@@ -166,7 +166,7 @@ def _draw(
     for index, boundary in enumerate(rim.boundaries):
         if boundary.curves and not any(edge.boundary == index for edge in edges):
             what = f"electrode {boundary.name!r}" if boundary.name else "the boundary"
-            where = describe(boundary.curves[0].start)
+            where = format_point(boundary.curves[0].start)
             raise InputError(f"no edge of the domain lies along {what} from {where}")
     return tuple(vertices), tuple(edges)
 

@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emdesign.fem.dofs import Space
-from emdesign.fem.facets import AT_GAUSS, Trace
-from emdesign.fem.mortar import TIED, tie_matrix
+from emdesign.fem.dofs import DofMap
+from emdesign.fem.facets import AT_GAUSS, FacetQuadrature
+from emdesign.fem.mortar import COUPLED_CONDITIONS, constraint_matrix
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
 from emdesign.physics.constitutive import evaluated
-from emdesign.physics.exterior import Exterior, applied_potential
+from emdesign.physics.exterior import DirichletToNeumann, applied_potential
 
 
-class MixedEdge:
+class RobinBoundary:
     """ν ∂A/∂n + c0 A + c1 = 0."""
 
     def __init__(self, mesh: Mesh, boundary: int) -> None:
         edges = [i for i, edge in enumerate(mesh.layout.edges) if edge.boundary == boundary]
         c0, c1 = mesh.layout.boundaries[boundary].coefficients
-        trace = Trace(mesh, edges)
+        trace = FacetQuadrature(mesh, edges)
         self._nodes, self._offsets = trace.nodes, trace.moments(c1)
         self._local = c0 * trace.moments(AT_GAUSS[0][:, None]).transpose(1, 0, 2)
 
@@ -38,23 +38,29 @@ class MixedEdge:
 class Boundaries:
     """Vectors keep a place for every node, and a matrix a row of the identity if it is not free."""
 
-    def __init__(self, mesh: Mesh, space: Space) -> None:
+    def __init__(self, mesh: Mesh, dof_map: DofMap) -> None:
         layout = mesh.layout
-        self._space = space
-        self.exterior = Exterior(mesh) if "open" in layout.conditions else None
-        self.terms: list[Exterior | MixedEdge] = [self.exterior] if self.exterior else []
+        self._dof_map = dof_map
+        self.exterior = DirichletToNeumann(mesh) if "open" in layout.conditions else None
+        self.terms: list[DirichletToNeumann | RobinBoundary] = (
+            [self.exterior] if self.exterior else []
+        )
         if "mixed" in layout.conditions:
             mixed = {edge.boundary for edge in layout.edges if edge.condition == "mixed"}
-            self.terms += [MixedEdge(mesh, boundary) for boundary in sorted(mixed)]
+            self.terms += [RobinBoundary(mesh, boundary) for boundary in sorted(mixed)]
         self.have_sources = (
             any(layout.applied_field)
             or any(boundary.potential or boundary.coefficients[1] for boundary in layout.boundaries)
-            or any(pin.potential for pin in layout.pins)
+            or any(pin.potential for pin in layout.point_conditions)
         )
-        self._held = _held_potential(mesh)[space.fixed] if self.have_sources else 0
-        self._ties = tie_matrix(mesh, space.fixed) if layout.conditions & TIED else None
+        self._held = _held_potential(mesh)[dof_map.fixed] if self.have_sources else 0
+        self._ties = (
+            constraint_matrix(mesh, dof_map.fixed)
+            if layout.conditions & COUPLED_CONDITIONS
+            else None
+        )
         if self._ties is not None:
-            self._free_ties = self._ties @ sparse.diags_array(space.is_free)
+            self._free_ties = self._ties @ sparse.diags_array(dof_map.is_free)
 
     @property
     def are_plain(self) -> bool:
@@ -64,7 +70,7 @@ class Boundaries:
     def impose(self, potential: Reals) -> Reals:
         """A copy that takes the fixed and the tied values."""
         potential = potential.copy()
-        potential[self._space.fixed] = self._held
+        potential[self._dof_map.fixed] = self._held
         return potential if self._ties is None else np.asarray(self._ties @ potential)
 
     def gather(self, residual: Reals) -> Reals:
@@ -76,7 +82,7 @@ class Boundaries:
 
     def condense(self, matrix: Any, *, whole: bool = True) -> Any:
         """A matrix over all nodes on the free ones; if `whole`, with the edges' own terms."""
-        size, is_free = self._space.size, self._space.is_free
+        size, is_free = self._dof_map.size, self._dof_map.is_free
         ties = sparse.diags_array(is_free) if self._ties is None else self._free_ties
         if not whole:
             return ties.T @ matrix @ ties
@@ -88,12 +94,12 @@ class Boundaries:
 def _held_potential(mesh: Mesh) -> Reals:
     layout = mesh.layout
     held = applied_potential(layout, mesh.nodes * layout.metres) + (0j if layout.frequency else 0)
-    for edge, chain in zip(layout.edges, mesh.topology.chains, strict=True):
+    for edge, chain in zip(layout.edges, mesh.topology.edge_nodes, strict=True):
         if edge.boundary >= 0 and (given := layout.boundaries[edge.boundary].potential) is not None:
             points = mesh.nodes[chain]
             held[chain] = evaluated(given, points, "a boundary's potential", bool(layout.frequency))
             held[chain] += applied_potential(layout, points * layout.metres)
-    for pin in layout.pins:
+    for pin in layout.point_conditions:
         if pin.potential is not None:
             held[pin.vertex] = pin.potential
     if layout.axisymmetric and layout.is_magnetic:

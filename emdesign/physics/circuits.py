@@ -33,7 +33,7 @@ class Branch(NamedTuple):
     """That of the field round each strand, which the mesh does not see."""
 
 
-class Network:
+class CircuitCoupling:
     """`groups` holds each circuit by name, with the indices of its branches."""
 
     def __init__(self, operators: Operators, circuits: Iterable[Circuit] | None = None) -> None:
@@ -44,7 +44,7 @@ class Network:
         self.groups: dict[str, tuple[Circuit, list[int]]] = {
             circuit.name: (circuit, []) for circuit in circuits or layout.circuits
         }
-        for index, elements in operators.mesh.topology.spans.items():
+        for index, elements in operators.mesh.topology.region_elements.items():
             region = layout.regions[index]
             if (winding := region.winding) is not None:
                 self.groups[winding.circuit][1].append(len(self.branches))
@@ -133,7 +133,7 @@ class Network:
 
     def load(self, strengths: Reals) -> Reals:
         """∫ J N dV for sources of these strengths."""
-        load = np.zeros(self._operators.space.size, dtype=strengths.dtype)
+        load = np.zeros(self._operators.dof_map.size, dtype=strengths.dtype)
         for branch, strength in zip(self.branches, strengths.tolist(), strict=True):
             if strength:
                 load += self._operators.load(branch.density * strength, branch.elements)
@@ -157,7 +157,7 @@ def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
         1
     ]
     of_elements = np.where(conductivities > 0, bodies[topology.triangles[:, 3]], -1)
-    edges = zip(layout.edges, topology.chains, strict=True)
+    edges = zip(layout.edges, topology.edge_nodes, strict=True)
     closed = {body for edge, chain in edges if has_image(layout, edge) for body in bodies[chain]}
     for body in sorted(set(of_elements) - closed - {-1}):
         yield conductivities * (of_elements == body)

@@ -40,7 +40,7 @@ def evaluated(given: complex | Formula, points: Points, label: str, may_be_compl
     return np.broadcast_to(values, points.shape)
 
 
-class Sheets(NamedTuple):
+class EdgeOnLaminations(NamedTuple):
     """Saturating sheets seen on edge, whose iron has the energy of the flux density S B."""
 
     fill: float
@@ -52,10 +52,10 @@ class Sheets(NamedTuple):
         return np.asarray((B.T * (1 + self.along.ravel() * (1 / self.fill - 1))).T)
 
 
-class Law:
+class ConstitutiveLaw:
     """A region's material, as this layout's physics sees it."""
 
-    sheets: Sheets | None = None
+    sheets: EdgeOnLaminations | None = None
     _axis: Reals | None = None
 
     def __init__(self, layout: Layout, region: Region) -> None:
@@ -89,7 +89,7 @@ class Law:
         if material.sheets is not None:
             # Along the sheets the iron carries all the flux. Across them it is in series with air.
             fill, along_sheets = material.sheets
-            self.sheets = Sheets(fill, np.eye(2)[along_sheets, :, None, None])
+            self.sheets = EdgeOnLaminations(fill, np.eye(2)[along_sheets, :, None, None])
             self.anisotropy, self._axis = (1 - fill) / MU0, 1 - self.sheets.along
 
     def axis(self, points: Points) -> Reals:
@@ -154,7 +154,7 @@ class Law:
         return np.asarray(gained - self.coercive * (dot(B, e) - remanence))
 
 
-class Stiffening(NamedTuple):
+class RankOneTerm(NamedTuple):
     """A term `excess` d dᵀ of the tangent of w H, over some elements."""
 
     elements: slice
@@ -162,27 +162,27 @@ class Stiffening(NamedTuple):
     excess: Reals
 
 
-class Medium:
+class MaterialField:
     """The laws of all regions at the quadrature points, weighted by their volumes w."""
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
         layout = operators.mesh.layout
-        self.laws = [Law(layout, region) for region in layout.regions]
+        self.laws = [ConstitutiveLaw(layout, region) for region in layout.regions]
         self.magnets: Reals | None = None
         """The load of the magnets, if there are any."""
         may_lag = layout.sketch is not None and layout.frequency
         self._weighted = np.empty_like(operators.volumes, dtype=complex if may_lag else float)
         self._saturating: list[tuple[slice, BHCurve]] = []
-        self._on_edge: list[tuple[slice, BHCurve, Sheets]] = []
-        self.anisotropic: list[Stiffening] = []
-        for index, elements in operators.mesh.topology.spans.items():
+        self._on_edge: list[tuple[slice, BHCurve, EdgeOnLaminations]] = []
+        self.anisotropic: list[RankOneTerm] = []
+        for index, elements in operators.mesh.topology.region_elements.items():
             self._add_region(self.laws[index], elements)
             if layout.regions[index].kelvin is not None:
                 reluctivity = self.laws[index].reluctivity_at(operators.points(elements))
                 self._weighted[:, elements] = operators.volumes[:, elements] * reluctivity
 
-    def _add_region(self, law: Law, elements: slice) -> None:
+    def _add_region(self, law: ConstitutiveLaw, elements: slice) -> None:
         operators, volumes = self._operators, self._operators.volumes[:, elements]
         self._weighted[:, elements] = volumes * law.reluctivity
         if law.curve is not None and law.sheets is not None:
@@ -195,7 +195,7 @@ class Medium:
         if law.anisotropy:
             axis = law.axis(operators.points(elements))
             self.anisotropic.append(
-                Stiffening(elements, axis, np.asarray(law.anisotropy * volumes))
+                RankOneTerm(elements, axis, np.asarray(law.anisotropy * volumes))
             )
         if law.coercive:
             e = law.direction(operators.points(elements))
@@ -229,16 +229,16 @@ class Medium:
             H[..., elements] += e * (excess * (e * B[..., elements]).sum(axis=0))
         return H
 
-    def saturation(self, B: Reals, reluctivity: Reals) -> Iterator[Stiffening]:
+    def saturation(self, B: Reals, reluctivity: Reals) -> Iterator[RankOneTerm]:
         """Along B, saturating iron answers with dH/dB in place of ν."""
         for elements, curve in self._saturating:
             b = magnitude(B[..., elements])
             slope = self._operators.volumes[:, elements] * curve.slope(b)
-            yield Stiffening(elements, B[..., elements] / b, slope - reluctivity[:, elements])
+            yield RankOneTerm(elements, B[..., elements] / b, slope - reluctivity[:, elements])
         for elements, curve, sheets in self._on_edge:
             secant, b = reluctivity[:, elements], magnitude(sheets.stretch(B[..., elements]))
             slope = sheets.fill * self._operators.volumes[:, elements] * curve.slope(b)
             gradient = sheets.stretch(sheets.stretch(B[..., elements])) / b
-            yield Stiffening(elements, gradient, slope - secant)
+            yield RankOneTerm(elements, gradient, slope - secant)
             along = np.broadcast_to(sheets.along, gradient.shape)
-            yield Stiffening(elements, along, secant * (sheets.fill**-2 - 1))
+            yield RankOneTerm(elements, along, secant * (sheets.fill**-2 - 1))

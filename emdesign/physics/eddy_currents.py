@@ -14,23 +14,23 @@ from emdesign.fem.dofs import Factor
 from emdesign.fem.operators import Operators
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import AT_QUADRATURE
-from emdesign.physics.circuits import Network
+from emdesign.physics.circuits import CircuitCoupling
 from emdesign.physics.magnetostatics import Magnetostatics, State
 
 
 class EddyCurrents(Magnetostatics):
     is_symmetric = False
 
-    def __init__(self, operators: Operators, network: Network | None = None) -> None:
-        super().__init__(operators, network)
+    def __init__(self, operators: Operators, coupling: CircuitCoupling | None = None) -> None:
+        super().__init__(operators, coupling)
         regions = operators.mesh.layout.regions
         self._conductors = [
             (elements, regions[index].material.conductivity, regions[index].angular_speed)
-            for index, elements in operators.mesh.topology.spans.items()
+            for index, elements in operators.mesh.topology.region_elements.items()
             if regions[index].has_eddy_currents
         ]
-        self._rate = 1j * self.network.omega if self.network.omega else 0.0
-        self._feedback = self.network.feedback if self.network.omega else np.zeros((0, 0))
+        self._rate = 1j * self.coupling.omega if self.coupling.omega else 0.0
+        self._feedback = self.coupling.feedback if self.coupling.omega else np.zeros((0, 0))
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
         density = super().current_density(potential, B) + self._induced(potential, B)
@@ -42,8 +42,8 @@ class EddyCurrents(Magnetostatics):
     def source_strengths(self, potential: Reals) -> Reals:
         """What the circuits' answer to the field adds to each branch's source."""
         if not self._feedback.any():
-            return np.zeros_like(self.network.driven)
-        return np.asarray(self._feedback @ self.network.linkages(potential))
+            return np.zeros_like(self.coupling.driven)
+        return np.asarray(self._feedback @ self.coupling.linkages(potential))
 
     def _induced(self, potential: Reals, B: Reals) -> Reals:
         operators = self.operators
@@ -67,7 +67,7 @@ class EddyCurrents(Magnetostatics):
         """Of the tangent; or if `frozen`, of the problem with its present permeabilities."""
         G = self.operators.element_curls()
         saturation = (
-            [] if frozen else list(self.medium.saturation(state.B, state.weighted_reluctivity))
+            [] if frozen else list(self.materials.saturation(state.B, state.weighted_reluctivity))
         )
         if not self._rate:
             return _lu(self._matrix(self._stiffness(G, state, saturation) + self._induction(G)))
@@ -105,15 +105,15 @@ class EddyCurrents(Magnetostatics):
         return local
 
     def _matrix(self, local: Any, *, whole: bool = True) -> Any:
-        return self.boundaries.condense(self.operators.space.assemble_whole(local), whole=whole)
+        return self.boundaries.condense(self.operators.dof_map.assemble_whole(local), whole=whole)
 
     def _with_circuits(self, field: Factor, is_analytic: bool) -> Factor:
         """Woodbury's correction of a factor for the circuits' feedback, which is of low rank."""
         active = np.flatnonzero(self._feedback.any(axis=0))
         if not len(active):
             return field
-        loads = np.array([self.network.load(unit) for unit in np.eye(len(self._feedback))[active]])
-        loads[:, self.operators.space.fixed] = 0
+        loads = np.array([self.coupling.load(unit) for unit in np.eye(len(self._feedback))[active]])
+        loads[:, self.operators.dof_map.fixed] = 0
         loads = np.array([self.boundaries.gather(load) for load in loads])
         sources = self._feedback[np.ix_(active, active)].T @ loads
         real = np.array([field.solve(source) for source in sources])

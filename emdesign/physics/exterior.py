@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import eval_gegenbauer
 
 from emdesign.errors import InputError
-from emdesign.fem.facets import Trace
+from emdesign.fem.facets import FacetQuadrature
 from emdesign.geometry.curves import Arc, Points, Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
@@ -29,7 +29,7 @@ def applied_potential(layout: Layout, points: Points) -> Any:
     return By * points.real / 2 if layout.axisymmetric else Bx * points.imag - By * points.real
 
 
-class Exterior:
+class DirichletToNeumann:
     """Lengths are in metres."""
 
     def __init__(self, mesh: Mesh) -> None:
@@ -37,7 +37,7 @@ class Exterior:
         edges = [index for index, edge in enumerate(layout.edges) if edge.condition == "open"]
         center, radius, share = _circle(layout, edges)
         self.center, self.radius = center * layout.metres, radius * layout.metres
-        trace = Trace(mesh, edges)
+        trace = FacetQuadrature(mesh, edges)
         self._orders, self._odd = _terms(layout, min(len(trace.nodes) / share / 2, _MOST_ORDERS))
         shapes = self._shapes(trace.points.ravel()).reshape(-1, *trace.points.shape)
         if layout.axisymmetric:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from emdesign.errors import ConvergenceError
-from emdesign.fem.dofs import Factor, Space
-from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, Convergence, find_equilibrium
+from emdesign.fem.dofs import DofMap, Factor
+from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, NewtonResult, newton_solve
 from emdesign.fem.operators import Operators
 from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
-from emdesign.mesh.reference import Template
+from emdesign.mesh.reference import ReferenceMesh
 from emdesign.model.layout import Layout
 from emdesign.physics.eddy_currents import EddyCurrents
 from emdesign.physics.magnetostatics import Magnetostatics
@@ -21,12 +21,12 @@ _SLACK = 1.2
 
 
 @dataclass(frozen=True, eq=False)
-class Equilibrium:
+class SolvedState:
     """A solved problem. Nothing changes it, so any number of later solves can start from it."""
 
     problem: Magnetostatics
     potential: Reals
-    template: Template
+    reference_mesh: ReferenceMesh
     exact_factor: Factor | None
     """That of a linear problem, if its solve made one."""
 
@@ -46,51 +46,54 @@ class Session:
     """
 
     def __init__(
-        self, anchor: Sequence[Equilibrium] = (), refine: int = 0, precise: bool = False
+        self, anchor: Sequence[SolvedState] = (), refine: int = 0, precise: bool = False
     ) -> None:
         self._anchor = anchor
         self._precise = precise
         self._refine = refine
-        self.solved: list[Equilibrium] = []
+        self.solved: list[SolvedState] = []
         self.new_meshes = 0
         self.used_anchor = False
         self.steps = 0
         self.factorisations = 0
 
-    def solve(self, layout: Layout, refine: int = 0) -> Equilibrium:
+    def solve(self, layout: Layout, refine: int = 0) -> SolvedState:
         refine += self._refine
         tolerance, slack = (STEP_TOLERANCE, _SLACK) if self._precise else (TOLERANCE, 1.0)
         counterpart = self._anchor[len(self.solved) : len(self.solved) + 1]
         for near in (*counterpart, *self.solved[-1:]):
-            template, before = near.template, near.problem.operators
-            if template.refine == refine and (mesh := template.fit(layout, slack)) is not None:
+            reference_mesh, before = near.reference_mesh, near.problem.operators
+            if (
+                reference_mesh.refine == refine
+                and (mesh := reference_mesh.fit(layout, slack)) is not None
+            ):
                 self.used_anchor |= near in counterpart
-                problem = _problem(mesh, before.space)
+                problem = _problem(mesh, before.dof_map)
                 result = _from_near(problem, near, tolerance)
                 break
         else:
             self.new_meshes += 1
-            template = Template(layout, refine)
-            problem = _problem(template.mesh, Space(template.mesh))
-            result = find_equilibrium(problem, tolerance=tolerance)
+            reference_mesh = ReferenceMesh(layout, refine)
+            problem = _problem(reference_mesh.mesh, DofMap(reference_mesh.mesh))
+            result = newton_solve(problem, tolerance=tolerance)
         self.steps += result.steps
         self.factorisations += result.factorisations
-        exact = result.factor if problem.medium.is_linear and result.factorisations else None
-        self.solved.append(Equilibrium(problem, result.potential, template, exact))
+        exact = result.factor if problem.materials.is_linear and result.factorisations else None
+        self.solved.append(SolvedState(problem, result.potential, reference_mesh, exact))
         return self.solved[-1]
 
 
-def _problem(mesh: Mesh, space: Space) -> Magnetostatics:
+def _problem(mesh: Mesh, dof_map: DofMap) -> Magnetostatics:
     kind = EddyCurrents if mesh.layout.has_eddy_currents else Magnetostatics
-    return kind(Operators(mesh, space))
+    return kind(Operators(mesh, dof_map))
 
 
-def _from_near(problem: Magnetostatics, near: Equilibrium, tolerance: float) -> Convergence:
+def _from_near(problem: Magnetostatics, near: SolvedState, tolerance: float) -> NewtonResult:
     try:
         factor = near.factor if _is_alike(problem, near.problem) else None
-        return find_equilibrium(problem, near.potential, factor, tolerance)
+        return newton_solve(problem, near.potential, factor, tolerance)
     except ConvergenceError:  # with eddy currents, a far start can be worse than none
-        return find_equilibrium(problem, tolerance=tolerance)
+        return newton_solve(problem, tolerance=tolerance)
 
 
 def _is_alike(problem: Magnetostatics, other: Magnetostatics) -> bool:
@@ -98,5 +101,5 @@ def _is_alike(problem: Magnetostatics, other: Magnetostatics) -> bool:
     rotor, before = (each.operators.mesh.layout.rotor for each in (problem, other))
     if rotor and before and abs(rotor.angle + rotor.slip - before.angle - before.slip) > 1e-4:
         return False  # it is tied to other nodes
-    laws = zip(problem.medium.laws, other.medium.laws, strict=True)
+    laws = zip(problem.materials.laws, other.materials.laws, strict=True)
     return all(0.01 < abs(new.reluctivity / old.reluctivity) < 100 for new, old in laws)

@@ -23,8 +23,8 @@ from emdesign.fields.field import Field
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.layout import Layout
 from emdesign.model.magnetic import Model
-from emdesign.model.resolve import lay_out
-from emdesign.physics.session import Equilibrium, Session
+from emdesign.model.resolve import build_layout
+from emdesign.physics.session import Session, SolvedState
 from emdesign.solve_context import reuse, subprocesses, threads
 
 MAX_REFINE = 5
@@ -46,7 +46,7 @@ _REUSED = (
 )
 
 
-class Recording:
+class SolveContext:
     """The solves of one call of a device. It is complete once its block has ended.
 
     Attributes:
@@ -58,11 +58,11 @@ class Recording:
 
     def __init__(
         self,
-        anchor: Sequence[Equilibrium],
+        anchor: Sequence[SolvedState],
         refine: int,
         precise: bool,
         gather: bool,
-        outer: Recording | None,
+        outer: SolveContext | None,
     ) -> None:
         self.session = Session(anchor, refine, precise)
         self.refine, self.outer = refine, outer
@@ -99,7 +99,7 @@ class Recording:
             self.doubts.append(reason)
 
     def solve(
-        self, layout: Layout, kind: Callable[[Equilibrium], AnyField], refine: int, show: bool
+        self, layout: Layout, kind: Callable[[SolvedState], AnyField], refine: int, show: bool
     ) -> AnyField:
         if threading.get_ident() != self._thread:
             near = threads.nearest(self._distinct_anchor, layout, self.refine + refine)
@@ -140,28 +140,28 @@ class Recording:
                 outer.doubt(reason)
 
     @cached_property
-    def _distinct_anchor(self) -> list[Equilibrium]:
+    def _distinct_anchor(self) -> list[SolvedState]:
         return threads.distinct(self._anchor)
 
 
-_CURRENT: ContextVar[Recording | None] = ContextVar("recording", default=None)
-_open: list[Recording] = []
-_started_in: WeakKeyDictionary[threading.Thread, ref[Recording]] = WeakKeyDictionary()
+_CURRENT: ContextVar[SolveContext | None] = ContextVar("recording", default=None)
+_open: list[SolveContext] = []
+_started_in: WeakKeyDictionary[threading.Thread, ref[SolveContext]] = WeakKeyDictionary()
 
 
-def is_recording() -> bool:
+def is_in_context() -> bool:
     """Whether a solve made here belongs to a device's call, as in `evaluate` or a run."""
     return _own() is not None or bool(_adoptive())
 
 
 @contextmanager
-def recording(
-    anchor: Sequence[Equilibrium] = (),
+def open_context(
+    anchor: Sequence[SolvedState] = (),
     refine: int = 0,
     precise: bool = False,
     *,
     gather: bool = False,
-) -> Iterator[Recording]:
+) -> Iterator[SolveContext]:
     """Record every solve inside the block. If `gather`, keep the solutions for their warnings.
 
     Inside another recording, as when one device evaluates another, the refinements add up.
@@ -169,7 +169,7 @@ def recording(
     _follow_threads()
     outer, caller = _own(), subprocesses.caller()
     inherited = outer.refine if outer else caller[0] if caller else 0
-    record = Recording(anchor, _checked(refine) + inherited, precise, gather, outer)
+    record = SolveContext(anchor, _checked(refine) + inherited, precise, gather, outer)
     token, logged = _CURRENT.set(record), subprocesses.log_size()
     _open.append(record)
     try:
@@ -192,7 +192,7 @@ def recording(
 
 
 @contextmanager
-def unshown() -> Iterator[None]:
+def exclude_from_figures() -> Iterator[None]:
     """No solve inside the block becomes the one that figures show."""
     if (record := _own()) is None:
         yield
@@ -206,7 +206,7 @@ def unshown() -> Iterator[None]:
 
 def solve(
     model: Model | ConductionModel,
-    kind: Callable[[Equilibrium], AnyField],
+    kind: Callable[[SolvedState], AnyField],
     refine: int = 0,
     show: bool = False,
 ) -> AnyField:
@@ -214,10 +214,10 @@ def solve(
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
     if (record := _own() or _adopted()) is None:
         level = (subprocesses.caller() or (0,))[0]
-        field = kind(Session(refine=level).solve(lay_out(model), _checked(refine)))
+        field = kind(Session(refine=level).solve(build_layout(model), _checked(refine)))
     else:
         level = record.refine
-        field = record.solve(lay_out(model), kind, _checked(refine), show)
+        field = record.solve(build_layout(model), kind, _checked(refine), show)
     for other in _adoptive():
         other.has_missed_solves |= other is not record
     reuse.register(field, level)
@@ -225,7 +225,7 @@ def solve(
     return field
 
 
-def _own() -> Recording | None:
+def _own() -> SolveContext | None:
     """The open recording of this thread, or the one in which this thread was started."""
     if (record := _CURRENT.get()) not in _open:
         origin = _started_in.get(threading.current_thread()) if _open else None
@@ -233,7 +233,7 @@ def _own() -> Recording | None:
     return record if record in _open else None
 
 
-def _adoptive() -> list[Recording]:
+def _adoptive() -> list[SolveContext]:
     """The recordings for which this thread may be working, as one of a pool made earlier does."""
     if not _open or threading.current_thread() is threading.main_thread():
         return []
@@ -241,14 +241,14 @@ def _adoptive() -> list[Recording]:
     return [record for record in records if all(other.outer is not record for other in records)]
 
 
-def _adopted() -> Recording | None:
+def _adopted() -> SolveContext | None:
     if len({record.refine for record in _adoptive()}) > 1:
         for record in _adoptive():
             record.doubt(_IN_SHARED_THREAD)
     return max(_adoptive(), key=lambda record: record.refine, default=None)
 
 
-def _doubt_reuse(record: Recording) -> None:
+def _doubt_reuse(record: SolveContext) -> None:
     if record in ([_own()] if _own() else _adoptive()):
         record.doubt(_REUSED)
 

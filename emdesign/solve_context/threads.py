@@ -4,29 +4,29 @@ from collections.abc import Sequence
 from hashlib import sha256
 
 from emdesign.model.layout import Layout
-from emdesign.physics.session import Equilibrium
+from emdesign.physics.session import SolvedState
 
 
-def sort_key(solved: Equilibrium) -> tuple[bytes, ...]:
+def sort_key(solved: SolvedState) -> tuple[bytes, ...]:
     """Orders solves by their contents: the template, the moved mesh, and the potential."""
-    arrays = solved.template.mesh.nodes, solved.problem.operators.mesh.nodes, solved.potential
+    arrays = solved.reference_mesh.mesh.nodes, solved.problem.operators.mesh.nodes, solved.potential
     return tuple(sha256(array.tobytes()).digest() for array in arrays)
 
 
-def distinct(anchor: Sequence[Equilibrium]) -> list[Equilibrium]:
+def distinct(anchor: Sequence[SolvedState]) -> list[SolvedState]:
     """One of the anchor's solves for each distinct mesh, in the order of `sort_key`."""
     keyed = sorted(((sort_key(solved), solved) for solved in anchor), key=lambda pair: pair[0])
     return list({key[:2]: solved for key, solved in keyed}.values())
 
 
-def nearest(solves: Sequence[Equilibrium], layout: Layout, refine: int) -> list[Equilibrium]:
+def nearest(solves: Sequence[SolvedState], layout: Layout, refine: int) -> list[SolvedState]:
     """The solve whose mesh must move least to fit a layout; the list is empty if none fits."""
-    fitting = [solved for solved in solves if solved.template.refine == refine]
+    fitting = [solved for solved in solves if solved.reference_mesh.refine == refine]
     if len(fitting) < 2:
         return fitting
     distances = {
         solved: float(abs(mesh.nodes - solved.problem.operators.mesh.nodes).max())
         for solved in fitting
-        if (mesh := solved.template.fit(layout)) is not None
+        if (mesh := solved.reference_mesh.fit(layout)) is not None
     }
     return sorted(distances, key=distances.__getitem__)[:1]

@@ -81,7 +81,7 @@ def _past_tables(field: MagneticField) -> Iterator[str]:
 
 
 def _arbitrary_potential(field: MagneticField) -> Iterator[str]:
-    pins = field._layout.pins
+    pins = field._layout.point_conditions
     currents = np.append(field._J * field._operators.areas, [pin.current for pin in pins])
     is_net = abs(currents.sum()) > 1e-3 * abs(currents).sum()
     is_floating = any(pin.is_gauge for pin in pins)

@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from emdesign.fields.field import Field
 from emdesign.fields.warnings.wording import listed
-from emdesign.geometry.curves import describe
+from emdesign.geometry.curves import format_point
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
 from emdesign.model.parts import Region
 
@@ -85,7 +85,7 @@ def _periodic_sides(layout: Layout) -> Iterator[str]:
     firsts = [i for i, boundary in enumerate(layout.boundaries) if boundary.condition in PERIODIC]
     for index in firsts[::2]:
         first, second = layout.boundaries[index : index + 2]
-        where = describe(first.curves[0].start)
+        where = format_point(first.curves[0].start)
         if _has_domain_on_left(layout, index) == _has_domain_on_left(layout, index + 1):
             yield (
                 f"the periodic side from {where} and its partner run in opposite senses, which "

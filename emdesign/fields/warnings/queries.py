@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from emdesign.fields.force import touching_regions
 from emdesign.fields.warnings.field import is_unbounded, unreturned_circuits
 from emdesign.fields.warnings.wording import listed
-from emdesign.geometry.curves import describe
+from emdesign.geometry.curves import format_point
 from emdesign.mesh.sizing.features import corners_of_iron
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def body(field: MagneticField, regions: Regions) -> Iterator[str]:
     else:
         remedy = "name only the regions of the part that moves"
     solid = {index for index in field._spans(()) if not layout.regions[index].is_air}
-    if not solid.intersection(regions) and not any(pin.current for pin in layout.pins):
+    if not solid.intersection(regions) and not any(pin.current for pin in layout.point_conditions):
         yield f"the body {_names(field, regions)} is air, on which no force acts; {remedy}"
     elif solid.issubset(regions) and _feels_nothing(field, regions):
         yield f"the body is the whole device, whose forces on itself cancel; {remedy}"
@@ -61,7 +61,7 @@ def body(field: MagneticField, regions: Regions) -> Iterator[str]:
 def narrow_gap(field: MagneticField, regions: Regions) -> Iterator[str]:
     """About a force across a gap so narrow that its elements are far longer than wide."""
     mesh, areas = field._mesh, field._operators.areas
-    corners = mesh.nodes[mesh.topology.corners] * field._layout.metres
+    corners = mesh.nodes[mesh.topology.vertex_nodes] * field._layout.metres
     longest = abs(corners - np.roll(corners, 1, axis=0)).max(axis=0)
     is_sliver = longest**2 / (2 * areas.sum(axis=0)) > _SLIVER
     if is_sliver.any():
@@ -76,7 +76,9 @@ def narrow_gap(field: MagneticField, regions: Regions) -> Iterator[str]:
 def _feels_nothing(field: MagneticField, regions: Regions) -> bool:
     """Whether nothing outside the model acts on it: no applied field, wire or mirror image."""
     layout = field._layout
-    if field._problem.boundaries.have_sources or any(pin.current for pin in layout.pins):
+    if field._problem.boundaries.have_sources or any(
+        pin.current for pin in layout.point_conditions
+    ):
         return False
     if len(regions) == len(field._spans(())):
         return True
@@ -98,7 +100,7 @@ def distant_force(field: MagneticField, regions: Regions) -> Iterator[str]:
         return
     others = [i for i, r in enumerate(layout.regions) if not (r.is_air or i in regions)]
     own, other = (
-        field._mesh.nodes[np.unique(topology.corners[:, np.isin(topology.regions, some)])]
+        field._mesh.nodes[np.unique(topology.vertex_nodes[:, np.isin(topology.regions, some)])]
         for some in (regions, others)
     )
     if not len(other) or all(layout.regions[index].is_air for index in regions):
@@ -188,14 +190,14 @@ def self_inductance(field: MagneticField, circuits: tuple[str, ...]) -> Iterator
 
 
 def potential(field: MagneticField) -> Iterator[str]:
-    if any(pin.is_gauge for pin in field._layout.pins):
+    if any(pin.is_gauge for pin in field._layout.point_conditions):
         yield "no boundary fixes A, so only its differences have a meaning; prescribe A on one"
 
 
 def singular_points(field: MagneticField, vertices: tuple[int, ...]) -> Iterator[str]:
     """About B or H at vertices of the layout."""
     if sharp := sorted(set(vertices) & set(corners_of_iron(field._layout))):
-        where = describe(field._mesh.nodes[sharp[0]])
+        where = format_point(field._mesh.nodes[sharp[0]])
         yield (
             f"the field is singular at the corner of iron at {where}, so its value there depends "
             "on the mesh; ask away from the corner, or round it"

@@ -12,9 +12,9 @@ from emdesign import files
 from emdesign.errors import InputError, RejectedDesign
 from emdesign.formats.dxf.entities import read_entities
 from emdesign.formats.lengths import DXF_UNIT_CODES, known_unit, scaled
-from emdesign.geometry.curves import Curve, describe
+from emdesign.geometry.curves import Curve, format_point
 from emdesign.geometry.loops import NO_FACE, find_sides
-from emdesign.geometry.noding import Stroke, diagonal, knit, prune
+from emdesign.geometry.noding import Stroke, diagonal, node_curves, prune
 from emdesign.geometry.section import Patch, Section
 from emdesign.model.parts import METRES
 
@@ -131,10 +131,10 @@ def _closed_up(strokes: list[Stroke], tolerance: float | None) -> list[Stroke]:
     if not strokes:
         return []
     size = diagonal([stroke.curve for stroke in strokes])
-    narrow = knit(strokes, tolerance or _ROUNDING * size)
+    narrow = node_curves(strokes, tolerance or _ROUNDING * size)
     if tolerance or not (loose := prune(narrow)[1]):
         return narrow
-    wide = knit(strokes, _GAP * size)
+    wide = node_curves(strokes, _GAP * size)
     return wide if len(prune(wide)[1]) < len(loose) else narrow
 
 
@@ -142,7 +142,7 @@ def _open_ends(ends: list[complex]) -> str:
     if not ends:
         return ""
     more = f" and {len(ends) - 6} more" if len(ends) > 6 else ""
-    places = ", ".join(map(describe, ends[:6]))
+    places = ", ".join(map(format_point, ends[:6]))
     return f"; curves end open at {places}{more}; a larger tolerance closes wider gaps"
 
 
@@ -185,9 +185,7 @@ class _Faces:
         remedy = "pick its regions by a point inside or by number"
         for (curve, layers), (left, right) in zip(self._strokes, self._sides, strict=True):
             if layer in layers and left != right and depths[left] == depths[right] == 0:
-                return (
-                    f"layer {layer!r} is not closed by itself at {describe(curve.start)}; {remedy}"
-                )
+                return f"layer {layer!r} is not closed by itself at {format_point(curve.start)}; {remedy}"
         odd = {face for face, depth in depths.items() if depth % 2}
         return odd or f"the curves of layer {layer!r} are open, and enclose nothing"
 

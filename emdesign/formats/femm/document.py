@@ -158,7 +158,7 @@ class Label(NamedTuple):
         return bool(self.flags & DEFAULT)
 
 
-class Sketch(NamedTuple):
+class FemmDocument(NamedTuple):
     problem: Problem
     points: tuple[PointProperty, ...]
     boundaries: tuple[BoundaryProperty, ...]
@@ -169,7 +169,7 @@ class Sketch(NamedTuple):
     labels: tuple[Label, ...]
 
     @classmethod
-    def from_json(cls, data: list[Any]) -> Sketch:
+    def from_json(cls, data: list[Any]) -> FemmDocument:
         kinds: Any = PointProperty, BoundaryProperty, Block, CircuitProperty, Node, Link, Label
         tables: list[Any] = [
             tuple(kind(*(tuple(x) if isinstance(x, list) else x for x in row)) for row in rows)
@@ -205,7 +205,7 @@ class GapPart(NamedTuple):
     slip: float
 
 
-def gap_parts(sketch: Sketch) -> list[GapPart]:
+def gap_parts(sketch: FemmDocument) -> list[GapPart]:
     """The parts of the air gap, in anticlockwise order. Each must have two unbroken rims."""
     rims: dict[int, list[Link]] = {}
     for link in sketch.links:

@@ -10,10 +10,10 @@ from emdesign.checks import phasor, positive, real
 from emdesign.errors import GeometryError, InputError, resolve_name, respelled
 from emdesign.files import File, code_pages
 from emdesign.formats.femm.blocks import block_of
-from emdesign.formats.femm.document import GAP, Sketch, moved, place
+from emdesign.formats.femm.document import GAP, FemmDocument, moved, place
 from emdesign.formats.femm.importer.additions import with_additions
 from emdesign.formats.femm.importer.geometry import FaultAt, check_references, chorded_arcs
-from emdesign.formats.femm.importer.layout import Placing, lay_out_sketch
+from emdesign.formats.femm.importer.layout import FemmGeometry, layout_of_document
 from emdesign.formats.femm.importer.regions import circuit_names
 from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
 from emdesign.geometry.curves import Isometry
@@ -28,7 +28,7 @@ from emdesign.model.parts import METRES
 
 
 @lru_cache(maxsize=8)
-def _read(file: File, encoding: str | None) -> tuple[Placing, bool]:
+def _read(file: File, encoding: str | None) -> tuple[FemmGeometry, bool]:
     """The file as it is drawn, checked throughout, and whether it states a depth."""
     line = 1
     try:
@@ -40,8 +40,8 @@ def _read(file: File, encoding: str | None) -> tuple[Placing, bool]:
         elif problem.depth <= 0 and not problem.axisymmetric:
             raise LineError(problem.line, "a planar model needs a [Depth] above zero")
         line = sketch.links[0].line if sketch.links else line
-        placing = Placing(sketch, chorded_arcs(sketch), None)
-        lay_out_sketch(placing, MAX_ELEMENTS)
+        placing = FemmGeometry(sketch, chorded_arcs(sketch), None)
+        layout_of_document(placing, MAX_ELEMENTS)
     except GeometryError as error:
         line = (isinstance(error, FaultAt) and error.line) or line
         raise InputError(f"{file.path}, line {line}: {error}") from None
@@ -138,7 +138,7 @@ class ImportedModel(Model):
         return f"<FemmModel, {self.kind}, in {self.unit}: {contents}>"
 
     def _own_layout(self) -> Layout:
-        layout = lay_out_sketch(placing := self._placed(), self.max_elements)
+        layout = layout_of_document(placing := self._placed(), self.max_elements)
         notes = input_notes(self._regions, self.unit, self.frequency) + self._material_notes
         if not (self._states_depth or self.axisymmetric) and self.depth == 1 / METRES[self.unit]:
             notes += ("the file states no depth, so results are per metre; give it a [Depth]",)
@@ -155,13 +155,13 @@ class ImportedModel(Model):
         is_unicode = page.lower().startswith("utf") or b"\0" in self._file.data[:4]
         return code_pages.WESTERN if is_unicode else page
 
-    def _placed(self) -> Placing:
+    def _placed(self) -> FemmGeometry:
         problem = self._sketch.problem
         depth = problem.depth if self.axisymmetric else positive(self.depth, "the depth")
         if (frequency := real(self.frequency, "the frequency")) < 0:
             raise InputError(f"the frequency must be zero or more, not {frequency}")
         sketch = self._sketch._replace(problem=problem._replace(frequency=frequency, depth=depth))
-        return Placing(sketch, self._drawn.chorded, self._drawn)
+        return FemmGeometry(sketch, self._drawn.chorded, self._drawn)
 
     def _transform(self, group: int, motion: Isometry, angle: float = 0) -> None:
         sketch = self._sketch
@@ -200,6 +200,6 @@ class ImportedModel(Model):
         return (*blocks, block), len(blocks) + 1
 
 
-def _groups(sketch: Sketch) -> str:
+def _groups(sketch: FemmDocument) -> str:
     numbers = sorted({item.group for table in (sketch.nodes, sketch.links) for item in table})
     return ", ".join(map(str, numbers))

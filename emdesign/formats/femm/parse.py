@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, get_type_hints
 
 from emdesign.errors import InputError
-from emdesign.formats.femm.document import Label, Link, Node, Problem, Sketch
+from emdesign.formats.femm.document import FemmDocument, Label, Link, Node, Problem
 from emdesign.formats.femm.keys import (
     CHOICES,
     HEADER,
@@ -41,7 +41,7 @@ class LineError(InputError):
         super().__init__(f"line {line}: {cause}" if line else cause)
 
 
-def parse(text: str, suffix: str = ".fem") -> Sketch:
+def parse(text: str, suffix: str = ".fem") -> FemmDocument:
     if physics := other_physics(text, suffix):
         raise LineError(1, f"this is a FEMM {physics} file; only magnetics models (.fem) are read")
     if re.match(r"\s*<Begin(Block|Folder)>", text, re.IGNORECASE):
@@ -59,14 +59,14 @@ class _Parser:
         self._is_format_3 = False
         self._shorted: set[int] = set()
         """The circuits of format 3 that prescribe a voltage gradient of zero."""
-        self._tables: dict[str, list[Any]] = {name: [] for name in Sketch._fields[1:]}
+        self._tables: dict[str, list[Any]] = {name: [] for name in FemmDocument._fields[1:]}
 
     def _filled_lines(self, text: str) -> Iterator[str]:
         for self._line, line in enumerate(text.rstrip("\0 \n").split("\n"), start=1):
             if line := line.strip():
                 yield line
 
-    def sketch(self) -> Sketch:
+    def sketch(self) -> FemmDocument:
         seen: set[str] = set()
         for line in self._lines:
             if not seen and not line.startswith("["):
@@ -94,7 +94,7 @@ class _Parser:
             for label in self._tables["labels"]
         ]
         tables: list[Any] = [tuple(rows) for rows in self._tables.values()]
-        return Sketch(problem, *tables)
+        return FemmDocument(problem, *tables)
 
     def _setting(self, key: str, written: str, text: str) -> None:
         while key == "Comment" and text.count('"') == 1:  # it runs over several lines

@@ -8,7 +8,7 @@ from typing import Any
 from emdesign.errors import InputError
 from emdesign.fields.snapshot import Snapshot
 from emdesign.files.code_pages import WESTERN
-from emdesign.formats.femm.document import Sketch
+from emdesign.formats.femm.document import FemmDocument
 from emdesign.formats.femm.importer.conventions import export_notes
 from emdesign.formats.femm.keys import CHOICES, HEADER, SECTIONS, TABLES
 from emdesign.model.input_notes import summarize
@@ -19,12 +19,12 @@ _log = logging.getLogger("emdesign")
 def write_femm(snapshot: Snapshot, path: Path) -> None:
     if isinstance(snapshot.sketch, str):
         raise InputError(f"cannot write {path.name}: {snapshot.sketch}")
-    write_sketch(snapshot.sketch, path)
+    write_document(snapshot.sketch, path)
     for warning in summarize(export_notes(snapshot.sketch)):
         _log.warning("warning: %s: %s", path.name, warning)
 
 
-def write_sketch(sketch: Sketch, path: Path, encoding: str = WESTERN) -> None:
+def write_document(sketch: FemmDocument, path: Path, encoding: str = WESTERN) -> None:
     """FEMM shows names in the code page of its computer. What that cannot hold goes as UTF-8."""
     text = "".join(f"{line}\r\n" for line in _lines(sketch))
     try:
@@ -34,7 +34,7 @@ def write_sketch(sketch: Sketch, path: Path, encoding: str = WESTERN) -> None:
     path.write_bytes(data)
 
 
-def _lines(sketch: Sketch) -> Iterator[str]:
+def _lines(sketch: FemmDocument) -> Iterator[str]:
     yield "[Format] = 4.0"
     for key, field in HEADER.items():
         if sketch.problem.outer_radius or not key.startswith("ext"):

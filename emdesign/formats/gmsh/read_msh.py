@@ -15,7 +15,7 @@ from emdesign.geometry.curves import Curve, Line, Points, Reals, cross
 from emdesign.geometry.loops import chains
 from emdesign.geometry.noding import MAX_CURVES, arc_through
 from emdesign.geometry.section import Patch, Section
-from emdesign.mesh.mesh import side_keys
+from emdesign.mesh.mesh import facet_keys
 from emdesign.model.parts import METRES
 
 MAX_BYTES = 200_000_000
@@ -99,7 +99,7 @@ def _sides(blocks: list[Elements], points: Points) -> _Sides:
         parts.append(np.reshape([*sides, middles != starts], (4, -1)))
     # Format 2 repeats an element for each of its groups.
     start, end, middle, has_middle = np.unique(np.concatenate(parts, axis=1), axis=1)
-    _, which, counts = np.unique(side_keys(start, end), return_inverse=True, return_counts=True)
+    _, which, counts = np.unique(facet_keys(start, end), return_inverse=True, return_counts=True)
     if len(kept := np.flatnonzero(counts[which] == 1)) > MAX_CURVES:
         raise InputError(f"a group has more than the limit of {MAX_CURVES:,} sides round it")
     found: _Sides = {}

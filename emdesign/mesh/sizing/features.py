@@ -28,7 +28,7 @@ _Ray = tuple[complex, int, int]
 """An edge as it leaves a vertex: its direction, and the regions to its left and right."""
 
 
-class Seeds(NamedTuple):
+class SizeSources(NamedTuple):
     """Points, and the element size that is needed at each."""
 
     points: Points
@@ -43,10 +43,10 @@ class Seeds(NamedTuple):
         return np.concatenate([sizes.min(axis=1, initial=math.inf) for sizes in cones])
 
 
-NO_SEEDS = Seeds(np.empty(0, dtype=np.complex128), np.empty(0))
+NO_SOURCES = SizeSources(np.empty(0, dtype=np.complex128), np.empty(0))
 
 
-def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading]:
+def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSources, Grading]:
     """The sizes round the corners, the smaller ones at the tips of iron, and their grading."""
     vertices = np.array(layout.vertices)
     rays = _rays(layout)
@@ -58,7 +58,7 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading
     permeable = [m.is_permeable or shield for m, shield in zip(materials, shields, strict=True)]
     iron = np.array([_bend(meeting, permeable) for meeting in rays])
     magnet = np.array([_bend(meeting, [m.remanence > 0 for m in materials]) for meeting in rays])
-    iron[list(layout.facets)] = magnet[list(layout.facets)] = np.nan
+    iron[list(layout.chord_joints)] = magnet[list(layout.chord_joints)] = np.nan
 
     sides = np.array([(edge.left, edge.right) for edge in layout.edges])
     solid = np.array([*permeable, False])[sides]
@@ -98,15 +98,17 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[Seeds, Seeds, Grading
         grading.opposite * np.maximum(abs(rays_across), gap[facing]) / sharpness(iron[facing])
     )
     points = np.append(vertices, vertices[facing] + rays_across)
-    features = Seeds(points, np.append(at_vertices(grading), opposite))
-    return features, Seeds(vertices, grading.tip * corner), grading
+    features = SizeSources(points, np.append(at_vertices(grading), opposite))
+    return features, SizeSources(vertices, grading.tip * corner), grading
 
 
 def corners_of_iron(layout: Layout) -> list[int]:
     """The vertices at which the surface of iron turns sharply enough to make the field singular."""
     permeable = [region.material.is_permeable for region in layout.regions]
     bends = enumerate(_bend(meeting, permeable) for meeting in _rays(layout))
-    return [vertex for vertex, bend in bends if abs(bend) > _SHARP and vertex not in layout.facets]
+    return [
+        vertex for vertex, bend in bends if abs(bend) > _SHARP and vertex not in layout.chord_joints
+    ]
 
 
 def _rays(layout: Layout) -> list[list[_Ray]]:
@@ -120,7 +122,7 @@ def _rays(layout: Layout) -> list[list[_Ray]]:
 
 def _conduction_sizes(
     layout: Layout, chords: Chords, rays: list[list[_Ray]]
-) -> tuple[Seeds, Seeds]:
+) -> tuple[SizeSources, SizeSources]:
     """A current is singular at a corner that juts in, and where an electrode ends on a wall."""
     vertices = np.array(layout.vertices)
     conditions: list[set[int]] = [set() for _ in vertices]
@@ -134,9 +136,9 @@ def _conduction_sizes(
         is_smooth.append(len(meeting) == 2 and inside < 1.05 * math.pi / len(kinds))
     reach = abs(chords.reach(vertices, np.arange(len(vertices))[:, None]))
     corner = np.where(is_smooth, np.inf, reach.clip(SLIVER * layout.extent, layout.extent))
-    return Seeds(vertices, np.minimum(FINE.iron_corner * corner, FINE.flat * layout.extent)), Seeds(
-        vertices, FINE.tip * corner
-    )
+    return SizeSources(
+        vertices, np.minimum(FINE.iron_corner * corner, FINE.flat * layout.extent)
+    ), SizeSources(vertices, FINE.tip * corner)
 
 
 def _is_cusp(rays: list[_Ray]) -> bool:

@@ -41,7 +41,7 @@ class Grading(NamedTuple):
 
 
 FINE = Grading(0.04, 0.008, 0.1, 0.15, 0.2, 1.2, 0.42, 0.2, 2.0, 12.0)
-LEAN = Grading(0.2, 0.14, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
+COARSE = Grading(0.2, 0.14, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
 
 
 def grading_for(fine_sizes: Reals, layout: Layout, has_iron: bool) -> Grading:
@@ -52,4 +52,6 @@ def grading_for(fine_sizes: Reals, layout: Layout, has_iron: bool) -> Grading:
     if cost <= _FEW:
         return FINE
     share = min(1.0 if has_iron else _WITHOUT_IRON, math.log(cost / _FEW) / math.log(_MANY / _FEW))
-    return Grading(*(fine * (lean / fine) ** share for fine, lean in zip(FINE, LEAN, strict=True)))
+    return Grading(
+        *(fine * (lean / fine) ** share for fine, lean in zip(FINE, COARSE, strict=True))
+    )

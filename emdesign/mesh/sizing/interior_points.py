@@ -9,20 +9,20 @@ from scipy.spatial import Delaunay
 
 from emdesign.geometry.curves import Points, cross
 from emdesign.mesh.faces import Face
-from emdesign.mesh.sizing.features import NO_SEEDS, Seeds
+from emdesign.mesh.sizing.features import NO_SOURCES, SizeSources
 
 _LEAST_ROOM = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
 _SPACING = 0.8  # between clearings, in their radii
 
 
-def find_clearings(face: Face, growth: float, largest: float) -> Seeds:
+def interior_size_points(face: Face, growth: float, largest: float) -> SizeSources:
     """The centres of large circles that touch no node, and the size that has grown there."""
     starts = np.concatenate(face.rings)
     ends = np.concatenate([np.roll(ring, -1) for ring in face.rings])
-    sides = Seeds(np.asarray((starts + ends) / 2), abs(ends - starts))
+    sides = SizeSources(np.asarray((starts + ends) / 2), abs(ends - starts))
     area = cross(starts - starts[0], ends - starts[0]).sum() / 2
     if area < 4 * (_LEAST_ROOM * sides.sizes.min()) ** 2:
-        return NO_SEEDS
+        return NO_SOURCES
     offsets = starts - starts.mean()
     triangles = Delaunay(offsets.view(np.float64).reshape(-1, 2), qhull_options="QJ").simplices.T
     a, b, c = starts[triangles]
@@ -42,7 +42,7 @@ def find_clearings(face: Face, growth: float, largest: float) -> Seeds:
             far &= abs(centres - centre) > _SPACING * radii
         centres, radii = centres[far], radii[far]
     points, sizes = np.array(chosen, dtype=np.complex128).reshape(-1, 2).T
-    return Seeds(points, sizes.real)
+    return SizeSources(points, sizes.real)
 
 
 def _is_clear(point: complex, room: float, starts: Points, ends: Points) -> bool:

@@ -11,12 +11,12 @@ import math
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Line, Points, Reals, describe
+from emdesign.geometry.curves import Indices, Line, Points, Reals, format_point
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.chords import Chords
-from emdesign.mesh.sizing.features import NO_SEEDS, SLIVER, Seeds, feature_sizes
+from emdesign.mesh.sizing.features import NO_SOURCES, SLIVER, SizeSources, feature_sizes
 from emdesign.mesh.sizing.grading import FINE, Grading
-from emdesign.mesh.sizing.interior_points import find_clearings
+from emdesign.mesh.sizing.interior_points import interior_size_points
 from emdesign.model.layout import Layout
 from emdesign.model.parts import Region
 
@@ -34,7 +34,9 @@ def edge_divisions(sizes: Sizes, scale: float) -> list[Reals]:
     """For each edge, the fractions along it of its inner nodes; `scale` scales every size."""
     layout = sizes.layout
     edges, fractions, points, wanted = _sample(sizes)
-    wanted = sizes.with_tips(points, Seeds(points, wanted).grown(points, sizes.growth)) * scale
+    wanted = (
+        sizes.with_tips(points, SizeSources(points, wanted).grown(points, sizes.growth)) * scale
+    )
     divisions = []
     bounds = edges.searchsorted(np.arange(len(layout.edges) + 1))
     for index, edge in enumerate(layout.edges):
@@ -84,11 +86,11 @@ class Sizes:
         from_sources = self._sources.grown(points, self._grading.open_growth)
         return points, np.min([sizes, narrow, from_features, from_sources], axis=0)
 
-    def within(self, face: Face, scale: float) -> Seeds:
+    def within(self, face: Face, scale: float) -> SizeSources:
         """Inner points at which the size is given. A fine mesh gains by having none."""
         if self._grading is FINE:
-            return NO_SEEDS
-        return find_clearings(face, scale * self.growth, scale * self.limit(face))
+            return NO_SOURCES
+        return interior_size_points(face, scale * self.growth, scale * self.limit(face))
 
     def limit(self, face: Face) -> float:
         """The longest element that a face may have. It is infinite if nothing limits it."""
@@ -98,14 +100,14 @@ class Sizes:
         return np.minimum(sizes, self._tips.grown(points, TIP_GROWTH))
 
 
-def _source_sizes(layout: Layout, growth: float) -> Seeds:
+def _source_sizes(layout: Layout, growth: float) -> SizeSources:
     """The middle of each small coil and magnet, and the size there."""
     shapes = [region.shape for region in layout.regions if _is_source(layout, region)]
     boxes = np.array([outline.box for shape in shapes for outline in shape._outlines()])
     low, high = boxes.reshape(-1, 4).view(np.complex128).T
     radii = abs(high - low) / 2
     small = radii < SOURCE * layout.extent
-    return Seeds((low + high)[small] / 2, growth * radii[small])
+    return SizeSources((low + high)[small] / 2, growth * radii[small])
 
 
 def _has_iron(layout: Layout) -> bool:
@@ -143,7 +145,7 @@ def _sample(sizes: Sizes) -> tuple[Indices, Reals, Points, Reals]:
         if len(edges) + len(split) > MAX_SAMPLES:
             raise GeometryError(
                 f"the mesh would need over {MAX_SAMPLES:,} nodes along its edges; the smallest "
-                f"mesh_size or feature is near {describe(points[wanted.argmin()])}"
+                f"mesh_size or feature is near {format_point(points[wanted.argmin()])}"
             )
         middles = (fractions[split] + fractions[split + 1]) / 2
         new_points, new_sizes = sizes.at(edges[split], middles)

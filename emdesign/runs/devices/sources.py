@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 from emdesign import files
 from emdesign.runs.devices.user_imports import from_text
-from emdesign.solve_context.context import is_recording
+from emdesign.solve_context.context import is_in_context
 
 Opened: TypeAlias = set[tuple[str, bool]]
 """Absolute paths, each with whether it was opened for writing."""
@@ -110,7 +110,7 @@ def _listen() -> None:
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and _noting:
             if (opened := _opened.get()) is None:
-                if not is_recording():  # or else it is a thread of the device
+                if not is_in_context():  # or else it is a thread of the device
                     return
                 opened = next(reversed(_noting), set())
             name, _, flags = arguments

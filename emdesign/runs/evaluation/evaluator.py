@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign.errors import ConvergenceError, InputError, RejectedDesign
-from emdesign.physics.session import Equilibrium
+from emdesign.physics.session import SolvedState
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Reach
 from emdesign.runs.records import Result, Work
-from emdesign.solve_context.context import Recording, recording
+from emdesign.solve_context.context import SolveContext, open_context
 
 Parameters = Mapping[str, Any]
 
@@ -37,9 +37,9 @@ class BadOutput(InputError):
 
 def call_device(
     device: Device, parameters: Parameters, refine: int = 0
-) -> tuple[dict[str, float], Recording]:
+) -> tuple[dict[str, float], SolveContext]:
     """The outputs of one design on a fresh mesh, and the record of its solves."""
-    with without_caches(device, refine), recording(refine=refine, gather=True) as record:
+    with without_caches(device, refine), open_context(refine=refine, gather=True) as record:
         outputs = _outputs(device, parameters)
     if refine and not record.solves:
         record.doubt(NO_SOLVE)
@@ -67,7 +67,7 @@ class Base(NamedTuple):
 
 
 class _Anchor(NamedTuple):
-    solved: Sequence[Equilibrium] = ()
+    solved: Sequence[SolvedState] = ()
     outputs: Mapping[str, float] = MappingProxyType({})
 
 
@@ -144,8 +144,8 @@ class Evaluator:
 
     def _attempt(
         self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False
-    ) -> tuple[dict[str, float], str, Recording]:
-        with recording(anchor.solved, refine, precise) as record:
+    ) -> tuple[dict[str, float], str, SolveContext]:
+        with open_context(anchor.solved, refine, precise) as record:
             try:
                 return _outputs(self._device, {**self._settings, **design}), "ok", record
             except (RejectedDesign, ConvergenceError, BadOutput) as error:
@@ -202,7 +202,7 @@ def status_of(error: Exception) -> str:
     return f"{kind}: {' '.join(str(error).split())}"
 
 
-def _size(solved: Equilibrium) -> int:
+def _size(solved: SolvedState) -> int:
     """In unknowns of a static problem. An LU factor of complex numbers is far larger."""
     return len(solved.potential) * (1 if solved.problem.is_symmetric else 4)
 

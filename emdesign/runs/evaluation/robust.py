@@ -14,7 +14,7 @@ from emdesign.runs.devices.device import Device
 from emdesign.runs.evaluation.evaluator import BadOutput, _outputs
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
-from emdesign.solve_context.context import unshown
+from emdesign.solve_context.context import exclude_from_figures
 
 ONE_PART = "just this part"
 """Among a design's parameters, this key asks for the device's own outputs alone."""
@@ -48,7 +48,7 @@ def wrapped(device: Device, definition: Definition) -> Device:
                 for (name, tolerance), offset in zip(tolerances.items(), offsets, strict=True)
             }
             try:
-                with unshown():
+                with exclude_from_figures():
                     made = _outputs(device, design | values)
             except RejectedDesign as error:
                 raise RejectedDesign(f"within its tolerances, {error}") from None

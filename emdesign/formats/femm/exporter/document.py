@@ -15,12 +15,12 @@ from emdesign.formats.femm.document import (
     LITZ,
     Block,
     CircuitProperty,
+    FemmDocument,
     Label,
     Problem,
-    Sketch,
     distinct,
 )
-from emdesign.formats.femm.exporter.edges import SketchEdges
+from emdesign.formats.femm.exporter.edges import DocumentEdges
 from emdesign.geometry.curves import Indices, Points
 from emdesign.materials.composite import Composite
 from emdesign.model.parts import Region
@@ -37,21 +37,21 @@ class _Face(NamedTuple):
     """In m²."""
 
 
-def sketch_of(field: Field) -> Sketch:
+def document_of(field: Field) -> FemmDocument:
     """Raises an `InputError` for what FEMM cannot express."""
     if not field._layout.is_magnetic:
         raise InputError("a .fem file holds a magnetic model, not one of conduction")
     if field._layout.sketch is None:
-        return _Sketcher(field).sketch()
+        return _DocumentBuilder(field).sketch()
     for region in field._layout.regions:
         if not isinstance(region.material, Composite):
             raise InputError(f"region {region.name!r} was added to a FEMM model; draw it in FEMM")
     return field._layout.sketch
 
 
-class _Sketcher:
+class _DocumentBuilder:
     def __init__(self, field: Field) -> None:
-        self._field, self._layout, self._network = field, field._layout, field._problem.network
+        self._field, self._layout, self._network = field, field._layout, field._problem.coupling
         self._faces = _faces(field)
         self._blocks = {Block("Air"): 1}
         self._circuits: list[CircuitProperty] = []
@@ -62,11 +62,11 @@ class _Sketcher:
         for circuit, members in self._network.groups.values():
             self._add_circuit(circuit.name, members, circuit.parallel)
 
-    def sketch(self) -> Sketch:
+    def sketch(self) -> FemmDocument:
         layout = self._layout
         drawn = [index for index, region in enumerate(layout.regions) if not region.is_filler]
         groups = [0] * (len(layout.regions) - len(drawn)) + list(range(1, len(drawn) + 1))
-        edges = SketchEdges(self._field._mesh, groups)
+        edges = DocumentEdges(self._field._mesh, groups)
         boundaries, nodes, links = edges.tables()
         labels = [self._label(i, face, groups[face.region]) for i, face in enumerate(self._faces)]
         named = ", ".join(f"{groups[index]} {layout.regions[index].name}" for index in drawn)
@@ -81,7 +81,7 @@ class _Sketcher:
         )
         properties = map(_named_apart, (boundaries, self._blocks, self._circuits))
         boundaries, blocks, circuits = properties
-        return Sketch(
+        return FemmDocument(
             problem, (), boundaries, blocks, circuits, nodes, links, (*labels, *edges.labels)
         )
 

@@ -12,7 +12,7 @@ from emdesign.fem.mortar import distances_along
 from emdesign.formats.femm import document
 from emdesign.formats.femm.document import BoundaryProperty, Label, Link, Node
 from emdesign.geometry.arrangement import merge
-from emdesign.geometry.curves import Arc, Line, describe
+from emdesign.geometry.curves import Arc, Line, format_point
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
 from emdesign.physics.constitutive import evaluated
@@ -25,7 +25,7 @@ _FAR = 10  # radii of an open boundary, at which an applied field is prescribed
 _CHORD = 1.0  # degrees
 
 
-class SketchEdges:
+class DocumentEdges:
     """`labels` mark the air that stands for an open boundary, and `outer` is its place."""
 
     def __init__(self, mesh: Mesh, groups: list[int]) -> None:
@@ -61,7 +61,7 @@ class SketchEdges:
         return tuple(self._boundaries), tuple(nodes), tuple(links)
 
     def _add_edge(self, index: int, start: float, end: float, boundary: int) -> None:
-        edge, chain = self._layout.edges[index], self._mesh.topology.chains[index]
+        edge, chain = self._layout.edges[index], self._mesh.topology.edge_nodes[index]
         group = max(self._groups[edge.left], self._groups[edge.right])
         if isinstance(edge.curve, Line):
             self._add((edge.at(start), edge.at(end), 0), boundary, group)
@@ -102,13 +102,13 @@ class SketchEdges:
         given = layout.boundaries[edge.boundary].potential if edge.boundary >= 0 else None
         if not callable(given):
             return self._prescribed(np.array([given or 0, 0, 0]))
-        points = self._mesh.nodes[self._mesh.topology.chains[index]]
+        points = self._mesh.nodes[self._mesh.topology.edge_nodes[index]]
         values = evaluated(given, points, "a boundary's potential", True)
         terms = np.column_stack([np.ones(len(points)), points.real, points.imag])
         fit = np.linalg.lstsq(terms, values, rcond=1e-9)[0]
         if abs(terms @ fit - values).max() > 1e-6 * abs(values).max():
             raise InputError(
-                f"FEMM needs a potential that is linear, unlike that at {describe(edge.at(0.5))}"
+                f"FEMM needs a potential that is linear, unlike that at {format_point(edge.at(0.5))}"
             )
         return self._prescribed(fit)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from emdesign.errors import GeometryError, InputError
 from emdesign.formats.femm.importer.graph import Graph, beside
-from emdesign.geometry.curves import Arc, Curve, Line, describe
+from emdesign.geometry.curves import Arc, Curve, Line, format_point
 from emdesign.model.consistency import check_circuits
 from emdesign.model.layout import OUTSIDE, Edge, Layout
 from emdesign.model.parts import Circuit, Region
@@ -36,9 +36,9 @@ def with_additions(
             condition = layout.edges[source][7:9] if source < len(layout.edges) else ("", -1)
             edges.append(Edge(curve, 0, 1, start, end, owners[left], owners[right], *condition))
     number = {old: vertices[p] for old, p in enumerate(layout.vertices) if p in vertices}
-    for pin in layout.pins:
+    for pin in layout.point_conditions:
         if pin.vertex not in number:
-            where = describe(layout.vertices[pin.vertex])
+            where = format_point(layout.vertices[pin.vertex])
             raise GeometryError(
                 f"an added region covers the point at {where}, which has a property"
             )
@@ -48,8 +48,10 @@ def with_additions(
         vertices=tuple(vertices),
         edges=tuple(edges),
         circuits=(*layout.circuits, *circuits),
-        pins=tuple(pin._replace(vertex=number[pin.vertex]) for pin in layout.pins),
-        facets=tuple(number[old] for old in layout.facets if old in number),
+        point_conditions=tuple(
+            pin._replace(vertex=number[pin.vertex]) for pin in layout.point_conditions
+        ),
+        chord_joints=tuple(number[old] for old in layout.chord_joints if old in number),
     )
     check_circuits(whole, {circuit.name for circuit in circuits})
     return whole
@@ -78,7 +80,7 @@ def _owners(layout: Layout, regions: list[Region], graph: Graph) -> list[int]:
                 if owners[face] != OUTSIDE:
                     owners[face] = index
                 elif not (layout.axisymmetric and point.real < 0 and region.winding is None):
-                    where = describe(point)
+                    where = format_point(point)
                     raise GeometryError(
                         f"region {region.name!r} leaves the meshed space near {where}"
                     )

@@ -11,11 +11,11 @@ from emdesign.formats.femm.document import (
     PERIODIC,
     Block,
     BoundaryProperty,
+    FemmDocument,
     GapPart,
     Label,
     Link,
     Node,
-    Sketch,
     gap_parts,
     moved,
     place,
@@ -45,7 +45,7 @@ class _Rim(NamedTuple):
     sweep: float
 
 
-def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
+def with_gap(sketch: FemmDocument) -> tuple[FemmDocument, Gap | None]:
     """The sketch with its gap filled in. What it had keeps its place in each table."""
     kinds = [0, *(boundary.kind for boundary in sketch.boundaries)]
     if not (links := [link for link in sketch.links if kinds[link.boundary] >= GAP]):
@@ -106,7 +106,7 @@ def with_gap(sketch: Sketch) -> tuple[Sketch, Gap | None]:
 
 
 def _parts_and_rims(
-    sketch: Sketch, links: list[Link]
+    sketch: FemmDocument, links: list[Link]
 ) -> tuple[list[GapPart], list[tuple[_Rim, _Rim]]]:
     """The parts in anticlockwise order, and the inner and the outer rim of each."""
     rims = {
@@ -131,7 +131,7 @@ def _parts_and_rims(
     return parts, ordered
 
 
-def _turned_back(sketch: Sketch, radius: float, angle: float) -> Sketch:
+def _turned_back(sketch: FemmDocument, radius: float, angle: float) -> FemmDocument:
     back = Isometry(cmath.rect(1, -angle))
     nodes = (moved(node, back) if abs(place(node)) < radius else node for node in sketch.nodes)
     labels = list(sketch.labels)
@@ -146,7 +146,7 @@ def _turned_back(sketch: Sketch, radius: float, angle: float) -> Sketch:
     return sketch._replace(nodes=tuple(nodes), labels=tuple(labels))
 
 
-def _rims(sketch: Sketch, links: list[Link]) -> tuple[_Rim, _Rim]:
+def _rims(sketch: FemmDocument, links: list[Link]) -> tuple[_Rim, _Rim]:
     given = sketch.boundaries[links[0].boundary - 1]
 
     def refuse(line: int, cause: str) -> FaultAt:

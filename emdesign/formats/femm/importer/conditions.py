@@ -17,12 +17,12 @@ from emdesign.formats.femm.document import (
     PRESCRIBED,
     SKIN_DEPTH,
     BoundaryProperty,
-    Sketch,
+    FemmDocument,
 )
 from emdesign.formats.femm.importer.geometry import FaultAt, Figure
 from emdesign.formats.femm.importer.regions import phasor
 from emdesign.formats.femm.parse import LineError
-from emdesign.geometry.curves import describe
+from emdesign.geometry.curves import format_point
 from emdesign.materials.bh_curve import MU0
 from emdesign.model.input_notes import Note
 from emdesign.model.parts import Boundary
@@ -46,7 +46,9 @@ class Conditions:
     `meshed` tells for each stroke whether its left and its right side are.
     """
 
-    def __init__(self, sketch: Sketch, figure: Figure, meshed: list[tuple[bool, bool]]) -> None:
+    def __init__(
+        self, sketch: FemmDocument, figure: Figure, meshed: list[tuple[bool, bool]]
+    ) -> None:
         self._sketch, self._figure, self._meshed = sketch, figure, meshed
         self.boundaries: list[Boundary] = []
         self.of_link: dict[int, int] = {}
@@ -111,20 +113,22 @@ class Conditions:
             raise FaultAt(drawn[1].line, f"{label} joins edges that differ in length or angle")
         on_left = [self._is_meshed_on_left(index, label) for index in links]
         condition = "periodic" if given.kind == PERIODIC else "antiperiodic"
-        is_horizon = bool(drawn[0].angle) and all(on_left)
+        is_kelvin_boundary = bool(drawn[0].angle) and all(on_left)
         # The mesh goes on across the seam: it is left of one path, and right of the other.
         for index, path, keeps in zip(links, paths, (on_left[0], not on_left[1]), strict=True):
             curves = tuple(path if keeps else [curve.reverse() for curve in reversed(path)])
             self.of_link[index] = len(self.boundaries)
             self.boundaries.append(
-                Boundary(condition, curves, name=given.name, is_horizon=is_horizon)
+                Boundary(condition, curves, name=given.name, is_kelvin_boundary=is_kelvin_boundary)
             )
 
     def _is_meshed_on_left(self, link: int, label: str) -> bool:
         stroke = self._strokes[link][0]
         curve, path = self._figure.graph.strokes[stroke].curve, self._figure.curves[link]
         if any(all(self._meshed[each]) for each in self._strokes[link]):
-            cause = f"{label} is not supported between two regions, as at {describe(curve.at(0.5))}"
+            cause = (
+                f"{label} is not supported between two regions, as at {format_point(curve.at(0.5))}"
+            )
             raise FaultAt(self._sketch.links[link].line, cause)
         # A stroke runs as the first link along it does.
         is_opposed = self._figure.links[stroke][0] != link and (

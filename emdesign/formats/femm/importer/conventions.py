@@ -5,12 +5,12 @@ import math
 import re
 from collections.abc import Iterator
 
-from emdesign.formats.femm.document import IN_PLANE, MAGNET_WIRE, Block, Label, Sketch, place
+from emdesign.formats.femm.document import IN_PLANE, MAGNET_WIRE, Block, FemmDocument, Label, place
 from emdesign.formats.femm.importer.air_gap import AIR_GAP, Gap
 from emdesign.formats.femm.importer.bh_curves import smoothing_change
 from emdesign.formats.femm.importer.geometry import chord_count
 from emdesign.formats.femm.importer.graph import Graph
-from emdesign.geometry.curves import describe
+from emdesign.geometry.curves import format_point
 from emdesign.model.input_notes import Note
 from emdesign.model.layout import OUTSIDE
 
@@ -19,7 +19,7 @@ _COARSEST_CHORD = 30.0  # degrees: a circle of such chords loses 4.5 % of its ar
 _SCALED_TURNS = re.compile(r"For whole turns, (.+?) has (\d+) times its turns")
 
 
-def convention_notes(sketch: Sketch, labels: list[Label]) -> Iterator[Note]:
+def convention_notes(sketch: FemmDocument, labels: list[Label]) -> Iterator[Note]:
     """The warnings for a sketch in which these labels mark the meshed regions."""
     frequency = sketch.problem.frequency
     for number in dict.fromkeys(label.block for label in labels):
@@ -30,14 +30,14 @@ def convention_notes(sketch: Sketch, labels: list[Label]) -> Iterator[Note]:
     for link in sketch.links:
         if link.angle >= 90 and link.size > 0 and link.angle / chord_count(link) > _COARSEST_CHORD:
             yield Note(
-                f"the arc from {describe(place(sketch.nodes[link.start]))} is solved as straight "
+                f"the arc from {format_point(place(sketch.nodes[link.start]))} is solved as straight "
                 f"chords of {link.angle / chord_count(link):.0f}°, as in FEMM",
                 "for a round shape, lower the arc's maximum segment",
             )
     yield from export_notes(sketch)
 
 
-def export_notes(sketch: Sketch) -> Iterator[Note]:
+def export_notes(sketch: FemmDocument) -> Iterator[Note]:
     """The warnings for circuits whose turns were scaled when their model was written for FEMM."""
     for circuit, scale in _SCALED_TURNS.findall(sketch.problem.comment):
         yield Note(
@@ -66,11 +66,11 @@ def _material_notes(block: Block, frequency: float) -> Iterator[Note]:
         )
 
 
-def _circuit_notes(sketch: Sketch, label: Label) -> Iterator[Note]:
+def _circuit_notes(sketch: FemmDocument, label: Label) -> Iterator[Note]:
     circuit, block = sketch.circuits[label.circuit - 1], sketch.blocks[label.block - 1]
     if not circuit.in_series and label.turns not in (0, 1):
         yield Note(
-            f"the {label.turns} turns at {describe(place(label))} do not multiply the current of "
+            f"the {label.turns} turns at {format_point(place(label))} do not multiply the current of "
             f"{circuit.name!r}, which is a parallel circuit",
             "make it a series circuit",
         )
@@ -86,7 +86,7 @@ def _circuit_notes(sketch: Sketch, label: Label) -> Iterator[Note]:
         )
 
 
-def gap_notes(sketch: Sketch, gap: Gap, graph: Graph, labels: list[int]) -> Iterator[Note]:
+def gap_notes(sketch: FemmDocument, gap: Gap, graph: Graph, labels: list[int]) -> Iterator[Note]:
     """A warning if an air gap in several parts forces a period on a model that does not have it.
 
     `labels` has the index of each face's label.
@@ -109,12 +109,12 @@ def gap_notes(sketch: Sketch, gap: Gap, graph: Graph, labels: list[int]) -> Iter
             continue
         image = sketch.labels[labels[face]]
         if not (image.block and _repeats(sketch, label, image, turn, first.sign)):
-            where = describe(place(label))
+            where = format_point(place(label))
             yield Note(f"{finding}, as in FEMM, but the region at {where} does not repeat", remedy)
             return
 
 
-def _repeats(sketch: Sketch, label: Label, image: Label, turn: complex, sign: int) -> bool:
+def _repeats(sketch: FemmDocument, label: Label, image: Label, turn: complex, sign: int) -> bool:
     """Whether the image has the label's permeability, and its sources turned and times `sign`."""
     blocks = [sketch.blocks[each.block - 1] for each in (label, image)]
     if len({(block.B, block.H, block.mu_x, block.mu_y) for block in blocks}) > 1:

@@ -6,10 +6,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from emdesign.errors import GeometryError
-from emdesign.formats.femm.document import GAP, Link, Node, Sketch, place
+from emdesign.formats.femm.document import GAP, FemmDocument, Link, Node, place
 from emdesign.formats.femm.importer.graph import Graph, overlapping
 from emdesign.formats.femm.parse import LineError
-from emdesign.geometry.curves import Arc, Line, describe, enclosing
+from emdesign.geometry.curves import Arc, Line, enclosing, format_point
 from emdesign.geometry.paths import ArcStep
 from emdesign.model.input_notes import Note
 
@@ -45,7 +45,7 @@ class FaultAt(GeometryError):
         return GeometryError, self.args
 
 
-def check_references(sketch: Sketch) -> None:
+def check_references(sketch: FemmDocument) -> None:
     def check(line: int, what: str, number: int, count: int, first: int = 1) -> None:
         if not 0 <= number < count + first:
             raise LineError(line, f"there is no {what} {number}; the file has {count}")
@@ -98,7 +98,7 @@ def chord_count(link: Link) -> int:
     return math.ceil(link.angle / link.size)
 
 
-def chorded_arcs(sketch: Sketch) -> frozenset[int]:
+def chorded_arcs(sketch: FemmDocument) -> frozenset[int]:
     """The arcs whose chords would change the answer. A smooth curve needs far fewer elements."""
     nodes, links = sketch.nodes, sketch.links
     tolerance = _tolerance(nodes, links)
@@ -130,13 +130,13 @@ def chorded_arcs(sketch: Sketch) -> frozenset[int]:
 
 
 def label_of_faces(
-    sketch: Sketch, figure: Figure, faces: list[int]
+    sketch: FemmDocument, figure: Figure, faces: list[int]
 ) -> tuple[list[int], list[Note]]:
     """The label of each face, given the face of each label; and what was passed over."""
     held: dict[int, int] = {}
     notes = []
     for index, (label, face) in enumerate(zip(sketch.labels, faces, strict=True)):
-        where = describe(place(label))
+        where = format_point(place(label))
         if face < 0:
             if label.block and not label.is_default:
                 finding = f"the block label at {where} lies in no closed region"
@@ -147,7 +147,7 @@ def label_of_faces(
             if not other.block:
                 continue
             if label.block and (label.block, *label[4:-1]) != (other.block, *other[4:-1]):
-                pair = f"the block labels at {describe(place(other))} and {where}"
+                pair = f"the block labels at {format_point(place(other))} and {where}"
                 remedy = "the second holds, so close the outline between them or delete one"
                 notes.append(Note(f"{pair} share a region", remedy))
         held[face] = index
@@ -155,7 +155,7 @@ def label_of_faces(
     for face in range(len(figure.graph.faces)):
         if face not in held and not defaults:
             link = sketch.links[figure.links[figure.graph.faces[face].strokes[0]][0]]
-            where = describe(figure.graph.inner_point(face))
+            where = format_point(figure.graph.inner_point(face))
             raise FaultAt(link.line, f"the region that holds {where} has no block label")
     return [held[f] if f in held else defaults[-1] for f in range(len(figure.graph.faces))], notes
 

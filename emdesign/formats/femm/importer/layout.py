@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from emdesign.formats.femm.document import Node, Sketch, place
+from emdesign.formats.femm.document import FemmDocument, Node, place
 from emdesign.formats.femm.importer.air_gap import Gap, with_gap
 from emdesign.formats.femm.importer.conditions import Conditions
 from emdesign.formats.femm.importer.conventions import convention_notes, gap_notes
@@ -20,21 +20,23 @@ from emdesign.formats.femm.importer.geometry import (
     label_of_faces,
 )
 from emdesign.formats.femm.importer.regions import Regions, phasor
-from emdesign.geometry.curves import Curve, Line, describe, enclosing
+from emdesign.geometry.curves import Curve, Line, enclosing, format_point
 from emdesign.geometry.shapes import Outline
 from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
-from emdesign.model.parts import Pin, Region
+from emdesign.model.parts import PointCondition, Region
 
 MAX_POINTS = 1_000
 _BLUNT = 15.0  # degrees: between chords that turn less, there is no corner
 _SPECK = 0.01  # of the room round a lone point
 
 
-class Placing:
+class FemmGeometry:
     """A sketch as it is drawn, with the face of each label."""
 
-    def __init__(self, sketch: Sketch, chorded: frozenset[int], like: "Placing | None") -> None:
+    def __init__(
+        self, sketch: FemmDocument, chorded: frozenset[int], like: "FemmGeometry | None"
+    ) -> None:
         self.chorded = chorded
         self.filled, self.gap = with_gap(sketch)
         self.figure: Figure = draw(self.filled.nodes, self.filled.links, chorded)
@@ -53,12 +55,12 @@ class Placing:
         self.sketch = sketch
 
 
-def lay_out_sketch(placing: Placing, max_elements: int) -> Layout:
+def layout_of_document(placing: FemmGeometry, max_elements: int) -> Layout:
     return _Resolver(placing).layout(max_elements)
 
 
 class _Resolver:
-    def __init__(self, placing: Placing) -> None:
+    def __init__(self, placing: FemmGeometry) -> None:
         self._placing, self._sketch, self._graph = placing, placing.filled, placing.figure.graph
         sketch, figure = self._sketch, placing.figure
         labels, self._notes = label_of_faces(sketch, figure, placing.faces)
@@ -103,8 +105,8 @@ class _Resolver:
             frequency=problem.frequency,
             circuits=self._circuits,
             rotor=gap.rotor if gap else None,
-            pins=(*pins, *self._gauges(pins)),
-            facets=tuple(self._facets),
+            point_conditions=(*pins, *self._gauges(pins)),
+            chord_joints=tuple(self._facets),
             sketch=self._placing.sketch,
             notes=summarize(self._notes),
         )
@@ -133,7 +135,7 @@ class _Resolver:
         if self._sketch.problem.axisymmetric:
             left, _, right, _ = edge.curve.box()
             if left < -max(near, 1e-4 * edge.length):
-                where = describe(edge.at(0.5))
+                where = format_point(edge.at(0.5))
                 raise FaultAt(link.line, f"the edge through {where} reaches past the axis")
             if right <= near:
                 edge = edge._replace(condition="fixed", boundary=-1)
@@ -144,9 +146,9 @@ class _Resolver:
             self._facets.append(edge.end)
         self._edges.append(edge)
 
-    def _pins(self) -> list[Pin]:
+    def _pins(self) -> list[PointCondition]:
         sketch, near = self._sketch, 4 * self._graph.tolerance
-        pins: dict[int, Pin] = {}
+        pins: dict[int, PointCondition] = {}
         marked = [node for node in sketch.nodes if node.property]
         if len(marked) > MAX_POINTS:
             raise FaultAt(marked[-1].line, f"over {MAX_POINTS:,} nodes have a point property")
@@ -161,18 +163,22 @@ class _Resolver:
                 others = abs(places - place(node))
                 vertex = self._speck(node, face, others[others > near].min(initial=math.inf))
             else:
-                finding = f"the point at {describe(place(node))} lies in no meshed region"
+                finding = f"the point at {format_point(place(node))} lies in no meshed region"
                 self._notes.append(Note(finding, "move it into one, or its property does nothing"))
                 continue
             given = sketch.points[node.property - 1]
             if given.current_re or given.current_im:
-                pins[vertex] = Pin(vertex, None, phasor(sketch, given.current_re, given.current_im))
+                pins[vertex] = PointCondition(
+                    vertex, None, phasor(sketch, given.current_re, given.current_im)
+                )
             else:
-                pins[vertex] = Pin(vertex, phasor(sketch, given.potential_re, given.potential_im))
+                pins[vertex] = PointCondition(
+                    vertex, phasor(sketch, given.potential_re, given.potential_im)
+                )
         if sketch.problem.axisymmetric:
             held = {end for edge in self._edges if edge.condition == "fixed" for end in edge[3:5]}
             on_axis = {*np.flatnonzero(vertices.real <= near).tolist()} - held
-            pins.update({vertex: Pin(vertex, 0) for vertex in sorted(on_axis)})
+            pins.update({vertex: PointCondition(vertex, 0) for vertex in sorted(on_axis)})
         return list(pins.values())
 
     def _speck(self, node: Node, face: int, room: float) -> int:
@@ -180,7 +186,9 @@ class _Resolver:
         point, host = place(node), self._region_of[face]
         size = _SPECK * min(room, self._graph.clearance(face, point))
         if size < self._graph.tolerance:
-            raise FaultAt(node.line, f"the point at {describe(point)} is on an edge, but ends none")
+            raise FaultAt(
+                node.line, f"the point at {format_point(point)} is on an edge, but ends none"
+            )
         corners = [point, point + size, point + cmath.rect(size, math.pi / 3)]
         sides = [Line(corners[k - 1], corners[k]) for k in range(3)]
         self._edges += [self._edge(line, len(self._regions), host) for line in sides]
@@ -192,7 +200,7 @@ class _Resolver:
         )
         return self._vertex(point)
 
-    def _gauges(self, pins: list[Pin]) -> list[Pin]:
+    def _gauges(self, pins: list[PointCondition]) -> list[PointCondition]:
         """A = 0 at one far vertex of each connected part in which nothing else holds A."""
         regions, edges = self._regions, self._edges
         ground = len(regions) + len(self._boundaries)
@@ -221,7 +229,7 @@ class _Resolver:
         ends = [(end, parts[max(edge[5:7])]) for edge in edges for end in edge[3:5]]
         ends.sort(key=lambda end: (end[0] not in facets, abs(places[end[0]] - middle)))
         farthest = {part: vertex for vertex, part in ends if part != parts[ground]}
-        return [Pin(vertex, 0, is_gauge=True) for vertex in farthest.values()]
+        return [PointCondition(vertex, 0, is_gauge=True) for vertex in farthest.values()]
 
 
 def _in_rotor(region: Region, gap: Gap | None) -> Region:

@@ -6,7 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from emdesign.errors import GeometryError, InputError
-from emdesign.formats.femm.document import COARSER, EXTERNAL, MAGNET_WIRE, Label, Sketch, distinct
+from emdesign.formats.femm.document import (
+    COARSER,
+    EXTERNAL,
+    MAGNET_WIRE,
+    FemmDocument,
+    Label,
+    distinct,
+)
 from emdesign.formats.femm.importer.air_gap import AIR_GAP
 from emdesign.formats.femm.importer.formulas import direction_formula
 from emdesign.formats.femm.importer.geometry import FaultAt
@@ -22,18 +29,18 @@ _FINEST = 1 / 200  # the least mesh size that a label sets, as a share of the wa
 _SHELL = re.compile(r"u\d+")  # FEMM's names for the rings of an open boundary
 
 
-def phasor(sketch: Sketch, real: float, imaginary: float) -> complex:
+def phasor(sketch: FemmDocument, real: float, imaginary: float) -> complex:
     return complex(real, imaginary) if sketch.problem.frequency else real
 
 
-def circuit_names(sketch: Sketch) -> list[str]:
+def circuit_names(sketch: FemmDocument) -> list[str]:
     return distinct([circuit.name or "circuit" for circuit in sketch.circuits])
 
 
 class Regions:
     """`regions` has one for each face, which is given with the index of its label."""
 
-    def __init__(self, sketch: Sketch, faces: list[tuple[Face, int]]) -> None:
+    def __init__(self, sketch: FemmDocument, faces: list[tuple[Face, int]]) -> None:
         self._sketch, self._circuit_names = sketch, circuit_names(sketch)
         self.notes: list[Note] = []
         labels = [sketch.labels[index] for _, index in faces]
