@@ -125,6 +125,7 @@ def test_a_field_study_is_sent_with_its_files_and_gives_the_same_answer(dask, wr
         run(study)
 
 
+@pytest.mark.slow
 def test_failures_have_the_same_reasons_and_spare_the_dask_workers(dask, write):
     write("unruly.py", UNRULY)
     study = em.Study(

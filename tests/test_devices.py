@@ -97,6 +97,7 @@ def test_reference_values(cli, device, design, expected):
 
 
 @pytest.mark.parametrize("device", built_in_devices())
+@pytest.mark.slow
 def test_random_designs_agree_with_a_finer_mesh_or_are_rejected(device):
     function, random = em.StudyFunction(device), np.random.default_rng(5)
     solved = 0

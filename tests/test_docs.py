@@ -40,6 +40,7 @@ def test_the_gapped_core_obeys_its_magnetic_circuit(names_of):
     assert Path("core.png").exists()
 
 
+@pytest.mark.slow
 def test_the_coil_pair_finds_helmholtz_spacing(names_of):
     best = names_of("docs/studies.md")["run"].best
     assert best.parameters["spacing"] == approx(50, rel=0.03)
@@ -69,6 +70,7 @@ def test_the_readme(names_of):
     assert names_of("README.md")["run"].solutions
 
 
+@pytest.mark.slow
 def test_the_tutorial_takes_a_femm_model_to_a_better_drawing(names_of):
     shutil.copy(ROOT / "docs/lifter.fem", ".")
     run = names_of("docs/tutorial.md")["run"]
@@ -88,6 +90,7 @@ def test_the_gradient_of_the_clutch(names_of):
     assert slope == approx((wider["torque"] - narrower["torque"]) / 2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_study_files_run_on_the_starter(cli, write):
     cli("new")
     study, sweep = blocks("docs/studies.md", "toml")

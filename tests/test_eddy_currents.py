@@ -222,6 +222,7 @@ def test_it_is_connected_metal_that_has_no_net_current_whatever_its_names():
     assert loss_in(right, shift=100, walls=True) == approx(strip, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_start_from_a_far_stronger_field_converges():
     def billet(current):
         model = em.Model("axisymmetric", unit="mm", frequency=1e5)

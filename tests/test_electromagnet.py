@@ -27,6 +27,7 @@ def test_the_largest_error_of_the_flat_pole():
     assert em.evaluate("electromagnet")["max_field_error"] == approx(0.0574, rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_shipped_study_over_eleven_seeds(tmp_path):
     runs = [
         em.run("electromagnet", tmp_path / str(seed), seed=seed, figures=False)

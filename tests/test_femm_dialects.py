@@ -256,13 +256,25 @@ def test_like_warnings_are_given_once_with_their_count():
     ("frequency", "block", "warning"),
     [
         (0, {"curve": [(0, 0), (1.5, 500), (1.6, 5e3), (2, 3e5)]}, "smoothing gives.*add points"),
-        (50, {"H_c": 1e5}, "magnet 'sample' is left out.*frequency of zero"),
         (50, {"Mu_x": 99, "Mu_y": 99, "LamFill": 0.9}, "fill factor.*thickness of its sheets"),
     ],
 )
 def test_a_material_that_femm_does_not_solve_as_given_warns(frequency, block, warning):
     (found,) = notes(in_uniform_field(1, 0, frequency, **block))
     assert re.search(warning, found)
+
+
+def test_a_magnet_in_an_alternating_model_warns_once():
+    (found,) = em.solve(in_uniform_field(1, 0, 50, H_c=1e5).read()).warnings
+    assert re.search("steady field of .*'sample' is left out", found)
+
+
+def test_the_command_line_marks_a_warning_from_a_reader_once(cli):
+    model = em.Model("planar", unit="mm")
+    model.add("bar", em.rectangle(0, 0, 10, 5), "n42", magnetization=0)
+    model.export("bar.dxf")
+    (line,) = cli("drawing", "bar.dxf", "--unit", "cm").err.splitlines()
+    assert line == "warning: bar.dxf says that it is in mm, and is read as cm"
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ def moved(device, anchor, **design):
 
 
 @pytest.mark.parametrize("ampere_turns", [340, 24_000])
+@pytest.mark.slow
 def test_the_electromagnet_over_its_whole_range(ampere_turns):
     anchor = anchored_at(electromagnet, ampere_turns=ampere_turns)
     corners = list(itertools.product([6, 14], repeat=4))

@@ -148,6 +148,7 @@ def test_too_many_elements_are_refused_before_gmsh_is_called(monkeypatch):
 
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")
+@pytest.mark.slow
 def test_a_thousand_meshes_leave_memory_and_files_flat():
     from emdesign.mesh.generate import generate_mesh
     from emdesign.model.resolve import build_layout

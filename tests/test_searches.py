@@ -236,6 +236,7 @@ def test_a_comparison_ranks_by_the_median_of_ordinary_runs(name, sense):
         assert standing.quartiles == approx(np.quantile(ends, [0.25, 0.75]))
 
 
+@pytest.mark.slow
 def test_compare_measures_fronts_by_hypervolume(cli):
     arguments = "compare", "beam.toml", "--seeds", 2
     answer = cli(*arguments, "--json").json

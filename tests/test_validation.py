@@ -14,6 +14,7 @@ def test_case(case):
 
 
 @pytest.mark.parametrize(("computed", "status"), [(1.0005, 0), (1.002, 1), (float("nan"), 1)])
+@pytest.mark.slow
 def test_the_command_fails_if_a_case_does(cli, monkeypatch, tmp_path, computed, status):
     monkeypatch.setattr(validation, "CASES", [lambda: iter([Check("unity", computed, 1.0)])])
     answer = cli("validate", "--json", "--plot", str(tmp_path / "orders.png"))

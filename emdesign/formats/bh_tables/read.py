@@ -82,7 +82,7 @@ def table_material(file: File, choice: str, columns: str | None, encoding: str |
         place = place if str(error).startswith("line") else f"{file.path.name}: "
         raise InputError(f"{place}{error}") from None
     for note in notes:
-        _log.warning("warning: %s", note)
+        _log.warning("%s", note)
     return material
 
 

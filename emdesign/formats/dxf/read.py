@@ -76,10 +76,10 @@ def _cached(
     except (InputError, RejectedDesign) as error:
         raise InputError(f"{name}: {error}") from None
     if loose:
-        _log.warning("warning: %s: not all outlines are closed%s", name, _open_ends(loose))
+        _log.warning("%s: not all outlines are closed%s", name, _open_ends(loose))
     if lost:
         _log.warning(
-            "warning: %s: regions may be missing or merged, as these were not read: %s; "
+            "%s: regions may be missing or merged, as these were not read: %s; "
             "explode or redraw them as lines, arcs and splines in the xy plane",
             name,
             ", ".join(f"{kind} ({skipped[kind]})" for kind in lost),
@@ -87,7 +87,7 @@ def _cached(
     metres = diagonal([stroke.curve for stroke in closed]) * METRES[unit]
     if metres > _LARGEST and not is_unit_given:
         _log.warning(
-            "warning: %s is %.0f m across in the unit that it states; if that is only the CAD "
+            "%s is %.0f m across in the unit that it states; if that is only the CAD "
             'program\'s default, give the true one, as in unit="mm" (--unit mm)',
             name,
             metres,
@@ -119,7 +119,7 @@ def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str,
     """The unit of the shapes, and the factor that takes the file's numbers to it."""
     stated = _UNIT_NAMES.get(code)
     if unit and stated and unit != stated:
-        _log.warning("warning: %s says that it is in %s, and is read as %s", name, stated, unit)
+        _log.warning("%s says that it is in %s, and is read as %s", name, stated, unit)
     if own := unit or stated:
         return to or own, METRES[own] / METRES[to or own]
     if code in _OTHER_UNITS:

@@ -96,7 +96,7 @@ def library_material(file: File, name: str, encoding: str | None) -> FileMateria
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     for note in material.notes:
-        _log.warning("warning: %s", note)
+        _log.warning("%s", note)
     return material
 
 

@@ -21,7 +21,7 @@ def write_femm(snapshot: Snapshot, path: Path) -> None:
         raise InputError(f"cannot write {path.name}: {snapshot.sketch}")
     write_document(snapshot.sketch, path)
     for warning in summarize(export_notes(snapshot.sketch)):
-        _log.warning("warning: %s: %s", path.name, warning)
+        _log.warning("%s: %s", path.name, warning)
 
 
 def write_document(sketch: FemmDocument, path: Path, encoding: str = WESTERN) -> None:

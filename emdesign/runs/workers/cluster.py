@@ -185,7 +185,7 @@ class Cluster(Workers):
     def _warn(self, warning: str) -> None:
         if warning not in self._warned:
             self._warned.add(warning)
-            _log.warning("warning: %s", warning)
+            _log.warning("%s", warning)
 
 
 def _connect(address: str) -> Any:
