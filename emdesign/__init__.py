@@ -27,11 +27,11 @@ if TYPE_CHECKING:
     from emdesign.fields.vector import Vector
     from emdesign.formats.dxf.read import read_dxf
     from emdesign.formats.gmsh.read_msh import read_msh
+    from emdesign.formats.materials import material
     from emdesign.geometry.paths import arc, spline
     from emdesign.geometry.section import Section
     from emdesign.geometry.shapes import Shape, circle, polygon, rectangle
     from emdesign.materials.bh_curve import MU0
-    from emdesign.materials.library import material
     from emdesign.materials.material import MagnetorheologicalFluid, Material
     from emdesign.runs.function import StudyFunction
     from emdesign.runs.results import Run
@@ -84,7 +84,7 @@ _HOMES = {
     "formats.dxf.read": "read_dxf",
     "formats.gmsh.read_msh": "read_msh",
     "materials.bh_curve": "MU0",
-    "materials.library": "material",
+    "formats.materials": "material",
     "materials.material": "MagnetorheologicalFluid Material",
     "geometry.paths": "arc spline",
     "geometry.section": "Section",

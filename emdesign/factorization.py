@@ -16,8 +16,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
+from emdesign._types import Reals
 from emdesign.errors import ConvergenceError
-from emdesign.geometry.curves import Reals
 
 try:
     import qdldl

@@ -11,6 +11,8 @@ from emdesign import files
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.femm.model import ImportedModel
 from emdesign.formats.femm.parse import MAX_BYTES
+from emdesign.formats.materials import material
+from emdesign.materials.material import Material
 from emdesign.model import conduction, magnetic
 from emdesign.model.resolve import build_layout
 
@@ -18,7 +20,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Drawn:
+class _FilesAndFigures:
+    """The methods of a model that need the layers above it."""
+
+    def _material_named(self, name: str) -> Material:
+        return material(name)
+
     def plot(self, file: str | os.PathLike[str] | None = None) -> Figure:
         """A drawing of the regions with their names; saved if `file` is given."""
         from emdesign.plots.drawing import drawing_figure
@@ -39,7 +46,7 @@ class _Drawn:
         return buffer.getvalue()
 
 
-class Model(magnetic.Model, _Drawn):
+class Model(_FilesAndFigures, magnetic.Model):
     __doc__ = magnetic.Model.__doc__
 
     def export(self, file: str | os.PathLike[str]) -> None:
@@ -49,7 +56,7 @@ class Model(magnetic.Model, _Drawn):
         solve(self).export(file)
 
 
-class ConductionModel(conduction.ConductionModel, _Drawn):
+class ConductionModel(_FilesAndFigures, conduction.ConductionModel):
     __doc__ = conduction.ConductionModel.__doc__
 
 

@@ -35,9 +35,9 @@ class Displayable(Field):
 
     def export(self, file: str | os.PathLike[str]) -> None:
         """Write the fields (.vtu), the mesh (.msh), the outlines (.dxf) or the model (.fem)."""
-        from emdesign.formats.export import write_design
+        from emdesign.formats.export import exportable_snapshot, write_design
 
-        write_design(take_snapshot(self), file)
+        write_design(exportable_snapshot(self), file)
 
 
 class Solution(MagneticField, Displayable):

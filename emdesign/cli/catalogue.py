@@ -2,7 +2,8 @@
 
 import inspect
 
-from emdesign.materials.library import MATERIAL_NAMES, material
+from emdesign.formats.materials import material
+from emdesign.materials.library import MATERIAL_NAMES
 from emdesign.optimizers import METHODS
 from emdesign.runs.devices.device import built_in_devices, load_device
 from emdesign.runs.spec.study import Study, shipped_studies

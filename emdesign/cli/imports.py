@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.cli.output import _print_table
-from emdesign.geometry.curves import Reals, format_point
+from emdesign.geometry.curves import format_point
 from emdesign.geometry.section import Section
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.material import Material

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from emdesign._types import Indices, Reals
 from emdesign.errors import GeometryError
 from emdesign.factorization import Cholesky, cholesky
-from emdesign.geometry.curves import Indices, Reals, format_point
+from emdesign.geometry.curves import format_point
 from emdesign.mesh.mesh import Mesh
 
 _UPPER = np.triu_indices(6)

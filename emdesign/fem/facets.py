@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from emdesign.geometry.curves import Points, Reals
+from emdesign._types import Points, Reals
 from emdesign.mesh.mesh import Mesh
 
 _LEGENDRE = np.polynomial.legendre.leggauss(4)

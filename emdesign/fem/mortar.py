@@ -15,12 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from emdesign._types import Indices, Reals
 from emdesign.errors import GeometryError
 from emdesign.fem.facets import GAUSS, facet_shape_functions
-from emdesign.formats.femm.document import GapPart, gap_parts
-from emdesign.geometry.curves import Indices, Line, Reals, format_point, polyline
+from emdesign.geometry.curves import Line, format_point, polyline
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC
+from emdesign.model.parts import GapPart
 
 COUPLED_CONDITIONS = PERIODIC | {"sliding"}
 
@@ -65,7 +66,7 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
     periodic = [i for i, b in enumerate(layout.boundaries) if b.condition in PERIODIC]
     for index in periodic[::2]:
         free, tied = _periodic_side(mesh, index), _periodic_side(mesh, index + 1)
-        if layout.sketch is not None:  # FEMM ties arcs of any radii, angle for angle
+        if layout.conventions.unequal_periodic_sides:
             ratio = free.end[-1] / tied.end[-1]
             tied = tied._replace(start=tied.start * ratio, end=tied.end * ratio)
         elif not math.isclose(*((s.end - s.start).sum() for s in (free, tied)), rel_tol=1e-3):
@@ -74,7 +75,7 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
         flips = signed and layout.boundaries[index].condition == "antiperiodic"
         pairs.append((tied, free._replace(signs=-free.signs if flips else free.signs)))
     if signed and layout.rotor is not None:
-        parts = [] if layout.sketch is None else gap_parts(layout.sketch)
+        parts = layout.rotor.gap_parts
         if len(parts) > 1:
             pairs += _seams(mesh, parts, layout.rotor.radius)
             pairs += [_sliding_sides(mesh, layout.rotor.angle, part.slip, part) for part in parts]
@@ -193,7 +194,7 @@ def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
     return np.take_along_axis(distances, misses.argmin(axis=-1, keepdims=True), -1)[..., 0]
 
 
-def _seams(mesh: Mesh, parts: list[GapPart], radius: float) -> list[tuple[_Side, _Side]]:
+def _seams(mesh: Mesh, parts: tuple[GapPart, ...], radius: float) -> list[tuple[_Side, _Side]]:
     """Each part of a FEMM air gap is periodic, so the edge at which it begins repeats the first's.
 
     Places are radii.

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.errors import ConvergenceError
 from emdesign.fem.dofs import Factor
 from emdesign.fem.secant import BFGS, Broyden, inner
-from emdesign.geometry.curves import Reals
 from emdesign.physics.magnetostatics import Magnetostatics, State
 
 TOLERANCE = 3e-6  # of the error that is left

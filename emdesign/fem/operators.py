@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.fem.dofs import DofMap
-from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
 from emdesign.mesh.mesh import Mesh
 

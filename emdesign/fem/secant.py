@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emdesign.geometry.curves import Reals
+from emdesign._types import Reals
 
 
 def inner(first: Reals, second: Reals) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emdesign.geometry.curves import Points, Reals
+from emdesign._types import Points, Reals
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign._types import Indices, Reals
 from emdesign.checks import positive
 from emdesign.errors import InputError, resolve_name
 from emdesign.fields.field import Field
 from emdesign.fields.streams import stream_function, tube_contents
 from emdesign.fields.vector import Vector
-from emdesign.geometry.curves import Indices, Reals
 from emdesign.physics.constitutive import dot
 
 

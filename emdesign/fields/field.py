@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.fields.recovery import recover
 from emdesign.fields.vector import Vector
-from emdesign.geometry.curves import Indices, Points, Reals, format_point
+from emdesign.geometry.curves import format_point
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.locate import locate
 from emdesign.physics.session import SolvedState

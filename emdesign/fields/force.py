@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from emdesign._types import Points, Reals
 from emdesign.factorization import symmetric_solver
 from emdesign.fem.mortar import constraint_matrix
 from emdesign.fields.gap_stress import gap_forces
-from emdesign.geometry.curves import Points, Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout

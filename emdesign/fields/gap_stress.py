@@ -9,8 +9,8 @@ field gives both. The traction on a surface with the normal n and the tangent t 
 import numpy as np
 from numpy.typing import NDArray
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.fem.facets import AT_GAUSS, GAUSS
-from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Mesh

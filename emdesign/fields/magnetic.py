@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign._types import Reals
 from emdesign.checks import positive
 from emdesign.errors import InputError
 from emdesign.fields.field import BEYOND, Field, as_points
@@ -19,7 +20,7 @@ from emdesign.fields.warnings import queries
 from emdesign.fields.warnings.field import field_warnings
 from emdesign.fields.warnings.model import model_warnings
 from emdesign.fields.warnings.proximity import resistance_warning
-from emdesign.geometry.curves import Reals, cross
+from emdesign.geometry.curves import cross
 from emdesign.geometry.paths import Point, Step, as_point
 from emdesign.geometry.shapes import Shape
 from emdesign.materials.composite import Composite
@@ -164,7 +165,7 @@ class MagneticField(Field):
         With no names, that of every region that has them. A static model needs a `frequency`.
         In an alternating FEMM model, it is the loss by hysteresis and by eddy currents in sheets.
         """
-        if self._layout.sketch is not None and self._layout.frequency:
+        if self._layout.conventions.complex_permeability and self._layout.frequency:
             if frequency is not None:
                 self._check(queries.ignored_frequency, positive(frequency, "the frequency"))
             return sum(

@@ -12,8 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.fem.operators import POINTS, Operators
-from emdesign.geometry.curves import Indices, Points, Reals
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Topology
 from emdesign.model.layout import Layout

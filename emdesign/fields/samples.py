@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign._types import Points, Reals
 from emdesign.errors import InputError
 from emdesign.fields.vector import Vector
-from emdesign.geometry.curves import Curve, Points, Reals, polyline
+from emdesign.geometry.curves import Curve, polyline
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,18 @@ import cmath
 import io
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from emdesign.errors import InputError
+from emdesign._types import Indices, Points, Reals
 from emdesign.fields.bands import band_positions
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
 from emdesign.fields.recovery import recover
-from emdesign.formats.femm.document import FemmDocument
-from emdesign.formats.femm.exporter.document import document_of
-from emdesign.geometry.curves import Arc, Curve, Indices, Line, Points, Reals, Spline
+from emdesign.geometry.curves import Arc, Curve, Line, Spline
 from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.layout import PERIODIC, Layout
 from emdesign.model.parts import Mirror, Region
@@ -69,8 +68,8 @@ class Snapshot:
     """The borders that are periodic sides."""
     bands: Points | None = None
     """Lines (times, streamlines) that show a band of particles on its way."""
-    sketch: FemmDocument | str = "the run was stored without its model"
-    """The model in FEMM's terms, or why it has none."""
+    femm_document: Sequence[Any] | str = "the run was stored without its model"
+    """The model in FEMM's terms as JSON data, or a sentence that says why it has none."""
 
     @property
     def symbols(self) -> str:
@@ -86,7 +85,7 @@ class Snapshot:
             "mirrors": self.mirrors,
             "sectors": self.sectors,
             "cuts": self.cuts,
-            "sketch": self.sketch,
+            "sketch": self.femm_document,
             "labels": self.labels,
             "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
         }
@@ -110,7 +109,6 @@ class Snapshot:
     def from_bytes(cls, data: bytes) -> Snapshot:
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
-            sketch = header.get("sketch", cls.sketch)
             probed = "probe_points" in arrays
             return cls(
                 is_magnetic=header["magnetic"],
@@ -123,7 +121,7 @@ class Snapshot:
                 sectors=header["sectors"],
                 cuts=tuple(header["cuts"]),
                 bands=arrays.get("bands"),
-                sketch=sketch if isinstance(sketch, str) else FemmDocument.from_json(sketch),
+                femm_document=header.get("sketch", cls.femm_document),
                 probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
                 **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
                 **{name: arrays[name].astype(arrays["A"].dtype) for name in ("A", "B", "H")},
@@ -166,15 +164,7 @@ def take_snapshot(field: Field) -> Snapshot:
         sectors=_sectors(layout),
         cuts=tuple(i for i, edge in enumerate(layout.edges) if edge.condition in PERIODIC),
         bands=None if stream is None else band_positions(mesh, field._potential, stream),
-        sketch=_sketch_or_reason(field),
     )
-
-
-def _sketch_or_reason(field: Field) -> FemmDocument | str:
-    try:
-        return document_of(field)
-    except InputError as error:
-        return str(error)
 
 
 def _sectors(layout: Layout) -> int:

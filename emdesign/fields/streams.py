@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.errors import InputError
 from emdesign.fem.dofs import DofMap
 from emdesign.fem.operators import Operators
-from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.physics.constitutive import dot

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.errors import InputError, resolve_name
-from emdesign.geometry.curves import Reals
 from emdesign.model.parts import Circuit
 from emdesign.physics.circuits import UNNAMED, CircuitCoupling
 from emdesign.physics.eddy_currents import EddyCurrents
@@ -38,7 +38,8 @@ class Terminals:
 
     def _circuit_linkage(self, name: str) -> Any:
         coupling, operators = self._coupling, self._problem.operators
-        if self._layout.sketch is None or not (coupling.omega and (current := self.current(name))):
+        is_alternating = coupling.omega and self._layout.conventions.linkage_from_ac_current
+        if not (is_alternating and (current := self.current(name))):
             return (coupling.shares(name) @ self._linkages).item()
         # FEMM weights A by the current as it alternates, not as it would flow if steady.
         J = self._problem.current_density(self._potential, operators.curl(self._potential))
@@ -52,7 +53,7 @@ class Terminals:
 
     def current(self, name: str) -> Any:
         circuit, members = self._group(name)
-        if circuit.current is not None and self._layout.sketch is not None:
+        if circuit.current is not None and self._layout.conventions.reports_prescribed_current:
             return circuit.current + self._currents.dtype.type().item()
         return self._currents[members if circuit.parallel else members[:1]].sum().item()
 

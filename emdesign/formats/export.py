@@ -1,12 +1,24 @@
 """Designs out to other programs."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from emdesign.errors import InputError
-from emdesign.fields.snapshot import Snapshot
+from emdesign.fields.field import Field
+from emdesign.fields.snapshot import Snapshot, take_snapshot
+from emdesign.formats.femm.exporter.document import document_of
 
 SUFFIXES = (".vtu", ".msh", ".dxf", ".fem")
+
+
+def exportable_snapshot(field: Field) -> Snapshot:
+    """Return a snapshot of a field that also holds what is needed to write its model for FEMM."""
+    snapshot = take_snapshot(field)
+    try:
+        return replace(snapshot, femm_document=document_of(field))
+    except InputError as error:
+        return replace(snapshot, femm_document=str(error))
 
 
 def write_design(snapshot: Snapshot, file: str | os.PathLike[str]) -> None:

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from emdesign.geometry.curves import Curve, Line, Points, Reals, Spline
+from emdesign._types import Points, Reals
+from emdesign.geometry.curves import Curve, Line, Spline
 from emdesign.geometry.loops import joined
 from emdesign.geometry.noding import arc_through
 

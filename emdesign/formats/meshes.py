@@ -6,8 +6,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.fields.snapshot import Snapshot
-from emdesign.geometry.curves import Reals
 from emdesign.model.parts import METRES
 
 

@@ -9,13 +9,10 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emdesign._types import Points, Reals
 from emdesign.geometry.cubics import Cubics, spline_slopes
 
-Reals: TypeAlias = NDArray[np.float64]
-Points: TypeAlias = NDArray[np.complex128]
-Indices: TypeAlias = NDArray[np.intp]
 Box: TypeAlias = tuple[float, float, float, float]
 """Left, bottom, right, top."""
 

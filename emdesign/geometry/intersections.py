@@ -6,17 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.geometry.curves import (
-    Arc,
-    Curve,
-    Indices,
-    Line,
-    Points,
-    Reals,
-    Spline,
-    cross,
-    polyline,
-)
+from emdesign._types import Indices, Points, Reals
+from emdesign.geometry.curves import Arc, Curve, Line, Spline, cross, polyline
 
 
 class Intersection(NamedTuple):

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from emdesign._types import Points
 from emdesign.errors import InputError, resolve_name
 from emdesign.geometry.curves import (
     Arc,
@@ -18,7 +19,6 @@ from emdesign.geometry.curves import (
     Curve,
     Isometry,
     Line,
-    Points,
     enclosing,
     format_point,
     polyline,

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign._types import Reals
 from emdesign.errors import InputError
 from emdesign.geometry.cubics import Cubics, monotone_slopes
-from emdesign.geometry.curves import Reals
 
 MU0 = 4e-7 * math.pi
 """The permeability of free space, H/m."""

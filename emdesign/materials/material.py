@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emdesign._types import Reals
 from emdesign.checks import real
 from emdesign.errors import InputError
-from emdesign.geometry.curves import Reals
 from emdesign.materials.bh_curve import MU0, BHCurve
 
 _MOST_POLARISATION = 5.0  # T

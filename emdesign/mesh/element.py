@@ -6,7 +6,7 @@ import numpy as np
 from skfem import ElementTriP2
 from skfem.quadrature import get_quadrature
 
-from emdesign.geometry.curves import Indices, Reals
+from emdesign._types import Indices, Reals
 
 ELEMENT = ElementTriP2()
 

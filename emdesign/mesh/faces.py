@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emdesign._types import Points
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Points, cross, format_point
+from emdesign.geometry.curves import cross, format_point
 from emdesign.model.layout import OUTSIDE, Layout
 
 Loop = list[int]

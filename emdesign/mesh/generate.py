@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from emdesign._types import Indices, Reals
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Reals
 from emdesign.mesh.faces import Face, find_faces
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.mesh.parametrization import BoundaryParametrization, EdgeNodes

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Points, Reals, cross, format_point
+from emdesign.geometry.curves import cross, format_point
 from emdesign.mesh.element import shape_functions
 from emdesign.mesh.mesh import Mesh
 

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from emdesign.geometry.curves import Indices, Points, Reals, cross
+from emdesign._types import Indices, Points, Reals
+from emdesign.geometry.curves import cross
 from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.model.layout import Layout
 

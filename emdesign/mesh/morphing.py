@@ -14,8 +14,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from emdesign._types import Points, Reals
 from emdesign.factorization import symmetric_solver
-from emdesign.geometry.curves import Points, Reals, cross
+from emdesign.geometry.curves import cross
 from emdesign.mesh.mesh import Mesh
 from emdesign.mesh.parametrization import BoundaryParametrization
 from emdesign.model.layout import Layout

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emdesign.geometry.curves import Indices, Line, Points, Reals
+from emdesign._types import Indices, Points, Reals
+from emdesign.geometry.curves import Line
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.layout import Layout
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Points, Reals, cross, format_point
+from emdesign.geometry.curves import cross, format_point
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.sizes import Sizes
 from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangulate_graded

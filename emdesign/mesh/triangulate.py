@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emdesign._types import Indices, Points
 from emdesign.errors import EmdesignError, GeometryError
-from emdesign.geometry.curves import Indices, Points
 from emdesign.mesh.faces import Face
 from emdesign.mesh.process_state import preserved_settings, preserved_signals
 from emdesign.mesh.sizing.features import SizeSources

@@ -39,6 +39,10 @@ class BaseModel2D:
         names = ", ".join(region.name for region in self._regions) or "no regions"
         return f"<{type(self).__name__}, {self.kind}, in {self.unit}: {names}>"
 
+    def _material_named(self, name: str) -> Material:
+        """Return a built-in material. The public models extend this to materials in files."""
+        return library.built_in_material(name)
+
     def _own_layout(self) -> Layout | None:
         """That of a model which is not made by laying shapes over one another."""
         return None
@@ -62,7 +66,7 @@ class BaseModel2D:
             where = format_point(shape._inner_point())
             raise InputError(f"{label} at {where} has no material; give material=...")
         if not isinstance(material, Material):
-            material = library.material(material)
+            material = self._material_named(material)
         if mesh_size is not None:
             positive(mesh_size, f"the mesh_size of {label}")
         return Region(name, shape, material, mesh_size, **properties)

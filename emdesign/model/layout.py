@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from emdesign.formats.femm.document import FemmDocument
 from emdesign.geometry.curves import Curve, Line
 from emdesign.materials.bh_curve import MU0
+from emdesign.model.conventions import OWN_CONVENTIONS, Conventions, SourceFile
 from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, PointCondition, Region, Rotor
 
 OUTSIDE = -1
@@ -76,8 +76,8 @@ class Layout:
     point_conditions: tuple[PointCondition, ...] = ()
     chord_joints: tuple[int, ...] = ()
     """The vertices between the chords of an arc, which are too blunt to count as corners."""
-    sketch: FemmDocument | None = None
-    """What an imported model was made from. With one, results follow FEMM's conventions."""
+    conventions: Conventions = OWN_CONVENTIONS
+    source: SourceFile | None = None
     notes: tuple[str, ...] = ()
     """Warnings for the solution to pass on."""
 

@@ -98,9 +98,36 @@ class PointCondition(NamedTuple):
     """Whether it is there only because nothing else settles the level of A."""
 
 
+class GapPart(NamedTuple):
+    """A sector of an air gap that repeats round the circle by itself, whatever lies beside it.
+
+    Attributes:
+        boundary: The number of the sector's boundary property in the file that defined it.
+        start: The polar angle at which the sector's outer rim begins, in radians.
+        sweep: The angle that the sector spans, in radians.
+        sign: 1 if the sector is periodic, and -1 if it is antiperiodic.
+        slip: The sector's own value of `Rotor.slip`.
+    """
+
+    boundary: int
+    start: float
+    sweep: float
+    sign: int
+    slip: float
+
+
 class Rotor(NamedTuple):
+    """The part of a planar model that turns about the origin.
+
+    Attributes:
+        radius: The radius of the sliding circle, in the model's unit.
+        angle: The anticlockwise rotation, in radians.
+        slip: A further rotation in radians that is applied only to the coupling with the stator,
+            so that the rotor's mesh stays where it is.
+        gap_parts: The sectors of an air gap that is divided into several, in anticlockwise order.
+    """
+
     radius: float
     angle: float
-    """In radians."""
     slip: float = 0.0
-    """Further radians by which it meets the stator as if turned, while it stays where it is."""
+    gap_parts: tuple[GapPart, ...] = ()

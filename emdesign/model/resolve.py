@@ -51,7 +51,7 @@ def build_layout(model: Model | ConductionModel) -> Layout:
     rim = _Rim(boundaries, "open" if model.domain is None else "fixed", mirrors, model.axisymmetric)
     domain = model.domain or _open_space(model, rim.mirrors, box)
     fillers = [domain] if model._rotor is None else [domain, circle((0, 0), model._rotor.radius)]
-    air = library.material("air")
+    air = library.built_in_material("air")
     regions = (*[Region("air", shape, air, is_filler=True) for shape in fillers], *model._regions)
     side = _modelled_side(rim.mirrors, enclosing([box, domain._box()]), tolerance)
     vertices, edges = _draw(regions, side, rim, tolerance)

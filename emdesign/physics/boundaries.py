@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from emdesign._types import Reals
 from emdesign.fem.dofs import DofMap
 from emdesign.fem.facets import AT_GAUSS, FacetQuadrature
 from emdesign.fem.mortar import COUPLED_CONDITIONS, constraint_matrix
-from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
 from emdesign.physics.constitutive import evaluated
 from emdesign.physics.exterior import DirichletToNeumann, applied_potential

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from emdesign._types import Reals
 from emdesign.errors import InputError
 from emdesign.fem.operators import Operators
-from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import Edge, Layout
 from emdesign.model.parts import Circuit, Region, Winding
@@ -99,7 +99,7 @@ class CircuitCoupling:
             self._admittance[np.ix_(members, members)] = feedback * np.outer(g, g) - np.diag(g)
 
     def resistances(self, members: list[int]) -> Any:
-        if self._operators.mesh.layout.sketch is not None:  # to FEMM, no conductivity is no loss
+        if self._operators.mesh.layout.conventions.lossless_without_conductivity:
             return np.nan_to_num([self.branches[m].resistance for m in members], posinf=0)
         for branch in (self.branches[member] for member in members):
             if not 0 < branch.resistance < math.inf:
@@ -147,7 +147,7 @@ def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
     FEMM takes every such body as joined at its ends.
     """
     layout, topology = mesh.layout, mesh.topology
-    if layout.axisymmetric or not layout.frequency or layout.sketch is not None:
+    if layout.axisymmetric or not layout.frequency or layout.conventions.shorted_passive_conductors:
         return
     passive = [0 if r.winding else r.material.conductivity for r in layout.regions]
     conductivities = np.array(passive, dtype=np.float64)[topology.regions]

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emdesign._types import Points, Reals
 from emdesign.errors import InputError
 from emdesign.fem.operators import Operators
-from emdesign.geometry.curves import Points, Reals
 from emdesign.materials.bh_curve import MU0, BHCurve
 from emdesign.materials.composite import Composite
 from emdesign.model.layout import Layout
@@ -171,7 +171,7 @@ class MaterialField:
         self.laws = [ConstitutiveLaw(layout, region) for region in layout.regions]
         self.magnets: Reals | None = None
         """The load of the magnets, if there are any."""
-        may_lag = layout.sketch is not None and layout.frequency
+        may_lag = layout.conventions.complex_permeability and layout.frequency
         self._weighted = np.empty_like(operators.volumes, dtype=complex if may_lag else float)
         self._saturating: list[tuple[slice, BHCurve]] = []
         self._on_edge: list[tuple[slice, BHCurve, EdgeOnLaminations]] = []

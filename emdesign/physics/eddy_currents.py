@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from emdesign._types import Reals
 from emdesign.factorization import lu_solver
 from emdesign.fem.dofs import Factor
 from emdesign.fem.operators import Operators
-from emdesign.geometry.curves import Reals
 from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.physics.circuits import CircuitCoupling
 from emdesign.physics.magnetostatics import Magnetostatics, State

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import eval_gegenbauer
 
+from emdesign._types import Points, Reals
 from emdesign.errors import InputError
 from emdesign.fem.facets import FacetQuadrature
-from emdesign.geometry.curves import Arc, Points, Reals
+from emdesign.geometry.curves import Arc
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import Layout

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from emdesign._types import Reals
 from emdesign.fem.dofs import Factor
 from emdesign.fem.operators import Operators
-from emdesign.geometry.curves import Reals
 from emdesign.physics.boundaries import Boundaries
 from emdesign.physics.circuits import CircuitCoupling
 from emdesign.physics.constitutive import MaterialField, RankOneTerm

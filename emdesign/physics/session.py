@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from emdesign._types import Reals
 from emdesign.errors import ConvergenceError
 from emdesign.fem.dofs import DofMap, Factor
 from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, NewtonResult, newton_solve
 from emdesign.fem.operators import Operators
-from emdesign.geometry.curves import Reals
 from emdesign.mesh.mesh import Mesh
 from emdesign.mesh.reference import ReferenceMesh
 from emdesign.model.layout import Layout

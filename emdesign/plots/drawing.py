@@ -5,8 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
+from emdesign._types import Points
 from emdesign.fields.snapshot import role_of
-from emdesign.geometry.curves import Points, box_of, polyline
+from emdesign.geometry.curves import box_of, polyline
 from emdesign.mesh.faces import find_faces
 from emdesign.model.layout import Layout
 from emdesign.plots.fonts import MultilingualFigure

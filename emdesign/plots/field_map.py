@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.tri import Triangulation
 
+from emdesign._types import Points
 from emdesign.fields.snapshot import Snapshot
-from emdesign.geometry.curves import Box, Points, polyline
+from emdesign.geometry.curves import Box, polyline
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, COPPER, INK, field_scale, plain

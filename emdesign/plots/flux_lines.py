@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.fields.snapshot import Snapshot
-from emdesign.geometry.curves import Indices, Points, Reals, cross
+from emdesign.geometry.curves import cross
 from emdesign.plots.view import flux_function
 
 

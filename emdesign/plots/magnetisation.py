@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from emdesign.geometry.curves import Reals
+from emdesign._types import Reals
 from emdesign.materials.material import Material
 from emdesign.plots.style import ACCENT, INK, chart
 

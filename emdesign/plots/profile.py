@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from emdesign._types import Points, Reals
 from emdesign.fields.snapshot import Snapshot
-from emdesign.geometry.curves import Points, Reals
 from emdesign.plots.style import ACCENT, FAINT, chart, field_scale
 
 

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from emdesign.geometry.curves import Points, box_of, polyline
+from emdesign._types import Points
+from emdesign.geometry.curves import box_of, polyline
 from emdesign.geometry.section import Section
 from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, FAINT, INK, plain

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.fields.snapshot import Border, Snapshot
-from emdesign.geometry.curves import Box, Indices, Points, Reals, box_of, cross, enclosing, polyline
+from emdesign.geometry.curves import Box, box_of, cross, enclosing, polyline
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emdesign.geometry.curves import Indices, Points, Reals
+from emdesign._types import Indices, Points, Reals
 
 
 def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int, int]) -> Reals:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+from emdesign._types import Points, Reals
 from emdesign.fields.snapshot import Snapshot
-from emdesign.geometry.curves import Box, Points, Reals, box_of
+from emdesign.geometry.curves import Box, box_of
 from emdesign.plots.field_map import COLOURS, QUARTERS, outlines
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.style import field_scale

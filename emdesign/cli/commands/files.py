@@ -26,9 +26,11 @@ def material(
 ) -> None:
     """Show a material's curve as it was read, in A/m and T."""
     from emdesign.cli import imports
-    from emdesign.materials import library
+    from emdesign.formats import materials
 
-    imports.show_material(library.material(name, columns=columns, encoding=encoding), plot, as_json)
+    imports.show_material(
+        materials.material(name, columns=columns, encoding=encoding), plot, as_json
+    )
 
 
 @app.command()

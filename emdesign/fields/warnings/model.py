@@ -33,14 +33,13 @@ def model_warnings(field: Field) -> Iterator[str]:
                 f"the device is {wavelengths:.2g} wavelengths across, and displacement current is "
                 "not modelled; check the model's unit and frequency, or use a full-wave solver"
             )
-    if layout.sketch is None:
+    if layout.source is None:
         yield from _mirrored_magnets(layout)
         yield from _periodic_sides(layout)
 
 
 def _alternating_magnets(layout: Layout) -> Iterator[str]:
-    blocks = layout.sketch.blocks if layout.sketch else ()
-    of_file = {block.name for block in blocks if block.coercivity}
+    of_file = layout.source.magnet_materials if layout.source else ()
     magnets = [r.name for r in layout.regions if r.material.remanence or r.material.name in of_file]
     if not magnets:
         return

@@ -84,7 +84,7 @@ def _warning(field: MagneticField, wires: list[_Wire]) -> Iterator[str]:
     worst = max(wires, key=lambda wire: wire.extra_loss)
     remedy = (
         "unless it is of litz wire, draw its turns with add_conductor"
-        if field._layout.sketch is None
+        if field._layout.source is None
         else "give its material a wire type and a diameter"
     )
     yield (

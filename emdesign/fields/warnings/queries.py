@@ -42,7 +42,7 @@ def body(field: MagneticField, regions: Regions) -> Iterator[str]:
     gap = next((region for region in layout.regions if region.is_gap), None)
     if gap is not None:
         remedy = f"name the part that moves, or ask for the torque across {gap.groups[0]!r}"
-    elif layout.sketch is not None:
+    elif layout.source is not None:
         remedy = "give the part that moves a group of its own, and name that group"
     else:
         remedy = "name only the regions of the part that moves"

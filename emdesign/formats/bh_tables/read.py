@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.errors import InputError, resolve_name
 from emdesign.files import File
 from emdesign.formats.bh_tables.blocks import Block, find_blocks, transposed
 from emdesign.formats.bh_tables.headings import Heading, heading, names_other_units
 from emdesign.formats.bh_tables.spreadsheets import Sheet, is_error, numbers, read_sheets, readings
-from emdesign.geometry.curves import Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.material import Material
 from emdesign.model.input_notes import FileMaterial

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
+from emdesign._types import Points, Reals
 from emdesign.formats.fitting import follow
-from emdesign.geometry.curves import Curve, Points, Reals
+from emdesign.geometry.curves import Curve
 
 _CLOSED, _PERIODIC = 1, 2
 _MEETING = 1e-4  # of a spline's size: ends that are closer meet

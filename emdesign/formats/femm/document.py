@@ -10,9 +10,11 @@ from __future__ import annotations
 import cmath
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from emdesign.geometry.curves import Isometry
+from emdesign.model.parts import GapPart
 
 
 class Problem(NamedTuple):
@@ -169,7 +171,7 @@ class FemmDocument(NamedTuple):
     labels: tuple[Label, ...]
 
     @classmethod
-    def from_json(cls, data: list[Any]) -> FemmDocument:
+    def from_json(cls, data: Sequence[Any]) -> FemmDocument:
         kinds: Any = PointProperty, BoundaryProperty, Block, CircuitProperty, Node, Link, Label
         tables: list[Any] = [
             tuple(kind(*(tuple(x) if isinstance(x, list) else x for x in row)) for row in rows)
@@ -188,21 +190,6 @@ def place(item: Node | Label) -> complex:
 def moved(item: _Placed, motion: Isometry, **changes: Any) -> _Placed:
     point = motion(place(item))
     return item._replace(x=point.real, y=point.imag, **changes)
-
-
-class GapPart(NamedTuple):
-    """The sector of an air gap that has one boundary property. Angles are in radians.
-
-    FEMM repeats each sector round the circle, whatever lies beside it.
-    """
-
-    boundary: int
-    start: float
-    """The polar angle at which its outer rim begins."""
-    sweep: float
-    sign: int
-    """1 if it is periodic, and -1 if it is antiperiodic."""
-    slip: float
 
 
 def gap_parts(sketch: FemmDocument) -> list[GapPart]:

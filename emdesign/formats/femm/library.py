@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emdesign._types import Reals
 from emdesign.errors import InputError, resolve_name
 from emdesign.files import File
 from emdesign.formats.femm.document import (
@@ -20,7 +21,6 @@ from emdesign.formats.femm.document import (
     Block,
     distinct,
 )
-from emdesign.geometry.curves import Reals
 from emdesign.materials.bh_curve import MU0
 from emdesign.model.input_notes import FileMaterial
 

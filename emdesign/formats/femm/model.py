@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from emdesign.checks import phasor, positive, real
 from emdesign.errors import GeometryError, InputError, resolve_name, respelled
 from emdesign.files import File, code_pages
+from emdesign.formats import materials
 from emdesign.formats.femm.blocks import block_of
 from emdesign.formats.femm.document import GAP, FemmDocument, moved, place
 from emdesign.formats.femm.importer.additions import with_additions
@@ -18,7 +19,6 @@ from emdesign.formats.femm.importer.regions import circuit_names
 from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
 from emdesign.geometry.curves import Isometry
 from emdesign.geometry.paths import Point, as_point
-from emdesign.materials import library
 from emdesign.materials.material import Material
 from emdesign.model.base import MAX_ELEMENTS
 from emdesign.model.input_notes import FileMaterial, input_notes
@@ -186,9 +186,11 @@ class ImportedModel(Model):
             return blocks, names.index(own) + 1
         try:
             # One of FEMM's own keeps its sheets, its wire and its hysteresis lag.
-            block = None if isinstance(material, Material) else library.femm_block(material)
+            block = None if isinstance(material, Material) else materials.femm_block(material)
             if block is None:
-                chosen = material if isinstance(material, Material) else library.material(material)
+                chosen = (
+                    material if isinstance(material, Material) else materials.material(material)
+                )
                 block = block_of(chosen)
                 self._material_notes += chosen.notes if isinstance(chosen, FileMaterial) else ()
         except InputError as error:

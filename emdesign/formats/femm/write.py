@@ -17,10 +17,11 @@ _log = logging.getLogger("emdesign")
 
 
 def write_femm(snapshot: Snapshot, path: Path) -> None:
-    if isinstance(snapshot.sketch, str):
-        raise InputError(f"cannot write {path.name}: {snapshot.sketch}")
-    write_document(snapshot.sketch, path)
-    for warning in summarize(export_notes(snapshot.sketch)):
+    if isinstance(snapshot.femm_document, str):
+        raise InputError(f"cannot write {path.name}: {snapshot.femm_document}")
+    document = FemmDocument.from_json(snapshot.femm_document)
+    write_document(document, path)
+    for warning in summarize(export_notes(document)):
         _log.warning("%s: %s", path.name, warning)
 
 

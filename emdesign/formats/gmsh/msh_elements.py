@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emdesign._types import Indices, Reals
 from emdesign.errors import InputError
-from emdesign.geometry.curves import Indices, Reals
 
 # The dimension, the corners and the nodes of each of gmsh's types, of the first and second order.
 _TYPES = {

@@ -7,11 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from emdesign import files
+from emdesign._types import Points, Reals
 from emdesign.errors import InputError, RejectedDesign
 from emdesign.formats.fitting import unfacet
 from emdesign.formats.gmsh.msh_elements import Elements, parse_msh
 from emdesign.formats.lengths import known_unit
-from emdesign.geometry.curves import Curve, Line, Points, Reals, cross
+from emdesign.geometry.curves import Curve, Line, cross
 from emdesign.geometry.loops import chains
 from emdesign.geometry.noding import MAX_CURVES, arc_through
 from emdesign.geometry.section import Patch, Section

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from emdesign.geometry.curves import Indices, Points, polyline
+from emdesign._types import Indices, Points
+from emdesign.geometry.curves import polyline
 from emdesign.model.layout import Layout
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.geometry.curves import Points, Reals
+from emdesign._types import Points, Reals
 from emdesign.mesh.sizing.chords import Chords, blocks
 from emdesign.mesh.sizing.grading import FINE, Grading, grading_for
 from emdesign.model.layout import OUTSIDE, Layout

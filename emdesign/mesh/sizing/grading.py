@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emdesign.geometry.curves import Reals
+from emdesign._types import Reals
 from emdesign.model.layout import Layout
 
 _FEW, _MANY = 100.0, 170.0  # e-folds of size between the device and its vertices, summed

@@ -7,7 +7,8 @@ band of small elements, however far apart they are.
 import numpy as np
 from scipy.spatial import Delaunay
 
-from emdesign.geometry.curves import Points, cross
+from emdesign._types import Points
+from emdesign.geometry.curves import cross
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.features import NO_SOURCES, SizeSources
 

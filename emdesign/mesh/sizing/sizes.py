@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
+from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import Indices, Line, Points, Reals, format_point
+from emdesign.geometry.curves import Line, format_point
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.chords import Chords
 from emdesign.mesh.sizing.features import NO_SOURCES, SLIVER, SizeSources, feature_sizes

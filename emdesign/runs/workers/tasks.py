@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from emdesign import files
 from emdesign.errors import ConvergenceError, RejectedDesign
-from emdesign.fields.snapshot import take_snapshot
+from emdesign.formats.export import exportable_snapshot
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Reach
 from emdesign.runs.devices.sources import Opened, noting
@@ -112,7 +112,7 @@ def check(device: Device, parameters: Parameters, refine: int) -> Result:
         outputs, record = call_device(device, parameters, refine)
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
         return Result({}, status_of(error), Work())
-    field = None if record.shown is None else take_snapshot(record.shown).to_bytes()
+    field = None if record.shown is None else exportable_snapshot(record.shown).to_bytes()
     return Result(outputs, "ok", Work(record.solves), record.warnings(), field, record.doubts)
 
 

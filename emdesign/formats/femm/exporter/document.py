@@ -1,12 +1,13 @@
 """A solved model as a FEMM sketch. The solution lends it a point in each face, and its currents."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from emdesign._types import Indices, Points
 from emdesign.errors import InputError
 from emdesign.fields.field import Field
 from emdesign.formats.femm.blocks import block_of
@@ -21,7 +22,6 @@ from emdesign.formats.femm.document import (
     distinct,
 )
 from emdesign.formats.femm.exporter.edges import DocumentEdges
-from emdesign.geometry.curves import Indices, Points
 from emdesign.materials.composite import Composite
 from emdesign.model.parts import Region
 from emdesign.physics.circuits import UNNAMED
@@ -41,12 +41,12 @@ def document_of(field: Field) -> FemmDocument:
     """Raises an `InputError` for what FEMM cannot express."""
     if not field._layout.is_magnetic:
         raise InputError("a .fem file holds a magnetic model, not one of conduction")
-    if field._layout.sketch is None:
+    if field._layout.source is None:
         return _DocumentBuilder(field).sketch()
     for region in field._layout.regions:
         if not isinstance(region.material, Composite):
             raise InputError(f"region {region.name!r} was added to a FEMM model; draw it in FEMM")
-    return field._layout.sketch
+    return cast(FemmDocument, field._layout.source.document)
 
 
 class _DocumentBuilder:

@@ -12,7 +12,6 @@ from emdesign.formats.femm.document import (
     Block,
     BoundaryProperty,
     FemmDocument,
-    GapPart,
     Label,
     Link,
     Node,
@@ -22,7 +21,7 @@ from emdesign.formats.femm.document import (
 )
 from emdesign.formats.femm.importer.geometry import FaultAt, whole_curves
 from emdesign.geometry.curves import Arc, Isometry
-from emdesign.model.parts import Rotor
+from emdesign.model.parts import GapPart, Rotor
 
 AIR_GAP = Block("air gap")
 _NEAR = 1e-4  # as a share of a radius, or in radians
@@ -102,7 +101,8 @@ def with_gap(sketch: FemmDocument) -> tuple[FemmDocument, Gap | None]:
         labels=tuple(labels),
     )
     names = tuple(sketch.boundaries[part.boundary - 1].name for part in parts)
-    return filled, Gap(names, parts, Rotor(abs(start), angle, parts[0].slip), sliding)
+    rotor = Rotor(abs(start), angle, parts[0].slip, tuple(parts))
+    return filled, Gap(names, parts, rotor, sliding)
 
 
 def _parts_and_rims(

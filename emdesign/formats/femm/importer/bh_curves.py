@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
 
+from emdesign._types import Reals
 from emdesign.errors import InputError
 from emdesign.formats.femm.document import IN_PLANE, Block
-from emdesign.geometry.curves import Reals
 from emdesign.materials.bh_curve import MU0, BHCurve
 
 _MOST_SMOOTHINGS = 200

@@ -11,12 +11,22 @@ from emdesign.formats.femm.importer.bh_curves import smoothing_change
 from emdesign.formats.femm.importer.geometry import chord_count
 from emdesign.formats.femm.importer.graph import Graph
 from emdesign.geometry.curves import format_point
+from emdesign.model.conventions import Conventions
 from emdesign.model.input_notes import Note
 from emdesign.model.layout import OUTSIDE
 
 _MOST_SMOOTHING = 0.05  # of a table's greatest B
 _COARSEST_CHORD = 30.0  # degrees: a circle of such chords loses 4.5 % of its area
 _SCALED_TURNS = re.compile(r"For whole turns, (.+?) has (\d+) times its turns")
+
+FEMM_CONVENTIONS = Conventions(
+    shorted_passive_conductors=True,
+    lossless_without_conductivity=True,
+    unequal_periodic_sides=True,
+    complex_permeability=True,
+    linkage_from_ac_current=True,
+    reports_prescribed_current=True,
+)
 
 
 def convention_notes(sketch: FemmDocument, labels: list[Label]) -> Iterator[Note]:

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from emdesign.formats.femm.document import FemmDocument, Node, place
 from emdesign.formats.femm.importer.air_gap import Gap, with_gap
 from emdesign.formats.femm.importer.conditions import Conditions
-from emdesign.formats.femm.importer.conventions import convention_notes, gap_notes
+from emdesign.formats.femm.importer.conventions import FEMM_CONVENTIONS, convention_notes, gap_notes
 from emdesign.formats.femm.importer.geometry import (
     FaultAt,
     Figure,
@@ -22,6 +22,7 @@ from emdesign.formats.femm.importer.geometry import (
 from emdesign.formats.femm.importer.regions import Regions, phasor
 from emdesign.geometry.curves import Curve, Line, enclosing, format_point
 from emdesign.geometry.shapes import Outline
+from emdesign.model.conventions import SourceFile
 from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
 from emdesign.model.parts import PointCondition, Region
@@ -92,6 +93,7 @@ class _Resolver:
         device = [region for region in self._regions if not region.is_filler] or self._regions
         left, bottom, right, top = enclosing([region.shape._box() for region in device])
         pins = self._pins()
+        document = self._placing.sketch
         return Layout(
             problem.axisymmetric,
             problem.unit,
@@ -107,7 +109,8 @@ class _Resolver:
             rotor=gap.rotor if gap else None,
             point_conditions=(*pins, *self._gauges(pins)),
             chord_joints=tuple(self._facets),
-            sketch=self._placing.sketch,
+            conventions=FEMM_CONVENTIONS,
+            source=SourceFile(document, frozenset(b.name for b in document.blocks if b.coercivity)),
             notes=summarize(self._notes),
         )
 
