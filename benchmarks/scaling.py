@@ -57,14 +57,14 @@ def ours(warm_up: Any, mesh: Any) -> Timing:
 
     from emdesign.fem.dofs import DofMap
     from emdesign.fem.newton import newton_solve
-    from emdesign.fem.operators import Operators
+    from emdesign.fem.operators import CurlOperators
     from emdesign.mesh.element import TO_CORNERS
     from emdesign.mesh.locate import locate
     from emdesign.physics.magnetostatics import Magnetostatics
 
     def solve(mesh: Any) -> problem.Array:
-        operators = Operators(mesh, DofMap(mesh))
-        bz = operators.curl(newton_solve(Magnetostatics(operators)).potential)[1]
+        operators = CurlOperators(mesh, DofMap(mesh))
+        bz = operators.derivative(newton_solve(Magnetostatics(operators)).potential)[1]
         elements, barycentric = locate(mesh, problem.SAMPLE_RADII + 0j)
         return (TO_CORNERS @ bz[:, elements] * barycentric).sum(axis=0)
 

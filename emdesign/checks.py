@@ -3,9 +3,13 @@
 import cmath
 import inspect
 import math
+from collections.abc import Callable
 from numbers import Complex, Real
 from typing import Any
 
+import numpy as np
+
+from emdesign._types import Points
 from emdesign.errors import GeometryError, InputError
 from emdesign.geometry.shapes import Shape
 
@@ -38,6 +42,18 @@ def formula(function: Any, label: str) -> None:
         raise InputError(f"{label} must be a number, or a function of x and y") from None
     except ValueError:  # compiled, with no signature to read
         pass
+
+
+def evaluate_formula(
+    given: complex | Callable[[Any, Any], Any], points: Points, label: str, may_be_complex: bool
+) -> Any:
+    """Evaluate a user's number or function of x and y at points in the model's unit."""
+    values = np.asarray(given(points.real, points.imag) if callable(given) else given)
+    if values.dtype.kind not in ("iufc" if may_be_complex else "iuf") or not (
+        values.shape in ((), points.shape) and np.isfinite(values).all()
+    ):
+        raise InputError(f"{label} must give a finite real number at each point")
+    return np.broadcast_to(values, points.shape)
 
 
 def shape_of(shape: object, label: str) -> Shape:

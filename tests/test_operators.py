@@ -10,7 +10,7 @@ import emdesign as em
 from emdesign.factorization import Cholmod, Qdldl, SuperLU
 from emdesign.fem.dofs import DofMap
 from emdesign.fem.newton import newton_solve
-from emdesign.fem.operators import Operators
+from emdesign.fem.operators import CurlOperators
 from emdesign.mesh.generate import generate_mesh
 from emdesign.model.resolve import build_layout
 from emdesign.physics.magnetostatics import Magnetostatics
@@ -30,7 +30,7 @@ class Textbook:
         model.add("magnet", em.rectangle(0.03, 0.04, 0.05, 0.06), "n35", magnetization=60)
         model.add_coil("coil", em.rectangle(0.08, -0.02, 0.11, 0.02), current_density=DENSITY)
         mesh = generate_mesh(build_layout(model))[0]
-        self.ours = Magnetostatics(Operators(mesh, DofMap(mesh)))
+        self.ours = Magnetostatics(CurlOperators(mesh, DofMap(mesh)))
         xy = np.array([mesh.nodes.real, mesh.nodes.imag])
         corners = xy[:, : mesh.topology.vertex_node_count].copy()
         straight = skfem.MeshTri(corners, mesh.topology.vertex_nodes, sort_t=False)
@@ -84,7 +84,9 @@ def textbook(request):
 def test_residual_and_tangent(textbook):
     potential = np.random.default_rng(1).normal(0, 2e-3, textbook.basis.N)
     state, free = textbook.ours.state(potential), textbook.free
-    assert np.hypot(*state.B)[:, textbook.region[:, 0] == 1].max() > 2, "the iron must saturate"
+    assert np.hypot(*state.derivative)[:, textbook.region[:, 0] == 1].max() > 2, (
+        "the iron must saturate"
+    )
     assert np.array_equal(textbook.ours.operators.dof_map.fixed, np.sort(textbook.fixed))
 
     residual = textbook.residual(potential)[free]

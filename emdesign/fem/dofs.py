@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from emdesign._types import Indices, Reals
-from emdesign.errors import GeometryError
 from emdesign.factorization import Cholesky, cholesky
-from emdesign.geometry.curves import format_point
 from emdesign.mesh.mesh import Mesh
 
 _UPPER = np.triu_indices(6)
@@ -29,8 +26,6 @@ class DofMap:
         is_fixed = np.zeros(size, dtype=bool)
         is_fixed[_held_nodes(mesh) if fixed is None else list(fixed)] = True
         self.fixed: Indices = np.flatnonzero(is_fixed)
-        if fixed is None and not mesh.layout.is_magnetic:
-            _check_electrodes(mesh, self.fixed)
         self.is_free: Reals = 1.0 - is_fixed
 
         # Where each element's entries go in the tangent's upper triangle. Those that touch a
@@ -85,16 +80,3 @@ def _held_nodes(mesh: Mesh) -> list[int]:
     chains = zip(mesh.layout.edges, mesh.topology.edge_nodes, strict=True)
     held = [node for edge, chain in chains if edge.condition == "fixed" for node in chain.tolist()]
     return held + [pin.vertex for pin in mesh.layout.point_conditions if pin.potential is not None]
-
-
-def _check_electrodes(mesh: Mesh, fixed: Indices) -> None:
-    topology = mesh.topology
-    parts = connected_components(mesh.laplacian(), directed=False)[1]
-    is_adrift = ~np.isin(
-        parts[topology.vertex_nodes[0]], parts[fixed[fixed < topology.vertex_node_count]]
-    )
-    if is_adrift.any():
-        element = is_adrift.argmax()
-        name = mesh.layout.regions[topology.regions[element]].name
-        where = format_point(mesh.nodes[topology.vertex_nodes[:, element]].mean())
-        raise GeometryError(f"region {name!r} at {where} is joined to no electrode")

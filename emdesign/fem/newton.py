@@ -9,21 +9,56 @@ import cmath
 import math
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from emdesign._types import Reals
 from emdesign.errors import ConvergenceError
+from emdesign.fem.constraints import Constraints
 from emdesign.fem.dofs import Factor
 from emdesign.fem.secant import BFGS, Broyden, inner
-from emdesign.physics.magnetostatics import Magnetostatics, State
 
 TOLERANCE = 3e-6  # of the error that is left
 STEP_TOLERANCE = 1e-10  # for solves that are to be subtracted from each other
 MAX_STEPS = 200
 FACTOR_COST = 7  # in steps on an old factor
 _BEST_RATE = 0.05  # at which steps are ever trusted to shrink
+
+
+class State(NamedTuple):
+    """A trial potential, and what follows from it.
+
+    Attributes:
+        potential: The values at the nodes.
+        derivative: B or E at the quadrature points.
+        weighted_coefficient: The secant material coefficient times the quadrature weights.
+        residual: The residual of the weak form, which is zero at the fixed nodes.
+        work: The integral of the derivative times the response, such as ∫ H·B dV. It is the scale
+            against which steps are measured.
+    """
+
+    potential: Reals
+    derivative: Reals
+    weighted_coefficient: Reals
+    residual: Reals
+    work: float
+
+
+class NonlinearSystem(Protocol):
+    """What Newton's method needs of a system. `emdesign.physics.problem` describes each member."""
+
+    is_symmetric: ClassVar[bool]
+    constraints: Constraints
+    load: Reals
+
+    @property
+    def is_linear(self) -> bool: ...
+    @property
+    def has_sources(self) -> bool: ...
+    def state(self, potential: Reals) -> State: ...
+    def factor(self, state: State) -> Factor: ...
+    def solve(self, factor: Factor, load: Reals) -> Reals: ...
 
 
 class NewtonResult(NamedTuple):
@@ -34,7 +69,7 @@ class NewtonResult(NamedTuple):
 
 
 def newton_solve(
-    problem: Magnetostatics,
+    problem: NonlinearSystem,
     start: Reals | None = None,
     factor: Factor | None = None,
     tolerance: float = TOLERANCE,
@@ -43,7 +78,7 @@ def newton_solve(
     zero = np.zeros_like(problem.load)
     if not problem.has_sources:
         return NewtonResult(zero, 0, 0, None)
-    state = problem.state(problem.boundaries.impose(zero if start is None else start))
+    state = problem.state(problem.constraints.impose(zero if start is None else start))
     secant = BFGS if problem.is_symmetric else Broyden
     inverse = None if factor is None else secant(partial(problem.solve, factor))
     history: list[float] = []
@@ -60,11 +95,7 @@ def newton_solve(
         if not cmath.isfinite(work):
             break
         history.append(_relative_size(step, abs(work), state))
-        if (
-            not work
-            or _has_converged(history, tolerance)
-            or (is_newton and problem.materials.is_linear)
-        ):
+        if not work or _has_converged(history, tolerance) or (is_newton and problem.is_linear):
             return NewtonResult(state.potential + step, len(history), factorisations, factor)
         if not is_newton and (work.real >= 0 or _is_slow(history, inverse.updates, tolerance)):
             inverse = None
@@ -108,7 +139,7 @@ def _is_slow(history: list[float], steps_on_factor: int, tolerance: float) -> bo
 
 
 def _search(
-    problem: Magnetostatics, state: State, step: Reals, descent: float
+    problem: NonlinearSystem, state: State, step: Reals, descent: float
 ) -> tuple[State, float]:
     """Take the whole step unless the slope along it overshoots zero; then find that zero."""
     low, high, length = (0.0, -descent), (1.0, math.inf), 1.0

@@ -1,15 +1,17 @@
-"""The operators of one placing of a mesh. Planar and axisymmetric models differ only here.
+"""The differential operators on one mesh, as vectorized kernels for the solver's inner loops.
 
-The curl G, from the potential to B at the quadrature points, is stored as two factors: the shape
-functions on the reference triangle, which never change, and six numbers for each point. A moved
-mesh renews only those, and applying the two costs less than one sparse product.
+An operator G takes the nodal potential to its derivative at the quadrature points. It is stored as
+two factors: the shape functions on the reference triangle, which never change, and six geometric
+factors for each point. A moved mesh renews only the geometric factors, and applying both costs less
+than one sparse product. Planar and axisymmetric models differ only here.
+
+These kernels replace scikit-fem's assembly where `benchmarks/assembly.py` shows that it would
+dominate the cost of a design. The tests compare them with the weak forms in `emdesign.physics`.
 """
 
-from typing import Any
+from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from emdesign._types import Indices, Points, Reals
 from emdesign.fem.dofs import DofMap
@@ -17,17 +19,21 @@ from emdesign.mesh.element import AT_QUADRATURE, QUADRATURE
 from emdesign.mesh.mesh import Mesh
 
 POINTS = len(QUADRATURE[1])
-# Takes an element's nodal values to the function, ∂/∂ξ and ∂/∂η at each of its points.
+# This takes an element's nodal values to the function, ∂/∂ξ and ∂/∂η at each quadrature point.
 _REFERENCE = np.ascontiguousarray(AT_QUADRATURE.mT.reshape(3 * POINTS, 6))
 _WEIGHTS = QUADRATURE[1][:, None]
 
 
-class Operators:
-    """Values at quadrature points have the shape (points, elements), and vectors (2, ...).
+class Operators(ABC):
+    """Interpolation, differentiation and integration at the quadrature points of a mesh.
+
+    Scalar values have the shape (points, elements), and vectors (2, points, elements).
 
     Attributes:
-        x, y: The quadrature points, m.
-        areas, volumes: What each stands for of the cross-section and of the body, m² and m³.
+        x: The first coordinate of each quadrature point, m.
+        y: The second coordinate of each quadrature point, m.
+        areas: The quadrature weights for integrals over the cross-section, m².
+        volumes: The quadrature weights for integrals over the body, m³.
     """
 
     def __init__(self, mesh: Mesh, dof_map: DofMap) -> None:
@@ -38,57 +44,48 @@ class Operators:
         self.y, y_xi, y_eta = self._on_reference(mesh.nodes.imag * layout.metres)
         jacobian = x_xi * y_eta - x_eta * y_xi
         self.areas: Reals = jacobian * _WEIGHTS
-
         self.volumes: Reals = self.areas * layout.length_across(self.x)
+        # The indices are the component, then the function, ∂/∂ξ or ∂/∂η, then point and element.
+        self._factors = np.zeros((2, 3, *jacobian.shape))
+        self._set_factors(jacobian, x_xi, x_eta, y_xi, y_eta)
 
-        # B = (∂A/∂y, -∂A/∂x) in the plane, and (-∂A/∂z, ∂A/∂r + A/r) round an axis.
-        self._factors = factors = np.zeros((2, 3, *jacobian.shape))
-        inverse = (-1 if layout.axisymmetric and layout.is_magnetic else 1) / jacobian
-        opposite = -inverse
-        factors[0, 1], factors[0, 2] = x_eta * opposite, x_xi * inverse
-        factors[1, 1], factors[1, 2] = y_eta * opposite, y_xi * inverse
-        if not layout.is_magnetic:  # E = -∇V, which is the planar curl turned by a right angle
-            self._factors = np.array([factors[1], -factors[0]])
-        elif layout.axisymmetric:
-            factors[1, 0] = 1 / self.x
+    @abstractmethod
+    def _set_factors(
+        self, jacobian: Reals, x_xi: Reals, x_eta: Reals, y_xi: Reals, y_eta: Reals
+    ) -> None:
+        """Fill in the geometric factors from the derivatives of the isoparametric mapping."""
 
     def points(self, elements: slice | Indices) -> Points:
+        """Return the quadrature points of some elements, in metres."""
         return np.asarray(self.x[:, elements] + 1j * self.y[:, elements])
 
-    def curl(self, potential: Reals) -> Reals:
-        """B = G a."""
+    def values(self, nodal: Reals) -> Reals:
+        """Interpolate a nodal function to the quadrature points."""
+        return np.asarray(self._on_reference(nodal)[0])
+
+    def derivative(self, potential: Reals) -> Reals:
+        """Apply G to a nodal potential."""
         return np.asarray(np.einsum("ckqe,kqe->cqe", self._factors, self._on_reference(potential)))
 
-    def curl_transposed(self, weighted: Reals, elements: slice = slice(None)) -> Reals:
-        """Gᵀ(w H): the work of H on the curl of each shape function."""
+    def derivative_transposed(self, weighted: Reals, elements: slice = slice(None)) -> Reals:
+        """Apply Gᵀ to vectors that include their quadrature weights, giving a nodal vector."""
         on_reference = np.einsum("ckqe,cqe->kqe", self._factors[..., elements], weighted)
         return self._sum(_REFERENCE.T @ on_reference.reshape(3 * POINTS, -1), elements)
 
-    def element_curls(self) -> Reals:
-        """G written out, (elements, 2, points, 6): B for a unit potential at each node."""
+    def element_derivatives(self) -> Reals:
+        """Return G as an explicit matrix for each element, of shape (elements, 2, points, 6)."""
         by_point = self._factors.transpose(0, 2, 3, 1) @ AT_QUADRATURE.transpose(2, 0, 1)
         return np.ascontiguousarray(by_point.transpose(2, 0, 1, 3))
 
-    def values(self, nodal: Reals) -> Reals:
-        """A nodal function at the quadrature points."""
-        return np.asarray(self._on_reference(nodal)[0])
+    def element_stiffness(self, weighted: Reals) -> Reals:
+        """Return the matrices Gᵀ k G, (elements, 6, 6), for a k that includes its weights."""
+        G = self.element_derivatives()
+        rows = len(G), -1, 6
+        return np.asarray(G.reshape(rows).mT @ (G * weighted.T[:, None, :, None]).reshape(rows))
 
     def load(self, density: Reals | float, elements: slice) -> Reals:
-        """∫ J N dV over some elements."""
+        """Return ∫ density v dV over some elements, for the shape function v of each node."""
         return self._sum(AT_QUADRATURE[0] @ (self.volumes[:, elements] * density), elements)
-
-    def projected(self, values: Reals, elements: slice) -> Reals:
-        """The nearest continuous function to values at the quadrature points of some elements."""
-        nodes = np.unique(self._nodes[:, elements], return_inverse=True)[1].reshape(6, 1, -1)
-        points = np.arange(values.size).reshape(values.shape)
-        scale = np.sqrt(self.volumes[:, elements])
-        shapes = AT_QUADRATURE[0][..., None] * scale
-        entries, rows, columns = (a.ravel() for a in np.broadcast_arrays(shapes, points, nodes))
-        fit: Any = sparse.csc_array((entries.astype(values.dtype), (rows, columns)))
-        mass = fit.T @ fit
-        mass += 1e-9 * sparse.diags_array(mass.diagonal())  # three points may leave a node loose
-        fitted: Reals = fit @ spsolve(mass, fit.T @ (scale * values).ravel())
-        return fitted.reshape(values.shape) / scale
 
     def _on_reference(self, nodal: Reals) -> Reals:
         return np.asarray(_REFERENCE @ nodal[self._nodes]).reshape(3, POINTS, -1)
@@ -100,3 +97,30 @@ class Operators:
             )
         total = np.bincount(self._nodes[:, elements].ravel(), local.ravel(), self.dof_map.size)
         return np.asarray(total, dtype=np.float64)
+
+
+class CurlOperators(Operators):
+    """The derivative is (∂A/∂y, -∂A/∂x) in the plane, and (-∂A/∂z, ∂A/∂r + A/r) round an axis."""
+
+    def _set_factors(
+        self, jacobian: Reals, x_xi: Reals, x_eta: Reals, y_xi: Reals, y_eta: Reals
+    ) -> None:
+        factors, axisymmetric = self._factors, self.mesh.layout.axisymmetric
+        inverse = (-1 if axisymmetric else 1) / jacobian
+        opposite = -inverse
+        factors[0, 1], factors[0, 2] = x_eta * opposite, x_xi * inverse
+        factors[1, 1], factors[1, 2] = y_eta * opposite, y_xi * inverse
+        if axisymmetric:
+            factors[1, 0] = 1 / self.x
+
+
+class GradientOperators(Operators):
+    """The derivative is the negative gradient, as in E = -∇V."""
+
+    def _set_factors(
+        self, jacobian: Reals, x_xi: Reals, x_eta: Reals, y_xi: Reals, y_eta: Reals
+    ) -> None:
+        factors, inverse = self._factors, 1 / jacobian
+        opposite = -inverse
+        factors[0, 1], factors[0, 2] = y_eta * opposite, y_xi * inverse
+        factors[1, 1], factors[1, 2] = x_eta * inverse, x_xi * opposite

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 from emdesign._types import Indices, Reals
 from emdesign.checks import positive
 from emdesign.errors import InputError, resolve_name
+from emdesign.fem.vectors import dot
 from emdesign.fields.field import Field
 from emdesign.fields.streams import stream_function, tube_contents
 from emdesign.fields.vector import Vector
-from emdesign.physics.constitutive import dot
+from emdesign.physics.conduction import Conduction
 
 
 class ConductionField(Field):
+    _problem: Conduction
     _stream: Reals | None = None
     """Kept once transit times are asked for, so that figures show a band."""
 
@@ -24,20 +26,22 @@ class ConductionField(Field):
 
     def E(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
         """Electric field, V/m."""
-        return self._B_at(x, y, region)
+        return self._derivative_at(x, y, region)
 
     def J(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
         """Current density, A/m²."""
-        return self._H_at(x, y, region)
+        return self._response_at(x, y, region)
 
     def current(self, electrode: str) -> float:
         """The current that enters through an electrode, A."""
-        weighted = self._problem.materials.reluctivity(self._B) * self._B
-        return float(self._operators.curl_transposed(weighted)[self._nodes_of(electrode)].sum())
+        weighted = self._problem.weighted_conductivity * self._derivative
+        return float(
+            self._operators.derivative_transposed(weighted)[self._nodes_of(electrode)].sum()
+        )
 
     def joule_loss(self, *regions: str) -> float:
         """The heat from the current, W."""
-        heat = self._problem.materials.reluctivity(self._B) * dot(self._B, self._B)
+        heat = self._problem.weighted_conductivity * dot(self._derivative, self._derivative)
         return sum(float(heat[:, span].sum()) for span in self._spans(regions).values())
 
     def transit_times(self, tubes: int = 100, *, mobility: float) -> Reals:
@@ -55,8 +59,8 @@ class ConductionField(Field):
         name, other = self._layout.boundaries[0].name, self._layout.boundaries[1]
         if other.potential == self._layout.boundaries[0].potential:
             raise InputError("transit times need electrodes at different voltages")
-        conductivity = self._problem.materials.reluctivity(self._B) / self._operators.volumes
-        self._stream = stream = stream_function(self._operators, self._B, conductivity)
+        conductivity = self._problem.weighted_conductivity / self._operators.volumes
+        self._stream = stream = stream_function(self._operators, self._derivative, conductivity)
         across = stream[self._nodes_of(name)]
         shares = (stream - across.min()) / np.ptp(across)
         contents = tube_contents(self._mesh, shares, conductivity[0], int(tubes))

@@ -27,11 +27,11 @@ class Probe(NamedTuple):
     """Points at which a device asked for the field, and B (2, n) there. Figures show them."""
 
     points: Points
-    B: Reals
+    derivative: Reals
 
 
 class Field:
-    """In a problem of conduction, the private names B and H stand for E and J."""
+    """The part of a solution that every physics shares."""
 
     def __init__(self, solved: SolvedState) -> None:
         self._problem = solved.problem
@@ -40,8 +40,7 @@ class Field:
         self._mesh = self._operators.mesh
         self._layout = self._mesh.layout
         self._regions = self._layout.regions
-        self._laws = self._problem.materials.laws
-        self._exterior = self._problem.boundaries.exterior
+        self._exterior = self._problem.exterior
         self._probe: Probe | None = None
         self._refine = solved.reference_mesh.refine
         self._mesh_warnings = solved.reference_mesh.warnings
@@ -119,18 +118,18 @@ class Field:
         return np.asarray(potential - mean)
 
     @cached_property
-    def _B(self) -> Reals:
-        return self._operators.curl(self._potential)
+    def _derivative(self) -> Reals:
+        return self._operators.derivative(self._potential)
 
-    def _B_at(self, x: ArrayLike, y: ArrayLike, region: str | None) -> Vector:
+    def _derivative_at(self, x: ArrayLike, y: ArrayLike, region: str | None) -> Vector:
         shape, points = as_points(x, y)
         return Vector(*self._sample(points, region, len(shape) == 1)[1].reshape(2, *shape))
 
-    def _H_at(self, x: ArrayLike, y: ArrayLike, region: str | None) -> Vector:
+    def _response_at(self, x: ArrayLike, y: ArrayLike, region: str | None) -> Vector:
         shape, points = as_points(x, y)
-        elements, B = self._sample(points, region, len(shape) == 1)
-        H = self._field_strength(elements, B, points * self._layout.metres)
-        return Vector(*H.reshape(2, *shape))
+        elements, derivative = self._sample(points, region, len(shape) == 1)
+        response = self._response(elements, derivative, points * self._layout.metres)
+        return Vector(*response.reshape(2, *shape))
 
     def _potential_at(self, x: ArrayLike, y: ArrayLike) -> Any:
         shape, points = as_points(x, y)
@@ -151,17 +150,21 @@ class Field:
             corners = self._mesh.topology.vertex_nodes[:, elements][at_corners]
             self._check_vertices(tuple(corners[corners < len(self._layout.vertices)].tolist()))
         if self._exterior is None or not (beyond := elements == BEYOND).any():
-            B = recover(self._operators, self._B, points, elements, barycentric)
+            derivative = recover(self._operators, self._derivative, points, elements, barycentric)
         else:
-            B, within = np.empty((2, len(points)), self._B.dtype), ~beyond
-            B[:, within] = recover(
-                self._operators, self._B, points[within], elements[within], barycentric[:, within]
+            derivative, within = np.empty((2, len(points)), self._derivative.dtype), ~beyond
+            derivative[:, within] = recover(
+                self._operators,
+                self._derivative,
+                points[within],
+                elements[within],
+                barycentric[:, within],
             )
             outside = points[beyond] * self._layout.metres
-            B[:, beyond] = self._exterior.flux_density(self._potential, outside)
+            derivative[:, beyond] = self._exterior.flux_density(self._potential, outside)
         if self._probe is None and is_row and len(points) > 2:
-            self._probe = Probe(points, B.copy())
-        return elements, B
+            self._probe = Probe(points, derivative.copy())
+        return elements, derivative
 
     def _locate(self, points: Points, region: str | None) -> tuple[Indices, Reals]:
         layout, near = self._layout, 1e-7 * self._layout.extent
@@ -181,14 +184,10 @@ class Field:
         elements[within], barycentric[:, within] = locate(self._mesh, points[within])
         return elements, barycentric
 
-    def _field_strength(self, elements: Indices, B: Reals, points: Points) -> Reals:
-        """H from B (2, ..., n) at points (..., n) in metres, in n elements."""
-        H = np.empty_like(B)
+    def _response(self, elements: Indices, derivative: Reals, points: Points) -> Reals:
+        """Apply the material laws to the derivative (2, ..., n) at points (..., n) in metres."""
         regions = np.where(elements == BEYOND, 0, self._mesh.topology.regions[elements])
-        for index in np.unique(regions):
-            here = regions == index
-            H[..., here] = self._laws[index].field_strength(B[..., here], points[..., here])
-        return H
+        return self._problem.response(regions, derivative, points)
 
     def _parts(self, names: tuple[str, ...]) -> dict[int, slice]:
         """As `_spans`, but no names stand for the device without the air round it."""

@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 from emdesign._types import Points, Reals
 from emdesign.factorization import symmetric_solver
 from emdesign.fem.mortar import constraint_matrix
+from emdesign.fem.vectors import dot
 from emdesign.fields.gap_stress import gap_forces
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
-from emdesign.physics.constitutive import dot
 from emdesign.physics.magnetostatics import Magnetostatics
 
 _Mask = NDArray[np.bool_]
@@ -54,7 +54,7 @@ def body_forces(
     in_body, magnetic = np.isin(mesh.topology.regions, body), _is_magnetic(mesh)
     carrying = np.unique(mesh.topology.regions[J.any(axis=0)]).tolist()
     weight, jumps = _weight(mesh, in_body, body, carrying)
-    g, curl = operators.values(weight), operators.curl(weight)
+    g, curl = operators.values(weight), operators.derivative(weight)
     if layout.axisymmetric:
         curl[1] -= g / operators.x
     g[:, magnetic], curl[..., magnetic] = in_body[magnetic], 0  # magnetic material is rigid

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from emdesign._types import Reals
 from emdesign.checks import positive
 from emdesign.errors import InputError
+from emdesign.fem.vectors import dot, magnitude
 from emdesign.fields.field import BEYOND, Field, as_points
 from emdesign.fields.force import Forces, body_forces, lorentz_density, touching_regions
 from emdesign.fields.samples import Profile, Samples, equal_steps
@@ -26,25 +27,28 @@ from emdesign.geometry.shapes import Shape
 from emdesign.materials.composite import Composite
 from emdesign.mesh.element import TO_CORNERS
 from emdesign.model.base import path_curves
-from emdesign.physics.constitutive import dot, magnitude
+from emdesign.physics.magnetostatics import Magnetostatics
 from emdesign.physics.session import SolvedState
 
 _MAGNET_SHARE = 0.99  # of a magnet; at its corners H is singular too
 
 
 class MagneticField(Field):
+    _problem: Magnetostatics
+
     def __init__(self, solved: SolvedState) -> None:
         super().__init__(solved)
+        self._laws = self._problem.materials.laws
         self._check(model_warnings)
         self._check(field_warnings)
 
     def B(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
         """Flux density, T. On the surface of iron it is that outside, unless `region` is named."""
-        return self._B_at(x, y, region)
+        return self._derivative_at(x, y, region)
 
     def H(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
         """Field strength, A/m."""
-        return self._H_at(x, y, region)
+        return self._response_at(x, y, region)
 
     def A(self, x: ArrayLike, y: ArrayLike) -> Any:
         """Vector potential, Wb/m: Az in the plane, Aφ round an axis."""
@@ -85,7 +89,7 @@ class MagneticField(Field):
         return Samples(
             Vector(points.real.ravel(), points.imag.ravel()),
             Vector(*B.reshape(2, -1)),
-            Vector(*self._field_strength(elements, B, points).reshape(2, -1)),
+            Vector(*self._response(elements, B, points).reshape(2, -1)),
             self._J[:, elements].ravel(),
             self._operators.volumes[:, elements].ravel(),
         )
@@ -232,6 +236,10 @@ class MagneticField(Field):
         self._check(queries.self_inductance, ports)
         self._check(resistance_warning, self._terminals.regions_of(*ports))
         return self._terminals.impedances(circuits)
+
+    @property
+    def _B(self) -> Reals:
+        return self._derivative
 
     @cached_property
     def _J(self) -> Reals:

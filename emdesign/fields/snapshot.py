@@ -21,6 +21,7 @@ from emdesign.geometry.curves import Arc, Curve, Line, Spline
 from emdesign.mesh.element import BARYCENTRIC_NODES
 from emdesign.model.layout import PERIODIC, Layout
 from emdesign.model.parts import Mirror, Region
+from emdesign.model.physics import CONDUCTION, MAGNETICS, PHYSICS_BY_NAME, Physics
 
 
 class RegionLabel(NamedTuple):
@@ -44,10 +45,11 @@ class Border(NamedTuple):
 class Snapshot:
     """Lengths are in `unit`. Each region has its own nodes, since B jumps between regions.
 
-    A, B and H are phasors if the field alternates. If it is not magnetic, they are V, E and J.
+    The potential, its derivative and the response are phasors if the field alternates. Stored
+    snapshots hold them under the keys A, B and H, whatever their physics.
     """
 
-    is_magnetic: bool
+    physics: Physics
     axisymmetric: bool
     unit: str
     mirrors: tuple[Mirror | None, Mirror | None]
@@ -58,9 +60,9 @@ class Snapshot:
     """The number of each node in the connected mesh."""
     triangles: Indices
     regions: Indices
-    A: Reals
-    B: Reals
-    H: Reals
+    potential: Reals
+    derivative: Reals
+    response: Reals
     probe: Probe | None
     sectors: int = 1
     """How many copies of it make up the whole device round the origin."""
@@ -71,15 +73,10 @@ class Snapshot:
     femm_document: Sequence[Any] | str = "the run was stored without its model"
     """The model in FEMM's terms as JSON data, or a sentence that says why it has none."""
 
-    @property
-    def symbols(self) -> str:
-        """The letters of the potential and of the two fields."""
-        return "ABH" if self.is_magnetic else "VEJ"
-
     def to_bytes(self) -> bytes:
         """A NumPy .npz archive: arrays, and the rest as JSON. It is part of the run format."""
         header = {
-            "magnetic": self.is_magnetic,
+            "physics": self.physics.name,
             "axisymmetric": self.axisymmetric,
             "unit": self.unit,
             "mirrors": self.mirrors,
@@ -89,16 +86,17 @@ class Snapshot:
             "labels": self.labels,
             "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
         }
-        single = np.complex64 if np.iscomplexobj(self.A) else np.float32
+        single = np.complex64 if np.iscomplexobj(self.potential) else np.float32
         arrays: dict[str, Any] = {
             "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
             "nodes": self.nodes,
-            "A": self.A,
+            "A": self.potential,
             **{name: getattr(self, name).astype(np.int32) for name in _INDEX_ARRAYS},
-            **{name: getattr(self, name).astype(single) for name in ("B", "H")},
+            "B": self.derivative.astype(single),
+            "H": self.response.astype(single),
         }
         if self.probe is not None:
-            arrays.update(probe_points=self.probe.points, probe_B=self.probe.B)
+            arrays.update(probe_points=self.probe.points, probe_B=self.probe.derivative)
         if self.bands is not None:
             arrays.update(bands=self.bands)
         buffer = io.BytesIO()
@@ -111,7 +109,7 @@ class Snapshot:
             header = json.loads(arrays["header"].tobytes())
             probed = "probe_points" in arrays
             return cls(
-                is_magnetic=header["magnetic"],
+                physics=_stored_physics(header),
                 axisymmetric=header["axisymmetric"],
                 unit=header["unit"],
                 mirrors=(header["mirrors"][0], header["mirrors"][1]),
@@ -124,11 +122,20 @@ class Snapshot:
                 femm_document=header.get("sketch", cls.femm_document),
                 probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
                 **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
-                **{name: arrays[name].astype(arrays["A"].dtype) for name in ("A", "B", "H")},
+                potential=arrays["A"],
+                derivative=arrays["B"].astype(arrays["A"].dtype),
+                response=arrays["H"].astype(arrays["A"].dtype),
             )
 
 
 _INDEX_ARRAYS = ("mesh_nodes", "triangles", "regions")
+
+
+def _stored_physics(header: dict[str, Any]) -> Physics:
+    """Return the physics that a header names. Store format 1 says only whether it is magnetic."""
+    if "physics" in header:
+        return PHYSICS_BY_NAME[header["physics"]]
+    return MAGNETICS if header["magnetic"] else CONDUCTION
 
 
 def take_snapshot(field: Field) -> Snapshot:
@@ -141,10 +148,12 @@ def take_snapshot(field: Field) -> Snapshot:
     elements, local = np.divmod(first[order], 6)
     mesh_nodes = topology.triangles[elements, local]
     barycentric = BARYCENTRIC_NODES[:, local]
-    B = recover(field._operators, field._B, mesh.nodes[mesh_nodes], elements, barycentric)
+    derivative = recover(
+        field._operators, field._derivative, mesh.nodes[mesh_nodes], elements, barycentric
+    )
     stream = field._stream if isinstance(field, ConductionField) else None
     return Snapshot(
-        is_magnetic=layout.is_magnetic,
+        physics=layout.physics,
         axisymmetric=layout.axisymmetric,
         unit=layout.unit,
         mirrors=layout.mirrors,
@@ -157,9 +166,9 @@ def take_snapshot(field: Field) -> Snapshot:
         mesh_nodes=mesh_nodes,
         triangles=order.argsort()[triangles].reshape(keys.shape),
         regions=topology.regions,
-        A=field._potential[mesh_nodes],
-        B=B,
-        H=field._field_strength(elements, B, mesh.nodes[mesh_nodes] * layout.metres),
+        potential=field._potential[mesh_nodes],
+        derivative=derivative,
+        response=field._response(elements, derivative, mesh.nodes[mesh_nodes] * layout.metres),
         probe=field._probe,
         sectors=_sectors(layout),
         cuts=tuple(i for i, edge in enumerate(layout.edges) if edge.condition in PERIODIC),

@@ -12,9 +12,9 @@ from emdesign._types import Reals
 from emdesign.errors import InputError
 from emdesign.fem.dofs import DofMap
 from emdesign.fem.operators import Operators
+from emdesign.fem.vectors import dot
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.physics.constitutive import dot
 
 _FLAT = 1e-9  # of the whole current: two corners closer than this lie on one streamline
 _SPACES: WeakKeyDictionary[Topology, DofMap] = WeakKeyDictionary()
@@ -25,14 +25,13 @@ def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Real
     resistance = operators.areas / (conductivity * operators.volumes)
     wanted = np.array([E[1], -E[0]]) / resistance  # -∇ψ, as the operators give it
     weights = operators.areas * resistance
-    G = operators.element_curls().reshape(weights.shape[1], -1, 6)
-    local = G.mT * np.tile(weights.T, 2)[:, None] @ G
+    local = operators.element_stiffness(weights)
     mesh = operators.mesh
     if (dof_map := _SPACES.get(mesh.topology)) is None:
         dof_map = _SPACES[mesh.topology] = DofMap(mesh, fixed=[0])
-    load = operators.curl_transposed(weights * wanted) * dof_map.is_free
+    load = operators.derivative_transposed(weights * wanted) * dof_map.is_free
     stream = np.asarray(dof_map.factor(dof_map.assemble(local)).solve(load))
-    miss = operators.curl(stream) - wanted
+    miss = operators.derivative(stream) - wanted
     if not (dot(miss, miss) * weights).sum() < 0.01 * (dot(wanted, wanted) * weights).sum():
         raise InputError("transit times need an unbroken channel with a wall on either side")
     return stream

@@ -42,7 +42,7 @@ class Terminals:
         if not (is_alternating and (current := self.current(name))):
             return (coupling.shares(name) @ self._linkages).item()
         # FEMM weights A by the current as it alternates, not as it would flow if steady.
-        J = self._problem.current_density(self._potential, operators.curl(self._potential))
+        J = self._problem.current_density(self._potential, operators.derivative(self._potential))
         products = operators.values(self._potential) * J.conj() * operators.volumes
         total = 0j
         for member in coupling.groups[name][1]:

@@ -13,9 +13,9 @@ from emdesign.model.parts import METRES
 
 def write_vtu(snapshot: Snapshot, path: Path) -> None:
     """A, B and H at the nodes, which are doubled between regions so that B and H can jump."""
-    values = snapshot.A, _in_space(*snapshot.B), _in_space(*snapshot.H)
-    fields = dict(zip(snapshot.symbols, values, strict=True))
-    if np.iscomplexobj(snapshot.A):
+    values = snapshot.potential, _in_space(*snapshot.derivative), _in_space(*snapshot.response)
+    fields = dict(zip(snapshot.physics.symbols, values, strict=True))
+    if np.iscomplexobj(snapshot.potential):
         parts = {"real": np.real, "imag": np.imag}
         fields = {f"{n}_{p}": part(v) for n, v in fields.items() for p, part in parts.items()}
     cells = [("triangle6", snapshot.triangles)]

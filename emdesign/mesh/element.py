@@ -22,7 +22,8 @@ BARYCENTRIC_NODES: Reals = np.array([1 - NODES.sum(axis=0), *NODES])
 AT_NODES = shape_functions(NODES)
 
 # Three points integrate the product of two gradients exactly, which keeps the full order.
-QUADRATURE: tuple[Reals, Reals] = get_quadrature(ELEMENT, 2)
+QUADRATURE_ORDER = 2
+QUADRATURE: tuple[Reals, Reals] = get_quadrature(ELEMENT, QUADRATURE_ORDER)
 AT_QUADRATURE = shape_functions(QUADRATURE[0])
 # Takes values at the quadrature points to those of their plane at the corners.
 TO_CORNERS: Reals = np.linalg.inv(np.array([1 - QUADRATURE[0].sum(axis=0), *QUADRATURE[0]]).T)

@@ -15,6 +15,7 @@ from emdesign.geometry.curves import Curve, Line
 from emdesign.materials.bh_curve import MU0
 from emdesign.model.conventions import OWN_CONVENTIONS, Conventions, SourceFile
 from emdesign.model.parts import METRES, Boundary, Circuit, Mirror, PointCondition, Region, Rotor
+from emdesign.model.physics import MAGNETICS, Physics
 
 OUTSIDE = -1
 PERIODIC = frozenset(("periodic", "antiperiodic"))
@@ -66,8 +67,7 @@ class Layout:
     extent: float
     """The diagonal of the device, without the air round it."""
     max_elements: int
-    is_magnetic: bool = True
-    """If not, the problem is one of conduction, and has none of what follows."""
+    physics: Physics = MAGNETICS
     mirrors: tuple[Mirror | None, Mirror | None] = (None, None)
     frequency: float = 0.0
     circuits: tuple[Circuit, ...] = ()
@@ -114,7 +114,7 @@ class Layout:
     @property
     def structure(self) -> tuple[object, ...]:
         permeable = [region.material.is_permeable for region in self.regions]
-        physics = self.axisymmetric, self.is_magnetic, self.has_eddy_currents, bool(self.frequency)
+        physics = self.axisymmetric, self.physics, self.has_eddy_currents, bool(self.frequency)
         pins = [(pin.vertex, pin.potential is None) for pin in self.point_conditions]
         return physics, permeable, pins, [edge[3:] for edge in self.edges]
 

@@ -16,6 +16,7 @@ from emdesign.model.layout import OUTSIDE, Edge, Layout
 from emdesign.model.magnetic import Model
 from emdesign.model.overlay import overlay
 from emdesign.model.parts import Boundary, Mirror, Region
+from emdesign.model.physics import CONDUCTION
 
 _REACH = 4  # of the default domain, in radii of the device; a series takes over from there
 _ROTOR_AIR = 1
@@ -44,7 +45,7 @@ def build_layout(model: Model | ConductionModel) -> Layout:
         check_electrodes(boundaries, *drawn)
         notes = input_notes(regions, model.unit)
         return Layout(
-            *frame, regions, *drawn, boundaries, extent, model.max_elements, False, notes=notes
+            *frame, regions, *drawn, boundaries, extent, model.max_elements, CONDUCTION, notes=notes
         )
 
     mirrors = ("fixed", model._mirrors[1]) if model.axisymmetric else model._mirrors

@@ -1,6 +1,6 @@
 """The materials' laws, H = ν(|B|) B + Δν (e·B) e - Hc e, where e is a region's own direction.
 
-Vectors have the shape (2, ...). In a problem of conduction, E stands for B, J for H and σ for ν.
+Vectors have the shape (2, ...).
 """
 
 from collections.abc import Iterator
@@ -9,35 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign._types import Points, Reals
-from emdesign.errors import InputError
+from emdesign.checks import evaluate_formula
 from emdesign.fem.operators import Operators
+from emdesign.fem.vectors import dot, magnitude
 from emdesign.materials.bh_curve import MU0, BHCurve
 from emdesign.materials.composite import Composite
 from emdesign.model.layout import Layout
-from emdesign.model.parts import Formula, Region
-
-_LEAST_B = 1e-30  # stands in for zero, where H/B is the curve's first slope
-
-
-def dot(first: Reals, second: Reals) -> Reals:
-    """The real part of the scalar product with the conjugate of the second."""
-    products = (first * second.conj()).real
-    return np.asarray(products[0] + products[1])
-
-
-def magnitude(B: Reals) -> Reals:
-    squares = dot(B, B) if B.dtype.kind == "c" else B[0] * B[0] + B[1] * B[1]
-    return np.asarray(np.sqrt(squares + _LEAST_B**2))
-
-
-def evaluated(given: complex | Formula, points: Points, label: str, may_be_complex: bool) -> Any:
-    """A user's number or function at points in the model's unit."""
-    values = np.asarray(given(points.real, points.imag) if callable(given) else given)
-    if values.dtype.kind not in ("iufc" if may_be_complex else "iuf") or not (
-        values.shape in ((), points.shape) and np.isfinite(values).all()
-    ):
-        raise InputError(f"{label} must give a finite real number at each point")
-    return np.broadcast_to(values, points.shape)
+from emdesign.model.parts import Region
 
 
 class EdgeOnLaminations(NamedTuple):
@@ -64,9 +42,6 @@ class ConstitutiveLaw:
         self.curve, self.coercive = material.curve, 0.0
         self.reluctivity: complex
         self.anisotropy: complex = 0.0
-        if not layout.is_magnetic:
-            self.curve, self.reluctivity = None, material.conductivity
-            return
         if isinstance(material, Composite):
             self._take(material)
             return
@@ -117,7 +92,9 @@ class ConstitutiveLaw:
             if layout.rotor is not None:  # a direction is given as drawn, and turns with the rotor
                 turn[abs(points) < layout.rotor.radius] = np.exp(1j * layout.rotor.angle)
             label = f"the direction of region {self._region.name!r}"
-            way = turn * np.exp(1j * np.radians(evaluated(given or 0, points / turn, label, False)))
+            way = turn * np.exp(
+                1j * np.radians(evaluate_formula(given or 0, points / turn, label, False))
+            )
         return np.array([way.real, way.imag])
 
     def field_strength(self, B: Reals, points: Points) -> Reals:
@@ -155,11 +132,11 @@ class ConstitutiveLaw:
 
 
 class RankOneTerm(NamedTuple):
-    """A term `excess` d dᵀ of the tangent of w H, over some elements."""
+    """A term `strength` d dᵀ of the tangent of w H, over some elements."""
 
     elements: slice
     direction: Reals
-    excess: Reals
+    strength: Reals
 
 
 class MaterialField:
@@ -169,13 +146,13 @@ class MaterialField:
         self._operators = operators
         layout = operators.mesh.layout
         self.laws = [ConstitutiveLaw(layout, region) for region in layout.regions]
-        self.magnets: Reals | None = None
+        self.magnet_load: Reals | None = None
         """The load of the magnets, if there are any."""
         may_lag = layout.conventions.complex_permeability and layout.frequency
         self._weighted = np.empty_like(operators.volumes, dtype=complex if may_lag else float)
         self._saturating: list[tuple[slice, BHCurve]] = []
         self._on_edge: list[tuple[slice, BHCurve, EdgeOnLaminations]] = []
-        self.anisotropic: list[RankOneTerm] = []
+        self.anisotropy_terms: list[RankOneTerm] = []
         for index, elements in operators.mesh.topology.region_elements.items():
             self._add_region(self.laws[index], elements)
             if layout.regions[index].kelvin is not None:
@@ -194,19 +171,19 @@ class MaterialField:
             self._saturating.append((slice(start, elements.stop), law.curve))
         if law.anisotropy:
             axis = law.axis(operators.points(elements))
-            self.anisotropic.append(
+            self.anisotropy_terms.append(
                 RankOneTerm(elements, axis, np.asarray(law.anisotropy * volumes))
             )
         if law.coercive:
             e = law.direction(operators.points(elements))
-            load = operators.curl_transposed(e * (law.coercive * volumes), elements)
-            self.magnets = load if self.magnets is None else self.magnets + load
+            load = operators.derivative_transposed(e * (law.coercive * volumes), elements)
+            self.magnet_load = load if self.magnet_load is None else self.magnet_load + load
 
     @property
     def is_linear(self) -> bool:
         return not (self._saturating or self._on_edge)
 
-    def reluctivity(self, B: Reals) -> Reals:
+    def weighted_reluctivity(self, B: Reals) -> Reals:
         """w ν."""
         weighted = self._weighted.copy()
         for elements, curve in self._saturating:
@@ -220,16 +197,16 @@ class MaterialField:
             weighted[:, elements] = iron * curve.field_strength(b) / b
         return weighted
 
-    def field_strength(self, B: Reals, reluctivity: Reals) -> Reals:
+    def weighted_field_strength(self, B: Reals, reluctivity: Reals) -> Reals:
         """w H, without the magnets' own part."""
         H = reluctivity * B
         for elements, _, sheets in self._on_edge:
             H[..., elements] = sheets.stretch(sheets.stretch(H[..., elements]))
-        for elements, e, excess in self.anisotropic:
-            H[..., elements] += e * (excess * (e * B[..., elements]).sum(axis=0))
+        for elements, e, strength in self.anisotropy_terms:
+            H[..., elements] += e * (strength * (e * B[..., elements]).sum(axis=0))
         return H
 
-    def saturation(self, B: Reals, reluctivity: Reals) -> Iterator[RankOneTerm]:
+    def saturation_terms(self, B: Reals, reluctivity: Reals) -> Iterator[RankOneTerm]:
         """Along B, saturating iron answers with dH/dB in place of ν."""
         for elements, curve in self._saturating:
             b = magnitude(B[..., elements])

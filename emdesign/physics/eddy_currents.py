@@ -1,24 +1,40 @@
-"""Eddy currents: magnetostatics with the induced density -σ (jωA + v·∇A), and with circuits.
+"""Eddy currents: find the phasor A such that, for every test function v,
 
-Saturating iron has the permeability that its amplitude calls for. That is no analytic function of
-the phasor, so Newton's method then works on the real and imaginary parts side by side.
+    ∫ H(curl A) · curl v dV + ∫ σ (jωA + u · ∇A) v dV + boundary terms = ∫ J v dV.
+
+u is the velocity of a spinning conductor, and J includes the sources with which the circuits respond
+to the field. Saturating iron has an effective permeability that depends on the amplitude of B. That
+is not an analytic function of the phasor, so Newton's method then solves for the real and imaginary
+parts together.
 """
 
 from typing import Any
 
 import numpy as np
+import skfem
 from scipy import sparse
+from skfem.helpers import dot, grad
 
 from emdesign._types import Reals
 from emdesign.factorization import lu_solver
 from emdesign.fem.dofs import Factor
+from emdesign.fem.newton import State
 from emdesign.fem.operators import Operators
+from emdesign.fem.projection import project
 from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.physics.circuits import CircuitCoupling
-from emdesign.physics.magnetostatics import Magnetostatics, State
+from emdesign.physics.magnetostatics import Magnetostatics
+
+
+@skfem.BilinearForm(dtype=np.complex128)
+def induction_form(u: Any, v: Any, w: Any) -> Any:
+    """The term that eddy currents add to the weak form of magnetostatics."""
+    return w.conductivity * (1j * w.omega * u + dot(w.velocity, grad(u))) * v * w.length
 
 
 class EddyCurrents(Magnetostatics):
+    """Time-harmonic and motional eddy currents on one mesh, coupled to their circuits."""
+
     is_symmetric = False
 
     def __init__(self, operators: Operators, coupling: CircuitCoupling | None = None) -> None:
@@ -36,7 +52,7 @@ class EddyCurrents(Magnetostatics):
         density = super().current_density(potential, B) + self._induced(potential, B)
         for elements, _, speed in self._conductors:
             if speed:  # v·∇A is rough in a thin skin, but only its smooth part acts on the field
-                density[:, elements] = self.operators.projected(density[:, elements], elements)
+                density[:, elements] = project(self.operators.mesh, elements, density[:, elements])
         return density
 
     def source_strengths(self, potential: Reals) -> Reals:
@@ -48,7 +64,7 @@ class EddyCurrents(Magnetostatics):
     def _induced(self, potential: Reals, B: Reals) -> Reals:
         operators = self.operators
         density, A = (
-            self._source_density(self.source_strengths(potential)),
+            self._circuit_density(self.source_strengths(potential)),
             operators.values(potential),
         )
         for elements, conductivity, speed in self._conductors:
@@ -65,9 +81,11 @@ class EddyCurrents(Magnetostatics):
 
     def factor(self, state: State, *, frozen: bool = False) -> Factor:
         """Of the tangent; or if `frozen`, of the problem with its present permeabilities."""
-        G = self.operators.element_curls()
+        G = self.operators.element_derivatives()
         saturation = (
-            [] if frozen else list(self.materials.saturation(state.B, state.weighted_reluctivity))
+            []
+            if frozen
+            else list(self.materials.saturation_terms(state.derivative, state.weighted_coefficient))
         )
         if not self._rate:
             return _lu(self._matrix(self._stiffness(G, state, saturation) + self._induction(G)))
@@ -76,12 +94,17 @@ class EddyCurrents(Magnetostatics):
             return self._with_circuits(_lu(self._matrix(local)), is_analytic=True)
         # The residual changes by `local` times a step, and by `mirrored` times its conjugate.
         mirrored = np.zeros_like(local)
-        for elements, direction, excess in saturation:
+        for elements, direction, strength in saturation:
             along = (direction.transpose(2, 0, 1)[..., None] * G[elements]).sum(axis=1)
-            weighted = along.mT * (excess.T[:, None] / 2)
+            weighted = along.mT * (strength.T[:, None] / 2)
             local[elements] += weighted @ along.conj()
             mirrored[elements] = weighted @ along
-        plain, conjugate = self._matrix(local), self._matrix(mirrored, whole=False)
+        plain, conjugate = (
+            self._matrix(local),
+            self.constraints.condense(
+                self.operators.dof_map.assemble_whole(mirrored), with_identity=False
+            ),
+        )
         total, difference = plain + conjugate, plain - conjugate
         parts = _lu(
             sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
@@ -104,8 +127,8 @@ class EddyCurrents(Magnetostatics):
             local[elements] = values @ (conductivity * volumes * change)
         return local
 
-    def _matrix(self, local: Any, *, whole: bool = True) -> Any:
-        return self.boundaries.condense(self.operators.dof_map.assemble_whole(local), whole=whole)
+    def _matrix(self, local: Any) -> Any:
+        return self._constrained(self.operators.dof_map.assemble_whole(local))
 
     def _with_circuits(self, field: Factor, is_analytic: bool) -> Factor:
         """Woodbury's correction of a factor for the circuits' feedback, which is of low rank."""
@@ -114,7 +137,7 @@ class EddyCurrents(Magnetostatics):
             return field
         loads = np.array([self.coupling.load(unit) for unit in np.eye(len(self._feedback))[active]])
         loads[:, self.operators.dof_map.fixed] = 0
-        loads = np.array([self.boundaries.gather(load) for load in loads])
+        loads = np.array([self.constraints.restrict(load) for load in loads])
         sources = self._feedback[np.ix_(active, active)].T @ loads
         real = np.array([field.solve(source) for source in sources])
         imaginary = 1j * real if is_analytic else np.array([field.solve(1j * s) for s in sources])

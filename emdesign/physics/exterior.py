@@ -35,6 +35,7 @@ class DirichletToNeumann:
 
     def __init__(self, mesh: Mesh) -> None:
         self._layout = layout = mesh.layout
+        self._shape = mesh.topology.node_count, mesh.topology.node_count
         edges = [index for index, edge in enumerate(layout.edges) if edge.condition == "open"]
         center, radius, share = _circle(layout, edges)
         self.center, self.radius = center * layout.metres, radius * layout.metres
@@ -60,10 +61,10 @@ class DirichletToNeumann:
         forces = self._stiffnesses * self._coefficients(potential)
         residual[self._nodes] += forces @ self._analysis - self._pull
 
-    def matrix(self, size: int) -> sparse.coo_array:
+    def matrix(self) -> sparse.coo_array:
         block = self._analysis.T * self._stiffnesses @ self._analysis
         rows, columns = np.broadcast_arrays(self._nodes[:, None], self._nodes)
-        return sparse.coo_array((block.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+        return sparse.coo_array((block.ravel(), (rows.ravel(), columns.ravel())), self._shape)
 
     def energy(self, potential: Reals) -> float:
         return float(self._stiffnesses @ abs(self._coefficients(potential)) ** 2 / 2)

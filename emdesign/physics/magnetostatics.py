@@ -1,109 +1,159 @@
-"""Magnetostatics: the potential that makes ∫ (∫ H·dB - J A) dV least.
+"""Magnetostatics: find the vector potential A such that, for every test function v,
 
-A steady current in the plane has the same equations, with the operators and laws of its own.
+    ∫ H(curl A) · curl v dV + boundary terms = ∫ J v dV.
+
+H(B) is the material law, which includes saturation, anisotropy and permanent magnets. The solution
+minimizes the convex energy ∫ (∫ H·dB - J A) dV.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import skfem
 from scipy import sparse
+from skfem.helpers import dot, mul
 
-from emdesign._types import Reals
-from emdesign.fem.dofs import Factor
-from emdesign.fem.operators import Operators
-from emdesign.physics.boundaries import Boundaries
+from emdesign._types import Indices, Points, Reals
+from emdesign.fem.constraints import Constraints
+from emdesign.fem.newton import State
+from emdesign.fem.operators import CurlOperators, Operators
+from emdesign.physics.boundaries import boundary_terms, has_boundary_sources, prescribed_potential
 from emdesign.physics.circuits import CircuitCoupling
 from emdesign.physics.constitutive import MaterialField, RankOneTerm
+from emdesign.physics.exterior import DirichletToNeumann
+from emdesign.physics.problem import Problem
 
 
-class State(NamedTuple):
-    """A trial potential with its B and w ν at the quadrature points, and its residual."""
-
-    potential: Reals
-    B: Reals
-    weighted_reluctivity: Reals
-    residual: Reals
-    work: float
-    """∫ H·B dV, the scale against which steps are measured."""
+def curl(u: Any, w: Any) -> Any:
+    """Return the curl of an out-of-plane vector, within a weak form."""
+    if w.axisymmetric:
+        return np.array([-u.grad[1], u.grad[0] + u / w.x[0]])
+    return np.array([u.grad[1], -u.grad[0]])
 
 
-class Magnetostatics:
-    """The residual Gᵀ(w H) - f and its tangent, on one placing of a mesh."""
+@skfem.LinearForm
+def residual_form(v: Any, w: Any) -> Any:
+    """The weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
+    return (dot(w.H, curl(v, w)) - w.J * v) * w.length
 
-    is_symmetric = True
+
+@skfem.BilinearForm
+def tangent_form(u: Any, v: Any, w: Any) -> Any:
+    """The derivative of the weak form by A, for the differential reluctivity `w.dH_dB`."""
+    return dot(mul(w.dH_dB, curl(u, w)), curl(v, w)) * w.length
+
+
+class Magnetostatics(Problem):
+    """Magnetostatics on one mesh. The derivative is B and the response is H.
+
+    Args:
+        operators: The curl operators of the mesh.
+        coupling: The circuits that drive the coils. By default they are those of the layout.
+    """
+
+    operators_type = CurlOperators
 
     def __init__(self, operators: Operators, coupling: CircuitCoupling | None = None) -> None:
         self.operators = operators
+        mesh, dof_map = operators.mesh, operators.dof_map
+        layout = mesh.layout
         self.materials = MaterialField(operators)
         self.coupling = coupling or CircuitCoupling(operators)
-        self.boundaries = Boundaries(operators.mesh, operators.dof_map)
-        self.load = self.coupling.load(self.coupling.driven)
-        if self.materials.magnets is not None:
-            self.load += self.materials.magnets
-        layout = operators.mesh.layout
+        self._boundary_terms = boundary_terms(mesh)
+        self.exterior = next(
+            (term for term in self._boundary_terms if isinstance(term, DirichletToNeumann)), None
+        )
+        self._is_driven_at_boundary = has_boundary_sources(layout)
+        values = prescribed_potential(mesh)[dof_map.fixed] if self._is_driven_at_boundary else 0
+        self.constraints = Constraints(mesh, dof_map, values)
         self._impressed = [
             (elements, layout.regions[index].current_density)
-            for index, elements in operators.mesh.topology.region_elements.items()
+            for index, elements in mesh.topology.region_elements.items()
             if layout.regions[index].current_density
         ]
-        for elements, density in self._impressed:
-            self.load += operators.load(np.asarray(density), elements)
-        for pin in layout.point_conditions:
-            x = layout.vertices[pin.vertex].real * layout.metres
-            self.load[pin.vertex] += pin.current * layout.length_across(x)
+        self.load = self._source_load()
+
+    @property
+    def is_linear(self) -> bool:
+        return self.materials.is_linear
 
     @property
     def has_sources(self) -> bool:
-        return self.boundaries.have_sources or bool(self.load.any())
+        return self._is_driven_at_boundary or bool(self.load.any())
+
+    @property
+    def coefficients(self) -> list[complex]:
+        return [law.reluctivity for law in self.materials.laws]
 
     def state(self, potential: Reals) -> State:
-        B = self.operators.curl(potential)
-        reluctivity = self.materials.reluctivity(B)
-        H = self.materials.field_strength(B, reluctivity)
-        residual = self.operators.curl_transposed(H) - self.load
+        B = self.operators.derivative(potential)
+        weighted_reluctivity = self.materials.weighted_reluctivity(B)
+        weighted_H = self.materials.weighted_field_strength(B, weighted_reluctivity)
+        residual = self.operators.derivative_transposed(weighted_H) - self.load
         self._add_terms(potential, B, residual)
         residual[self.operators.dof_map.fixed] = 0
-        return State(potential, B, reluctivity, residual, float(abs(np.vdot(B, H))))
+        work = float(abs(np.vdot(B, weighted_H)))
+        return State(potential, B, weighted_reluctivity, residual, work)
 
     def tangent(self, state: State) -> sparse.csc_array:
-        """The upper triangle of Gᵀ w (ν I + (dH/dB - ν) b bᵀ) G, b being the direction of B."""
-        saturation = self.materials.saturation(state.B, state.weighted_reluctivity)
-        local = self._stiffness(self.operators.element_curls(), state, list(saturation))
+        saturation = self.materials.saturation_terms(state.derivative, state.weighted_coefficient)
+        local = self._stiffness(self.operators.element_derivatives(), state, list(saturation))
         upper = self.operators.dof_map.assemble(local)
-        if self.boundaries.are_plain:
+        if not (self._boundary_terms or self.constraints.couple_nodes):
             return upper
-        whole = upper + sparse.triu(upper, 1).T
-        return sparse.csc_array(sparse.triu(self.boundaries.condense(whole)))
+        return sparse.csc_array(sparse.triu(self._constrained(upper + sparse.triu(upper, 1).T)))
 
-    def factor(self, state: State) -> Factor:
-        return self.operators.dof_map.factor(self.tangent(state))
-
-    def solve(self, factor: Factor, load: Reals) -> Reals:
-        return self.boundaries.spread(factor.solve(self.boundaries.gather(load)))
+    def response(self, regions: Indices, derivative: Reals, points: Points) -> Reals:
+        H = np.empty_like(derivative)
+        for index in np.unique(regions):
+            here, law = regions == index, self.materials.laws[index]
+            H[..., here] = law.field_strength(derivative[..., here], points[..., here])
+        return H
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
-        """J at the quadrature points."""
-        density = self._source_density(self.coupling.driven)
+        """Return J at the quadrature points."""
+        density = self._circuit_density(self.coupling.driven)
         for elements, impressed in self._impressed:
             density[:, elements] += np.asarray(impressed)
         return density
 
-    def _source_density(self, strengths: Reals) -> Reals:
+    def _source_load(self) -> Reals:
+        """Return the load of the circuits, magnets, impressed densities and line currents."""
+        layout = self.operators.mesh.layout
+        load = self.coupling.load(self.coupling.driven)
+        if self.materials.magnet_load is not None:
+            load += self.materials.magnet_load
+        for elements, density in self._impressed:
+            load += self.operators.load(np.asarray(density), elements)
+        for condition in layout.point_conditions:
+            x = layout.vertices[condition.vertex].real * layout.metres
+            load[condition.vertex] += condition.current * layout.length_across(x)
+        return load
+
+    def _circuit_density(self, strengths: Reals) -> Reals:
+        """Return J at the quadrature points, for a source of a given strength in each branch."""
         density = np.zeros(self.operators.volumes.shape, dtype=strengths.dtype)
         for branch, strength in zip(self.coupling.branches, strengths, strict=True):
             density[:, branch.elements] += branch.density * strength
         return density
 
     def _add_terms(self, potential: Reals, B: Reals, residual: Reals) -> None:
-        for term in self.boundaries.terms:
+        """Add the terms that are linear in the potential to the residual."""
+        for term in self._boundary_terms:
             term.add_residual(potential, residual)
 
-    def _stiffness(self, G: Reals, state: State, stiffenings: list[RankOneTerm]) -> Any:
-        """The element matrices of ν and of these terms and the anisotropic ones, which are real."""
-        weighted = G * state.weighted_reluctivity.T[:, None, :, None]
-        for elements, direction, excess in (*self.materials.anisotropic, *stiffenings):
-            way = direction.transpose(2, 0, 1)[..., None]
-            along = (way * G[elements]).sum(axis=1) * excess.T[..., None]
-            weighted[elements] += way * along[:, None]
+    def _constrained(self, matrix: Any) -> Any:
+        """Add the boundary terms to a matrix over all nodes, and apply the constraints."""
+        for term in self._boundary_terms:
+            matrix = matrix + term.matrix()
+        return self.constraints.condense(matrix)
+
+    def _stiffness(self, G: Reals, state: State, terms: list[RankOneTerm]) -> Any:
+        """Return the element matrices of the secant reluctivity, the anisotropy and `terms`."""
+        weighted = G * state.weighted_coefficient.T[:, None, :, None]
+        for elements, direction, strength in (*self.materials.anisotropy_terms, *terms):
+            unit = direction.transpose(2, 0, 1)[..., None]
+            along = (unit * G[elements]).sum(axis=1) * strength.T[..., None]
+            weighted[elements] += unit * along[:, None]
         rows = len(G), -1, 6
         return G.reshape(rows).mT @ weighted.reshape(rows)

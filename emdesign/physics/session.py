@@ -1,6 +1,4 @@
-"""The fast path: solving a model by moving the mesh of a solved one and starting from its field."""
-
-from __future__ import annotations
+"""Solving layouts in turn, with a morphed mesh and a warm start wherever an earlier solve suits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,41 +6,52 @@ from functools import cached_property
 
 from emdesign._types import Reals
 from emdesign.errors import ConvergenceError
-from emdesign.fem.dofs import DofMap, Factor
+from emdesign.fem.dofs import Factor
 from emdesign.fem.newton import STEP_TOLERANCE, TOLERANCE, NewtonResult, newton_solve
-from emdesign.fem.operators import Operators
-from emdesign.mesh.mesh import Mesh
 from emdesign.mesh.reference import ReferenceMesh
 from emdesign.model.layout import Layout
-from emdesign.physics.eddy_currents import EddyCurrents
-from emdesign.physics.magnetostatics import Magnetostatics
+from emdesign.physics.problem import Problem
+from emdesign.physics.registry import discretize
 
-_SLACK = 1.2
+# A finite-difference step widens the limits on mesh distortion by this factor. A design that is
+# just within the limits then keeps its mesh for the step.
+_QUALITY_SLACK = 1.2
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedState:
-    """A solved problem. Nothing changes it, so any number of later solves can start from it."""
+    """A solved problem. It is immutable, so any number of later solves can start from it.
 
-    problem: Magnetostatics
+    Attributes:
+        problem: The discretized equation.
+        potential: The solution at the nodes.
+        reference_mesh: The mesh from which this problem's mesh was morphed.
+        exact_factor: The factor of a linear problem, if its solve made one.
+    """
+
+    problem: Problem
     potential: Reals
     reference_mesh: ReferenceMesh
     exact_factor: Factor | None
-    """That of a linear problem, if its solve made one."""
 
     @cached_property
     def factor(self) -> Factor:
+        """The factor of the tangent at the solution."""
         return self.exact_factor or self.problem.factor(self.problem.state(self.potential))
 
 
 class Session:
-    """The solves of one design, each started from the matching solve of an anchor design.
+    """The solves of one design.
 
-    A solve that the anchor cannot serve starts from the one before it, and failing that from a new
-    mesh. The results thus depend on the design and the anchor, and on nothing else.
+    The nth solve starts from the nth solve of the anchor design. If that mesh cannot be morphed to
+    fit, it starts from the previous solve, and failing that from a new mesh. The results therefore
+    depend only on the design and its anchor.
 
-    A `precise` session is for tiny steps: it converges further, and keeps the anchor's mesh even
-    where its quality has just fallen below the limit.
+    Args:
+        anchor: The solves of a nearby design.
+        refine: The levels of refinement that are added to those of each solve.
+        precise: Whether the solves are for finite differences. They then converge further, and keep
+            the anchor's mesh even if its distortion has just passed the limit.
     """
 
     def __init__(
@@ -58,48 +67,32 @@ class Session:
         self.factorisations = 0
 
     def solve(self, layout: Layout, refine: int = 0) -> SolvedState:
+        """Mesh and solve a layout, and add the result to `solved`."""
         refine += self._refine
-        tolerance, slack = (STEP_TOLERANCE, _SLACK) if self._precise else (TOLERANCE, 1.0)
+        tolerance, slack = (STEP_TOLERANCE, _QUALITY_SLACK) if self._precise else (TOLERANCE, 1.0)
         counterpart = self._anchor[len(self.solved) : len(self.solved) + 1]
         for near in (*counterpart, *self.solved[-1:]):
-            reference_mesh, before = near.reference_mesh, near.problem.operators
-            if (
-                reference_mesh.refine == refine
-                and (mesh := reference_mesh.fit(layout, slack)) is not None
-            ):
+            reference = near.reference_mesh
+            if reference.refine == refine and (mesh := reference.fit(layout, slack)) is not None:
                 self.used_anchor |= near in counterpart
-                problem = _problem(mesh, before.dof_map)
-                result = _from_near(problem, near, tolerance)
+                problem = discretize(mesh, near.problem.operators.dof_map)
+                result = _warm_start(problem, near, tolerance)
                 break
         else:
             self.new_meshes += 1
-            reference_mesh = ReferenceMesh(layout, refine)
-            problem = _problem(reference_mesh.mesh, DofMap(reference_mesh.mesh))
+            reference = ReferenceMesh(layout, refine)
+            problem = discretize(reference.mesh)
             result = newton_solve(problem, tolerance=tolerance)
         self.steps += result.steps
         self.factorisations += result.factorisations
-        exact = result.factor if problem.materials.is_linear and result.factorisations else None
-        self.solved.append(SolvedState(problem, result.potential, reference_mesh, exact))
+        exact = result.factor if problem.is_linear and result.factorisations else None
+        self.solved.append(SolvedState(problem, result.potential, reference, exact))
         return self.solved[-1]
 
 
-def _problem(mesh: Mesh, dof_map: DofMap) -> Magnetostatics:
-    kind = EddyCurrents if mesh.layout.has_eddy_currents else Magnetostatics
-    return kind(Operators(mesh, dof_map))
-
-
-def _from_near(problem: Magnetostatics, near: SolvedState, tolerance: float) -> NewtonResult:
+def _warm_start(problem: Problem, near: SolvedState, tolerance: float) -> NewtonResult:
     try:
-        factor = near.factor if _is_alike(problem, near.problem) else None
+        factor = near.factor if problem.can_use_factor_of(near.problem) else None
         return newton_solve(problem, near.potential, factor, tolerance)
-    except ConvergenceError:  # with eddy currents, a far start can be worse than none
+    except ConvergenceError:  # With eddy currents, a distant start can be worse than zero.
         return newton_solve(problem, tolerance=tolerance)
-
-
-def _is_alike(problem: Magnetostatics, other: Magnetostatics) -> bool:
-    """Whether one's factor can serve the other. A far stiffer one would feign convergence."""
-    rotor, before = (each.operators.mesh.layout.rotor for each in (problem, other))
-    if rotor and before and abs(rotor.angle + rotor.slip - before.angle - before.slip) > 1e-4:
-        return False  # it is tied to other nodes
-    laws = zip(problem.materials.laws, other.materials.laws, strict=True)
-    return all(0.01 < abs(new.reluctivity / old.reluctivity) < 100 for new, old in laws)

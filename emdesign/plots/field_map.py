@@ -68,7 +68,7 @@ def field_figure(
 
 
 def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: bool) -> None:
-    strength = np.hypot(*abs(snapshot.B))
+    strength = np.hypot(*abs(snapshot.derivative))
     for nodes in mirror_images(snapshot, snapshot.nodes):
         triangles = snapshot.triangles[reach_into(nodes[snapshot.triangles], view.window)]
         if not len(triangles):

@@ -23,7 +23,7 @@ def flux_lines(snapshot: Snapshot, triangles: Indices, levels: Reals) -> list[Po
     ends = np.roll(starts, -1, axis=1)
     element_sizes = 2 * abs(nodes[ends] - nodes[starts]).max(axis=1)
     may_have_skin = np.zeros(len(nodes), dtype=bool)
-    if np.iscomplexobj(snapshot.A):
+    if np.iscomplexobj(snapshot.potential):
         is_solid = np.array([label.role != "air" for label in snapshot.labels])
         may_have_skin[snapshot.triangles[is_solid[snapshot.regions]]] = True
     lines = []

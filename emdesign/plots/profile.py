@@ -15,14 +15,14 @@ def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | No
     probes = [(label, s, s.probe) for label, s in snapshots.items() if s.probe is not None]
     if not probes:
         return None
-    peak = max(np.hypot(*abs(probe.B)).max() for _, _, probe in probes)
+    peak = max(np.hypot(*abs(probe.derivative)).max() for _, _, probe in probes)
     quantity, unit = field_scale(probes[0][1], peak)
     figure, axes = chart(title)
     for label, snapshot, probe in probes:
         along, name = abscissa(probe.points, snapshot)
         order = along.argsort()
         colour = ACCENT if probe is probes[-1][2] else FAINT
-        strength = np.hypot(*abs(probe.B)) / unit
+        strength = np.hypot(*abs(probe.derivative)) / unit
         axes.plot(along[order], strength[order], ".-", color=colour, markersize=4, label=label)
         axes.set(xlabel=name, ylabel=quantity)
     axes.ticklabel_format(useOffset=False)

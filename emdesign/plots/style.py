@@ -25,11 +25,11 @@ def plain(text: str) -> str:
 
 def field_scale(snapshot: Snapshot, peak: float) -> tuple[str, float]:
     """The label of an axis on which fields up to `peak` read best, and the size of its unit."""
-    lowest = 0 if snapshot.is_magnetic else -2
+    lowest = 0 if snapshot.physics.derivative_unit == "T" else -2
     thousands = min(3, max(lowest, math.ceil(-math.log10(peak / 0.2) / 3))) if peak > 0 else 0
-    unit = ("", "m", "µ", "n", "M", "k")[thousands] + ("T" if snapshot.is_magnetic else "V/m")
-    kind = "peak " if np.iscomplexobj(snapshot.B) else ""
-    return f"{kind}|{snapshot.symbols[1]}| ({unit})", 1e-3**thousands
+    unit = ("", "m", "µ", "n", "M", "k")[thousands] + snapshot.physics.derivative_unit
+    kind = "peak " if np.iscomplexobj(snapshot.derivative) else ""
+    return f"{kind}|{snapshot.physics.symbols[1]}| ({unit})", 1e-3**thousands
 
 
 def chart(title: str) -> tuple[Figure, Axes]:

@@ -27,10 +27,12 @@ class View:
         seen = [(s, visible_triangles(s, window)) for s in snapshots]
         flux = np.concatenate([flux_function(s)[np.unique(triangles)] for s, triangles in seen])
         peak = max(_peak(s, triangles) for s, triangles in seen)
-        return cls(window, peak or 1.0, _levels(flux, lines, snapshots[0].is_magnetic))
+        return cls(
+            window, peak or 1.0, _levels(flux, lines, snapshots[0].physics.has_vector_potential)
+        )
 
 
-def _levels(flux: Reals, count: int, is_magnetic: bool) -> Reals:
+def _levels(flux: Reals, count: int, is_flux: bool) -> Reals:
     """About `count` evenly spaced values within the range of the flux.
 
     Those of a magnetic field are odd multiples of half the spacing. The potential changes its sign
@@ -41,7 +43,7 @@ def _levels(flux: Reals, count: int, is_magnetic: bool) -> Reals:
     spacing = (high - low) / count
     if spacing <= 1e-12 * max(abs(low), abs(high)):
         return np.empty(0)
-    if not is_magnetic:
+    if not is_flux:
         return np.asarray(low + spacing * (np.arange(count) + 0.5))
     levels = spacing * (np.floor(low / spacing) + np.arange(count + 1) + 0.5)
     return np.asarray(levels[(low < levels) & (levels < high)])
@@ -115,8 +117,8 @@ def reach_into(rows: Points, window: Box) -> NDArray[np.bool_]:
 
 def flux_function(snapshot: Snapshot) -> Reals:
     """The function whose contours are equipotentials, or flux lines when the flux is greatest."""
-    is_flux_of_ring = snapshot.axisymmetric and snapshot.is_magnetic
-    flux = snapshot.A * snapshot.nodes.real if is_flux_of_ring else snapshot.A
+    is_flux_of_ring = snapshot.axisymmetric and snapshot.physics.has_vector_potential
+    flux = snapshot.potential * snapshot.nodes.real if is_flux_of_ring else snapshot.potential
     return np.asarray((flux * np.exp(-0.5j * np.angle(flux @ flux))).real)
 
 
@@ -138,7 +140,7 @@ def _device_window(snapshot: Snapshot) -> Box:
 def _peak(snapshot: Snapshot, triangles: Indices) -> float:
     """The field that all but a sliver stays below: singular corners must not set the scale."""
     a, b, c = snapshot.nodes[triangles[:, :3].T]
-    strength = np.hypot(*abs(snapshot.B))[triangles].mean(axis=1)
+    strength = np.hypot(*abs(snapshot.derivative))[triangles].mean(axis=1)
     areas = cross(b - a, c - a) * strength  # weighted, so that empty air does not count
     if not areas.any():
         return 0.0

@@ -60,7 +60,7 @@ def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
 
 
 def _kind(snapshot: Snapshot) -> tuple[object, ...]:
-    return snapshot.is_magnetic, snapshot.unit
+    return snapshot.physics.name, snapshot.unit
 
 
 def _views(snapshots: Sequence[Snapshot]) -> list[View]:
@@ -76,11 +76,13 @@ def _profile(snapshot: Snapshot, start: Snapshot) -> Chart:
     if snapshot is not start:
         curves.insert(0, ("before", "start", start))
     probes = [(style, label, s, s.probe) for style, label, s in curves if s.probe is not None]
-    quantity, unit = field_scale(snapshot, max(np.hypot(*abs(p.B)).max() for *_, p in probes))
+    quantity, unit = field_scale(snapshot, max(np.hypot(*abs(p.derivative)).max() for *_, p in probes))
     marks = []
     for style, label, each, probe in probes:
         along, name = abscissa(probe.points, each)
         order = along.argsort()[:: len(along) // 500 + 1]
-        marks.append(Marks(style, label, along[order], np.hypot(*abs(probe.B))[order] / unit))
+        marks.append(
+            Marks(style, label, along[order], np.hypot(*abs(probe.derivative))[order] / unit)
+        )
     x, y = Scale.over(name, *(m.x for m in marks)), Scale.over(quantity, *(m.y for m in marks))
     return Chart(x, y, marks)

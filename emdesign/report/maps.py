@@ -93,7 +93,7 @@ def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     corner = complex(low.real, high.imag)
     size = round((high - low).real / pixel) + 1, round((high - low).imag / pixel) + 1
     nodes = ((snapshot.nodes - corner) / pixel).conj()
-    strength = np.hypot(*abs(snapshot.B)) / frame.view.peak
+    strength = np.hypot(*abs(snapshot.derivative)) / frame.view.peak
     image = _data_url(rasterized(nodes, strength, triangles, size))
     placed = complex(frame.placed(np.array(corner)))
     extent = (side * SIZE / pixels for side in size)

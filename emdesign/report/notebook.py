@@ -6,7 +6,6 @@ import io
 from matplotlib.figure import Figure
 
 from emdesign.fields.field import Field
-from emdesign.fields.magnetic import MagneticField
 from emdesign.fields.snapshot import take_snapshot
 from emdesign.plots.field_map import field_figure
 from emdesign.report import REPORT
@@ -32,7 +31,7 @@ def run_html(run: Run) -> str:
 def solution_html(field: Field) -> str:
     """Its map, and its regions with their strongest fields."""
     snapshot = take_snapshot(field)
-    strength = (abs(snapshot.B) ** 2).sum(axis=0) ** 0.5
+    strength = (abs(snapshot.derivative) ** 2).sum(axis=0) ** 0.5
     regions = [
         (label, float(strength[triangles].mean(axis=1).max()))
         for index, label in enumerate(snapshot.labels)
@@ -43,7 +42,7 @@ def solution_html(field: Field) -> str:
         .get_template("notebook_solution.html")
         .render(
             field=field,
-            is_magnetic=isinstance(field, MagneticField),
+            physics=snapshot.physics,
             regions=regions,
             image=_data_url(field_figure(snapshot)),
         )

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from emdesign.fem.vectors import dot, magnitude
 from emdesign.fields.warnings.proximity import screening_warning
 from emdesign.fields.warnings.wording import listed
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.material import Material
-from emdesign.physics.constitutive import dot, magnitude
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField

@@ -10,10 +10,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+from emdesign.fem.vectors import dot
 from emdesign.fields.warnings.wording import listed
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.composite import Composite
-from emdesign.physics.constitutive import dot
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField

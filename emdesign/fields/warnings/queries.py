@@ -16,6 +16,7 @@ from emdesign.fields.warnings.field import is_unbounded, unreturned_circuits
 from emdesign.fields.warnings.wording import listed
 from emdesign.geometry.curves import format_point
 from emdesign.mesh.sizing.features import corners_of_iron
+from emdesign.physics.boundaries import has_boundary_sources
 
 if TYPE_CHECKING:
     from emdesign.fields.magnetic import MagneticField
@@ -76,9 +77,7 @@ def narrow_gap(field: MagneticField, regions: Regions) -> Iterator[str]:
 def _feels_nothing(field: MagneticField, regions: Regions) -> bool:
     """Whether nothing outside the model acts on it: no applied field, wire or mirror image."""
     layout = field._layout
-    if field._problem.boundaries.have_sources or any(
-        pin.current for pin in layout.point_conditions
-    ):
+    if has_boundary_sources(field._layout) or any(pin.current for pin in layout.point_conditions):
         return False
     if len(regions) == len(field._spans(())):
         return True

@@ -51,7 +51,7 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
     vertices = np.array(layout.vertices)
     rays = _rays(layout)
     materials = [region.material for region in layout.regions]
-    if not layout.is_magnetic:
+    if not layout.physics.has_vector_potential:
         return *_conduction_sizes(layout, chords, rays), FINE
     # A thin skin keeps flux out of a conductor, and makes its corners as singular as those of iron.
     shields = [depth is not None and depth < SHIELD * layout.extent for depth in layout.skin_depths]

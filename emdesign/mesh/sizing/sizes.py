@@ -61,7 +61,9 @@ class Sizes:
         self.growth = grading.growth if _has_iron(layout) else grading.open_growth
         is_straight = [isinstance(edge.curve, Line) for edge in layout.edges]
         along_gaps = np.where(is_straight, grading.narrow, FINE.narrow)
-        self._narrow = along_gaps if layout.is_magnetic else np.full(len(along_gaps), CHANNEL)
+        self._narrow = (
+            along_gaps if layout.physics.has_vector_potential else np.full(len(along_gaps), CHANNEL)
+        )
         limits = [_limit(layout, index, grading) for index in range(len(layout.regions))] + [
             math.inf
         ]

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from emdesign._types import Indices, Points
 from emdesign.errors import InputError
 from emdesign.fields.field import Field
+from emdesign.fields.magnetic import MagneticField
 from emdesign.formats.femm.blocks import block_of
 from emdesign.formats.femm.document import (
     COARSER,
@@ -38,9 +39,10 @@ class _Face(NamedTuple):
 
 
 def document_of(field: Field) -> FemmDocument:
-    """Raises an `InputError` for what FEMM cannot express."""
-    if not field._layout.is_magnetic:
-        raise InputError("a .fem file holds a magnetic model, not one of conduction")
+    """Return a solved model as a FEMM document, or raise an `InputError` if FEMM cannot hold it."""
+    if not isinstance(field, MagneticField):
+        physics = field._layout.physics.name
+        raise InputError(f"a .fem file holds a magnetic model, not one of {physics}")
     if field._layout.source is None:
         return _DocumentBuilder(field).sketch()
     for region in field._layout.regions:
@@ -50,7 +52,7 @@ def document_of(field: Field) -> FemmDocument:
 
 
 class _DocumentBuilder:
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: MagneticField) -> None:
         self._field, self._layout, self._network = field, field._layout, field._problem.coupling
         self._faces = _faces(field)
         self._blocks = {Block("Air"): 1}

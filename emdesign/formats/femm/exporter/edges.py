@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emdesign.checks import evaluate_formula
 from emdesign.errors import InputError
 from emdesign.fem.mortar import distances_along
 from emdesign.formats.femm import document
@@ -15,7 +16,6 @@ from emdesign.geometry.arrangement import merge
 from emdesign.geometry.curves import Arc, Line, format_point
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
-from emdesign.physics.constitutive import evaluated
 from emdesign.physics.exterior import RETURN
 
 _Stroke = tuple[complex, complex, float]
@@ -103,7 +103,7 @@ class DocumentEdges:
         if not callable(given):
             return self._prescribed(np.array([given or 0, 0, 0]))
         points = self._mesh.nodes[self._mesh.topology.edge_nodes[index]]
-        values = evaluated(given, points, "a boundary's potential", True)
+        values = evaluate_formula(given, points, "a boundary's potential", True)
         terms = np.column_stack([np.ones(len(points)), points.real, points.imag])
         fit = np.linalg.lstsq(terms, values, rcond=1e-9)[0]
         if abs(terms @ fit - values).max() > 1e-6 * abs(values).max():
