@@ -1,17 +1,12 @@
 """Finding a material by its name, among the built-in ones or in a file of any supported format."""
 
 import os
-import re
 
 from emdesign import files
 from emdesign.errors import InputError
-from emdesign.formats.femm.document import Block
+from emdesign.formats.material_names import file_and_choice, names_a_file
 from emdesign.materials.library import built_in_material
 from emdesign.materials.material import Material
-
-_FILE_MARK = re.compile(r"[./\\]")
-_WITH_CHOICE = re.compile(r"(.+?\.\w+):(.+)")
-_MAX_BYTES = 20_000_000
 
 
 def material(
@@ -30,35 +25,14 @@ def material(
         raise InputError(f"a material is a name, a file or a Material, not {name!r}")
     if not isinstance(columns, str | None):
         raise InputError(f'columns is a text such as "H kA/m, B mT", not {columns!r}')
-    if isinstance(name, str) and columns is None and not _FILE_MARK.search(name):
+    if isinstance(name, str) and columns is None and not names_a_file(name):
         return built_in_material(name)
     from emdesign.formats.bh_tables.read import table_material
     from emdesign.formats.femm import library
 
-    file, choice = _file_and_choice(name)
+    file, choice = file_and_choice(name)
     if not library.is_femm_file(file):
         return table_material(file, choice, columns, encoding)
     if columns is not None:
         raise InputError(f"{file.path.name} is a FEMM file, so it takes no columns")
     return library.library_material(file, choice, encoding)
-
-
-def femm_block(name: files.FileName) -> Block | None:
-    """The material as FEMM holds it, if the name is of one in a FEMM library or model."""
-    if not (isinstance(name, str | os.PathLike) and _FILE_MARK.search(os.fspath(name))):
-        return None
-    from emdesign.formats.femm import library
-
-    file, choice = _file_and_choice(name)
-    is_femm = library.is_femm_file(file)
-    return library.library_block(file, choice, None) if is_femm else None
-
-
-def _file_and_choice(name: files.FileName) -> tuple[files.File, str]:
-    """The file that a name such as "FILE:CHOICE" gives, and what follows the colon."""
-    if parts := _WITH_CHOICE.fullmatch(os.fspath(name)):
-        try:
-            files.locate(name)  # the colon may belong to the name of a file or a folder
-        except InputError:
-            return files.read(parts[1], _MAX_BYTES), parts[2]
-    return files.read(name, _MAX_BYTES), ""

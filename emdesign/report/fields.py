@@ -76,7 +76,9 @@ def _profile(snapshot: Snapshot, start: Snapshot) -> Chart:
     if snapshot is not start:
         curves.insert(0, ("before", "start", start))
     probes = [(style, label, s, s.probe) for style, label, s in curves if s.probe is not None]
-    quantity, unit = field_scale(snapshot, max(np.hypot(*abs(p.derivative)).max() for *_, p in probes))
+    quantity, unit = field_scale(
+        snapshot, max(np.hypot(*abs(p.derivative)).max() for *_, p in probes)
+    )
     marks = []
     for style, label, each, probe in probes:
         along, name = abscissa(probe.points, each)

@@ -11,7 +11,7 @@ import numpy as np
 
 from emdesign._types import Reals
 from emdesign.errors import InputError, resolve_name
-from emdesign.files import File
+from emdesign.files import File, FileName
 from emdesign.formats.femm.document import (
     ALONG_X,
     BLOCK_KEYS,
@@ -21,6 +21,7 @@ from emdesign.formats.femm.document import (
     Block,
     distinct,
 )
+from emdesign.formats.material_names import file_and_choice, names_a_file
 from emdesign.materials.bh_curve import MU0
 from emdesign.model.input_notes import FileMaterial
 
@@ -98,6 +99,14 @@ def library_material(file: File, name: str, encoding: str | None) -> FileMateria
     for note in material.notes:
         _log.warning("%s", note)
     return material
+
+
+def named_block(name: FileName) -> Block | None:
+    """Return a material as FEMM holds it, if the name is that of one in a FEMM library or model."""
+    if not names_a_file(name):
+        return None
+    file, choice = file_and_choice(name)
+    return library_block(file, choice, None) if is_femm_file(file) else None
 
 
 def _entries(text: str) -> list[_Entry]:

@@ -9,13 +9,13 @@ from typing import Any, NoReturn
 from emdesign.checks import phasor, positive, real
 from emdesign.errors import GeometryError, InputError, resolve_name, respelled
 from emdesign.files import File, code_pages
-from emdesign.formats import materials
 from emdesign.formats.femm.blocks import block_of
 from emdesign.formats.femm.document import GAP, FemmDocument, moved, place
 from emdesign.formats.femm.importer.additions import with_additions
 from emdesign.formats.femm.importer.geometry import FaultAt, check_references, chorded_arcs
 from emdesign.formats.femm.importer.layout import FemmGeometry, layout_of_document
 from emdesign.formats.femm.importer.regions import circuit_names
+from emdesign.formats.femm.library import named_block
 from emdesign.formats.femm.parse import NO_DEPTH, LineError, parse
 from emdesign.geometry.curves import Isometry
 from emdesign.geometry.paths import Point, as_point
@@ -186,10 +186,10 @@ class ImportedModel(Model):
             return blocks, names.index(own) + 1
         try:
             # One of FEMM's own keeps its sheets, its wire and its hysteresis lag.
-            block = None if isinstance(material, Material) else materials.femm_block(material)
+            block = None if isinstance(material, Material) else named_block(material)
             if block is None:
                 chosen = (
-                    material if isinstance(material, Material) else materials.material(material)
+                    material if isinstance(material, Material) else self._material_named(material)
                 )
                 block = block_of(chosen)
                 self._material_notes += chosen.notes if isinstance(chosen, FileMaterial) else ()
