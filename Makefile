@@ -21,6 +21,7 @@ test-all: .venv/installed-dev gmsh-libraries
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/python .ci/check_docstrings.py
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

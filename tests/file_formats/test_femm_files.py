@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fem_text import Fem, in_uniform_field, lifter
+from locations import PUBLIC_DATA
 from pytest import approx
 
 import emdesign as em
 from emdesign.runs.devices.device import load_device
 from emdesign.runs.evaluation.evaluator import call_device
 
-REAL = Path(__file__).parent.parent.parent / "shared" / "data" / "femm"
+REAL = PUBLIC_DATA / "femm"
 QUICK = """artap_axialflux_antiperiodic artap_axialflux_periodic dhruva_reactor_ac
 femm5_axi_kelvin_coil femm5_ecore_kelvin_pointprop femm5_kelvin_planar_nlmagnet femm5_team28_axi_ac
 femm5_three_phase_line_ac juprgn_tubular_motor katz_sector_mixedbc openpmd_mirror syre_thor_pmsyr"""

@@ -1,15 +1,14 @@
 """Each limit of the solver warns where it matters, names its remedy, and is silent elsewhere."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
+from locations import INPUTS
 from pytest import approx
 
 import emdesign as em
 
-INPUTS = Path(__file__).parent / "inputs"
 RIGID = em.Material("rigid magnet", remanence=1.2)
 
 

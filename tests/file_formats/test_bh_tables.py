@@ -10,11 +10,12 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from locations import PUBLIC_DATA
 from pytest import approx
 
 import emdesign as em
 
-SHARED = Path(__file__).parent.parent.parent / "shared/data/bh"
+PUBLIC = PUBLIC_DATA / "bh"
 H = np.array([0, 50, 100.5, 250, 1200, 5000, 24000])
 B = np.array([0, 0.4, 0.85, 1.2, 1.5, 1.7, 1.95])
 J = B - em.MU0 * H
@@ -220,7 +221,7 @@ def test_a_damaged_table_gives_a_material_or_a_line(tmp_path_factory, text, chan
         assert (outcome.slope(np.linspace(0, 3, 50)) > 0).all()
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="other people's tables are not in ../shared/data")
+@pytest.mark.skipif(not PUBLIC.is_dir(), reason="EMDESIGN_PUBLIC_DATA is not set")
 @pytest.mark.parametrize(
     ("name", "skipped", "count", "density"),
     [
@@ -232,9 +233,9 @@ def test_a_damaged_table_gives_a_material_or_a_line(tmp_path_factory, text, chan
     ],
 )
 def test_real_tables(cli, name, skipped, count, density):
-    lines = (SHARED / name).read_text("latin-1").replace(",", ".").splitlines()[skipped:]
+    lines = (PUBLIC / name).read_text("latin-1").replace(",", ".").splitlines()[skipped:]
     expected = np.loadtxt(lines[:count], usecols=(0, 1)).T
-    found = cli("material", SHARED / name, "--json").json
+    found = cli("material", PUBLIC / name, "--json").json
     assert (found["H"], found["B"], found["density"]) == (*expected.tolist(), density)
 
 

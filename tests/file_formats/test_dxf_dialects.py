@@ -6,12 +6,12 @@ from pathlib import Path
 import ezdxf
 import pytest
 from fem_text import in_uniform_field
+from locations import INPUTS
 from pytest import approx
 
 import emdesign as em
 from emdesign.model.resolve import build_layout
 
-INPUTS = Path(__file__).parent / "inputs"
 CORNERS = [(10, 10), (-10, 10), (-10, -10), (10, -10)]
 CUBIC_IN_SQUARE = 400 * 61 / 90  # the area of the uniform periodic cubic of these corners
 CIRCLE = "0 CIRCLE 8 disc 10 50 20 0 40 1"

@@ -7,11 +7,11 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from locations import ROOT
 from pytest import approx
 
 import emdesign as em
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 

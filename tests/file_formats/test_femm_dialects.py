@@ -7,12 +7,11 @@ from pathlib import Path
 
 import pytest
 from fem_text import Fem, in_uniform_field, lifter
+from locations import INPUTS
 from pytest import approx
 
 import emdesign as em
 from emdesign.model.resolve import build_layout
-
-INPUTS = Path(__file__).parent / "inputs"
 
 
 @pytest.fixture(autouse=True)

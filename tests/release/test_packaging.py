@@ -7,11 +7,11 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from locations import ROOT
 from pytest import approx
 
 import emdesign as em
 
-ROOT = Path(__file__).parent.parent
 LINKED = ("geometries", "optimizers", "studies")
 
 

@@ -7,12 +7,13 @@ import numpy as np
 import openpyxl
 import pytest
 from fem_text import in_uniform_field, lifter
+from locations import INPUTS
 from pytest import approx
 
 import emdesign as em
 from emdesign.model.resolve import build_layout
 
-LIBRARY = Path(__file__).parent / "inputs" / "library.dat"
+LIBRARY = INPUTS / "library.dat"
 POINTS = [(100, 0.52), (250, 1.05), (900, 1.45), (5000, 1.68), (25000, 1.95)]
 HEADING = ("H (A/m)", "B (T)")
 ERRORS = """#DIV/0! #N/A #VALUE! #REF! #NUM! #NAME? #NULL! #SPILL! #CALC! #WERT! #NV #ÜBERLAUF!

@@ -1,9 +1,8 @@
 """No mesh with needles reaches the solver unnoticed."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from locations import INPUTS
 from pytest import approx
 from random_models import random_model
 
@@ -24,7 +23,7 @@ def least_inner_angle(model):
 
 
 def test_the_field_outside_a_shield_with_a_far_boundary():
-    model = em.read_femm(Path(__file__).parent / "inputs" / "needle_mesh.fem")
+    model = em.read_femm(INPUTS / "needle_mesh.fem")
     field = em.solve(model)
     # xfemm's linear elements give these, and move by some per cent on a second mesh.
     assert abs(field.B([300, 250], [150, 0])) == approx([4.01e-7, 2.31e-6], rel=0.07)

@@ -1,15 +1,15 @@
 """The recipes run as they are printed, and the reference lists what exists."""
 
 import re
-from pathlib import Path
 
 import pytest
+from locations import ROOT
 
 import emdesign as em
 from emdesign.optimizers import METHODS
 from emdesign.optimizers.options import options_of
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = ROOT / "docs"
 
 
 def sections(page):

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from locations import PUBLIC_DATA, ROOT
 from PIL import Image, ImageDraw
 from pytest import approx
 from scipy import ndimage
 
 import emdesign as em
 
-SHARED = Path(__file__).parent.parent.parent / "shared/data/dxf"
+PUBLIC = PUBLIC_DATA / "dxf"
 SQUARE = [(0, 0), (10, 0), (10, 10), (0, 10)]
 
 
@@ -339,21 +340,21 @@ def pixel_areas(file, pixels=3000):
     return sorted(counts[2:][counts[2:] > 50] * pixel**2, reverse=True)
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="other people's drawings are not in ../shared/data")
+@pytest.mark.skipif(not PUBLIC.is_dir(), reason="EMDESIGN_PUBLIC_DATA is not set")
 @pytest.mark.parametrize(
     ("name", "unit"),
     [("IPM-130-4", None), ("OZO-500-273", None), ("ipm4", "mm"), ("prius_test", "m")],
 )
 def test_real_drawings(name, unit):
-    section = em.read_dxf(SHARED / f"{name}.dxf", unit)
+    section = em.read_dxf(PUBLIC / f"{name}.dxf", unit)
     assert (section.skipped, section.open_ends) == ({}, ())
-    assert areas(section) == approx(pixel_areas(SHARED / f"{name}.dxf"), rel=0.03)
+    assert areas(section) == approx(pixel_areas(PUBLIC / f"{name}.dxf"), rel=0.03)
     assert meshed_areas(section) == approx(areas(section), rel=1e-3)
 
 
 def test_the_manual_s_relay_pulls_as_its_magnetic_circuit_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, names = (Path(__file__).parent.parent / "docs/drawings.md").read_text("utf-8"), {}
+    page, names = (ROOT / "docs/drawings.md").read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
     B = em.MU0 * 400 / (2 * 0.5e-3)

@@ -15,13 +15,14 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from locations import TESTS
 from pytest import approx
 from troubles import history, in_background, linux_only, run, sweep
 
 import emdesign as em
 from emdesign.runs.storage.database import FORMAT_VERSION
 
-STORED = Path(__file__).parent / "stored"
+STORED = TESTS / "stored"
 FORMATS = range(1, FORMAT_VERSION + 1)
 TRAP = "open('sprung', 'w').close()"
 
