@@ -13,7 +13,7 @@ from emdesign.cli.warnings import warn
 if TYPE_CHECKING:
     from emdesign.fields.field import Field
     from emdesign.runs.comparison.runner import Comparison
-    from emdesign.runs.spec.units import Glossary
+    from emdesign.runs.spec.units import UnitTable
 
 
 def show_comparison(comparison: Comparison, as_json: bool) -> None:
@@ -41,7 +41,7 @@ def show_design(
     parameters: Mapping[str, Any],
     outputs: Mapping[str, float],
     field: Field | None,
-    glossary: Glossary,
+    glossary: UnitTable,
     gradient: Mapping[str, Mapping[str, float]] | None,
     as_json: bool,
     warnings: Sequence[str],

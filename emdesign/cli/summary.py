@@ -10,10 +10,10 @@ from emdesign.cli.output import _print_table
 from emdesign.cli.warnings import warn
 from emdesign.report import REPORT
 from emdesign.report.figures import FIGURES
-from emdesign.runs.analysis.design_analysis import sentences
+from emdesign.runs.analysis.design_analysis import describe_analysis
 from emdesign.runs.records import Design, Evaluation
 from emdesign.runs.results import Run
-from emdesign.runs.spec.units import Glossary
+from emdesign.runs.spec.units import UnitTable
 
 
 class _Tally:
@@ -89,7 +89,7 @@ def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> No
         _print_table(_listing(run, start), digits=4)
     else:
         _print_table(_comparison(run, start, best, with_mesh))
-    if objectives == 1 and (lines := sentences(best.analysis)):
+    if objectives == 1 and (lines := describe_analysis(best.analysis)):
         print(f"\nOf design {best.number}:" if count > 1 else "", *lines, sep="\n  ")
 
 
@@ -102,7 +102,7 @@ def _comparison(run: Run, start: Design, best: Design, with_mesh: bool) -> list[
         columns["on a finer mesh"] = {}, best.verified or {}
     if best.twin is not None:
         columns["its twin"] = run._definition.twin, best.twin
-    label = Glossary.of(run).label
+    label = UnitTable.of(run).label
     parameters, outputs = (
         [
             [label(name), *(column[part].get(name, "") for column in columns.values())]
@@ -117,7 +117,7 @@ def _listing(run: Run, start: Design) -> list[list[Any]]:
     definition, has_aims = run._definition, run._objectives.count > 0
     wanted = {name.casefold() for name in (*definition.objectives, *definition.constraints)}
     outputs = [name for name in start.outputs if name.casefold() in wanted or not has_aims]
-    names, unit = [*outputs, *definition.variables], Glossary.of(run).unit
+    names, unit = [*outputs, *definition.variables], UnitTable.of(run).unit
     rows: list[list[Any]] = [["evaluation", *names]]
     if any(units := list(map(unit, names))):
         rows.append(["", *units])

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from emdesign.optimizers.space import Array, Indices
 from emdesign.report.chart_figure import chart_figure
 from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level
-from emdesign.report.evaluation_arrays import Ledger, ledger_of
+from emdesign.report.evaluation_arrays import EvaluationArrays, evaluation_arrays_of
 from emdesign.report.wording import number
 from emdesign.runs.comparison.scores import scores_of
 from emdesign.runs.results import Run
-from emdesign.runs.spec.units import Glossary
+from emdesign.runs.spec.units import UnitTable
 
 _MOST_STEPS = 1000
 _MOST_OBJECTIVES = 5  # beyond them a hypervolume takes too long
@@ -23,7 +23,7 @@ def convergence_figure(run: Run) -> Figure:
 
 def convergence_charts(run: Run) -> list[Chart]:
     """The objective or the hypervolume; and for goals, the outputs of which it is made."""
-    ledger, objectives, label = ledger_of(run), run._objectives, Glossary.of(run).label
+    ledger, objectives, label = evaluation_arrays_of(run), run._objectives, UnitTable.of(run).label
     x = Scale.over("evaluations", [0, max(ledger.counted, 1)], is_whole=True)
     if objectives.count > _MOST_OBJECTIVES:
         return [
@@ -55,7 +55,12 @@ def convergence_charts(run: Run) -> list[Chart]:
 
 
 def _chart(
-    x: Scale, label: str, ledger: Ledger, values: Array, leaders: Indices, last: float | None = None
+    x: Scale,
+    label: str,
+    ledger: EvaluationArrays,
+    values: Array,
+    leaders: Indices,
+    last: float | None = None,
 ) -> Chart:
     def cloud(chosen: Indices | NDArray[np.bool_]) -> tuple[Indices, Array]:
         return ledger.spent[chosen], values[chosen]
@@ -71,7 +76,7 @@ def _chart(
     return Chart(x, Scale.over(label, values, last or [], log_beyond=10), marks)
 
 
-def _leaders(ledger: Ledger, column: int) -> Indices:
+def _leaders(ledger: EvaluationArrays, column: int) -> Indices:
     """The evaluations that were the best in their time. A finer mesh starts the contest afresh."""
     leaders = [np.empty(0, dtype=np.intp)]
     for refine in np.unique(ledger.refine):

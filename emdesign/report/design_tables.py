@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from emdesign.report.wording import change, number, percent, quantity
-from emdesign.runs.analysis.design_analysis import sentences
+from emdesign.runs.analysis.design_analysis import describe_analysis
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run
 from emdesign.runs.spec.tables import Objective, Variable
-from emdesign.runs.spec.units import Glossary
+from emdesign.runs.spec.units import UnitTable
 
 
 class Parameter(NamedTuple):
@@ -74,10 +74,10 @@ class Bars(NamedTuple):
 
 class Sheet:
     def __init__(self, run: Run, design: Design) -> None:
-        start, objectives, glossary = run.start or design, run._objectives, Glossary.of(run)
+        start, objectives, glossary = run.start or design, run._objectives, UnitTable.of(run)
         self.number, self.warnings, self.design = design.number, design.warnings, design
         self.analysis = design.analysis or {}
-        self.sentences = " ".join(sentences(self.analysis | {"tolerances": None}))
+        self.sentences = " ".join(describe_analysis(self.analysis | {"tolerances": None}))
         self.is_verified = design.verified is not None
         values = design.outputs | (design.verified or {})
         before = start.outputs | (start.verified or {})

@@ -24,7 +24,7 @@ class Failure:
     count: int = 0
 
 
-class Ledger:
+class EvaluationArrays:
     """Each array has a row for each evaluation, and NaN where that failed.
 
     Attributes:
@@ -80,6 +80,6 @@ class Ledger:
 
 
 @lru_cache(maxsize=1)
-def ledger_of(run: Run) -> Ledger:
+def evaluation_arrays_of(run: Run) -> EvaluationArrays:
     """The page and the figures share one."""
-    return Ledger(run)
+    return EvaluationArrays(run)

@@ -18,8 +18,8 @@ from emdesign.report.sweep import sweep_charts
 from emdesign.report.wording import quantity
 from emdesign.runs.records import Design
 from emdesign.runs.results import Run
-from emdesign.runs.spec.units import Glossary
-from emdesign.runs.workers.parallel_calls import Errand, run_all
+from emdesign.runs.spec.units import UnitTable
+from emdesign.runs.workers.parallel_calls import Call, call_in_parallel
 
 FIGURES = (
     "field_start.png",
@@ -32,7 +32,7 @@ FIGURES = (
 _MOST_CHARTS = 8
 
 
-def write_figures(run: Run, *meanwhile: Errand) -> list[Path]:
+def write_figures(run: Run, *meanwhile: Call) -> list[Path]:
     """Draw what the store allows, and remove figures that it no longer supports."""
     drawn = dict(figures_of(run))
 
@@ -45,7 +45,7 @@ def write_figures(run: Run, *meanwhile: Errand) -> list[Path]:
                 outdated.unlink()
             except OSError as error:
                 raise InputError(f"cannot remove {outdated}: {error.strerror}") from None
-    run_all([*meanwhile, *(partial(write, name) for name in drawn)])
+    call_in_parallel([*meanwhile, *(partial(write, name) for name in drawn)])
     return [run.directory / name for name in drawn]
 
 
@@ -85,6 +85,6 @@ def sweep_figure(run: Run) -> Figure:
 
 
 def _scores(run: Run, design: Design) -> list[str]:
-    outputs, unit = design.outputs | (design.verified or {}), Glossary.of(run).unit
+    outputs, unit = design.outputs | (design.verified or {}), UnitTable.of(run).unit
     aims = run._objectives.aims(outputs)
     return [f"{name} = {quantity(outputs[name], unit(name), 3)}" for name in aims]

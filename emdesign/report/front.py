@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from emdesign.optimizers.space import Array
 from emdesign.report.chart_figure import chart_figure
 from emdesign.report.charts import BROKEN, Chart, Marks, Scale, Style
-from emdesign.report.evaluation_arrays import ledger_of
+from emdesign.report.evaluation_arrays import evaluation_arrays_of
 from emdesign.runs.results import Run
-from emdesign.runs.spec.units import Glossary
+from emdesign.runs.spec.units import UnitTable
 
 _MARGIN = 0.5  # of the front's extent: designs further off are left out of the picture
 _MOST_PAIRS = 6
@@ -23,7 +23,7 @@ def front_figure(run: Run) -> Figure:
 
 def front_charts(run: Run) -> list[Chart]:
     """One for each pair of objectives."""
-    objectives, ledger, glossary = run._objectives, ledger_of(run), Glossary.of(run)
+    objectives, ledger, glossary = run._objectives, evaluation_arrays_of(run), UnitTable.of(run)
 
     def values(outputs: Iterable[Mapping[str, float]]) -> Array:
         rows = [objectives.outcome(one).objectives for one in outputs]

@@ -13,12 +13,12 @@ from emdesign.errors import InputError
 from emdesign.report import REPORT, recipe, svg, wording
 from emdesign.report.convergence import convergence_charts
 from emdesign.report.design_tables import Sheet
-from emdesign.report.evaluation_arrays import ledger_of
+from emdesign.report.evaluation_arrays import evaluation_arrays_of
 from emdesign.report.fields import fields_of
 from emdesign.report.front import front_charts
 from emdesign.report.sweep import MOST_CHARTS, sweep_charts
 from emdesign.runs.results import Run
-from emdesign.runs.spec.units import Glossary
+from emdesign.runs.spec.units import UnitTable
 
 _MOST_SHEETS = 300
 
@@ -61,7 +61,7 @@ def facts_of(run: Run) -> dict[str, Any]:
     """What every display of a run needs."""
     designs = run.solutions or ([run.best] if run.best else [])
     every_nth = -(-len(designs) // _MOST_SHEETS) or 1
-    glossary, count = Glossary.of(run), run._objectives.count
+    glossary, count = UnitTable.of(run), run._objectives.count
     if not run.solutions:
         kind = "nearest" if designs else "none"
     elif count == 0:
@@ -71,7 +71,7 @@ def facts_of(run: Run) -> dict[str, Any]:
     return {
         "run": run,
         "study": run._definition,
-        "ledger": ledger_of(run),
+        "ledger": evaluation_arrays_of(run),
         "kind": kind,
         "sheets": [Sheet(run, design) for design in designs[::every_nth]],
         "start": run.start and Sheet(run, run.start),

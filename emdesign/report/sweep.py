@@ -6,10 +6,10 @@ import numpy as np
 
 from emdesign.optimizers.space import Array, Indices
 from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level, ramp
-from emdesign.report.evaluation_arrays import Ledger, ledger_of
+from emdesign.report.evaluation_arrays import EvaluationArrays, evaluation_arrays_of
 from emdesign.report.wording import number, quantity
 from emdesign.runs.results import Run
-from emdesign.runs.spec.units import Glossary
+from emdesign.runs.spec.units import UnitTable
 
 MOST_CHARTS = 48
 _MOST_CURVES = 40
@@ -24,7 +24,11 @@ def sweep_charts(run: Run) -> list[Chart]:
 
     If that would make too many, all designs against each variable in turn, with their mean.
     """
-    ledger, glossary, tables = ledger_of(run), Glossary.of(run), run._definition.variables
+    ledger, glossary, tables = (
+        evaluation_arrays_of(run),
+        UnitTable.of(run),
+        run._definition.variables,
+    )
     if run.start is None:
         return []
     counts = {name: len(np.unique(values)) for name, values in ledger.variables.items()}
@@ -61,7 +65,7 @@ def sweep_charts(run: Run) -> list[Chart]:
 
 
 def _curves(
-    ledger: Ledger, x: Array, y: Array, family: Indices, labels: list[str], joined: bool
+    ledger: EvaluationArrays, x: Array, y: Array, family: Indices, labels: list[str], joined: bool
 ) -> Iterator[Marks]:
     colours = ramp(len(labels)) if len(labels) > 1 else [""]
     named = set(np.linspace(0, len(labels) - 1, _MOST_LABELS).round().tolist())
@@ -86,7 +90,7 @@ def _outline(y: Array, most: int) -> Indices:
     return np.unique([[p[y[p].argmin()], p[y[p].argmax()]] for p in pieces])
 
 
-def _scatter(ledger: Ledger, x: Array, y: Array) -> list[Marks]:
+def _scatter(ledger: EvaluationArrays, x: Array, y: Array) -> list[Marks]:
     known = ~np.isnan(y)
     levels, bins = np.unique(x[known], return_inverse=True)
     if len(levels) > 2 * _BINS:

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.runs.analysis.design_analysis import sentences
-from emdesign.runs.spec.units import Glossary, unit_warnings
+from emdesign.runs.analysis.design_analysis import describe_analysis
+from emdesign.runs.spec.units import UnitTable, unit_warnings
 
 
 @pytest.fixture(autouse=True)
@@ -49,7 +49,7 @@ def test_at_a_level_optimum_curvature_tells_what_matters():
     assert analysis["influence"]["height"] == approx({"x": 0.9, "y": 0.1, "idle": 0})
     assert [step["changes"]["height"] for step in analysis["steps"]["x"]] == approx([0.09, 0.09])
     assert [step["value"] for step in analysis["steps"]["idle"]] == approx([0.9])
-    assert sentences(analysis) == [
+    assert describe_analysis(analysis) == [
         "height depends most on x (90 %) and y (10 %).",
         "No bound or constraint holds it.",  # idle lies on one, but to no effect
     ]
@@ -197,7 +197,7 @@ DOCSTRING = """A device.
 
 
 def test_units_come_from_the_docstring_unless_the_study_gives_them():
-    glossary = Glossary(DOCSTRING, {"P2": "in", "mass": "kg"})
+    glossary = UnitTable(DOCSTRING, {"P2": "in", "mass": "kg"})
     expected = {"gap": "mm", "p1": "mm", "p2": "in", "w10": "°", "turns": "", "steel": ""}
     expected |= {"b": "mm", "B": "T", "conductivity": "W/(m·K)", "mass": "kg", "lowest B": "T"}
     expected |= {"Note": "", "RejectedDesign": ""}

@@ -305,7 +305,7 @@ def test_impossible_resources_are_refused(cli, options, cause):
 def test_an_errand_that_fails_in_a_fork_raises_here(monkeypatch, tmp_path):
     monkeypatch.setattr(parallel_calls, "usable_cores", lambda: 2)
     files = [tmp_path / name for name in "abc"]
-    parallel_calls.run_all([file.touch for file in files])
+    parallel_calls.call_in_parallel([file.touch for file in files])
     assert all(file.exists() for file in files)
     with pytest.raises(FileNotFoundError):
-        parallel_calls.run_all([files[0].touch, (tmp_path / "none" / "d").touch])
+        parallel_calls.call_in_parallel([files[0].touch, (tmp_path / "none" / "d").touch])

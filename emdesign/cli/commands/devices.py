@@ -36,7 +36,7 @@ def evaluate(
     from emdesign.runs.devices.user_imports import from_text
     from emdesign.runs.evaluation.evaluator import call_device
     from emdesign.runs.evaluation.gradients import differentiate
-    from emdesign.runs.spec.units import Glossary
+    from emdesign.runs.spec.units import UnitTable
 
     with redirect_stdout(sys.stderr), from_text(is_users, {}):
         loaded = load_device(device)
@@ -50,7 +50,7 @@ def evaluate(
         record.shown.plot(plot, mesh=mesh)
     design, glossary = (
         loaded.plain_defaults() | parameters,
-        Glossary(inspect.getdoc(loaded.function) or ""),
+        UnitTable(inspect.getdoc(loaded.function) or ""),
     )
     output.show_design(design, outputs, record.shown, glossary, slopes, as_json, warnings)
 

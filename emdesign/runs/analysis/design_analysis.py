@@ -80,7 +80,7 @@ def _shares(
     return {name: sizes[name] / total for name in sorted(sizes, key=lambda name: -sizes[name])}
 
 
-def sentences(analysis: Mapping[str, Any] | None) -> list[str]:
+def describe_analysis(analysis: Mapping[str, Any] | None) -> list[str]:
     """The gist of an analysis."""
     analysis = analysis or {}
     lines = []

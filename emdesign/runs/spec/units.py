@@ -25,7 +25,7 @@ class Term(NamedTuple):
     meaning: str = ""
 
 
-class Glossary:
+class UnitTable:
     """Names may have any letter case. An unknown one has no unit and no meaning."""
 
     def __init__(self, docstring: str, units: Mapping[str, str] | None = None) -> None:
@@ -35,7 +35,7 @@ class Glossary:
             self._terms.setdefault(name.casefold(), term)
 
     @classmethod
-    def of(cls, run: Run) -> Glossary:
+    def of(cls, run: Run) -> UnitTable:
         return cls(run._device.get("doc", ""), run._definition.units)
 
     def unit(self, name: str) -> str:

@@ -8,10 +8,10 @@ from multiprocessing.connection import Connection
 from emdesign.runs.workers import process
 from emdesign.runs.workers.pool import usable_cores
 
-Errand = Callable[[], object]
+Call = Callable[[], object]
 
 
-def run_all(errands: Sequence[Errand]) -> None:
+def call_in_parallel(errands: Sequence[Call]) -> None:
     """What a fork fails to do is done again here, so that its error is raised as usual."""
     can_fork = process.CAN_FORK and not process.has_other_threads()
     count = min(usable_cores(), len(errands)) if can_fork else 1
@@ -26,7 +26,7 @@ def run_all(errands: Sequence[Errand]) -> None:
 
 
 class _Fork:
-    def __init__(self, errands: Sequence[Errand]) -> None:
+    def __init__(self, errands: Sequence[Call]) -> None:
         self._started = process.fork(partial(_run, errands))
 
     def succeeds(self) -> bool:
@@ -45,7 +45,7 @@ class _Fork:
         lifeline.close()
 
 
-def _run(errands: Sequence[Errand], channel: Connection) -> None:
+def _run(errands: Sequence[Call], channel: Connection) -> None:
     with suppress(Exception):
         for errand in errands:
             errand()
