@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emdesign.errors import InputError
-from emdesign.optimizers.space import HUGE, Array, Space, reflect
+from emdesign.optimizers.space import HUGE, Array, SearchSpace, reflect
 
 
 class Goal(NamedTuple):
@@ -114,14 +114,14 @@ class Optimizer(ABC):
         self.base: Array | None = None
         self.refine = 0
         self.notes: list[str] = []
-        self._space = Space(problem.bounds, problem.integers)
+        self._space = SearchSpace(problem.bounds, problem.integers)
         self._random = np.random.default_rng(seed)
         self._x0: Array | None = self._checked_starts(problem.x0)
         self._starts = self._space.to_unit(self._x0)
         self._asked: Array | None = None
         self._best: Solution | None = None
         self._best_rank = Outcome().rank
-        self._unlearned: list[Solution] = []
+        self._partial_batch: list[Solution] = []
 
     def ask(self) -> Array:
         """The next batch of designs, one in each row. Until `tell`, it stays the same."""
@@ -148,10 +148,10 @@ class Optimizer(ABC):
             if rank < self._best_rank:
                 self._best, self._best_rank = (asked[index], outcome), rank
         if len(outcomes) < len(asked):
-            self._unlearned = list(zip(asked, outcomes, strict=False))
+            self._partial_batch = list(zip(asked, outcomes, strict=False))
         else:
             self._learn(self._space.to_unit(asked), outcomes)
-            self._asked, self._unlearned = None, []
+            self._asked, self._partial_batch = None, []
 
     def solutions(self) -> list[Solution]:
         """The best design, the distinct optima or the Pareto set so far, best first.

@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from emdesign.optimizers.populations.operators import distances
-from emdesign.optimizers.space import Array, Space
+from emdesign.optimizers.space import Array, SearchSpace
 
 if TYPE_CHECKING:
     from emdesign.optimizers.functions import KnownFunction
@@ -69,7 +69,7 @@ def _gaps(origins: ArrayLike, goals: ArrayLike) -> Array:
 
 def _heights_on_peaks(function: KnownFunction, designs: ArrayLike, radius: float) -> Array:
     """For each peak and design, the design's height if it holds that peak, or else zero."""
-    space, rows = Space(function.bounds), np.asarray(designs, dtype=np.float64)
+    space, rows = SearchSpace(function.bounds), np.asarray(designs, dtype=np.float64)
     gaps = distances(space.to_unit(function.optima), space.to_unit(rows))
     heights, peaks = -function(rows), -function(function.optima)[:, None]
     is_nearest = np.arange(len(peaks))[:, None] == gaps.argmin(axis=0)

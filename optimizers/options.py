@@ -14,8 +14,8 @@ MAX_COUNT = 5000  # the distances within such a population take 200 MB
 
 
 class Rule(NamedTuple):
-    wording: str
-    holds: Callable[[Any], bool]
+    description: str
+    accepts: Callable[[Any], bool]
 
 
 def _is_number(value: Any) -> bool:
@@ -23,11 +23,11 @@ def _is_number(value: Any) -> bool:
     return is_real and bool(abs(value) <= HUGE)
 
 
-def number(wording: str, holds: Callable[[float], bool]) -> Rule:
-    return Rule(f"a number {wording}", lambda value: _is_number(value) and holds(value))
+def number(description: str, accepts: Callable[[float], bool]) -> Rule:
+    return Rule(f"a number {description}", lambda value: _is_number(value) and accepts(value))
 
 
-def whole(least: int, most: int = MAX_COUNT) -> Rule:
+def integer(least: int, most: int = MAX_COUNT) -> Rule:
     return Rule(
         f"a whole number from {least} to {most}",
         lambda value: _is_number(value) and least <= value <= most and isinstance(value, Integral),
@@ -40,12 +40,12 @@ def _is_vector(value: Any) -> bool:
 
 
 def _are_counts(value: Any) -> bool:
-    return all(map(whole(1, 10**6).holds, value if _is_vector(value) else [value]))
+    return all(map(integer(1, 10**6).accepts, value if _is_vector(value) else [value]))
 
 
-Count = Annotated[int, whole(1)]
-Size = Annotated[int, whole(4)]
-Share = Annotated[float, number("above 0 and at most 1", lambda value: 0 < value <= 1)]
+Count = Annotated[int, integer(1)]
+Size = Annotated[int, integer(4)]
+Fraction = Annotated[float, number("above 0 and at most 1", lambda value: 0 < value <= 1)]
 Factor = Annotated[float, number("between 0 and 1", lambda value: 0 < value < 1)]
 Probability = Annotated[float, number("from 0 to 1", lambda value: 0 <= value <= 1)]
 Distance = Probability
@@ -87,6 +87,6 @@ def _checked(value: Any, annotation: Any, subject: str) -> Any:
     if get_origin(annotation) is Literal:
         return resolve_name(value, get_args(annotation), f"value for {subject}:")
     rule = _SWITCH if annotation is bool else get_args(annotation)[1]
-    if not rule.holds(value):
-        raise InputError(f"{subject} must be {rule.wording}, not {value!r}")
+    if not rule.accepts(value):
+        raise InputError(f"{subject} must be {rule.description}, not {value!r}")
     return value

@@ -29,7 +29,7 @@ class Series:
 
     def __init__(self, searches: Sequence[Optimizer], mergers: Sequence[Merger]) -> None:
         self._searches, self._mergers = searches, mergers
-        self._spent = [0.0] * len(searches)
+        self._evaluations = [0.0] * len(searches)
         self._turn = 0
         self._front: Population | None = None
 
@@ -65,14 +65,14 @@ class Series:
             if len(self._front) > 2 * _KEPT:
                 self._front = pareto.thinned(self._front, _KEPT, self._optima(self._front))
         if is_whole:
-            self._spent[self._turn] += np.inf if search.finished else len(outcomes)
-            self._turn = self._spent.index(min(self._spent))
+            self._evaluations[self._turn] += np.inf if search.finished else len(outcomes)
+            self._turn = self._evaluations.index(min(self._evaluations))
 
     def solutions(self) -> list[Solution]:
         """The best design for each weighting, in their order, and then the rest of the front."""
         if (front := self._front) is None:
             return []
-        if front.excess[0] > 0:
+        if front.signed_violation[0] > 0:
             return front.best(1).solutions()
         optima = self._optima(front)
         others = pareto.thinned(front, _REPORTED, optima).best()

@@ -13,12 +13,12 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 HUGE = 1e100  # for a penalty at the end of the floats, where sums and squares would overflow
-LONGEST_STEP = 0.5
-SHORTEST_STEP = 1e-14
+MAX_STEP = 0.5
+MIN_STEP = 1e-14
 _INTEGER_STEP = 0.3  # in cells: an integer keeps changing in one mutation of ten
 
 
-class Space:
+class SearchSpace:
     """A variable with equal bounds has no axis. Each value of an integer has an equal cell."""
 
     def __init__(self, bounds: Sequence[tuple[float, float]], integers: Sequence[int] = ()) -> None:
@@ -35,9 +35,9 @@ class Space:
         self._width = np.where(free, self.upper - self.lower + self._integer, 1.0)[self._free]
         self._has_integers = bool(self._integer.any())
         self.dimension = len(self._width)
-        self.cells: Array = self._integer[self._free] / self._width
+        self.cell_widths: Array = self._integer[self._free] / self._width
         """On each axis, the width of one integer's cell, or zero if the axis is continuous."""
-        self.least_steps: Array = np.maximum(_INTEGER_STEP * self.cells, SHORTEST_STEP)
+        self.min_steps: Array = np.maximum(_INTEGER_STEP * self.cell_widths, MIN_STEP)
         """On each axis, the least standard deviation with which a mutation still has an effect."""
 
     @property
@@ -65,6 +65,9 @@ class Space:
         if self._has_integers:
             designs = np.where(self._integer, designs.round(), designs)
         return np.asarray(np.minimum(np.maximum(designs, self.lower), self.upper))
+
+
+Space = SearchSpace  # The name under which `runs/spec/variables.py` imports the class.
 
 
 def reflect(points: Array) -> Array:

@@ -14,10 +14,10 @@ import numpy as np
 
 from emdesign.errors import InputError
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.options import Count, Share, whole
+from emdesign.optimizers.options import Count, Fraction, integer
 from emdesign.optimizers.populations.generational import Converging
 from emdesign.optimizers.populations.population import Population
-from emdesign.optimizers.space import LONGEST_STEP, Array
+from emdesign.optimizers.space import MAX_STEP, Array
 
 _WORST_CONDITION = 1e14
 
@@ -37,8 +37,8 @@ class CovarianceAdaptation(Converging):
         seed: int,
         *,
         parents: Count | None = None,
-        children: Annotated[int, whole(3)] | None = None,
-        step: Share = 0.2,
+        children: Annotated[int, integer(3)] | None = None,
+        step: Fraction = 0.2,
         **shared: Any,
     ) -> None:
         super().__init__(problem, seed, 1, **shared)
@@ -46,19 +46,19 @@ class CovarianceAdaptation(Converging):
         children = children or max(4 + int(3 * math.log(self._axes)), 2 * (parents or 0))
         if parents is not None and parents >= children:
             raise InputError(f"cma-es needs more children than parents, not {children} ≤ {parents}")
-        self._step = min(step, LONGEST_STEP)
+        self._step = min(step, MAX_STEP)
         self._settings: dict[str, object] = {
             "popsize": children,
             "CMA_mu": parents,
             "CMA_mirrors": 0,
-            "maxstd": LONGEST_STEP,
+            "maxstd": MAX_STEP,
             "randn": lambda *shape: self._random.standard_normal(shape),
             "seed": np.nan,  # leaves NumPy's global generator alone
             "verbose": -9,
             "signals_filename": "",
         }
-        if self._space.cells.any():
-            self._settings["minstd"] = np.resize(self._space.least_steps, self._axes)
+        if self._space.cell_widths.any():
+            self._settings["minstd"] = np.resize(self._space.min_steps, self._axes)
 
     def _begin(self, sample: Population) -> None:
         with _quietly():
@@ -78,7 +78,7 @@ class CovarianceAdaptation(Converging):
             self._strategy.tell(self._unfolded, children.ranks().tolist())
         steps = self._strategy.stds[: self._space.dimension]
         is_degenerate = not self._strategy.sm.condition_number < _WORST_CONDITION
-        spread = float((steps - 2 * self._space.least_steps).max())
+        spread = float((steps - 2 * self._space.min_steps).max())
         self._check_convergence(0.0 if is_degenerate else spread)
 
 

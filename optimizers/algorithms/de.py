@@ -60,9 +60,9 @@ class DifferentialEvolution(Converging):
         r1, r2, r3 = lots.argsort(axis=1)[:, :3].T  # distinct from each other and from the member
         base = x[population.order()[0]] if self._strategy == "best/1" else x[r3]
         mutants = base + self._weight * (x[r1] - x[r2])  # equations 8 and 10
-        if (cells := self._space.cells).any():
+        if (cell_widths := self._space.cell_widths).any():
             # Ours: members soon agree on an integer, and no difference would change it again.
-            mutants = operators.mutated(random, mutants, self._space.least_steps * (cells > 0))
+            mutants = operators.mutated(random, mutants, self._space.min_steps * (cell_widths > 0))
         # Equation 9: a run of variables, from a random one on and round the end.
         lengths = 1 + (random.random((size, n - 1)) < self._crossover).cumprod(axis=1).sum(axis=1)
         places = (np.arange(n) - random.integers(n, size=(size, 1))) % n

@@ -67,13 +67,13 @@ class SurfaceEvolution(DifferentialEvolution):
         elif self._injected is None:
             super()._select(children)
             self._fit(children)
-            self._injected = self._promise()
+            self._injected = self._surface_minimizer()
         else:
             ranked = (self._population + children).order()
             pays = ranked[0] == len(self._population)
             self._population = (self._population + children)[np.sort(ranked[:-1])]
             self._fit(children)
-            self._injected = self._promise() if pays else None
+            self._injected = self._surface_minimizer() if pays else None
 
     def _fit(self, newest: Population) -> None:
         """Step 2. The region contracts with the search, as new samples gather round the best."""
@@ -81,7 +81,7 @@ class SurfaceEvolution(DifferentialEvolution):
         self._samples = nearest_samples(known, known.best(1).points, self._surface_size)
         self._surface = Surface(self._samples, not self._is_mortal, self._width)
 
-    def _promise(self) -> Array | None:
+    def _surface_minimizer(self) -> Array | None:
         """The surface's lowest point among its samples, unless that has been evaluated."""
         assert self._surface is not None
         points = self._samples.points
@@ -90,12 +90,12 @@ class SurfaceEvolution(DifferentialEvolution):
             (points.min(axis=0) - margin).clip(0, 1),
             (points.max(axis=0) + margin).clip(0, 1),
         )
-        point = self._space.as_evaluated(self._surface.lowest(self._random, low, high)[None])
+        point = self._space.as_evaluated(self._surface.minimizer(self._random, low, high)[None])
         return point if operators.distances(point, points).min() > self._tolerance else None
 
     def _select_mortal(self, children: Population) -> None:
         assert self._surface is not None
-        accepted = self._accepted_share(self._surface.predict(children.points), children)
+        accepted = self._accepted_fraction(self._surface.predict(children.points), children)
         if self._predicted is not None:  # no predicted value outlives a real generation
             self._population = (children + self._population.best(1)).best(len(children))
         super()._select(children)
@@ -108,7 +108,7 @@ class SurfaceEvolution(DifferentialEvolution):
                 population = winners(population, self._surface.predict(trials))
             self._predicted = population
 
-    def _accepted_share(self, predicted: Population, real: Population) -> float:
+    def _accepted_fraction(self, predicted: Population, real: Population) -> float:
         """Equation 12."""
         if (comparable := ~(predicted.failed | real.failed)).sum() < 2:
             return 0.0

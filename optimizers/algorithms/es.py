@@ -12,11 +12,11 @@ from numpy.random import Generator
 
 from emdesign.errors import InputError
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.options import Count, Factor, Share
+from emdesign.optimizers.options import Count, Factor, Fraction
 from emdesign.optimizers.populations import operators
 from emdesign.optimizers.populations.generational import Converging
 from emdesign.optimizers.populations.population import Population
-from emdesign.optimizers.space import Array, Indices, Space
+from emdesign.optimizers.space import Array, Indices, SearchSpace
 
 
 class EvolutionStrategy(Converging):
@@ -43,7 +43,7 @@ class EvolutionStrategy(Converging):
         children: Count = 20,
         selection: Literal["comma", "plus"] = "comma",
         mating: Literal["roulette", "tournament", "uniform"] = "roulette",
-        step: Share = 0.1,
+        step: Fraction = 0.1,
         factor: Factor = 0.8,
         adaptation: Literal["two-way", "three-way"] = "two-way",
         **shared: Any,
@@ -76,7 +76,7 @@ class EvolutionStrategy(Converging):
             rivals += self._parents
         self._parents = rivals.best(self._parent_count)
         # An integer never stops mutating, so only the other axes can show convergence.
-        if (continuous := self._space.cells == 0).any():
+        if (continuous := self._space.cell_widths == 0).any():
             points = np.vstack([children.points, self._parents.points])
             self._check_convergence(operators.crowding_radius(points[:, continuous]))
 
@@ -91,7 +91,7 @@ def checked_mates(parents: int, mates: int | None, children: int | None) -> int:
 
 
 def offspring(
-    random: Generator, parents: Population, mates: Indices, factors: Array, space: Space
+    random: Generator, parents: Population, mates: Indices, factors: Array, space: SearchSpace
 ) -> tuple[Array, Array]:
     """A child of each row of mates, and its steps: Jaindl's equations 2 to 4, then 1."""
     points, logs = operators.arithmetic_crossover(

@@ -10,7 +10,15 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.options import Count, Distance, Positive, Probability, Share, Size, whole
+from emdesign.optimizers.options import (
+    Count,
+    Distance,
+    Fraction,
+    Positive,
+    Probability,
+    Size,
+    integer,
+)
 from emdesign.optimizers.populations import operators
 from emdesign.optimizers.populations.codings import GrayCoding, RealCoding
 from emdesign.optimizers.populations.generational import Generational
@@ -40,7 +48,7 @@ class Genetic(Generational):
         *,
         population: Size = 30,
         coding: Literal["binary", "real"] | None = None,
-        bits: Annotated[int, whole(2, 52)] = 30,
+        bits: Annotated[int, integer(2, 52)] = 30,
         crossover: Probability = 1.0,
         mutation: Probability | None = None,
     ) -> None:
@@ -127,7 +135,7 @@ class Sharing(Niching):
         problem: Problem,
         seed: int,
         *,
-        radius: Share = 0.1,
+        radius: Fraction = 0.1,
         shape: Positive = 1.0,
         **shared: Any,
     ) -> None:
@@ -163,7 +171,7 @@ class Clearing(Niching):
         problem: Problem,
         seed: int,
         *,
-        radius: Share = 0.1,
+        radius: Fraction = 0.1,
         capacity: Count = 1,
         elitist: bool = True,
         **shared: Any,
@@ -223,7 +231,9 @@ class RestrictedTournament(Niching):
 
     _crosses_uniformly = True
 
-    def __init__(self, problem: Problem, seed: int, *, window: Share = 0.3, **shared: Any) -> None:
+    def __init__(
+        self, problem: Problem, seed: int, *, window: Fraction = 0.3, **shared: Any
+    ) -> None:
         super().__init__(problem, seed, **shared)
         self._window = max(1, round(window * self._size))
 
@@ -248,7 +258,7 @@ def _fitness(population: Population, zero: float = -np.inf) -> Array:
     A trace by rank keeps the others in order, and steers the search while none is feasible.
     """
     fitness = 1e-3 * (1 - population.ranks() / len(population))
-    if (feasible := population.excess <= 0).any():
+    if (feasible := population.signed_violation <= 0).any():
         values = population.values[feasible, 0] / 2  # so that no difference overflows
         depths = max(values.max(), zero / 2) - values
         fitness[feasible] += depths / depths.max() if depths.any() else 1.0

@@ -1,11 +1,11 @@
 """Sequential quadratic programming on differences, with restarts."""
 
 from emdesign.optimizers.auto.descents import Descents
-from emdesign.optimizers.auto.generators import Script, Scripted, best_of
+from emdesign.optimizers.auto.generators import GeneratorOptimizer, SearchGenerator, best_of
 from emdesign.optimizers.interface import Problem
 
 
-class Gradient(Scripted):
+class Gradient(GeneratorOptimizer):
     """SciPy's SQP on gradients from tiny steps, which are solved on one mesh.
 
     Args:
@@ -14,11 +14,11 @@ class Gradient(Scripted):
 
     def __init__(self, problem: Problem, seed: int, *, restart: bool = True) -> None:
         super().__init__(problem, seed)
-        self._descents = Descents(problem, self._space, self._random, has_models=False)
+        self._descents = Descents(problem, self._space, self._random, uses_models=False)
         self._restart = restart
 
-    def _script(self) -> Script[None]:
-        start = best_of((yield from self._opening()))
+    def _search(self) -> SearchGenerator[None]:
+        start = best_of((yield from self._evaluate_starts()))
         best = yield from self._descents.descend(start)
         while self._restart:
             best = best_of([best, (yield from self._descents.restart(best))])

@@ -11,7 +11,7 @@ import scipy
 from emdesign.errors import InputError
 from emdesign.optimizers.algorithms.es import checked_mates, offspring
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.options import MAX_COUNT, Count, Factor, Probability, Share
+from emdesign.optimizers.options import MAX_COUNT, Count, Factor, Fraction, Probability
 from emdesign.optimizers.populations import operators
 from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
@@ -45,9 +45,9 @@ class NichingStrategy(Generational):
         mates: Count | None = None,
         children: Count = 10,
         loyalty: Probability = 0.95,
-        step: Share = 0.05,
+        step: Fraction = 0.05,
         factor: Factor = 0.7,
-        spacing: Share = 0.05,
+        spacing: Fraction = 0.05,
     ) -> None:
         super().__init__(problem, seed, clusters * children)
         if clusters * children > MAX_COUNT:
@@ -76,13 +76,13 @@ class NichingStrategy(Generational):
         places = (random.random((2, *homes.shape)).min(axis=0) * sizes[homes]).astype(np.intp)
         mates = (sizes.cumsum() - sizes)[homes] + places
         parents = self._parents
-        if (orphan := self._revived()) is not None:
+        if (orphan := self._abandoned_optimum()) is not None:
             mates = np.vstack([mates, np.full((self._child_count, self._mates), len(parents))])
             parents += orphan
         points, self._steps = offspring(random, parents, mates, self._factors, self._space)
         return points
 
-    def _revived(self) -> Population | None:
+    def _abandoned_optimum(self) -> Population | None:
         """One of the stored designs whose cluster has died, as it may yet lie on a slope."""
         assert self._optima is not None
         gaps = operators.distances(self._optima.points, self._parents.points)

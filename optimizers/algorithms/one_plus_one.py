@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem
-from emdesign.optimizers.options import Count, Factor, Share
-from emdesign.optimizers.space import LONGEST_STEP, SHORTEST_STEP, Array
+from emdesign.optimizers.options import Count, Factor, Fraction
+from emdesign.optimizers.space import MAX_STEP, MIN_STEP, Array
 
 
 class OnePlusOne(Optimizer):
@@ -29,7 +29,7 @@ class OnePlusOne(Optimizer):
         problem: Problem,
         seed: int,
         *,
-        step: Share = 0.05,
+        step: Fraction = 0.05,
         factor: Factor = 0.85,
         period: Count = 1,
     ) -> None:
@@ -46,7 +46,7 @@ class OnePlusOne(Optimizer):
     def _propose(self) -> Array:
         if self._rank is None:
             return self._starts
-        steps = np.maximum(self._step, self._space.least_steps)
+        steps = np.maximum(self._step, self._space.min_steps)
         return self._parent + steps * self._random.standard_normal((1, len(steps)))  # equation 1
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
@@ -63,6 +63,6 @@ class OnePlusOne(Optimizer):
         if self._mutations % self._period == 0:
             surplus = 5 * sum(self._successes) - len(self._successes)
             if surplus > 0:
-                self._step = min(self._step / self._factor, LONGEST_STEP)
+                self._step = min(self._step / self._factor, MAX_STEP)
             elif surplus < 0:
-                self._step = max(self._step * self._factor, SHORTEST_STEP)
+                self._step = max(self._step * self._factor, MIN_STEP)

@@ -53,7 +53,7 @@ class ResponseSurface(Converging):
     def _breed(self) -> Array:
         low, high = self._region()
         if self._is_sampled:
-            return self._surface().lowest(self._random, low, high)[None]
+            return self._surface().minimizer(self._random, low, high)[None]
         missing = max(self._sample_size - self._inside().sum(), 1 + self._sample_size // 4)
         return low + (high - low) * operators.latin_hypercube(self._random, missing, len(low))
 
@@ -74,7 +74,9 @@ class ResponseSurface(Converging):
         self._samples, self._is_sampled = known, not self._is_sampled
 
     def _region(self) -> tuple[Array, Array]:
-        reach = np.maximum(self._half_width, 1.4 * self._space.cells)  # an integer's neighbours
+        reach = np.maximum(
+            self._half_width, 1.4 * self._space.cell_widths
+        )  # an integer's neighbours
         return (self._centre - reach).clip(0, 1), (self._centre + reach).clip(0, 1)
 
     def _inside(self) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 
 from emdesign.errors import InputError
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.options import Count, Positive, Probability, Share, Size, Vector
+from emdesign.optimizers.options import Count, Fraction, Positive, Probability, Size, Vector
 from emdesign.optimizers.populations import operators, pareto
 from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
@@ -41,7 +41,7 @@ class StrengthPareto(Generational):
         population: Size = 50,
         pool: Count = 30,
         archive: Count = 70,
-        step: Share = 0.1,
+        step: Fraction = 0.1,
         crossover: Probability = 0.5,
         target: Vector | None = None,
         sharpness: Positive = 4.0,
@@ -64,7 +64,7 @@ class StrengthPareto(Generational):
         children = children.with_traits(self._steps)
         self._archive, self._nearest = self._archived(children)
         # Step 6, equation 4.1
-        covered = pareto.covers(self._archive, children)
+        covered = pareto.weakly_dominates(self._archive, children)
         strengths = covered.sum(axis=1) / (len(children) + 1)
         fitness = np.concatenate([strengths, 1 + strengths @ covered])
         everyone = self._archive + children
@@ -73,7 +73,9 @@ class StrengthPareto(Generational):
         if self._target is not None:  # f Dᵠ, in logarithms so that it cannot overflow
             fitness = np.maximum(fitness, 1 / (len(children) + 1))  # zero would ignore D
             with np.errstate(divide="ignore"):
-                fitness = np.log(fitness) + self._sharpness * np.log(self._misses(everyone))
+                fitness = np.log(fitness) + self._sharpness * np.log(
+                    self._target_distances(everyone)
+                )
         ranks = np.lexsort((fitness, everyone.violation)).argsort()
         self._pool = everyone[operators.tournament(self._random, ranks, self._pool_size)]  # step 7
         if self._nearest is not None:
@@ -88,7 +90,7 @@ class StrengthPareto(Generational):
         self._steps = operators.self_adapted(random, steps, _STEP_FACTORS, self._space)  # step 8
         # Ours: steps that have withered would else never stretch the front again.
         self._steps[random.random(steps.shape) < _RENEWAL / steps.shape[1]] = self._first_step
-        return pareto.onto_bounds(operators.mutated(random, points, self._steps))  # step 9
+        return pareto.clip_to_cube(operators.mutated(random, points, self._steps))  # step 9
 
     def _reported(self, newest: Population) -> Population:
         archive, nearest = self._archived(newest.with_traits(newest.points))
@@ -101,10 +103,12 @@ class StrengthPareto(Generational):
         for kept in (self._archive, self._nearest):
             newest = newest if kept is None else kept + newest
         front = pareto.front(newest)
-        nearest = None if self._target is None else front[[int(self._misses(front).argmin())]]
+        nearest = (
+            None if self._target is None else front[[int(self._target_distances(front).argmin())]]
+        )
         return pareto.thinned(front, self._archive_size), nearest
 
-    def _misses(self, members: Population) -> Array:
+    def _target_distances(self, members: Population) -> Array:
         assert self._target is not None
         self._check_target(members.values.shape[1])
         return np.asarray(np.linalg.norm(members.values.clip(-HUGE, HUGE) - self._target, axis=1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from emdesign.errors import InputError
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem, Solution
-from emdesign.optimizers.options import Counts, whole
+from emdesign.optimizers.options import Counts, integer
 from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.populations.operators import latin_hypercube
 from emdesign.optimizers.space import Array
@@ -31,7 +31,7 @@ class Sweep(Optimizer):
         self._front = pareto.Archive()
 
     def solutions(self) -> list[Solution]:
-        return self._front.solutions(self._unlearned)
+        return self._front.solutions(self._partial_batch)
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
         assert self._asked is not None
@@ -94,7 +94,7 @@ class LatinHypercube(Sweep):
         problem: Problem,
         seed: int,
         *,
-        samples: Annotated[int, whole(1, _MOST_SAMPLES)] | None = None,
+        samples: Annotated[int, integer(1, _MOST_SAMPLES)] | None = None,
     ) -> None:
         super().__init__(problem, seed)
         self._samples = samples

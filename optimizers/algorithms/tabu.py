@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from emdesign.optimizers.interface import Problem
-from emdesign.optimizers.options import Count, Distance, Share, whole
+from emdesign.optimizers.options import Count, Distance, Fraction, integer
 from emdesign.optimizers.populations import operators, pareto
 from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
@@ -52,15 +52,15 @@ class ParetoTabu(Generational):
         seed: int,
         *,
         neighbours: Count = 10,
-        radius: Share = 0.5,
-        least_radius: Share = 2e-4,
+        radius: Fraction = 0.5,
+        least_radius: Fraction = 2e-4,
         tenure: Count = 10,
         tabu_radius: Distance = 0.1,
         archive: Count = 100,
         sharing: bool = True,
-        density_radius: Share | None = None,
+        density_radius: Fraction | None = None,
         proximity: Distance = 0.002,
-        moves: Annotated[int, whole(1, 10**9)] | None = None,
+        moves: Annotated[int, integer(1, 10**9)] | None = None,
         density: Count | None = None,
     ) -> None:
         super().__init__(problem, seed, neighbours)
@@ -81,7 +81,7 @@ class ParetoTabu(Generational):
         random = self._random
         axes = 1 if random.random() < 0.5 else self._space.dimension
         least, most = self._log_radii
-        radii = np.maximum(np.exp(random.uniform(least, most, axes)), self._space.cells)
+        radii = np.maximum(np.exp(random.uniform(least, most, axes)), self._space.cell_widths)
         points, recent = self._neighbours(radii), self._recent / radii
         for _ in range(_REDRAWS):
             gaps = scipy.spatial.distance.cdist(points / radii, recent).min(axis=1)
@@ -96,11 +96,11 @@ class ParetoTabu(Generational):
         directions = self._random.standard_normal((count, n))
         lengths = ((np.arange(count) + self._random.random(count)) / count) ** (1 / n)
         lengths /= np.sqrt((directions * directions).sum(axis=1))
-        return pareto.onto_bounds(self._recent[-1] + radii * lengths[:, None] * directions)
+        return pareto.clip_to_cube(self._recent[-1] + radii * lengths[:, None] * directions)
 
     def _select(self, children: Population) -> None:
         archive, current = self._archive, None
-        if archive is None or not pareto.covers(archive, children).any(axis=0).all():
+        if archive is None or not pareto.weakly_dominates(archive, children).any(axis=0).all():
             everyone, rows, self._densities = self._archived(children)
             self._archive = archive = everyone[rows]
             if rows[-1] >= len(everyone) - len(children):
@@ -128,7 +128,9 @@ class ParetoTabu(Generational):
 
     def _fittest(self, neighbours: Population, everyone: Population, archive: Population) -> int:
         """Sections C and D. Of equally fit neighbours, one is drawn at random."""
-        fitness = 1 / pareto.covers(everyone, neighbours).sum(axis=0)  # each covers itself: 1 + p
+        fitness = 1 / pareto.weakly_dominates(everyone, neighbours).sum(
+            axis=0
+        )  # each covers itself: 1 + p
         if self._sharing:
             ours, kept = (pareto.scaled(p.values, archive.values) for p in (neighbours, archive))
             in_ball = scipy.spatial.distance.cdist(ours, kept) <= self._ball_radius()

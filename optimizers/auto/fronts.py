@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from emdesign.optimizers.auto.generators import Batch, Script, Trial
-from emdesign.optimizers.auto.merits import LARGEST, excesses
+from emdesign.optimizers.auto.generators import EvaluatedPoint, PointBatch, SearchGenerator
+from emdesign.optimizers.auto.merits import MAX_MODELLED_VALUE, constraint_values
 from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.populations.operators import latin_hypercube
-from emdesign.optimizers.space import Array, Indices, Mask, Space
-from emdesign.optimizers.surrogates.rbf import Splines
+from emdesign.optimizers.space import Array, Indices, Mask, SearchSpace
+from emdesign.optimizers.surrogates.rbf import CubicRbf
 
 _LEAST_BATCH, _LARGEST_BATCH = 5, 100
 _PARENTS, _CHILDREN, _GENERATIONS = 40, 80, 5  # on the surrogate, for each batch
@@ -21,14 +21,14 @@ _OUTLIER = 1e3  # in extents of the front: a penalty beyond it would swamp the s
 class FrontSearch:
     """A row holds a design's objectives and then its excesses, or NaN if it failed."""
 
-    def __init__(self, space: Space, random: Generator, first: Trial) -> None:
+    def __init__(self, space: SearchSpace, random: Generator, first: EvaluatedPoint) -> None:
         self._space, self._random = space, random
         self._objectives = len(first.outcome.objectives)
-        self._constraints = len(excesses(first.outcome))
+        self._constraints = len(constraint_values(first.outcome))
         self._points: Array = np.empty((0, space.dimension))
         self._rows: Array = np.empty((0, self._objectives + self._constraints))
 
-    def script(self, trials: list[Trial]) -> Script[None]:
+    def run(self, trials: list[EvaluatedPoint]) -> SearchGenerator[None]:
         dimension, spent = self._space.dimension, 0
         self._add(trials)
         while True:
@@ -36,20 +36,20 @@ class FrontSearch:
                 points = latin_hypercube(self._random, 2 * dimension + 2, dimension)
             else:  # a batch grows with the run, where it costs ever less to wait for its outcomes
                 points = self._next(min(max(_LEAST_BATCH, spent // 30), _LARGEST_BATCH))
-            self._add((yield Batch(points)))
+            self._add((yield PointBatch(points)))
             spent += len(points)
 
     @property
     def _works(self) -> Mask:
         return np.isfinite(self._rows[:, 0])
 
-    def _add(self, trials: list[Trial]) -> None:
+    def _add(self, trials: list[EvaluatedPoint]) -> None:
         rows = np.full((len(trials), self._rows.shape[1]), np.nan)
         for row, (_, _, outcome, _) in zip(rows, trials, strict=True):
             if not outcome.failed:
-                row[:] = *outcome.objectives, *excesses(outcome, self._constraints)
+                row[:] = *outcome.objectives, *constraint_values(outcome, self._constraints)
         self._points = np.vstack([self._points, [trial.point for trial in trials]])
-        self._rows = np.vstack([self._rows, rows.clip(-LARGEST, LARGEST)])
+        self._rows = np.vstack([self._rows, rows.clip(-MAX_MODELLED_VALUE, MAX_MODELLED_VALUE)])
         if len(self._rows) > 3 * _KEPT:
             leading = self._leading(self._rows)
             leading = leading[self._spread(self._rows[leading, : self._objectives], _KEPT)]
@@ -77,7 +77,7 @@ class FrontSearch:
         gaps[leading] = 0.1 * random.random(len(leading))
         gaps[-min(3 * count, _FITTED // 2) :] = 0
         fitted = np.flatnonzero(works)[gaps[works].argsort()[: _FITTED + self._space.dimension]]
-        splines = Splines(self._points[fitted], rows[fitted])
+        splines = CubicRbf(self._points[fitted], rows[fitted])
         points, predicted = self._bred(splines, parents, max(_CHILDREN, 3 * count))
 
         # A design whose nearest neighbour failed is likely to fail too.
@@ -86,20 +86,22 @@ class FrontSearch:
         points, predicted = points[is_open], predicted[is_open]
         front = values[leading[self._violations(rows[leading]) == 0]]
         wanted = count - random.binomial(count, _LEAPS)
-        chosen = _foremost(predicted[:, :objectives], self._violations(predicted), front, wanted)
+        chosen = _select_by_epsilon_indicator(
+            predicted[:, :objectives], self._violations(predicted), front, wanted
+        )
         starts = parents[random.integers(len(parents), size=count - len(chosen))]
         is_free = random.random(len(starts)) < 0.5
-        fillers = self._fillers(starts[~is_free], self._points[leading])
-        return np.vstack([points[chosen], self._leaps(starts[is_free]), fillers])
+        fillers = self._fill_gaps(starts[~is_free], self._points[leading])
+        return np.vstack([points[chosen], self._random_resets(starts[is_free]), fillers])
 
-    def _leaps(self, points: Array) -> Array:
+    def _random_resets(self, points: Array) -> Array:
         """Each with one variable or a few drawn afresh, for what the surrogate cannot foresee."""
         random, (count, dimension) = self._random, points.shape
         is_drawn = random.random(points.shape) < 0.5 / dimension
         is_drawn[np.arange(count), random.integers(dimension, size=count)] = True
         return np.where(is_drawn, random.random(points.shape), points)
 
-    def _fillers(self, points: Array, front: Array) -> Array:
+    def _fill_gaps(self, points: Array, front: Array) -> Array:
         """Each with a variable that differs along the front moved into a gap in its values there.
 
         A missing piece of a front may lie behind designs that the surrogate rightly scorns.
@@ -112,7 +114,7 @@ class FrontSearch:
             point[axis] = edges[gap] + random.random() * widths[gap]
         return points
 
-    def _bred(self, splines: Splines, parents: Array, count: int) -> tuple[Array, Array]:
+    def _bred(self, splines: CubicRbf, parents: Array, count: int) -> tuple[Array, Array]:
         """Generations of children with their predicted rows. The predicted front breeds on."""
         rows, broods, predictions = splines(parents), [], []
         for _ in range(_GENERATIONS):
@@ -123,7 +125,7 @@ class FrontSearch:
             parents, rows = parents[leading], rows[leading]
         return np.vstack(broods), np.vstack(predictions)
 
-    def _children(self, splines: Splines, parents: Array, count: int) -> Array:
+    def _children(self, splines: CubicRbf, parents: Array, count: int) -> Array:
         """Some move towards a mate, some at random, and some downhill on a mix of objectives."""
         random, mated, sloped = self._random, count // 4, count // 3
         first, second = parents[random.integers(len(parents), size=(2, count))]
@@ -136,9 +138,9 @@ class FrontSearch:
         mixes[:, : self._objectives] = random.exponential(size=(sloped, self._objectives)) ** 2
         slopes = splines.slopes(first[-sloped:], mixes)
         slopes *= np.where(slopes > 0, first[-sloped:] > 0, first[-sloped:] < 1)  # along bounds
-        steepest = abs(slopes).max(axis=1, keepdims=True) + 1 / LARGEST
+        steepest = abs(slopes).max(axis=1, keepdims=True) + 1 / MAX_MODELLED_VALUE
         moves[-sloped:] = -lengths[-sloped:] * slopes / steepest
-        return self._space.as_evaluated(pareto.onto_bounds(first + moves))
+        return self._space.as_evaluated(pareto.clip_to_cube(first + moves))
 
     def _spread(self, values: Array, count: int) -> Indices:
         """At most so many rows, each the furthest from those before it."""
@@ -152,13 +154,15 @@ class FrontSearch:
         return np.array(rows)
 
 
-def _foremost(values: Array, violations: Array, front: Array, count: int) -> list[int]:
+def _select_by_epsilon_indicator(
+    values: Array, violations: Array, front: Array, count: int
+) -> list[int]:
     """One by one, the rows that lie furthest ahead of the front and of those already taken."""
     leads = np.full((len(front), len(values)), -np.inf)
     for ours, theirs in zip(values.T, front.T, strict=True):
         np.maximum(leads, theirs[:, None] - ours, out=leads)
-    gains = leads.min(axis=0, initial=LARGEST)
-    gains[violations > 0] = -LARGEST * violations[violations > 0]
+    gains = leads.min(axis=0, initial=MAX_MODELLED_VALUE)
+    gains[violations > 0] = -MAX_MODELLED_VALUE * violations[violations > 0]
     taken: list[int] = []
     for _ in range(min(count, len(values))):
         taken.append(row := int(gains.argmax()))

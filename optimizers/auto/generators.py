@@ -13,7 +13,7 @@ from emdesign.optimizers.space import Array
 T = TypeVar("T")
 
 
-class Trial(NamedTuple):
+class EvaluatedPoint(NamedTuple):
     """A point of the unit cube as it was evaluated, its design, and what came of it."""
 
     point: Array
@@ -22,43 +22,45 @@ class Trial(NamedTuple):
     rank: tuple[float, ...]
 
 
-class Batch(NamedTuple):
+class PointBatch(NamedTuple):
     """Points to evaluate, one in each row; with a `base`, they are tiny steps from it."""
 
     points: Array
-    base: Trial | None = None
+    base: EvaluatedPoint | None = None
 
 
-Script: TypeAlias = Generator[Batch, list[Trial], T]
+SearchGenerator: TypeAlias = Generator[PointBatch, list[EvaluatedPoint], T]
 """Yields batches, is sent their trials, and returns its finding."""
 
 
-def best_of(trials: Sequence[Trial]) -> Trial:
+def best_of(trials: Sequence[EvaluatedPoint]) -> EvaluatedPoint:
     return min(trials, key=lambda trial: trial.rank)
 
 
-def tried(point: Array) -> Script[Trial]:
-    return (yield Batch(point[None]))[0]
+def evaluate_point(point: Array) -> SearchGenerator[EvaluatedPoint]:
+    return (yield PointBatch(point[None]))[0]
 
 
-class Scripted(Optimizer):
+class GeneratorOptimizer(Optimizer):
     """An optimizer that follows one script to its end."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
-        self._spent = 0
-        self._running = self._script()
-        self._batch: Batch | None = None
+        self._evaluations = 0
+        self._running = self._search()
+        self._batch: PointBatch | None = None
 
     @abstractmethod
-    def _script(self) -> Script[None]: ...
+    def _search(self) -> SearchGenerator[None]: ...
 
-    def _opening(self) -> Script[list[Trial]]:
+    def _evaluate_starts(self) -> SearchGenerator[list[EvaluatedPoint]]:
         """The starts or else the centre, and then spread designs until one does not fail."""
         dimension = self._space.dimension
-        trials = yield Batch(self._starts if len(self._starts) else np.full((1, dimension), 0.5))
+        trials = yield PointBatch(
+            self._starts if len(self._starts) else np.full((1, dimension), 0.5)
+        )
         while best_of(trials).outcome.failed:
-            trials = yield Batch(latin_hypercube(self._random, dimension + 1, dimension))
+            trials = yield PointBatch(latin_hypercube(self._random, dimension + 1, dimension))
         return trials
 
     def _propose(self) -> Array:
@@ -71,9 +73,11 @@ class Scripted(Optimizer):
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
         assert self._asked is not None
-        self._spent += len(points)
+        self._evaluations += len(points)
         ranks = (outcome.rank for outcome in outcomes)
         try:
-            self._batch = self._running.send(list(map(Trial, points, self._asked, outcomes, ranks)))
+            self._batch = self._running.send(
+                list(map(EvaluatedPoint, points, self._asked, outcomes, ranks))
+            )
         except StopIteration:
             self.finished = True

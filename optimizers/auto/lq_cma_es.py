@@ -12,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
-from emdesign.optimizers.auto.generators import Batch, Script, Trial, best_of
-from emdesign.optimizers.auto.merits import LARGEST, excesses
-from emdesign.optimizers.auto.subproblems import eigen, lowest_in_ball
-from emdesign.optimizers.space import LONGEST_STEP, Array, Indices, Space
+from emdesign.optimizers.auto.generators import EvaluatedPoint, PointBatch, SearchGenerator, best_of
+from emdesign.optimizers.auto.merits import MAX_MODELLED_VALUE, constraint_values
+from emdesign.optimizers.auto.subproblems import eigen, minimize_in_ball
+from emdesign.optimizers.space import MAX_STEP, Array, Indices, SearchSpace
 
 _TRUSTED = 0.85  # Kendall's τ
-_HOPE = 0.01  # the least spread of the latest generations, as a share of what they lack
+_MIN_PROGRESS = 0.01  # the least spread of the latest generations, as a share of what they lack
 _MEMORY = 2.0  # the trials in a regression, for each of its terms
 _MOST_TERMS = 300  # of a full quadratic; with more, its mixed terms are left out
 
@@ -26,8 +26,8 @@ _MOST_TERMS = 300  # of a full quadratic; with more, its mixed terms are left ou
 class Distribution:
     """The normal distribution from which children are drawn. Symbols are the tutorial's."""
 
-    def __init__(self, mean: Array, step: float, children: int, least_steps: Array) -> None:
-        self.mean, self._sigma, self._least_steps = mean, step, least_steps
+    def __init__(self, mean: Array, step: float, children: int, min_steps: Array) -> None:
+        self.mean, self._sigma, self._min_steps = mean, step, min_steps
         n = len(mean)
         w = math.log((children + 1) / 2) - np.log(np.arange(1, children + 1))
         good, bad = w[w > 0], w[w <= 0]
@@ -69,11 +69,11 @@ class Distribution:
         self._covariance *= 1 - self._c1 - self._cmu * w.sum()
         self._covariance += self._c1 * np.outer(self._pc, self._pc) + self._cmu * y.T * scaled @ y
         self._sigma *= math.exp(min(1.0, cs / self._damping * (pace - 1)))
-        self._sigma *= min(1.0, LONGEST_STEP / self.steps.max())
+        self._sigma *= min(1.0, MAX_STEP / self.steps.max())
         self._decompose()
 
     def _decompose(self) -> None:
-        least = (self._least_steps / self._sigma) ** 2
+        least = (self._min_steps / self._sigma) ** 2
         np.fill_diagonal(self._covariance, np.maximum(self._covariance.diagonal(), least))
         variances, axes = eigen(self._covariance)
         lengths = np.sqrt(np.maximum(variances, 1e-16 * variances[-1]))
@@ -93,10 +93,10 @@ class Regression:
         self._rows: Array = np.empty((0, 0))
         self._coefficients: Array | None = None
 
-    def add(self, trials: Sequence[Trial]) -> None:
+    def add(self, trials: Sequence[EvaluatedPoint]) -> None:
         for trial in trials:
-            row = np.array([*trial.outcome.objectives, *excesses(trial.outcome)])
-            if not trial.outcome.failed and abs(row).max() < LARGEST:
+            row = np.array([*trial.outcome.objectives, *constraint_values(trial.outcome)])
+            if not trial.outcome.failed and abs(row).max() < MAX_MODELLED_VALUE:
                 if len(row) != self._rows.shape[1]:
                     self._points, self._rows = self._points[:0], np.empty((0, len(row)))
                 self._points = np.vstack([self._points[1 - self._kept :], trial.point])
@@ -131,14 +131,14 @@ class Regression:
             return np.arange(len(points))
         return _order(self._features(points, len(self._coefficients)) @ self._coefficients)
 
-    def lowest(self) -> Array | None:
+    def minimizer(self) -> Array | None:
         """Where the objective is least, among the normals that could be drawn."""
         if self._coefficients is None:
             return None
         n, column = self._points.shape[1], self._coefficients[:, 0]
         half = np.zeros((n, n))
         half[*self._pairs[: len(column) - 1 - n].T] = column[1 + n :]
-        return lowest_in_ball(column[1 : 1 + n], half + half.T, math.sqrt(n) + 1)
+        return minimize_in_ball(column[1 : 1 + n], half + half.T, math.sqrt(n) + 1)
 
     def _features(self, points: Array, count: int) -> Array:
         z = self._distribution.normals(points)
@@ -150,21 +150,26 @@ def _order(rows: Array) -> Indices:
     return np.lexsort((rows[:, 0], np.maximum(rows[:, 1:], 0).sum(axis=1)))
 
 
-def evolve(
-    space: Space, random: Generator, mean: Array, step: float, children: int, rival: Trial
-) -> Script[Trial]:
+def lq_cma_es(
+    space: SearchSpace,
+    random: Generator,
+    mean: Array,
+    step: float,
+    children: int,
+    incumbent: EvaluatedPoint,
+) -> SearchGenerator[EvaluatedPoint]:
     """Until it has converged or stalled, or has no hope of beating the rival."""
     n = space.dimension
-    distribution = Distribution(mean, step, children, space.least_steps)
+    distribution = Distribution(mean, step, children, space.min_steps)
     regression = Regression(distribution, children)
     patience = 10 + 30 * n // children
-    leaders: deque[Trial] = deque(maxlen=patience)
+    leaders: deque[EvaluatedPoint] = deque(maxlen=patience)
     best, idle, count = None, 0, children
     while idle < 3 * patience:
         normals = random.standard_normal((children, n))
         regression.fit()  # in the distribution's new coordinates
-        if (lowest := regression.lowest()) is not None:
-            normals[0] = lowest
+        if (minimizer := regression.minimizer()) is not None:
+            normals[0] = minimizer
         points = np.clip(distribution.points(normals), 0.0, 1.0)
         ranked, trials = yield from _ranked(points, regression, max(1, count // 3))
         distribution.update(ranked)
@@ -173,18 +178,20 @@ def evolve(
         if best is None or leader.rank < best.rank:
             best, idle = leader, 0
         idle += 1
-        has_settled = len(leaders) == patience and _has_settled(leaders, rival)
+        has_settled = len(leaders) == patience and _has_settled(leaders, incumbent)
         if has_settled or distribution.steps.max() < 1e-11:
             break
-    return best or rival
+    return best or incumbent
 
 
-def _ranked(points: Array, regression: Regression, count: int) -> Script[tuple[Array, list[Trial]]]:
+def _ranked(
+    points: Array, regression: Regression, count: int
+) -> SearchGenerator[tuple[Array, list[EvaluatedPoint]]]:
     """Evaluate the most promising points, and more until the regression can be trusted."""
-    points, trials = points.copy(), list[Trial]()
+    points, trials = points.copy(), list[EvaluatedPoint]()
     while (done := len(trials)) < len(points):
         points[done:] = points[done:][regression.order(points[done:])]
-        trials += yield Batch(points[done : max(count, 2 * done)])
+        trials += yield PointBatch(points[done : max(count, 2 * done)])
         regression.add(trials[done:])
         if len(trials) < len(points) and not any(trial.outcome.failed for trial in trials):
             checked = max(15, min(int(1.2 * len(trials)), 3 * len(points) // 4))
@@ -193,11 +200,11 @@ def _ranked(points: Array, regression: Regression, count: int) -> Script[tuple[A
     return points[sorted(range(len(points)), key=lambda row: trials[row].rank)], trials
 
 
-def _has_settled(leaders: Sequence[Trial], rival: Trial) -> bool:
+def _has_settled(leaders: Sequence[EvaluatedPoint], incumbent: EvaluatedPoint) -> bool:
     """Whether the generations' best differ by rounding, or by little beside what they lack."""
     low, high = min(trial.rank for trial in leaders), max(trial.rank for trial in leaders)
     if math.isinf(high[0]):
         return math.isinf(low[0])
     part = 0 if high[0] > 0 else 1
-    lacking = low[part] - rival.rank[part]
-    return high[part] - low[part] <= max(1e-13 * abs(low[part]), _HOPE * lacking)
+    lacking = low[part] - incumbent.rank[part]
+    return high[part] - low[part] <= max(1e-13 * abs(low[part]), _MIN_PROGRESS * lacking)

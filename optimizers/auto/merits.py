@@ -9,12 +9,12 @@ import numpy as np
 from emdesign.optimizers.interface import Goal, Outcome
 from emdesign.optimizers.space import Array
 
-LARGEST = 1e100  # beyond it, sums of squares would overflow
+MAX_MODELLED_VALUE = 1e100  # beyond it, sums of squares would overflow
 _LOG_MEMBERSHIP = math.log(0.9)  # at a deviation of one
 _FAINT = 0.1  # the membership below which the shortfall goes on as a logarithm
 _FAR = math.sqrt(math.log(_FAINT) / _LOG_MEMBERSHIP)
 _TAIL = -2 * _FAINT * math.log(_FAINT)
-_HANDICAPS = np.array([0.0, 0.35, 0.35])  # on the log of a power's error
+_TRANSFORM_PENALTIES = np.array([0.0, 0.35, 0.35])  # on the log of a power's error
 _FADING = 0.2  # the weight of the latest error
 
 
@@ -33,7 +33,7 @@ class Merit(Protocol):
         """Learn from how well the terms after a step were foreseen."""
 
 
-class Power:
+class ObjectiveTransform:
     """The objective, its square or its root: whichever the models have foreseen best.
 
     An rms error, for one, is a cone, and its square a bowl.
@@ -57,12 +57,12 @@ class Power:
 
     def adapt(self, before: Array, expected: Array, after: Array) -> None:
         change = after - before
-        if min(before[0], after[0]) <= 1 / LARGEST:
+        if min(before[0], after[0]) <= 1 / MAX_MODELLED_VALUE:
             self._chosen = 0
         elif abs(change[0]) > 1e-9 * before[0]:
             errors = np.log(abs((expected - after) / change) + 1e-12)
             self._errors += _FADING * (errors - self._errors)
-            self._chosen = int((self._errors + _HANDICAPS).argmin())
+            self._chosen = int((self._errors + _TRANSFORM_PENALTIES).argmin())
 
 
 def shortfall(miss: float) -> float:
@@ -72,7 +72,7 @@ def shortfall(miss: float) -> float:
     return 1 - _FAINT + _TAIL * math.log(miss / _FAR)
 
 
-class Shortfall:
+class GoalShortfall:
     """The weighted shortfall from fuzzy goals, in terms of their deviations d.
 
     It is all but flat far from a goal. Until `saturates` is set it is Σ w d², which leads there.
@@ -106,18 +106,18 @@ class Shortfall:
         pass
 
 
-def excesses(outcome: Outcome, count: int | None = None) -> tuple[float, ...]:
+def constraint_values(outcome: Outcome, count: int | None = None) -> tuple[float, ...]:
     """The constraints one by one. If there are not `count` of them, their violation stands in."""
     known = tuple(outcome.excesses) or ((outcome.violation,) if outcome.violation else ())
     if count not in (None, len(known)):
         known = (outcome.violation,) * (count or 0)
-    return tuple(max(excess, -LARGEST / 2) for excess in known)
+    return tuple(max(constraint_value, -MAX_MODELLED_VALUE / 2) for constraint_value in known)
 
 
-def row_of(merit: Merit, outcome: Outcome, length: int | None = None) -> Array:
+def modelled_values(merit: Merit, outcome: Outcome, length: int | None = None) -> Array:
     """The terms and then the excesses; NaN if the design failed or they are beyond modelling."""
     if not outcome.failed:
-        row = [*merit.terms(outcome), *excesses(outcome, length and length - merit.count)]
-        if max(map(abs, row)) < LARGEST:
+        row = [*merit.terms(outcome), *constraint_values(outcome, length and length - merit.count)]
+        if max(map(abs, row)) < MAX_MODELLED_VALUE:
             return np.array(row)
     return np.full(length or 1, math.nan)

@@ -10,8 +10,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from emdesign.optimizers.auto.generators import Batch, Script, Trial, best_of, tried
-from emdesign.optimizers.auto.merits import Merit, row_of
+from emdesign.optimizers.auto.generators import (
+    EvaluatedPoint,
+    PointBatch,
+    SearchGenerator,
+    best_of,
+    evaluate_point,
+)
+from emdesign.optimizers.auto.merits import Merit, modelled_values
 from emdesign.optimizers.space import Array, Mask
 
 _FIRST_STEP = 0.1  # of the ranges: the objective is scaled to make it so
@@ -23,10 +29,12 @@ Question = tuple[Array, bool]
 """The free coordinates of a point, and whether its slopes are wanted or its values."""
 
 
-def sqp(merit: Merit, start: Trial, free: Mask, difference: float) -> Script[Trial]:
+def sqp(
+    merit: Merit, start: EvaluatedPoint, free: Mask, difference: float
+) -> SearchGenerator[EvaluatedPoint]:
     """Descend along the free axes until SQP ends or stalls, and return the best trial."""
     terms, origin = merit.count, start.point[free]
-    values = row_of(merit, start.outcome)
+    values = modelled_values(merit, start.outcome)
     slopes = yield from _differences(merit, start, free, difference)
     steepness = float(np.linalg.norm(merit.slope(values[:terms]) @ slopes[:terms]))
     sizes = np.linalg.norm(slopes[terms:], axis=1)
@@ -36,16 +44,16 @@ def sqp(merit: Merit, start: Trial, free: Mask, difference: float) -> Script[Tri
 
     best = latest = start
     sloped, idle = start, 0
-    with closing(_inverted(lambda ask: _solve(ask, origin, len(sizes)))) as solver:
+    with closing(_as_generator(lambda ask: _solve(ask, origin, len(sizes)))) as solver:
         question = next(solver)
         while question is not None and idle < _PATIENCE and np.isfinite(question[0]).all():
             point = start.point.copy()
             point[free], wants_slopes = question
             if abs(point - latest.point).max() > 1e-15:
-                latest = yield from tried(point)
+                latest = yield from evaluate_point(point)
                 idle = 0 if latest.rank < best.rank else idle + 1
                 best = best_of([best, latest])
-            row = row_of(merit, latest.outcome, len(values))
+            row = modelled_values(merit, latest.outcome, len(values))
             if not np.isfinite(row).all():
                 if wants_slopes:
                     break
@@ -63,10 +71,10 @@ def sqp(merit: Merit, start: Trial, free: Mask, difference: float) -> Script[Tri
 
 
 def _differences(
-    merit: Merit, base: Trial, free: Mask, length: float, count: int | None = None
-) -> Script[Array]:
+    merit: Merit, base: EvaluatedPoint, free: Mask, length: float, count: int | None = None
+) -> SearchGenerator[Array]:
     """A row of slopes for each term and constraint. A step that fails is taken backwards."""
-    values, axes = row_of(merit, base.outcome, count), np.flatnonzero(free)
+    values, axes = modelled_values(merit, base.outcome, count), np.flatnonzero(free)
     slopes = np.full((len(axes), len(values)), math.nan)
     lengths = np.where(base.point[axes] + length <= 1, length, -length)
     for _ in range(2):
@@ -74,11 +82,11 @@ def _differences(
         missing = np.flatnonzero(np.isnan(slopes[:, 0]) & (ends >= 0) & (ends <= 1))
         if len(missing):
             moves = np.eye(len(free))[axes[missing]] * lengths[missing, None]
-            trials = yield Batch(base.point + moves, base)
+            trials = yield PointBatch(base.point + moves, base)
             for row, trial in zip(missing, trials, strict=True):
                 # A step may be lost in rounding, where a range is tiny beside its values.
                 taken = (trial.point - base.point)[axes[row]] or math.inf
-                slopes[row] = (row_of(merit, trial.outcome, len(values)) - values) / taken
+                slopes[row] = (modelled_values(merit, trial.outcome, len(values)) - values) / taken
         lengths = -lengths
     return np.asarray(np.nan_to_num(slopes.T))
 
@@ -104,7 +112,7 @@ class _Abandoned(Exception):
     """Ends a solver whose questions will get no more answers."""
 
 
-def _inverted(
+def _as_generator(
     solve: Callable[[Callable[[Question], Array]], None],
 ) -> Generator[Question | None, Array, None]:
     """Yields what a solver asks of its callback, is sent the answers, and at last yields None.

@@ -16,7 +16,7 @@ _ON_BOUND = 1e-9  # as a share of the region's extent
 _ELASTICITY = 100.0  # the price of breaking a constraint, where all slopes are of size one
 
 
-class Region(NamedTuple):
+class BoundedEllipsoid(NamedTuple):
     """The points `centre + axes @ z` for |z| ≤ 1 that lie within the bounds."""
 
     centre: Array
@@ -45,7 +45,7 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
-def lowest_in_ball(gradient: Array, hessian: Array, radius: float = 1.0) -> Array:
+def minimize_in_ball(gradient: Array, hessian: Array, radius: float = 1.0) -> Array:
     """By Newton's method on the shift: Moré and Sorensen, "Computing a trust region step"."""
     curvatures, directions = eigen(hessian)
     slopes = gradient @ directions
@@ -65,10 +65,10 @@ def lowest_in_ball(gradient: Array, hessian: Array, radius: float = 1.0) -> Arra
     return np.asarray(directions @ step * -(radius / max(length, radius)))
 
 
-def lowest_in_region(gradient: Array, hessian: Array, region: Region) -> Array:
+def minimize_in_region(gradient: Array, hessian: Array, region: BoundedEllipsoid) -> Array:
     """Walks towards the lowest point of the ball, and goes on along each bound that it meets."""
     centre, axes, inverse, lower, upper = region
-    target = lowest_in_ball(gradient, hessian)
+    target = minimize_in_ball(gradient, hessian)
     point = centre + axes @ target
     if ((lower <= point) & (point <= upper)).all():
         return target
@@ -82,7 +82,7 @@ def lowest_in_region(gradient: Array, hessian: Array, region: Region) -> Array:
             if (room := 1 - fixed @ fixed) < 1e-6:
                 break
             slope, curvature = (gradient + hessian @ fixed) @ free, free.T @ hessian @ free
-            target = fixed + free @ lowest_in_ball(slope, curvature, math.sqrt(room))
+            target = fixed + free @ minimize_in_ball(slope, curvature, math.sqrt(room))
         move = axes @ (target - step)
         gaps = np.where(move > 0, upper, lower) - centre - axes @ step
         shares = np.divide(gaps, move, out=np.ones_like(move), where=~held & (move != 0))
@@ -93,8 +93,8 @@ def lowest_in_region(gradient: Array, hessian: Array, region: Region) -> Array:
     return step
 
 
-def lowest_constrained(
-    merit: Merit, values: Array, model: Quadratics, margins: Array, region: Region
+def minimize_constrained(
+    merit: Merit, values: Array, model: Quadratics, margins: Array, region: BoundedEllipsoid
 ) -> Array:
     """The step to the least merit within the constraints, or else to their least violation.
 

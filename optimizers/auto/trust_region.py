@@ -10,11 +10,11 @@ import numpy as np
 from numpy.random import Generator
 
 from emdesign.optimizers.auto import subproblems
-from emdesign.optimizers.auto.generators import Batch, Script, Trial
-from emdesign.optimizers.auto.merits import Merit, row_of
-from emdesign.optimizers.auto.subproblems import Region, eigen
-from emdesign.optimizers.space import Array, Mask, Space
-from emdesign.optimizers.surrogates.taylor import Fit, Neighbourhood, Quadratics
+from emdesign.optimizers.auto.generators import EvaluatedPoint, PointBatch, SearchGenerator
+from emdesign.optimizers.auto.merits import Merit, modelled_values
+from emdesign.optimizers.auto.subproblems import BoundedEllipsoid, eigen
+from emdesign.optimizers.space import Array, Mask, SearchSpace
+from emdesign.optimizers.surrogates.taylor import Quadratics, TaylorFit, TaylorModel
 
 _GOOD, _POOR = 0.7, 0.1  # shares of the promised gain that a step delivers
 _GROWTH = 3.0
@@ -37,18 +37,28 @@ class TrustRegion:
     """
 
     def __init__(
-        self, space: Space, random: Generator, merit: Merit, start: Trial, radius: float, free: Mask
+        self,
+        space: SearchSpace,
+        random: Generator,
+        merit: Merit,
+        start: EvaluatedPoint,
+        radius: float,
+        free: Mask,
     ) -> None:
         self.centre = self.best = start
         self.spent = 0
         self._space, self._random, self._merit, self._free = space, random, merit, free
-        self._cells = cells = space.cells[free]
-        lengths = np.maximum(radius, cells)
-        self._region = Region(
-            start.point[free], np.diag(lengths), np.diag(1 / lengths), cells / 2, 1 - cells / 2
+        self._cell_widths = cell_widths = space.cell_widths[free]
+        lengths = np.maximum(radius, cell_widths)
+        self._region = BoundedEllipsoid(
+            start.point[free],
+            np.diag(lengths),
+            np.diag(1 / lengths),
+            cell_widths / 2,
+            1 - cell_widths / 2,
         )
-        self._values = row_of(merit, start.outcome)
-        self._known = Neighbourhood(start.point[free], self._values)
+        self._values = modelled_values(merit, start.outcome)
+        self._known = TaylorModel(start.point[free], self._values)
         self._errors = np.zeros(len(self._values) - merit.count)
         """Of the last prediction of each constraint."""
         self._penalty = 0.0
@@ -61,7 +71,7 @@ class TrustRegion:
     def widen(self, extent: float) -> None:
         self._scale(max(1.0, extent / self.extent))
 
-    def survey(self) -> Script[bool]:
+    def initialize(self) -> SearchGenerator[bool]:
         """Step along each axis; on failure, the other way and then less far. Did all succeed?"""
         origin, axes, _, lower, upper = self._region
         lengths = axes.diagonal() * self._random.choice([-1, 1], len(origin))
@@ -73,10 +83,10 @@ class TrustRegion:
             if not len(missing := missing[[row is None for row in rows]]):
                 return True
             lengths *= -0.3 if attempt % 2 else -1
-            lengths = np.copysign(np.maximum(abs(lengths), self._cells), lengths)
+            lengths = np.copysign(np.maximum(abs(lengths), self._cell_widths), lengths)
         return False
 
-    def step(self) -> Script[None]:
+    def step(self) -> SearchGenerator[None]:
         """Try the design that the models like best, if it promises anything, and adapt to it."""
         region, values, terms = self._region, self._values, self._merit.count
         slope = self._merit.slope(values[:terms])
@@ -118,12 +128,14 @@ class TrustRegion:
             margins = np.minimum(margins, 0.1 * np.linalg.norm(model.gradients[terms:], axis=1))
         if merit.is_linear and not self._violation(values):
             term = slope.argmax()
-            step = subproblems.lowest_in_region(model.gradients[term], model.hessians[term], region)
+            step = subproblems.minimize_in_region(
+                model.gradients[term], model.hessians[term], region
+            )
             if not len(margins) or ((values + model.rises(step))[terms:] <= -margins).all():
                 return step
-        return subproblems.lowest_constrained(merit, values, model, margins, region)
+        return subproblems.minimize_constrained(merit, values, model, margins, region)
 
-    def _probe(self, fit: Fit, taken: Array) -> Script[bool]:
+    def _probe(self, fit: TaylorFit, taken: Array) -> SearchGenerator[bool]:
         """If the slope is ill known in some direction, try a design there. Has it learnt more?"""
         precisions, directions = eigen(fit.precision)
         if precisions[0] >= _LEAST_PRECISION:
@@ -163,13 +175,13 @@ class TrustRegion:
         centre, axes, inverse, lower, upper = self._region
         axes, inverse = axes @ directions * stretch, (directions / stretch).T @ inverse
         if abs(axes).max() * abs(inverse).max() < _WORST_CONDITION:
-            self._region = Region(centre, axes, inverse, lower, upper)
+            self._region = BoundedEllipsoid(centre, axes, inverse, lower, upper)
             self._known.turn(directions * stretch)
 
     def _scale(self, factor: float) -> None:
         centre, axes, inverse, lower, upper = self._region
         factor = min(factor, 1 / self.extent)
-        self._region = Region(centre, axes * factor, inverse / factor, lower, upper)
+        self._region = BoundedEllipsoid(centre, axes * factor, inverse / factor, lower, upper)
         self._known.scale(factor)
 
     def _weigh_constraints(self, expected: Array) -> None:
@@ -184,18 +196,25 @@ class TrustRegion:
         return self._merit.value(row[: self._merit.count]) + self._penalty * self._violation(row)
 
     def _violation(self, row: Array) -> float:
-        return sum(excess for excess in row[self._merit.count :].tolist() if excess > 0)
+        return sum(
+            constraint_value
+            for constraint_value in row[self._merit.count :].tolist()
+            if constraint_value > 0
+        )
 
-    def _try(self, points: Array) -> Script[list[Array | None]]:
+    def _try(self, points: Array) -> SearchGenerator[list[Array | None]]:
         """The terms and excesses at each point, or None where it fails."""
-        trials = yield Batch(self._whole(points))
+        trials = yield PointBatch(self._whole(points))
         self.spent += len(trials)
         return list(map(self._take, trials))
 
-    def _take(self, trial: Trial) -> Array | None:
+    def _take(self, trial: EvaluatedPoint) -> Array | None:
         if trial.rank < self.best.rank:
             self.best = trial
-        row, point = row_of(self._merit, trial.outcome, len(self._values)), trial.point[self._free]
+        row, point = (
+            modelled_values(self._merit, trial.outcome, len(self._values)),
+            trial.point[self._free],
+        )
         if math.isnan(row[0]):
             return None
         self._known.add(point, row)
@@ -210,6 +229,6 @@ class TrustRegion:
         return whole
 
     def _rounded(self, points: Array) -> Array:
-        if not self._cells.any():
+        if not self._cell_widths.any():
             return points
         return self._space.as_evaluated(self._whole(points))[:, self._free]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from emdesign.optimizers.space import Array, Space
+from emdesign.optimizers.space import Array, SearchSpace
 
 Genes: TypeAlias = NDArray[Any]
 
@@ -17,7 +17,9 @@ _MUTATION_INDEX = 20.0
 class GrayCoding:
     """A string of Gray-coded bits, crossed at one point or uniformly."""
 
-    def __init__(self, space: Space, bits: int, mutation: float | None, uniform: bool) -> None:
+    def __init__(
+        self, space: SearchSpace, bits: int, mutation: float | None, uniform: bool
+    ) -> None:
         self._bits, self._uniform = bits, uniform
         self._mutation = min(0.01, 1 / (bits * space.dimension)) if mutation is None else mutation
         self._shifts = np.arange(bits)[::-1]
@@ -45,9 +47,9 @@ class GrayCoding:
 class RealCoding:
     """The scaled variables themselves, with simulated binary crossover and polynomial mutation."""
 
-    def __init__(self, space: Space, mutation: float | None) -> None:
+    def __init__(self, space: SearchSpace, mutation: float | None) -> None:
         self._mutation = min(0.1, 1 / space.dimension) if mutation is None else mutation
-        self._reach = np.maximum(1.0, _MUTATION_INDEX * space.least_steps * 2)
+        self._reach = np.maximum(1.0, _MUTATION_INDEX * space.min_steps * 2)
 
     def encode(self, points: Array) -> Genes:
         return points

@@ -39,11 +39,11 @@ class Generational(Optimizer):
     def solutions(self) -> list[Solution]:
         if self._best is None or self._best[1].violation > 0:
             return super().solutions()
-        designs, outcomes = zip(self._best, *self._unlearned, strict=True)
+        designs, outcomes = zip(self._best, *self._partial_batch, strict=True)
         rows = np.array(designs)
         newest = Population.of(self._space.to_unit(rows), rows, outcomes, self._objectives)
         reported = self._reported(newest)
-        return reported[reported.excess <= 0].solutions()
+        return reported[reported.signed_violation <= 0].solutions()
 
     def _propose(self) -> Array:
         if not self._is_sampling:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from emdesign.optimizers.space import LONGEST_STEP, Array, Indices, Space
+from emdesign.optimizers.space import MAX_STEP, Array, Indices, SearchSpace
 
 
 def latin_hypercube(random: Generator, count: int, dimension: int) -> Array:
@@ -45,10 +45,10 @@ def arithmetic_crossover(
     return (weights @ points[mates])[:, 0], (weights @ steps[mates])[:, 0]
 
 
-def self_adapted(random: Generator, steps: Array, factors: Array, space: Space) -> Array:
+def self_adapted(random: Generator, steps: Array, factors: Array, space: SearchSpace) -> Array:
     """Each step times one of the factors, drawn at random."""
     drawn = factors[random.integers(len(factors), size=steps.shape)]
-    return np.asarray(np.minimum(np.maximum(steps * drawn, space.least_steps), LONGEST_STEP))
+    return np.asarray(np.minimum(np.maximum(steps * drawn, space.min_steps), MAX_STEP))
 
 
 def mutated(random: Generator, points: Array, steps: Array) -> Array:

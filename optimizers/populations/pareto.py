@@ -11,7 +11,7 @@ from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import HUGE, Array, Indices, Mask
 
 
-def covers(a: Population, b: Population) -> Mask:
+def weakly_dominates(a: Population, b: Population) -> Mask:
     """For each member of `a` and each of `b`, whether the first is in no way worse."""
     ours, theirs = a.violation[:, None], b.violation
     no_worse = ours == theirs
@@ -40,7 +40,7 @@ def front(population: Population) -> Population:
     return population[front_rows(population)]
 
 
-def onto_bounds(points: Array) -> Array:
+def clip_to_cube(points: Array) -> Array:
     """Fronts end on bounds and often run along them, where no reflected point would ever land."""
     return np.minimum(np.maximum(points, 0.0), 1.0)
 
@@ -87,7 +87,7 @@ class Archive:
         members = self._with(np.array([x for x, _ in others]), [o for _, o in others])
         if members is None:
             return []
-        if members.excess[0] > 0:
+        if members.signed_violation[0] > 0:
             return members.best(1).solutions()
         return thinned(members, self._reported).best().solutions()
 

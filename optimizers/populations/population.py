@@ -28,7 +28,7 @@ class Population:
     points: Array
     designs: Array
     values: Array
-    excess: Array
+    signed_violation: Array
     traits: NDArray[Any]
 
     @classmethod
@@ -53,11 +53,11 @@ class Population:
 
     @property
     def violation(self) -> Array:
-        return np.maximum(self.excess, 0.0)
+        return np.maximum(self.signed_violation, 0.0)
 
     @property
     def failed(self) -> Mask:
-        return np.isinf(self.excess)
+        return np.isinf(self.signed_violation)
 
     def order(self) -> Indices:
         """The rows, best first. Of equals, the earlier comes first."""
@@ -71,8 +71,11 @@ class Population:
         return self[self.order()[:count]]
 
     def solutions(self) -> list[Solution]:
-        rows = zip(self.designs, self.values.tolist(), self.excess.tolist(), strict=True)
-        return [(design, Outcome(tuple(values), excess)) for design, values, excess in rows]
+        rows = zip(self.designs, self.values.tolist(), self.signed_violation.tolist(), strict=True)
+        return [
+            (design, Outcome(tuple(values), signed_violation))
+            for design, values, signed_violation in rows
+        ]
 
     def _columns(self) -> tuple[NDArray[Any], ...]:
-        return self.points, self.designs, self.values, self.excess, self.traits
+        return self.points, self.designs, self.values, self.signed_violation, self.traits

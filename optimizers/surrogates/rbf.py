@@ -8,7 +8,7 @@ from emdesign.optimizers.space import Array
 _SMOOTHING = 1e-9  # so that designs may repeat, or lie in a plane
 
 
-class Splines:
+class CubicRbf:
     """Cubic radial functions plus a plane, through a column of values for each function."""
 
     def __init__(self, points: Array, values: Array) -> None:

@@ -42,12 +42,14 @@ class Surface:
         extent = np.ptp(good.points, axis=0)
         self._extent = np.maximum(extent, 1e-3 * extent.max() or 1.0)
         local = self._local(good.points)
-        data = np.column_stack([_tamed(good.values[:, 0]), good.excess]).clip(-HUGE, HUGE)
+        data = np.column_stack([_cap_outliers(good.values[:, 0]), good.signed_violation]).clip(
+            -HUGE, HUGE
+        )
         self._offset = np.array([data[:, 0].min(), 0.0])
         self._scale = abs(data - self._offset).max(axis=0)
         self._scale[self._scale == 0] = 1.0
         data = (data - self._offset) / self._scale
-        self._is_constrained = bool((good.excess > 0).any())
+        self._is_constrained = bool((good.signed_violation > 0).any())
 
         n = local.shape[1]
         self._pairs = np.triu_indices(n if trend and len(good) >= quadratic_terms(n) else 0)
@@ -76,7 +78,7 @@ class Surface:
         designs = np.full((len(points), self._samples.designs.shape[1]), np.nan)  # never evaluated
         return Population(points, designs, data[:, :1], data[:, 1], nothing)
 
-    def lowest(self, random: Generator, low: Array, high: Array) -> Array:
+    def minimizer(self, random: Generator, low: Array, high: Array) -> Array:
         """The best point that the surface promises in a box: the best of a sample, polished."""
         spread = low + (high - low) * operators.latin_hypercube(random, _CANDIDATES, len(low))
         start = self.predict(np.vstack([self._samples.points.clip(low, high), spread])).best(1)
@@ -144,6 +146,6 @@ def nearest_samples(samples: Population, centre: Array, count: int) -> Populatio
     return samples[((samples.points - centre) ** 2).sum(axis=1).argsort(stable=True)[:count]]
 
 
-def _tamed(values: Array) -> Array:
+def _cap_outliers(values: Array) -> Array:
     least, median = float(values.min()), float(np.sort(values)[(len(values) - 1) // 2])
     return np.minimum(values, least + _OUTLIER * (median - least)) if median > least else values

@@ -36,7 +36,7 @@ class Quadratics(NamedTuple):
         return self.gradients + self.hessians @ step
 
 
-class Fit(NamedTuple):
+class TaylorFit(NamedTuple):
     """
     Attributes:
         precision: The inverse covariance of a gradient, where cubic terms are of size one.
@@ -48,7 +48,7 @@ class Fit(NamedTuple):
     surprises: Array
 
 
-class Neighbourhood:
+class TaylorModel:
     """The designs of one descent, and what has been learnt from them, in the region's units."""
 
     def __init__(self, point: Array, row: Array) -> None:
@@ -71,7 +71,7 @@ class Neighbourhood:
     def turn(self, axes: Array) -> None:
         self._hessians = axes.T @ self._hessians @ axes
 
-    def fit(self, centre: Array, inverse: Array, values: Array, matters: Array) -> Fit:
+    def fit(self, centre: Array, inverse: Array, values: Array, matters: Array) -> TaylorFit:
         """To the nearest designs. Every other time, it tries if more or less bend is likelier."""
         steps = (self._points - centre) @ inverse.T
         squares = (steps * steps).sum(axis=1)
@@ -90,7 +90,7 @@ class Neighbourhood:
         return fit
 
 
-def _fitted(steps: Array, rises: Array, earlier: Array, bend: float) -> Fit:
+def _fitted(steps: Array, rises: Array, earlier: Array, bend: float) -> TaylorFit:
     """
     Args:
         steps: From the centre to each design, in rows that span all directions.
@@ -131,4 +131,4 @@ def _fitted(steps: Array, rises: Array, earlier: Array, bend: float) -> Fit:
     volume = np.log(factor.diagonal()).sum() + np.log(abs(packed.diagonal()) + 1e-150).sum()
     surprises = np.log(sizes[chosen]) + volume / max(count - dimension, 1)
     quadratics = Quadratics(gradients.T[chosen], hessians)
-    return Fit(quadratics, bend * linear.T @ linear, surprises)
+    return TaylorFit(quadratics, bend * linear.T @ linear, surprises)

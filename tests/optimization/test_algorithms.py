@@ -13,7 +13,7 @@ from emdesign.optimizers.functions import m3, m4, m5, m6, modified_rosenbrock, p
 from emdesign.optimizers.measures import hypervolume, peaks_held, widest_gap
 from emdesign.optimizers.populations import operators
 from emdesign.optimizers.populations.codings import GrayCoding
-from emdesign.optimizers.space import Space
+from emdesign.optimizers.space import SearchSpace
 
 PARETO = pytest.mark.parametrize("method", ["spea", "pareto-tabu"])
 
@@ -59,7 +59,7 @@ def test_selection_gives_each_its_due():
 
 
 def test_neighbouring_gray_codes_differ_in_one_bit():
-    coding, points = GrayCoding(Space([(0, 1)]), 5, None, False), np.arange(32)[:, None] / 31
+    coding, points = GrayCoding(SearchSpace([(0, 1)]), 5, None, False), np.arange(32)[:, None] / 31
     genes = coding.encode(points)
     assert ((genes[1:] != genes[:-1]).sum(axis=1) == 1).all()
     assert coding.decode(genes) == approx(points)
