@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 GMSH_LIBRARIES := libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1
 
-.PHONY: demo test test-slow test-all lint gallery benchmark gmsh-libraries chromium
+.PHONY: demo test test-slow test-all lint docs gallery benchmark gmsh-libraries chromium
 
 demo: .venv/installed gmsh-libraries
 	$(BIN)/emdesign run electromagnet
@@ -24,6 +24,10 @@ lint: .venv/installed-dev
 	$(BIN)/python .ci/check_docstrings.py
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, as a site that starts at build/docs/index.html. Any warning fails the build.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/docs
 
 benchmark: .venv/installed-benchmark gmsh-libraries
 	$(BIN)/python -m benchmarks.replay
@@ -50,7 +54,7 @@ gallery: .venv/installed gmsh-libraries
 gmsh-libraries: .venv/installed
 	@$(BIN)/python -c 'import gmsh' 2>/dev/null && exit 0; \
 	$(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find_spec("gmsh"))' || \
-		{ echo "gmsh has no wheel for this processor: see docs/installing.md"; exit 1; }; \
+		{ echo "gmsh has no wheel for this processor: see docs/start/installing.md"; exit 1; }; \
 	if [ "$$(id -u)" = 0 ]; then root=env; else root="sudo -n"; fi; \
 	if command -v apt-get >/dev/null && $$root true 2>/dev/null; then \
 		echo "Installing the system libraries that gmsh needs"; \

@@ -1,6 +1,6 @@
 """How accurate a gradient is, and what it costs, at random designs of every device.
 
-Run it as `make benchmark-gradients`. docs/performance.md gives the method and the results.
+Run it as `make benchmark-gradients`. docs/measurements.md gives the method and the results.
 """
 
 import argparse

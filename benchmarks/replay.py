@@ -1,6 +1,6 @@
 """The electromagnet study beside three peers, on one core and at equal accuracy.
 
-Run it as `make benchmark`. docs/performance.md gives the method and the results.
+Run it as `make benchmark`. docs/measurements.md gives the method and the results.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """What workers gain, what a run costs besides its device, and how both scale.
 
-Run it as `make benchmark-runs`, on Linux and on idle cores. docs/performance.md has the results.
+Run it as `make benchmark-runs`, on Linux and on idle cores. docs/measurements.md has the results.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The saturated electromagnet from cold at three sizes, beside NGSolve on the same mesh.
 
-Run it as `make benchmark-scaling`, on Linux. docs/performance.md has the results.
+Run it as `make benchmark-scaling`, on Linux. docs/measurements.md has the results.
 """
 
 import argparse

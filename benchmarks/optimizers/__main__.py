@@ -1,6 +1,6 @@
 """Repeat the experiments of the optimizers' papers, and print each as a table.
 
-Run it as `make benchmark-optimizers`. docs/optimizer-results.md gives the method and the results.
+Run it as `make benchmark-optimizers`. docs/measurements.md gives the method and the results.
 """
 
 import argparse

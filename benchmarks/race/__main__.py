@@ -1,6 +1,6 @@
 """Wall time to a near-optimal design: emdesign, and NGSolve with remeshing under three optimizers.
 
-Run it as `make benchmark-race`. docs/performance.md gives the method and the results.
+Run it as `make benchmark-race`. docs/measurements.md gives the method and the results.
 """
 
 import argparse

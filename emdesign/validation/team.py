@@ -1,4 +1,4 @@
-"""Problems of the TEAM workshops, and a plunger solenoid. docs/validation.md has the sources."""
+"""Problems of the TEAM workshops, and a plunger solenoid. docs/measurements.md has the sources."""
 
 import cmath
 import math

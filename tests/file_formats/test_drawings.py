@@ -354,7 +354,7 @@ def test_real_drawings(name, unit):
 
 def test_the_manual_s_relay_pulls_as_its_magnetic_circuit_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, names = (ROOT / "docs/drawings.md").read_text("utf-8"), {}
+    page, names = (ROOT / "docs/how-to/drawings.md").read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
     B = em.MU0 * 400 / (2 * 0.5e-3)

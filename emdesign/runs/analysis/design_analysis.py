@@ -1,6 +1,6 @@
 """What is worth knowing of a reported design: what matters, what holds it, and how parts vary.
 
-The result is plain data, described in docs/tolerances.md.
+The result is plain data, described in docs/reference/run-store.md.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The tables of a run's store. docs/runs.md describes them; nothing in them is executable."""
+"""The tables of a run's store, as in docs/reference/run-store.md. None holds executable data."""
 
 from __future__ import annotations
 
