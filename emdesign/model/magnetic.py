@@ -13,6 +13,7 @@ from emdesign.geometry.shapes import Shape
 from emdesign.materials.material import Material
 from emdesign.model.base import MAX_ELEMENTS, BaseModel2D, Kind, path_curves
 from emdesign.model.parts import Boundary, Circuit, Direction, Formula, Mirror, Rotor, Winding
+from emdesign.model.replaced_settings import ReplacedSettings
 
 
 class Model(BaseModel2D):
@@ -49,6 +50,7 @@ class Model(BaseModel2D):
         self._mirrors: tuple[Mirror | None, Mirror | None] = (None, None)
         self._applied_field: tuple[complex, complex] = (0, 0)
         self._rotor: Rotor | None = None
+        self._replaced = ReplacedSettings()
 
     def add(
         self,
@@ -185,6 +187,13 @@ class Model(BaseModel2D):
     def apply_field(self, Bx: complex, By: complex) -> None:
         """Put the model in a uniform field, in T. Round an axis it is (0, Bz)."""
         x, y = (phasor(B, "the applied field", self.frequency) for B in (Bx, By))
+        old_x, old_y = self._applied_field
+        if (x, y) != (old_x, old_y):
+            warning = (
+                f"apply_field was called again before a solve, which discarded the field "
+                f"({old_x:g}, {old_y:g}) T; to apply both fields, give their sum in one call"
+            )
+            self._replaced.record("applied field", warning if old_x or old_y else None)
         self._applied_field = x, y
 
     def symmetry(
@@ -206,6 +215,13 @@ class Model(BaseModel2D):
                     )
                 is_fixed = resolve_name(condition, ("fixed", "natural"), "condition") == "fixed"
                 mirrors[plane != "x"] = "fixed" if is_fixed else "natural"
+        for plane, old, new in zip(("x", allowed[-1]), self._mirrors, mirrors, strict=True):
+            if new != old:
+                warning = (
+                    f"symmetry was called again before a solve, which replaced {plane}={old!r} "
+                    f"with {plane}={new!r}; give each plane its condition once"
+                )
+                self._replaced.record(f"symmetry in {plane}", warning if old else None)
         self._mirrors = mirrors[0], mirrors[1]
 
     def boundary(
@@ -241,7 +257,16 @@ class Model(BaseModel2D):
         if c0.real < 0:
             raise InputError(f"c0 of a mixed boundary must be zero or more, not {c0}")
         curves = () if path is None else path_curves(path, "a boundary")
-        self._boundaries.append(Boundary(kind, curves, potential, (c0, c1)))
+        boundary = Boundary(kind, curves, potential, (c0, c1))
+        if not curves:
+            old = next((each for each in reversed(self._boundaries) if not each.curves), None)
+            if boundary != old:
+                warning = old and (
+                    "boundary was called again without a path before a solve, which discarded the "
+                    f"earlier {old.condition} condition; to keep both, give one of them a path"
+                )
+                self._replaced.record("default boundary", warning)
+        self._boundaries.append(boundary)
 
     def periodic(
         self, first: Iterable[Step], second: Iterable[Step], *, antiperiodic: bool = False
@@ -270,6 +295,13 @@ class Model(BaseModel2D):
                 f"the model already has a rotor of radius {self._rotor.radius:g}, and a second "
                 "rotor is not supported; draw its regions where they are with shape.rotate"
             )
+        old_angle = math.degrees(self._rotor.angle) if self._rotor else 0.0
+        if self._rotor is None or rotor.angle != self._rotor.angle:
+            warning = (
+                f"rotor was called again before a solve, which discarded the angle {old_angle:g}°; "
+                "angles do not add up, so give the whole angle in one call"
+            )
+            self._replaced.record("rotor angle", warning if old_angle else None)
         self._rotor = rotor
 
     def _wind(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import lru_cache
+from typing import NamedTuple
 
 from emdesign.errors import GeometryError
 from emdesign.geometry.arrangement import Piece, arrange
@@ -14,7 +15,20 @@ Sided = tuple[Piece, int, int]
 """A piece, and the regions to its left and right."""
 
 
-def overlay(regions: tuple[Region, ...], side: Shape | None, tolerance: float) -> list[Sided]:
+class Overlay(NamedTuple):
+    """The result of laying regions over one another.
+
+    Attributes:
+        pieces: The pieces of the outlines that separate two regions.
+        under_patches: The index of a refinement patch and the index of a region that it partly
+            covers, for each such pair.
+    """
+
+    pieces: list[Sided]
+    under_patches: list[tuple[int, int]]
+
+
+def overlay(regions: tuple[Region, ...], side: Shape | None, tolerance: float) -> Overlay:
     """Later regions cover earlier ones. All is cut to `side`, if there is one.
 
     If the first region is filler, it is the domain, and no drawn region may leave it.
@@ -27,7 +41,10 @@ class _Drawn:
 
     def __init__(self, regions: tuple[Region, ...], side: Shape | None) -> None:
         self.regions, self.side = regions, side
-        self._key = _form(side), *((_form(r.shape), r.is_filler, not r.winding) for r in regions)
+        keys = (
+            (_form(r.shape), r.is_filler, not r.winding, r.is_refinement_patch) for r in regions
+        )
+        self._key = _form(side), *keys
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Drawn) and self._key == other._key
@@ -43,7 +60,7 @@ def _form(shape: Shape | None) -> object:
 
 
 @lru_cache(maxsize=2)  # a device often solves one drawing at several currents or rotor angles
-def _overlay(drawn: _Drawn, tolerance: float) -> list[Sided]:
+def _overlay(drawn: _Drawn, tolerance: float) -> Overlay:
     regions, side = drawn.regions, drawn.side
     outlines: dict[Outline, str] = {}
     for region in sorted(regions, key=lambda region: region.is_filler):
@@ -51,7 +68,8 @@ def _overlay(drawn: _Drawn, tolerance: float) -> list[Sided]:
         outlines.update(dict.fromkeys(region.shape._outlines(), label))
     if side is not None:
         outlines.update(dict.fromkeys(side._outlines(), "the domain"))
-    pieces = _visible(arrange(outlines, tolerance), _Owners(regions, side))
+    owners = _Owners(regions, side)
+    pieces = _visible(arrange(outlines, tolerance), owners)
     in_sight = {index for piece in pieces for index in piece[1:]}
     for index, region in enumerate(regions):
         if index not in in_sight and not region.is_filler:
@@ -59,7 +77,7 @@ def _overlay(drawn: _Drawn, tolerance: float) -> list[Sided]:
                 f"region {region.name!r} has no area: it is empty, covered by later regions, "
                 "or past the axis or a mirror plane"
             )
-    return pieces
+    return Overlay(pieces, owners.under_patches())
 
 
 class _Owners:
@@ -74,6 +92,18 @@ class _Owners:
         if key not in self._known:
             self._known[key] = self._find(key, beside)
         return self._known[key]
+
+    def under_patches(self) -> list[tuple[int, int]]:
+        """Return each refinement patch with each region that would be visible without patches."""
+        pairs = set()
+        for inside, owner in self._known.items():
+            if owner != OUTSIDE and self._regions[owner].is_refinement_patch:
+                for index in reversed(range(owner)):
+                    region = self._regions[index]
+                    if region.shape._covers(inside) and not region.is_refinement_patch:
+                        pairs.add((owner, index))
+                        break
+        return sorted(pairs)
 
     def _find(self, inside: frozenset[Outline], beside: Piece) -> int:
         for index in reversed(range(len(self._regions))):

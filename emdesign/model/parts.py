@@ -68,6 +68,11 @@ class Region:
         return not (is_source or self.material.is_magnetic or self.material.conductivity)
 
     @property
+    def is_refinement_patch(self) -> bool:
+        """Whether the region is air with a `mesh_size`, as is added to refine the mesh locally."""
+        return self.mesh_size is not None and self.is_air and not self.material.density
+
+    @property
     def has_eddy_currents(self) -> bool:
         """Whether a changing field would induce any."""
         return self.material.conductivity > 0 and (self.winding is None or self.winding.solid)

@@ -11,10 +11,10 @@ from emdesign.geometry.shapes import Shape, circle, rectangle
 from emdesign.materials import library
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.consistency import check_edges, check_electrodes, check_sources
-from emdesign.model.input_notes import input_notes
+from emdesign.model.input_notes import Note, input_notes, summarize
 from emdesign.model.layout import OUTSIDE, Edge, Layout
 from emdesign.model.magnetic import Model
-from emdesign.model.overlay import overlay
+from emdesign.model.overlay import Sided, overlay
 from emdesign.model.parts import Boundary, Mirror, Region
 from emdesign.model.physics import CONDUCTION
 
@@ -41,7 +41,7 @@ def build_layout(model: Model | ConductionModel) -> Layout:
         regions = tuple(model._regions)
         rim = _Rim(boundaries, "natural", ("natural" if model.axisymmetric else None, None))
         side = _modelled_side(rim.mirrors, box, tolerance)
-        drawn = _draw(regions, side, rim, tolerance)
+        drawn = _draw(overlay(regions, side, tolerance).pieces, rim, tolerance)
         check_electrodes(boundaries, *drawn)
         notes = input_notes(regions, model.unit)
         return Layout(
@@ -55,7 +55,8 @@ def build_layout(model: Model | ConductionModel) -> Layout:
     air = library.built_in_material("air")
     regions = (*[Region("air", shape, air, is_filler=True) for shape in fillers], *model._regions)
     side = _modelled_side(rim.mirrors, enclosing([box, domain._box()]), tolerance)
-    vertices, edges = _draw(regions, side, rim, tolerance)
+    pieces, under_patches = overlay(regions, side, tolerance)
+    vertices, edges = _draw(pieces, rim, tolerance)
     layout = Layout(
         *frame,
         regions,
@@ -69,11 +70,36 @@ def build_layout(model: Model | ConductionModel) -> Layout:
         circuits=tuple(model._circuits.values()),
         applied_field=model._applied_field,
         rotor=model._rotor,
-        notes=input_notes(model._regions, model.unit, model.frequency),
+        notes=(
+            *input_notes(model._regions, model.unit, model.frequency),
+            *_patch_warnings(regions, under_patches),
+            *model._replaced.mark_used(),
+        ),
     )
     check_sources(layout)
     check_edges(layout)
     return layout
+
+
+def _patch_warnings(
+    regions: Sequence[Region], under_patches: list[tuple[int, int]]
+) -> tuple[str, ...]:
+    """Return a warning if air that was added for its `mesh_size` has replaced a material."""
+    remedy = (
+        "to refine the mesh only, add the air before the other regions; "
+        "to make a hole, cut it from the shape with -"
+    )
+    notes = []
+    for patch, index in under_patches:
+        if not (region := regions[index]).is_air:
+            finding = (
+                f"the air of region {regions[patch].name!r}, which has a mesh_size, "
+                f"replaces part of {region.name!r}"
+            )
+            if region.winding is not None:
+                finding += ", whose whole current now flows in the rest"
+            notes.append(Note(finding, remedy))
+    return summarize(notes) if notes else ()
 
 
 def _diagonal(box: Box) -> float:
@@ -153,11 +179,11 @@ class _Rim:
 
 
 def _draw(
-    regions: tuple[Region, ...], side: Shape | None, rim: _Rim, tolerance: float
+    pieces: list[Sided], rim: _Rim, tolerance: float
 ) -> tuple[tuple[complex, ...], tuple[Edge, ...]]:
     vertices: dict[complex, int] = {}
     edges = []
-    for whole, left, right in overlay(regions, side, tolerance):
+    for whole, left, right in pieces:
         is_outer = OUTSIDE in (left, right)
         for piece in rim.parts(whole, tolerance) if is_outer else (whole,):
             start = vertices.setdefault(piece.start, len(vertices))

@@ -6,7 +6,7 @@ import pytest
 import emdesign as em
 from emdesign import files
 
-ASKING = "from emdesign.model import files\nfound = files.read('data.txt', 99).text()"
+ASKING = "from emdesign import files\nfound = files.read('data.txt', 99).text()"
 
 
 @pytest.fixture
