@@ -138,6 +138,41 @@ def test_blocks_are_nested_scaled_mirrored_and_repeated(sheet):
         sheet.read()
 
 
+def fit_spline(space):
+    space.add_spline([(0, 0), (10, 1), (12, 10), (1, 14)]).closed = True
+
+
+def fit_spline_with_tangents(space):
+    tangents = {"start_tangent": (0, 1, 0), "end_tangent": (1, -1, 0)}
+    space.add_spline([(0, 0), (2, 3), (5, 4), (10, 0)], dxfattribs=tangents)
+    space.add_line((0, 0), (10, 0))
+
+
+@pytest.mark.parametrize("rotation", [0, 45])
+@pytest.mark.parametrize("scales", [(5, 1), (-2, 3), (-2, 2)])
+@pytest.mark.parametrize(
+    "draw", [fit_spline, fit_spline_with_tangents, mirrored, half_ellipse, bezier]
+)
+def test_a_block_scales_areas_by_the_product_of_its_scales(sheet, draw, scales, rotation):
+    draw(sheet.document.blocks.new("inner"))
+    sheet.document.blocks.new("outer").add_blockref("inner", (1, 2), {"rotation": rotation})
+    insert = sheet.space.add_blockref("outer", (7, 3))
+    (unscaled,) = areas(sheet.read())
+    insert.dxf.xscale, insert.dxf.yscale = scales
+    assert areas(sheet.read()) == approx([abs(math.prod(scales)) * unscaled], rel=1e-4)
+
+
+@pytest.mark.parametrize("rotation", [0, 30])
+def test_a_grid_within_a_scaled_block_is_scaled_with_it(sheet, rotation):
+    sheet.document.blocks.new("hole").add_circle((0, 0), 1)
+    row = sheet.document.blocks.new("row")
+    row.add_blockref("hole", (0, 0), {"rotation": rotation}).grid((1, 2), (4, 4))
+    sheet.space.add_blockref("row", (0, 0), {"xscale": 5, "yscale": 2})
+    section, angle = sheet.read(), math.radians(rotation)
+    assert areas(section) == approx([10 * math.pi] * 2, rel=1e-4)
+    assert section.at(20 * math.cos(angle), 8 * math.sin(angle)) is not section.at(0, 0)
+
+
 def test_what_is_skipped_is_listed(sheet):
     sheet.outline(SQUARE)
     sheet.document.layers.add("old").off()

@@ -14,6 +14,7 @@ from ezdxf.document import Drawing
 from ezdxf.lldxf.const import DXFError
 from ezdxf.lldxf.encoding import decode_mif_to_unicode
 from ezdxf.lldxf.tagger import binary_tags_loader
+from ezdxf.math import Matrix44
 from ezdxf.tools.codepage import toencoding
 
 from emdesign.errors import InputError, resolve_name
@@ -21,7 +22,7 @@ from emdesign.files import File
 from emdesign.formats.dxf.repair import SUBCLASSES, repaired
 from emdesign.formats.dxf.splines import may_be_unwrapped, spline_curves
 from emdesign.formats.fitting import follow
-from emdesign.geometry.curves import Arc, Curve, Isometry, Line
+from emdesign.geometry.curves import Arc, Curve, Line
 from emdesign.geometry.noding import MAX_CURVES, Stroke, diagonal
 
 _MAX_DEPTH = 30  # of blocks within blocks
@@ -50,7 +51,7 @@ def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
             reader = _Reader(document, layers)
             for kind in unreadable.elements():
                 reader.skip(f"unreadable {kind}", is_lost=True)
-            reader.add(document.modelspace(), "0", 0)
+            reader.add(document.modelspace(), "0", Matrix44(), 0)
             reader.close_splines()
     except InputError:
         raise
@@ -106,14 +107,14 @@ class _Reader:
         self.strokes: list[Stroke] = []
         self.skipped: Counter[str] = Counter()
         self.lost: dict[str, None] = {}
-        self._unwrapped: list[tuple[Any, list[Stroke]]] = []
+        self._unwrapped: list[tuple[Any, Matrix44, list[Stroke]]] = []
         self.seen: dict[str, None] = {}
         self._styles = {_name(layer.dxf.name).casefold(): layer for layer in document.layers}
         self._spellings: dict[str, str] = {}
         self._wanted = layers and {layer.strip().casefold() for layer in layers}
         self._count = 0
 
-    def add(self, entities: Iterable[Any], inherited: str, depth: int) -> None:
+    def add(self, entities: Iterable[Any], inherited: str, matrix: Matrix44, depth: int) -> None:
         """What a block holds on layer 0 takes the layer on which the block is placed."""
         for entity in entities:
             self._count += 1
@@ -130,11 +131,11 @@ class _Reader:
             count = len(self.strokes)
             try:
                 if entity.dxftype() == "INSERT":
-                    self._insert(entity, layer, depth)
+                    self._insert(entity, layer, matrix, depth)
                 elif reason := self._why_not(entity, layer):
                     self.skip(reason)
                 else:
-                    self._draw(entity, layer)
+                    self._draw(entity, layer, matrix)
             except InputError:
                 raise
             except (ValueError, ArithmeticError, LookupError, TypeError, DXFError):
@@ -153,16 +154,16 @@ class _Reader:
         ends = np.array([(curve.start, curve.end) for curve, _ in self.strokes])
         near = 1e-4 * diagonal([curve for curve, _ in self.strokes])
         replaced: set[int] = set()
-        for entity, own in self._unwrapped:
+        for entity, matrix, own in self._unwrapped:
             tips = own[0].curve.start, own[-1].curve.end
             if any((abs(ends - tip) < near).sum() < 2 for tip in tips):
                 with suppress(ValueError):  # it then stays open, which is reported
-                    curves = spline_curves(entity, wrap=True)
+                    curves = spline_curves(entity, matrix, wrap=True)
                     self.strokes += [own[0]._replace(curve=curve) for curve in curves]
                     replaced.update(map(id, own))
         self.strokes = [stroke for stroke in self.strokes if id(stroke) not in replaced]
 
-    def _insert(self, insert: Any, layer: str, depth: int) -> None:
+    def _insert(self, insert: Any, layer: str, matrix: Matrix44, depth: int) -> None:
         if depth > _MAX_DEPTH:
             raise InputError(f"block {insert.dxf.name!r} holds itself, or lies too deep in others")
         if (block := insert.block()) is None or block.block.is_xref:
@@ -170,14 +171,11 @@ class _Reader:
         elif insert.mcount > 4 * MAX_CURVES:
             raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
         elif insert.mcount > 1:
-            self.add(insert.multi_insert(), layer, depth + 1)
+            self.add(insert.multi_insert(), layer, matrix, depth + 1)
         else:
-            parts = insert.virtual_entities(
-                skipped_entity_callback=lambda entity, _: self.skip(
-                    entity.dxftype(), is_lost=entity.dxftype() in _CURVES
-                )
-            )
-            self.add(parts, layer, depth + 1)
+            # Each entity is interpreted in its block's own coordinates, and then transformed.
+            parts = (entity for entity in block if entity.dxftype() != "ATTDEF")
+            self.add(parts, layer, insert.matrix44() @ matrix, depth + 1)
 
     def _why_not(self, entity: Any, layer: str) -> str:
         if self._wanted:
@@ -191,50 +189,61 @@ class _Reader:
             return f"centre line on layer {layer!r}"
         return "invisible" if entity.dxf.invisible else ""
 
-    def _draw(self, entity: Any, layer: str) -> None:
+    def _draw(self, entity: Any, layer: str, matrix: Matrix44) -> None:
         kind = entity.dxftype()
         if kind == "POLYLINE":
             entity.vertices[:] = [v for v in entity.vertices if not v.dxf.flags & _FRAME_VERTEX]
         if kind in ("LWPOLYLINE", "POLYLINE"):
             for part in entity.virtual_entities():
-                self._draw(part, layer)
+                self._draw(part, layer, matrix)
         elif kind not in _CURVES:
             self.skip(kind)
-        elif kind not in ("LINE", "SPLINE") and entity.dxf.extrusion.vec2.magnitude > 1e-6:
+        elif kind not in ("LINE", "SPLINE") and _is_tilted(entity, matrix):
             self.skip(f"{kind} out of the xy plane", is_lost=True)
         else:
-            curves = [curve for curve in _curves(entity) if curve.start != curve.end]
+            curves = [curve for curve in _curves(entity, matrix) if curve.start != curve.end]
             if not all(abs(curve.start) + abs(curve.end) < 1e15 for curve in curves):
                 raise ValueError("it has no finite place")
             strokes = [Stroke(curve, frozenset([layer])) for curve in curves]
             self.strokes += strokes
-            if kind == "SPLINE" and may_be_unwrapped(entity, curves):
-                self._unwrapped.append((entity, strokes))
+            if kind == "SPLINE" and may_be_unwrapped(entity, matrix, curves):
+                self._unwrapped.append((entity, matrix, strokes))
 
 
-def _curves(entity: Any) -> list[Curve]:
-    """None of them turns by more than half a circle."""
+def _is_tilted(entity: Any, matrix: Matrix44) -> bool:
+    """Return whether the plane of an arc or an ellipse is not parallel to the xy plane."""
+    frame = entity.ocs()
+    normal = matrix.transform_direction(frame.ux).cross(matrix.transform_direction(frame.uy))
+    return bool(normal.vec2.magnitude > 1e-6 * normal.magnitude)
+
+
+def _curves(entity: Any, matrix: Matrix44) -> list[Curve]:
+    """Return an entity's curves after a transformation. None turns by more than half a circle."""
     kind, dxf = entity.dxftype(), entity.dxf
     if kind == "LINE":
-        return [Line(_point(dxf.start), _point(dxf.end))]
+        return [Line(_point(matrix.transform(dxf.start)), _point(matrix.transform(dxf.end)))]
     if kind == "SPLINE":
-        return spline_curves(entity)
+        return spline_curves(entity, matrix)
     if kind == "ELLIPSE":
+        center, axes = dxf.center, (dxf.major_axis, entity.minor_axis)
         first = dxf.start_param
         sweep = _sweep(first, dxf.end_param, math.tau) or math.tau
+    else:
+        # Arcs have a frame of their own, which is seen from behind if CAD has mirrored them.
+        frame, radius = entity.ocs(), abs(dxf.radius)
+        center, axes = frame.to_wcs(dxf.center), (frame.ux * radius, frame.uy * radius)
+        start, end = (dxf.start_angle, dxf.end_angle) if kind == "ARC" else (0, 360)
+        first, sweep = math.radians(start), math.radians(_sweep(start, end, 360))
+    center = _point(matrix.transform(center))
+    u, v = (_point(matrix.transform_direction(axis)) for axis in axes)
+    sense = 1 if (u.conjugate() * v).imag > 0 else -1
+    if kind == "ELLIPSE" or abs(v - sense * 1j * u) > 1e-9 * abs(u):
         knots = np.linspace(first, first + sweep, 5).tolist()
-        center, major, minor = map(_point, (dxf.center, dxf.major_axis, entity.minor_axis))
-        return follow(lambda t: center + major * np.cos(t) + minor * np.sin(t), knots)
-    first, last = (dxf.start_angle, dxf.end_angle) if kind == "ARC" else (0, 360)
-    sweep = math.radians(_sweep(first, last, 360))
+        return follow(lambda t: center + u * np.cos(t) + v * np.sin(t), knots)
     count = math.ceil(sweep / math.pi - 1e-9)
-    center = _point(dxf.center)
-    turns = np.exp(1j * np.linspace(0, sweep, count + 1) + 1j * math.radians(first)).round(15)
-    ends = (center + abs(dxf.radius) * turns).tolist()
-    arcs: list[Curve] = [Arc(ends[i], ends[i + 1], center, sweep / count) for i in range(count)]
-    if dxf.extrusion.z < 0:  # seen from behind, as CAD stores what it has mirrored
-        return [arc.transform(Isometry(-1, flip=True)) for arc in arcs]
-    return arcs
+    turns = np.exp(1j * np.linspace(0, sweep, count + 1) + 1j * first).round(15)
+    ends = (center + (u * turns.real + v * turns.imag)).tolist()
+    return [Arc(ends[i], ends[i + 1], center, sense * sweep / count) for i in range(count)]
 
 
 def _sweep(first: float, last: float, turn: float) -> float:

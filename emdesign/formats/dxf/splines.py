@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from ezdxf.math import Matrix44
 from scipy.interpolate import BSpline, CubicSpline
 
 from emdesign._types import Points, Reals
@@ -13,7 +14,7 @@ _CLOSED, _PERIODIC = 1, 2
 _MEETING = 1e-4  # of a spline's size: ends that are closer meet
 
 
-def spline_curves(entity: Any, *, wrap: bool = False) -> list[Curve]:
+def spline_curves(entity: Any, matrix: Matrix44, *, wrap: bool = False) -> list[Curve]:
     """The lines, arcs and splines that follow the entity. Raises `ValueError` if it has no curve.
 
     With `wrap`, its control points are those of a periodic spline, whatever its knots say.
@@ -22,19 +23,20 @@ def spline_curves(entity: Any, *, wrap: bool = False) -> list[Curve]:
     count = len(entity.control_points)
     is_complete = len(entity.knots) == count + entity.dxf.degree + 1
     if count and (is_complete or len(entity.fit_points) < 3):
-        return _from_control_points(entity, is_closed, wrap)
-    return _through_fit_points(entity, is_closed)
+        return _from_control_points(entity, matrix, is_closed, wrap)
+    return _through_fit_points(entity, matrix, is_closed)
 
 
-def may_be_unwrapped(entity: Any, curves: list[Curve]) -> bool:
+def may_be_unwrapped(entity: Any, matrix: Matrix44, curves: list[Curve]) -> bool:
     """Whether it is marked as closed but has an open spline's knots, as old LibreCAD saves it."""
     if not (curves and entity.dxf.flags & _CLOSED and len(entity.control_points)):
         return False
-    return not _meet(curves[0].start, curves[-1].end, _as_points(entity.control_points))
+    points = _as_points(matrix.transform_vertices(entity.control_points))
+    return not _meet(curves[0].start, curves[-1].end, points)
 
 
-def _from_control_points(entity: Any, is_closed: bool, wrap: bool) -> list[Curve]:
-    points, degree = _as_points(entity.control_points), entity.dxf.degree
+def _from_control_points(entity: Any, matrix: Matrix44, is_closed: bool, wrap: bool) -> list[Curve]:
+    points, degree = _as_points(matrix.transform_vertices(entity.control_points)), entity.dxf.degree
     count, knots = len(points), np.array(entity.knots, dtype=np.float64)
     weights = np.array(entity.weights if len(entity.weights) else np.ones(count))
     if len(weights) != count or not (weights > 0).all() or not 0 < degree <= count:
@@ -68,23 +70,26 @@ def _from_control_points(entity: Any, is_closed: bool, wrap: bool) -> list[Curve
     return follow(points_at, breaks.tolist())
 
 
-def _through_fit_points(entity: Any, is_closed: bool) -> list[Curve]:
+def _through_fit_points(entity: Any, matrix: Matrix44, is_closed: bool) -> list[Curve]:
     """A cubic by chord length: periodic if closed, and else natural at an end with no tangent."""
-    points = _as_points(entity.fit_points)
-    points = points[np.diff(points, prepend=np.inf) != 0]
+    points = np.array([tuple(point) for point in entity.fit_points]).reshape(-1, 3)
+    if not (abs(points) < 1e15).all():
+        raise ValueError("it has no finite place")
+    points = points[np.diff(points, axis=0, prepend=np.inf).any(axis=1)]
     if len(points) < 2:
         raise ValueError("it has no points")
     tangents = [entity.dxf.get(name) for name in ("start_tangent", "end_tangent")]
-    ways = [None if way is None else complex(way.x, way.y) for way in tangents]
-    ends: Any = [(1, [w.real / abs(w), w.imag / abs(w)]) if w else (2, [0, 0]) for w in ways]
+    conditions: Any = [(1, t.normalize().xyz) if t else (2, (0, 0, 0)) for t in tangents]
     if is_closed:
-        points = np.append(
-            points[:-1] if _meet(points[0], points[-1], points) else points, points[0]
-        )
-        ends = ends if all(ways) else "periodic"
-    knots = np.append(0, np.cumsum(abs(np.diff(points))))
-    spline = CubicSpline(knots, np.column_stack([points.real, points.imag]), bc_type=ends)
-    return follow(lambda t: np.asarray(spline(t) @ [1, 1j]), knots.tolist())
+        distances = np.linalg.norm(points - points[0], axis=1)
+        repeats_start = distances[-1] <= _MEETING * distances.max()
+        points = np.vstack([points[:-1] if repeats_start else points, points[0]])
+        conditions = conditions if all(tangents) else "periodic"
+    # The chords are measured before the transformation, as uneven scaling changes their ratios.
+    knots = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    spline = CubicSpline(knots, points, bc_type=conditions)
+    axes, (origin,) = _as_points([matrix.ux, matrix.uy, matrix.uz]), _as_points([matrix.origin])
+    return follow(lambda t: np.asarray(spline(t) @ axes + origin), knots.tolist())
 
 
 def _as_points(vectors: Any) -> Points:
