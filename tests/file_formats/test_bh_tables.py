@@ -67,6 +67,7 @@ FORMS = {
     "margin": "".join(f",{line},\n" for line in PLAIN.splitlines()),
     "empty rows": PLAIN.replace("\n250", "\n,\n\n250").replace("\n5000", "\n# knee\n5000"),
     "double spaced": PLAIN.replace("\n", "\r\r\n"),
+    "rules": PLAIN.replace("\n250", "\n-----,-----\n250") + "-----,-----\n",
     "table below": PLAIN + LOSSES,
     "table above": LOSSES + PLAIN,
     "bare table below": rows(H, B) + "\n" + rows(H, B / 2),
@@ -161,6 +162,69 @@ def test_what_is_ambiguous_is_asked_for(read, text, columns):
 def test_a_bad_table_names_the_line(read, text, message):
     with pytest.raises(em.InputError, match=f"steel.csv, .*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize("spacing", [1, 2])
+@pytest.mark.parametrize("index", [0, 3, 6])
+@pytest.mark.parametrize(
+    "row", ["NA,NA", "nan,NaN", "n/a,", ",NULL", "-,-", "?,?", ",1.95", "NA,1.95", "300,"]
+)
+def test_a_row_that_lacks_values_is_refused_wherever_it_stands(read, row, index, spacing):
+    lines = PLAIN.splitlines()
+    lines[index + 1] = row
+    with pytest.raises(em.InputError, match=f"line {1 + spacing * (index + 1)}: "):
+        read(("\n" * spacing).join(lines))
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (PLAIN.replace("250,1.2", "probe,overload"), 5),
+        (PLAIN.replace("250,1.2", "250 A/m,1.2 T"), 5),
+        (PLAIN.replace("24000,1.95", "24000 A/m,1.95 T"), 8),
+        (PLAIN.replace("24000,", "# extrapolated\n,"), 9),
+        ("NA,NA\n" + rows(H[1:], B[1:]), 1),
+        ("H (A/m),B (T),µr\n" + rows(H, B, H + 1).replace(",1.2,", ",,"), 5),
+    ],
+    ids=range(6),
+)
+def test_no_point_is_dropped_in_silence(read, text, line):
+    with pytest.raises(em.InputError, match=f"line {line}: "):
+        read(text)
+
+
+def test_a_curve_that_ends_before_the_column_beside_it_warns(read, caplog):
+    assert_curve(read("H (A/m),B (T),P (W/kg)\n" + rows(H, B, B) + ",2.0,9\n"))
+    assert "line 9: a row with only one of H and B is left out" in caplog.text
+
+
+@pytest.mark.parametrize("index", [0, 3, 6])
+@pytest.mark.parametrize("cells", [("=1+1", "=2+2"), ("=1+1", 1.2), (None, "=2+2")])
+def test_a_formula_with_no_saved_value_is_refused(tmp_path, cells, index):
+    book, points = openpyxl.Workbook(), list(zip(H, B, strict=True))
+    points[index] = cells
+    for row in [("H (A/m)", "B (T)"), *points]:
+        book.active.append(row)
+    book.save(tmp_path / "steel.xlsx")
+    with pytest.raises(em.InputError, match=f"line {index + 2}: a (formula has no|value is)"):
+        em.material(tmp_path / "steel.xlsx")
+
+
+def test_formulas_with_saved_values_or_in_other_columns_are_read(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(("H (A/m)", "B (T)", "µr"))
+    for h, b in zip(H, B, strict=True):
+        book.active.append(("=2*125" if h == 250 else h, b, "=B2/A2"))
+    book.active.append(("=T(0)", "=T(0)"))
+    book.save(tmp_path / "raw.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "raw.xlsx") as raw,
+        zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as saved,
+    ):
+        for name in raw.namelist():
+            part = re.sub(rb"(2\*125</f>)<v ?(/>|></v>)", rb"\1<v>250</v>", raw.read(name))
+            saved.writestr(name, part.replace(b"><f>T(0)", b' t="str"><f>T(0)'))
+    assert_curve(em.material(tmp_path / "saved.xlsx"))
 
 
 @pytest.mark.parametrize("top", ["H (kA/m),B (T)", "H (kA/m),J (T)", "-H (kA/m),B (T)", ""])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import NamedTuple
 
 from emdesign.errors import InputError
@@ -18,6 +18,13 @@ from emdesign.formats.bh_tables.spreadsheets import (
 
 _HEADING_ROWS = 3
 _WORD = re.compile(r"^(?![-+]?(?:nan|inf|infinity)$).*?[^\W\d]{2}", re.IGNORECASE)
+# What programs and people write in the place of a value that they do not have.
+_PLACEHOLDER = re.compile(
+    r"<?n[./]?[ad]\.?>?|k\.?a\.?|[-+]?(?:nan|inf|infinity|∞)|null|none|nil|missing|undefined"
+    r"|err(?:or)?|tb[acd]|x+|[-—]{1,2}|\?+",
+    re.IGNORECASE,
+)
+_NUMBER_START = re.compile(r"[-+<>~]?[.,]?\d")
 
 
 class Block(NamedTuple):
@@ -38,14 +45,23 @@ class Block(NamedTuple):
         return {"H", "B"} <= {heading.kind for heading in self.headings}
 
     def rows(self, columns: tuple[int, int]) -> list[Row]:
-        """The table's rows, given the columns of H and of B. A damaged row is among them."""
-        rows = self.sheet.rows
-        taken = _with_numbers(rows[self.top : self.start], columns)
-        above = rows[max(self.start - 1, 0) : self.start]
-        if self.top == self.start and above and _lacks_first_value(above[0], rows[self.start]):
-            taken = _with_numbers(above, columns)
+        """Return the table's rows, given the columns of H and of B.
+
+        Damaged rows are included, so that reading their numbers raises an error with the line.
+        """
+        rows = self._all_rows(columns)
+        return rows[_curve_extent(rows, columns)]
+
+    def incomplete_rows(self, columns: tuple[int, int]) -> list[Row]:
+        """Return the rows before and after the curve that hold only one of H and B."""
+        rows = self._all_rows(columns)
+        extent = _curve_extent(rows, columns)
+        return rows[: extent.start] + rows[extent.stop :]
+
+    def _all_rows(self, columns: tuple[int, int]) -> list[Row]:
+        taken = self._damaged_first_rows(columns)
         notes: list[Row] = []
-        for row in rows[self.start :]:
+        for row in self.sheet.rows[self.start :]:
             if not (_is_data(row) and any(map(row.cell, columns))):
                 notes.append(row)
                 continue
@@ -53,21 +69,61 @@ class Block(NamedTuple):
                 taken, notes, row, columns
             ):
                 break
-            taken += _with_numbers(notes, columns)
+            taken += [
+                note
+                for note in notes
+                if _holds_point(note, columns) or self._is_garbled(note, row, columns)
+            ]
             taken.append(row)
             notes = []
-        if notes and taken and notes[0].line == taken[-1].line + 1:
-            taken += _with_numbers(notes[:1], [min(columns)]) or [
-                row for row in notes[:1] if not row.is_comment and _has_error(row, columns)
-            ]
+        taken += self._damaged_last_row(taken, notes, columns)
         if self.sheet.is_loose:
             self._check_widths(taken)
-        # Beside a longer column, a curve may begin late or end early.
-        return [
-            row
-            for row in taken
-            if all(map(row.cell, columns)) or row.numbers < 2 or _has_error(row, columns)
-        ]
+        return taken
+
+    def _damaged_first_rows(self, columns: tuple[int, int]) -> list[Row]:
+        rows = self.sheet.rows
+        candidates = rows[self.top : self.start]
+        if self.top == self.start > 0:  # Under no heading, the row above may be a title.
+            above = rows[self.start - 1]
+            if _lacks_first_value(above, rows[self.start]) or _has_placeholders(above, columns):
+                candidates = [above]
+        return [row for row in candidates if _holds_point(row, columns)]
+
+    def _damaged_last_row(
+        self, taken: list[Row], below: list[Row], columns: tuple[int, int]
+    ) -> list[Row]:
+        """Return the row directly below the table, unless it is a footer such as "Source,2020"."""
+        comments = list(takewhile(lambda row: row.is_comment, below))
+        if not taken or len(comments) == len(below):
+            return []
+        row = below[len(comments)]
+        spacing = taken[-1].line - taken[-2].line if len(taken) > 1 else 1
+        if row.line - [*taken, *comments][-1].line > max(min(spacing, 2), 1):
+            return []
+        first, second = (row.cell(column) for column in sorted(columns))
+        is_labelled = _WORD.search(first) and not _PLACEHOLDER.fullmatch(first)
+        is_damaged = (
+            is_value(first)
+            or _has_error(row, columns)
+            or (is_value(second) and not is_labelled)
+            # Placeholders beside numbers only pad the curve to the length of another table.
+            or (_has_placeholders(row, columns) and row.numbers < 2)
+            or (row is self.sheet.rows[-1] and _resembles_numbers(row, columns))
+        )
+        return [row] if is_damaged else []
+
+    def _is_garbled(self, row: Row, neighbour: Row, columns: tuple[int, int]) -> bool:
+        """Return whether text within the table stands in the place of a point."""
+        cells = [row.cell(column) for column in columns]
+        if row.is_comment or not all(any(map(str.isalnum, cell)) for cell in cells):
+            return False
+        if _resembles_numbers(row, columns):
+            return True
+        is_heading = headings(row.cells, len(self.headings), self.sheet.is_loose) or any(
+            row.cells == above.cells for above in self.sheet.rows[: self.start]
+        )
+        return len(row.cells) == len(neighbour.cells) and not is_heading
 
     def _goes_on(
         self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
@@ -90,6 +146,8 @@ class Block(NamedTuple):
 
     def _is_new_heading(self, note: Row, last: Row, columns: tuple[int, int]) -> bool:
         """A long table may repeat its own on each page."""
+        if _has_placeholders(note, columns):
+            return False
         found = headings(note.cells, len(self.headings), self.sheet.is_loose)
         if sum(bool(each.kind) for each in found) > 1:
             return any(
@@ -160,9 +218,31 @@ def _is_data(row: Row) -> bool:
     return len(filled) > 1 and not any(map(_WORD.search, filled))
 
 
-def _with_numbers(rows: list[Row], columns: Sequence[int]) -> list[Row]:
-    uncommented = (row for row in rows if not row.is_comment)
-    return [row for row in uncommented if any(is_value(row.cell(c)) for c in columns)]
+def _curve_extent(rows: list[Row], columns: tuple[int, int]) -> slice:
+    """Return the rows that a curve spans. Beside a longer column it may begin late or end early."""
+    own = [
+        index
+        for index, row in enumerate(rows)
+        if all(map(row.cell, columns)) or row.numbers < 2 or _has_error(row, columns)
+    ]
+    return slice(own[0], own[-1] + 1) if own else slice(0, 0)
+
+
+def _holds_point(row: Row, columns: Sequence[int]) -> bool:
+    """Return whether a row has a value or placeholders in the columns of H and B."""
+    has_value = any(is_value(row.cell(column)) for column in columns)
+    return not row.is_comment and (has_value or _has_placeholders(row, columns))
+
+
+def _has_placeholders(row: Row, columns: Sequence[int]) -> bool:
+    """Return whether the columns hold only placeholders such as NA. A lone dash is a rule."""
+    cells = list(filter(None, map(row.cell, columns)))
+    is_enough = len(cells) > 1 or any(map(str.isalpha, "".join(cells)))
+    return is_enough and all(map(_PLACEHOLDER.fullmatch, cells))
+
+
+def _resembles_numbers(row: Row, columns: Sequence[int]) -> bool:
+    return all(_NUMBER_START.match(row.cell(column)) for column in columns)
 
 
 def _lacks_first_value(row: Row, below: Row) -> bool:

@@ -63,6 +63,11 @@ def table_material(file: File, choice: str, columns: str | None, encoding: str |
         block = _numbered(blocks, number)
         table = _read(block, columns)
         notes = [f"{place}line {block.line}: {doubt}" for doubt in _doubts(table)]
+        notes += [
+            f"{place}line {row.line}: a row with only one of H and B is left out; "
+            "fill in the other value, or delete this one"
+            for row in table.block.incomplete_rows(table.columns)[:1]
+        ]
         if not number:
             notes += [place + note for note in _others_passed_over(blocks, file.path.name, columns)]
         try:

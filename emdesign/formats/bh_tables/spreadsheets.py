@@ -30,9 +30,11 @@ _POINT, _COMMA = (
 )
 _MINUS = str.maketrans("−–", "--")
 _COMMENT = ("#", "%", "!", "//")
+_UNCOMPUTED = "#FORMULA!"  # Our own error value, for a formula whose result was never saved.
 # What a spreadsheet shows in place of a value. As a cell of their own, these are never comments.
 _KNOWN_ERROR = (
     r"(?i:#(?:DIV/0!|N/[ADBV]!?(?: N/A)?|N\.?[AV]|VALUE!|REF!|NUM!|NAME\?|NULL!|SPILL!|CALC!|ERROR!"
+    rf"|{_UNCOMPUTED[1:]}"
     r"|WERT!|ZAHL!|BEZUG!|Н/Д|I/T|Δ/Υ|YOK|HIÁNYZIK|GETTING_DATA|NENÍ_K_DISPOZICI|NEDOSTUPNÝ)"
     r"|(?:Err|Error|Fehler|Erreur|Errore|Erro|Ошибка) ?:\d{3})"
 )
@@ -134,6 +136,11 @@ def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
 
     def value(row: Row, column: int, pair: tuple[float | None, float | None]) -> float:
         cell, found = row.cell(column), [reading for reading in pair if reading is not None]
+        if cell == _UNCOMPUTED:
+            raise InputError(
+                f"line {row.line}: a formula has no saved value; open the workbook in a "
+                "spreadsheet program and save it, or write numbers in place of the formulas"
+            )
         if is_error(cell):
             raise InputError(
                 f"line {row.line}: {cell[:30]!r} is a spreadsheet's error, not a number; "
@@ -212,20 +219,30 @@ def _workbook(data: bytes) -> list[Sheet]:
         ):
             raise InputError(f"the workbook unpacks to more than {MAX_UNPACKED:,} bytes")
         with warnings.catch_warnings(action="ignore"):  # of styles and charts
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return [_worksheet(sheet) for sheet in book.worksheets]
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            return list(map(_worksheet, values.worksheets, formulas.worksheets))
     except InputError:
         raise
     except Exception as error:  # each layer, from zip to XML, has errors of its own
         raise InputError(f"this is no .xlsx workbook, or a damaged one ({error})") from None
 
 
-def _worksheet(sheet: Any) -> Sheet:
-    def text(value: object) -> str:
-        if isinstance(value, float):
-            return f"{value:.17e}"
-        return "" if value is None else str(value)
+def _worksheet(values: Any, formulas: Any) -> Sheet:
+    """Read a worksheet, given one view of its saved values and one of its formulas."""
 
-    sheet.reset_dimensions()  # which some programs state wrongly
-    lines = sheet.iter_rows(values_only=True)
-    return Sheet(sheet.title, _rows(_cleaned([*map(text, row[:MAX_COLUMNS])]) for row in lines))
+    def text(cell: Any, formula: object) -> str:
+        if isinstance(cell.value, float):
+            return f"{cell.value:.17e}"
+        if cell.value is not None:
+            return str(cell.value)
+        # A formula whose saved result is an empty text has the type "str".
+        return "" if formula is None or cell.data_type == "str" else _UNCOMPUTED
+
+    for view in (values, formulas):
+        view.reset_dimensions()  # Some programs state the dimensions wrongly.
+    lines = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
+    texts = (_cleaned([*map(text, cells[:MAX_COLUMNS], sources)]) for cells, sources in lines)
+    return Sheet(values.title, _rows(texts))
