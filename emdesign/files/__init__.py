@@ -22,8 +22,8 @@ from emdesign.files import code_pages
 
 FileName: TypeAlias = str | os.PathLike[str]
 
-_SETTLED = 2_000_000_000  # ns: the coarsest clock that a file system keeps
-_INSTALLED = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "scripts")))
+_TIMESTAMP_RESOLUTION = 2_000_000_000  # ns: the coarsest clock that a file system keeps
+_INSTALLATION_FOLDERS = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "scripts")))
 
 _folders: ContextVar[tuple[Path, ...]] = ContextVar("folders", default=())
 _watchers: ContextVar[tuple[dict[str, "File"], ...]] = ContextVar("watchers", default=())
@@ -97,10 +97,12 @@ def read_path(path: Path, limit: int) -> File:
             raise InputError(f"cannot read {path}: it is not a file")
         if status.st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit:,} bytes")
-        if time.time_ns() - status.st_mtime_ns < _SETTLED:  # the next edit may get the same time
+        if (
+            time.time_ns() - status.st_mtime_ns < _TIMESTAMP_RESOLUTION
+        ):  # the next edit may get the same time
             return File(path, path.read_bytes())
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        return _unchanged(path, stamp)
+        return _read_cached(path, stamp)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
@@ -119,7 +121,7 @@ def locate(name: FileName) -> Path:
     for folder in _search_path():
         path = os.path.abspath(os.path.join(folder, text))
         if os.path.exists(path):
-            return _path(path)
+            return _cached_path(path)
         tried[path] = None
     raise InputError(f"there is no file {' or '.join(tried)}")
 
@@ -145,31 +147,31 @@ def watching() -> Iterator[dict[str, File]]:
         _watchers.reset(token)
 
 
-_path = lru_cache(maxsize=64)(Path)  # a Path remembers its text and its hash
+_cached_path = lru_cache(maxsize=64)(Path)  # a Path remembers its text and its hash
 
 
 @lru_cache(maxsize=32)
-def _unchanged(path: Path, stamp: tuple[int, ...]) -> File:
+def _read_cached(path: Path, stamp: tuple[int, ...]) -> File:
     return File(path, path.read_bytes())
 
 
 def _search_path() -> Iterator[FileName]:
     yield from _folders.get()
     frame: FrameType | None = sys._getframe()
-    while frame is not None and _is_ours(frame):
+    while frame is not None and _is_emdesign_frame(frame):
         frame = frame.f_back
     # A device and its helpers, up to the library that called them.
-    while frame is not None and not _is_ours(frame):
+    while frame is not None and not _is_emdesign_frame(frame):
         file = frame.f_globals.get("__file__")
         if isinstance(file, str):
-            if file.startswith(_INSTALLED):
+            if file.startswith(_INSTALLATION_FOLDERS):
                 break
             yield os.path.dirname(file)
         frame = frame.f_back
     yield ""
 
 
-def _is_ours(frame: FrameType) -> bool:
+def _is_emdesign_frame(frame: FrameType) -> bool:
     return str(frame.f_globals.get("__name__")).partition(".")[0] == "emdesign"
 
 

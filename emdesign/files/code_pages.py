@@ -12,10 +12,10 @@ from itertools import pairwise
 
 WESTERN = "cp1252"
 
-_MOST_WORDS = 300
-_ASCII_LETTER = 3.0
-_IMPROBABLE = 13.0
-_SYMBOLS = dict.fromkeys("°µ²", 3.0) | dict.fromkeys("³±×·–—’“”«»€£½¼¾®©™§ºª№…\xa0", 6.0)
+_MAX_WORDS = 300
+_ASCII_LETTER_COST = 3.0
+_IMPROBABLE_COST = 13.0
+_SYMBOL_COSTS = dict.fromkeys("°µ²", 3.0) | dict.fromkeys("³±×·–—’“”«»€£½¼¾®©™§ºª№…\xa0", 6.0)
 # Characters that are common in the names of coils, materials and parts of machines.
 _COMMON_HAN = (
     "线線圈绕繞组組铁鐵鉄芯心空气氣気铜銅钢鋼磁永定转轉子相电電流硅矽片材料边邊界铝鋁导導体體"
@@ -24,27 +24,29 @@ _COMMON_HAN = (
 _COMMON_HANGUL = "코일권선철심공기구리자석고정회전상류강판영경계동차어"
 
 
-def _costs(common: str, rare: str, common_cost: float) -> dict[str, float]:
-    small = dict.fromkeys(rare, 5.5) | dict.fromkeys(common, common_cost)
-    capitals = {letter.upper(): cost + 0.7 for letter, cost in small.items()}
-    return _SYMBOLS | capitals | small
+def _letter_costs(common: str, rare: str, common_cost: float) -> dict[str, float]:
+    lower_case = dict.fromkeys(rare, 5.5) | dict.fromkeys(common, common_cost)
+    upper_case = {letter.upper(): cost + 0.7 for letter, cost in lower_case.items()}
+    return _SYMBOL_COSTS | upper_case | lower_case
 
 
 def _alphabet_cost(costs: dict[str, float], is_latin: bool, word: str) -> float:
-    total = sum(costs.get(character, _IMPROBABLE) for character in word if not character.isascii())
+    total = sum(
+        costs.get(character, _IMPROBABLE_COST) for character in word if not character.isascii()
+    )
     for before, after in pairwise(word):
-        foreign = (not before.isascii()) + (not after.isascii())
-        if not (foreign and before.isalpha() and after.isalpha()) or "µ" in (before, after):
-            total += 2.5 * (foreign == 2) + 6 * (before in "³¹" and after.isalpha())
+        non_ascii = (not before.isascii()) + (not after.isascii())
+        if not (non_ascii and before.isalpha() and after.isalpha()) or "µ" in (before, after):
+            total += 2.5 * (non_ascii == 2) + 6 * (before in "³¹" and after.isalpha())
             continue
         total += 5 * (before.islower() and after.isupper())
         # Accented letters stand among plain ones, while other alphabets keep to themselves.
-        total += 2.5 * (foreign == 2) if is_latin else 6 * (foreign == 1)
+        total += 2.5 * (non_ascii == 2) if is_latin else 6 * (non_ascii == 1)
     is_lone_accent = is_latin and len(word) == 1 and word.isalpha() and word not in "àéèåØøµ"
     return total + 2 * is_lone_accent
 
 
-def _ideograph_cost(page: str, everyday: range, common: str, word: str) -> float:
+def _ideograph_cost(page: str, common_codes: range, common: str, word: str) -> float:
     """Each of these standards puts its everyday characters in one range of codes."""
     total = 0.0
     for character in word:
@@ -55,20 +57,25 @@ def _ideograph_cost(page: str, everyday: range, common: str, word: str) -> float
             total += 4.5
         elif "\uff66" <= character <= "\uff9f":  # half-width kana, of one byte each
             total += 5.0
-        elif code in everyday and (page in ("cp932", "cp950") or code & 0xFF > 0xA0):
+        elif code in common_codes and (page in ("cp932", "cp950") or code & 0xFF > 0xA0):
             total += 8.5
         else:
-            total += 8.5 if character in "、。，：（）－～℃" else _IMPROBABLE
+            total += 8.5 if character in "、。，：（）－～℃" else _IMPROBABLE_COST
     touching = sum(a.isascii() != b.isascii() and (a + b).islower() for a, b in pairwise(word))
     return total + 2 * touching
 
 
 # Each page with a handicap, which favours the Western one where the text says little.
 _PAGES: dict[str, tuple[float, Callable[[str], float]]] = {
-    WESTERN: (0, partial(_alphabet_cost, _costs("äöüßéèêàçñáíóúãõåøæ", "âëîïìòôùûœðþý", 3), True)),
+    WESTERN: (
+        0,
+        partial(_alphabet_cost, _letter_costs("äöüßéèêàçñáíóúãõåøæ", "âëîïìòôùûœðþý", 3), True),
+    ),
     "cp1251": (
         2.5,
-        partial(_alphabet_cost, _costs("оеаинтсрвлкмдпуяызьбгчйх", "жшюцщэфъёіїє", 3), False),
+        partial(
+            _alphabet_cost, _letter_costs("оеаинтсрвлкмдпуяызьбгчйх", "жшюцщэфъёіїє", 3), False
+        ),
     ),
     "gbk": (3, partial(_ideograph_cost, "gbk", range(0xB0A1, 0xD7FA), _COMMON_HAN)),
     "cp932": (3, partial(_ideograph_cost, "cp932", range(0x889F, 0x9873), _COMMON_HAN)),
@@ -76,11 +83,13 @@ _PAGES: dict[str, tuple[float, Callable[[str], float]]] = {
     "cp949": (4, partial(_ideograph_cost, "cp949", range(0xB0A1, 0xC8FF), _COMMON_HANGUL)),
     "cp1250": (
         4,
-        partial(_alphabet_cost, _costs("áéíóúýčěřšžůąćęłńśżőöü", "ďňťźűäôľăâîşţđ", 3.5), True),
+        partial(
+            _alphabet_cost, _letter_costs("áéíóúýčěřšžůąćęłńśżőöü", "ďňťźűäôľăâîşţđ", 3.5), True
+        ),
     ),
     "cp1253": (
         6,
-        partial(_alphabet_cost, _costs("αοιετνηυρσςκπμλίόάέή", "γδχθφβξζψωύώ", 3), False),
+        partial(_alphabet_cost, _letter_costs("αοιετνηυρσςκπμλίόάέή", "γδχθφβξζψωύώ", 3), False),
     ),
 }
 
@@ -91,15 +100,15 @@ def detect(data: bytes) -> str:
         return "utf-8"
     legacy = [line for line in data.splitlines() if not (line.isascii() or _is_utf8(line))]
     # No byte below "@" is ever the second half of a character.
-    words = re.findall(rb"[@-\xff]+", b" ".join(legacy[:_MOST_WORDS]))
-    sample = [word for word in dict.fromkeys(words) if not word.isascii()][:_MOST_WORDS]
+    words = re.findall(rb"[@-\xff]+", b" ".join(legacy[:_MAX_WORDS]))
+    sample = [word for word in dict.fromkeys(words) if not word.isascii()][:_MAX_WORDS]
 
     def cost(page: str) -> float:
-        handicap, cost_of = _PAGES[page]
+        prior_cost, cost_of = _PAGES[page]
         texts = [word.decode(page, errors="replace") for word in sample]
         plain = sum(character.isascii() for text in texts for character in text)
         undefined = sum(text.count("\ufffd") for text in texts)
-        return handicap + _ASCII_LETTER * plain + 10 * undefined + sum(map(cost_of, texts))
+        return prior_cost + _ASCII_LETTER_COST * plain + 10 * undefined + sum(map(cost_of, texts))
 
     return min(_PAGES, key=cost)
 

@@ -39,7 +39,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
     """
     curves = [curve for outline in outlines for curve in outline.curves]
     boxes = [box for outline in outlines for box in outline.boxes]
-    cuts = _cuts(curves, _neighbours(boxes, tolerance), tolerance)
+    cuts = _cuts(curves, _overlapping_pairs(boxes, tolerance), tolerance)
     vertex = merge([point for on_curve in cuts for _, point in on_curve], tolerance)
 
     pieces: list[Piece] = []
@@ -54,10 +54,10 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
                         f"the outline of {label} crosses or touches itself at {format_point(piece.end)}"
                     )
                 visited.add(piece.end)
-                rivals = between.setdefault(frozenset((piece.start, piece.end)), [])
-                if not (rivals and _join_twin(piece, outline, rivals, tolerance)):
+                siblings = between.setdefault(frozenset((piece.start, piece.end)), [])
+                if not (siblings and _merge_if_coincident(piece, outline, siblings, tolerance)):
                     piece.left.add(outline)
-                    rivals.append(piece)
+                    siblings.append(piece)
                     pieces.append(piece)
     _add_enclosing(pieces, list(outlines))
     return pieces
@@ -70,10 +70,10 @@ def cut(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]
     return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
 
 
-def _neighbours(boxes: list[Box], tolerance: float) -> Pairs:
+def _overlapping_pairs(boxes: list[Box], tolerance: float) -> Pairs:
     left, bottom, right, top = np.array(boxes).T
-    reaches = (left <= right[:, None] + tolerance) & (bottom <= top[:, None] + tolerance)
-    firsts, seconds = np.nonzero(reaches & reaches.T)
+    overlaps = (left <= right[:, None] + tolerance) & (bottom <= top[:, None] + tolerance)
+    firsts, seconds = np.nonzero(overlaps & overlaps.T)
     return zip(firsts.tolist(), seconds.tolist(), strict=True)
 
 
@@ -128,16 +128,18 @@ def _split(curve: Curve, cuts: list[_Cut], vertex: dict[complex, complex]) -> li
     return pieces
 
 
-def _join_twin(piece: Piece, outline: Outline, rivals: list[Piece], tolerance: float) -> bool:
+def _merge_if_coincident(
+    piece: Piece, outline: Outline, siblings: list[Piece], tolerance: float
+) -> bool:
     """If an earlier piece runs along this one, give it the outline and return True."""
     probe = piece.at(0.4)
-    for rival in rivals:
-        t = rival.curve.nearest(probe)
-        t = t if t >= rival.t0 else t + 1
-        if t <= rival.t1 and abs(rival.curve.at(t) - probe) <= 4 * tolerance:
-            way = piece.curve.velocity(piece.t0 + 0.4 * (piece.t1 - piece.t0))
-            same_way = (rival.curve.velocity(t) / way).real > 0
-            (rival.left if same_way else rival.right).add(outline)
+    for sibling in siblings:
+        t = sibling.curve.nearest(probe)
+        t = t if t >= sibling.t0 else t + 1
+        if t <= sibling.t1 and abs(sibling.curve.at(t) - probe) <= 4 * tolerance:
+            tangent = piece.curve.velocity(piece.t0 + 0.4 * (piece.t1 - piece.t0))
+            same_direction = (sibling.curve.velocity(t) / tangent).real > 0
+            (sibling.left if same_direction else sibling.right).add(outline)
             return True
     return False
 
@@ -148,19 +150,19 @@ def _add_enclosing(pieces: list[Piece], outlines: list[Outline]) -> None:
     for piece in pieces:
         degree[piece.start] = degree.get(piece.start, 0) + 1
         degree[piece.end] = degree.get(piece.end, 0) + 1
-    around: list[Outline] = []
+    enclosing: list[Outline] = []
     last_end = None
     for piece in pieces:
         # Along a chain of pieces nothing changes until another outline joins it.
         if piece.start != last_end or degree[piece.start] > 2:
             probe = piece.at(0.4142)  # not the middle, where drawings put their tangent points
-            around = [
+            enclosing = [
                 outline
                 for outline in outlines
                 if outline not in piece.left
                 and outline not in piece.right
                 and outline.encloses(probe)
             ]
-        piece.left.update(around)
-        piece.right.update(around)
+        piece.left.update(enclosing)
+        piece.right.update(enclosing)
         last_end = piece.end

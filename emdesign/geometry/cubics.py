@@ -50,18 +50,18 @@ def spline_slopes(
     knots: _Array, values: _Array, first: complex | None, last: complex | None
 ) -> _Array:
     """Those that make the curvature continuous. It is zero at an end with no given slope."""
-    stiffness = 1 / (knots[1:] - knots[:-1])
-    pull = 3 * (values[1:] - values[:-1]) * stiffness**2
-    bands, load = np.zeros((3, len(knots))), np.zeros_like(values)
-    bands[0, 1:] = bands[2, :-1] = stiffness
+    inverse_widths = 1 / (knots[1:] - knots[:-1])
+    interval_terms = 3 * (values[1:] - values[:-1]) * inverse_widths**2
+    bands, right_side = np.zeros((3, len(knots))), np.zeros_like(values)
+    bands[0, 1:] = bands[2, :-1] = inverse_widths
     for side in (slice(1, None), slice(-1)):
-        bands[1, side] += 2 * stiffness
-        load[side] += pull
+        bands[1, side] += 2 * inverse_widths
+        right_side[side] += interval_terms
     if first is not None:
-        bands[0, 1], bands[1, 0], load[0] = 0, 1, first
+        bands[0, 1], bands[1, 0], right_side[0] = 0, 1, first
     if last is not None:
-        bands[2, -2], bands[1, -1], load[-1] = 0, 1, last
-    return solve_banded((1, 1), bands, load, check_finite=False)
+        bands[2, -2], bands[1, -1], right_side[-1] = 0, 1, last
+    return solve_banded((1, 1), bands, right_side, check_finite=False)
 
 
 def monotone_slopes(knots: _Array, values: _Array) -> _Array:
@@ -75,7 +75,9 @@ def monotone_slopes(knots: _Array, values: _Array) -> _Array:
         return secants.repeat(2)
     before, after = 2 * widths[1:] + widths[:-1], widths[1:] + 2 * widths[:-1]
     inner = (before + after) / (before / secants[:-1] + after / secants[1:])
-    end, beside = [0, -1], [1, -2]
-    bend = (secants[end] - secants[beside]) * widths[end] / (widths[end] + widths[beside])
-    first, last = np.maximum(secants[end] + bend, 0)
+    end, next_to_end = [0, -1], [1, -2]
+    correction = (
+        (secants[end] - secants[next_to_end]) * widths[end] / (widths[end] + widths[next_to_end])
+    )
+    first, last = np.maximum(secants[end] + correction, 0)
     return np.concatenate([[first], inner, [last]])

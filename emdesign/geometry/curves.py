@@ -79,7 +79,7 @@ class Line(NamedTuple):
             bottom, top = top, bottom
         return left, bottom, right, top
 
-    def pieces(self) -> int:
+    def chord_count(self) -> int:
         """How many chords follow the whole curve closely."""
         return 1
 
@@ -109,7 +109,7 @@ class Arc(NamedTuple):
         return 1j * self.sweep * (self.at(t) - self.center)
 
     def nearest(self, point: complex) -> float:
-        t = self._turn(self.start - self.center, point - self.center) / self.sweep
+        t = self._angle_between(self.start - self.center, point - self.center) / self.sweep
         return t if t <= 1 else float(abs(point - self.end) < abs(point - self.start))
 
     def angle_from(self, point: complex) -> float:
@@ -117,18 +117,22 @@ class Arc(NamedTuple):
             return cmath.phase((self.end - point) / (self.start - point))
         if self.start == self.end:
             return self.sweep
-        return self._turn(self.start - point, self.end - point)
+        return self._angle_between(self.start - point, self.end - point)
 
     def swept_area(self) -> float:
         segment = self.radius**2 * (self.sweep - math.sin(self.sweep))
         return float(cross(self.start, self.end) + segment) / 2
 
     def box(self) -> Box:
-        poles = (self.center + self.radius * way for way in (1, 1j, -1, -1j))
-        points = [self.start, self.end, *(pole for pole in poles if 0 < self.nearest(pole) < 1)]
+        extremes = (self.center + self.radius * direction for direction in (1, 1j, -1, -1j))
+        points = [
+            self.start,
+            self.end,
+            *(extreme for extreme in extremes if 0 < self.nearest(extreme) < 1),
+        ]
         return enclosing([(p.real, p.imag, p.real, p.imag) for p in points])
 
-    def pieces(self) -> int:
+    def chord_count(self) -> int:
         return math.ceil(abs(self.sweep) / math.radians(5))
 
     def reverse(self) -> Arc:
@@ -138,7 +142,7 @@ class Arc(NamedTuple):
         sweep = -self.sweep if motion.flip else self.sweep
         return Arc(motion(self.start), motion(self.end), motion(self.center), sweep)
 
-    def _turn(self, first: complex, second: complex) -> float:
+    def _angle_between(self, first: complex, second: complex) -> float:
         """The angle from one direction to another, going round the way the arc does."""
         return cmath.phase(second / first) % math.copysign(math.tau, self.sweep)
 
@@ -166,8 +170,10 @@ class Spline:
     def _cubics(self) -> Cubics:
         points = np.array(self.points, dtype=np.complex128)
         distance = np.append(0, np.cumsum(abs(points[1:] - points[:-1])))
-        knots, ways = distance / distance[-1], (self.start_direction, self.end_direction)
-        first, last = (way and distance[-1] * way / abs(way) for way in ways)
+        knots, directions = distance / distance[-1], (self.start_direction, self.end_direction)
+        first, last = (
+            direction and distance[-1] * direction / abs(direction) for direction in directions
+        )
         return Cubics.through(knots, points, spline_slopes(knots, points, first, last))
 
     @property
@@ -209,7 +215,7 @@ class Spline:
         left, bottom, right, top = box_of(self._polyline)
         return left - bulge, bottom - bulge, right + bulge, top + bulge
 
-    def pieces(self) -> int:
+    def chord_count(self) -> int:
         return max(24, 8 * (len(self.points) - 1))
 
     def reverse(self) -> Spline:
@@ -229,6 +235,8 @@ Curve: TypeAlias = Line | Arc | Spline
 def polyline(curve: Curve, t0: float, t1: float, density: int = 1) -> Points:
     """Points at equal steps of t from t0 to t1, close enough for their chords to stand in."""
     count = (
-        1 if isinstance(curve, Line) else max(2, math.ceil(density * curve.pieces() * (t1 - t0)))
+        1
+        if isinstance(curve, Line)
+        else max(2, math.ceil(density * curve.chord_count() * (t1 - t0)))
     )
     return np.asarray(curve.at(np.linspace(t0, t1, count + 1)), dtype=np.complex128)

@@ -46,7 +46,7 @@ def self_crossing(spline: Spline) -> complex | None:
     if np.ptp(np.cumsum(np.angle(chords[1:] / chords[:-1]))) < 3:  # a loop takes half a turn
         return None
     for s, t in _chord_crossings(spline, spline, density=1):
-        if 1.5 / spline.pieces() < abs(s - t) < 1 - 1e-9:
+        if 1.5 / spline.chord_count() < abs(s - t) < 1 - 1e-9:
             return complex(spline.at(s))
     return None
 
@@ -65,36 +65,39 @@ def _crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
 
 
 def _line_line(first: Line, second: Line, tolerance: float) -> list[complex]:
-    way = (first.end - first.start) / abs(first.end - first.start)
-    before, after = cross(way, second.start - first.start), cross(way, second.end - first.start)
+    direction = (first.end - first.start) / abs(first.end - first.start)
+    before, after = (
+        cross(direction, second.start - first.start),
+        cross(direction, second.end - first.start),
+    )
     if before * after > 0 or min(abs(before), abs(after)) <= tolerance:
         return []
     return [second.at(before / (before - after))]
 
 
 def _line_circle(line: Line, arc: Arc, tolerance: float) -> list[complex]:
-    way = (line.end - line.start) / abs(line.end - line.start)
-    foot = line.start + way * ((arc.center - line.start) / way).real
+    direction = (line.end - line.start) / abs(line.end - line.start)
+    foot = line.start + direction * ((arc.center - line.start) / direction).real
     distance = abs(foot - arc.center)
     if distance >= arc.radius - tolerance:
         return [foot]
     half_chord = math.sqrt(arc.radius**2 - distance**2)
-    return [foot - way * half_chord, foot + way * half_chord]
+    return [foot - direction * half_chord, foot + direction * half_chord]
 
 
 def _circle_circle(first: Arc, second: Arc, tolerance: float) -> list[complex]:
     distance = abs(second.center - first.center)
     if distance <= tolerance:
         return []
-    way = (second.center - first.center) / distance
+    direction = (second.center - first.center) / distance
     along = (distance**2 + first.radius**2 - second.radius**2) / (2 * distance)
     overlap = min(
         first.radius + second.radius - distance, distance - abs(first.radius - second.radius)
     )
     if overlap <= tolerance:
-        return [first.center + way * math.copysign(first.radius, along)]
+        return [first.center + direction * math.copysign(first.radius, along)]
     across = math.sqrt(max(0.0, first.radius**2 - along**2))
-    return [first.center + way * complex(along, side) for side in (across, -across)]
+    return [first.center + direction * complex(along, side) for side in (across, -across)]
 
 
 def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
@@ -120,7 +123,7 @@ def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[fl
         else polyline(curve, 0, 1, density)
         for curve in (first, second)
     )
-    i, j = _near_chords(p, q)
+    i, j = _candidate_chord_pairs(p, q)
     u, v, offset = p[i + 1] - p[i], q[j + 1] - q[j], q[j] - p[i]
     with np.errstate(divide="ignore", invalid="ignore"):
         s, t = np.array([cross(offset, v), cross(offset, u)]) / cross(u, v)
@@ -129,16 +132,19 @@ def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[fl
     return list(zip(on_first.tolist(), on_second.tolist(), strict=True))
 
 
-def _near_chords(p: Points, q: Points) -> tuple[Indices, Indices]:
+def _candidate_chord_pairs(p: Points, q: Points) -> tuple[Indices, Indices]:
     """The pairs of chords of two polylines that may meet, judged on runs of chords."""
-    (p_centres, p_reach, p_runs), (q_centres, q_reach, q_runs) = _runs(p), _runs(q)
-    first, second = np.nonzero(abs(p_centres[:, None] - q_centres) <= p_reach[:, None] + q_reach)
-    i, j = np.broadcast_arrays(p_runs[first, :, None], q_runs[second, None, :])
+    (p_centres, p_radii, p_groups), (q_centres, q_radii, q_groups) = (
+        _chord_groups(p),
+        _chord_groups(q),
+    )
+    first, second = np.nonzero(abs(p_centres[:, None] - q_centres) <= p_radii[:, None] + q_radii)
+    i, j = np.broadcast_arrays(p_groups[first, :, None], q_groups[second, None, :])
     exists = (i < len(p) - 1) & (j < len(q) - 1)
     return i[exists], j[exists]
 
 
-def _runs(line: Points) -> tuple[Points, Reals, Indices]:
+def _chord_groups(line: Points) -> tuple[Points, Reals, Indices]:
     """A circle round each run of chords, by its centre and radius, and the run's chords."""
     count = len(line) - 1
     size = math.isqrt(count // 4) + 1

@@ -20,22 +20,26 @@ def area(curves: Sequence[Curve]) -> float:
 
 def find_sides(curves: Sequence[Curve]) -> list[tuple[int, int]]:
     """Number the enclosed faces from 0, and give those to the left and the right of each curve."""
-    both_ways = [way for curve in curves for way in (curve, curve.reverse())]
-    walks = _walks(both_ways)
-    areas = [area([both_ways[step] for step in walk]) for walk in walks]
+    half_edges = [half_edge for curve in curves for half_edge in (curve, curve.reverse())]
+    walks = _closed_walks(half_edges)
+    areas = [area([half_edges[step] for step in walk]) for walk in walks]
     # The walk round the outside of each connected part is that with the least signed area.
-    part_of = _connected_parts(curves)
-    parts = [part_of[both_ways[walk[0]].start] for walk in walks]
+    component_of = _connected_components(curves)
+    components = [component_of[half_edges[walk[0]].start] for walk in walks]
     by_size = sorted(range(len(walks)), key=areas.__getitem__)
-    outsides = {parts[index]: index for index in reversed(by_size)}
-    faces = [index for index in by_size if outsides[parts[index]] != index]
-    rims = [Outline([both_ways[step] for step in walks[index]]) for index in faces]
+    outsides = {components[index]: index for index in reversed(by_size)}
+    faces = [index for index in by_size if outsides[components[index]] != index]
+    outlines = [Outline([half_edges[step] for step in walks[index]]) for index in faces]
     face_of = {index: face for face, index in enumerate(faces)}
-    low, high = np.array([rim.box for rim in rims]).reshape(-1, 4).view(np.complex128).T
-    for part, index in outsides.items():
-        margins = np.array([part - low, high - part])
+    low, high = np.array([outline.box for outline in outlines]).reshape(-1, 4).view(np.complex128).T
+    for component, index in outsides.items():
+        margins = np.array([component - low, high - component])
         near = np.flatnonzero(((margins.real > 0) & (margins.imag > 0)).all(axis=0)).tolist()
-        around = (face for face in near if parts[faces[face]] != part and rims[face].encloses(part))
+        around = (
+            face
+            for face in near
+            if components[faces[face]] != component and outlines[face].encloses(component)
+        )
         face_of[index] = next(around, NO_FACE)
     left_of = {step: face_of[index] for index, walk in enumerate(walks) for step in walk}
     return [(left_of[2 * index], left_of[2 * index + 1]) for index in range(len(curves))]
@@ -44,17 +48,17 @@ def find_sides(curves: Sequence[Curve]) -> list[tuple[int, int]]:
 def simple_loops(border: Sequence[Curve]) -> list[list[Curve]]:
     """A region's border as loops, none of which touches itself."""
     loops = []
-    for walk in _walks(border):
-        trail: list[Curve] = []
-        left_at: dict[complex, int] = {}
+    for walk in _closed_walks(border):
+        path: list[Curve] = []
+        position_of: dict[complex, int] = {}
         for curve in (border[step] for step in walk):
-            left_at[curve.start] = len(trail)
-            trail.append(curve)
-            if (first := left_at.get(curve.end)) is not None:
-                loops.append(trail[first:])
-                del trail[first:]
+            position_of[curve.start] = len(path)
+            path.append(curve)
+            if (first := position_of.get(curve.end)) is not None:
+                loops.append(path[first:])
+                del path[first:]
                 for each in loops[-1]:
-                    del left_at[each.start]
+                    del position_of[each.start]
     return loops
 
 
@@ -64,7 +68,7 @@ def chains(curves: Iterable[Curve], stops: Iterable[complex] = ()) -> list[list[
     for index, curve in enumerate(curves):
         leaving[curve.start][index] = curve
         leaving[curve.end][index] = curve.reverse()
-    ends = {vertex for vertex, ways in leaving.items() if len(ways) != 2}.union(stops)
+    ends = {vertex for vertex, outgoing in leaving.items() if len(outgoing) != 2}.union(stops)
     found = []
     for first in sorted(leaving, key=lambda v: (v not in ends, abs(v), v.real, v.imag)):
         while leaving[first]:
@@ -79,28 +83,28 @@ def chains(curves: Iterable[Curve], stops: Iterable[complex] = ()) -> list[list[
     return found
 
 
-def joined(chain: Sequence[Curve], exactness: float = 1e-9) -> list[Curve]:
+def joined(chain: Sequence[Curve], tolerance: float = 1e-9) -> list[Curve]:
     """With each run along one line or circle made one curve. Each vertex costs elements."""
     runs: list[Curve] = []
     for curve in chain:
-        if runs and (both := _as_one(runs[-1], curve, exactness)) is not None:
+        if runs and (both := _merged(runs[-1], curve, tolerance)) is not None:
             runs[-1] = both
         else:
             runs.append(curve)
     is_closed = len(runs) > 1 and runs[-1].end == runs[0].start
-    if is_closed and (both := _as_one(runs[-1], runs[0], exactness)) is not None:
+    if is_closed and (both := _merged(runs[-1], runs[0], tolerance)) is not None:
         return [both, *runs[1:-1]]
     return runs
 
 
-def _as_one(first: Curve, second: Curve, exactness: float) -> Curve | None:
+def _merged(first: Curve, second: Curve, tolerance: float) -> Curve | None:
     if isinstance(first, Line) and isinstance(second, Line) and first.start != second.end:
         along = (first.end - first.start) / (second.end - first.start)
-        if abs(along.imag) <= exactness and 0 < along.real < 1:
+        if abs(along.imag) <= tolerance and 0 < along.real < 1:
             return Line(first.start, second.end)
     if isinstance(first, Arc) and isinstance(second, Arc) and first.sweep * second.sweep > 0:
-        strays = (abs(abs(second.at(t) - first.center) / first.radius - 1) for t in (0.5, 1))
-        if max(strays) <= exactness:
+        deviations = (abs(abs(second.at(t) - first.center) / first.radius - 1) for t in (0.5, 1))
+        if max(deviations) <= tolerance:
             if first.start == second.end:
                 return first._replace(end=first.start, sweep=math.copysign(math.tau, first.sweep))
             turn = cmath.phase((second.end - first.center) / (first.start - first.center))
@@ -122,7 +126,7 @@ def _swept_area(curve: Curve) -> float:
     return float(total)
 
 
-def _walks(curves: Sequence[Curve]) -> list[list[int]]:
+def _closed_walks(curves: Sequence[Curve]) -> list[list[int]]:
     """Closed walks along directed curves, always by the sharpest turn to the left."""
     rays: dict[complex, list[tuple[int, bool]]] = defaultdict(list)
     for index, curve in enumerate(curves):
@@ -130,24 +134,24 @@ def _walks(curves: Sequence[Curve]) -> list[list[int]]:
         rays[curve.end].append((index, False))
     chords = [abs(curve.end - curve.start) or abs(curve.velocity(0.0)) for curve in curves]
     following = {}
-    for vertex, meeting in rays.items():
+    for vertex, incident in rays.items():
         # Tangent curves leave together, so look at where each is a little way off.
-        reach = 0.2 * min(chords[index] for index, _ in meeting)
+        probe_distance = 0.2 * min(chords[index] for index, _ in incident)
         bearings = []
-        for index, leaves in meeting:
+        for index, leaves in incident:
             curve = curves[index] if leaves else curves[index].reverse()
-            ray = curve.at(min(0.4, reach / abs(curve.velocity(0.0)))) - vertex
+            ray = curve.at(min(0.4, probe_distance / abs(curve.velocity(0.0)))) - vertex
             # Of the two ways along one curve, that which arrives lies on the clockwise side.
             bearings.append(((cmath.phase(ray) + 1 + 1e-11 * leaves) % math.tau, index, leaves))
         bearings.sort()
-        free: list[int] = []
+        unmatched: list[int] = []
         used = set()
         for _, index, leaves in bearings * 2:
             if leaves and index not in used:
                 used.add(index)
-                free.append(index)
-            elif not leaves and free and index not in following:
-                following[index] = free.pop()
+                unmatched.append(index)
+            elif not leaves and unmatched and index not in following:
+                following[index] = unmatched.pop()
     walks = []
     while following:
         walk = [next(iter(following))]
@@ -157,17 +161,17 @@ def _walks(curves: Sequence[Curve]) -> list[list[int]]:
     return walks
 
 
-def _connected_parts(curves: Sequence[Curve]) -> dict[complex, complex]:
+def _connected_components(curves: Sequence[Curve]) -> dict[complex, complex]:
     """For each vertex, one that stands for all that are connected to it."""
     neighbours = defaultdict(list)
     for curve in curves:
         neighbours[curve.start].append(curve.end)
         neighbours[curve.end].append(curve.start)
-    part_of: dict[complex, complex] = {}
+    component_of: dict[complex, complex] = {}
     for first in neighbours:
-        waiting = [first]
-        while waiting:
-            if (vertex := waiting.pop()) not in part_of:
-                part_of[vertex] = first
-                waiting += neighbours[vertex]
-    return part_of
+        pending = [first]
+        while pending:
+            if (vertex := pending.pop()) not in component_of:
+                component_of[vertex] = first
+                pending += neighbours[vertex]
+    return component_of

@@ -30,7 +30,7 @@ class Stroke(NamedTuple):
 class _Cut(NamedTuple):
     t: float
     point: complex
-    rank: int
+    priority: int
 
 
 def diagonal(curves: Sequence[Curve]) -> float:
@@ -41,10 +41,10 @@ def diagonal(curves: Sequence[Curve]) -> float:
 def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
     """Cut the curves where they meet, close gaps within `tolerance`, and merge what overlaps."""
     # Closing a gap moves curves, which may then graze others: as finely as a model will look.
-    fine = min(tolerance, 2e-7 * diagonal([stroke.curve for stroke in strokes]))
-    for reach in (tolerance, fine):
+    fine_tolerance = min(tolerance, 2e-7 * diagonal([stroke.curve for stroke in strokes]))
+    for snap_distance in (tolerance, fine_tolerance):
         for _ in range(3):
-            before, strokes = strokes, _knit_once(strokes, reach)
+            before, strokes = strokes, _node_once(strokes, snap_distance)
             if len(strokes) == len(before):
                 break
     return strokes
@@ -52,19 +52,19 @@ def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
 
 def prune(strokes: list[Stroke]) -> tuple[list[Stroke], list[complex]]:
     """Without the chains that lead nowhere; and the loose ends of those."""
-    meeting: dict[complex, set[int]] = defaultdict(set)
+    incident: dict[complex, set[int]] = defaultdict(set)
     for index, (curve, _) in enumerate(strokes):
-        meeting[curve.start].add(index)
-        meeting[curve.end].add(index)
-    loose = [vertex for vertex, indices in meeting.items() if len(indices) == 1]
-    waiting = list(loose)
-    while waiting:
-        for index in list(meeting[waiting.pop()]):
+        incident[curve.start].add(index)
+        incident[curve.end].add(index)
+    open_ends = [vertex for vertex, indices in incident.items() if len(indices) == 1]
+    pending = list(open_ends)
+    while pending:
+        for index in list(incident[pending.pop()]):
             for vertex in (strokes[index].curve.start, strokes[index].curve.end):
-                meeting[vertex].discard(index)
-                if len(meeting[vertex]) == 1:
-                    waiting.append(vertex)
-    return [strokes[index] for index in sorted(set().union(*meeting.values()))], loose
+                incident[vertex].discard(index)
+                if len(incident[vertex]) == 1:
+                    pending.append(vertex)
+    return [strokes[index] for index in sorted(set().union(*incident.values()))], open_ends
 
 
 def arc_through(start: complex, middle: complex, end: complex) -> Curve:
@@ -74,10 +74,10 @@ def arc_through(start: complex, middle: complex, end: complex) -> Curve:
     return ArcStep(end, None, middle, None, None).curve(start, None)
 
 
-def _knit_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+def _node_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
     curves = [stroke.curve for stroke in strokes]
     cuts = _cuts(curves, tolerance)
-    vertex = _vertices([cut for on_curve in cuts for cut in on_curve], tolerance)
+    vertex = _snap_points([cut for on_curve in cuts for cut in on_curve], tolerance)
     between: dict[frozenset[complex], list[Stroke]] = defaultdict(list)
     for (curve, layers), on_curve in zip(strokes, cuts, strict=True):
         stops: list[tuple[float, complex]] = []
@@ -86,19 +86,19 @@ def _knit_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
                 stops.append((t, vertex[point]))
         for (t0, start), (t1, end) in pairwise(stops):
             piece = _piece(curve, t0, t1, start, end)
-            rivals, middle = between[frozenset((start, end))], complex(piece.at(0.5))
-            for index, (rival, others) in enumerate(rivals):
-                if abs(rival.at(rival.nearest(middle)) - middle) <= 2 * tolerance:
-                    rivals[index] = Stroke(rival, others | layers)
+            siblings, middle = between[frozenset((start, end))], complex(piece.at(0.5))
+            for index, (sibling, others) in enumerate(siblings):
+                if abs(sibling.at(sibling.nearest(middle)) - middle) <= 2 * tolerance:
+                    siblings[index] = Stroke(sibling, others | layers)
                     break
             else:
-                rivals.append(Stroke(piece, layers))
-    return [stroke for rivals in between.values() for stroke in rivals]
+                siblings.append(Stroke(piece, layers))
+    return [stroke for siblings in between.values() for stroke in siblings]
 
 
 def _cuts(curves: list[Curve], tolerance: float) -> list[list[_Cut]]:
     cuts = [[_end(curve, 0.0, curve.start), _end(curve, 1.0, curve.end)] for curve in curves]
-    for i, j in _neighbours(curves, tolerance):
+    for i, j in _overlapping_pairs(curves, tolerance):
         for point, s, t in intersections(curves[i], curves[j], tolerance):
             for index, where in ((i, s), (j, t)):
                 curve = curves[index]
@@ -108,11 +108,11 @@ def _cuts(curves: list[Curve], tolerance: float) -> list[list[_Cut]]:
 
 
 def _end(curve: Curve, t: float, point: complex) -> _Cut:
-    rank = _LINE_END if isinstance(curve, Line) else _CURVE_END
-    return _Cut(t, point, rank if point.real and point.imag else _ON_AXIS)
+    priority = _LINE_END if isinstance(curve, Line) else _CURVE_END
+    return _Cut(t, point, priority if point.real and point.imag else _ON_AXIS)
 
 
-def _neighbours(curves: list[Curve], tolerance: float) -> Iterator[tuple[int, int]]:
+def _overlapping_pairs(curves: list[Curve], tolerance: float) -> Iterator[tuple[int, int]]:
     boxes = np.array([curve.box() for curve in curves]).reshape(-1, 4)
     order = boxes[:, 0].argsort(kind="stable")
     left, bottom, right, top = boxes[order].T
@@ -129,18 +129,18 @@ def _neighbours(curves: list[Curve], tolerance: float) -> Iterator[tuple[int, in
             yield min(first, second), max(first, second)
 
 
-def _vertices(cuts: list[_Cut], tolerance: float) -> dict[complex, complex]:
+def _snap_points(cuts: list[_Cut], tolerance: float) -> dict[complex, complex]:
     """The vertex that stands for each point. A row of close points does not shrink to one."""
-    points = list(dict.fromkeys(cut.point for cut in sorted(cuts, key=lambda cut: cut.rank)))
+    points = list(dict.fromkeys(cut.point for cut in sorted(cuts, key=lambda cut: cut.priority)))
     if not points:
         return {}
-    places = np.array(points).view(np.float64).reshape(-1, 2)
-    tree, is_taken, chosen = KDTree(places), np.zeros(len(points), dtype=bool), []
-    for index, place in enumerate(places):
+    coordinates = np.array(points).view(np.float64).reshape(-1, 2)
+    tree, is_taken, chosen = KDTree(coordinates), np.zeros(len(points), dtype=bool), []
+    for index, xy in enumerate(coordinates):
         if not is_taken[index]:
-            is_taken[tree.query_ball_point(place, 1.01 * tolerance)] = True
+            is_taken[tree.query_ball_point(xy, 1.01 * tolerance)] = True
             chosen.append(index)
-    nearest = np.asarray(KDTree(places[chosen]).query(places)[1])
+    nearest = np.asarray(KDTree(coordinates[chosen]).query(coordinates)[1])
     return {point: points[chosen[index]] for point, index in zip(points, nearest, strict=True)}
 
 
@@ -159,7 +159,7 @@ def _piece(curve: Curve, t0: float, t1: float, start: complex, end: complex) -> 
             return Arc(start, end, curve.center, sweep)
         return arc_through(start, curve.at((t0 + t1) / 2), end)
     count = max(4, math.ceil(1.5 * len(curve.points) * (t1 - t0)))
-    shares = np.linspace(0, 1, count + 1)[1:-1]
-    shifts = (start - curve.at(t0)) * (1 - shares) + (end - curve.at(t1)) * shares
-    inner = (curve.at(t0 + (t1 - t0) * shares) + shifts).tolist()
+    fractions = np.linspace(0, 1, count + 1)[1:-1]
+    shifts = (start - curve.at(t0)) * (1 - fractions) + (end - curve.at(t1)) * fractions
+    inner = (curve.at(t0 + (t1 - t0) * fractions) + shifts).tolist()
     return Spline((start, *inner, end), complex(curve.velocity(t0)), complex(curve.velocity(t1)))

@@ -13,7 +13,7 @@ from emdesign.geometry.intersections import self_crossing
 
 Point: TypeAlias = Sequence[float]
 
-_STRAIGHT = 1e-6  # radians: an arc that turns less is a line
+_MIN_SWEEP = 1e-6  # radians: an arc that turns less is a line
 
 
 def as_point(point: Any) -> complex:
@@ -43,11 +43,11 @@ class ArcStep:
         if start == self.end:
             raise GeometryError(f"an arc starts and ends at {format_point(start)}; use a circle")
         sweep = self._sweep(start, previous)
-        if not abs(sweep) < math.tau - _STRAIGHT:
+        if not abs(sweep) < math.tau - _MIN_SWEEP:
             raise GeometryError(
                 f"the arc to {format_point(self.end)} would turn a full circle or more"
             )
-        if abs(sweep) < _STRAIGHT:
+        if abs(sweep) < _MIN_SWEEP:
             return Line(start, self.end)
         center = (start + self.end) / 2 + 0.5j * (self.end - start) / math.tan(sweep / 2)
         return Arc(start, self.end, center, sweep)
@@ -140,7 +140,7 @@ def spline(
 
     The directions are (x, y) vectors along the way of travel. An end without one has no curvature.
     """
-    if any(isinstance(way, Real) for way in (start_direction, end_direction)):
+    if any(isinstance(direction, Real) for direction in (start_direction, end_direction)):
         raise InputError("the direction at the end of a spline is a vector, such as (0, 1)")
     directions = _optional_point(start_direction), _optional_point(end_direction)
     if 0 in directions:
@@ -151,16 +151,16 @@ def spline(
 def trace(steps: Iterable[Step]) -> list[Curve]:
     """The curves that a path's steps draw. Repeated points are passed over."""
     curves: list[Curve] = []
-    here: complex | None = None
+    position: complex | None = None
     for step in steps:
         if isinstance(step, ArcStep | SplineStep):
-            if here is None:
+            if position is None:
                 raise InputError("a path starts with a point, not with an arc or a spline")
-            curves.append(step.curve(here, curves[-1] if curves else None))
-            here = curves[-1].end
+            curves.append(step.curve(position, curves[-1] if curves else None))
+            position = curves[-1].end
         else:
             point = as_point(step)
-            if here is not None and point != here:
-                curves.append(Line(here, point))
-            here = point
+            if position is not None and point != position:
+                curves.append(Line(position, point))
+            position = point
     return curves

@@ -73,7 +73,7 @@ class Patch:
     def shape(self) -> Enclosure:
         return Enclosure(tuple(Outline(joined(loop)) for loop in simple_loops(self.border)))
 
-    def holds(self, point: complex) -> bool:
+    def contains(self, point: complex) -> bool:
         return sum(outline.encloses(point) for outline in self.shape.outlines) % 2 == 1
 
     @cached_property
@@ -89,17 +89,19 @@ class Patch:
         """A point far from the border, and how far."""
         starts = np.concatenate([ring[:-1] for ring in self.rings])
         sides = np.concatenate([np.diff(ring) for ring in self.rings])
-        middles = []
-        for share in sorted((np.arange(15) + 0.5001) / 15, key=lambda share: abs(share - 0.5)):
-            rise = starts.imag.min() + share * np.ptp(starts.imag) - starts.imag
+        candidates = []
+        for fraction in sorted(
+            (np.arange(15) + 0.5001) / 15, key=lambda fraction: abs(fraction - 0.5)
+        ):
+            rise = starts.imag.min() + fraction * np.ptp(starts.imag) - starts.imag
             cut = (rise > 0) != (rise > sides.imag)
             crossings = np.sort(starts[cut] + sides[cut] * rise[cut] / sides.imag[cut])
             spans = crossings[: len(crossings) // 2 * 2].reshape(-1, 2)
-            middles += list(spans[np.argsort(-abs(np.diff(spans)[:, 0]))[:3]].mean(axis=1))
-        along = (np.array(middles)[:, None] - starts) / sides
-        room = abs((along.real.clip(0, 1) - along) * sides).min(axis=1)
-        best = (room > 0.95 * room.max()).argmax()
-        return complex(middles[best]), float(room[best])
+            candidates += list(spans[np.argsort(-abs(np.diff(spans)[:, 0]))[:3]].mean(axis=1))
+        along = (np.array(candidates)[:, None] - starts) / sides
+        clearance = abs((along.real.clip(0, 1) - along) * sides).min(axis=1)
+        best = (clearance > 0.95 * clearance.max()).argmax()
+        return complex(candidates[best]), float(clearance[best])
 
 
 class Part(NamedTuple):
@@ -134,8 +136,8 @@ class Section:
     _lines: Mapping[str, Sequence[Curve]]
     skipped: Mapping[str, int] = field(default_factory=dict)
     open_ends: tuple[tuple[float, float], ...] = ()
-    _found: dict[complex, Shape] = field(default_factory=dict)
-    _shapes: dict[Patch, Shape] = field(default_factory=dict)
+    _shape_at_point: dict[complex, Shape] = field(default_factory=dict)
+    _shape_of_patch: dict[Patch, Shape] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Section of {self._file}: {len(self._numbered)} regions, in {self.unit}>"
@@ -150,9 +152,9 @@ class Section:
     def at(self, x: float, y: float) -> Shape:
         """The region that holds this point."""
         point = as_point((x, y))
-        if point not in self._found:
-            self._found[point] = self._shape(self._around(point))
-        return self._found[point]
+        if point not in self._shape_at_point:
+            self._shape_at_point[point] = self._shape(self._patch_containing(point))
+        return self._shape_at_point[point]
 
     def area(self, key: str | int) -> float:
         """Of a region, by name or number, in the square of the section's unit."""
@@ -187,11 +189,11 @@ class Section:
         }
 
     def _shape(self, patch: Patch) -> Shape:
-        if patch not in self._shapes:
+        if patch not in self._shape_of_patch:
             loops = (list(outline.curves) for outline in patch.shape.outlines)
             outlines = tuple(DrawnOutline(loop, self.unit, self._file) for loop in loops)
-            self._shapes[patch] = Enclosure(outlines)
-        return self._shapes[patch]
+            self._shape_of_patch[patch] = Enclosure(outlines)
+        return self._shape_of_patch[patch]
 
     def _patch(self, key: str | int) -> Patch:
         if isinstance(key, Integral):
@@ -210,7 +212,7 @@ class Section:
             raise InputError(f"{self._file}: {patch}")
         return patch
 
-    def _around(self, point: complex) -> Patch:
+    def _patch_containing(self, point: complex) -> Patch:
         where = f"the point {format_point(point)}"
         for patch in sorted(self._numbered.values(), key=lambda patch: patch.area):
             left, bottom, right, top = patch.shape._box()
@@ -218,7 +220,7 @@ class Section:
                 gap = min(abs(curve.at(curve.nearest(point)) - point) for curve in patch.border)
                 if gap < 1e-9 * (right - left):
                     raise InputError(f"{where} is on a line of {self._file}, not within a region")
-                if patch.holds(point):
+                if patch.contains(point):
                     return patch
         hint = ""
         if self.open_ends:

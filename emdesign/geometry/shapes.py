@@ -44,8 +44,8 @@ class Shape(ABC):
             raise InputError(f"rotate takes an angle in degrees and then a point, not {angle!r}")
         if not math.isfinite(angle):
             raise GeometryError(f"a shape cannot be rotated by {angle} degrees")
-        turn, pivot = cmath.rect(1, math.radians(angle)), as_point(about)
-        return self._transform(Isometry(turn, pivot - turn * pivot))
+        rotation, pivot = cmath.rect(1, math.radians(angle)), as_point(about)
+        return self._transform(Isometry(rotation, pivot - rotation * pivot))
 
     def mirror(self, *, x: float | None = None, y: float | None = None) -> Shape:
         """The image of the shape in the vertical line at `x` or the horizontal line at `y`."""

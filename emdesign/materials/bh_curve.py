@@ -30,14 +30,14 @@ class BHCurve:
         b, h = _as_columns(B, H)
         self.remanence = self.coercive = 0.0
         if h[0] < 0 or h[-1] < 0:
-            b, h, self.remanence, self.coercive = _shifted(b, h)
+            b, h, self.remanence, self.coercive = _shift_to_origin(b, h)
         self.B, self.H = _checked_table(b, h)
         slopes = monotone_slopes(self.B, self.H)
         secants = np.diff(self.H) / np.diff(self.B)
         # At the two ends that may give a zero slope, which is an infinite permeability.
         slopes[[0, -1]] = np.maximum(slopes[[0, -1]], secants[[0, -1]] / 2)
         slopes[-1] = min(slopes[-1], 1 / MU0)
-        tail = _tail(self.B[-1], self.H[-1], slopes[-1], saturation)
+        tail = _saturation_tail(self.B[-1], self.H[-1], slopes[-1], saturation)
         b, h, slopes = np.concatenate([[self.B, self.H, slopes], tail], axis=1)
 
         # After the last knot comes a straight line.
@@ -45,10 +45,10 @@ class BHCurve:
             [Cubics.through(b, h, slopes).coefficients, [h[-1], slopes[-1], 0, 0]]
         )
         width = np.diff(b)
-        gained = width * (h[:-1] + h[1:]) / 2 - width**2 * np.diff(slopes) / 12
+        energy_gain = width * (h[:-1] + h[1:]) / 2 - width**2 * np.diff(slopes) / 12
         self._ends = b[1:].copy()
         self._cubics = np.vstack([b, cubics])
-        self._energies = np.append(0, np.cumsum(gained))
+        self._energies = np.append(0, np.cumsum(energy_gain))
 
     @cached_property
     def effective(self) -> BHCurve:
@@ -79,17 +79,17 @@ class BHCurve:
         interval = self._ends.searchsorted(B)
         knot, c0, c1, c2, c3 = self._cubics.take(interval, axis=1)
         x = B - knot
-        gained = x * (c0 + x * (c1 / 2 + x * (c2 / 3 + x * c3 / 4)))
-        return np.asarray(self._energies[interval] + gained)
+        energy_gain = x * (c0 + x * (c1 / 2 + x * (c2 / 3 + x * c3 / 4)))
+        return np.asarray(self._energies[interval] + energy_gain)
 
 
-def _tail(B: float, H: float, slope: float, saturation: float | None) -> Reals:
+def _saturation_tail(B: float, H: float, slope: float, saturation: float | None) -> Reals:
     """Rows of B, H and dH/dB that continue a table from its last point."""
     excess = 1 / slope - MU0
-    missing = 0.0 if saturation is None else saturation - (B - MU0 * H)
+    remaining_polarisation = 0.0 if saturation is None else saturation - (B - MU0 * H)
     scale = min(H, B * slope)  # a table that ends on a steep rise at most doubles its B
-    if missing > 0 and excess > 0.01 * MU0:
-        scale = missing / excess
+    if remaining_polarisation > 0 and excess > 0.01 * MU0:
+        scale = remaining_polarisation / excess
     x = np.linspace(0, 30, 121)[1:]
     decay = np.exp(-x)
     tail = B + MU0 * scale * x + excess * scale * (1 - decay)
@@ -106,7 +106,7 @@ def _as_columns(B: ArrayLike, H: ArrayLike) -> tuple[Reals, Reals]:
     return b, h
 
 
-def _shifted(b: Reals, h: Reals) -> tuple[Reals, Reals, float, float]:
+def _shift_to_origin(b: Reals, h: Reals) -> tuple[Reals, Reals, float, float]:
     """A demagnetisation curve, in either order, from B = 0 on; and its Br and Hc."""
     if h[0] > h[-1]:
         b, h = b[::-1], h[::-1]

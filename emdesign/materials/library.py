@@ -14,8 +14,8 @@ _TEAM_20 = {  # B in T: H in A/m
     1.8: 10100, 1.85: 13000, 1.9: 15900, 1.95: 21100, 2.0: 26300, 2.05: 32900, 2.1: 42700,
     2.15: 61700, 2.2: 84300, 2.25: 110000, 2.3: 135000,
 }
-_SHEET_B = (0.2, 0.5, 0.8, 1.0, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 2.0, 2.1, 2.2, 2.3)
-_SHEET_H = {
+_ELECTRICAL_STEEL_B = (0.2, 0.5, 0.8, 1.0, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 2.0, 2.1, 2.2, 2.3)
+_ELECTRICAL_STEEL_H = {
     "m235-35a": (29.2, 45.8, 65.6, 91, 150, 238, 517, 1480, 3450, 6320, 10600, 17300, 37400,
                  116000, 195000),
     "m270-35a": (39.6, 58.2, 83.1, 112, 178, 272, 596, 1700, 3880, 7160, 11600),
@@ -25,7 +25,7 @@ _SHEET_H = {
                  146000, 223000),
     "m800-50a": (107, 145, 180, 209, 254, 304, 402, 660, 1480, 3710, 7300),
 }
-_SHEET_LOSS = {
+_ELECTRICAL_STEEL_LOSS = {
     "m235-35a": (0.013157, 4.6718e-5, 5.8943e-4),
     "m400-50a": (0.019915, 1.4877e-4, 7.0358e-4),
 }
@@ -39,15 +39,15 @@ _NEODYMIUM_COERCIVITY = {"n35": 955e3, "n42": 955e3, "n48": 955e3, "n52": 876e3}
 # fmt: on
 
 
-def _sheet(name: str) -> Material:
-    H = _SHEET_H[name]
+def _electrical_steel(name: str) -> Material:
+    H = _ELECTRICAL_STEEL_H[name]
     return Material(
         name,
-        B=_SHEET_B[: len(H)],
+        B=_ELECTRICAL_STEEL_B[: len(H)],
         H=H,
         saturation=2.0,
         density=7650,
-        loss_coefficients=_SHEET_LOSS.get(name),
+        loss_coefficients=_ELECTRICAL_STEEL_LOSS.get(name),
         source="electrical steel, resampled from the grade data in Pyleecan (Apache-2.0)",
     )
 
@@ -66,7 +66,7 @@ def _magnet(name: str) -> Material:
     )
 
 
-_MAKERS: dict[str, Callable[[str], Material]] = {
+_FACTORIES: dict[str, Callable[[str], Material]] = {
     "air": partial(Material, density=0, source="free space"),
     "copper": partial(
         Material,
@@ -83,7 +83,7 @@ _MAKERS: dict[str, Callable[[str], Material]] = {
         density=7850,
         source="the published curve of TEAM problem 20",
     ),
-    **dict.fromkeys(_SHEET_H, _sheet),
+    **dict.fromkeys(_ELECTRICAL_STEEL_H, _electrical_steel),
     **dict.fromkeys(_MAGNETS, _magnet),
     "mrf-132": partial(
         MagnetorheologicalFluid,
@@ -94,14 +94,14 @@ _MAKERS: dict[str, Callable[[str], Material]] = {
     ),
 }
 
-MATERIAL_NAMES = tuple(_MAKERS)
+MATERIAL_NAMES = tuple(_FACTORIES)
 
 
 def built_in_material(name: str) -> Material:
     """Return the built-in material of this name, in any letter case."""
-    return _built(resolve_name(name, MATERIAL_NAMES, "material"))
+    return _cached_material(resolve_name(name, MATERIAL_NAMES, "material"))
 
 
 @cache
-def _built(name: str) -> Material:
-    return _MAKERS[name](name)
+def _cached_material(name: str) -> Material:
+    return _FACTORIES[name](name)

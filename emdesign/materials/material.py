@@ -15,8 +15,8 @@ from emdesign.checks import real
 from emdesign.errors import InputError
 from emdesign.materials.bh_curve import MU0, BHCurve
 
-_MOST_POLARISATION = 5.0  # T
-_NUMBERS = (
+_MAX_POLARISATION = 5.0  # T
+_NUMERIC_FIELDS = (
     "permeability",
     "cross_permeability",
     "saturation",
@@ -69,7 +69,7 @@ class Material:
 
     def __post_init__(self) -> None:
         try:
-            for name in _NUMBERS:
+            for name in _NUMERIC_FIELDS:
                 if not isinstance(value := getattr(self, name), Real | None):
                     raise InputError(f"{name} must be a number, not {value!r}")
             for name in ("permeability", "cross_permeability", "coercivity"):
@@ -80,7 +80,7 @@ class Material:
                     raise InputError(f"{name} must be zero or more, not {getattr(self, name)}")
             if self.loss_coefficients is not None and np.shape(self.loss_coefficients) != (3,):
                 raise InputError("loss_coefficients are three numbers: kh, kc and ke")
-            if self.remanence > _MOST_POLARISATION or (self.saturation or 0) > _MOST_POLARISATION:
+            if self.remanence > _MAX_POLARISATION or (self.saturation or 0) > _MAX_POLARISATION:
                 raise InputError("remanence and saturation are in T, and no material reaches 5 T")
             if self.B is not None or self.H is not None:
                 self._read_table()
@@ -91,7 +91,7 @@ class Material:
         if self.B is None or self.H is None or self.permeability != 1 or self.cross_permeability:
             raise InputError("a table needs both B and H, and no permeability")
         curve = BHCurve(self.B, self.H, self.saturation)
-        if (polarisation := (curve.B - MU0 * curve.H).max()) > 4 * _MOST_POLARISATION:
+        if (polarisation := (curve.B - MU0 * curve.H).max()) > 4 * _MAX_POLARISATION:
             raise InputError(f"its table reaches {polarisation:.3g} T; B is in T and H in A/m")
         if self.remanence and not math.isclose(self.remanence, curve.remanence, rel_tol=0.02):
             raise InputError(f"the table's remanence is {curve.remanence:g} T, not that given")
@@ -120,18 +120,18 @@ class Material:
         real(celsius, "a temperature")
         if not (self.remanence_drift or self.coercivity_drift):
             raise InputError(f"material {self.name!r} has no remanence_drift or coercivity_drift")
-        of_B, of_H = (
+        B_factor, H_factor = (
             (1 + drift * (celsius - 20)) / (1 + drift * (self.temperature - 20))
             for drift in (self.remanence_drift, self.coercivity_drift)
         )
-        if not min(of_B, of_H) > 0:
+        if not min(B_factor, H_factor) > 0:
             raise InputError(f"at {celsius} °C, material {self.name!r} is no longer a magnet")
-        changes: dict[str, Any] = {"coercivity": self.coercivity and self.coercivity * of_H}
+        changes: dict[str, Any] = {"coercivity": self.coercivity and self.coercivity * H_factor}
         if self.B is not None and self.H is not None:
             B, H = np.array([self.B, self.H], dtype=np.float64)
             # The intrinsic curve shrinks along each of its axes.
-            changes.update(B=(B - MU0 * H) * of_B + MU0 * H * of_H, H=H * of_H)
-        return replace(self, remanence=self.remanence * of_B, temperature=celsius, **changes)
+            changes.update(B=(B - MU0 * H) * B_factor + MU0 * H * H_factor, H=H * H_factor)
+        return replace(self, remanence=self.remanence * B_factor, temperature=celsius, **changes)
 
     @property
     def top_permeability(self) -> float:

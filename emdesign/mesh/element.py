@@ -34,6 +34,6 @@ def subdivision(parts: int) -> tuple[Reals, Indices]:
     """The shape functions (6, points) on a lattice over the element, and its triangles."""
     points = [(i, j) for i in range(parts + 1) for j in range(parts + 1 - i)]
     upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in points if i + j < parts]
-    upturned = [[(i + 1, j + 1), (i, j + 1), (i + 1, j)] for i, j in points if i + j < parts - 1]
-    triangles = [[points.index(corner) for corner in piece] for piece in upright + upturned]
+    inverted = [[(i + 1, j + 1), (i, j + 1), (i + 1, j)] for i, j in points if i + j < parts - 1]
+    triangles = [[points.index(vertex) for vertex in piece] for piece in upright + inverted]
     return shape_functions(np.transpose(points) / parts)[0], np.array(triangles)

@@ -43,9 +43,9 @@ def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
     faces.sort(key=lambda face: face[0])
     for region, loop, ring in holes:
         point = (ring[0] + ring[1]) / 2
-        around = (f for _, f in faces if f.region == region and _winds(f.rings[0], point))
-        if (smallest := next(around, None)) is None:
-            raise _unresolved(point)
+        enclosing = (f for _, f in faces if f.region == region and _encloses(f.rings[0], point))
+        if (smallest := next(enclosing, None)) is None:
+            raise _grazing_error(point)
         smallest.loops.append(loop)
         smallest.rings.append(ring)
     return sorted((face for _, face in faces), key=lambda face: face.region)
@@ -61,40 +61,40 @@ def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:
     leaving: dict[tuple[int, int], list[tuple[int, complex]]] = {}
     arriving: dict[int, tuple[int, int, complex]] = {}
     for number, (edge, chain) in enumerate(zip(layout.edges, chains, strict=True), start=1):
-        forth, back = chain[1] - chain[0], chain[-2] - chain[-1]
+        forward, backward = chain[1] - chain[0], chain[-2] - chain[-1]
         if edge.left != OUTSIDE:
-            leaving.setdefault((edge.left, edge.start), []).append((number, forth))
-            arriving[number] = edge.left, edge.end, back
+            leaving.setdefault((edge.left, edge.start), []).append((number, forward))
+            arriving[number] = edge.left, edge.end, backward
         if edge.right != OUTSIDE:
-            leaving.setdefault((edge.right, edge.end), []).append((-number, back))
-            arriving[-number] = edge.right, edge.start, forth
+            leaving.setdefault((edge.right, edge.end), []).append((-number, backward))
+            arriving[-number] = edge.right, edge.start, forward
 
     loops = []
     while arriving:
         loop = [next(iter(arriving))]
         while True:
-            region, vertex, back = arriving.pop(loop[-1])
+            region, vertex, backward = arriving.pop(loop[-1])
             # The sharpest left turn keeps to one face where a region touches itself.
             turns = [
-                (cmath.phase(back / way) % math.tau, step)
-                for step, way in leaving.get((region, vertex), ())
+                (cmath.phase(backward / direction) % math.tau, step)
+                for step, direction in leaving.get((region, vertex), ())
             ]
             step = min(turns, default=(0, 0))[1]
             if step == loop[0]:
                 break
             if step not in arriving:
-                raise _unresolved(layout.vertices[vertex])
+                raise _grazing_error(layout.vertices[vertex])
             loop.append(step)
         loops.append((region, loop))
     return loops
 
 
-def _winds(ring: Points, point: complex) -> bool:
+def _encloses(ring: Points, point: complex) -> bool:
     rays = ring - point
     return bool(np.angle(np.roll(rays, -1) / rays).sum() > math.pi)
 
 
-def _unresolved(point: complex) -> GeometryError:
+def _grazing_error(point: complex) -> GeometryError:
     return GeometryError(
         f"outlines graze each other near {format_point(point)}; make them meet, overlap or stand apart"
     )

@@ -20,7 +20,7 @@ def generate_mesh(
     """Mesh a layout, with any warnings. Each level of `refine` halves the size of the elements."""
     sizes, scale = Sizes(layout), 0.5**refine
     divisions = edge_divisions(sizes, scale)
-    chains = _number_edge_corners(layout, divisions)
+    chains = _number_edge_nodes(layout, divisions)
     edge_vertex_nodes, fractions = (
         EdgeNodes.of([c[1:-1] for c in chains]),
         np.concatenate(divisions),
@@ -28,17 +28,21 @@ def generate_mesh(
     points = np.append(layout.vertices, edge_vertex_nodes.placer(layout)(fractions))
     faces = find_faces(layout, [points[chain] for chain in chains])
     check_size(layout, sum(_expected_elements(face, refine) for face in faces))
-    corners, by_face, warnings = fill_faces(points, chains, faces, sizes, scale)
+    vertex_points, by_face, warnings = fill_faces(points, chains, faces, sizes, scale)
     regions = np.repeat([face.region for face in faces], [len(part) for part in by_face])
     topology = Topology.of(np.concatenate(by_face), regions, chains)
     edge_midside_nodes = EdgeNodes.of([chain[1::2] for chain in topology.edge_nodes])
-    frame = BoundaryParametrization(
+    parametrization = BoundaryParametrization(
         topology, edge_vertex_nodes, edge_midside_nodes, fractions, np.empty(0, dtype=np.intp)
     )
-    while len(folded := (mesh := frame.place(layout, corners, fractions)).folded()):
-        straightened = np.union1d(frame.straightened, topology.triangles[folded, 3:])
-        frame = replace(frame, straightened=straightened)
-    return mesh, frame, warnings
+    while len(
+        folded := (
+            mesh := parametrization.place(layout, vertex_points, fractions)
+        ).folded_elements()
+    ):
+        straightened = np.union1d(parametrization.straightened, topology.triangles[folded, 3:])
+        parametrization = replace(parametrization, straightened=straightened)
+    return mesh, parametrization, warnings
 
 
 def check_size(layout: Layout, elements: float) -> None:
@@ -51,13 +55,13 @@ def check_size(layout: Layout, elements: float) -> None:
 
 def _expected_elements(face: Face, refine: int) -> float:
     """Those that fill it at the usual size on its edges, and those that grade to smaller ones."""
-    sides = np.concatenate([abs(np.roll(ring, 1) - ring) for ring in face.rings])
-    usual = float(sides @ sides / sides.sum())
-    filling = face.area / (0.433 * usual**2)
-    return filling + 2.0**refine * np.count_nonzero(sides < 0.7 * usual) * 3
+    lengths = np.concatenate([abs(np.roll(ring, 1) - ring) for ring in face.rings])
+    typical = float(lengths @ lengths / lengths.sum())
+    uniform = face.area / (0.433 * typical**2)
+    return uniform + 2.0**refine * np.count_nonzero(lengths < 0.7 * typical) * 3
 
 
-def _number_edge_corners(layout: Layout, divisions: list[Reals]) -> list[Indices]:
+def _number_edge_nodes(layout: Layout, divisions: list[Reals]) -> list[Indices]:
     """The corners along each edge, from its start to its end."""
     counts = [len(fractions) for fractions in divisions]
     firsts = len(layout.vertices) + np.append(0, np.cumsum(counts))

@@ -10,9 +10,9 @@ from emdesign.mesh.element import shape_functions
 from emdesign.mesh.mesh import Mesh
 
 # In barycentric coordinates. A quadratic side misses its true curve by up to about 1e-4.
-_EDGE_SLACK = 1e-3
-_INTERFACE_SLACK = 2e-4
-_PAIRS_AT_ONCE = 20_000
+_OUTSIDE_TOLERANCE = 1e-3
+_IRON_PENALTY = 2e-4
+_MAX_PAIRS = 20_000
 
 
 def locate(mesh: Mesh, points: Points, regions: list[int] | None = None) -> tuple[Indices, Reals]:
@@ -25,8 +25,8 @@ def locate(mesh: Mesh, points: Points, regions: list[int] | None = None) -> tupl
     if regions is not None:
         candidates = candidates[np.isin(mesh.topology.regions, regions)]
     if len(points):
-        search.narrow(np.arange(len(points)), candidates)
-    found = search.barycentric.min(axis=0) >= -_EDGE_SLACK
+        search.bisect(np.arange(len(points)), candidates)
+    found = search.barycentric.min(axis=0) >= -_OUTSIDE_TOLERANCE
     if not found.all():
         where = "the domain" if regions is None else repr(mesh.layout.regions[regions[0]].name)
         raise GeometryError(f"the point {format_point(points[found.argmin()])} is outside {where}")
@@ -38,46 +38,46 @@ class _Search:
 
     def __init__(self, mesh: Mesh, points: Points) -> None:
         self._mesh, self._points = mesh, points
-        self._corners = mesh.nodes[mesh.topology.vertex_nodes]
-        xy = np.array([self._corners.real, self._corners.imag])
+        self._vertex_points = mesh.nodes[mesh.topology.vertex_nodes]
+        xy = np.array([self._vertex_points.real, self._vertex_points.imag])
         low, high = xy.min(axis=1), xy.max(axis=1)
-        margin = 1.5 * mesh.bulges + _EDGE_SLACK * (high - low)
+        margin = 1.5 * mesh.midside_offsets + _OUTSIDE_TOLERANCE * (high - low)
         self._low, self._high = low - margin, high + margin
         permeable = [region.material.is_permeable for region in mesh.layout.regions]
-        self._handicap = _INTERFACE_SLACK * np.array(permeable)
+        self._penalties = _IRON_PENALTY * np.array(permeable)
         self.elements = np.zeros(len(points), dtype=np.intp)
         self.barycentric = np.full((3, len(points)), -np.inf)
 
-    def narrow(self, which: Indices, candidates: Indices) -> None:
-        points = self._points[which]
+    def bisect(self, indices: Indices, candidates: Indices) -> None:
+        points = self._points[indices]
         xy = np.array([points.real, points.imag])
         low, high = xy.min(axis=1, keepdims=True), xy.max(axis=1, keepdims=True)
         near = (self._low.take(candidates, 1) <= high) & (self._high.take(candidates, 1) >= low)
         candidates = candidates[near[0] & near[1]]
-        if len(which) > 1 and len(which) * len(candidates) > _PAIRS_AT_ONCE:
+        if len(indices) > 1 and len(indices) * len(candidates) > _MAX_PAIRS:
             order = xy[(high - low).argmax()].argsort()
-            self.narrow(which[order[: len(order) // 2]], candidates)
-            self.narrow(which[order[len(order) // 2 :]], candidates)
+            self.bisect(indices[order[: len(order) // 2]], candidates)
+            self.bisect(indices[order[len(order) // 2 :]], candidates)
         elif len(candidates):
-            self._choose(which, points, candidates)
+            self._choose(indices, points, candidates)
 
-    def _choose(self, which: Indices, points: Points, candidates: Indices) -> None:
-        a, b, c = self._corners.take(candidates, 1)
+    def _choose(self, indices: Indices, points: Points, candidates: Indices) -> None:
+        a, b, c = self._vertex_points.take(candidates, 1)
         scale = 1 / cross(b - a, c - a)
         offset = points[:, None] - a
         xi, eta = cross(offset, (c - a) * scale), cross((b - a) * scale, offset)
         depth = np.minimum(np.minimum(xi, eta), 1 - xi - eta)
-        curved = self._mesh.bulges[candidates] > 0
+        curved = self._mesh.midside_offsets[candidates] > 0
         if curved.any():
-            self._uncurve(points, candidates, curved & (depth > -0.5), xi, eta)
+            self._invert_curved_map(points, candidates, curved & (depth > -0.5), xi, eta)
             depth = np.minimum(np.minimum(xi, eta), 1 - xi - eta)
-        best = (depth - self._handicap[self._mesh.topology.regions[candidates]]).argmax(axis=1)
+        best = (depth - self._penalties[self._mesh.topology.regions[candidates]]).argmax(axis=1)
         rows = np.arange(len(points))
         xi, eta = xi[rows, best], eta[rows, best]
-        self.elements[which] = candidates[best]
-        self.barycentric[:, which] = 1 - xi - eta, xi, eta
+        self.elements[indices] = candidates[best]
+        self.barycentric[:, indices] = 1 - xi - eta, xi, eta
 
-    def _uncurve(
+    def _invert_curved_map(
         self, points: Points, candidates: Indices, pairs: NDArray[np.bool_], xi: Reals, eta: Reals
     ) -> None:
         """Correct ξ and η of the marked pairs by Newton's method on the curved element's map."""
@@ -86,9 +86,9 @@ class _Search:
         local = np.array([xi[pairs], eta[pairs]])
         with np.errstate(all="ignore"):  # the map may fold outside its own element
             for _ in range(5):
-                place, along_xi, along_eta = (shape_functions(local) * nodes).sum(axis=1)
-                miss = points[rows] - place
-                step = np.array([cross(miss, along_eta), cross(along_xi, miss)])
+                position, along_xi, along_eta = (shape_functions(local) * nodes).sum(axis=1)
+                residual = points[rows] - position
+                step = np.array([cross(residual, along_eta), cross(along_xi, residual)])
                 step /= cross(along_xi, along_eta)
                 local += step
             xi[pairs], eta[pairs] = np.where(abs(step).max(axis=0) < 1e-4, local, -1)

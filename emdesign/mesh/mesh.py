@@ -34,21 +34,23 @@ class Topology:
     """The nodes along each edge of the layout, from its start to its end."""
 
     @classmethod
-    def of(cls, corners: Indices, regions: Indices, chains: list[Indices]) -> Topology:
+    def of(cls, vertex_nodes: Indices, regions: Indices, chains: list[Indices]) -> Topology:
         """Give middle nodes to triangles of three corners, and to chains of corners."""
-        count = int(corners.max()) + 1
+        count = int(vertex_nodes.max()) + 1
         # As scikit-fem numbers them, which takes ten times as long.
-        keys, middles = np.unique(
-            facet_keys(corners, np.roll(corners, -1, axis=1)), return_inverse=True
+        keys, facet_indices = np.unique(
+            facet_keys(vertex_nodes, np.roll(vertex_nodes, -1, axis=1)), return_inverse=True
         )
-        triangles = np.hstack([corners, count + middles.reshape(corners.shape)]).astype(np.intp)
-        sides = np.array(np.divmod(keys, 1 << 32), dtype=np.intp)
-        full = []
+        triangles = np.hstack(
+            [vertex_nodes, count + facet_indices.reshape(vertex_nodes.shape)]
+        ).astype(np.intp)
+        facets = np.array(np.divmod(keys, 1 << 32), dtype=np.intp)
+        edge_nodes = []
         for chain in chains:
             filled = np.repeat(chain, 2)[:-1]
             filled[1::2] = count + keys.searchsorted(facet_keys(chain[:-1], chain[1:]))
-            full.append(filled)
-        return cls(triangles, regions, sides, count, full)
+            edge_nodes.append(filled)
+        return cls(triangles, regions, facets, count, edge_nodes)
 
     def along(self, edges: Iterable[int]) -> Indices:
         """The sides of elements on these edges, as rows of start, middle and end."""
@@ -82,21 +84,21 @@ class Mesh:
     """In the model's unit."""
 
     @cached_property
-    def bulges(self) -> Reals:
+    def midside_offsets(self) -> Reals:
         """For each element, how far its sides stray from their chords, if by more than rounding."""
         topology = self.topology
         if not self.layout.is_curved:
             return np.zeros(len(topology.regions))
         first, second = self.nodes.take(topology.facets)
-        stray = abs(self.nodes[topology.vertex_node_count :] - (first + second) * 0.5)
-        stray[stray < 1e-12 * self.layout.extent] = 0
+        offsets = abs(self.nodes[topology.vertex_node_count :] - (first + second) * 0.5)
+        offsets[offsets < 1e-12 * self.layout.extent] = 0
         return np.asarray(
-            stray.take(topology.triangles.T[3:] - topology.vertex_node_count).max(axis=0)
+            offsets.take(topology.triangles.T[3:] - topology.vertex_node_count).max(axis=0)
         )
 
-    def folded(self) -> Indices:
+    def folded_elements(self) -> Indices:
         """The elements that a curved side cuts into so deeply that they nearly fold over."""
-        (curved,) = self.bulges.nonzero()
+        (curved,) = self.midside_offsets.nonzero()
         if not len(curved):
             return curved
         nodes = self.nodes[self.topology.triangles[curved]]

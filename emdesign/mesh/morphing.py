@@ -21,60 +21,79 @@ from emdesign.mesh.mesh import Mesh
 from emdesign.mesh.parametrization import BoundaryParametrization
 from emdesign.model.layout import Layout
 
-STIFFENING = 0.75  # an element's stiffness goes as its area to minus this power
+_AREA_EXPONENT = 0.75  # an element's stiffness goes as its area to minus this power
 # Past these limits a moved mesh is noticeably less accurate than a fresh one.
 MAX_STRETCH = 3.0  # of any element in any direction
 MAX_DISTORTION = 6.0  # its greatest stretch over its least
 MAX_SIZE_CHANGE = 1.3  # of a region's mesh_size or skin depth
-_ATTEMPTS = 3
-_MENDABLE = 30  # overstrained elements
-_EASY, _MOST_STRAIN, _HARDENING = 0.6, 1.3, 1.5  # stiffness goes as this power of a strain between
+_MAX_ATTEMPTS = 3
+_MAX_OVERSTRAINED = 30  # overstrained elements
+_STIFFEN_FROM_STRAIN, _STIFFEN_UP_TO_STRAIN, _STRAIN_EXPONENT = (
+    0.6,
+    1.3,
+    1.5,
+)  # stiffness goes as this power of a strain between
 
 
 class MeshMorpher:
-    def __init__(self, mesh: Mesh, frame: BoundaryParametrization) -> None:
-        self.mesh, self._frame = mesh, frame
+    def __init__(self, mesh: Mesh, parametrization: BoundaryParametrization) -> None:
+        self.mesh, self._parametrization = mesh, parametrization
         self._structure = mesh.layout.structure
-        self._corners = mesh.nodes[: mesh.topology.vertex_node_count]
-        self._held, self._inner = np.split(self._corners, [_held_count(mesh, frame)])
+        self._vertex_points = mesh.nodes[: mesh.topology.vertex_node_count]
+        self._on_edges, self._interior = np.split(
+            self._vertex_points, [_edge_node_count(mesh, parametrization)]
+        )
 
-    def move(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
+    def morph(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
         """The mesh moved onto `layout`, or None if that needs a mesh of its own.
 
         The limits on quality are widened by the factor `slack`.
         """
-        if layout.structure != self._structure or not self._sizes_suit(
+        if layout.structure != self._structure or not self._sizes_are_close(
             layout, slack * MAX_SIZE_CHANGE
         ):
             return None
-        frame = self._frame
-        on_edges = frame.edge_vertex_nodes.placer(layout)
-        held = np.concatenate([layout.vertices, on_edges(frame.fractions)])
-        if np.array_equal(held, self._held):
-            return self._placed(layout, self._corners, frame.fractions)
-        lengths = np.array([edge.length for edge in layout.edges])[frame.edge_vertex_nodes.edges]
-        sheet, weights = self._sheet, np.ones(len(self.mesh.topology.regions))
-        for attempt in range(_ATTEMPTS):
+        parametrization = self._parametrization
+        place_on_edges = parametrization.edge_vertex_nodes.placer(layout)
+        on_edges = np.concatenate([layout.vertices, place_on_edges(parametrization.fractions)])
+        if np.array_equal(on_edges, self._on_edges):
+            return self._placed(layout, self._vertex_points, parametrization.fractions)
+        lengths = np.array([edge.length for edge in layout.edges])[
+            parametrization.edge_vertex_nodes.edges
+        ]
+        morpher, weights = self._laplace_morpher, np.ones(len(self.mesh.topology.regions))
+        for attempt in range(_MAX_ATTEMPTS):
             if attempt:
-                sheet = _LaplaceMorpher(self.mesh, frame, weights)
+                morpher = _LaplaceMorpher(self.mesh, parametrization, weights)
             # Sliding is solved along the old tangents. The nodes then go onto the true curves,
             # and the inside follows where they really are.
-            fractions = frame.fractions + sheet.slides(held - self._held) / lengths
-            slid = np.concatenate([layout.vertices, on_edges(fractions)])
-            corners = np.concatenate([slid, self._inner + sheet.follows(slid - self._held)])
-            strain = self._strain(corners, slack)
+            fractions = (
+                parametrization.fractions
+                + morpher.sliding_distances(on_edges - self._on_edges) / lengths
+            )
+            slid = np.concatenate([layout.vertices, place_on_edges(fractions)])
+            vertex_points = np.concatenate(
+                [slid, self._interior + morpher.interior_displacements(slid - self._on_edges)]
+            )
+            strain = self._strain(vertex_points, slack)
             if (overstrained := np.count_nonzero(strain >= 1)) == 0:
-                return self._placed(layout, corners, fractions)
-            if overstrained > _MENDABLE:
+                return self._placed(layout, vertex_points, fractions)
+            if overstrained > _MAX_OVERSTRAINED:
                 break
-            weights = weights * (strain / _EASY).clip(1, _MOST_STRAIN / _EASY) ** _HARDENING
+            weights = (
+                weights
+                * (strain / _STIFFEN_FROM_STRAIN).clip(
+                    1, _STIFFEN_UP_TO_STRAIN / _STIFFEN_FROM_STRAIN
+                )
+                ** _STRAIN_EXPONENT
+            )
         return None
 
-    def _placed(self, layout: Layout, corners: Points, fractions: Reals) -> Mesh | None:
-        moved = self._frame.place(layout, corners, fractions)
-        return None if len(moved.folded()) else moved
+    def _placed(self, layout: Layout, vertex_points: Points, fractions: Reals) -> Mesh | None:
+        morphed = self._parametrization.place(layout, vertex_points, fractions)
+        return None if len(morphed.folded_elements()) else morphed
 
-    def _sizes_suit(self, layout: Layout, limit: float) -> bool:
+    def _sizes_are_close(self, layout: Layout, limit: float) -> bool:
         before, after = (
             [region.mesh_size for region in each.regions] + each.skin_depths
             for each in (self.mesh.layout, layout)
@@ -85,18 +104,18 @@ class MeshMorpher:
         return True
 
     @cached_property
-    def _sheet(self) -> _LaplaceMorpher:
-        return _LaplaceMorpher(self.mesh, self._frame, 1.0)
+    def _laplace_morpher(self) -> _LaplaceMorpher:
+        return _LaplaceMorpher(self.mesh, self._parametrization, 1.0)
 
-    def _strain(self, corners: Points, slack: float) -> Reals:
+    def _strain(self, vertex_points: Points, slack: float) -> Reals:
         """As a share of the limits.
 
         Each element moves by z → p z + q z̄, which stretches it by |p| + |q| and |p| - |q|.
         """
-        p, q = abs(np.asarray(self._derivatives @ corners)).reshape(2, -1)
-        flattest = (slack * MAX_DISTORTION - 1) / (slack * MAX_DISTORTION + 1)
+        p, q = abs(np.asarray(self._derivatives @ vertex_points)).reshape(2, -1)
+        max_ratio = (slack * MAX_DISTORTION - 1) / (slack * MAX_DISTORTION + 1)
         stretch = (p + q - 1) / (slack * MAX_STRETCH - 1)
-        return np.asarray(np.maximum(stretch, q / (flattest * p + 1e-100)))
+        return np.asarray(np.maximum(stretch, q / (max_ratio * p + 1e-100)))
 
     @cached_property
     def _derivatives(self) -> sparse.csr_array[np.complex128]:
@@ -110,50 +129,62 @@ class MeshMorpher:
         )
 
 
-def _held_count(mesh: Mesh, frame: BoundaryParametrization) -> int:
-    return len(mesh.layout.vertices) + len(frame.fractions)
+def _edge_node_count(mesh: Mesh, parametrization: BoundaryParametrization) -> int:
+    return len(mesh.layout.vertices) + len(parametrization.fractions)
 
 
 class _LaplaceMorpher:
     """Answers a shift of the corners on the edges. `weights` scale each element's stiffness."""
 
-    def __init__(self, mesh: Mesh, frame: BoundaryParametrization, weights: Reals | float) -> None:
-        laplacian, held = mesh.laplacian(STIFFENING, weights), _held_count(mesh, frame)
-        self._following = _Response(laplacian[held:, held:], laplacian[held:, :held])
+    def __init__(
+        self, mesh: Mesh, parametrization: BoundaryParametrization, weights: Reals | float
+    ) -> None:
+        laplacian, count = (
+            mesh.laplacian(_AREA_EXPONENT, weights),
+            _edge_node_count(mesh, parametrization),
+        )
+        self._interior_response = _LinearResponse(
+            laplacian[count:, count:], laplacian[count:, :count]
+        )
 
         # The unknowns of sliding are a distance along the edge for each edge node, then the inner
         # shifts. The stiffness is for the x and the y of each corner in turn.
         stiffness = sparse.kron(laplacian, sparse.eye_array(2), format="csr")
-        layout, edges = mesh.layout, frame.edge_vertex_nodes.edges
+        layout, edges = mesh.layout, parametrization.edge_vertex_nodes.edges
         tangents = np.concatenate(
-            [e.direction(frame.fractions[edges == i]) for i, e in enumerate(layout.edges)]
+            [e.direction(parametrization.fractions[edges == i]) for i, e in enumerate(layout.edges)]
         )
-        inner = np.arange(stiffness.shape[0] - 2 * held)
+        inner = np.arange(stiffness.shape[0] - 2 * count)
         columns = np.append(np.arange(len(edges)).repeat(2), len(edges) + inner)
         entries = np.append(tangents.view(np.float64), np.ones(len(inner)))
-        freedoms = sparse.csr_array(
+        dof_map = sparse.csr_array(
             (entries, (2 * len(layout.vertices) + np.arange(len(columns)), columns)),
             shape=(stiffness.shape[0], len(edges) + len(inner)),
         )
-        rows = (freedoms.T @ stiffness).tocsr()
-        self._sliding, self._sliders = _Response(rows @ freedoms, rows[:, : 2 * held]), len(edges)
+        rows = (dof_map.T @ stiffness).tocsr()
+        self._sliding_response, self._sliding_count = (
+            _LinearResponse(rows @ dof_map, rows[:, : 2 * count]),
+            len(edges),
+        )
 
-    def slides(self, shift: Points) -> Reals:
+    def sliding_distances(self, displacement: Points) -> Reals:
         """How far each corner on an edge travels along it."""
-        return self._sliding.respond(shift.view(np.float64))[: self._sliders]
+        return self._sliding_response.respond(displacement.view(np.float64))[: self._sliding_count]
 
-    def follows(self, shift: Points) -> Points:
+    def interior_displacements(self, displacement: Points) -> Points:
         """The shifts of the inner corners."""
-        return self._following.respond(shift.real) + 1j * self._following.respond(shift.imag)
+        return self._interior_response.respond(
+            displacement.real
+        ) + 1j * self._interior_response.respond(displacement.imag)
 
 
-class _Response:
+class _LinearResponse:
     """How the free part of the sheet answers a shift of the nodes on the edges."""
 
     def __init__(self, stiffness: sparse.csr_array, coupling: sparse.csr_array) -> None:
         self._solve = symmetric_solver(stiffness) if stiffness.nnz else None
         self._coupling = -coupling
 
-    def respond(self, shift: Reals) -> Reals:
-        load = self._coupling @ shift
+    def respond(self, displacement: Reals) -> Reals:
+        load = self._coupling @ displacement
         return load if self._solve is None else self._solve(load)

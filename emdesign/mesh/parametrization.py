@@ -37,10 +37,10 @@ class EdgeNodes:
         ]
 
         def place(fractions: Reals) -> Points:
-            places: Points = start + chord * fractions
+            positions: Points = start + chord * fractions
             for edge, span in curved:
-                places[span] = edge.at(fractions[span])
-            return places
+                positions[span] = edge.at(fractions[span])
+            return positions
 
         return place
 
@@ -57,17 +57,17 @@ class BoundaryParametrization:
     straightened: Indices
     """Middles that stay on their chords: at a cusp, the true curve would fold an element over."""
 
-    def place(self, layout: Layout, corners: Points, fractions: Reals) -> Mesh:
+    def place(self, layout: Layout, vertex_points: Points, fractions: Reals) -> Mesh:
         """Put the middle of each side on its chord, or on the curve that the side follows."""
-        first, second = corners.take(self.topology.facets)
-        nodes = np.concatenate([corners, (first + second) * 0.5])
+        first, second = vertex_points.take(self.topology.facets)
+        nodes = np.concatenate([vertex_points, (first + second) * 0.5])
         if layout.is_curved:
-            middles = self.edge_midside_nodes
+            midside = self.edge_midside_nodes
             # An edge has one more side than it has corners between its ends.
             before = np.arange(len(fractions)) + self.edge_vertex_nodes.edges
-            start, end = np.zeros(len(middles.nodes)), np.ones(len(middles.nodes))
+            start, end = np.zeros(len(midside.nodes)), np.ones(len(midside.nodes))
             end[before] = start[before + 1] = fractions
             on_chords = nodes[self.straightened]
-            nodes[middles.nodes] = middles.placer(layout)((start + end) / 2)
+            nodes[midside.nodes] = midside.placer(layout)((start + end) / 2)
             nodes[self.straightened] = on_chords
         return Mesh(layout, self.topology, nodes)

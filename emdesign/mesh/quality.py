@@ -22,9 +22,9 @@ from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangul
 # devices and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.
 MAX_ASPECT_RATIO = 6.0
 # The most by which elements grow per unit of distance in a face that is filled again.
-_GROWTH = 0.3
+_MAX_GROWTH = 0.3
 # A face that is wider than this many of its longest sides would take over 5,000 such elements.
-_WIDE = 50
+_WIDE_FACE_RATIO = 50
 
 
 class Triangulation(NamedTuple):
@@ -36,15 +36,15 @@ class Triangulation(NamedTuple):
         warnings: One sentence if needles are left although every method was tried.
     """
 
-    corners: Points
+    vertex_points: Points
     by_face: list[Indices]
     warnings: tuple[str, ...]
 
 
-class _Checked(NamedTuple):
+class _CheckedMesh(NamedTuple):
     mesh: FaceMesh
     worst_ratio: float
-    worst_place: complex
+    worst_point: complex
 
 
 def fill_faces(
@@ -52,7 +52,7 @@ def fill_faces(
 ) -> Triangulation:
     """Triangulate faces, and check each. `scale` is the factor by which the mesh is refined."""
     spacing = edge_spacing(points, chains)
-    interpolated = _interpolated(points, chains, faces, sizes, scale)
+    interpolated = _triangulate_by_interpolation(points, chains, faces, sizes, scale)
     results = []
     for index, face in enumerate(faces):
         mesh = interpolated.get(index)
@@ -60,8 +60,8 @@ def fill_faces(
         for algorithm in (Algorithm.FRONTAL, Algorithm.DELAUNAY, Algorithm.MESH_ADAPT):
             if best and best.worst_ratio <= MAX_ASPECT_RATIO:
                 break
-            growth = scale * min(_GROWTH, sizes.growth)
-            largest = scale * min(sizes.limit(face), _GROWTH * _diameter(face))
+            growth = scale * min(_MAX_GROWTH, sizes.growth)
+            largest = scale * min(sizes.limit(face), _MAX_GROWTH * _diameter(face))
             with suppress(GeometryError):
                 mesh = triangulate_graded(points, chains, face, growth, largest, algorithm)
                 checked = _check(face, mesh, points, spacing)
@@ -71,7 +71,7 @@ def fill_faces(
             near = format_point(face.rings[0][0])
             raise GeometryError(f"gmsh could not mesh the face that has a corner at {near}")
         results.append(best)
-    return _joined(points, results)
+    return _join_faces(points, results)
 
 
 def edge_spacing(points: Points, chains: list[Indices]) -> Reals:
@@ -82,46 +82,46 @@ def edge_spacing(points: Points, chains: list[Indices]) -> Reals:
     return spacing
 
 
-def aspect_ratios(corners: Points, triangles: Indices, spacing: Reals) -> Reals:
+def aspect_ratios(vertex_points: Points, triangles: Indices, spacing: Reals) -> Reals:
     """Each triangle's longest side over its height, not counting thinness that the edges force.
 
     Along a narrow gap or in a cusp, triangles are meant to be as long as the sides on the edges. So
     the height counts as no less than the `spacing` at the triangle's corners.
     """
-    a, b, c = corners[triangles.T]
+    a, b, c = vertex_points[triangles.T]
     longest = np.max([abs(b - a), abs(c - b), abs(a - c)], axis=0)
     on_edges = np.append(spacing, 0).take(triangles.T, mode="clip").max(axis=0)
     with np.errstate(divide="ignore"):
         return np.asarray(longest / np.maximum(abs(cross(b - a, c - a)) / longest, on_edges))
 
 
-def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _Checked | None:
+def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _CheckedMesh | None:
     """The mesh with its worst triangle, or None if it does not cover the face exactly once."""
-    corners = np.append(points, mesh.inner)
-    a, b, c = corners[mesh.triangles.T]
+    vertex_points = np.append(points, mesh.inner)
+    a, b, c = vertex_points[mesh.triangles.T]
     areas = cross(b - a, c - a) / 2
     if not math.isclose(abs(areas).sum(), face.area, rel_tol=1e-6):
         return None
-    ratios = aspect_ratios(corners, mesh.triangles, spacing)
+    ratios = aspect_ratios(vertex_points, mesh.triangles, spacing)
     anticlockwise = np.where(areas[:, None] > 0, mesh.triangles, mesh.triangles[:, ::-1])
-    place = corners[mesh.triangles[ratios.argmax()]].mean()
-    return _Checked(FaceMesh(mesh.inner, anticlockwise), float(ratios.max()), complex(place))
+    centroid = vertex_points[mesh.triangles[ratios.argmax()]].mean()
+    return _CheckedMesh(FaceMesh(mesh.inner, anticlockwise), float(ratios.max()), complex(centroid))
 
 
-def _interpolated(
+def _triangulate_by_interpolation(
     points: Points, chains: list[Indices], faces: list[Face], sizes: Sizes, scale: float
 ) -> dict[int, FaceMesh]:
     """The first try, by the index of the face. Faces that must be graded are left out."""
-    clearings = [sizes.within(face, scale) for face in faces]
+    interior_points = [sizes.interior_sources(face, scale) for face in faces]
     chosen = [
         index
-        for index, (face, seeds) in enumerate(zip(faces, clearings, strict=True))
-        if len(seeds.points) or not _is_wide(face, sizes, scale)
+        for index, (face, sources) in enumerate(zip(faces, interior_points, strict=True))
+        if len(sources.points) or not _is_wide(face, sizes, scale)
     ]
     with suppress(GeometryError):
         if chosen:
             meshes = triangulate(
-                points, chains, [faces[i] for i in chosen], [clearings[i] for i in chosen]
+                points, chains, [faces[i] for i in chosen], [interior_points[i] for i in chosen]
             )
             return dict(zip(chosen, meshes, strict=True))
     return {}
@@ -130,7 +130,7 @@ def _interpolated(
 def _is_wide(face: Face, sizes: Sizes, scale: float) -> bool:
     """Whether all sides of a face are so short that interpolating them would waste elements."""
     longest = max(abs(np.roll(ring, 1) - ring).max() for ring in face.rings) / scale
-    return bool(face.area > (_WIDE * longest) ** 2 and sizes.limit(face) > 2 * longest)
+    return bool(face.area > (_WIDE_FACE_RATIO * longest) ** 2 and sizes.limit(face) > 2 * longest)
 
 
 def _diameter(face: Face) -> float:
@@ -138,18 +138,18 @@ def _diameter(face: Face) -> float:
     return math.hypot(np.ptp(outline.real), np.ptp(outline.imag))
 
 
-def _joined(points: Points, results: list[_Checked]) -> Triangulation:
+def _join_faces(points: Points, results: list[_CheckedMesh]) -> Triangulation:
     by_face, offset = [], 0
     for inner, triangles in (result.mesh for result in results):
         by_face.append(triangles + offset * (triangles >= len(points)))
         offset += len(inner)
-    corners = np.concatenate([points, *(result.mesh.inner for result in results)])
+    vertex_points = np.concatenate([points, *(result.mesh.inner for result in results)])
     worst = max(results, key=lambda result: result.worst_ratio)
     # Up to twice the limit, a triangle is worth another try but does not spoil the field.
     if worst.worst_ratio <= 2 * MAX_ASPECT_RATIO:
-        return Triangulation(corners, by_face, ())
+        return Triangulation(vertex_points, by_face, ())
     warning = (
         f"the mesh has needle-shaped elements near {format_point(worst.worst_place)}, where the field "
         "may be wrong; compare with refine=1, or give the region there a smaller mesh_size"
     )
-    return Triangulation(corners, by_face, (warning,))
+    return Triangulation(vertex_points, by_face, (warning,))

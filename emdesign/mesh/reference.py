@@ -12,9 +12,9 @@ class ReferenceMesh:
     """Every fit starts from the mesh as gmsh made it, so distortion never builds up."""
 
     def __init__(self, layout: Layout, refine: int = 0) -> None:
-        mesh, frame, self.warnings = generate_mesh(layout, refine)
+        mesh, parametrization, self.warnings = generate_mesh(layout, refine)
         self.refine = refine
-        self._mover = MeshMorpher(mesh, frame)
+        self._morpher = MeshMorpher(mesh, parametrization)
         self._steps: list[SkinLayers | RotorCut] = []
         if any(layout.skin_depths):
             self._steps.append(SkinLayers(mesh, refine))
@@ -27,7 +27,7 @@ class ReferenceMesh:
 
     def fit(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
         """The mesh of `layout`, or None if that needs a template of its own. See `MeshMorpher`."""
-        if (mesh := self._mover.move(layout, slack)) is not None:
+        if (mesh := self._morpher.morph(layout, slack)) is not None:
             for step in self._steps:
                 mesh = step.apply(mesh)
         return mesh

@@ -10,7 +10,7 @@ from emdesign.materials.material import Material
 from emdesign.model.base import MAX_ELEMENTS, BaseModel2D, Kind, path_curves
 from emdesign.model.parts import Boundary
 
-_CONTRAST = 1e9  # past this, rounding hides the field in the better conductor
+_MAX_CONDUCTIVITY_RATIO = 1e9  # past this, rounding hides the field in the better conductor
 
 
 class ConductionModel(BaseModel2D):
@@ -46,12 +46,12 @@ class ConductionModel(BaseModel2D):
             )
         for other in self._regions:
             if (
-                not 1 / _CONTRAST
+                not 1 / _MAX_CONDUCTIVITY_RATIO
                 <= other.material.conductivity / region.material.conductivity
-                <= _CONTRAST
+                <= _MAX_CONDUCTIVITY_RATIO
             ):
                 raise InputError(
-                    f"{name!r} and {other.name!r} differ in conductivity by over {_CONTRAST:.0e}; "
+                    f"{name!r} and {other.name!r} differ in conductivity by over {_MAX_CONDUCTIVITY_RATIO:.0e}; "
                     "make the better conductor an electrode, or the worse a hole"
                 )
         self._regions.append(region)

@@ -6,17 +6,17 @@ from emdesign.model.layout import PERIODIC, Edge, Layout
 from emdesign.model.parts import Boundary
 
 
-def check_circuits(layout: Layout, idle: set[str]) -> None:
+def check_circuits(layout: Layout, unused: set[str]) -> None:
     """That every winding has a circuit, and that each circuit of `idle` has a winding."""
     names = {circuit.name for circuit in layout.circuits}
     for region in layout.regions:
         if region.winding is not None:
             if (name := region.winding.circuit) not in names:
-                spelt = resolve_name(name, names, "circuit")
-                raise InputError(f"unknown circuit {name!r}; did you mean {spelt!r}?")
-            idle.discard(name)
-    if idle:
-        raise InputError(f"no coil or conductor is in circuit {min(idle)!r}")
+                suggestion = resolve_name(name, names, "circuit")
+                raise InputError(f"unknown circuit {name!r}; did you mean {suggestion!r}?")
+            unused.discard(name)
+    if unused:
+        raise InputError(f"no coil or conductor is in circuit {min(unused)!r}")
 
 
 def check_sources(layout: Layout) -> None:
@@ -32,8 +32,8 @@ def check_sources(layout: Layout) -> None:
 
 
 def check_edges(layout: Layout) -> None:
-    holds = layout.conditions & {"fixed", "open", "antiperiodic"}
-    if not (holds or any(boundary.coefficients[0] for boundary in layout.boundaries)):
+    anchoring = layout.conditions & {"fixed", "open", "antiperiodic"}
+    if not (anchoring or any(boundary.coefficients[0] for boundary in layout.boundaries)):
         raise InputError("every edge of the domain is natural; at least one must be fixed")
     for index, region in enumerate(layout.regions):
         if region.angular_speed:

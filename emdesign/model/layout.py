@@ -115,8 +115,8 @@ class Layout:
     def structure(self) -> tuple[object, ...]:
         permeable = [region.material.is_permeable for region in self.regions]
         physics = self.axisymmetric, self.physics, self.has_eddy_currents, bool(self.frequency)
-        pins = [(pin.vertex, pin.potential is None) for pin in self.point_conditions]
-        return physics, permeable, pins, [edge[3:] for edge in self.edges]
+        points = [(point.vertex, point.potential is None) for point in self.point_conditions]
+        return physics, permeable, points, [edge[3:] for edge in self.edges]
 
     def _skin_depth(self, region: Region) -> float | None:
         # A spinning region sees the field's second harmonic in space at twice its own speed.

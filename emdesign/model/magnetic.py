@@ -134,9 +134,9 @@ class Model(BaseModel2D):
             raise InputError(f"the fill of coil {name!r} must be above 0 and at most 1, not {fill}")
         if not real(turns, f"the turns of coil {name!r}") and current is None:
             raise InputError(f"coil {name!r} has no turns")
-        drives = {"current": current, "current_density": current_density, "voltage": voltage}
+        sources = {"current": current, "current_density": current_density, "voltage": voltage}
         winding = Winding(circuit or name, float(turns), False, fill)
-        self._wind(name, shape, material, mesh_size, winding, circuit, drives)
+        self._add_winding(name, shape, material, mesh_size, winding, circuit, sources)
 
     def add_conductor(
         self,
@@ -160,8 +160,8 @@ class Model(BaseModel2D):
             reverse: Whether positive current flows against the sense that `add_coil` gives.
         """
         winding = Winding(circuit or name, -1 if reverse else 1, True)
-        drives = {"current": current, "voltage": voltage}
-        self._wind(name, shape, material, mesh_size, winding, circuit, drives)
+        sources = {"current": current, "voltage": voltage}
+        self._add_winding(name, shape, material, mesh_size, winding, circuit, sources)
 
     def add_circuit(
         self,
@@ -180,9 +180,9 @@ class Model(BaseModel2D):
             parallel: Whether they are joined in parallel, not in series.
             impedance: In series with the source, in ohms: end windings, leads or a load.
         """
-        outside = phasor(impedance, f"the impedance of circuit {name!r}", self.frequency)
-        circuit = self._circuit(name, {"current": current, "voltage": voltage}, "")
-        self._circuits[name] = circuit._replace(parallel=bool(parallel), impedance=outside)
+        series_impedance = phasor(impedance, f"the impedance of circuit {name!r}", self.frequency)
+        circuit = self._checked_circuit(name, {"current": current, "voltage": voltage}, "")
+        self._circuits[name] = circuit._replace(parallel=bool(parallel), impedance=series_impedance)
 
     def apply_field(self, Bx: complex, By: complex) -> None:
         """Put the model in a uniform field, in T. Round an axis it is (0, Bz)."""
@@ -288,8 +288,8 @@ class Model(BaseModel2D):
         """
         if self.axisymmetric:
             raise InputError("a rotor needs a planar model")
-        turn = math.radians(real(angle, "the rotor's angle"))
-        rotor = Rotor(positive(radius, "the rotor's radius"), turn)
+        radians = math.radians(real(angle, "the rotor's angle"))
+        rotor = Rotor(positive(radius, "the rotor's radius"), radians)
         if self._rotor is not None and not math.isclose(rotor.radius, self._rotor.radius):
             raise InputError(
                 f"the model already has a rotor of radius {self._rotor.radius:g}, and a second "
@@ -304,7 +304,7 @@ class Model(BaseModel2D):
             self._replaced.record("rotor angle", warning if old_angle else None)
         self._rotor = rotor
 
-    def _wind(
+    def _add_winding(
         self,
         name: str,
         shape: Shape,
@@ -312,7 +312,7 @@ class Model(BaseModel2D):
         mesh_size: float | None,
         winding: Winding,
         circuit: str | None,
-        drives: dict[str, complex | None],
+        sources: dict[str, complex | None],
     ) -> None:
         region = self._region(name, shape, material, mesh_size, winding=winding)
         if region.material.remanence or region.material.cross_permeability:
@@ -320,18 +320,20 @@ class Model(BaseModel2D):
         if winding.solid and not region.material.conductivity:
             raise InputError(f"conductor {name!r} is of {region.material.name}, which insulates")
         if circuit is None:
-            self._circuits[name] = self._circuit(name, drives, " or circuit")
-        elif given := [key for key, value in drives.items() if value is not None]:
+            self._circuits[name] = self._checked_circuit(name, sources, " or circuit")
+        elif given := [key for key, value in sources.items() if value is not None]:
             raise InputError(f"{name!r} is in a circuit, so it takes no {given[0]} of its own")
         self._regions.append(region)
 
-    def _circuit(self, name: str, drives: dict[str, complex | None], otherwise: str) -> Circuit:
+    def _checked_circuit(
+        self, name: str, sources: dict[str, complex | None], other_choices: str
+    ) -> Circuit:
         if name in self._circuits:
             raise InputError(f"there is already a circuit or a coil named {name!r}")
-        given = [(key, value) for key, value in drives.items() if value is not None]
+        given = [(key, value) for key, value in sources.items() if value is not None]
         if len(given) != 1:
-            raise InputError(f"{name!r} needs exactly one of {' or '.join(drives)}{otherwise}")
+            raise InputError(f"{name!r} needs exactly one of {' or '.join(sources)}{other_choices}")
         key, value = given[0]
         source = phasor(value, f"the {key} of {name!r}", self.frequency)
-        drive: dict[str, Any] = {key: source}
-        return Circuit(name, **drive)
+        keywords: dict[str, Any] = {key: source}
+        return Circuit(name, **keywords)

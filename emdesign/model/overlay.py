@@ -11,7 +11,7 @@ from emdesign.geometry.shapes import Combination, Outline, Shape
 from emdesign.model.layout import OUTSIDE
 from emdesign.model.parts import Region
 
-Sided = tuple[Piece, int, int]
+SidedPiece = tuple[Piece, int, int]
 """A piece, and the regions to its left and right."""
 
 
@@ -24,70 +24,71 @@ class Overlay(NamedTuple):
             covers, for each such pair.
     """
 
-    pieces: list[Sided]
+    pieces: list[SidedPiece]
     under_patches: list[tuple[int, int]]
 
 
-def overlay(regions: tuple[Region, ...], side: Shape | None, tolerance: float) -> Overlay:
+def overlay(regions: tuple[Region, ...], clip: Shape | None, tolerance: float) -> Overlay:
     """Later regions cover earlier ones. All is cut to `side`, if there is one.
 
     If the first region is filler, it is the domain, and no drawn region may leave it.
     """
-    return _overlay(_Drawn(regions, side), tolerance)
+    return _overlay(_OverlayKey(regions, clip), tolerance)
 
 
-class _Drawn:
+class _OverlayKey:
     """Regions that are equal if they lie alike, whatever their materials and currents."""
 
-    def __init__(self, regions: tuple[Region, ...], side: Shape | None) -> None:
-        self.regions, self.side = regions, side
+    def __init__(self, regions: tuple[Region, ...], clip: Shape | None) -> None:
+        self.regions, self.clip = regions, clip
         keys = (
-            (_form(r.shape), r.is_filler, not r.winding, r.is_refinement_patch) for r in regions
+            (_geometry_key(r.shape), r.is_filler, not r.winding, r.is_refinement_patch)
+            for r in regions
         )
-        self._key = _form(side), *keys
+        self._key = _geometry_key(clip), *keys
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Drawn) and self._key == other._key
+        return isinstance(other, _OverlayKey) and self._key == other._key
 
     def __hash__(self) -> int:
         return hash(self._key)
 
 
-def _form(shape: Shape | None) -> object:
+def _geometry_key(shape: Shape | None) -> object:
     if isinstance(shape, Combination):
-        return shape.operator, *map(_form, shape.parts)
+        return shape.operator, *map(_geometry_key, shape.parts)
     return shape.curves if isinstance(shape, Outline) else shape
 
 
 @lru_cache(maxsize=2)  # a device often solves one drawing at several currents or rotor angles
-def _overlay(drawn: _Drawn, tolerance: float) -> Overlay:
-    regions, side = drawn.regions, drawn.side
+def _overlay(key: _OverlayKey, tolerance: float) -> Overlay:
+    regions, clip = key.regions, key.clip
     outlines: dict[Outline, str] = {}
     for region in sorted(regions, key=lambda region: region.is_filler):
         label = "the domain" if region.is_filler else f"region {region.name!r}"
         outlines.update(dict.fromkeys(region.shape._outlines(), label))
-    if side is not None:
-        outlines.update(dict.fromkeys(side._outlines(), "the domain"))
-    owners = _Owners(regions, side)
-    pieces = _visible(arrange(outlines, tolerance), owners)
-    in_sight = {index for piece in pieces for index in piece[1:]}
+    if clip is not None:
+        outlines.update(dict.fromkeys(clip._outlines(), "the domain"))
+    finder = _RegionFinder(regions, clip)
+    pieces = _visible_pieces(arrange(outlines, tolerance), finder)
+    visible = {index for piece in pieces for index in piece[1:]}
     for index, region in enumerate(regions):
-        if index not in in_sight and not region.is_filler:
+        if index not in visible and not region.is_filler:
             raise GeometryError(
                 f"region {region.name!r} has no area: it is empty, covered by later regions, "
                 "or past the axis or a mirror plane"
             )
-    return Overlay(pieces, owners.under_patches())
+    return Overlay(pieces, finder.under_patches())
 
 
-class _Owners:
+class _RegionFinder:
     """Decides which region holds a place, given the outlines that enclose it."""
 
-    def __init__(self, regions: tuple[Region, ...], side: Shape | None) -> None:
-        self._regions, self._side = regions, side
+    def __init__(self, regions: tuple[Region, ...], clip: Shape | None) -> None:
+        self._regions, self._clip = regions, clip
         self._known: dict[frozenset[Outline], int] = {}
 
-    def of(self, inside: set[Outline], beside: Piece) -> int:
+    def region_at(self, inside: set[Outline], beside: Piece) -> int:
         key = frozenset(inside)
         if key not in self._known:
             self._known[key] = self._find(key, beside)
@@ -110,7 +111,7 @@ class _Owners:
             region = self._regions[index]
             if not region.shape._covers(inside):
                 continue
-            if self._side is not None and not self._side._covers(inside):
+            if self._clip is not None and not self._clip._covers(inside):
                 if region.winding is not None:  # cutting it would crowd its turns into the rest
                     raise GeometryError(
                         f"coil {region.name!r} reaches past the axis or a mirror plane near "
@@ -128,10 +129,11 @@ class _Owners:
         return OUTSIDE
 
 
-def _visible(pieces: list[Piece], owners: _Owners) -> list[Sided]:
+def _visible_pieces(pieces: list[Piece], finder: _RegionFinder) -> list[SidedPiece]:
     """The pieces that part two regions, joined again where only a hidden outline had cut them."""
     sided = [
-        (piece, owners.of(piece.left, piece), owners.of(piece.right, piece)) for piece in pieces
+        (piece, finder.region_at(piece.left, piece), finder.region_at(piece.right, piece))
+        for piece in pieces
     ]
     sided = [(piece, left, right) for piece, left, right in sided if left != right]
     ends = Counter([end for piece, _, _ in sided for end in (piece.start, piece.end)])

@@ -14,11 +14,13 @@ from emdesign.model.consistency import check_edges, check_electrodes, check_sour
 from emdesign.model.input_notes import Note, input_notes, summarize
 from emdesign.model.layout import OUTSIDE, Edge, Layout
 from emdesign.model.magnetic import Model
-from emdesign.model.overlay import Sided, overlay
+from emdesign.model.overlay import SidedPiece, overlay
 from emdesign.model.parts import Boundary, Mirror, Region
 from emdesign.model.physics import CONDUCTION
 
-_REACH = 4  # of the default domain, in radii of the device; a series takes over from there
+_OPEN_DOMAIN_RADIUS = (
+    4  # of the default domain, in radii of the device; a series takes over from there
+)
 _ROTOR_AIR = 1
 
 _Mirrors = tuple[Mirror | None, Mirror | None]
@@ -33,32 +35,43 @@ def build_layout(model: Model | ConductionModel) -> Layout:
     extent = _diagonal(box)
     # A power of two, so that the tolerance stays the same from one design to the next.
     tolerance = 2.0 ** math.floor(math.log2(1e-7 * extent))
-    frame = model.axisymmetric, model.unit, model.depth
+    coordinates = model.axisymmetric, model.unit, model.depth
     boundaries = tuple(model._boundaries)
     if isinstance(model, ConductionModel):
         if not boundaries:
             raise InputError("the model has no electrode; add them with model.add_electrode")
         regions = tuple(model._regions)
-        rim = _Rim(boundaries, "natural", ("natural" if model.axisymmetric else None, None))
-        side = _modelled_side(rim.mirrors, box, tolerance)
-        drawn = _draw(overlay(regions, side, tolerance).pieces, rim, tolerance)
-        check_electrodes(boundaries, *drawn)
+        outer = _OuterBoundary(
+            boundaries, "natural", ("natural" if model.axisymmetric else None, None)
+        )
+        clip = _clip_rectangle(outer.mirrors, box, tolerance)
+        graph = _vertices_and_edges(overlay(regions, clip, tolerance).pieces, outer, tolerance)
+        check_electrodes(boundaries, *graph)
         notes = input_notes(regions, model.unit)
         return Layout(
-            *frame, regions, *drawn, boundaries, extent, model.max_elements, CONDUCTION, notes=notes
+            *coordinates,
+            regions,
+            *graph,
+            boundaries,
+            extent,
+            model.max_elements,
+            CONDUCTION,
+            notes=notes,
         )
 
     mirrors = ("fixed", model._mirrors[1]) if model.axisymmetric else model._mirrors
-    rim = _Rim(boundaries, "open" if model.domain is None else "fixed", mirrors, model.axisymmetric)
-    domain = model.domain or _open_space(model, rim.mirrors, box)
+    outer = _OuterBoundary(
+        boundaries, "open" if model.domain is None else "fixed", mirrors, model.axisymmetric
+    )
+    domain = model.domain or _open_domain(model, outer.mirrors, box)
     fillers = [domain] if model._rotor is None else [domain, circle((0, 0), model._rotor.radius)]
     air = library.built_in_material("air")
     regions = (*[Region("air", shape, air, is_filler=True) for shape in fillers], *model._regions)
-    side = _modelled_side(rim.mirrors, enclosing([box, domain._box()]), tolerance)
-    pieces, under_patches = overlay(regions, side, tolerance)
-    vertices, edges = _draw(pieces, rim, tolerance)
+    clip = _clip_rectangle(outer.mirrors, enclosing([box, domain._box()]), tolerance)
+    pieces, under_patches = overlay(regions, clip, tolerance)
+    vertices, edges = _vertices_and_edges(pieces, outer, tolerance)
     layout = Layout(
-        *frame,
+        *coordinates,
         regions,
         vertices,
         edges if model._rotor is None else _mark_sliding(edges, regions, model._rotor.radius),
@@ -112,16 +125,18 @@ def _device_extent(regions: Sequence[Region]) -> float:
     return _diagonal(enclosing(boxes)) if boxes else 0.0
 
 
-def _open_space(model: Model, mirrors: _Mirrors, box: Box) -> Shape:
+def _open_domain(model: Model, mirrors: _Mirrors, box: Box) -> Shape:
     if model._rotor is not None:
         radius = model._rotor.radius
         box = enclosing([box, (-radius, -radius, radius, radius)])
     left, bottom, right, top = box
     x, y = 0 if mirrors[0] else (left + right) / 2, 0 if mirrors[1] else (bottom + top) / 2
-    return circle((x, y), _REACH * math.hypot(max(right - x, x - left), max(top - y, y - bottom)))
+    return circle(
+        (x, y), _OPEN_DOMAIN_RADIUS * math.hypot(max(right - x, x - left), max(top - y, y - bottom))
+    )
 
 
-def _modelled_side(mirrors: _Mirrors, box: Box, tolerance: float) -> Shape | None:
+def _clip_rectangle(mirrors: _Mirrors, box: Box, tolerance: float) -> Shape | None:
     """A rectangle that cuts off what lies past the axis or a mirror plane, if anything does."""
     in_x, in_y = mirrors
     if not ((in_x and box[0] < -tolerance) or (in_y and box[1] < -tolerance)):
@@ -130,7 +145,7 @@ def _modelled_side(mirrors: _Mirrors, box: Box, tolerance: float) -> Shape | Non
     return rectangle(0 if in_x else -far, 0 if in_y else -far, far, far)
 
 
-class _Rim:
+class _OuterBoundary:
     """Decides the condition on each piece of the outer edge."""
 
     def __init__(
@@ -162,7 +177,7 @@ class _Rim:
                 return boundary.condition, index
         return (mirror, -1) if mirror else self._default
 
-    def parts(self, piece: Piece, tolerance: float) -> list[Piece]:
+    def split(self, piece: Piece, tolerance: float) -> list[Piece]:
         """The piece, cut wherever the path of a boundary begins, bends or ends on it."""
         cuts = []
         for point in self._path_points:
@@ -178,19 +193,19 @@ class _Rim:
         return [*parts, piece]
 
 
-def _draw(
-    pieces: list[Sided], rim: _Rim, tolerance: float
+def _vertices_and_edges(
+    pieces: list[SidedPiece], outer: _OuterBoundary, tolerance: float
 ) -> tuple[tuple[complex, ...], tuple[Edge, ...]]:
     vertices: dict[complex, int] = {}
     edges = []
     for whole, left, right in pieces:
         is_outer = OUTSIDE in (left, right)
-        for piece in rim.parts(whole, tolerance) if is_outer else (whole,):
+        for piece in outer.split(whole, tolerance) if is_outer else (whole,):
             start = vertices.setdefault(piece.start, len(vertices))
             end = vertices.setdefault(piece.end, len(vertices))
-            condition = rim.condition(piece, tolerance) if is_outer else ("", -1)
+            condition = outer.condition(piece, tolerance) if is_outer else ("", -1)
             edges.append(Edge(piece.curve, piece.t0, piece.t1, start, end, left, right, *condition))
-    for index, boundary in enumerate(rim.boundaries):
+    for index, boundary in enumerate(outer.boundaries):
         if boundary.curves and not any(edge.boundary == index for edge in edges):
             what = f"electrode {boundary.name!r}" if boundary.name else "the boundary"
             where = format_point(boundary.curves[0].start)

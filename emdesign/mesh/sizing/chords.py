@@ -21,7 +21,7 @@ class Chords:
         self.lengths = np.bincount(self._edges, abs(self._vectors))
         """Of each edge."""
 
-    def reach(
+    def to_nearest_edge(
         self, points: Points, vertices: Indices, sides: NDArray[np.bool_] | None = None
     ) -> Points:
         """The vector from each point to the nearest edge that counts; infinite if none does.
@@ -32,8 +32,8 @@ class Chords:
             sides: (edges, 2): whether each edge counts when seen from its left, and its right.
         """
         start, end = self.ends[self._edges].T
-        reach = np.empty_like(points)
-        for rows in blocks(len(points), len(start)):
+        nearest = np.empty_like(points)
+        for rows in row_blocks(len(points), len(start)):
             along = (points[rows, None] - self._starts) / self._vectors
             vectors = (along.real.clip(0, 1) - along) * self._vectors
             for vertex in vertices[rows].T:
@@ -41,11 +41,11 @@ class Chords:
             if sides is not None:
                 left, right = sides[self._edges].T
                 vectors[~np.where(along.imag > 0, left, right)] = np.inf
-            reach[rows] = vectors[np.arange(len(vectors)), abs(vectors).argmin(axis=1)]
-        return reach
+            nearest[rows] = vectors[np.arange(len(vectors)), abs(vectors).argmin(axis=1)]
+        return nearest
 
 
-def blocks(rows: int, columns: int) -> Iterator[slice]:
+def row_blocks(rows: int, columns: int) -> Iterator[slice]:
     """Slices of the rows of a table, each small enough to stay in the cache."""
     step = max(1, 50_000 // columns)
     return (slice(start, start + step) for start in range(0, rows, step))

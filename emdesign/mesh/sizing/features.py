@@ -12,17 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign._types import Points, Reals
-from emdesign.mesh.sizing.chords import Chords, blocks
+from emdesign.mesh.sizing.chords import Chords, row_blocks
 from emdesign.mesh.sizing.grading import FINE, Grading, grading_for
 from emdesign.model.layout import OUTSIDE, Layout
 
-CUSP = 0.02  # in place of `room`, between edges that leave a vertex almost together
+_CUSP_SIZE = 0.02  # in place of `room`, between edges that leave a vertex almost together
 # As shares of the device.
-SLIVER = 1e-3  # narrower gaps than this get long, thin elements
-SHIELD = 0.05  # the skin depth below which a conductor counts as a surface
-FINEST_FLAT = 0.01  # or a curve drawn as many chords would cost a corner at each
+MIN_GAP = 1e-3  # narrower gaps than this get long, thin elements
+_SHIELDING_SKIN_DEPTH = 0.05  # the skin depth below which a conductor counts as a surface
+_MIN_FLAT_VERTEX_SIZE = 0.01  # or a curve drawn as many chords would cost a corner at each
 
-_SHARP = 1 / 3  # of a right angle; at 30° the field grows by a tenth each time the mesh is halved
+_SINGULAR_BEND = (
+    1 / 3
+)  # of a right angle; at 30° the field grows by a tenth each time the mesh is halved
 
 _Ray = tuple[complex, int, int]
 """An edge as it leaves a vertex: its direction, and the regions to its left and right."""
@@ -34,11 +36,11 @@ class SizeSources(NamedTuple):
     points: Points
     sizes: Reals
 
-    def grown(self, points: Points, growth: float) -> Reals:
+    def sizes_at(self, points: Points, growth: float) -> Reals:
         """The least size at each of `points`, if sizes grow by `growth` per unit of distance."""
         cones = (
             self.sizes + growth * abs(points[rows, None] - self.points)
-            for rows in blocks(len(points), len(self.points) + 1)
+            for rows in row_blocks(len(points), len(self.points) + 1)
         )
         return np.concatenate([sizes.min(axis=1, initial=math.inf) for sizes in cones])
 
@@ -54,60 +56,71 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
     if not layout.physics.has_vector_potential:
         return *_conduction_sizes(layout, chords, rays), FINE
     # A thin skin keeps flux out of a conductor, and makes its corners as singular as those of iron.
-    shields = [depth is not None and depth < SHIELD * layout.extent for depth in layout.skin_depths]
+    shields = [
+        depth is not None and depth < _SHIELDING_SKIN_DEPTH * layout.extent
+        for depth in layout.skin_depths
+    ]
     permeable = [m.is_permeable or shield for m, shield in zip(materials, shields, strict=True)]
-    iron = np.array([_bend(meeting, permeable) for meeting in rays])
-    magnet = np.array([_bend(meeting, [m.remanence > 0 for m in materials]) for meeting in rays])
-    iron[list(layout.chord_joints)] = magnet[list(layout.chord_joints)] = np.nan
+    iron_bend = np.array([_bend(incident, permeable) for incident in rays])
+    magnet_bend = np.array(
+        [_bend(incident, [m.remanence > 0 for m in materials]) for incident in rays]
+    )
+    iron_bend[list(layout.chord_joints)] = magnet_bend[list(layout.chord_joints)] = np.nan
 
     sides = np.array([(edge.left, edge.right) for edge in layout.edges])
     solid = np.array([*permeable, False])[sides]
     surface = (np.array([*(m.is_magnetic for m in materials), True])[sides] | solid)[:, ::-1]
     own = np.arange(len(vertices))[:, None]
-    across_air = chords.reach(vertices, own, surface & ~solid & (sides != OUTSIDE))
-    across_iron = chords.reach(vertices, own, solid)
+    across_air = chords.to_nearest_edge(vertices, own, surface & ~solid & (sides != OUTSIDE))
+    across_iron = chords.to_nearest_edge(vertices, own, solid)
     shortest = np.full(len(vertices), np.inf)
     np.minimum.at(shortest, chords.ends, chords.lengths[:, None])
 
-    def scale(reach: Points) -> Reals:
-        return np.asarray(np.maximum(np.minimum(abs(reach), shortest), SLIVER * layout.extent))
+    def local_length(offset: Points) -> Reals:
+        return np.asarray(np.maximum(np.minimum(abs(offset), shortest), MIN_GAP * layout.extent))
 
     def sharpness(bend: Reals) -> Reals:
         return np.sqrt(np.fmax(bend, 1e-18))  # a slight bend is still singular
 
-    gap = np.maximum(abs(across_air), SLIVER * layout.extent)
-    is_cusp = np.array([_is_cusp(meeting) for meeting in rays])
-    to_air, to_edge = scale(across_air), scale(chords.reach(vertices, own))
-    corner = np.minimum(to_air / sharpness(iron), scale(across_iron) / sharpness(-iron))
+    gap = np.maximum(abs(across_air), MIN_GAP * layout.extent)
+    is_cusp = np.array([_is_cusp(incident) for incident in rays])
+    to_air, to_edge = local_length(across_air), local_length(chords.to_nearest_edge(vertices, own))
+    corner_scale = np.minimum(
+        to_air / sharpness(iron_bend), local_length(across_iron) / sharpness(-iron_bend)
+    )
 
     def at_vertices(grading: Grading) -> Reals:
-        flat = np.maximum(grading.flat * to_air, FINEST_FLAT * layout.extent)
+        flat = np.maximum(grading.flat_vertex * to_air, _MIN_FLAT_VERTEX_SIZE * layout.extent)
         sizes = [
-            np.where(is_cusp, CUSP, grading.room) * to_edge,
-            grading.iron_corner * corner,
-            grading.magnet_edge * to_air / sharpness(abs(magnet)),
-            np.where(np.isnan(iron), np.inf, flat),
+            np.where(is_cusp, _CUSP_SIZE, grading.any_vertex) * to_edge,
+            grading.iron_corner * corner_scale,
+            grading.magnet_edge * to_air / sharpness(abs(magnet_bend)),
+            np.where(np.isnan(iron_bend), np.inf, flat),
         ]
         return np.asarray(np.min(sizes, axis=0))
 
     grading = grading_for(at_vertices(FINE), layout, any(permeable))
     # A corner's fringe falls on the facing surface for a gap's width to either side.
-    facing = np.isfinite(gap) & (iron > 0)
+    facing = np.isfinite(gap) & (iron_bend > 0)
     rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])
-    opposite = (
-        grading.opposite * np.maximum(abs(rays_across), gap[facing]) / sharpness(iron[facing])
+    facing_sizes = (
+        grading.facing_surface
+        * np.maximum(abs(rays_across), gap[facing])
+        / sharpness(iron_bend[facing])
     )
     points = np.append(vertices, vertices[facing] + rays_across)
-    features = SizeSources(points, np.append(at_vertices(grading), opposite))
-    return features, SizeSources(vertices, grading.tip * corner), grading
+    features = SizeSources(points, np.append(at_vertices(grading), facing_sizes))
+    return features, SizeSources(vertices, grading.tip * corner_scale), grading
 
 
 def corners_of_iron(layout: Layout) -> list[int]:
     """The vertices at which the surface of iron turns sharply enough to make the field singular."""
     permeable = [region.material.is_permeable for region in layout.regions]
-    bends = enumerate(_bend(meeting, permeable) for meeting in _rays(layout))
+    bends = enumerate(_bend(incident, permeable) for incident in _rays(layout))
     return [
-        vertex for vertex, bend in bends if abs(bend) > _SHARP and vertex not in layout.chord_joints
+        vertex
+        for vertex, bend in bends
+        if abs(bend) > _SINGULAR_BEND and vertex not in layout.chord_joints
     ]
 
 
@@ -130,15 +143,17 @@ def _conduction_sizes(
         for vertex in (edge.start, edge.end):
             conditions[vertex].add(edge.boundary)
     is_smooth = []
-    for meeting, kinds in zip(rays, conditions, strict=True):
-        (first, *_), *_, (last, *_) = sorted(meeting, key=lambda ray: ray[1] == OUTSIDE)
+    for incident, kinds in zip(rays, conditions, strict=True):
+        (first, *_), *_, (last, *_) = sorted(incident, key=lambda ray: ray[1] == OUTSIDE)
         inside = cmath.phase(last / first) % math.tau
-        is_smooth.append(len(meeting) == 2 and inside < 1.05 * math.pi / len(kinds))
-    reach = abs(chords.reach(vertices, np.arange(len(vertices))[:, None]))
-    corner = np.where(is_smooth, np.inf, reach.clip(SLIVER * layout.extent, layout.extent))
+        is_smooth.append(len(incident) == 2 and inside < 1.05 * math.pi / len(kinds))
+    distance = abs(chords.to_nearest_edge(vertices, np.arange(len(vertices))[:, None]))
+    corner_scale = np.where(
+        is_smooth, np.inf, distance.clip(MIN_GAP * layout.extent, layout.extent)
+    )
     return SizeSources(
-        vertices, np.minimum(FINE.iron_corner * corner, FINE.flat * layout.extent)
-    ), SizeSources(vertices, FINE.tip * corner)
+        vertices, np.minimum(FINE.iron_corner * corner_scale, FINE.flat_vertex * layout.extent)
+    ), SizeSources(vertices, FINE.tip * corner_scale)
 
 
 def _is_cusp(rays: list[_Ray]) -> bool:
@@ -151,15 +166,15 @@ def _bend(rays: list[_Ray], solid: list[bool]) -> float:
     It is positive where the solid juts out, and NaN off its surface. A surface that ends on the
     domain's edge meets its own mirror image there.
     """
-    outer = [way for way, *sides in rays if OUTSIDE in sides]
+    outer = [direction for direction, *sides in rays if OUTSIDE in sides]
     surface = [
-        (way, solid[left])
-        for way, left, right in rays
+        (direction, solid[left])
+        for direction, left, right in rays
         if OUTSIDE not in (left, right) and solid[left] != solid[right]
     ]
     if len(surface) == 1 and outer:
-        way, solid_on_left = surface[0]
-        surface.append(((way / outer[0]).conjugate() * outer[0], not solid_on_left))
+        direction, solid_on_left = surface[0]
+        surface.append(((direction / outer[0]).conjugate() * outer[0], not solid_on_left))
     if len(surface) != 2:
         return 1.0 if len(surface) > 2 else math.nan
     (first, _), (last, _) = sorted(surface, key=lambda ray: not ray[1])

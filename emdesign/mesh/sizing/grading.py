@@ -12,9 +12,16 @@ import numpy as np
 from emdesign._types import Reals
 from emdesign.model.layout import Layout
 
-_FEW, _MANY = 100.0, 170.0  # e-folds of size between the device and its vertices, summed
-_WITH_MAGNETS = 4.0  # they pull on every corner, and a cogging torque is the little that is left
-_WITHOUT_IRON = 0.25  # of the way to the lean grading: fields in open space are asked for at points
+FINE_UP_TO_COMPLEXITY, COARSE_FROM_COMPLEXITY = (
+    100.0,
+    170.0,
+)  # e-folds of size between the device and its vertices, summed
+_MAGNET_COMPLEXITY_DIVISOR = (
+    4.0  # they pull on every corner, and a cogging torque is the little that is left
+)
+_MAX_BLEND_WITHOUT_IRON = (
+    0.25  # of the way to the lean grading: fields in open space are asked for at points
+)
 
 
 class Grading(NamedTuple):
@@ -24,17 +31,17 @@ class Grading(NamedTuple):
     tip: float
     """At the very corner, from which sizes may grow much faster."""
     magnet_edge: float
-    opposite: float
+    facing_surface: float
     """On the surface that faces such an edge across a gap."""
-    flat: float
+    flat_vertex: float
     """At a vertex on a flat face of iron, which a nearby design may well bend."""
-    room: float
+    any_vertex: float
     """At any vertex, as a share of the distance to the next edge of any kind."""
     growth: float
     """Of the size, per unit of distance."""
     open_growth: float
     """The same round a small source."""
-    narrow: float
+    along_gap: float
     """The longest element along a straight gap, in widths of the gap."""
     skin: float
     """The longest element on a conductor, in skin depths; layers resolve the rest."""
@@ -46,12 +53,16 @@ COARSE = Grading(0.2, 0.14, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
 
 def grading_for(fine_sizes: Reals, layout: Layout, has_iron: bool) -> Grading:
     """From the sizes that `FINE` gives at the vertices, which tell what that mesh would cost."""
-    cost = np.log(layout.extent / fine_sizes.clip(max=layout.extent)).sum()
+    complexity = np.log(layout.extent / fine_sizes.clip(max=layout.extent)).sum()
     if any(region.material.remanence for region in layout.regions):
-        cost /= _WITH_MAGNETS
-    if cost <= _FEW:
+        complexity /= _MAGNET_COMPLEXITY_DIVISOR
+    if complexity <= FINE_UP_TO_COMPLEXITY:
         return FINE
-    share = min(1.0 if has_iron else _WITHOUT_IRON, math.log(cost / _FEW) / math.log(_MANY / _FEW))
+    blend = min(
+        1.0 if has_iron else _MAX_BLEND_WITHOUT_IRON,
+        math.log(complexity / FINE_UP_TO_COMPLEXITY)
+        / math.log(COARSE_FROM_COMPLEXITY / FINE_UP_TO_COMPLEXITY),
+    )
     return Grading(
-        *(fine * (lean / fine) ** share for fine, lean in zip(FINE, COARSE, strict=True))
+        *(fine * (coarse / fine) ** blend for fine, coarse in zip(FINE, COARSE, strict=True))
     )

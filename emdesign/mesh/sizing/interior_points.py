@@ -12,17 +12,17 @@ from emdesign.geometry.curves import cross
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.features import NO_SOURCES, SizeSources
 
-_LEAST_ROOM = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
-_SPACING = 0.8  # between clearings, in their radii
+_MIN_RADIUS = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
+_MIN_SPACING = 0.8  # between clearings, in their radii
 
 
 def interior_size_points(face: Face, growth: float, largest: float) -> SizeSources:
     """The centres of large circles that touch no node, and the size that has grown there."""
     starts = np.concatenate(face.rings)
     ends = np.concatenate([np.roll(ring, -1) for ring in face.rings])
-    sides = SizeSources(np.asarray((starts + ends) / 2), abs(ends - starts))
+    facets = SizeSources(np.asarray((starts + ends) / 2), abs(ends - starts))
     area = cross(starts - starts[0], ends - starts[0]).sum() / 2
-    if area < 4 * (_LEAST_ROOM * sides.sizes.min()) ** 2:
+    if area < 4 * (_MIN_RADIUS * facets.sizes.min()) ** 2:
         return NO_SOURCES
     offsets = starts - starts.mean()
     triangles = Delaunay(offsets.view(np.float64).reshape(-1, 2), qhull_options="QJ").simplices.T
@@ -31,25 +31,25 @@ def interior_size_points(face: Face, growth: float, largest: float) -> SizeSourc
     with np.errstate(all="ignore"):
         centres = a + (abs(b) ** 2 * c - abs(c) ** 2 * b) / (2j * cross(b, c))
         radii = abs(centres - a)
-    roomy = (radii > _LEAST_ROOM * sides.sizes[triangles].min(axis=0)) & (radii**2 < area)
-    centres, radii = centres[roomy], radii[roomy]
+    is_large = (radii > _MIN_RADIUS * facets.sizes[triangles].min(axis=0)) & (radii**2 < area)
+    centres, radii = centres[is_large], radii[is_large]
     chosen = []
     while len(radii):
         centre = centres[radii.argmax()]
         far = np.arange(len(radii)) != radii.argmax()
-        size = min(largest, float(sides.grown(np.array([centre]), growth)[0]))
+        size = min(largest, float(facets.sizes_at(np.array([centre]), growth)[0]))
         if _is_clear(centre, 0.8 * size, starts, ends):
             chosen.append((centre, size))
-            far &= abs(centres - centre) > _SPACING * radii
+            far &= abs(centres - centre) > _MIN_SPACING * radii
         centres, radii = centres[far], radii[far]
     points, sizes = np.array(chosen, dtype=np.complex128).reshape(-1, 2).T
     return SizeSources(points, sizes.real)
 
 
-def _is_clear(point: complex, room: float, starts: Points, ends: Points) -> bool:
+def _is_clear(point: complex, clearance: float, starts: Points, ends: Points) -> bool:
     """Whether the point is inside the face, and that far from its sides."""
     along = (point - starts) / (ends - starts)
     distances = abs((along - along.real.clip(0, 1)) * (ends - starts))
     return bool(
-        distances.min() > room and np.angle((ends - point) / (starts - point)).sum() > np.pi
+        distances.min() > clearance and np.angle((ends - point) / (starts - point)).sum() > np.pi
     )

@@ -15,34 +15,34 @@ from emdesign.errors import GeometryError
 from emdesign.geometry.curves import Line, format_point
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.chords import Chords
-from emdesign.mesh.sizing.features import NO_SOURCES, SLIVER, SizeSources, feature_sizes
+from emdesign.mesh.sizing.features import MIN_GAP, NO_SOURCES, SizeSources, feature_sizes
 from emdesign.mesh.sizing.grading import FINE, Grading
 from emdesign.mesh.sizing.interior_points import interior_size_points
 from emdesign.model.layout import Layout
 from emdesign.model.parts import Region
 
-TIP_GROWTH = 0.9  # next to a singular corner, where a steeper grading pays
-SOURCE = 0.1  # of the device: the longest element on a coil or a magnet
-OPEN_SOURCE = 0.05  # the same where there is no iron
-TURN = math.radians(15)  # the most that a curved side turns
-OPEN_TURN = math.radians(10)  # on an open boundary
-CHANNEL = 0.2  # the longest element along a conductor of steady current, in its widths
-SKIN_FLOOR = 0.02  # of the device, however thin the skin
+_TIP_GROWTH = 0.9  # next to a singular corner, where a steeper grading pays
+_SOURCE_SIZE = 0.1  # of the device: the longest element on a coil or a magnet
+_SOURCE_SIZE_WITHOUT_IRON = 0.05  # the same where there is no iron
+_MAX_FACET_TURN = math.radians(15)  # the most that a curved side turns
+_MAX_OPEN_FACET_TURN = math.radians(10)  # on an open boundary
+_CONDUCTION_SIZE = 0.2  # the longest element along a conductor of steady current, in its widths
+_MIN_CONDUCTOR_SIZE = 0.02  # of the device, however thin the skin
 MAX_SAMPLES = 100_000
 
 
 def edge_divisions(sizes: Sizes, scale: float) -> list[Reals]:
     """For each edge, the fractions along it of its inner nodes; `scale` scales every size."""
     layout = sizes.layout
-    edges, fractions, points, wanted = _sample(sizes)
-    wanted = (
-        sizes.with_tips(points, SizeSources(points, wanted).grown(points, sizes.growth)) * scale
+    edges, fractions, points, targets = _sample(sizes)
+    targets = (
+        sizes.with_tips(points, SizeSources(points, targets).sizes_at(points, sizes.growth)) * scale
     )
     divisions = []
     bounds = edges.searchsorted(np.arange(len(layout.edges) + 1))
     for index, edge in enumerate(layout.edges):
         span = slice(bounds[index], bounds[index + 1])
-        size = wanted[span]
+        size = targets[span]
         elements = np.append(0, np.cumsum(abs(np.diff(points[span])) * 2 / (size[1:] + size[:-1])))
         count = max(1 if isinstance(edge.curve, Line) else 2, math.ceil(elements[-1] - 0.2))
         even = np.arange(1, count) * (elements[-1] / count)
@@ -60,9 +60,11 @@ class Sizes:
         # Where no iron gathers the field, it settles slowly.
         self.growth = grading.growth if _has_iron(layout) else grading.open_growth
         is_straight = [isinstance(edge.curve, Line) for edge in layout.edges]
-        along_gaps = np.where(is_straight, grading.narrow, FINE.narrow)
-        self._narrow = (
-            along_gaps if layout.physics.has_vector_potential else np.full(len(along_gaps), CHANNEL)
+        along_gaps = np.where(is_straight, grading.along_gap, FINE.along_gap)
+        self._gap_factors = (
+            along_gaps
+            if layout.physics.has_vector_potential
+            else np.full(len(along_gaps), _CONDUCTION_SIZE)
         )
         limits = [_limit(layout, index, grading) for index in range(len(layout.regions))] + [
             math.inf
@@ -81,15 +83,15 @@ class Sizes:
                 turn = abs(np.angle(edge.direction(here + 1e-3) / edge.direction(here - 1e-3)))
                 radius = abs(edge.at(here + 1e-3) - edge.at(here - 1e-3)) / np.maximum(turn, 1e-12)
                 radius = np.maximum(radius, 1e-3 * self.chords.lengths[index])
-                most = OPEN_TURN if edge.condition == "open" else TURN
-                sizes[start:stop] = np.minimum(sizes[start:stop], most * radius)
-        gaps = abs(self.chords.reach(points, self.chords.ends[edges]))
-        narrow = self._narrow[edges] * np.maximum(gaps, SLIVER * self.layout.extent)
-        from_features = self._features.grown(points, self.growth)
-        from_sources = self._sources.grown(points, self._grading.open_growth)
-        return points, np.min([sizes, narrow, from_features, from_sources], axis=0)
+                max_turn = _MAX_OPEN_FACET_TURN if edge.condition == "open" else _MAX_FACET_TURN
+                sizes[start:stop] = np.minimum(sizes[start:stop], max_turn * radius)
+        gaps = abs(self.chords.to_nearest_edge(points, self.chords.ends[edges]))
+        from_gaps = self._gap_factors[edges] * np.maximum(gaps, MIN_GAP * self.layout.extent)
+        from_features = self._features.sizes_at(points, self.growth)
+        from_sources = self._sources.sizes_at(points, self._grading.open_growth)
+        return points, np.min([sizes, from_gaps, from_features, from_sources], axis=0)
 
-    def within(self, face: Face, scale: float) -> SizeSources:
+    def interior_sources(self, face: Face, scale: float) -> SizeSources:
         """Inner points at which the size is given. A fine mesh gains by having none."""
         if self._grading is FINE:
             return NO_SOURCES
@@ -100,7 +102,7 @@ class Sizes:
         return _limit(self.layout, face.region, self._grading)
 
     def with_tips(self, points: Points, sizes: Reals) -> Reals:
-        return np.minimum(sizes, self._tips.grown(points, TIP_GROWTH))
+        return np.minimum(sizes, self._tips.sizes_at(points, _TIP_GROWTH))
 
 
 def _source_sizes(layout: Layout, growth: float) -> SizeSources:
@@ -109,7 +111,7 @@ def _source_sizes(layout: Layout, growth: float) -> SizeSources:
     boxes = np.array([outline.box for shape in shapes for outline in shape._outlines()])
     low, high = boxes.reshape(-1, 4).view(np.complex128).T
     radii = abs(high - low) / 2
-    small = radii < SOURCE * layout.extent
+    small = radii < _SOURCE_SIZE * layout.extent
     return SizeSources((low + high)[small] / 2, growth * radii[small])
 
 
@@ -127,10 +129,12 @@ def _limit(layout: Layout, index: int, grading: Grading) -> float:
     region, depth = layout.regions[index], layout.skin_depths[index]
     limit = min(
         region.mesh_size or math.inf,
-        max(grading.skin * (depth or math.inf), SKIN_FLOOR * layout.extent),
+        max(grading.skin * (depth or math.inf), _MIN_CONDUCTOR_SIZE * layout.extent),
     )
-    of_source = (SOURCE if _has_iron(layout) else OPEN_SOURCE) * layout.extent
-    return min(limit, of_source) if _is_source(layout, region) else limit
+    source_limit = (
+        _SOURCE_SIZE if _has_iron(layout) else _SOURCE_SIZE_WITHOUT_IRON
+    ) * layout.extent
+    return min(limit, source_limit) if _is_source(layout, region) else limit
 
 
 def _sample(sizes: Sizes) -> tuple[Indices, Reals, Points, Reals]:
@@ -138,21 +142,21 @@ def _sample(sizes: Sizes) -> tuple[Indices, Reals, Points, Reals]:
     counts = [max(4, count // 2) + 1 for count in sizes.chords.counts]
     edges = np.repeat(np.arange(len(counts)), counts)
     fractions = np.concatenate([np.arange(count) / (count - 1) for count in counts])
-    points, wanted = sizes.at(edges, fractions)
+    points, targets = sizes.at(edges, fractions)
     while True:
-        least = sizes.with_tips(points, wanted)
+        least = sizes.with_tips(points, targets)
         coarse = abs(np.diff(points)) > np.minimum(least[1:], least[:-1])
         (split,) = np.nonzero(coarse & (edges[1:] == edges[:-1]))
         if not len(split):
-            return edges, fractions, points, wanted
+            return edges, fractions, points, targets
         if len(edges) + len(split) > MAX_SAMPLES:
             raise GeometryError(
                 f"the mesh would need over {MAX_SAMPLES:,} nodes along its edges; the smallest "
-                f"mesh_size or feature is near {format_point(points[wanted.argmin()])}"
+                f"mesh_size or feature is near {format_point(points[targets.argmin()])}"
             )
         middles = (fractions[split] + fractions[split + 1]) / 2
         new_points, new_sizes = sizes.at(edges[split], middles)
         edges = np.insert(edges, split + 1, edges[split])
         fractions = np.insert(fractions, split + 1, middles)
         points = np.insert(points, split + 1, new_points)
-        wanted = np.insert(wanted, split + 1, new_sizes)
+        targets = np.insert(targets, split + 1, new_sizes)
