@@ -57,13 +57,13 @@ def search(case: Case, seed: int) -> Search:
             figures=False,
             progress=lambda *_: clock.append(time.perf_counter()),
         )
-        whole = time.perf_counter() - clock[0]
+        total = time.perf_counter() - clock[0]
     field = call_device(load_device("electromagnet"), case._asdict())[1].shown
     assert field is not None
     return Search(
         [list(e.parameters.values()) for e in run.evaluations],
         Replay([e.outputs for e in run.evaluations], clock[-1] - clock[0], field.unknowns),
-        whole,
+        total,
         sum(e.work.new_meshes for e in run.evaluations),
     )
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 import emdesign as em
-from benchmarks.isolation import alone, use_one_core
+from benchmarks.isolation import in_new_process, use_one_core
 from benchmarks.tables import heading, row
 from emdesign.optimizers.space import Array
 from emdesign.runs.devices.device import load_device
@@ -22,9 +22,9 @@ DEVICES = (
     *("electromagnet", "clutch", "shunt", "magnetizer", "hydro-generator", "microchannel"),
     *("team22", "team25", "team35"),
 )
-_FINER = 3  # designs that are also solved on a finer mesh
+_FINE_MESH_DESIGNS = 3  # designs that are also solved on a finer mesh
 _STEP = 3e-4  # of a range
-_SCATTER = 0.25  # of each range, about the default design
+_MAX_OFFSET = 0.25  # of each range, about the default design
 
 Design = dict[str, float]
 
@@ -41,7 +41,7 @@ def _designs(device: str, ranges: dict[str, tuple[float, float]]) -> Iterator[De
     while True:
         design = {}
         for name, (low, high) in ranges.items():
-            reach, middle = _SCATTER * (high - low), defaults[name]
+            reach, middle = _MAX_OFFSET * (high - low), defaults[name]
             design[name] = random.uniform(max(low, middle - reach), min(high, middle + reach))
         try:
             em.evaluate(device, design)
@@ -77,14 +77,14 @@ def _sample(device: str, design: Design, spans: Array, finer: bool) -> Sample:
     em.evaluate(device, {name: value * (1 + 1e-9) for name, value in design.items()})
     solved = time.perf_counter()
     gradient = em.gradient(device, design, by=design)
-    cold, whole = solved - began, time.perf_counter() - solved
+    cold, total = solved - began, time.perf_counter() - solved
     step = _step_seconds(device, design)
     ours = np.transpose([list(slopes.values()) for slopes in gradient.values()]) * spans[:, None]
     errors = [np.nan, np.nan]
     for refine in range(1 + finer):
         exact = _central(device, design, spans, refine) * spans[:, None]
         errors[refine] = max(np.linalg.norm(ours - exact, axis=0) / np.linalg.norm(exact, axis=0))
-    return Sample(*errors, cold / step, whole / cold)
+    return Sample(*errors, cold / step, total / cold)
 
 
 def measure(device: str, count: int) -> None:
@@ -92,7 +92,7 @@ def measure(device: str, count: int) -> None:
     ranges = {name: (variable.min, variable.max) for name, variable in variables.items()}
     spans = np.ptp(list(ranges.values()), axis=1)
     designs = enumerate(islice(_designs(device, ranges), count))
-    samples = [_sample(device, design, spans, k < _FINER) for k, design in designs]
+    samples = [_sample(device, design, spans, k < _FINE_MESH_DESIGNS) for k, design in designs]
     median, worst = Sample(*np.nanmedian(samples, axis=0)), Sample(*np.max(samples, axis=0))
     errors = median.error, worst.error, median.finer_error
     costs = f"{median.steps_per_solve:.1f}", f"{median.solves_per_gradient:.1f}"
@@ -108,7 +108,7 @@ def main() -> None:
     errors = "Error, median", "Worst", "Beside a finer mesh, median"
     heading("Device", "Variables", *errors, "Steps for one cold solve", "Gradient, in cold solves")
     for device in arguments.devices or DEVICES:
-        alone(measure, device, arguments.designs)
+        in_new_process(measure, device, arguments.designs)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ def use_one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def alone(function: Callable[..., Result], *arguments: Any) -> Result:
+def in_new_process(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function in a new process, where no cache or gmsh option is left from another."""
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         return pool.submit(function, *arguments).result()

@@ -10,15 +10,15 @@ from typing import Any
 
 from benchmarks import contenders
 from benchmarks.contenders import PEERS, Case, Outputs, Replay
-from benchmarks.isolation import alone, use_one_core
+from benchmarks.isolation import in_new_process, use_one_core
 from benchmarks.peers.problem import Curve
-from benchmarks.tables import say
+from benchmarks.tables import log_progress
 
 CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
 CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
 SIZES = [round(1.5 * 0.96**k, 3) for k in range(40)]  # of a peer's mesh, coarsest first
 # A short replay is at the mercy of one busy spell, so it is repeated within a round.
-TURNS = [peer for peer in PEERS for _ in range(4 if "moved" in peer else 1)]
+REPLAY_ORDER = [peer for peer in PEERS for _ in range(4 if "moved" in peer else 1)]
 
 
 def error(outputs: list[Outputs], exact: list[Outputs], case: Case) -> float:
@@ -35,33 +35,35 @@ def coarsest_size(
     peer: str, curve: Curve, case: Case, designs: list[Any], exact: list[Outputs], limit: float
 ) -> float:
     """The error is not monotone in the size, so a peer gets the benefit of any lucky mesh."""
-    has_memory = "moved" in peer
+    has_warm_start = "moved" in peer
     for size in SIZES:
-        tried = designs if has_memory else designs[CHECKED]
-        outputs = alone(contenders.replay, peer, curve, case, size, tried).outputs
-        if error(outputs[CHECKED] if has_memory else outputs, exact, case) <= limit:
+        tried = designs if has_warm_start else designs[CHECKED]
+        outputs = in_new_process(contenders.replay, peer, curve, case, size, tried).outputs
+        if error(outputs[CHECKED] if has_warm_start else outputs, exact, case) <= limit:
             return size
     raise SystemExit(f"{peer} does not reach an error of {limit:.1e} on any mesh")
 
 
 def measure(case: Case, seed: int, rounds: int) -> None:
     curve = contenders.steel()
-    designs, first, _, new_meshes = alone(contenders.search, case, seed)
-    say(f"{case.ampere_turns:g} ampere-turns: solving the references")
-    exact = alone(contenders.references, curve, case, designs[CHECKED])
+    designs, first, _, new_meshes = in_new_process(contenders.search, case, seed)
+    log_progress(f"{case.ampere_turns:g} ampere-turns: solving the references")
+    exact = in_new_process(contenders.references, curve, case, designs[CHECKED])
     limit = error(first.outputs[CHECKED], exact, case)
-    say("choosing the peers' meshes")
+    log_progress("choosing the peers' meshes")
     sizes = {peer: coarsest_size(peer, curve, case, designs, exact, limit) for peer in PEERS}
 
     replays: dict[str, list[Replay]] = {name: [] for name in ("emdesign", *PEERS)}
     with_check = []
     for number in range(rounds):
-        say(f"round {number + 1} of {rounds}")
-        for peer in TURNS:  # in turns with emdesign, so that a busy spell slows both sides
-            search = alone(contenders.search, case, seed)
+        log_progress(f"round {number + 1} of {rounds}")
+        for peer in REPLAY_ORDER:  # in turns with emdesign, so that a busy spell slows both sides
+            search = in_new_process(contenders.search, case, seed)
             replays["emdesign"].append(search.replay)
             with_check.append(search.seconds_with_check)
-            replays[peer].append(alone(contenders.replay, peer, curve, case, sizes[peer], designs))
+            replays[peer].append(
+                in_new_process(contenders.replay, peer, curve, case, sizes[peer], designs)
+            )
 
     ours = statistics.median(replay.seconds for replay in replays["emdesign"])
     print(

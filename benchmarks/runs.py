@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import emdesign as em
-from benchmarks.isolation import alone
+from benchmarks.isolation import in_new_process
 from benchmarks.tables import heading, row
 from emdesign.optimizers import minimize
 
@@ -25,24 +25,24 @@ from emdesign.optimizers import minimize
 class Timing(NamedTuple):
     search: float
     """Seconds from the call of `run` to its last evaluation."""
-    whole: float
+    total: float
 
 
 def bowl(
-    a: float = 1, b: float = 1, c: float = 1, d: float = 1, nap: float = 0
+    a: float = 1, b: float = 1, c: float = 1, d: float = 1, delay: float = 0
 ) -> dict[str, float]:
     """Rough at every scale, so that no search converges and meets only duplicates."""
-    if nap:
-        time.sleep(nap)
+    if delay:
+        time.sleep(delay)
     return {"f": a * a + b * b + c * c + d * d + hash((a, b, c, d)) % 1000}
 
 
-def bowl_study(optimizer: str, nap: float = 0, **options: Any) -> em.Study:
+def bowl_study(optimizer: str, delay: float = 0, **options: Any) -> em.Study:
     return em.Study(
         bowl,
         variables=dict.fromkeys("abcd", (-5, 5)),
         objectives={"f": "minimize"},
-        settings={"nap": nap},
+        settings={"delay": delay},
         optimizer={"name": optimizer, "options": options},
     )
 
@@ -105,7 +105,9 @@ def length(scale: float) -> None:
     heading("", *(f"{budget:,}: {unit}" for unit in ("s", "peak MB") for budget in budgets))
     with tempfile.TemporaryDirectory() as folder:
         for step in ("Run", "Resume", "Report", "Export"):
-            costs = [alone(_cost, step, f"{folder}/{budget}", budget) for budget in budgets]
+            costs = [
+                in_new_process(_cost, step, f"{folder}/{budget}", budget) for budget in budgets
+            ]
             row(step, *np.transpose(costs).ravel())
 
 
@@ -117,13 +119,13 @@ def cluster(scale: float) -> None:
     heading("Design, s", "Batch", "Designs a second", f"Speed-up on {count} workers")
     quiet = {"dashboard_address": None, "silence_logs": logging.ERROR, "memory_limit": 0}
     with LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", **quiet) as local:
-        for nap, batches in ((0.02, 4), (0.2, 4), (2, 1), (2, 4)):
+        for delay, batches in ((0.02, 4), (0.2, 4), (2, 1), (2, 4)):
             batch = max(round(batches * count), 4)
             warm_up = batch * -(-3 * count // batch)
             clock: list[float] = []
             with tempfile.TemporaryDirectory() as folder:
                 em.run(
-                    bowl_study("de", nap, population=batch),
+                    bowl_study("de", delay, population=batch),
                     folder,
                     budget=warm_up + 3 * batch,
                     scheduler=local.scheduler_address,
@@ -131,7 +133,7 @@ def cluster(scale: float) -> None:
                     progress=lambda *_, clock=clock: clock.append(time.perf_counter()),
                 )
             rate = 3 * batch / (clock[-1] - clock[warm_up - 1])
-            row(nap, batch, rate, rate * nap)
+            row(delay, batch, rate, rate * delay)
 
 
 PARTS: dict[str, Callable[[float], None]] = {

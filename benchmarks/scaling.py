@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import contenders
-from benchmarks.isolation import alone, use_one_core
+from benchmarks.isolation import in_new_process, use_one_core
 from benchmarks.peers import problem
 
 AMPERE_TURNS = 24_000
@@ -103,7 +103,10 @@ def main() -> None:
     print("|--:" * 8 + "|")
     for refine, rounds in zip(REFINEMENTS[:sizes], (15, 3, 1), strict=False):
         mesh = make_mesh(refine)
-        runs = [[alone(solver, warm_up, mesh) for solver in (ours, theirs)] for _ in range(rounds)]
+        runs = [
+            [in_new_process(solver, warm_up, mesh) for solver in (ours, theirs)]
+            for _ in range(rounds)
+        ]
         mine, peer = (statistics.median(run[side].seconds for run in runs) for side in (0, 1))
         first, other = runs[0]
         print(

@@ -18,5 +18,5 @@ def heading(*names: str) -> None:
     print("|---" + "|--:" * (len(names) - 1) + "|")
 
 
-def say(message: str) -> None:
+def log_progress(message: str) -> None:
     print(message, file=sys.stderr, flush=True)

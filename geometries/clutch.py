@@ -50,8 +50,8 @@ def clutch(
         torque_per_mass (N·m/kg): Over the mass of the steel.
         coil_loss (W): The heat in the coil.
     """
-    oil = em.material(fluid)
-    if not isinstance(oil, em.MagnetorheologicalFluid):
+    mr_fluid = em.material(fluid)
+    if not isinstance(mr_fluid, em.MagnetorheologicalFluid):
         raise em.InputError(f"{fluid} is not a magnetorheological fluid")
     if disks < 1:
         raise em.RejectedDesign("a clutch needs at least one disk")
@@ -64,7 +64,7 @@ def clutch(
     for k, thickness in enumerate(thicknesses):
         top = h + thickness
         model.add(f"disk {k}", em.rectangle(bore, max(h, 0), r1, top), steel)
-        model.add(f"gap {k}", em.rectangle(bore, top, r1, h := top + gap), oil)
+        model.add(f"gap {k}", em.rectangle(bore, top, r1, h := top + gap), mr_fluid)
 
     r2, c = r1 + clearance, h + recess
     r3 = r2 + coil_width
@@ -77,7 +77,7 @@ def clutch(
 
     film, thickness = field.over(*(f"gap {k}" for k in range(disks))), gap / 1000
     radius = film.position.r
-    stress = oil.yield_stress(abs(film.H)) + oil.viscosity * slip * radius / thickness
+    stress = mr_fluid.yield_stress(abs(film.H)) + mr_fluid.viscosity * slip * radius / thickness
     torque = 2 * film.integral(stress * radius) / thickness
     volume = 2 * field.volume("body", *(f"disk {k}" for k in range(disks)))
     return {

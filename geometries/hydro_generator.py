@@ -16,12 +16,14 @@ PATHS = 4
 POSITIONS = 4  # of the rotor, in each slot pitch
 # Phase A's conductors in slots 0 to 14, and reversed under the next pole. Slot 0 is on the y axis.
 PHASE_A = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2, 1, 1, 1, 0, 0, 0])
-MODELLED = np.arange(SLOTS) - SLOTS // 2
+MODELLED_SLOTS = np.arange(SLOTS) - SLOTS // 2
 # The conductors in the modelled slots, with that winding moved on by 0, 1, ... 29 slots.
-WINDINGS = np.append(PHASE_A, -PHASE_A)[(MODELLED - np.arange(2 * SLOTS)[:, None]) % (2 * SLOTS)]
+WINDINGS = np.append(PHASE_A, -PHASE_A)[
+    (MODELLED_SLOTS - np.arange(2 * SLOTS)[:, None]) % (2 * SLOTS)
+]
 # fmt: off
 # The psophometric weights of ITU-T O.41: Hz, dB.
-TELEPHONE = {
+PSOPHOMETRIC_WEIGHTS = {
     50: -63, 100: -41, 200: -21, 300: -10.6, 400: -6.3, 500: -3.6, 600: -2, 700: -0.9, 800: 0,
     900: 0.6, 1000: 1, 1200: 0, 1400: -0.9, 1600: -1.7, 1800: -2.4, 2000: -3, 2500: -4.2,
     3000: -5.6, 3500: -8.5, 4000: -15, 4500: -25, 5000: -36,
@@ -100,7 +102,7 @@ def hydro_generator(
     slot = em.rectangle(-slot_width / 2, bore_radius - 1, slot_width / 2, bore_radius + slot_depth)
     coil = em.rectangle(coil_inner, coil_bottom, coil_outer, coil_top)
     domain = _sector(rim_inner, stator_radius)
-    slots = {f"slot {k}": slot.rotate(-360 * k / (POLES * SLOTS)) & stator for k in MODELLED}
+    slots = {f"slot {k}": slot.rotate(-360 * k / (POLES * SLOTS)) & stator for k in MODELLED_SLOTS}
 
     def solve(
         iron: str | em.Material, field: float, phase_a: float = 0, angle: float = 0
@@ -122,8 +124,8 @@ def hydro_generator(
 
     def linkages(field: em.Solution) -> np.ndarray:
         """Of a whole phase, for each of `WINDINGS`."""
-        of_slots = [field.flux_linkage(name) for name in slots]
-        return np.asarray(WINDINGS @ of_slots * POLES / PATHS)
+        slot_linkages = [field.flux_linkage(name) for name in slots]
+        return np.asarray(WINDINGS @ slot_linkages * POLES / PATHS)
 
     def voltages(fields: Sequence[em.Solution]) -> np.ndarray:
         """The rms line voltage of each order. Moving the winding stands for turning the rotor."""
@@ -138,28 +140,36 @@ def hydro_generator(
     angles = np.arange(POSITIONS) * 360 / (POLES * SLOTS * POSITIONS)
     no_load = [solve(steel, field_ampere_turns, angle=angle) for angle in angles]
     U = voltages(no_load)
-    orders = frequency * np.arange(len(U))
-    weights = orders / 800 * 10 ** (np.interp(orders, list(TELEPHONE), [*TELEPHONE.values()]) / 20)
+    frequencies = frequency * np.arange(len(U))
+    weights = (
+        frequencies
+        / 800
+        * 10
+        ** (
+            np.interp(frequencies, list(PSOPHOMETRIC_WEIGHTS), [*PSOPHOMETRIC_WEIGHTS.values()])
+            / 20
+        )
+    )
     across = em.arc(_polar(probe_radius, -1), center=(0, 0))
     radial = no_load[0].along([_polar(probe_radius, 1), across], points=20 * SLOTS).normal
 
     linear = em.Material("linear iron", permeability=linear_permeability)
-    of_field, of_armature = solve(linear, field=1), solve(linear, field=0, phase_a=1)
+    field_excited, armature_excited = solve(linear, field=1), solve(linear, field=0, phase_a=1)
     per_unit = math.tau * frequency * rated_power / rated_voltage**2
-    M, Lf = direct_axis(of_field), POLES * of_field.flux_linkage("field")
-    Ld = direct_axis(of_armature) + end_leakage / per_unit
+    M, Lf = direct_axis(field_excited), POLES * field_excited.flux_linkage("field")
+    Ld = direct_axis(armature_excited) + end_leakage / per_unit
     short_circuit = Ld * math.sqrt(2 / 3) * rated_power / rated_voltage / M
 
     # The secant method, on the voltage as a power of the field current.
-    open_circuit, voltage, power = field_ampere_turns, voltages(no_load[:1])[1], 0.8
+    open_circuit, voltage, exponent = field_ampere_turns, voltages(no_load[:1])[1], 0.8
     for _ in range(10):
-        factor = (rated_voltage / voltage) ** (1 / power)
+        factor = (rated_voltage / voltage) ** (1 / exponent)
         before, voltage = (
             voltage,
             voltages([solve(steel, open_circuit := open_circuit * factor)])[1],
         )
         if abs(factor - 1) > 1e-3:
-            power = math.log(voltage / before) / math.log(factor)
+            exponent = math.log(voltage / before) / math.log(factor)
         if abs(voltage / rated_voltage - 1) < 0.01:
             break
     else:
@@ -169,7 +179,7 @@ def hydro_generator(
         "line_voltage": U[1],
         "distortion": 100 * np.linalg.norm(U[2:]) / U[1],
         "thf": 100 * np.linalg.norm(weights * U) / np.linalg.norm(U),
-        "scr": open_circuit * (rated_voltage / voltage) ** (1 / power) / short_circuit,
+        "scr": open_circuit * (rated_voltage / voltage) ** (1 / exponent) / short_circuit,
         "transient_reactance": per_unit * (Ld - 1.5 * M**2 / Lf),
     }
 

@@ -40,14 +40,16 @@ def microchannel(
         skew: The variance of the transit time, for a band that moves one width in unit time.
         deformation: The sum of the squares of p1 to p11.
     """
-    pushes = np.array([0, p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11, 0])
+    offsets = np.array([0, p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11, 0])
     turn, outer = radius * np.pi / 2, radius + 1
-    push = CubicSpline(np.linspace(-lead, turn + lead, len(pushes)), pushes, bc_type="clamped")
-    along = np.linspace(-lead, turn + lead, 49)
-    within = along.clip(0, turn)
+    offset = CubicSpline(np.linspace(-lead, turn + lead, len(offsets)), offsets, bc_type="clamped")
+    arc_length = np.linspace(-lead, turn + lead, 49)
+    turn_length = arc_length.clip(0, turn)
     # As x + iy: out along the wall's normal, and along its tangent beyond the ends of the turn.
-    wall = (radius + push(along) + 1j * (along - within)) * np.exp(1j * within / radius)
-    if push(along).max() >= 1:
+    wall = (radius + offset(arc_length) + 1j * (arc_length - turn_length)) * np.exp(
+        1j * turn_length / radius
+    )
+    if offset(arc_length).max() >= 1:
         raise em.RejectedDesign("the inner wall closes the channel")
     first, *rest = zip(wall.real, wall.imag, strict=True)
     inner = em.spline(rest, start_direction=(0, 1), end_direction=(-1, 0))
@@ -61,6 +63,6 @@ def microchannel(
     model.add_electrode("outlet", outlet, voltage=0)
     field = em.solve(model)
 
-    in_the_legs = field.current("inlet") / WIDTH**2  # V/m
-    times = field.transit_times(mobility=WIDTH / in_the_legs)
-    return {"skew": times.var(), "deformation": pushes @ pushes}
+    leg_field = field.current("inlet") / WIDTH**2  # V/m
+    times = field.transit_times(mobility=WIDTH / leg_field)
+    return {"skew": times.var(), "deformation": offsets @ offsets}

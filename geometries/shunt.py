@@ -69,10 +69,10 @@ def shunt(
         )
 
     slices, top = [], 0.0
-    for width, below in zip((p1, p2, p3, p4, p5), (p6, p7, p8, p9, p10), strict=True):
+    for width, air_gap in zip((p1, p2, p3, p4, p5), (p6, p7, p8, p9, p10), strict=True):
         if width:
-            slices.append((width, top + below, thickness))
-            top += below + thickness
+            slices.append((width, top + air_gap, thickness))
+            top += air_gap + thickness
     if top >= bar_height - bar_size / 2:
         raise em.RejectedDesign("the shunt reaches the bars")
     if massive and slices:

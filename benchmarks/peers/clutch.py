@@ -19,7 +19,7 @@ IRON_FRACTION = 0.32
 
 # Element sizes in mm, for size = 1.
 REGION_SIZES = {"steel": 8.0, "fluid": 8.0, "coil": 20.0, "air": 300.0}
-AT = {"bore": 3.0, "rim": 1.5, "window": 1.5, "back": 6.0}
+VERTEX_SIZES = {"bore": 3.0, "rim": 1.5, "window": 1.5, "back": 6.0}
 GRADING = 0.7
 
 
@@ -43,8 +43,8 @@ def _mesh(design: Sequence[float], size: float) -> Any:
     h, c = levels[-1], levels[-1] + recess
     drawing = Drawing(REGION_SIZES, size)
 
-    inner = [Corner(bore, z, AT["bore"]) for z in levels]
-    outer = [Corner(r1, z, AT["rim"]) for z in levels]
+    inner = [Corner(bore, z, VERTEX_SIZES["bore"]) for z in levels]
+    outer = [Corner(r1, z, VERTEX_SIZES["rim"]) for z in levels]
     below = None
     for k, layer in enumerate(["steel", "fluid"] * DISKS):
         drawing.lines(layer, below, inner[k], outer[k])
@@ -53,12 +53,14 @@ def _mesh(design: Sequence[float], size: float) -> Any:
         below = layer
     drawing.lines("steel", "fluid", inner[-1], outer[-1])
 
-    coil = Corner(r2, 0), Corner(r3, 0), Corner(r3, c, AT["window"]), Corner(r2, c)
+    coil = Corner(r2, 0), Corner(r3, 0), Corner(r3, c, VERTEX_SIZES["window"]), Corner(r2, c)
     foot = Corner(r4, 0)
     back = [(r4, c + plate_outer), (r3, c + plate_rim), (r1, c + plate_rim)]
     back += [(bore + span / 2, h + plate_mid), (bore, h + plate_bore)]
-    drawing.lines("steel", "air", outer[-1], Corner(r1, c, AT["window"]), coil[3])
-    drawing.lines("steel", "air", foot, *(Corner(*at, AT["back"]) for at in back), inner[-1])
+    drawing.lines("steel", "air", outer[-1], Corner(r1, c, VERTEX_SIZES["window"]), coil[3])
+    drawing.lines(
+        "steel", "air", foot, *(Corner(*at, VERTEX_SIZES["back"]) for at in back), inner[-1]
+    )
     drawing.lines("coil", "steel", *coil[1:])
     drawing.lines("coil", "air", coil[3], coil[0])
 
@@ -91,7 +93,7 @@ class Clutch:
             where = mesh.Materials(region)
             return 4 * np.pi * ng.Integrate(integrand * ng.x, mesh, order=order, definedon=where)
 
-        stress = _yield_stress(self._laws["fluid"](ng.Norm(model.turned_flux)))
+        stress = _yield_stress(self._laws["fluid"](ng.Norm(model.rotated_flux_density)))
         torque = over_both_halves(stress * ng.x, "fluid", 2 * self._order - 2) / (design[4] * MM)
         volume = over_both_halves(1, "steel", 1)
         return {

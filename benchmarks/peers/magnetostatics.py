@@ -67,7 +67,7 @@ class Magnetostatics:
         # Adds nothing, but makes room in the matrix for the iron's entries.
         self._air += ng.Parameter(0) * u * v * dx(*laws)
 
-        self.turned_flux = b = flux(self.potential)
+        self.rotated_flux_density = b = flux(self.potential)
         """B turned a quarter, which assembles faster: (Bz, -Br), or in the plane (-By, Bx)."""
         norm = ng.Norm(b) + 1e-12
         self._iron_tangent = form()

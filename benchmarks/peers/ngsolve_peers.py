@@ -69,7 +69,7 @@ class _Model(Magnetostatics):
     def gap_field(self, tolerance: float) -> Array:
         """Solve, starting from the present potential, and return Bz at `SAMPLE_RADII`."""
         self.solve(tolerance)
-        return self.turned_flux[0](self._probes).ravel()
+        return self.rotated_flux_density[0](self._probes).ravel()
 
 
 class NgsolveRemeshed:
@@ -128,8 +128,8 @@ class _Motion:
         eps = 1e-9
         face = (r < FACE_RADII[-1] + eps) & (abs(z - np.interp(r, FACE_RADII, design * MM)) < eps)
         beside_coil = (r > problem.COIL[0][0] - eps) & (z > problem.COIL[0][1] - eps)
-        held = face | beside_coil | (z < eps) | (z > 60 * MM - eps) | (r > 105 * MM - eps)
-        inverse = laplace.Inverse(ng.BitArray((~held).tolist()), inverse="sparsecholesky")
+        fixed = face | beside_coil | (z < eps) | (z > 60 * MM - eps) | (r > 105 * MM - eps)
+        inverse = laplace.Inverse(ng.BitArray((~fixed).tolist()), inverse="sparsecholesky")
         mode = laplace.CreateColVector()
         modes = []
         for unit in np.eye(4):

@@ -19,7 +19,7 @@ STEP_HEIGHT, DIE_HEIGHT, DIE_WIDTH = 10.5, 12.5, 20
 
 # Element sizes in mm, for size = 1.
 REGION_SIZES = {"steel": 40.0, "coil": 40.0, "air": 40.0}
-AT = {"face": 2.0, "tip": 0.5, "back": 1.0, "pole": 3.0, "window": 10.0}
+VERTEX_SIZES = {"face": 2.0, "tip": 0.5, "back": 1.0, "pole": 3.0, "window": 10.0}
 GRADING = 0.6
 
 
@@ -40,22 +40,24 @@ def _mesh(design: Sequence[float], size: float) -> Any:
     drawing = Drawing(REGION_SIZES, size)
 
     origin, pole, equator = Corner(0, 0), Corner(0, R1), Corner(R1, 0)
-    drawing.arc("steel", "air", equator, Corner(R1, R1), pole, size=AT["face"])
+    drawing.arc("steel", "air", equator, Corner(R1, R1), pole, size=VERTEX_SIZES["face"])
 
     *face, (start, middle, end) = _ellipse(L2, L3, asin(STEP_HEIGHT / L3), pieces=3)
-    step = Corner(end.x, STEP_HEIGHT, AT["tip"])
+    step = Corner(end.x, STEP_HEIGHT, VERTEX_SIZES["tip"])
     for conic in [*face, (start, middle, step)]:
-        drawing.arc("air", "steel", *conic, size=AT["face"])
-    tip = [Corner(DIE_WIDTH - L4, y, AT["tip"]) for y in (STEP_HEIGHT, DIE_HEIGHT)]
+        drawing.arc("air", "steel", *conic, size=VERTEX_SIZES["face"])
+    tip = [Corner(DIE_WIDTH - L4, y, VERTEX_SIZES["tip"]) for y in (STEP_HEIGHT, DIE_HEIGHT)]
     if abs(tip[0].x - step.x) < 1e-3:
         del tip[0]
     heel = Corner(DIE_WIDTH, 0)
-    drawing.lines("air", "steel", step, *tip, Corner(DIE_WIDTH, DIE_HEIGHT, AT["back"]), heel)
+    drawing.lines(
+        "air", "steel", step, *tip, Corner(DIE_WIDTH, DIE_HEIGHT, VERTEX_SIZES["back"]), heel
+    )
 
-    toe, bend, top = Corner(25, 0), Corner(113, 50, AT["window"]), Corner(0, 130)
+    toe, bend, top = Corner(25, 0), Corner(113, 50, VERTEX_SIZES["window"]), Corner(0, 130)
     coil = Corner(113, 96.5), Corner(25, 96.5), Corner(25, 57.5), Corner(113, 57.5)
-    drawing.lines("air", "steel", toe, Corner(25, 50, AT["pole"]), bend, coil[3])
-    drawing.lines("air", "steel", coil[0], Corner(113, 130, AT["window"]), top)
+    drawing.lines("air", "steel", toe, Corner(25, 50, VERTEX_SIZES["pole"]), bend, coil[3])
+    drawing.lines("air", "steel", coil[0], Corner(113, 130, VERTEX_SIZES["window"]), top)
     drawing.lines("coil", "steel", coil[3], coil[0])
     drawing.lines("coil", "air", *coil)
 
@@ -87,6 +89,6 @@ class Team25:
         model.solve(self._tolerance)
         self.unknowns = model.unknowns
         outward = np.array([np.cos(ANGLES), np.sin(ANGLES)])
-        minus_by, bx = model.turned_flux(mesh(*(CAVITY_RADIUS * MM * outward))).T
+        minus_by, bx = model.rotated_flux_density(mesh(*(CAVITY_RADIUS * MM * outward))).T
         errors = np.hypot(*([bx, -minus_by] - TARGET_FIELD * outward))
         return {"objective": float(errors @ errors), "max_field_error": float(errors.max())}

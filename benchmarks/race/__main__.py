@@ -10,88 +10,102 @@ from collections.abc import Sequence
 from itertools import product
 
 from benchmarks.contenders import steel
-from benchmarks.isolation import alone, use_one_core
+from benchmarks.isolation import in_new_process, use_one_core
 from benchmarks.peers.problem import Curve
 from benchmarks.race import runners
-from benchmarks.race.courses import COURSES, REFERENCE, Course, Mesh, Outputs
-from benchmarks.race.runners import Finish
-from benchmarks.tables import heading, row, say
+from benchmarks.race.problems import PROBLEMS, REFERENCE, Mesh, Outputs, RaceProblem
+from benchmarks.race.runners import RunResult
+from benchmarks.tables import heading, log_progress, row
 
 RIVALS = "COBYQA", "pycma", "pymoo"
 _SIZES = [round(2.5 * 0.85**k, 2) for k in range(14)]  # coarsest first
 _ORDERS, _TOLERANCES = (4, 3, 2), (1e-3, 1e-2)
-_GAUGED = 8  # designs
-_LONGEST = 120.0  # seconds
+_ACCURACY_DESIGNS = 8  # designs
+_MAX_SECONDS = 120.0  # seconds
 
 
-def error(course: Course, outputs: Sequence[Outputs], exact: Sequence[Outputs]) -> float:
-    pairs = zip(map(course.gauge, outputs), map(course.gauge, exact), strict=True)
+def error(problem: RaceProblem, outputs: Sequence[Outputs], exact: Sequence[Outputs]) -> float:
+    pairs = zip(
+        map(problem.accuracy_measure, outputs), map(problem.accuracy_measure, exact), strict=True
+    )
     return math.sqrt(statistics.fmean((got - wanted) ** 2 for got, wanted in pairs))
 
 
-def quickest_mesh(course: Course, curve: Curve) -> Mesh:
+def quickest_mesh(problem: RaceProblem, curve: Curve) -> Mesh:
     """Of those that are as accurate as emdesign along one of its runs. A lucky mesh counts."""
-    _, path = alone(runners.our_run, course.device, 0)
-    designs, ours = zip(*path[:: -max(len(path) // _GAUGED, 1)][:_GAUGED], strict=True)
-    exact, _ = alone(runners.peer_outputs, course.device, curve, REFERENCE, designs)
-    limit, seconds = error(course, ours, exact), {}
+    _, path = in_new_process(runners.our_run, problem.device, 0)
+    designs, ours = zip(
+        *path[:: -max(len(path) // _ACCURACY_DESIGNS, 1)][:_ACCURACY_DESIGNS], strict=True
+    )
+    exact, _ = in_new_process(runners.peer_outputs, problem.device, curve, REFERENCE, designs)
+    limit, seconds = error(problem, ours, exact), {}
     for order, tolerance in product(_ORDERS, _TOLERANCES):
         for mesh in (Mesh(size, order, tolerance) for size in _SIZES):
-            outputs, taken = runners.peer_outputs(course.device, curve, mesh, designs)
+            outputs, taken = runners.peer_outputs(problem.device, curve, mesh, designs)
             if taken > min(seconds.values(), default=math.inf):
                 break
-            if error(course, outputs, exact) <= limit:
+            if error(problem, outputs, exact) <= limit:
                 seconds[mesh] = taken
                 break
     mesh = min(seconds, key=seconds.__getitem__)
-    say(f"{course.device}: error {limit:.1e}, {mesh}, {1e3 * seconds[mesh]:.0f} ms a design")
+    log_progress(
+        f"{problem.device}: error {limit:.1e}, {mesh}, {1e3 * seconds[mesh]:.0f} ms a design"
+    )
     return mesh
 
 
-def race(course: Course, seeds: range) -> None:
+def race(problem: RaceProblem, seeds: range) -> None:
     """A rival's run is stopped once it is slower than the best median, or cannot change its own."""
     curve = steel()
-    mesh = quickest_mesh(course, curve)
-    ours: list[Finish] = []
-    finishes: dict[str, list[Finish]] = {"emdesign": ours}
-    best, middle = _LONGEST, len(seeds) // 2
+    mesh = quickest_mesh(problem, curve)
+    ours: list[RunResult] = []
+    results: dict[str, list[RunResult]] = {"emdesign": ours}
+    best, middle = _MAX_SECONDS, len(seeds) // 2
     for rival in RIVALS:
-        runs = finishes[rival] = []
+        runs = results[rival] = []
         for seed in seeds:
             if len(ours) < len(seeds):  # in turns, so that a busy spell slows both sides
-                ours.append(alone(runners.our_run, course.device, seed)[0])
+                ours.append(in_new_process(runners.our_run, problem.device, seed)[0])
             times = sorted(run.seconds for run in runs)
             if sum(map(math.isinf, times)) > middle and len(ours) == len(seeds):
                 break
-            patience = min([best, *times[middle : middle + 1]])
-            runs.append(alone(runners.rival_run, rival, course.device, curve, mesh, seed, patience))
-            say(f"{rival}, seed {seed}: {runs[-1].seconds:.1f} s, {runs[-1].evaluations} designs")
+            time_limit = min([best, *times[middle : middle + 1]])
+            runs.append(
+                in_new_process(
+                    runners.rival_run, rival, problem.device, curve, mesh, seed, time_limit
+                )
+            )
+            log_progress(
+                f"{rival}, seed {seed}: {runs[-1].seconds:.1f} s, {runs[-1].evaluations} designs"
+            )
         best = min(best, _median(runs).seconds)
 
     designs = [run.design for run in ours if run.design]
-    exact, _ = alone(runners.peer_outputs, course.device, curve, REFERENCE, designs)
-    say(f"NGSolve confirms {sum(map(course.has_arrived, exact))} of {len(ours)} of our finishes")
-    say("ours: " + ", ".join(f"{run.seconds:.2f} s ({run.evaluations})" for run in ours))
+    exact, _ = in_new_process(runners.peer_outputs, problem.device, curve, REFERENCE, designs)
+    log_progress(
+        f"NGSolve confirms {sum(map(problem.meets_target, exact))} of {len(ours)} of our finishes"
+    )
+    log_progress("ours: " + ", ".join(f"{run.seconds:.2f} s ({run.evaluations})" for run in ours))
     cells = [
         f"{run.seconds:.3g} s, {run.evaluations}" if run.design else f"over {best:.3g} s"
-        for run in map(_median, finishes.values())
+        for run in map(_median, results.values())
     ]
-    row(course.device, *cells, f"{best / _median(ours).seconds:.0f}")
+    row(problem.device, *cells, f"{best / _median(ours).seconds:.0f}")
 
 
-def _median(runs: Sequence[Finish]) -> Finish:
+def _median(runs: Sequence[RunResult]) -> RunResult:
     return sorted(runs)[len(runs) // 2]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("devices", nargs="*", help=f"of {', '.join(COURSES)}; by default all")
+    parser.add_argument("devices", nargs="*", help=f"of {', '.join(PROBLEMS)}; by default all")
     parser.add_argument("--seeds", type=int, default=11)
     arguments = parser.parse_args()
     use_one_core()
     heading("Seconds and designs of the median run", "emdesign", *RIVALS, "Ratio")
-    for device in arguments.devices or COURSES:
-        race(COURSES[device], range(1, arguments.seeds + 1))
+    for device in arguments.devices or PROBLEMS:
+        race(PROBLEMS[device], range(1, arguments.seeds + 1))
 
 
 if __name__ == "__main__":

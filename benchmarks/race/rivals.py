@@ -37,10 +37,15 @@ def pycma(function: Function, start: Array, random: Generator) -> None:
     """With its augmented Lagrangian for constraints, and without them its surrogate."""
     while True:
         options = {"bounds": [0, 1], "seed": int(random.integers(1, 2**31)), "verbose": -9}
-        objective, excesses = (lambda x: function(x)[0]), (lambda x: function(x)[1])
-        if excesses(start):
+        objective, constraint_values = (lambda x: function(x)[0]), (lambda x: function(x)[1])
+        if constraint_values(start):
             cma.fmin_con2(
-                objective, start, 0.2, excesses, options=options, kwargs_confit={"logging": 0}
+                objective,
+                start,
+                0.2,
+                constraint_values,
+                options=options,
+                kwargs_confit={"logging": 0},
             )
         else:
             cma.fmin_lq_surr2(objective, start, 0.2, options | {"tolx": 1e-4})
@@ -52,9 +57,9 @@ def pymoo(function: Function, start: Array, random: Generator) -> None:
 
     class Problem(ElementwiseProblem):
         def _evaluate(self, x: Array, out: dict[str, Any], *_: Any, **__: Any) -> None:
-            out["F"], excesses = function(x)
-            if excesses:
-                out["G"] = excesses
+            out["F"], constraint_values = function(x)
+            if constraint_values:
+                out["G"] = constraint_values
 
     problem = Problem(n_var=len(start), n_ieq_constr=len(function(start)[1]), xl=0.0, xu=1.0)
     while True:

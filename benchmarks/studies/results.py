@@ -186,8 +186,8 @@ def _tabu_cases(shelf: Shelf) -> Lines:
         fronts = [pareto.scaled(front, best) for _, front in case]
         volume = _median(hypervolume(front, [1.1, 1.1]) for front in fronts)
         gap = _median(widest_gap(front, pareto.scaled(best, best)) for front in fronts)
-        spent = _median(count for count, _ in case)
-        yield _row(label, TABU_CASES[label][0], spent, f"{volume:.2f}", f"{gap:.2f}")
+        counted = _median(count for count, _ in case)
+        yield _row(label, TABU_CASES[label][0], counted, f"{volume:.2f}", f"{gap:.2f}")
     yield ""
 
 
@@ -197,15 +197,17 @@ def _stopped(run: em.Run, options: dict[str, Any]) -> tuple[int, Array]:
     definition = run._definition.model_copy(update={"optimizer": table})
     starts = starting_designs(definition, load_device("hydro-generator"))
     optimizer = make_optimizer(definition, starts, definition.budget)
-    stored, variables, spent = iter(run.evaluations), Variables(definition.variables), 0
+    stored, variables, counted = iter(run.evaluations), Variables(definition.variables), 0
     while not optimizer.finished:
-        told = list(zip(designs := optimizer.ask(), stored, strict=False))
-        assert all(variables.parameters(design) == e.parameters for design, e in told)
-        optimizer.tell(designs[: len(told)], [run._objectives.outcome(e.outputs) for _, e in told])
-        spent += sum(e.counted for _, e in told)
-        if len(told) < len(designs):
+        replayed = list(zip(designs := optimizer.ask(), stored, strict=False))
+        assert all(variables.parameters(design) == e.parameters for design, e in replayed)
+        optimizer.tell(
+            designs[: len(replayed)], [run._objectives.outcome(e.outputs) for _, e in replayed]
+        )
+        counted += sum(e.counted for _, e in replayed)
+        if len(replayed) < len(designs):
             break
-    return spent, np.array([outcome.objectives for _, outcome in optimizer.solutions()])
+    return counted, np.array([outcome.objectives for _, outcome in optimizer.solutions()])
 
 
 def microchannel(shelf: Shelf) -> Lines:

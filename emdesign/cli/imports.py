@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from emdesign._types import Reals
-from emdesign.cli.output import _print_table
+from emdesign.cli.output import print_table
 from emdesign.geometry.curves import format_point
 from emdesign.geometry.section import Section
 from emdesign.materials.bh_curve import MU0
@@ -40,7 +40,7 @@ def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
         print(f"  stacking factor {material.stacking_factor:g}, which B allows for")
     print("  no density" if material.density is None else f"  density {material.density:g} kg/m³")
     print()
-    _print_table([("H (A/m)", "B (T)"), *zip(H.tolist(), B.tolist(), strict=True)], digits=7)
+    print_table([("H (A/m)", "B (T)"), *zip(H.tolist(), B.tolist(), strict=True)], digits=7)
 
 
 def _points(material: Material) -> tuple[Reals, Reals]:
@@ -68,10 +68,10 @@ def show_section(section: Section, plot: Path, as_json: bool) -> None:
         (number, area, format_point(complex(*point)), ", ".join(names))
         for number, names, area, point in section.regions
     ]
-    _print_table([("region", f"area ({section.unit}²)", "a point inside", "within"), *rows])
+    print_table([("region", f"area ({section.unit}²)", "a point inside", "within"), *rows])
     if section.skipped:
         print("\nSkipped")
-        _print_table([(count, kind) for kind, count in section.skipped.items()])
+        print_table([(count, kind) for kind, count in section.skipped.items()])
     if section.open_ends:
         print(
             "\nOpen ends", *(format_point(complex(*end)) for end in section.open_ends), sep="\n  "

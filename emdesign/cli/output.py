@@ -33,7 +33,7 @@ def show_comparison(comparison: Comparison, as_json: bool) -> None:
     for s in standings:
         figures = ("none" if x is None else x for x in (s.median, *s.quartiles, s.best, s.worst))
         table.append([s.optimizer, *figures, f"{s.feasible} of {seeds}"])
-    _print_table(table)
+    print_table(table)
     print("\nFigures:", figure, sep="\n  ")
 
 
@@ -41,7 +41,7 @@ def show_design(
     parameters: Mapping[str, Any],
     outputs: Mapping[str, float],
     field: Field | None,
-    glossary: UnitTable,
+    units: UnitTable,
     gradient: Mapping[str, Mapping[str, float]] | None,
     as_json: bool,
     warnings: Sequence[str],
@@ -54,12 +54,12 @@ def show_design(
     else:
         for title, values in (("Parameters", parameters), ("\nOutputs", outputs)):
             print(title)
-            _print_table([(name, value, glossary.unit(name)) for name, value in values.items()])
+            print_table([(name, value, units.unit(name)) for name, value in values.items()])
         if gradient is not None:
             print("\nDerivatives")
             names = next(iter(gradient.values()))
             rows = [(name, *(slopes[name] for slopes in gradient.values())) for name in names]
-            _print_table([("by", *gradient), *rows], digits=4)
+            print_table([("by", *gradient), *rows], digits=4)
     warn(warnings)
 
 
@@ -83,10 +83,10 @@ def show_catalogue(catalogue: Mapping[str, Mapping[str, str]], as_json: bool) ->
         return
     for kind, entries in catalogue.items():
         print(kind.capitalize())
-        _print_table(list(entries.items()))
+        print_table(list(entries.items()))
 
 
-def _print_table(rows: Sequence[Sequence[Any]], digits: int = 6) -> None:
+def print_table(rows: Sequence[Sequence[Any]], digits: int = 6) -> None:
     cells = [
         [f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in rows

@@ -11,7 +11,7 @@ from rich.progress import Progress as Bar
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.loop import Progress
 
-_REFRESH = 0.1  # seconds
+_REFRESH_SECONDS = 0.1  # seconds
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def progress_bar() -> Iterator[Progress]:
 
         def report(counted: int, budget: int, best: Evaluation | None) -> None:
             nonlocal drawn
-            if is_hidden or (counted < budget and time.monotonic() < drawn + _REFRESH):
+            if is_hidden or (counted < budget and time.monotonic() < drawn + _REFRESH_SECONDS):
                 return
             drawn = time.monotonic()
             if counted >= budget:

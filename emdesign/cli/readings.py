@@ -4,10 +4,10 @@ import json
 from typing import Any
 
 from emdesign.api.solution import Solution
-from emdesign.cli.output import _print_table
+from emdesign.cli.output import print_table
 from emdesign.cli.warnings import warn
 
-_TERMINALS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
+_CIRCUIT_UNITS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
 
 
 def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str,
         "iron_loss": field.iron_loss() if layout.frequency else 0.0,
         "torque": None if gap is None else field.torque(gap.groups[0]),
         "circuits": {
-            circuit.name: {key: number(getattr(field, key)(circuit.name)) for key in _TERMINALS}
+            circuit.name: {key: number(getattr(field, key)(circuit.name)) for key in _CIRCUIT_UNITS}
             for circuit in layout.circuits
         },
         "probes": [{"at": point, "B": [*map(number, field.B(*point))]} for point in points],
@@ -47,17 +47,17 @@ def _print(readings: dict[str, Any]) -> None:
     totals = [("energy", "energy (J)"), ("joule_loss", "Joule loss (W)")]
     totals += [("iron_loss", "iron loss (W)")] * bool(readings["iron_loss"])
     totals += [("torque", "torque on the modelled rotor (N·m)")] * (readings["torque"] is not None)
-    _print_table([(label, _text(readings[key])) for key, label in totals])
+    print_table([(label, _text(readings[key])) for key, label in totals])
     if circuits := readings["circuits"]:
         print()
-        heads = [f"{key.replace('_', ' ')} ({unit})" for key, unit in _TERMINALS.items()]
+        heads = [f"{key.replace('_', ' ')} ({unit})" for key, unit in _CIRCUIT_UNITS.items()]
         rows = [[name, *map(_text, values.values())] for name, values in circuits.items()]
-        _print_table([["circuit", *heads], *rows])
+        print_table([["circuit", *heads], *rows])
     if probes := readings["probes"]:
         print()
         axes = "xy" if readings["kind"] == "planar" else "rz"
         heads = [f"{a} ({readings['unit']})" for a in axes] + [f"B{a} (T)" for a in axes]
-        _print_table([heads, *([*map(_text, (*each["at"], *each["B"]))] for each in probes)])
+        print_table([heads, *([*map(_text, (*each["at"], *each["B"]))] for each in probes)])
 
 
 def _text(value: complex) -> str:

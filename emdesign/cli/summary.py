@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from emdesign.cli.output import _print_table
+from emdesign.cli.output import print_table
 from emdesign.cli.warnings import warn
 from emdesign.report import REPORT
 from emdesign.report.figures import FIGURES
@@ -16,7 +16,7 @@ from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
 
-class _Tally:
+class _EvaluationCounts:
     """Made in one pass, since a long run's evaluations are not held in memory."""
 
     def __init__(self, evaluations: Iterable[Evaluation]) -> None:
@@ -35,15 +35,15 @@ class _Tally:
 
 
 def show_run(run: Run, seconds: float, as_json: bool) -> None:
-    tally = _Tally(run.evaluations)
+    counts = _EvaluationCounts(run.evaluations)
     figures = [str(path) for name in FIGURES if (path := run.directory / name).exists()]
     if as_json:
         summary = {
             "directory": str(run.directory),
-            "evaluations": tally.counted,
-            "failed": tally.failures.total(),
-            "new_meshes": tally.new_meshes,
-            "anchor_calls": tally.anchor_calls,
+            "evaluations": counts.counted,
+            "failed": counts.failures.total(),
+            "new_meshes": counts.new_meshes,
+            "anchor_calls": counts.anchor_calls,
             "seconds": seconds,
             "start": run.start and asdict(run.start),
             "solutions": [asdict(design) for design in run.solutions],
@@ -54,28 +54,29 @@ def show_run(run: Run, seconds: float, as_json: bool) -> None:
         }
         print(json.dumps(summary))
     else:
-        print(f"{run.name}: {tally.counted} evaluations in {seconds:.1f} s")
-        _print_search(run, tally)
+        print(f"{run.name}: {counts.counted} evaluations in {seconds:.1f} s")
+        _print_search(run, counts)
         if run.start is not None and run.best is not None:
-            _print_designs(run, run.start, run.best, with_mesh=tally.solved > 0)
+            _print_designs(run, run.start, run.best, with_mesh=counts.solved > 0)
         print("\nFigures:", *figures, sep="\n  ")
         print(f"Report: {run.directory / REPORT}")
     warn([*run.warnings, *(run.best.warnings if run.best else ())])
-    if doubted := [design for design in run.solutions[1:] if design.warnings]:
-        first = f"{doubted[0].number}: {doubted[0].warnings[0]}"
-        warn([f"{len(doubted)} of the other solutions have warnings, such as evaluation {first}"])
+    if with_warnings := [design for design in run.solutions[1:] if design.warnings]:
+        first = f"{with_warnings[0].number}: {with_warnings[0].warnings[0]}"
+        count = len(with_warnings)
+        warn([f"{count} of the other solutions have warnings, such as evaluation {first}"])
 
 
-def _print_search(run: Run, tally: _Tally) -> None:
-    if tally.counted < run._budget and not run._definition.is_sweep:
+def _print_search(run: Run, counts: _EvaluationCounts) -> None:
+    if counts.counted < run._budget and not run._definition.is_sweep:
         print(f"  the optimizer's stop rule was met within the budget of {run._budget}")
     for note in run.notes:
         print(f"  {note}")
-    if solved := tally.solved:
-        moved = tally.moved
+    if solved := counts.solved:
+        moved = counts.moved
         print(f"  {solved - moved} of {solved} designs needed a new mesh; {moved} moved one")
-    for kind, count in tally.failures.most_common():
-        print(f"  {count} failed, such as {tally.examples[kind]}")
+    for kind, count in counts.failures.most_common():
+        print(f"  {count} failed, such as {counts.examples[kind]}")
 
 
 def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> None:
@@ -86,14 +87,16 @@ def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> No
         print(
             f"{count} {kinds[min(objectives, 2)]}{', with outputs from a finer mesh' * with_mesh}"
         )
-        _print_table(_listing(run, start), digits=4)
+        print_table(_designs_table(run, start), digits=4)
     else:
-        _print_table(_comparison(run, start, best, with_mesh))
+        print_table(_start_and_best_table(run, start, best, with_mesh))
     if objectives == 1 and (lines := describe_analysis(best.analysis)):
         print(f"\nOf design {best.number}:" if count > 1 else "", *lines, sep="\n  ")
 
 
-def _comparison(run: Run, start: Design, best: Design, with_mesh: bool) -> list[list[Any]]:
+def _start_and_best_table(
+    run: Run, start: Design, best: Design, with_mesh: bool
+) -> list[list[Any]]:
     columns: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {
         "start": (start.parameters, start.outputs),
         "best" if run.solutions else "nearest": (best.parameters, best.outputs),
@@ -113,15 +116,15 @@ def _comparison(run: Run, start: Design, best: Design, with_mesh: bool) -> list[
     return [["", *columns], *parameters, [""] * (1 + len(columns)), *outputs]
 
 
-def _listing(run: Run, start: Design) -> list[list[Any]]:
-    definition, has_aims = run._definition, run._objectives.count > 0
+def _designs_table(run: Run, start: Design) -> list[list[Any]]:
+    definition, has_objectives = run._definition, run._objectives.count > 0
     wanted = {name.casefold() for name in (*definition.objectives, *definition.constraints)}
-    outputs = [name for name in start.outputs if name.casefold() in wanted or not has_aims]
+    outputs = [name for name in start.outputs if name.casefold() in wanted or not has_objectives]
     names, unit = [*outputs, *definition.variables], UnitTable.of(run).unit
     rows: list[list[Any]] = [["evaluation", *names]]
     if any(units := list(map(unit, names))):
         rows.append(["", *units])
-    for label, design in [("start", start)] * has_aims + [
+    for label, design in [("start", start)] * has_objectives + [
         (str(d.number), d) for d in run.solutions
     ]:
         checked = ((design.verified or {}).get(name, "unverified") for name in outputs)

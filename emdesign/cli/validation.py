@@ -7,7 +7,7 @@ from pathlib import Path
 from emdesign import validation
 from emdesign.plots.orders import orders_figure
 from emdesign.plots.style import save
-from emdesign.validation.orders import convergence
+from emdesign.validation.mesh_convergence import convergence
 
 
 def run_validation(figure: Path, as_json: bool) -> bool:

@@ -11,7 +11,7 @@ from emdesign.geometry.curves import box_of, polyline
 from emdesign.mesh.faces import find_faces
 from emdesign.model.layout import Layout
 from emdesign.plots.fonts import MultilingualFigure
-from emdesign.plots.style import FAINT, INK, plain
+from emdesign.plots.style import FAINT, INK, escape_math
 
 _SHADES = {
     "iron": ["#b9c0cc", "#8f9bb0", "#d5d9e0"],
@@ -20,7 +20,7 @@ _SHADES = {
     "air": ["#f4f7fb"],
     "other": ["#8fcfc4", "#cfe39b", "#9ec5ee"],
 }
-_MOST_NAMES = 40
+_MAX_NAMES = 40
 
 
 def drawing_figure(layout: Layout, title: str = "") -> Figure:
@@ -30,26 +30,31 @@ def drawing_figure(layout: Layout, title: str = "") -> Figure:
     faces = [face for face in faces if not layout.regions[face.region].is_filler] or faces
     left, bottom, right, top = box_of(np.concatenate([face.rings[0] for face in faces]))
     span = max(right - left, top - bottom)
-    shape = np.clip((top - bottom + 0.1 * span) / (right - left + 0.1 * span), 0.3, 1.6)
-    width = min(7.0, 4.8 / shape)
-    figure = MultilingualFigure(figsize=(width + 2.6, width * shape + 0.9), layout="compressed")
+    aspect = np.clip((top - bottom + 0.1 * span) / (right - left + 0.1 * span), 0.3, 1.6)
+    width = min(7.0, 4.8 / aspect)
+    figure = MultilingualFigure(figsize=(width + 2.6, width * aspect + 0.9), layout="compressed")
     axes = figure.subplots()
 
     colours: dict[tuple[str, str], str] = {}
     for face in faces:
         region = layout.regions[face.region]
         role = role_of(region)
-        alike = sum(other == role for other, _ in colours)
-        shade = _SHADES[role][alike % len(_SHADES[role])]
+        same_role_count = sum(other == role for other, _ in colours)
+        shade = _SHADES[role][same_role_count % len(_SHADES[role])]
         colour = colours.setdefault((role, region.material.name), shade)
         rings = [Path(_pairs(np.append(ring, ring[0])), closed=True) for ring in face.rings]
         outline = Path.make_compound_path(*rings)
         axes.add_patch(PathPatch(outline, facecolor=colour, edgecolor=INK, linewidth=0.7))
-        if len(faces) <= _MOST_NAMES:
-            spot, room = _roomiest(face.rings)
-            if room > 0.006 * span * len(region.name):
+        if len(faces) <= _MAX_NAMES:
+            position, clearance = _label_position(face.rings)
+            if clearance > 0.006 * span * len(region.name):
                 axes.text(
-                    spot.real, spot.imag, plain(region.name), ha="center", va="center", size=9
+                    position.real,
+                    position.imag,
+                    escape_math(region.name),
+                    ha="center",
+                    va="center",
+                    size=9,
                 )
 
     mirrors = layout.mirrors[0] or layout.axisymmetric, layout.mirrors[1]
@@ -57,7 +62,8 @@ def drawing_figure(layout: Layout, title: str = "") -> Figure:
         if is_mirror:
             draw_line(0, color=FAINT, linewidth=0.8, linestyle="dashdot")
     keys = [
-        Patch(facecolor=c, edgecolor=INK, label=plain(name)) for (_, name), c in colours.items()
+        Patch(facecolor=c, edgecolor=INK, label=escape_math(name))
+        for (_, name), c in colours.items()
     ]
     axes.legend(handles=keys[:12], loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     across, up = ("r", "z") if layout.axisymmetric else ("x", "y")
@@ -65,23 +71,23 @@ def drawing_figure(layout: Layout, title: str = "") -> Figure:
     axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
     axes.set(xlabel=f"{across} ({layout.unit})", ylabel=f"{up} ({layout.unit})", aspect="equal")
     if title:
-        axes.set_title(plain(title), fontweight="bold")
+        axes.set_title(escape_math(title), fontweight="bold")
     return figure
 
 
-def _roomiest(rings: list[Points]) -> tuple[complex, float]:
+def _label_position(rings: list[Points]) -> tuple[complex, float]:
     """A point well inside a face, and its distance from the outline."""
     starts = np.concatenate(rings)
     ends = np.concatenate([np.roll(ring, -1) for ring in rings])
     left, bottom, right, top = box_of(rings[0])
-    shares = (np.arange(21) + 0.5) / 21
-    x, y = left + shares * (right - left), bottom + shares * (top - bottom)
+    fractions = (np.arange(21) + 0.5) / 21
+    x, y = left + fractions * (right - left), bottom + fractions * (top - bottom)
     grid = (x + 1j * y[:, None]).reshape(-1, 1)
     along = (grid - starts) / (ends - starts)
-    room = abs((along - along.real.clip(0, 1)) * (ends - starts)).min(axis=1)
-    room *= np.angle((ends - grid) * (starts - grid).conj()).sum(axis=1) > np.pi
-    best = (room - 1e-3 * abs(grid - grid.mean())[:, 0]).argmax()
-    return grid[best, 0], room[best]
+    clearance = abs((along - along.real.clip(0, 1)) * (ends - starts)).min(axis=1)
+    clearance *= np.angle((ends - grid) * (starts - grid).conj()).sum(axis=1) > np.pi
+    best = (clearance - 1e-3 * abs(grid - grid.mean())[:, 0]).argmax()
+    return grid[best, 0], clearance[best]
 
 
 def _pairs(points: Points) -> np.ndarray:

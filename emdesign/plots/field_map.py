@@ -15,22 +15,22 @@ from emdesign.fields.snapshot import Snapshot
 from emdesign.geometry.curves import Box, polyline
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.fonts import MultilingualFigure
-from emdesign.plots.style import ACCENT, COPPER, INK, field_scale, plain
+from emdesign.plots.style import ACCENT, COPPER, INK, escape_math, field_scale
 from emdesign.plots.view import (
     View,
     detail_window,
     device_borders,
     is_mirrored,
     mirror_images,
-    reach_into,
+    overlaps_window,
     visible_triangles,
 )
 
 COLOURS = LinearSegmentedColormap.from_list(
     "field", [(1.0, 1.0, 1.0, 1.0), *colormaps["YlGnBu"](np.linspace(0.05, 0.82, 15))]
 )
-QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
-_SIDES = [0, 3, 1, 4, 2, 5, 0]
+SUBTRIANGLES = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+_ELEMENT_OUTLINE = [0, 3, 1, 4, 2, 5, 0]
 
 
 def field_figure(
@@ -39,18 +39,18 @@ def field_figure(
     *,
     view: View | None = None,
     detail: View | None = None,
-    ghost: Snapshot | None = None,
+    reference: Snapshot | None = None,
     mesh: bool = False,
 ) -> Figure:
     """The whole device and, if given, a `detail` on which `ghost` is outlined for comparison."""
     if view is None and snapshot.sectors > 1 and (window := detail_window(snapshot, snapshot)):
         detail = View.of([snapshot], window, lines=24)
     views = [view or View.of([snapshot]), *([detail] if detail else [])]
-    shapes = [min(2.2, max(0.4, _aspect(each.window))) for each in views]
-    height = min(5.0, 9.5 / sum(shapes))
-    size = height * sum(shapes) + 1.9 * len(views), height + 1.0
+    aspects = [min(2.2, max(0.4, _aspect(each.window))) for each in views]
+    height = min(5.0, 9.5 / sum(aspects))
+    size = height * sum(aspects) + 1.9 * len(views), height + 1.0
     figure = MultilingualFigure(figsize=size, layout="compressed")
-    panels = figure.subplots(1, len(views), width_ratios=shapes, squeeze=False)[0]
+    panels = figure.subplots(1, len(views), width_ratios=aspects, squeeze=False)[0]
     for axes, each in zip(panels, views, strict=True):
         label, unit = field_scale(snapshot, each.peak)
         _draw(axes, snapshot, each, mesh, each is detail)
@@ -61,19 +61,19 @@ def field_figure(
         frame = Rectangle((left, bottom), right - left, top - bottom, fill=False, zorder=5)
         frame.set(edgecolor=ACCENT, linewidth=1.2)
         panels[0].add_patch(frame)
-        _annotate(panels[1], snapshot, ghost)
+        _annotate(panels[1], snapshot, reference)
     if title:
-        figure.suptitle(plain(title), fontweight="bold")
+        figure.suptitle(escape_math(title), fontweight="bold")
     return figure
 
 
 def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: bool) -> None:
     strength = np.hypot(*abs(snapshot.derivative))
     for nodes in mirror_images(snapshot, snapshot.nodes):
-        triangles = snapshot.triangles[reach_into(nodes[snapshot.triangles], view.window)]
+        triangles = snapshot.triangles[overlaps_window(nodes[snapshot.triangles], view.window)]
         if not len(triangles):
             continue
-        grid = Triangulation(nodes.real, nodes.imag, triangles[:, QUARTERS].reshape(-1, 3))
+        grid = Triangulation(nodes.real, nodes.imag, triangles[:, SUBTRIANGLES].reshape(-1, 3))
         axes.tripcolor(
             grid,
             strength,
@@ -84,9 +84,9 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: boo
             rasterized=True,
         )
         if mesh:
-            axes.add_collection(_lines(list(nodes[triangles[:, _SIDES]]), "#6b7280", 0.2))
-    quarters = visible_triangles(snapshot, view.window)[:, QUARTERS].reshape(-1, 3)
-    lines = flux_lines(snapshot, quarters, view.levels)
+            axes.add_collection(_lines(list(nodes[triangles[:, _ELEMENT_OUTLINE]]), "#6b7280", 0.2))
+    subtriangles = visible_triangles(snapshot, view.window)[:, SUBTRIANGLES].reshape(-1, 3)
+    lines = flux_lines(snapshot, subtriangles, view.levels)
     contours = _lines(
         [image for line in lines for image in mirror_images(snapshot, line)], INK, 0.5
     )
@@ -110,9 +110,9 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: boo
     axes.set(xlabel=f"{across} ({snapshot.unit})", ylabel=f"{up} ({snapshot.unit})")
 
 
-def _annotate(axes: Axes, snapshot: Snapshot, ghost: Snapshot | None) -> None:
-    if ghost is not None:
-        outline = _lines(outlines(ghost, False) + outlines(ghost, True), ACCENT, 0.9)
+def _annotate(axes: Axes, snapshot: Snapshot, reference: Snapshot | None) -> None:
+    if reference is not None:
+        outline = _lines(outlines(reference, False) + outlines(reference, True), ACCENT, 0.9)
         outline.set(linestyle=(0, (4, 3)), label="start")
         axes.add_collection(outline)
     if snapshot.probe is not None:

@@ -33,13 +33,13 @@ def flux_lines(snapshot: Snapshot, triangles: Indices, levels: Reals) -> list[Po
         enter, leave = after & ~before, before & ~after
         low = np.concatenate([starts[enter], ends[leave]])
         high = np.concatenate([ends[enter], starts[leave]])
-        share = (height - flux[low]) / (flux[high] - flux[low])
-        points = nodes[low] + share * (nodes[high] - nodes[low])
+        fraction = (height - flux[low]) / (flux[high] - flux[low])
+        points = nodes[low] + fraction * (nodes[high] - nodes[low])
         sides = (numbers[low] * len(nodes) + numbers[high]).tolist()
         sizes = np.tile(element_sizes[enter.any(axis=1)], 2)
         lines += [
             points[chain]
-            for chain in _chains(sides)
+            for chain in _join_segments(sides)
             if not (
                 may_have_skin[low[chain]].all()
                 and _is_unresolved_loop(snapshot, points[chain], sizes[chain].max())
@@ -59,7 +59,7 @@ def _is_unresolved_loop(snapshot: Snapshot, line: Points, element_size: float) -
     )
 
 
-def _chains(sides: list[int]) -> list[list[int]]:
+def _join_segments(sides: list[int]) -> list[list[int]]:
     """Piece k runs from side k to side k + n. Gives the places in `sides` along each line."""
     count = len(sides) // 2
     waiting, arrivals = dict(zip(sides[:count], range(count), strict=True)), set(sides[count:])

@@ -69,9 +69,9 @@ def _add_fonts(text: Text) -> str:
     # Line breaks and other control characters need no glyph.
     missing = "".join(c for c in text.get_text() if unicodedata.category(c) not in ("Cc", "Cf"))
     for family in families:
-        missing = _lacking(family, properties, missing)
+        missing = _missing_characters(family, properties, missing)
     for family in _families_with(missing) if missing else ():
-        if (rest := _lacking(family, properties, missing)) != missing:
+        if (rest := _missing_characters(family, properties, missing)) != missing:
             families.append(family)
             if not (missing := rest):
                 break
@@ -79,7 +79,7 @@ def _add_fonts(text: Text) -> str:
     return missing
 
 
-def _lacking(family: str, properties: FontProperties, characters: str) -> str:
+def _missing_characters(family: str, properties: FontProperties, characters: str) -> str:
     """Those that are not in the font which matplotlib takes for this family, weight and style."""
     wanted = properties.copy()
     wanted.set_family(family)

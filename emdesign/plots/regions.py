@@ -12,24 +12,24 @@ from emdesign._types import Points
 from emdesign.geometry.curves import box_of, polyline
 from emdesign.geometry.section import Section
 from emdesign.plots.fonts import MultilingualFigure
-from emdesign.plots.style import ACCENT, FAINT, INK, plain
+from emdesign.plots.style import ACCENT, FAINT, INK, escape_math
 
 _LONG_SIDE = 10.0  # inches
-_LABEL = 0.17  # inches: the room that a number needs
+_LABEL_SIZE = 0.17  # inches: the room that a number needs
 
 
 def regions_figure(section: Section) -> Figure:
     lines = [polyline(curve, 0, 1, 2) for each in section._lines.values() for curve in each]
     left, bottom, right, top = box_of(np.concatenate([*section._whole.rings, *lines]))
     width, height = right - left, top - bottom
-    slender = min(2.0, max(1.0, max(width, height) / min(width, height) / 4))
-    inch = max(width, height) / (_LONG_SIDE * slender)
+    enlargement = min(2.0, max(1.0, max(width, height) / min(width, height) / 4))
+    inch = max(width, height) / (_LONG_SIDE * enlargement)
     margin = 0.5 * inch
     figure = MultilingualFigure(figsize=(width / inch + 2, height / inch + 2), layout="constrained")
     axes = figure.subplots()
     axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin), aspect=1)
     axes.set(xlabel=f"x ({section.unit})", ylabel=f"y ({section.unit})")
-    axes.set_title(plain(section._file), loc="left", fontweight="bold")
+    axes.set_title(escape_math(section._file), loc="left", fontweight="bold")
     for line in lines:  # those that bound no region show only here
         axes.plot(line.real, line.imag, color=FAINT, linewidth=0.5, zorder=1.5)
     taken: list[complex] = []
@@ -44,8 +44,8 @@ def regions_figure(section: Section) -> Figure:
             shades[corner].add(shade)
         colour = colormaps["Set3"](shade)
         axes.add_artist(PathPatch(Path.make_compound_path(*rings), fc=colour, ec=INK, lw=0.6))
-        point, room = patch.heart
-        place = _free_place(point, room, np.array(taken), _LABEL * inch)
+        point, clearance = patch.heart
+        place = _free_position(point, clearance, np.array(taken), _LABEL_SIZE * inch)
         taken.append(place)
         if place != point:
             xs, ys = (point.real, place.real), (point.imag, place.imag)
@@ -59,9 +59,11 @@ def regions_figure(section: Section) -> Figure:
     return figure
 
 
-def _free_place(point: complex, room: float, taken: Points, size: float) -> complex:
+def _free_position(point: complex, clearance: float, taken: Points, size: float) -> complex:
     """At the point, unless a number there would hide its region or another number."""
     around = np.exp(1j * np.pi / 6 * np.arange(12))
-    places = point + size * np.outer([0, 1.4, 2.4, 3.4], around).ravel()[12 * (room < size / 4) :]
+    places = (
+        point + size * np.outer([0, 1.4, 2.4, 3.4], around).ravel()[12 * (clearance < size / 4) :]
+    )
     is_free = (abs(places[:, None] - taken) > 1.2 * size).all(axis=1)
     return complex(places[is_free.argmax()])

@@ -18,7 +18,7 @@ ACCENT = "#c2303f"
 COPPER = "#b8642a"
 
 
-def plain(text: str) -> str:
+def escape_math(text: str) -> str:
     """A user's text, kept from being read as mathematics."""
     return text.replace("$", r"\$")
 
@@ -35,7 +35,7 @@ def field_scale(snapshot: Snapshot, peak: float) -> tuple[str, float]:
 def chart(title: str) -> tuple[Figure, Axes]:
     figure = MultilingualFigure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    axes.set_title(plain(title), loc="left", fontweight="bold")
+    axes.set_title(escape_math(title), loc="left", fontweight="bold")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e4e6ea", linewidth=0.8)
     axes.set_axisbelow(True)

@@ -104,10 +104,10 @@ def mirror_images(snapshot: Snapshot, points: Points) -> list[Points]:
 def visible_triangles(snapshot: Snapshot, window: Box) -> Indices:
     """The triangles that reach into the window, themselves or by an image."""
     images = mirror_images(snapshot, snapshot.nodes[snapshot.triangles])
-    return snapshot.triangles[np.any([reach_into(nodes, window) for nodes in images], axis=0)]
+    return snapshot.triangles[np.any([overlaps_window(nodes, window) for nodes in images], axis=0)]
 
 
-def reach_into(rows: Points, window: Box) -> NDArray[np.bool_]:
+def overlaps_window(rows: Points, window: Box) -> NDArray[np.bool_]:
     """For each row of points, whether its box meets the window."""
     (left, bottom, right, top), x, y = window, rows.real, rows.imag
     return np.asarray(

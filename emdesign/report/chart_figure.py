@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from emdesign.plots.fonts import MultilingualFigure
-from emdesign.plots.style import ACCENT, FAINT, INK, plain
-from emdesign.report.charts import LINES, Chart, Style
+from emdesign.plots.style import ACCENT, FAINT, INK, escape_math
+from emdesign.report.charts import LINE_STYLES, Chart, Style
 
-_LOOKS: dict[Style, dict[str, Any]] = {
+_LINE_PROPERTIES: dict[Style, dict[str, Any]] = {
     "design": {"marker": ".", "color": FAINT, "markersize": 4, "alpha": 0.7},
-    "broken": {"marker": "x", "color": FAINT, "markersize": 3, "alpha": 0.7},
+    "infeasible": {"marker": "x", "color": FAINT, "markersize": 3, "alpha": 0.7},
     "failed": {"marker": "|", "color": INK},
     "best": {"color": ACCENT, "linewidth": 2},
     "curve": {"color": ACCENT},
@@ -35,7 +35,7 @@ def chart_figure(title: str, charts: Sequence[Chart]) -> Figure:
     columns, rows = min(len(charts), 2), -(-len(charts) // 2)
     size = 3.5 + 3.5 * columns, 1.2 + 3 * rows
     figure = MultilingualFigure(figsize=size, layout="constrained")
-    figure.suptitle(plain(title), fontweight="bold")
+    figure.suptitle(escape_math(title), fontweight="bold")
     entries: dict[str, Line2D] = {}
     for place, chart in enumerate(charts, start=1):
         axes = figure.add_subplot(rows, columns, place)
@@ -57,18 +57,20 @@ def _draw(axes: Axes, chart: Chart) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e4e6ea", linewidth=0.8)
     for marks in chart.drawn():
-        looks = dict(_LOOKS[marks.style])
-        looks["color"] = marks.colour or looks["color"]
+        properties = dict(_LINE_PROPERTIES[marks.style])
+        properties["color"] = marks.colour or properties["color"]
         y = marks.y
         if marks.style == "failed":
-            y, looks["transform"] = np.full(np.size(y), 0.02), axes.get_xaxis_transform()
-        if marks.style not in LINES:
-            looks["linestyle"] = "none"
-        axes.plot(marks.x, y, label=plain(marks.label) or "_", **looks)
+            y, properties["transform"] = np.full(np.size(y), 0.02), axes.get_xaxis_transform()
+        if marks.style not in LINE_STYLES:
+            properties["linestyle"] = "none"
+        axes.plot(marks.x, y, label=escape_math(marks.label) or "_", **properties)
     for name, axis, scale in (("x", axes.xaxis, chart.x), ("y", axes.yaxis, chart.y)):
         if scale.is_log:
             axes.set(**{f"{name}scale": "log"})
         ticks = scale.ticks()
-        axis.set_ticks(list(ticks), list(map(plain, ticks.values())))
-        axes.set(**{f"{name}lim": (scale.low, scale.high), f"{name}label": plain(scale.label)})
+        axis.set_ticks(list(ticks), list(map(escape_math, ticks.values())))
+        axes.set(
+            **{f"{name}lim": (scale.low, scale.high), f"{name}label": escape_math(scale.label)}
+        )
     axes.minorticks_off()

@@ -15,15 +15,15 @@ from numpy.typing import ArrayLike
 from emdesign.optimizers.space import Array
 from emdesign.report.wording import number
 
-Cloud = Literal["design", "broken", "failed"]
-Line = Literal["best", "curve", "before", "limit", "link"]  # NaN makes a gap
-Spot = Literal["point", "front", "start", "twin", "verified", "target"]
-Style = Cloud | Line | Spot
-CLOUDS, LINES = get_args(Cloud), get_args(Line)
-BROKEN = "breaks a constraint"
+ScatterStyle = Literal["design", "infeasible", "failed"]
+LineStyle = Literal["best", "curve", "before", "limit", "link"]  # NaN makes a gap
+MarkerStyle = Literal["point", "front", "start", "twin", "verified", "target"]
+Style = ScatterStyle | LineStyle | MarkerStyle
+SCATTER_STYLES, LINE_STYLES = get_args(ScatterStyle), get_args(LineStyle)
+INFEASIBLE_LABEL = "breaks a constraint"
 
-_PAD = 0.04
-_MOST_DOTS = 5000
+_AXIS_PADDING = 0.04
+_MAX_SCATTER_POINTS = 5000
 
 
 class Marks(NamedTuple):
@@ -47,7 +47,7 @@ class Scale:
     low: float
     high: float
     is_log: bool = False
-    is_whole: bool = False
+    is_integer: bool = False
     names: Sequence[str] = ()
     """Of the values 0, 1, 2 and so on, if they are choices."""
 
@@ -56,22 +56,28 @@ class Scale:
         cls,
         label: str,
         *values: ArrayLike,
-        log_beyond: float = np.inf,
-        is_whole: bool = False,
+        log_above_ratio: float = np.inf,
+        is_integer: bool = False,
         names: Sequence[str] = (),
     ) -> Scale:
         """It is logarithmic if the values are positive and span more than that factor."""
         every = np.concatenate([np.ravel(np.asarray(each, dtype=float)) for each in values])
         every = every[np.isfinite(every)].clip(-1e300, 1e300)
         low, high = map(float, (every.min(), every.max()) if len(every) else (0, 1))
-        if low > 1e-290 and high / low > log_beyond:
-            factor = 10 ** (_PAD * (np.log10(high) - np.log10(low)))
+        if low > 1e-290 and high / low > log_above_ratio:
+            factor = 10 ** (_AXIS_PADDING * (np.log10(high) - np.log10(low)))
             return cls(label, low / float(factor), min(high * float(factor), 1e300), is_log=True)
-        is_level = high - low <= 1e-9 * abs(high)
-        pad = 0.5 if names else (0.1 * abs(high) or 1) if is_level else _PAD * (high - low)
-        return cls(label, low - pad, high + pad, False, is_whole, names)
+        is_constant = high - low <= 1e-9 * abs(high)
+        pad = (
+            0.5
+            if names
+            else (0.1 * abs(high) or 1)
+            if is_constant
+            else _AXIS_PADDING * (high - low)
+        )
+        return cls(label, low - pad, high + pad, False, is_integer, names)
 
-    def shares(self, values: ArrayLike) -> Array:
+    def fractions(self, values: ArrayLike) -> Array:
         """From 0 at the low end to 1 at the high."""
         along = np.log if self.is_log else np.asarray
         with np.errstate(all="ignore"):
@@ -86,7 +92,7 @@ class Scale:
             subs = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3.2 else (1,)
             values = LogLocator(subs=subs, numticks=7).tick_values(self.low, self.high)
         else:
-            locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=self.is_whole, min_n_ticks=1)
+            locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=self.is_integer, min_n_ticks=1)
             values = locator.tick_values(self.low, self.high)
         inside = [float(value) for value in values if self.low <= value <= self.high]
         return {value: number(value, 10).removeprefix("1×") for value in inside}
@@ -99,26 +105,26 @@ class Chart(NamedTuple):
 
     def drawn(self) -> list[Marks]:
         """The marks that have points; of a cloud, no more than can be told apart."""
-        marks = [self._thinned(m) if m.style in CLOUDS else m for m in self.marks]
+        marks = [self._thinned(m) if m.style in SCATTER_STYLES else m for m in self.marks]
         return [each for each in marks if np.size(each.x)]
 
-    def _thinned(self, cloud: Marks) -> Marks:
-        x, y = np.asarray(cloud.x), np.asarray(cloud.y)
-        across = self.x.shares(x)
-        up = np.zeros(len(x)) if cloud.style == "failed" else self.y.shares(y)
+    def _thinned(self, scatter: Marks) -> Marks:
+        x, y = np.asarray(scatter.x), np.asarray(scatter.y)
+        across = self.x.fractions(x)
+        up = np.zeros(len(x)) if scatter.style == "failed" else self.y.fractions(y)
         kept = np.flatnonzero((abs(across - 0.5) <= 0.5) & (abs(up - 0.5) <= 0.5))
         cells = 600
-        while cells == 600 or len(kept) > _MOST_DOTS:
+        while cells == 600 or len(kept) > _MAX_SCATTER_POINTS:
             cell = (across[kept] * cells).astype(int) * cells + (up[kept] * cells / 2).astype(int)
             kept, cells = kept[np.sort(np.unique(cell, return_index=True)[1])], cells * 3 // 4
-        return cloud._replace(x=x[kept], y=y[kept])
+        return scatter._replace(x=x[kept], y=y[kept])
 
 
-def ramp(count: int) -> list[str]:
+def curve_colours(count: int) -> list[str]:
     """Colours for a family of curves, in order."""
     return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0.1, 0.8, count))]
 
 
-def level(scale: Scale, label: str, value: float) -> Marks:
+def horizontal_line(scale: Scale, label: str, value: float) -> Marks:
     """A limit, as a line across the chart."""
     return Marks("limit", label, [scale.low, scale.high], [value, value])

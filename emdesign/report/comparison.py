@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from emdesign.optimizers.space import Array
-from emdesign.plots.style import ACCENT, INK, chart, plain, save
+from emdesign.plots.style import ACCENT, INK, chart, escape_math, save
 from emdesign.runs.comparison.runner import Comparison, quantile
 
 FILE_NAME = "comparison.png"
@@ -27,7 +27,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
     spent, drawn = comparison._scores.spent, []
     for standing, (dashes, colour) in zip(comparison.standings, cycle(product(_DASHES, _COLOURS))):
         curves = comparison._curves[standing.optimizer]
-        bands = np.array([quantile(curves, share) for share in (0.25, 0.5, 0.75)])
+        bands = np.array([quantile(curves, fraction) for fraction in (0.25, 0.5, 0.75)])
         bands[np.isinf(bands)] = np.nan
         axes.fill_between(spent, bands[0], bands[2], step="post", color=colour, alpha=0.15, lw=0)
         axes.step(spent, bands[1], dashes, where="post", color=colour, label=standing.optimizer)
@@ -37,7 +37,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
         axes.text(0.5, 0.5, note, ha="center", color=INK, transform=axes.transAxes)
         axes.set(xlim=(0, comparison.budget), yticks=[])
     _scale_axes(axes, np.concatenate(drawn) if comparison._scores.sign > 0 else np.empty(0))
-    axes.set(xlabel="evaluations", ylabel=plain(comparison.measure))
+    axes.set(xlabel="evaluations", ylabel=escape_math(comparison.measure))
     figure.legend(loc="outside right center", frameon=False)
     return figure
 

@@ -27,7 +27,7 @@ class Parameter(NamedTuple):
         return f"{self.value:z.{math.ceil(3 - math.log10(width))}f}".replace("-", "−")
 
     @property
-    def places(self) -> list[float]:
+    def range_fractions(self) -> list[float]:
         """Of the start and of the value, as shares of the range; none for a choice."""
         low, high = self.table.min or 0.0, self.table.max or 0.0
         return [(x - low) / (high - low) for x in (self.start, self.value)] if high > low else []
@@ -46,7 +46,7 @@ class Output(NamedTuple):
     """Whether it is "better" or "worse" than at the start, if it is an objective."""
 
 
-class Margin(NamedTuple):
+class ConstraintMargin(NamedTuple):
     name: str
     sign: int
     limit: float
@@ -65,16 +65,16 @@ class Margin(NamedTuple):
         return percent(distance / abs(self.limit)) if self.limit else quantity(distance, unit, 3)
 
 
-class Bars(NamedTuple):
+class TornadoRow(NamedTuple):
     """What a step in a variable does to an output: the changes, and their shares of the largest."""
 
     name: str
     steps: list[tuple[str, Any, float | None, float]]
 
 
-class Sheet:
+class DesignSheet:
     def __init__(self, run: Run, design: Design) -> None:
-        start, objectives, glossary = run.start or design, run._objectives, UnitTable.of(run)
+        start, objectives, units = run.start or design, run._objectives, UnitTable.of(run)
         self.number, self.warnings, self.design = design.number, design.warnings, design
         self.analysis = design.analysis or {}
         self.sentences = " ".join(describe_analysis(self.analysis | {"tolerances": None}))
@@ -86,7 +86,9 @@ class Sheet:
             Parameter(name, start.parameters[name], design.parameters[name], table)
             for name, table in run._definition.variables.items()
         ]
-        self.margins = [Margin(*limit, values[limit[0]]) for limit in objectives.limits(values)]
+        self.margins = [
+            ConstraintMargin(*limit, values[limit[0]]) for limit in objectives.limits(values)
+        ]
         self.outputs = [
             Output(
                 name,
@@ -94,13 +96,13 @@ class Sheet:
                 values[name],
                 design.outputs[name],
                 (design.twin or {}).get(name),
-                _aim(aims[name], glossary.unit(name)) if name in aims else "",
+                _aim(aims[name], units.unit(name)) if name in aims else "",
                 _trend(aims[name], before[name], values[name]) if name in aims else "",
             )
             for name in dict.fromkeys([*aims, *(m.name for m in self.margins), *design.outputs])
         ]
 
-    def bars(self, output: str) -> list[Bars]:
+    def tornado_rows(self, output: str) -> list[TornadoRow]:
         """A row for each variable, the most influential first."""
         steps = self.analysis["steps"]
         changes = [step["changes"].get(output) or 0 for each in steps.values() for step in each]
@@ -112,7 +114,7 @@ class Sheet:
             return "down" if is_down else "up", value, effect, (effect or 0) / largest
 
         order = self.analysis["influence"][output]
-        return [Bars(name, [bar(name, step) for step in steps[name]]) for name in order]
+        return [TornadoRow(name, [bar(name, step) for step in steps[name]]) for name in order]
 
 
 def _aim(objective: Objective, unit: str) -> str:

@@ -13,7 +13,7 @@ from emdesign.runs.records import Evaluation
 from emdesign.runs.results import Run
 
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
-_MOST_REASONS = 500  # a device may word every failure differently
+_MAX_REASONS = 500  # a device may word every failure differently
 
 
 @dataclass
@@ -57,18 +57,18 @@ class EvaluationArrays:
             self.seconds += e.work.seconds
             if not e.ok:
                 reason = _NUMBER.sub("#", e.status)
-                if reason not in failures and len(failures) >= _MOST_REASONS:
+                if reason not in failures and len(failures) >= _MAX_REASONS:
                     reason = e.status.partition(":")[0]
                 failures.setdefault(reason, Failure(e)).count += 1
 
         sizes = np.cumsum([4, objectives.count, len(names)])
         table = np.frombuffer(cells).reshape(-1, sizes[-1] + len(swept))
         flags, values, outputs, variables = np.split(table, sizes, axis=1)
-        self.spent = flags[:, 0].cumsum().astype(np.intp)
+        self.cumulative_count = flags[:, 0].cumsum().astype(np.intp)
         self.counted = int(flags[:, 0].sum())
         self.refine: Array = flags[:, 1]
         self.failed, self.feasible = flags[:, 2] == 0, flags[:, 3] > 0
-        self.broken = ~self.failed & ~self.feasible
+        self.infeasible = ~self.failed & ~self.feasible
         self.signs = np.array([axis.sign for axis in objectives.axes])
         self.objectives: Array = values * self.signs
         self.outputs: dict[str, Array] = dict(zip(names, outputs.T, strict=True))

@@ -14,9 +14,9 @@ from emdesign.report.charts import Chart, Marks, Scale, Style
 from emdesign.report.maps import Frame, Map, field_map
 from emdesign.runs.results import Run
 
-_MOST_MAPPED = 60
-_FEW = 6  # so many designs get sharper maps
-_PIXELS, _FEWER_PIXELS = 720, 480
+_MAX_MAPPED_DESIGNS = 60
+_MAX_SHARP_MAPS = 6  # so many designs get sharper maps
+_SHARP_PIXELS, _COARSE_PIXELS = 720, 480
 
 Key = tuple[int, bool]
 """An evaluation's number, and whether it is its twin."""
@@ -37,8 +37,8 @@ class Fields(NamedTuple):
 def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
     """Of these designs, of which the first is the start, as far as their fields are stored."""
     numbers = list(dict.fromkeys(numbers))
-    if len(numbers) > _MOST_MAPPED:
-        places = np.linspace(1, len(numbers) - 1, _MOST_MAPPED - 1).round().astype(int)
+    if len(numbers) > _MAX_MAPPED_DESIGNS:
+        places = np.linspace(1, len(numbers) - 1, _MAX_MAPPED_DESIGNS - 1).round().astype(int)
         numbers = [numbers[0], *(numbers[place] for place in places)]
     keys = [(n, twin) for n in numbers for twin in (False, True)[: 1 + bool(run._definition.twin)]]
     snapshots = {key: s for key in keys if (s := run._snapshot(key[0], twin=key[1])) is not None}
@@ -49,7 +49,7 @@ def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
     snapshots = {key: s for key, s in snapshots.items() if _kind(s) == _kind(first)}
     every = list(snapshots.values())
     frames = [Frame(view, first) for view in _views(every)]
-    pixels = _PIXELS if len(every) <= _FEW else _FEWER_PIXELS
+    pixels = _SHARP_PIXELS if len(every) <= _MAX_SHARP_MAPS else _COARSE_PIXELS
     maps = {key: [field_map(s, frame, pixels) for frame in frames] for key, s in snapshots.items()}
     profiles = {
         number: _profile(snapshot, first)

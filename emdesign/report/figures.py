@@ -29,7 +29,7 @@ FIGURES = (
     "convergence.png",
     "sweep.png",
 )
-_MOST_CHARTS = 8
+_MAX_CHARTS = 8
 
 
 def write_figures(run: Run, *meanwhile: Call) -> list[Path]:
@@ -65,8 +65,10 @@ def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
             is_one_of_many = which == "best" and run._objectives.count != 1
             label = f"design {design.number}" if is_one_of_many else f"{which} design"
             title = ", ".join([f"{run.name}: {label}", *_scores(run, design)])
-            ghost = snapshots[0] if snapshot is not snapshots[0] else None
-            figure = partial(field_figure, snapshot, title, view=view, detail=detail, ghost=ghost)
+            reference = snapshots[0] if snapshot is not snapshots[0] else None
+            figure = partial(
+                field_figure, snapshot, title, view=view, detail=detail, reference=reference
+            )
             yield f"field_{which}.png", figure
         curves = {which: snapshot for which, (_, snapshot) in stored.items()}
         if profile := profile_figure(curves, f"{run.name}: field at the sampled points"):
@@ -81,7 +83,7 @@ def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
 
 
 def sweep_figure(run: Run) -> Figure:
-    return chart_figure(f"{run.name}: sweep", sweep_charts(run)[:_MOST_CHARTS])
+    return chart_figure(f"{run.name}: sweep", sweep_charts(run)[:_MAX_CHARTS])
 
 
 def _scores(run: Run, design: Design) -> list[str]:

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from emdesign.optimizers.space import Array
 from emdesign.report.chart_figure import chart_figure
-from emdesign.report.charts import BROKEN, Chart, Marks, Scale, Style
+from emdesign.report.charts import INFEASIBLE_LABEL, Chart, Marks, Scale, Style
 from emdesign.report.evaluation_arrays import evaluation_arrays_of
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
 _MARGIN = 0.5  # of the front's extent: designs further off are left out of the picture
-_MOST_PAIRS = 6
+_MAX_PAIRS = 6
 
 
 def front_figure(run: Run) -> Figure:
@@ -23,11 +23,11 @@ def front_figure(run: Run) -> Figure:
 
 def front_charts(run: Run) -> list[Chart]:
     """One for each pair of objectives."""
-    objectives, ledger, glossary = run._objectives, evaluation_arrays_of(run), UnitTable.of(run)
+    objectives, arrays, units = run._objectives, evaluation_arrays_of(run), UnitTable.of(run)
 
     def values(outputs: Iterable[Mapping[str, float]]) -> Array:
         rows = [objectives.outcome(one).objectives for one in outputs]
-        return np.asarray(np.reshape(rows, (-1, objectives.count)) * ledger.signs)
+        return np.asarray(np.reshape(rows, (-1, objectives.count)) * arrays.signs)
 
     front = values(design.outputs for design in run.solutions)
     start = values([run.start.outputs] if run.start else [])
@@ -37,8 +37,8 @@ def front_charts(run: Run) -> list[Chart]:
     options = {name.casefold(): value for name, value in run._definition.optimizer.options.items()}
     target = np.reshape(options.get("target") or [], (-1, objectives.count))
     layers: list[tuple[Style, str, Array, list[int]]] = [
-        ("design", "design", ledger.objectives[ledger.feasible], []),
-        ("broken", BROKEN, ledger.objectives[ledger.broken], []),
+        ("design", "design", arrays.objectives[arrays.feasible], []),
+        ("infeasible", INFEASIBLE_LABEL, arrays.objectives[arrays.infeasible], []),
         ("link", "", np.stack(ends, axis=1).reshape(-1, objectives.count), []),
         ("twin", "twin", twins, [design.number for design in paired]),
         ("front", f"front of {len(front)}", front, [design.number for design in run.solutions]),
@@ -47,7 +47,7 @@ def front_charts(run: Run) -> list[Chart]:
     ]
     shown = np.vstack([front, start, twins, target])
     scales = [
-        _scale(glossary.label(axis.label), shown[:, k], ledger.objectives[:, k], len(front) > 2)
+        _scale(units.label(axis.label), shown[:, k], arrays.objectives[:, k], len(front) > 2)
         for k, axis in enumerate(objectives.axes)
     ]
     return [
@@ -56,12 +56,14 @@ def front_charts(run: Run) -> list[Chart]:
             scales[j],
             [Marks(style, label, at[:, i], at[:, j], ids) for style, label, at, ids in layers],
         )
-        for i, j in islice(combinations(range(objectives.count), 2), _MOST_PAIRS)
+        for i, j in islice(combinations(range(objectives.count), 2), _MAX_PAIRS)
     ]
 
 
-def _scale(label: str, shown: Array, every: Array, is_cropped: bool) -> Scale:
+def _scale(label: str, shown: Array, evaluated: Array, is_cropped: bool) -> Scale:
     if is_cropped and (margin := _MARGIN * np.ptp(shown)):
-        every = every[(shown.min() - margin <= every) & (every <= shown.max() + margin)]
+        evaluated = evaluated[
+            (shown.min() - margin <= evaluated) & (evaluated <= shown.max() + margin)
+        ]
     spans_decades = len(shown) and shown.max() > 10 * shown.min() > 0
-    return Scale.over(label, shown, every, log_beyond=1 if spans_decades else np.inf)
+    return Scale.over(label, shown, evaluated, log_above_ratio=1 if spans_decades else np.inf)

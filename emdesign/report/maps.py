@@ -15,12 +15,12 @@ from PIL import Image
 from emdesign._types import Points, Reals
 from emdesign.fields.snapshot import Snapshot
 from emdesign.geometry.curves import Box, box_of
-from emdesign.plots.field_map import COLOURS, QUARTERS, outlines
+from emdesign.plots.field_map import COLOURS, SUBTRIANGLES, outlines
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.style import field_scale
 from emdesign.plots.view import View, mirror_images, visible_triangles
 from emdesign.report.charts import Scale
-from emdesign.report.contours import rasterized
+from emdesign.report.raster import rasterized
 from emdesign.report.wording import quantity
 
 SIZE = 3000  # of a map's longer side, in the whole numbers that its paths are written in
@@ -38,22 +38,22 @@ class Frame:
         self.width = max(1, round((right - left) * self._scale))
         self.height = max(1, round((top - bottom) * self._scale))
         length = list(Scale("", 0, (right - left) / 1.5).ticks())[1]
-        self.bar, self.bar_share = quantity(length, snapshot.unit), length / (right - left)
+        self.bar, self.bar_fraction = quantity(length, snapshot.unit), length / (right - left)
         self.label, unit = field_scale(snapshot, view.peak)
         key = Scale("", 0, view.peak / unit)
-        self.key = [(key.shares(value)[0], text) for value, text in key.ticks().items()]
+        self.colour_ticks = [(key.fractions(value)[0], text) for value, text in key.ticks().items()]
         self.colours = [
             f"#{bytes(colour).hex()}" for colour in _PALETTE[[*range(0, _SHADES, 6), -1]]
         ]
 
-    def placed(self, points: Points) -> Points:
+    def to_svg(self, points: Points) -> Points:
         return np.asarray(((points - self._origin) * self._scale).conj())
 
     def path(self, lines: Iterable[Points]) -> str:
         """As SVG. Steps are shorter to write than places."""
         pieces = []
         for line in lines:
-            steps = np.diff(self.placed(line).round(), prepend=0)
+            steps = np.diff(self.to_svg(line).round(), prepend=0)
             steps = np.append(steps[0], steps[1:][steps[1:] != 0])
             pieces.append("M{} {}l".format(*(xy := steps.view(float).astype(int).tolist())[:2]))
             pieces.append(" ".join(map(str, xy[2:] or [0, 0])).replace(" -", "-"))
@@ -86,7 +86,7 @@ class Map(NamedTuple):
 def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     """`pixels` is how many the image would have across the longer side of the frame."""
     window = frame.view.window
-    triangles = visible_triangles(snapshot, window)[:, QUARTERS].reshape(-1, 3)
+    triangles = visible_triangles(snapshot, window)[:, SUBTRIANGLES].reshape(-1, 3)
     copies, box = _copies(snapshot, frame)
     pixel = max(window[2] - window[0], window[3] - window[1]) / pixels
     low, high = complex(*box[:2]) - (1 + 1j) * pixel, complex(*box[2:]) + (1 + 1j) * pixel
@@ -95,7 +95,7 @@ def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     nodes = ((snapshot.nodes - corner) / pixel).conj()
     strength = np.hypot(*abs(snapshot.derivative)) / frame.view.peak
     image = _data_url(rasterized(nodes, strength, triangles, size))
-    placed = complex(frame.placed(np.array(corner)))
+    placed = complex(frame.to_svg(np.array(corner)))
     extent = (side * SIZE / pixels for side in size)
     probe, images = snapshot.probe, len(mirror_images(snapshot, snapshot.nodes[:1]))
     return Map(
@@ -117,7 +117,7 @@ def _copies(snapshot: Snapshot, frame: Frame) -> tuple[list[str], Box]:
     corners = np.array([left, right]) + 1j * np.array([[bottom], [top]])
     own = box_of(snapshot.nodes)
     basis = np.array([0, 1, 1j])
-    source = frame.placed(basis)
+    source = frame.to_svg(basis)
     copies, seen = [], []
     for zero, one, up in mirror_images(snapshot, basis):
         # Mirrors and turns keep lengths, so projecting on the turned axes undoes them.
@@ -127,7 +127,7 @@ def _copies(snapshot: Snapshot, frame: Frame) -> tuple[list[str], Box]:
         if low.real < high.real and low.imag < high.imag:
             seen += [low, high]
             a, b = (one - zero).conjugate(), -(up - zero).conjugate()
-            shift = frame.placed(np.array(zero)) - a * source[0].real - b * source[0].imag
+            shift = frame.to_svg(np.array(zero)) - a * source[0].real - b * source[0].imag
             parts = (part + 0.0 for z in (a, b, complex(shift)) for part in (z.real, z.imag))
             copies.append(f"matrix({' '.join(f'{round(part, 6):.8g}' for part in parts)})")
     return copies, box_of(seen) if seen else frame.view.window

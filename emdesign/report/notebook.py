@@ -12,7 +12,7 @@ from emdesign.report import REPORT
 from emdesign.report.convergence import convergence_figure
 from emdesign.report.figures import sweep_figure
 from emdesign.report.front import front_figure
-from emdesign.report.page_writer import facts_of, templates
+from emdesign.report.page_writer import template_context, templates
 from emdesign.runs.results import Run
 
 
@@ -25,7 +25,7 @@ def run_html(run: Run) -> str:
         image = _data_url((sweep_figure if run._definition.is_sweep else draw)(run))
     report = path if (path := run.directory / REPORT).exists() else None
     template = templates().get_template("notebook_run.html")
-    return template.render(facts_of(run), image=image, report=report)
+    return template.render(template_context(run), image=image, report=report)
 
 
 def solution_html(field: Field) -> str:

@@ -10,17 +10,17 @@ import jinja2
 from jinja2.bccache import Bucket
 
 from emdesign.errors import InputError
-from emdesign.report import REPORT, recipe, svg, wording
+from emdesign.report import REPORT, reproduction, svg, wording
 from emdesign.report.convergence import convergence_charts
-from emdesign.report.design_tables import Sheet
+from emdesign.report.design_tables import DesignSheet
 from emdesign.report.evaluation_arrays import evaluation_arrays_of
 from emdesign.report.fields import fields_of
 from emdesign.report.front import front_charts
-from emdesign.report.sweep import MOST_CHARTS, sweep_charts
+from emdesign.report.sweep import MAX_CHARTS, sweep_charts
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
-_MOST_SHEETS = 300
+_MAX_SHEETS = 300
 
 
 def write_report(run: Run) -> Path:
@@ -39,29 +39,29 @@ def write_report(run: Run) -> Path:
 
 
 def page(run: Run) -> str:
-    facts, definition, count = facts_of(run), run._definition, run._objectives.count
-    numbers = [design.number for design in [run.start, *facts["sheets"]] if design]
+    context, definition, count = template_context(run), run._definition, run._objectives.count
+    numbers = [design.number for design in [run.start, *context["sheets"]] if design]
     is_searched = count and run.start and not definition.is_sweep
     return (
         templates()
         .get_template("report.html")
         .render(
-            facts,
+            context,
             fields=fields_of(run, numbers),
             front=front_charts(run) if count > 1 and run.start else [],
             convergence=convergence_charts(run) if is_searched else [],
             sweep=sweep_charts(run) if definition.is_sweep else [],
-            most_charts=MOST_CHARTS,
-            recipe=recipe,
+            max_charts=MAX_CHARTS,
+            reproduction=reproduction,
         )
     )
 
 
-def facts_of(run: Run) -> dict[str, Any]:
+def template_context(run: Run) -> dict[str, Any]:
     """What every display of a run needs."""
     designs = run.solutions or ([run.best] if run.best else [])
-    every_nth = -(-len(designs) // _MOST_SHEETS) or 1
-    glossary, count = UnitTable.of(run), run._objectives.count
+    every_nth = -(-len(designs) // _MAX_SHEETS) or 1
+    units, count = UnitTable.of(run), run._objectives.count
     if not run.solutions:
         kind = "nearest" if designs else "none"
     elif count == 0:
@@ -71,12 +71,12 @@ def facts_of(run: Run) -> dict[str, Any]:
     return {
         "run": run,
         "study": run._definition,
-        "ledger": evaluation_arrays_of(run),
+        "arrays": evaluation_arrays_of(run),
         "kind": kind,
-        "sheets": [Sheet(run, design) for design in designs[::every_nth]],
-        "start": run.start and Sheet(run, run.start),
-        "unit": glossary.unit,
-        "meaning": glossary.meaning,
+        "sheets": [DesignSheet(run, design) for design in designs[::every_nth]],
+        "start": run.start and DesignSheet(run, run.start),
+        "unit": units.unit,
+        "meaning": units.meaning,
     }
 
 
@@ -91,7 +91,7 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     words = wording.number, wording.quantity, wording.signed, wording.percent, wording.change
-    for function in (*words, wording.figure, wording.count, svg.layers, svg.ticks):
+    for function in (*words, wording.significant, wording.count, svg.layers, svg.ticks):
         environment.globals[function.__name__] = function
     return environment
 

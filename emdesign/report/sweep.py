@@ -5,17 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from emdesign.optimizers.space import Array, Indices
-from emdesign.report.charts import BROKEN, Chart, Marks, Scale, level, ramp
+from emdesign.report.charts import (
+    INFEASIBLE_LABEL,
+    Chart,
+    Marks,
+    Scale,
+    curve_colours,
+    horizontal_line,
+)
 from emdesign.report.evaluation_arrays import EvaluationArrays, evaluation_arrays_of
 from emdesign.report.wording import number, quantity
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
-MOST_CHARTS = 48
-_MOST_CURVES = 40
-_MOST_LABELS = 8
-_MOST_POINTS = 120  # that are marked on a chart's curves
-_MOST_VERTICES = 4000
+MAX_CHARTS = 48
+_MAX_CURVES = 40
+_MAX_LABELS = 8
+_MAX_POINTS = 120  # that are marked on a chart's curves
+_MAX_VERTICES = 4000
 _BINS = 12
 
 
@@ -24,65 +31,65 @@ def sweep_charts(run: Run) -> list[Chart]:
 
     If that would make too many, all designs against each variable in turn, with their mean.
     """
-    ledger, glossary, tables = (
+    arrays, units, tables = (
         evaluation_arrays_of(run),
         UnitTable.of(run),
         run._definition.variables,
     )
     if run.start is None:
         return []
-    counts = {name: len(np.unique(values)) for name, values in ledger.variables.items()}
+    counts = {name: len(np.unique(values)) for name, values in arrays.variables.items()}
     swept = [name for name in counts if counts[name] > 1] or list(counts)[:1]
     along = max(swept, key=lambda name: (not tables[name].choices, counts[name]))
     others = [name for name in swept if name != along]
-    held = np.column_stack([np.zeros(len(ledger.spent)), *(ledger.variables[n] for n in others)])
-    settings, family = np.unique(held, axis=0, return_inverse=True)
-    is_curves = len(settings) <= min(_MOST_CURVES, max(1, len(family) // 2))
+    other_values = np.column_stack(
+        [np.zeros(len(arrays.cumulative_count)), *(arrays.variables[n] for n in others)]
+    )
+    settings, family = np.unique(other_values, axis=0, return_inverse=True)
+    is_curves = len(settings) <= min(_MAX_CURVES, max(1, len(family) // 2))
 
     def setting(name: str, value: float) -> str:
         choices = tables[name].choices
-        return (
-            f"{name} = {quantity(choices[int(value)] if choices else value, glossary.unit(name))}"
-        )
+        return f"{name} = {quantity(choices[int(value)] if choices else value, units.unit(name))}"
 
-    labels = [", ".join(map(setting, others, row[1:])) for row in settings[:_MOST_CURVES].tolist()]
+    labels = [", ".join(map(setting, others, row[1:])) for row in settings[:_MAX_CURVES].tolist()]
     limits = run._objectives.limits(run.start.outputs)
     charts = []
-    for output, y in ledger.outputs.items():
+    for output, y in arrays.outputs.items():
         for name in [along] if is_curves else swept:
-            x, table = ledger.variables[name], tables[name]
+            x, table = arrays.variables[name], tables[name]
             names = list(map(number, table.choices or ()))
-            across = Scale.over(glossary.label(name), x, is_whole=table.integer, names=names)
+            across = Scale.over(units.label(name), x, is_integer=table.integer, names=names)
             if is_curves:
-                marks = list(_curves(ledger, x, y, family.ravel(), labels, joined=not names))
+                marks = list(_curves(arrays, x, y, family.ravel(), labels, joined=not names))
             else:
-                marks = _scatter(ledger, x, y)
-            marks.append(Marks("failed", "failed", x[ledger.failed], y[ledger.failed]))
-            own = [limit for limited, _, limit in limits if limited == output]
-            marks += [level(across, "limit", limit) for limit in own]
-            charts.append(Chart(across, Scale.over(glossary.label(output), y, own), marks))
+                marks = _scatter(arrays, x, y)
+            marks.append(Marks("failed", "failed", x[arrays.failed], y[arrays.failed]))
+            output_limits = [limit for limited, _, limit in limits if limited == output]
+            marks += [horizontal_line(across, "limit", limit) for limit in output_limits]
+            charts.append(Chart(across, Scale.over(units.label(output), y, output_limits), marks))
     return charts
 
 
 def _curves(
-    ledger: EvaluationArrays, x: Array, y: Array, family: Indices, labels: list[str], joined: bool
+    arrays: EvaluationArrays, x: Array, y: Array, family: Indices, labels: list[str], joined: bool
 ) -> Iterator[Marks]:
-    colours = ramp(len(labels)) if len(labels) > 1 else [""]
-    named = set(np.linspace(0, len(labels) - 1, _MOST_LABELS).round().tolist())
+    colours = curve_colours(len(labels)) if len(labels) > 1 else [""]
+    named = set(np.linspace(0, len(labels) - 1, _MAX_LABELS).round().tolist())
     for k, (label, colour) in enumerate(zip(labels, colours, strict=True)):
         rows = np.flatnonzero(family == k)
         rows = rows[x[rows].argsort()]
         label = label if k in named else ""
         if joined:
-            kept = rows[_outline(y[rows], _MOST_VERTICES // len(labels))]
+            kept = rows[_extreme_indices(y[rows], _MAX_VERTICES // len(labels))]
             yield Marks("curve", label, x[kept], y[kept], colour=colour)
-        if len(x) <= _MOST_POINTS or not joined:
-            rows = rows[~ledger.failed[rows]]
+        if len(x) <= _MAX_POINTS or not joined:
+            rows = rows[~arrays.failed[rows]]
             yield Marks("point", "" if joined else label, x[rows], y[rows], colour=colour)
-    yield Marks("broken", BROKEN, x[ledger.broken], y[ledger.broken])
+    yield Marks("infeasible", INFEASIBLE_LABEL, x[arrays.infeasible], y[arrays.infeasible])
 
 
-def _outline(y: Array, most: int) -> Indices:
+def _extreme_indices(y: Array, most: int) -> Indices:
     """The places of so many values at most, among them every peak and trough that could be seen."""
     if len(y) <= most:
         return np.arange(len(y))
@@ -90,14 +97,14 @@ def _outline(y: Array, most: int) -> Indices:
     return np.unique([[p[y[p].argmin()], p[y[p].argmax()]] for p in pieces])
 
 
-def _scatter(ledger: EvaluationArrays, x: Array, y: Array) -> list[Marks]:
+def _scatter(arrays: EvaluationArrays, x: Array, y: Array) -> list[Marks]:
     known = ~np.isnan(y)
     levels, bins = np.unique(x[known], return_inverse=True)
     if len(levels) > 2 * _BINS:
         bins = bins * int(np.clip(len(bins) // 10, 2, _BINS)) // len(levels)
     middles, means = (np.bincount(bins, values[known]) / np.bincount(bins) for values in (x, y))
     return [
-        Marks("design", "design", x[ledger.feasible], y[ledger.feasible]),
-        Marks("broken", BROKEN, x[ledger.broken], y[ledger.broken]),
+        Marks("design", "design", x[arrays.feasible], y[arrays.feasible]),
+        Marks("infeasible", INFEASIBLE_LABEL, x[arrays.infeasible], y[arrays.infeasible]),
         Marks("curve", "mean", middles, means),
     ]

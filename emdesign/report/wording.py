@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -21,11 +21,11 @@ def number(value: Any, digits: int = 4) -> str:
         text = f"{value + 0.0:.{digits}g}"
     else:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-        text = f"{float(mantissa):.{digits}g}×10{str(int(exponent)).translate(_RAISED)}"
+        text = f"{float(mantissa):.{digits}g}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
     return text.replace("-", "−")
 
 
-def figure(value: float | None) -> str:
+def significant(value: float | None) -> str:
     """A computed value, which keeps its trailing zeros to show how well it is known."""
     if value and 1e-4 <= abs(value) < 999.95:
         return f"{value:#.4g}".replace("-", "−")
@@ -41,11 +41,11 @@ def signed(value: float, digits: int = 3) -> str:
     return "+" * (value > 0) + number(value, digits)
 
 
-def percent(share: float) -> str:
+def percent(fraction: float) -> str:
     """With enough digits that a share near to all or nothing reads as neither."""
-    size = abs(100 * share)
+    size = abs(100 * fraction)
     digits = 2 if size < 10 else 3 + (99.9 < size < 100)
-    return "< 0.01\u00a0%" if 0 < size < 0.01 else quantity(100 * share, "%", digits)
+    return "< 0.01\u00a0%" if 0 < size < 0.01 else quantity(100 * fraction, "%", digits)
 
 
 def change(before: Any, after: Any) -> str:
@@ -65,5 +65,5 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
 
 
-def _signed_percent(share: float) -> str:
-    return "+" * (share > 0) + percent(share)
+def _signed_percent(fraction: float) -> str:
+    return "+" * (fraction > 0) + percent(fraction)

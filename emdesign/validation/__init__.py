@@ -2,9 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
-from emdesign.validation import alternating, flow, statics, team
+from emdesign.validation import conduction, eddy_currents, magnetostatics, team
 from emdesign.validation.check import Check
 
 Case = Callable[[], Iterator[Check]]
 
-CASES: tuple[Case, ...] = (*statics.CASES, *alternating.CASES, *flow.CASES, *team.CASES)
+CASES: tuple[Case, ...] = (
+    *magnetostatics.CASES,
+    *eddy_currents.CASES,
+    *conduction.CASES,
+    *team.CASES,
+)

@@ -8,7 +8,7 @@ import numpy as np
 
 import emdesign as em
 from emdesign.validation.check import Check
-from emdesign.validation.statics import ring
+from emdesign.validation.magnetostatics import ring
 
 # fmt: off
 # Speed in rad/s: torque, rms voltage, the loss in the rotor, and that in its steel; per metre.

@@ -33,7 +33,7 @@ def lines_of_report(snapshot):
     """The SVG paths of the report's map with all their copies, in the model's coordinates."""
     frame = Frame(View.of([snapshot]), snapshot)
     drawn = field_map(snapshot, frame, 50)
-    origin, unit = frame.placed(np.array([0, 1]))
+    origin, unit = frame.to_svg(np.array([0, 1]))
     lines = []
     for path in drawn.flux.split("M")[1:]:
         x, y = np.array(re.findall(r"-?\d+", path), dtype=float).reshape(-1, 2).cumsum(axis=0).T

@@ -13,12 +13,12 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.fields.snapshot import take_snapshot
-from emdesign.plots.field_map import COLOURS, QUARTERS
+from emdesign.plots.field_map import COLOURS, SUBTRIANGLES
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.report import wording
 from emdesign.report.charts import Chart, Marks, Scale
-from emdesign.report.contours import rasterized
 from emdesign.report.page_writer import write_report
+from emdesign.report.raster import rasterized
 
 HOSTILE = "</script><img src=x onerror=alert(1)> {{ 7*7 }} $\\x$ &amp;"
 
@@ -270,20 +270,20 @@ def test_a_run_in_which_all_failed_has_a_report(cli, read):
     assert "rejected: no" in page.inner_text("#failures")
 
 
-def test_a_cloud_of_any_size_is_thinned_but_keeps_its_outliers():
+def test_a_scatter_of_any_size_is_thinned_but_keeps_its_outliers():
     x, y = np.random.default_rng(0).random((2, 100_000))
     y[777] = 1.2
     chart = Chart(Scale.over("x", x), Scale.over("y", y), [Marks("design", "", x, y)])
-    (cloud,) = chart.drawn()
-    assert 1000 < len(cloud.x) <= 5000
-    assert cloud.y.max() == 1.2
+    (scatter,) = chart.drawn()
+    assert 1000 < len(scatter.x) <= 5000
+    assert scatter.y.max() == 1.2
 
 
 def test_pixels_and_lines_are_those_of_the_field():
     model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 30))
     model.add_coil("wire", em.circle((0, 0), 5), current=1000)
     snapshot = take_snapshot(em.solve(model))
-    triangles, nodes = snapshot.triangles[:, QUARTERS].reshape(-1, 3), snapshot.nodes + 10 + 40j
+    triangles, nodes = snapshot.triangles[:, SUBTRIANGLES].reshape(-1, 3), snapshot.nodes + 10 + 40j
     image = rasterized(nodes, 2 * nodes.real - nodes.imag, triangles, (50, 80))
     y, x = np.mgrid[:80, :50] + 0.5
     radii = np.hypot(x - 10, y - 40)
@@ -314,7 +314,7 @@ def test_notebook_displays(browser, front):
         (wording.number(-1.23456e-7), "−1.235×10⁻⁷"),
         (wording.number(18310.4), "18,310"),
         (wording.number(9999.7), "10000"),
-        (wording.figure(0.02), "0.02000"),
+        (wording.significant(0.02), "0.02000"),
         (wording.change(2, 1), "−50\u00a0%"),
         (wording.change(2, 9), "×\u00a04.5"),
         (wording.change(1, 0.002), "÷\u00a0500"),

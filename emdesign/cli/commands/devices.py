@@ -42,17 +42,19 @@ def evaluate(
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
         outputs, record = call_device(loaded, parameters, refine)
-        slopes, doubts = differentiate(loaded, parameters, None, refine) if gradient else (None, [])
-    warnings = list(dict.fromkeys([*record.doubts, *record.warnings(), *doubts]))
+        slopes, gradient_warnings = (
+            differentiate(loaded, parameters, None, refine) if gradient else (None, [])
+        )
+    warnings = list(dict.fromkeys([*record.doubts, *record.warnings(), *gradient_warnings]))
     if plot is not None:
         if not isinstance(record.shown, Displayable):
             raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
         record.shown.plot(plot, mesh=mesh)
-    design, glossary = (
+    design, units = (
         loaded.plain_defaults() | parameters,
         UnitTable(inspect.getdoc(loaded.function) or ""),
     )
-    output.show_design(design, outputs, record.shown, glossary, slopes, as_json, warnings)
+    output.show_design(design, outputs, record.shown, units, slopes, as_json, warnings)
 
 
 @app.command()

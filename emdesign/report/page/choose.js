@@ -1,7 +1,7 @@
 "use strict";
 // Every design is in the page already. Choosing one only decides which is seen.
 const rows = [...document.querySelectorAll("tr[data-choose]")];
-const REACH = 30; // pixels: a finger need not hit a point exactly
+const PICK_RADIUS = 30; // pixels: a finger need not hit a point exactly
 
 function choose(number) {
   const row = rows.find((each) => each.dataset.choose === number);
@@ -20,7 +20,7 @@ function choose(number) {
 }
 
 function nearestPoint(plot, x, y) {
-  let [nearest, least] = [null, REACH];
+  let [nearest, least] = [null, PICK_RADIUS];
   for (const point of plot.querySelectorAll("[data-choose]")) {
     const box = point.lastElementChild.getBoundingClientRect();
     const distance = Math.hypot(box.x + box.width / 2 - x, box.y + box.height / 2 - y);
@@ -43,7 +43,7 @@ document.addEventListener("keydown", (event) => {
   event.preventDefault();
 });
 
-const follow = () => choose(location.hash.replace("#design-", ""));
-addEventListener("hashchange", follow);
+const chooseFromUrl = () => choose(location.hash.replace("#design-", ""));
+addEventListener("hashchange", chooseFromUrl);
 choose(document.querySelector("[data-design]:not([hidden])").dataset.design);
-follow();
+chooseFromUrl();

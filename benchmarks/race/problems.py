@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.peers.problem import Array, Curve
 
 Outputs = Mapping[str, float]
-_SCATTER = 0.1  # of each range: how far a seed's start lies from the default design
+_MAX_OFFSET = 0.1  # of each range: how far a seed's start lies from the default design
 
 
 class Mesh(NamedTuple):
@@ -24,7 +24,7 @@ class Mesh(NamedTuple):
 REFERENCE = Mesh(size=0.25, order=5, tolerance=1e-4)
 
 
-class Course(NamedTuple):
+class RaceProblem(NamedTuple):
     """
     Attributes:
         peer: The module and the class that solve it in NGSolve.
@@ -36,9 +36,9 @@ class Course(NamedTuple):
     device: str
     peer: tuple[str, str]
     objective: str
-    least: tuple[str, float] | None
-    has_arrived: Callable[[Outputs], bool]
-    gauge: Callable[[Outputs], float]
+    lower_limit: tuple[str, float] | None
+    meets_target: Callable[[Outputs], bool]
+    accuracy_measure: Callable[[Outputs], float]
 
     def solver(self, steel: Curve, mesh: Mesh) -> Any:
         module, name = self.peer
@@ -56,15 +56,15 @@ class Course(NamedTuple):
 
         ranges, defaults = self.ranges(), load_device(self.device).defaults
         lower, upper = np.transpose(list(ranges.values()))
-        shift = np.random.default_rng(seed).uniform(-_SCATTER, _SCATTER, len(ranges))
+        shift = np.random.default_rng(seed).uniform(-_MAX_OFFSET, _MAX_OFFSET, len(ranges))
         return np.clip([defaults[name] for name in ranges] + shift * (upper - lower), lower, upper)
 
 
 # The best known designs are those that independent solvers had found before this race.
-COURSES = {
-    course.device: course
-    for course in (
-        Course(
+PROBLEMS = {
+    problem.device: problem
+    for problem in (
+        RaceProblem(
             "electromagnet",
             ("ngsolve_peers", "Electromagnet"),
             "field_error",
@@ -72,7 +72,7 @@ COURSES = {
             lambda outputs: outputs["field_error"] <= 1.1 * 0.00071,
             lambda outputs: outputs["field_error"],
         ),
-        Course(
+        RaceProblem(
             "clutch",
             ("clutch", "Clutch"),
             "steel_volume",
@@ -80,7 +80,7 @@ COURSES = {
             lambda out: out["torque"] >= 0.99 * 600 and out["torque_per_mass"] >= 0.99 * 67.9,
             lambda outputs: math.log(outputs["torque"]),
         ),
-        Course(
+        RaceProblem(
             "team25",
             ("team25", "Team25"),
             "objective",

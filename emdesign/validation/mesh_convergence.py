@@ -1,7 +1,7 @@
 """How the error falls as the mesh is refined."""
 
-from emdesign.validation.alternating import wire_resistance
-from emdesign.validation.statics import coaxial_inductance, ring_flux
+from emdesign.validation.eddy_currents import wire_resistance
+from emdesign.validation.magnetostatics import coaxial_inductance, ring_flux
 
 LEVELS = range(3)
 

@@ -108,8 +108,8 @@ def anisotropic_cylinder() -> Iterator[Check]:
     model = em.Model("planar")
     model.add("rod", em.circle((0, 0), 0.01), sheets, axis=30)
     model.apply_field(0.1, 0)
-    excess = 2 * (39 / 41 - 3 / 5) * math.pi * 0.01**2 * 0.1**2 / MU0
-    expected = -excess * math.sin(math.radians(60)) / 2
+    anisotropy = 2 * (39 / 41 - 3 / 5) * math.pi * 0.01**2 * 0.1**2 / MU0
+    expected = -anisotropy * math.sin(math.radians(60)) / 2
     yield Check("anisotropic cylinder: torque", em.solve(model, refine=1).torque("rod"), expected)
 
 

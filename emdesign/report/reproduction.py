@@ -26,10 +26,10 @@ def study_text(run: Run) -> str:
             tables["variables"][name] = [variable["min"], variable["max"]]
     for name, objective in tables.get("objectives", {}).items():
         tables["objectives"][name] = objective.get("direction", objective)
-    plain = {key: value for key, value in tables.items() if not isinstance(value, dict)}
-    lines = _entries({"device": device_of(run), **plain})
+    top_level = {key: value for key, value in tables.items() if not isinstance(value, dict)}
+    lines = _entries({"device": device_of(run), **top_level})
     for key, table in tables.items():
-        if key not in plain and table:
+        if key not in top_level and table:
             lines += ["", f"[{key}]", *_entries(table)]
     return "\n".join(lines)
 

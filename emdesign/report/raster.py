@@ -10,7 +10,7 @@ def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int
     width, height = size
     nodes = nodes - (0.5 + 0.5j)
     ys = nodes.imag[np.ascontiguousarray(triangles.T)]
-    owners, rows = _whole_numbers(ys.min(axis=0), ys.max(axis=0), height)
+    owners, rows = _integer_ranges(ys.min(axis=0), ys.max(axis=0), height)
     # Each row of pixels crosses two sides of a triangle, which meet in its corner `apex`.
     corners = triangles[owners].T
     is_below = nodes.imag[corners] <= rows
@@ -18,17 +18,17 @@ def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int
     a, b, c = (corners[(apex + k) % 3, np.arange(len(rows))] for k in range(3))
     ends = []
     for other in (b, c):
-        share = (rows - nodes.imag[a]) / (nodes.imag[other] - nodes.imag[a])
-        ends.append([v[a] + share * (v[other] - v[a]) for v in (nodes.real, values)])
+        fraction = (rows - nodes.imag[a]) / (nodes.imag[other] - nodes.imag[a])
+        ends.append([v[a] + fraction * (v[other] - v[a]) for v in (nodes.real, values)])
     (x0, v0), (x1, v1) = ends
-    spans, columns = _whole_numbers(np.minimum(x0, x1), np.maximum(x0, x1), width)
+    spans, columns = _integer_ranges(np.minimum(x0, x1), np.maximum(x0, x1), width)
     slopes = (v1 - v0) / np.where(x1 == x0, 1, x1 - x0)
     image = np.full(height * width, np.nan)
     image[(rows * width)[spans] + columns] = v0[spans] + slopes[spans] * (columns - x0[spans])
     return image.reshape(height, width)
 
 
-def _whole_numbers(low: Reals, high: Reals, limit: int) -> tuple[Indices, Indices]:
+def _integer_ranges(low: Reals, high: Reals, limit: int) -> tuple[Indices, Indices]:
     """Those from each low to below its high, within 0 and the limit: whose they are, and they."""
     first, stop = (np.ceil(end).clip(0, limit).astype(np.intp) for end in (low, high))
     counts = stop - first
