@@ -1,1 +1,1 @@
-"""Measurements against other tools. They need the extra `benchmark`."""
+"""Benchmarks against other tools. They need the optional dependencies of the extra `benchmark`."""

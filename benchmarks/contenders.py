@@ -1,4 +1,7 @@
-"""emdesign and its peers on one list of designs. Each function here is run in its own process."""
+"""Timed evaluations of one list of designs by emdesign and by its peers.
+
+The benchmark calls each timed function in a new process.
+"""
 
 import importlib
 import tempfile
@@ -14,7 +17,7 @@ PEERS = {
     "NGSolve, remeshed": ("ngsolve_peers", "NgsolveRemeshed"),
     "NGSolve, moved mesh": ("ngsolve_peers", "NgsolveMoved"),
 }
-# Solved before the clock starts, so that nobody is timed on imports. No study visits it.
+# This design is solved before the clock starts, so that imports are not timed. No study visits it.
 WARM_UP = [12.0, 11.0, 12.0, 11.0]
 
 Outputs = dict[str, float]
@@ -39,7 +42,7 @@ class Search(NamedTuple):
 
 
 def search(case: Case, seed: int) -> Search:
-    """The shipped study, timed from the call of `run` to its last stored evaluation."""
+    """Run the shipped study, timed from the call of `run` to its last stored evaluation."""
     import emdesign as em
     from emdesign.runs.devices.device import load_device
     from emdesign.runs.evaluation.evaluator import call_device
@@ -71,6 +74,7 @@ def search(case: Case, seed: int) -> Search:
 def replay(
     peer: str, curve: problem.Curve, case: Case, size: float, designs: list[list[float]]
 ) -> Replay:
+    """Time a peer on the designs, with its element sizes scaled by `size`."""
     module, name = PEERS[peer]
     kind: Any = getattr(importlib.import_module(f"benchmarks.peers.{module}"), name)
     kind(curve, case.ampere_turns, size).evaluate(WARM_UP)
@@ -81,6 +85,7 @@ def replay(
 
 
 def references(curve: problem.Curve, case: Case, designs: list[list[float]]) -> list[Outputs]:
+    """Return the outputs of the designs from the accurate NGSolve reference."""
     from benchmarks.peers.ngsolve_peers import reference
 
     fields = (reference(curve, case.ampere_turns, design) for design in designs)
@@ -88,7 +93,7 @@ def references(curve: problem.Curve, case: Case, designs: list[list[float]]) -> 
 
 
 def steel() -> problem.Curve:
-    """The steel's table, with rows of emdesign's continuation so that all solve one problem."""
+    """Return the steel's B-H table, extended by emdesign's extrapolation so all solvers agree."""
     import emdesign as em
 
     curve = em.material("low-carbon-steel").curve

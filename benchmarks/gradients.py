@@ -1,4 +1,4 @@
-"""How accurate a gradient is, and what it costs, at random designs of every device.
+"""The accuracy and the cost of gradients, at random designs of every device.
 
 Run it as `make benchmark-gradients`. docs/measurements.md gives the method and the results.
 """
@@ -22,9 +22,13 @@ DEVICES = (
     *("electromagnet", "clutch", "shunt", "magnetizer", "hydro-generator", "microchannel"),
     *("team22", "team25", "team35"),
 )
-_FINE_MESH_DESIGNS = 3  # designs that are also solved on a finer mesh
-_STEP = 3e-4  # of a range
-_MAX_OFFSET = 0.25  # of each range, about the default design
+# This many designs of each device are also differentiated on a finer mesh, which is slow.
+_FINE_MESH_DESIGNS = 3
+# The step of the central differences, as a fraction of each range. This heuristic balances the
+# truncation error against the solver's noise.
+_STEP = 3e-4
+# Random designs lie within this fraction of each range from the default design.
+_MAX_OFFSET = 0.25
 
 Design = dict[str, float]
 
@@ -51,7 +55,7 @@ def _designs(device: str, ranges: dict[str, tuple[float, float]]) -> Iterator[De
 
 
 def _central(device: str, design: Design, spans: Array, refine: int) -> Array:
-    """A row of slopes for each variable."""
+    """Return central differences, with a row for each variable and a column for each output."""
     evaluator = Evaluator(load_device(device), {})
     base = Base(design, evaluator.evaluate(design, refine=refine).outputs)
     slopes = []
@@ -66,6 +70,7 @@ def _central(device: str, design: Design, spans: Array, refine: int) -> Array:
 
 
 def _step_seconds(device: str, design: Design) -> float:
+    """Return the median time to evaluate one finite-difference step from a solved design."""
     evaluator = Evaluator(load_device(device), {})
     base = Base(design, evaluator.evaluate(design).outputs)
     steps = (design | {name: value * (1 + 1e-5)} for name, value in design.items())

@@ -1,4 +1,4 @@
-"""The electromagnet study beside three peers, on one core and at equal accuracy.
+"""The electromagnet study compared with three peers, on one core and at equal accuracy.
 
 Run it as `make benchmark`. docs/measurements.md gives the method and the results.
 """
@@ -15,14 +15,16 @@ from benchmarks.peers.problem import Curve
 from benchmarks.tables import log_progress
 
 CASES = Case(340.0, 0.02), Case(24_000.0, 1.2)
-CHECKED = slice(None, None, 10)  # the designs that are compared with the reference
-SIZES = [round(1.5 * 0.96**k, 3) for k in range(40)]  # of a peer's mesh, coarsest first
-# A short replay is at the mercy of one busy spell, so it is repeated within a round.
+# Every tenth design is compared with the reference.
+CHECKED = slice(None, None, 10)
+# The scale factors that are tried for a peer's element sizes, coarsest first.
+SIZES = [round(1.5 * 0.96**k, 3) for k in range(40)]
+# The moved-mesh replay is short and so sensitive to other load. It runs four times in each round.
 REPLAY_ORDER = [peer for peer in PEERS for _ in range(4 if "moved" in peer else 1)]
 
 
 def error(outputs: list[Outputs], exact: list[Outputs], case: Case) -> float:
-    """The rms error of the three outputs over the designs, as a share of the gap's field."""
+    """Return the rms error of the three outputs over the designs, relative to the gap's field."""
     squares = []
     for got, wanted in zip(outputs, exact, strict=True):
         for name, value in wanted.items():
@@ -34,7 +36,11 @@ def error(outputs: list[Outputs], exact: list[Outputs], case: Case) -> float:
 def coarsest_size(
     peer: str, curve: Curve, case: Case, designs: list[Any], exact: list[Outputs], limit: float
 ) -> float:
-    """The error is not monotone in the size, so a peer gets the benefit of any lucky mesh."""
+    """Return the largest element size at which the peer's error is within the limit.
+
+    The error is not monotone in the size, so a peer benefits from any mesh that is accurate by
+    chance.
+    """
     has_warm_start = "moved" in peer
     for size in SIZES:
         tried = designs if has_warm_start else designs[CHECKED]
@@ -57,7 +63,8 @@ def measure(case: Case, seed: int, rounds: int) -> None:
     with_check = []
     for number in range(rounds):
         log_progress(f"round {number + 1} of {rounds}")
-        for peer in REPLAY_ORDER:  # in turns with emdesign, so that a busy spell slows both sides
+        # Peers alternate with emdesign, so that other load on the machine slows both alike.
+        for peer in REPLAY_ORDER:
             search = in_new_process(contenders.search, case, seed)
             replays["emdesign"].append(search.replay)
             with_check.append(search.seconds_with_check)
@@ -83,8 +90,10 @@ def measure(case: Case, seed: int, rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1, help="of the study; the shipped one is 1")
-    parser.add_argument("--rounds", type=int, default=3, help="timed replays of each peer")
+    parser.add_argument(
+        "--seed", type=int, default=1, help="the study's seed; the shipped one is 1"
+    )
+    parser.add_argument("--rounds", type=int, default=3, help="the number of timed rounds")
     arguments = parser.parse_args()
     use_one_core()
     for case in CASES:

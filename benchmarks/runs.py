@@ -1,4 +1,4 @@
-"""What workers gain, what a run costs besides its device, and how both scale.
+"""The speed-up from workers, the overhead of a run, and how both scale.
 
 Run it as `make benchmark-runs`, on Linux and on idle cores. docs/measurements.md has the results.
 """
@@ -23,15 +23,16 @@ from emdesign.optimizers import minimize
 
 
 class Timing(NamedTuple):
+    """The seconds from the call of `run` to its last evaluation, and to its return."""
+
     search: float
-    """Seconds from the call of `run` to its last evaluation."""
     total: float
 
 
 def bowl(
     a: float = 1, b: float = 1, c: float = 1, d: float = 1, delay: float = 0
 ) -> dict[str, float]:
-    """Rough at every scale, so that no search converges and meets only duplicates."""
+    """Return a quadratic with hashed noise, so that no search converges to duplicate designs."""
     if delay:
         time.sleep(delay)
     return {"f": a * a + b * b + c * c + d * d + hash((a, b, c, d)) % 1000}
@@ -53,7 +54,7 @@ def timed(study: em.Study | str, **arguments: Any) -> Timing:
     def note_time(*_: object) -> None:
         clock[0] = time.perf_counter()
 
-    run = em.run  # imports are not timed
+    run = em.run  # This triggers the lazy imports before the clock starts.
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         run(study, folder, figures=False, progress=note_time, **arguments)
@@ -61,6 +62,7 @@ def timed(study: em.Study | str, **arguments: Any) -> Timing:
 
 
 def workers(scale: float) -> None:
+    """Measure the speed-up from two workers and from the default number of workers."""
     heading("Study", "Workers", "Search, s", "Speed-up", "With verification, s", "Speed-up")
     for name, budget in (("clutch", round(600 * scale)), ("electromagnet", 240)):
         counts = 1, 2, None
@@ -72,7 +74,7 @@ def workers(scale: float) -> None:
 
 
 def overhead(scale: float) -> None:
-    """Beyond the same optimizer on the same function, with no run around them."""
+    """Measure the time that a run adds to the same optimizer on the same function."""
     heading("Optimizer", "Workers", "Storing and dispatching, ms an evaluation")
     budget = round(10_000 * scale)
     for optimizer in ("one-plus-one-es", "ga"):
@@ -86,7 +88,7 @@ def overhead(scale: float) -> None:
 
 
 def _cost(step: str, folder: str, budget: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of one step, in a process of its own."""
+    """Return the seconds and the peak megabytes of one step. Call this in a new process."""
     from emdesign.cli import main
 
     study, run = bowl_study("ga"), em.run
@@ -101,6 +103,7 @@ def _cost(step: str, folder: str, budget: int) -> tuple[float, float]:
 
 
 def length(scale: float) -> None:
+    """Measure how the time and the memory grow with the number of evaluations."""
     budgets = round(10_000 * scale), round(100_000 * scale)
     heading("", *(f"{budget:,}: {unit}" for unit in ("s", "peak MB") for budget in budgets))
     with tempfile.TemporaryDirectory() as folder:
@@ -112,7 +115,7 @@ def length(scale: float) -> None:
 
 
 def cluster(scale: float) -> None:
-    """Each Dask worker is a process with one thread. Their start is not timed."""
+    """Measure the throughput of single-threaded Dask workers, without their start-up time."""
     from distributed import LocalCluster
 
     count = max(round(32 * scale), 2)
@@ -143,8 +146,10 @@ PARTS: dict[str, Callable[[float], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--scale", type=float, default=1.0, help="less than 1 for a quick look")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="a factor on the size of each part"
+    )
     arguments = parser.parse_args()
     for name in arguments.parts or PARTS:
         PARTS[name](arguments.scale)

@@ -1,4 +1,4 @@
-"""The saturated electromagnet from cold at three sizes, beside NGSolve on the same mesh.
+"""Cold solves of the saturated electromagnet at three sizes, against NGSolve on the same mesh.
 
 Run it as `make benchmark-scaling`, on Linux. docs/measurements.md has the results.
 """
@@ -18,7 +18,8 @@ from benchmarks.isolation import in_new_process, use_one_core
 from benchmarks.peers import problem
 
 AMPERE_TURNS = 24_000
-REFINEMENTS = 1.15, 2.93, 4.65  # for about 10,000, 100,000 and 1,000,000 unknowns
+# These refinement levels give about 10,000, 100,000 and 1,000,000 unknowns.
+REFINEMENTS = 1.15, 2.93, 4.65
 
 
 class Timing(NamedTuple):
@@ -45,7 +46,7 @@ def _megabytes(key: str) -> float:
 
 
 def _timed(solve: Callable[[], problem.Array]) -> Timing:
-    Path("/proc/self/clear_refs").write_text("5")  # forgets this process's peak so far
+    Path("/proc/self/clear_refs").write_text("5")  # This resets the process's peak memory.
     before, began = _megabytes("VmRSS"), time.perf_counter()
     bz = solve()
     seconds, peak = time.perf_counter() - began, _megabytes("VmHWM")
@@ -53,7 +54,8 @@ def _timed(solve: Callable[[], problem.Array]) -> Timing:
 
 
 def ours(warm_up: Any, mesh: Any) -> Timing:
-    import cvxopt.cholmod  # noqa: F401  (the extra `large`; imports are not timed)
+    # CHOLMOD, from the extra `large`, is imported here so that its import is not timed.
+    import cvxopt.cholmod  # noqa: F401
 
     from emdesign.fem.dofs import DofMap
     from emdesign.fem.newton import newton_solve

@@ -1,4 +1,4 @@
-"""Printing results as Markdown tables, a row as soon as it is known, and progress beside them."""
+"""Printing of results as Markdown tables, row by row, and of progress on standard error."""
 
 import sys
 

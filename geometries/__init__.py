@@ -1,1 +1,1 @@
-"""The built-in devices. Each module holds one function of its own name, on the public API alone."""
+"""The built-in devices. Each module defines a function of its own name, using the public API."""

@@ -32,23 +32,34 @@ def clutch(
     """Magnetorheological clutch: reach a torque with the least steel.
 
     Args:
-        bore, span (mm): The inner radius of the stack of disks, and its radial width.
-        primary, secondary, gap (mm): The thickness of each kind of disk, and of the fluid.
-        clearance, coil_width, ring (mm): The radial widths outside the stack, in this order.
-        recess (mm): How far the coil reaches into each side plate.
-        plate_bore, plate_mid, plate_rim, plate_outer (mm): The side plate's thickness, outward.
-        disks: The secondary disks. There is one primary disk less.
-        current_density (A/m²): The mean over the coil, of which the share `fill` is copper.
-        slip (rad/s): The speed of one shaft against the other.
-        steel_density (kg/m³): For the mass.
-        domain_size (mm): The radius and half height of the air that is modelled.
+        bore (mm): The inner radius of the stack of disks.
+        span (mm): The radial width of the stack of disks.
+        primary (mm): The thickness of each primary disk.
+        secondary (mm): The thickness of each secondary disk.
+        gap (mm): The thickness of each film of fluid.
+        clearance (mm): The radial distance between the disks and the coil.
+        coil_width (mm): The radial width of the coil.
+        recess (mm): The depth to which the coil reaches into each side plate.
+        ring (mm): The radial width of the steel ring outside the coil.
+        plate_bore (mm): The thickness of the side plate at the bore.
+        plate_mid (mm): The thickness of the side plate halfway across the disks.
+        plate_rim (mm): The thickness of the side plate beside the coil.
+        plate_outer (mm): The thickness of the side plate at its outer edge.
+        disks: The number of secondary disks. There is one primary disk fewer.
+        current_density (A/m²): The mean current density over the coil's cross-section.
+        fill: The fraction of the coil's cross-section that is copper.
+        slip (rad/s): The speed of one shaft relative to the other.
+        steel_density (kg/m³): The density of the steel.
+        domain_size (mm): The radius and half height of the modelled domain.
+        steel: The material of the body and the disks.
+        fluid: The material of the films, which must be a magnetorheological fluid.
 
     Returns:
-        torque (N·m): Of the whole clutch.
-        steel_volume (m³): Of the body and the disks.
-        steel_mass (kg): Likewise.
-        torque_per_mass (N·m/kg): Over the mass of the steel.
-        coil_loss (W): The heat in the coil.
+        torque (N·m): The torque that the whole clutch transmits.
+        steel_volume (m³): The volume of the body and the disks.
+        steel_mass (kg): The mass of the body and the disks.
+        torque_per_mass (N·m/kg): The torque divided by the mass of the steel.
+        coil_loss (W): The Joule loss in the coil.
     """
     mr_fluid = em.material(fluid)
     if not isinstance(mr_fluid, em.MagnetorheologicalFluid):
@@ -58,7 +69,7 @@ def clutch(
     model = em.Model("axisymmetric", unit="mm", domain=em.rectangle(0, 0, domain_size, domain_size))
     model.symmetry(z="natural")
 
-    # From the disk on the mid-plane upward, so that the last one is a secondary.
+    # The disks alternate from the mid-plane upward, and the outermost disk is a secondary.
     thicknesses = [secondary if (disks - k) % 2 else primary for k in range(disks)]
     r1, h = bore + span, -thicknesses[0] / 2
     for k, thickness in enumerate(thicknesses):
@@ -75,6 +86,7 @@ def clutch(
     model.add_coil("coil", em.rectangle(r2, 0, r3, c), current_density=current_density, fill=fill)
     field = em.solve(model)
 
+    # The fluid follows the Bingham model. The factors of 2 account for the mirrored half.
     film, thickness = field.over(*(f"gap {k}" for k in range(disks))), gap / 1000
     radius = film.position.r
     stress = mr_fluid.yield_stress(abs(film.H)) + mr_fluid.viscosity * slip * radius / thickness

@@ -8,7 +8,7 @@ import numpy as np
 import emdesign as em
 
 
-def electromagnet(
+def electromagnet(  # noqa: D417 (Ruff cannot read entries with several names.)
     p1: float = 10.0,
     p2: float = 10.0,
     p3: float = 10.0,
@@ -34,17 +34,22 @@ def electromagnet(
 
     Args:
         p1, p2, p3, p4 (mm): The heights of the pole face, from the axis to the pole's edge.
-        ampere_turns (A): Of both coils together.
-        target_field (T): The Bz that is wanted on the mid-plane, over `useful_area` of the pole.
-        p2_radius, p3_radius, pole_radius (mm): Where the face has p2, p3 and p4.
-        window_radius, window_height, yoke_radius, yoke_height (mm): The yoke, inside and out.
-        coil_inner, coil_outer, coil_bottom, coil_top (mm): The sides of the coil.
-        domain_size (mm): The radius and half height of the air that is modelled.
+        ampere_turns (A): The total ampere-turns of both coils.
+        target_field (T): The target for Bz on the mid-plane.
+        useful_area: The fraction of the pole's area over which the field should be uniform.
+        p2_radius, p3_radius (mm): The radii at which the face has the heights p2 and p3.
+        pole_radius (mm): The radius of the pole, where the face has the height p4.
+        window_radius, window_height (mm): The radius and half height of the coil window.
+        yoke_radius, yoke_height (mm): The outer radius and half height of the yoke.
+        coil_inner, coil_outer (mm): The inner and outer radii of the coil.
+        coil_bottom, coil_top (mm): The heights of the coil's ends above the mid-plane.
+        domain_size (mm): The radius and half height of the modelled domain.
+        steel: The material of the poles and the yoke.
 
     Returns:
-        field_error: The rms distance of Bz from the target, as a share of it.
-        max_field_error: The largest.
-        mean_field (T): Of Bz.
+        field_error: The rms relative deviation of Bz from the target.
+        max_field_error: The largest relative deviation of Bz from the target.
+        mean_field (T): The mean magnitude of Bz at the sampled points.
     """
     face = [(0, p1), (p2_radius, p2), (p3_radius, p3), (pole_radius, p4)]
     window = [(pole_radius, window_height), (window_radius, window_height), (window_radius, 0)]

@@ -11,18 +11,20 @@ import numpy as np
 
 import emdesign as em
 
-POLES, SLOTS = 20, 15  # the slots are those of one pole
-PATHS = 4
-POSITIONS = 4  # of the rotor, in each slot pitch
-# Phase A's conductors in slots 0 to 14, and reversed under the next pole. Slot 0 is on the y axis.
+POLES, SLOTS = 20, 15  # SLOTS is the number of stator slots per pole.
+PATHS = 4  # Each phase has this many parallel paths.
+POSITIONS = 4  # The field is solved at this many rotor positions per slot pitch.
+# The number of phase A's conductors in slots 0 to 14. The signs reverse under the next pole. Slot 0
+# is on the y axis.
 PHASE_A = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2, 1, 1, 1, 0, 0, 0])
 MODELLED_SLOTS = np.arange(SLOTS) - SLOTS // 2
-# The conductors in the modelled slots, with that winding moved on by 0, 1, ... 29 slots.
+# Row k holds the conductors in the modelled slots when phase A is shifted by k slots, for k from 0
+# to 29. Rows 0, 10 and 20 are the phases A, B and C.
 WINDINGS = np.append(PHASE_A, -PHASE_A)[
     (MODELLED_SLOTS - np.arange(2 * SLOTS)[:, None]) % (2 * SLOTS)
 ]
 # fmt: off
-# The psophometric weights of ITU-T O.41: Hz, dB.
+# The psophometric weights of ITU-T O.41 in dB, by frequency in Hz.
 PSOPHOMETRIC_WEIGHTS = {
     50: -63, 100: -41, 200: -21, 300: -10.6, 400: -6.3, 500: -3.6, 600: -2, 700: -0.9, 800: 0,
     900: 0.6, 1000: 1, 1200: 0, 1400: -0.9, 1600: -1.7, 1800: -2.4, 2000: -3, 2500: -4.2,
@@ -31,7 +33,7 @@ PSOPHOMETRIC_WEIGHTS = {
 # fmt: on
 
 
-def hydro_generator(
+def hydro_generator(  # noqa: D417 (Ruff cannot read entries with several names.)
     gap: float = 40.0,
     shoe_width: float = 720.0,
     r1: float = 2400.0,
@@ -62,31 +64,38 @@ def hydro_generator(
     probe_radius: float = 3190.0,
     steel: str = "m400-50a",
 ) -> dict[str, float]:
-    """Hydro generator: shape the pole face for a strong and clean voltage.
+    """Hydro generator: shape the pole face for a high voltage with low distortion.
 
     Args:
-        gap (mm): At the middle of the pole.
-        shoe_width (mm): Of the pole shoe.
+        gap (mm): The air gap at the middle of the pole.
+        shoe_width (mm): The width of the pole shoe.
         r1, r2, r3 (mm): The radii of the face's tangent arcs, from the middle outward.
-        s1, s2: The shares of the half width at which the first two arcs end.
-        field_ampere_turns (A): Of each pole, at no load.
-        rated_voltage (V): Between lines, rms.
-        rated_power (VA): Apparent.
-        frequency (Hz): Of the voltage.
-        end_leakage (p.u.): The reactance of the end windings.
-        core_length, bore_radius, stator_radius, slot_width, slot_depth (mm): Of the stator.
-        rim_inner, rim_outer, body_width, shoe_bottom (mm): Of the rotor.
-        least_tip (mm): A shoe with a thinner edge is rejected.
-        coil_inner, coil_outer, coil_bottom, coil_top (mm): The sides of the field coil.
-        probe_radius (mm): Where the fundamental is taken.
+        s1, s2: The fractions of the shoe's half width at which the first two arcs end.
+        field_ampere_turns (A): The ampere-turns of each pole at no load.
+        rated_voltage (V): The rated rms line voltage.
+        rated_power (VA): The rated apparent power.
+        frequency (Hz): The electrical frequency.
+        end_leakage (p.u.): The leakage reactance of the end windings.
+        linear_permeability: The relative permeability of the iron in the unsaturated inductances.
+        core_length (mm): The axial length of the core.
+        bore_radius, stator_radius (mm): The inner and outer radii of the stator.
+        slot_width, slot_depth (mm): The width and depth of the stator slots.
+        rim_inner, rim_outer (mm): The inner and outer radii of the rotor rim.
+        body_width (mm): The width of the pole body.
+        shoe_bottom (mm): The y coordinate of the underside of the shoe.
+        least_tip (mm): The least allowed thickness of the shoe's edge.
+        coil_inner, coil_outer (mm): The x coordinates of the sides of the field coil.
+        coil_bottom, coil_top (mm): The y coordinates of the ends of the field coil.
+        probe_radius (mm): The radius at which the air-gap field is sampled.
+        steel: The material of the stator and the rotor.
 
     Returns:
-        fundamental (T): The first harmonic of the radial field at no load.
-        line_voltage (V): Its rms fundamental at no load.
-        distortion (%): The voltage's harmonics, against its fundamental.
-        thf (%): Its telephone harmonic factor.
+        fundamental (T): The amplitude of the radial field's first harmonic at no load.
+        line_voltage (V): The rms fundamental of the line voltage at no load.
+        distortion (%): The total harmonic distortion of the line voltage.
+        thf (%): The telephone harmonic factor of the line voltage.
         scr: The short-circuit ratio.
-        transient_reactance (p.u.): On the direct axis.
+        transient_reactance (p.u.): The direct-axis transient reactance.
     """
     face = _face(
         bore_radius - gap, shoe_width / 2, (r1, r2, r3), (s1, s2, 1), shoe_bottom + least_tip
@@ -107,7 +116,7 @@ def hydro_generator(
     def solve(
         iron: str | em.Material, field: float, phase_a: float = 0, angle: float = 0
     ) -> em.Solution:
-        """Phases B and C each carry back half of the current in A."""
+        """Solve one pole. Phases B and C each return half of the current in phase A."""
         model = em.Model("planar", unit="mm", depth=core_length, domain=domain)
         sides = ([_polar(r, side) for r in (rim_inner, stator_radius)] for side in (-1, 1))
         model.periodic(*sides, antiperiodic=True)
@@ -123,17 +132,21 @@ def hydro_generator(
         return em.solve(model)
 
     def linkages(field: em.Solution) -> np.ndarray:
-        """Of a whole phase, for each of `WINDINGS`."""
+        """Return the flux linkage of a whole phase in Wb, for each row of `WINDINGS`."""
         slot_linkages = [field.flux_linkage(name) for name in slots]
         return np.asarray(WINDINGS @ slot_linkages * POLES / PATHS)
 
     def voltages(fields: Sequence[em.Solution]) -> np.ndarray:
-        """The rms line voltage of each order. Moving the winding stands for turning the rotor."""
+        """Return the rms line voltage of each harmonic order.
+
+        Shifting the winding by a slot is equivalent to turning the rotor by a slot pitch.
+        """
         phase = np.array([linkages(field) for field in fields]).T.ravel()
         amplitudes = em.harmonics(phase - np.roll(phase, len(phase) // 3))
         return amplitudes * np.arange(len(amplitudes)) * math.tau * frequency / math.sqrt(2)
 
     def direct_axis(field: em.Solution) -> float:
+        """Return the direct-axis flux linkage in Wb, by Park's transformation."""
         a, b, c = linkages(field)[:: 2 * SLOTS // 3]
         return float(2 * a - b - c) / 3
 
@@ -160,14 +173,13 @@ def hydro_generator(
     Ld = direct_axis(armature_excited) + end_leakage / per_unit
     short_circuit = Ld * math.sqrt(2 / 3) * rated_power / rated_voltage / M
 
-    # The secant method, on the voltage as a power of the field current.
+    # Find the field current for the rated voltage by the secant method, with the voltage modelled
+    # as a power of the current. The initial exponent is a guess for mild saturation.
     open_circuit, voltage, exponent = field_ampere_turns, voltages(no_load[:1])[1], 0.8
     for _ in range(10):
         factor = (rated_voltage / voltage) ** (1 / exponent)
-        before, voltage = (
-            voltage,
-            voltages([solve(steel, open_circuit := open_circuit * factor)])[1],
-        )
+        open_circuit *= factor
+        before, voltage = voltage, voltages([solve(steel, open_circuit)])[1]
         if abs(factor - 1) > 1e-3:
             exponent = math.log(voltage / before) / math.log(factor)
         if abs(voltage / rated_voltage - 1) < 0.01:
@@ -187,7 +199,7 @@ def hydro_generator(
 def _face(
     top: float, half_width: float, radii: Sequence[float], ends: Sequence[float], lowest: float
 ) -> list[Any]:
-    """Tangent arcs, from level at the middle of the pole to its edge."""
+    """Return a path of tangent arcs from the pole's middle, where it is level, to its edge."""
     x, y, sine = 0.0, top, 0.0
     path: list[Any] = [(x, y)]
     for radius, end in zip(radii, ends, strict=True):
@@ -203,7 +215,7 @@ def _face(
 
 
 def _polar(radius: float, side: int) -> tuple[float, float]:
-    """On the left (-1) or the right (1) side of the pole's sector."""
+    """Return the point at this radius on the left (-1) or right (1) side of the pole's sector."""
     return side * radius * math.sin(math.pi / POLES), radius * math.cos(math.pi / POLES)
 
 

@@ -1,4 +1,4 @@
-"""A fixture that magnetizes a ring, with a pole shaped for an even field in it.
+"""A fixture that magnetizes a ring, with a pole shaped for a uniform field in the ring.
 
 The problem is from Sareni and others' paper on niching methods; the dimensions are our own.
 """
@@ -10,7 +10,7 @@ import numpy as np
 import emdesign as em
 
 
-def magnetizer(
+def magnetizer(  # noqa: D417 (Ruff cannot read entries with several names.)
     x1: float = 10.0,
     x2: float = 40.0,
     x3: float = 55.0,
@@ -31,22 +31,27 @@ def magnetizer(
     shield_permeability: float = 1000.0,
     steel: str = "low-carbon-steel",
 ) -> dict[str, float]:
-    """Magnetizer: shape the pole for an even field in the ring, at any level.
+    """Magnetizer: shape the pole for a uniform field in the ring, at any field strength.
 
     Args:
-        x1 (mm): The pole face is an arc about O = (0, x1).
-        x2, x3 (mm): It runs from the y axis to P = (x2, x3).
-        ampere_turns (A): Of each pole's coil.
-        least_radius (mm): A design with a shorter OP is rejected.
-        sampled_angle (°): How far from the y axis the field is sampled.
-        core_radius, ring_radius (mm): The ring lies between these.
-        pole_width, pole_neck (mm): The pole's half width, and the y from which it has that.
-        coil_inner, coil_outer, coil_bottom, coil_top (mm): The sides of the coil.
-        shield_inner, shield_outer (mm): The half widths of the square shield.
+        x1 (mm): The y coordinate of the centre of the pole face's arc.
+        x2, x3 (mm): The x and y coordinates of the end of the arc, which starts on the y axis.
+        ampere_turns (A): The ampere-turns of each pole's coil.
+        least_radius (mm): The least allowed radius of the arc.
+        sampled_angle (°): The angle from the y axis up to which the field is sampled.
+        core_radius, ring_radius (mm): The inner and outer radii of the ring.
+        ring_permeability: The relative permeability of the ring.
+        pole_width (mm): The half width of the pole's straight part.
+        pole_neck (mm): The y coordinate at which the pole's straight part begins.
+        coil_inner, coil_outer (mm): The x coordinates of the sides of the coil.
+        coil_bottom, coil_top (mm): The y coordinates of the ends of the coil.
+        shield_inner, shield_outer (mm): The inner and outer half widths of the square shield.
+        shield_permeability: The relative permeability of the shield.
+        steel: The material of the core and the pole.
 
     Returns:
-        nonuniformity: The standard deviation of |B| in the middle of the ring, over its mean.
-        mean_field (T): That mean.
+        nonuniformity: The standard deviation of B at the ring's mean radius, divided by its mean.
+        mean_field (T): The mean magnitude of B at the ring's mean radius.
     """
     radius = math.hypot(x2, x3 - x1)
     if radius < least_radius:

@@ -1,4 +1,4 @@
-"""A turn in a channel for electrophoresis, shaped so that a band leaves it as sharp as it came.
+"""A turn in an electrophoresis channel, shaped so that it does not skew a band of particles.
 
 The problem is from Sbalzarini and others' paper on evolutionary algorithms; the dimensions are our
 own.
@@ -9,10 +9,11 @@ from scipy.interpolate import CubicSpline
 
 import emdesign as em
 
-WIDTH = 1e-3  # the channel is drawn 1 mm wide, so that lengths in mm are in widths
+# The channel is 1 mm wide, so that lengths in mm are also lengths in channel widths.
+WIDTH = 1e-3
 
 
-def microchannel(
+def microchannel(  # noqa: D417 (Ruff cannot read entries with several names.)
     p1: float = 0.0,
     p2: float = 0.0,
     p3: float = 0.0,
@@ -31,21 +32,23 @@ def microchannel(
     """Microchannel turn: narrow it so that a band leaves square to the flow.
 
     Args:
-        p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11 (widths): How far the inner wall is pushed in.
-        radius (widths): Of the plain inner wall.
-        leg (widths): The straight length at each end.
-        lead (widths): How far before and after the turn the wall is shaped.
+        p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11 (widths): The offsets of the inner wall into
+            the channel, at equal spacing along the wall.
+        radius (widths): The radius of the undeformed inner wall.
+        leg (widths): The length of the straight part at each end.
+        lead (widths): The length of wall that is also shaped before and after the turn.
 
     Returns:
         skew: The variance of the transit time, for a band that moves one width in unit time.
-        deformation: The sum of the squares of p1 to p11.
+        deformation (widths²): The sum of the squares of p1 to p11.
     """
     offsets = np.array([0, p1, p2, p3, p4, p5, p6, p7, p8, p9, p10, p11, 0])
     turn, outer = radius * np.pi / 2, radius + 1
     offset = CubicSpline(np.linspace(-lead, turn + lead, len(offsets)), offsets, bc_type="clamped")
     arc_length = np.linspace(-lead, turn + lead, 49)
     turn_length = arc_length.clip(0, turn)
-    # As x + iy: out along the wall's normal, and along its tangent beyond the ends of the turn.
+    # Points are x + iy. Each is offset along the wall's normal, and lies along the wall's tangent
+    # if it is beyond an end of the turn.
     wall = (radius + offset(arc_length) + 1j * (arc_length - turn_length)) * np.exp(
         1j * turn_length / radius
     )
@@ -63,6 +66,6 @@ def microchannel(
     model.add_electrode("outlet", outlet, voltage=0)
     field = em.solve(model)
 
-    leg_field = field.current("inlet") / WIDTH**2  # V/m
+    leg_field = field.current("inlet") / WIDTH**2  # This is E in the straight legs, in V/m.
     times = field.transit_times(mobility=WIDTH / leg_field)
     return {"skew": times.var(), "deformation": offsets @ offsets}

@@ -9,7 +9,7 @@ import math
 import emdesign as em
 
 
-def shunt(
+def shunt(  # noqa: D417 (Ruff cannot read entries with several names.)
     p1: float = 400.0,
     p2: float = 400.0,
     p3: float = 400.0,
@@ -41,21 +41,28 @@ def shunt(
     """Magnetic shunt: cut the eddy-current loss in a tank wall with the least steel.
 
     Args:
-        p1, p2, p3, p4, p5 (mm): The widths of the slices, from the wall up. Zero leaves one out.
-        p6, p7, p8, p9, p10 (mm): The air below each slice.
-        thickness (mm): Of each slice.
-        massive: Whether one solid block, as large as all the slices, replaces them.
-        copper_width, copper_thickness, copper_height (mm): Of a copper slice, if it has a width.
-        current (A): In each bar, rms.
-        frequency (Hz): Of the currents.
-        bar_size, bar_spacing, bar_height (mm): The bars' side, and where their centres are.
-        wall_width, wall_thickness (mm): Of the tank wall.
-        wall_conductivity (S/m): Of the tank wall.
-        domain_size, domain_below (mm): How far the air reaches sideways and up, and down.
+        p1, p2, p3, p4, p5 (mm): The widths of the slices, from the wall up. Zero omits a slice.
+        p6, p7, p8, p9, p10 (mm): The air gap below each slice.
+        thickness (mm): The thickness of each slice.
+        permeability: The relative permeability of the slices.
+        massive: Whether one solid block, the bounding rectangle of the slices, replaces them.
+        copper_width (mm): The width of an optional copper slice. Zero omits it.
+        copper_thickness (mm): The thickness of the copper slice.
+        copper_height (mm): The height of the copper slice's underside above the wall.
+        current (A): The rms current in each busbar.
+        frequency (Hz): The frequency of the currents.
+        bar_size (mm): The side of each square busbar.
+        bar_spacing (mm): The distance between the centres of adjacent busbars.
+        bar_height (mm): The height of the busbars' centres above the wall.
+        wall_width, wall_thickness (mm): The width and thickness of the tank wall.
+        wall_permeability: The relative permeability of the tank wall.
+        wall_conductivity (S/m): The conductivity of the tank wall.
+        domain_size (mm): The extent of the modelled domain to each side and upward.
+        domain_below (mm): The extent of the modelled domain downward.
 
     Returns:
-        loss (W/m): In the wall, as a mean over time.
-        volume (m³/m): Of the shunt, without any copper.
+        loss (W/m): The time-averaged eddy-current loss in the wall.
+        volume (m³/m): The volume of the shunt's steel.
     """
     air = em.rectangle(-domain_size, -domain_below, domain_size, domain_size)
     model = em.Model("planar", unit="mm", frequency=frequency, domain=air)
@@ -91,4 +98,5 @@ def shunt(
 
 
 def _slab(width: float, bottom: float, height: float) -> em.Shape:
+    """Return a rectangle that is centred on x = 0."""
     return em.rectangle(-width / 2, bottom, width / 2, bottom + height)

@@ -1,14 +1,18 @@
 """TEAM problem 22: two superconducting coils that store energy with little stray field.
 
-After Alotto and others, "SMES optimization benchmark".
+The problem is from Alotto and others, "SMES optimization benchmark".
 """
 
 import numpy as np
 
 import emdesign as em
 
+# The superconductor quenches unless |J| + QUENCH_SLOPE * Bmax <= CRITICAL_DENSITY. These are the
+# coefficients as they are commonly quoted for this problem, in A/mm² per tesla and in A/mm².
+QUENCH_SLOPE, CRITICAL_DENSITY = 6.4, 54
 
-def team22(
+
+def team22(  # noqa: D417 (Ruff cannot read entries with several names.)
     R1: float = 2.0,
     R2: float = 3.0,
     h1: float = 0.8,
@@ -21,22 +25,23 @@ def team22(
     reference_field: float = 3e-3,
     stray_distance: float = 10.0,
 ) -> dict[str, float]:
-    """TEAM 22, magnetic energy storage: hold 180 MJ with the least stray field.
+    """TEAM 22, magnetic energy storage: store 180 MJ with the least stray field.
 
     Args:
-        R1, R2 (m): The mean radii of the coils.
-        h1, h2 (m): Their half heights.
-        d1, d2 (m): Their radial widths.
-        J1, J2 (A/mm²): Their current densities.
-        target_energy (J): What should be stored.
-        reference_field (T): The stray field that costs as much as all of that energy.
+        R1, R2 (m): The mean radii of the inner and outer coils.
+        h1, h2 (m): The half heights of the inner and outer coils.
+        d1, d2 (m): The radial widths of the inner and outer coils.
+        J1, J2 (A/mm²): The current densities of the inner and outer coils.
+        target_energy (J): The energy that should be stored.
+        reference_field (T): The field by which the objective normalizes the stray field.
         stray_distance (m): The radius and the half height at which the stray field is sampled.
 
     Returns:
-        objective: (stray_field / reference_field)² + |energy / target_energy - 1|.
-        energy (J): In all of space.
-        stray_field (T): The rms over 22 points.
-        quench_ratio: The greater of the coils' |J| + 6.4 Bmax, over 54 A/mm². Above 1, it quenches.
+        objective: (stray_field / reference_field)² + abs(energy / target_energy - 1).
+        energy (J): The magnetic energy in all of space.
+        stray_field (T): The rms of B over 22 points.
+        quench_ratio: The larger of the coils' (J + 6.4 Bmax) / 54, with J in A/mm² and B in T. A
+            coil quenches above 1.
     """
     if R1 + d1 / 2 >= R2 - d2 / 2:
         raise em.RejectedDesign("the coils overlap")
@@ -54,14 +59,14 @@ def team22(
     stray = np.sqrt(np.mean(abs(field.B(np.append(steps, far), np.append(far, steps[::-1]))) ** 2))
     energy = 2 * field.energy()
     loads = []
-    for left, right, top, J in coils.values():  # B is greatest on a coil's outline
+    for left, right, top, J in coils.values():  # B is greatest on a coil's outline.
         outline = np.interp(
             np.arange(49) / 16, range(4), [left, left + 1j * top, right + 1j * top, right]
         )
-        loads.append(abs(J) + 6.4 * abs(field.B(outline.real, outline.imag)).max())
+        loads.append(abs(J) + QUENCH_SLOPE * abs(field.B(outline.real, outline.imag)).max())
     return {
         "objective": (stray / reference_field) ** 2 + abs(energy / target_energy - 1),
         "energy": energy,
         "stray_field": stray,
-        "quench_ratio": max(loads) / 54,
+        "quench_ratio": max(loads) / CRITICAL_DENSITY,
     }

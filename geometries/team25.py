@@ -1,6 +1,7 @@
 """TEAM problem 25: the dies of a press that orients magnetic powder.
 
-After Takahashi and others, "Optimization of die press model". The steel stands in for theirs.
+The problem is from Takahashi and others, "Optimization of die press model". A built-in steel
+replaces the steel of their model.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 import emdesign as em
 
 
-def team25(
+def team25(  # noqa: D417 (Ruff cannot read entries with several names.)
     R1: float = 6.0,
     L2: float = 17.0,
     L3: float = 15.0,
@@ -27,17 +28,18 @@ def team25(
 
     Args:
         R1 (mm): The radius of the inner die.
-        L2, L3 (mm): The half axes of the outer die's elliptic face, along x and y.
+        L2, L3 (mm): The semi-axes of the outer die's elliptic face, along x and y.
         L4 (mm): The length of the outer die's top.
-        ampere_turns (A): Of the coil.
-        target_field (T): The radial field that is wanted.
-        cavity_radius (mm): Where it is wanted, from 0° to 45°.
-        step_height (mm): Where the ellipse ends.
-        die_width, die_height (mm): The outer corner of the outer die.
+        ampere_turns (A): The ampere-turns of the coil.
+        target_field (T): The target for the radial field.
+        cavity_radius (mm): The radius at which the field is sampled, from 0° to 45°.
+        step_height (mm): The y coordinate at which the elliptic face ends.
+        die_width, die_height (mm): The x and y coordinates of the outer die's outer corner.
+        steel: The material of the yoke and the dies.
 
     Returns:
         objective (T²): The sum of the squared errors of B at ten points.
-        max_field_error (T): The largest of those errors.
+        max_field_error (T): The largest error of B at those points.
     """
     if step_height >= L3:
         raise em.RejectedDesign("the ellipse ends below the step")

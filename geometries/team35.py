@@ -1,7 +1,7 @@
 """TEAM problem 35: a solenoid whose turns are placed for a uniform and robust field.
 
-After Di Barba, Mognaschi, Lowther and Sykulski, "A benchmark TEAM problem for multi-objective
-Pareto optimization of electromagnetic devices".
+The problem is from Di Barba, Mognaschi, Lowther and Sykulski, "A benchmark TEAM problem for
+multi-objective Pareto optimization of electromagnetic devices".
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 import emdesign as em
 
 
-def team35(
+def team35(  # noqa: D417 (Ruff cannot read entries with several names.)
     R1: float = 10.0,
     R2: float = 10.0,
     R3: float = 10.0,
@@ -30,17 +30,19 @@ def team35(
     """TEAM 35, solenoid: place 20 turns for a uniform 2 mT.
 
     Args:
-        R1, R2, R3, R4, R5, R6, R7, R8, R9, R10 (mm): The inner radii, from the end to the middle.
-        current (A): In each turn.
-        target_field (T): The axial field that is wanted.
-        turn_width, turn_height (mm): The section of a turn.
-        control_size (mm): The radius and half height within which the field is wanted.
-        radius_error (mm): By which all radii are changed, both ways, for the sensitivity.
+        R1, R2, R3, R4, R5, R6, R7, R8, R9, R10 (mm): The inner radii of the turns, from the end of
+            the solenoid to its middle.
+        current (A): The current in each turn.
+        target_field (T): The target for the axial field.
+        turn_width, turn_height (mm): The radial width and axial height of a turn.
+        control_size (mm): The radius and half height of the region that should have a uniform
+            field.
+        radius_error (mm): The amount by which all radii grow and shrink to measure the sensitivity.
 
     Returns:
-        field_error (T): The problem's F1, the largest distance of B from the target.
-        sensitivity (T): F2, the largest sum of the changes of B with the two errors.
-        total_radius (m): F3, the sum of the radii of all turns, which stands for mass and loss.
+        field_error (T): The largest deviation of B from the target, the problem's F1.
+        sensitivity (T): The largest sum of the changes in B as the radii grow and shrink, F2.
+        total_radius (m): The sum of the radii of all turns, F3, a measure of mass and loss.
     """
     radii = np.array([R10, R9, R8, R7, R6, R5, R4, R3, R2, R1])
     r, z = np.linspace(0, control_size, 10), np.linspace(0, control_size, 5)[:, None]

@@ -1,1 +1,1 @@
-"""Devices solved and optimized with other libraries, as yardsticks for the speed benchmarks."""
+"""Devices implemented with other libraries, as baselines for the speed benchmarks."""

@@ -1,4 +1,4 @@
-"""The clutch in NGSolve: axisymmetric, the half above z = 0."""
+"""The clutch in NGSolve, as an axisymmetric model of the half above z = 0."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -17,20 +17,20 @@ CURRENT_DENSITY = 4e6
 STEEL_DENSITY = 8000
 IRON_FRACTION = 0.32
 
-# Element sizes in mm, for size = 1.
+# The element sizes in mm and the grading, for size = 1. They are heuristic choices for this device.
 REGION_SIZES = {"steel": 8.0, "fluid": 8.0, "coil": 20.0, "air": 300.0}
 VERTEX_SIZES = {"bore": 3.0, "rim": 1.5, "window": 1.5, "back": 6.0}
 GRADING = 0.7
 
 
 def _fluid_curve() -> Curve:
-    """Carlson's law of magnetisation."""
+    """Return the fluid's B-H table, from Carlson's empirical law."""
     h = np.append(0, np.geomspace(1e3, 1.5e6, 40))
     return 1.91 * IRON_FRACTION**1.133 * -np.expm1(-10.97 * h / NU0) + h / NU0, h
 
 
 def _yield_stress(h: Any) -> Any:
-    """Carlson's law, in Pa. NGSolve has no tanh."""
+    """Return the yield stress in Pa by Carlson's law, with tanh written out as NGSolve lacks it."""
     return 271_700 * IRON_FRACTION**1.5239 * (1 - 2 / (ng.exp(2 * 6.33e-6 * h) + 1))
 
 
@@ -75,7 +75,7 @@ def _mesh(design: Sequence[float], size: float) -> Any:
 
 
 class Clutch:
-    """Meshed afresh and started cold for each design."""
+    """A solver that remeshes each design and solves it from a cold start."""
 
     def __init__(self, steel: Curve, size: float, order: int = 2, tolerance: float = 1e-2) -> None:
         self.unknowns = 0
@@ -83,7 +83,7 @@ class Clutch:
         self._size, self._order, self._tolerance = size, order, tolerance
 
     def evaluate(self, design: Sequence[float]) -> dict[str, float]:
-        """The outputs for the study's 13 variables, in its order."""
+        """Return the outputs for the study's 13 variables, which are in the study's order."""
         mesh = _mesh(design, self._size)
         model = Magnetostatics(mesh, self._laws, CURRENT_DENSITY, self._order, axisymmetric=True)
         model.solve(self._tolerance)

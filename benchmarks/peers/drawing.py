@@ -13,14 +13,18 @@ class Corner(NamedTuple):
     x: float
     y: float
     size: float = 1e3
-    """Of the elements there."""
+    """The element size at this corner, in mm."""
 
 
 class Drawing:
-    """Lines between named regions; None is the outside. `scale` multiplies every element size."""
+    """A Netgen geometry of lines between named regions. The region None is the outside.
+
+    Args:
+        sizes: The largest element size in each region, in mm.
+        scale: A factor on every element size.
+    """
 
     def __init__(self, sizes: dict[str, float], scale: float) -> None:
-        """`sizes` holds the largest element of each region."""
         self._geometry, self._scale = SplineGeometry(), scale
         self._domains = {name: number for number, name in enumerate([None, *sizes])}
         self._points: dict[tuple[float, float], int] = {}
@@ -33,7 +37,7 @@ class Drawing:
             self._append("line", ends, left, right, bc="fixed" if fixed else "free")
 
     def arc(self, left: str, right: str, *corners: Corner, size: float) -> None:
-        """A conic, by its start, the meeting point of its end tangents, and its end."""
+        """Add a conic, given by its start, the intersection of its end tangents, and its end."""
         self._append("spline3", corners, left, right, bc="free", maxh=self._scale * size * MM)
 
     def mesh(self, grading: float) -> Any:

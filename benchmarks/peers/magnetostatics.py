@@ -16,7 +16,7 @@ THREE_POINTS = ng.IntegrationRule([(1 / 6, 1 / 6), (2 / 3, 1 / 6), (1 / 6, 2 / 3
 
 
 def spline(curve: Curve) -> Any:
-    """H(B) as a BSpline, exactly: triple knots, and each cubic's Bezier points as coefficients."""
+    """Convert H(B) exactly to a BSpline, with triple knots and Bezier points as coefficients."""
     h = problem.field_strength(curve)
     width = np.diff(h.x)
     _, c2, c1, c0 = h.c
@@ -64,11 +64,11 @@ class Magnetostatics:
 
         self._air = form()
         self._air += NU0 * r * (flux(u) * flux(v)) * dx(*set(mesh.GetMaterials()) - set(laws))
-        # Adds nothing, but makes room in the matrix for the iron's entries.
+        # This zero term reserves the iron's entries in the matrix's sparsity pattern.
         self._air += ng.Parameter(0) * u * v * dx(*laws)
 
         self.rotated_flux_density = b = flux(self.potential)
-        """B turned a quarter, which assembles faster: (Bz, -Br), or in the plane (-By, Bx)."""
+        """B rotated by 90°, which assembles faster: (Bz, -Br), or (-By, Bx) if planar."""
         norm = ng.Norm(b) + 1e-12
         self._iron_tangent = form()
         self._iron_residual = ng.LinearForm(space)
@@ -119,14 +119,14 @@ class Magnetostatics:
         if self._inverse is None:
             self._inverse = self._tangent.Inverse(self._free, inverse="sparsecholesky")
         else:
-            self._inverse.Update()  # keeps the ordering and the symbolic factorisation
+            self._inverse.Update()  # This reuses the ordering and the symbolic factorisation.
         self._rhs.FV().NumPy()[:] = rhs
         self._result.data = self._inverse * self._rhs
         return self._result.FV().NumPy().copy()
 
 
 def _entries(matrix: Any) -> Any:
-    """One ascending key for each stored entry of a sparse matrix."""
+    """Return an ascending key for each stored entry of a sparse matrix."""
     _, columns, starts = matrix.CSR()
     bounds = np.array(starts, dtype=np.int64)
     rows = np.repeat(np.arange(matrix.height), bounds[1:] - bounds[:-1])

@@ -1,4 +1,4 @@
-"""The damped Newton iteration of all peers, so that they stop on the same rule."""
+"""The damped Newton iteration that all peers share, so that they have the same stopping rule."""
 
 from collections.abc import Callable
 
@@ -6,15 +6,16 @@ from .problem import Array
 
 MAX_STEPS = 50
 MAX_HALVINGS = 20
-# A step is halved while the energy rises at its end by more than this share of its first slope.
+# A step is halved while the energy's slope at its end exceeds this fraction of the initial descent
+# rate. The value is a heuristic: a smaller one costs more residuals.
 OVERSHOOT = 0.5
 
 
 def default_tolerance(ampere_turns: float, warm: bool = False) -> float:
-    """The loosest tolerance that left the outputs within 1e-6 of the field of converged ones.
+    """Return the loosest tolerance that keeps the outputs within 1e-6 of the converged field.
 
-    Measured along an optimisation at 340 and at 24,000 ampere-turns. Saturated iron needs a
-    tighter one, and so would cost needless steps at the low current if one value served both.
+    The values were measured along an optimization at 340 and at 24,000 ampere-turns. Saturated iron
+    needs a tighter tolerance, which would cost needless steps at the low current.
     """
     if abs(ampere_turns) <= 340:
         return 1e-2

@@ -14,16 +14,18 @@ from .magnetostatics import Magnetostatics, spline
 from .newton import default_tolerance
 from .problem import BOX, FACE_RADII, MM, REGIONS, SAMPLE_RADII, Array, Curve
 
-# Element size in mm at each of `problem.vertices`, for size = 1.
+# The element size in mm at each of `problem.vertices`, the grading and the size in the iron, for
+# size = 1. They were tuned for this device.
 SIZES = [2.2, 2.2, 1.3, 0.18, 0.7, 1.4, 9, 10, 4, 6, 7, 7, 7, 7, 2, 1.3, 0.5, 60, 60, 50]
 GRADING = 0.33
 IRON_SIZE = 10
-# A moved element may be stretched this much more in one direction than in the other.
+# The mesh is regenerated once an element is stretched this much more in one direction than in
+# another. This heuristic trades accuracy against the number of new meshes.
 MAX_DISTORTION = 2.0
 
 
 def _geometry(design: Sequence[float], sizes: Sequence[float]) -> Any:
-    """The Netgen geometry, with an element size in mm at each vertex."""
+    """Return the Netgen geometry, with an element size in mm at each vertex."""
     geometry = SplineGeometry()
     points = problem.vertices(design)
     for point, h in zip(points, sizes, strict=True):
@@ -51,7 +53,7 @@ def _geometry(design: Sequence[float], sizes: Sequence[float]) -> Any:
 
 
 def _mesh(design: Sequence[float], size: float, passes: int) -> Any:
-    """A graded mesh, improved by so many passes of Netgen's optimiser."""
+    """Return a graded mesh, improved by this many passes of Netgen's optimiser."""
     geometry = _geometry(design, [size * h for h in SIZES])
     geometry.SetDomainMaxH(1, size * IRON_SIZE * MM)
     return ng.Mesh(geometry.GenerateMesh(grading=min(size * GRADING, 1), optsteps2d=passes))
@@ -73,7 +75,7 @@ class _Model(Magnetostatics):
 
 
 class NgsolveRemeshed:
-    """Netgen and NGSolve, meshed afresh and started cold for each design."""
+    """A Netgen and NGSolve solver that remeshes each design and solves it from a cold start."""
 
     def __init__(
         self, curve: Curve, ampere_turns: float, size: float, tolerance: float | None = None
@@ -85,7 +87,7 @@ class NgsolveRemeshed:
         self._tolerance = tolerance or default_tolerance(ampere_turns)
 
     def evaluate(self, design: Sequence[float]) -> Array:
-        """Bz at `SAMPLE_RADII` for the pole face heights p1..p4 in mm."""
+        """Return Bz at `SAMPLE_RADII` for the pole face heights p1 to p4 in mm."""
         # More passes cost more time than the unknowns that they save.
         model = _Model(_mesh(design, self._size, passes=1), self._h, self._ampere_turns)
         self.unknowns = model.unknowns
@@ -93,7 +95,7 @@ class NgsolveRemeshed:
 
 
 class Electromagnet:
-    """As `NgsolveRemeshed` at the default current, of any order, and giving the outputs."""
+    """A remeshing solver of any order at the default current, which returns the outputs."""
 
     def __init__(self, steel: Curve, size: float, order: int = 2, tolerance: float = 1e-2) -> None:
         self.unknowns = 0
@@ -106,7 +108,7 @@ class Electromagnet:
 
 
 class _Motion:
-    """Moves a mesh's points along z to follow the pole face.
+    """A mesh morpher that moves the points along z to follow the pole face.
 
     Writing to the points keeps the elements affine, which assembles faster than SetDeformation.
     """
@@ -119,8 +121,8 @@ class _Motion:
         self._z = z
         self._to_reference = np.linalg.inv(self._jacobians())
 
-        # One harmonic displacement for each of p1..p4. Small elements are stiffer, so those at
-        # the pole edge travel with it. Points may slide along the axis and the pole's side.
+        # Each of p1 to p4 has a harmonic displacement mode. Small elements are stiffer, so they
+        # move with the pole's edge. Points may slide along the axis and the pole's side.
         space = ng.H1(mesh, order=1)
         u, v = space.TnT()
         stiffness = ng.grad(u) * ng.grad(v) / ng.specialcf.mesh_size**2
@@ -143,7 +145,7 @@ class _Motion:
         return (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
 
     def move(self, design: Array) -> bool:
-        """Move the points to the design, and say whether the mesh is still good."""
+        """Move the points to the design, and return whether the distortion is acceptable."""
         self._points[:, 1] = self._z + (design - self._design) @ self._modes
         # Radii are fixed, so each element's deformation gradient is [[1, 0], [shear, stretch]].
         shear, stretch = np.einsum("ek,ekj->je", self._jacobians()[:, 1], self._to_reference)
@@ -153,7 +155,7 @@ class _Motion:
 
 
 class NgsolveMoved:
-    """NGSolve on one mesh, moved to each design and started from the nearest earlier solution."""
+    """An NGSolve solver that morphs one mesh and warm-starts from the nearest earlier solution."""
 
     def __init__(
         self, curve: Curve, ampere_turns: float, size: float, tolerance: float | None = None
@@ -168,7 +170,7 @@ class NgsolveMoved:
         self._solutions: list[Array] = []
 
     def evaluate(self, design: Sequence[float]) -> Array:
-        """Bz at `SAMPLE_RADII` for the pole face heights p1..p4 in mm."""
+        """Return Bz at `SAMPLE_RADII` for the pole face heights p1 to p4 in mm."""
         p = np.array(design, dtype=float)
         if self._solutions and self._motion.move(p):
             nearest = np.linalg.norm(self._designs - p, axis=1).argmin()
@@ -190,7 +192,7 @@ class NgsolveMoved:
 
 
 def imported_mesh(points: Array, regions: dict[str, Any], fixed: Any) -> Any:
-    """Another mesher's points in metres, triangles by region, and sides on which A is zero."""
+    """Build a mesh from points in metres, triangles by region, and the facets on which A = 0."""
     mesh = Mesh(dim=2)
     mesh.AddPoints(np.column_stack([points, np.zeros(len(points))]))
     for name, triangles in regions.items():
@@ -200,14 +202,14 @@ def imported_mesh(points: Array, regions: dict[str, Any], fixed: Any) -> Any:
 
 
 def solve_cold(mesh: Any, curve: Curve, ampere_turns: float) -> Array:
-    """Bz at `SAMPLE_RADII`."""
+    """Solve from a zero potential, and return Bz at `SAMPLE_RADII`."""
     return _Model(mesh, spline(curve), ampere_turns).gap_field(default_tolerance(ampere_turns))
 
 
 def reference(
     curve: Curve, ampere_turns: float, design: Sequence[float], order: int = 5, size: float = 1.0
 ) -> Array:
-    """Bz at `SAMPLE_RADII` to about 1e-5. Raise `order` or lower `size` to check that."""
+    """Return Bz at `SAMPLE_RADII` to about 1e-5. Raise `order` or lower `size` to check that."""
     # The field is singular at the iron's corners.
     sizes = [1, 0.1, 0.02, 0.005, 0.03, 0.03, 5, 5, 0.5, 5, 5, 5, 5, 5, 3, 1, 0.6, 60, 60, 60]
     geometry = _geometry(design, [size * h for h in sizes])

@@ -1,4 +1,4 @@
-"""The plain route: a new gmsh mesh for each design and textbook scikit-fem forms."""
+"""The electromagnet with a new gmsh mesh for each design and textbook scikit-fem forms."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,14 +13,15 @@ from . import problem
 from .newton import default_tolerance, newton
 from .problem import BOX, MM, NU0, REGIONS, SAMPLE_RADII, Array, Curve
 
-# For size = 1, in mm: elements grow by GRADING times the distance from these `problem.vertices`.
+# The element sizes in mm at some of `problem.vertices`, for size = 1. Elements grow by GRADING
+# times the distance from those vertices. The values were tuned for this device.
 SIZES = {0: 2.8, 1: 1.8, 2: 1.4, 3: 0.25, 4: 1.0, 5: 2.1, 14: 1.3, 15: 2.2, 16: 0.6}
 GRADING = 0.43
 IRON_SIZE = 13.0
 
 
 def _curl(u: Any, r: Array) -> Array:
-    """(Br, Bz) of the azimuthal potential u."""
+    """Return (Br, Bz) of the azimuthal potential u."""
     return np.array([-u.grad[1], u.grad[0] + u / r])
 
 
@@ -49,9 +50,9 @@ def _source(v: Any, w: Any) -> Any:
 
 
 def _symmetric_lu(matrix: Any, rhs: Array) -> Any:
-    """SuperLU set for a small symmetric positive definite matrix: about twice `spsolve`'s speed."""
+    """Solve a small positive definite system with SuperLU, about twice as fast as `spsolve`."""
     lu = splu(
-        matrix.T,  # the same matrix in column form, without a copy
+        matrix.T,  # The transpose is the same matrix in CSC form, without a copy.
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         relax=1,
@@ -62,7 +63,7 @@ def _symmetric_lu(matrix: Any, rhs: Array) -> Any:
 
 
 def _mesh(design: Sequence[float], size: float) -> tuple[Any, dict[str, Any]]:
-    """A mesh of the design, and the elements of each region."""
+    """Return a mesh of the design, and the elements of each region."""
     gmsh.clear()
     geo = gmsh.model.geo
     vertices = problem.vertices(design)
@@ -105,7 +106,7 @@ def _mesh(design: Sequence[float], size: float) -> tuple[Any, dict[str, Any]]:
 
 
 class PlainScikitFem:
-    """gmsh and scikit-fem, meshed afresh and started cold for each design."""
+    """A gmsh and scikit-fem solver that remeshes each design and solves it from a cold start."""
 
     def __init__(
         self, curve: Curve, ampere_turns: float, size: float, tolerance: float | None = None
@@ -125,7 +126,7 @@ class PlainScikitFem:
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
 
     def evaluate(self, design: Sequence[float]) -> Array:
-        """Bz at `SAMPLE_RADII` for the pole face heights p1..p4 in mm."""
+        """Return Bz at `SAMPLE_RADII` for the pole face heights p1 to p4 in mm."""
         mesh, regions = _mesh(design, self._size)
         element = ElementTriP2()
         # Three points keep the order of convergence of quadratic elements.

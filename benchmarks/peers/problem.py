@@ -1,4 +1,4 @@
-"""The electromagnet that every peer solves: axisymmetric, the half above z = 0, in metres.
+"""The electromagnet that every peer solves, as the axisymmetric half above z = 0, in metres.
 
 A_phi is zero on the axis and on the two far sides of the box; z = 0 is a natural boundary.
 """
@@ -32,31 +32,31 @@ REGIONS = {
 
 
 def outline(design: Sequence[float]) -> list[Point]:
-    """The iron's corners (r, z), anticlockwise, for the pole face heights p1..p4 in mm."""
+    """Return the iron's corners (r, z), anticlockwise, for the face heights p1 to p4 in mm."""
     face = [(float(r), p * MM) for r, p in zip(FACE_RADII, design, strict=True)]
     yoke = [(50, 60), (105, 60), (105, 0), (120, 0), (120, 80), (0, 80)]
     return face + [(r * MM, z * MM) for r, z in yoke]
 
 
 def vertices(design: Sequence[float]) -> list[Point]:
-    """The points that `REGIONS` indexes: iron 0..9, coil 10..13, midplane 14..16, box 17..19."""
+    """Return the points that `REGIONS` indexes: iron 0-9, coil 10-13, midplane 14-16, box 17-19."""
     midplane = [(0.0, 0.0), (30 * MM, 0.0), (SAMPLED_RADIUS, 0.0)]
     return outline(design) + COIL + midplane + [(BOX, 0.0), (BOX, BOX), (0.0, BOX)]
 
 
 def sides(loop: Sequence[int]) -> list[tuple[int, int]]:
-    """The pairs of consecutive vertices around a closed loop."""
+    """Return the pairs of consecutive vertices around a closed loop."""
     return list(zip(loop, [*loop[1:], loop[0]], strict=True))
 
 
 def current_density(ampere_turns: float) -> float:
-    """J in A/m² in the modelled coil, which carries half of the ampere-turns."""
+    """Return J in A/m² in the modelled coil, which carries half of the ampere-turns."""
     (r0, z0), _, (r1, z1), _ = COIL
     return ampere_turns / 2 / ((r1 - r0) * (z1 - z0))
 
 
 def field_strength(curve: Curve) -> PPoly:
-    """H(B): a monotone cubic through the table, continued at slope 1/mu0."""
+    """Return H(B) as a monotone cubic through the table, continued with the slope 1/μ0."""
     b, h = curve
     tail = [[0.0], [0.0], [NU0], [h[-1]]]
     # The tail reaches far beyond any overshoot of a Newton step.
@@ -64,7 +64,7 @@ def field_strength(curve: Curve) -> PPoly:
 
 
 def outputs(bz: Array, target_field: float) -> dict[str, float]:
-    """The device's outputs from Bz in T at `SAMPLE_RADII` on z = 0."""
+    """Return the device's outputs from Bz in T at `SAMPLE_RADII` on z = 0."""
     field = np.abs(bz)
     error = field / target_field - 1
     return {

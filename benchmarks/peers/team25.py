@@ -1,4 +1,4 @@
-"""TEAM problem 25, the die press, in NGSolve: planar, one quarter."""
+"""TEAM problem 25, the die press, in NGSolve, as a planar model of one quarter."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -17,14 +17,14 @@ CAVITY_RADIUS = 11.75
 ANGLES = np.radians(np.linspace(0, 45, 10))
 STEP_HEIGHT, DIE_HEIGHT, DIE_WIDTH = 10.5, 12.5, 20
 
-# Element sizes in mm, for size = 1.
+# The element sizes in mm and the grading, for size = 1. They are heuristic choices for this device.
 REGION_SIZES = {"steel": 40.0, "coil": 40.0, "air": 40.0}
 VERTEX_SIZES = {"face": 2.0, "tip": 0.5, "back": 1.0, "pole": 3.0, "window": 10.0}
 GRADING = 0.6
 
 
 def _ellipse(a: float, b: float, end: float, pieces: int) -> list[tuple[Corner, Corner, Corner]]:
-    """Short conics along an ellipse, from the x axis to the parameter `end`."""
+    """Return short conics along an ellipse, from the x axis to the parametric angle `end`."""
 
     def at(angle: float, stretch: float = 1) -> Corner:
         return Corner(stretch * a * cos(angle), stretch * b * sin(angle))
@@ -74,7 +74,7 @@ def _mesh(design: Sequence[float], size: float) -> Any:
 
 
 class Team25:
-    """Meshed afresh and started cold for each design."""
+    """A solver that remeshes each design and solves it from a cold start."""
 
     def __init__(self, steel: Curve, size: float, order: int = 3, tolerance: float = 1e-2) -> None:
         self.unknowns = 0
@@ -82,7 +82,7 @@ class Team25:
         self._size, self._order, self._tolerance = size, order, tolerance
 
     def evaluate(self, design: Sequence[float]) -> dict[str, float]:
-        """The outputs for R1, L2, L3 and L4 in mm."""
+        """Return the outputs for R1, L2, L3 and L4 in mm."""
         mesh = _mesh(design, self._size)
         mesh.Curve(self._order)
         model = Magnetostatics(mesh, self._laws, CURRENT_DENSITY, self._order, axisymmetric=False)

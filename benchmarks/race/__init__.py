@@ -1,1 +1,1 @@
-"""Wall time to a near-optimal design, beside NGSolve under other optimizers."""
+"""The wall time to reach a fixed target, compared with NGSolve under other optimizers."""

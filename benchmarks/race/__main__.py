@@ -1,4 +1,4 @@
-"""Wall time to a near-optimal design: emdesign, and NGSolve with remeshing under three optimizers.
+"""The wall time to a fixed target: emdesign against remeshed NGSolve under three optimizers.
 
 Run it as `make benchmark-race`. docs/measurements.md gives the method and the results.
 """
@@ -18,13 +18,17 @@ from benchmarks.race.runners import RunResult
 from benchmarks.tables import heading, log_progress, row
 
 RIVALS = "COBYQA", "pycma", "pymoo"
-_SIZES = [round(2.5 * 0.85**k, 2) for k in range(14)]  # coarsest first
+# The scale factors that are tried for the peer's element sizes, coarsest first.
+_SIZES = [round(2.5 * 0.85**k, 2) for k in range(14)]
 _ORDERS, _TOLERANCES = (4, 3, 2), (1e-3, 1e-2)
-_ACCURACY_DESIGNS = 8  # designs
-_MAX_SECONDS = 120.0  # seconds
+# The accuracy of each solver is measured on this many designs of a run.
+_ACCURACY_DESIGNS = 8
+# No rival's run may take longer than this.
+_MAX_SECONDS = 120.0
 
 
 def error(problem: RaceProblem, outputs: Sequence[Outputs], exact: Sequence[Outputs]) -> float:
+    """Return the rms error of the problem's accuracy measure over the designs."""
     pairs = zip(
         map(problem.accuracy_measure, outputs), map(problem.accuracy_measure, exact), strict=True
     )
@@ -32,7 +36,10 @@ def error(problem: RaceProblem, outputs: Sequence[Outputs], exact: Sequence[Outp
 
 
 def quickest_mesh(problem: RaceProblem, curve: Curve) -> Mesh:
-    """Of those that are as accurate as emdesign along one of its runs. A lucky mesh counts."""
+    """Return the peer's fastest discretisation that is as accurate as emdesign along one run.
+
+    A mesh that is accurate only by chance is accepted too.
+    """
     _, path = in_new_process(runners.our_run, problem.device, 0)
     designs, ours = zip(
         *path[:: -max(len(path) // _ACCURACY_DESIGNS, 1)][:_ACCURACY_DESIGNS], strict=True
@@ -55,7 +62,11 @@ def quickest_mesh(problem: RaceProblem, curve: Curve) -> Mesh:
 
 
 def race(problem: RaceProblem, seeds: range) -> None:
-    """A rival's run is stopped once it is slower than the best median, or cannot change its own."""
+    """Time emdesign and each rival on one problem, and print the row of their medians.
+
+    A rival's run is stopped once it is slower than the best rival's median, or once it can no
+    longer change that rival's own median.
+    """
     curve = steel()
     mesh = quickest_mesh(problem, curve)
     ours: list[RunResult] = []
@@ -64,7 +75,8 @@ def race(problem: RaceProblem, seeds: range) -> None:
     for rival in RIVALS:
         runs = results[rival] = []
         for seed in seeds:
-            if len(ours) < len(seeds):  # in turns, so that a busy spell slows both sides
+            # The runs alternate, so that other load on the machine slows both sides alike.
+            if len(ours) < len(seeds):
                 ours.append(in_new_process(runners.our_run, problem.device, seed)[0])
             times = sorted(run.seconds for run in runs)
             if sum(map(math.isinf, times)) > middle and len(ours) == len(seeds):
@@ -83,7 +95,7 @@ def race(problem: RaceProblem, seeds: range) -> None:
     designs = [run.design for run in ours if run.design]
     exact, _ = in_new_process(runners.peer_outputs, problem.device, curve, REFERENCE, designs)
     log_progress(
-        f"NGSolve confirms {sum(map(problem.meets_target, exact))} of {len(ours)} of our finishes"
+        f"NGSolve confirms {sum(map(problem.meets_target, exact))} of {len(ours)} of our designs"
     )
     log_progress("ours: " + ", ".join(f"{run.seconds:.2f} s ({run.evaluations})" for run in ours))
     cells = [
@@ -99,7 +111,7 @@ def _median(runs: Sequence[RunResult]) -> RunResult:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("devices", nargs="*", help=f"of {', '.join(PROBLEMS)}; by default all")
+    parser.add_argument("devices", nargs="*", help=f"any of {', '.join(PROBLEMS)}; by default all")
     parser.add_argument("--seeds", type=int, default=11)
     arguments = parser.parse_args()
     use_one_core()

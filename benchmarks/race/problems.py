@@ -1,4 +1,4 @@
-"""The problems of the race: what is minimized, from where, and when a design is good enough."""
+"""The problems of the race, with their objectives, starting designs and fixed targets."""
 
 import importlib
 import math
@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.peers.problem import Array, Curve
 
 Outputs = Mapping[str, float]
-_MAX_OFFSET = 0.1  # of each range: how far a seed's start lies from the default design
+# Each seed's starting design lies within this fraction of each range from the default design.
+_MAX_OFFSET = 0.1
 
 
 class Mesh(NamedTuple):
@@ -25,12 +26,15 @@ REFERENCE = Mesh(size=0.25, order=5, tolerance=1e-4)
 
 
 class RaceProblem(NamedTuple):
-    """
+    """An optimization problem with a fixed target, at which the clock stops.
+
     Attributes:
-        peer: The module and the class that solve it in NGSolve.
-        least: A constraint: the output, and its least value.
-        has_arrived: Whether these outputs are near enough to those of the best known design.
-        gauge: The quantity whose error says how accurate a solver is.
+        device: The name of the built-in device and of its study.
+        peer: The module and the class that solve the device in NGSolve.
+        objective: The output to minimize.
+        lower_limit: A constrained output and its least allowed value, if there is a constraint.
+        meets_target: A function that tells whether a design's outputs meet the fixed target.
+        accuracy_measure: A function of the outputs, whose error measures a solver's accuracy.
     """
 
     device: str
@@ -51,7 +55,10 @@ class RaceProblem(NamedTuple):
         return {name: (variable.min, variable.max) for name, variable in variables.items()}
 
     def start(self, seed: int) -> Array:
-        """The same for every runner. From one start, COBYQA would repeat one run."""
+        """Return the starting design that all optimizers share for this seed.
+
+        The start varies with the seed because COBYQA is deterministic and would repeat one run.
+        """
         from emdesign.runs.devices.device import load_device
 
         ranges, defaults = self.ranges(), load_device(self.device).defaults
@@ -60,7 +67,8 @@ class RaceProblem(NamedTuple):
         return np.clip([defaults[name] for name in ranges] + shift * (upper - lower), lower, upper)
 
 
-# The best known designs are those that independent solvers had found before this race.
+# Each fixed target is a margin of 10 % or 1 % on the value that an independent solver gave for a
+# good design. The targets are not optima: the project's own studies reach better values.
 PROBLEMS = {
     problem.device: problem
     for problem in (

@@ -14,11 +14,11 @@ from scipy import optimize
 from benchmarks.peers.problem import Array
 
 Function = Callable[[Array], tuple[float, list[float]]]
-"""Gives the objective, and each constraint's excess. Asking twice for one design costs nothing."""
+"""A cached function that returns the objective and the constraint values, feasible if at most 0."""
 
 
 def cobyqa(function: Function, start: Array, random: Generator) -> None:
-    """Its first radius is a tenth of the greatest expected change, as SciPy advises."""
+    """Run SciPy's COBYQA, with an initial radius of a tenth of the ranges as SciPy advises."""
     limits = optimize.NonlinearConstraint(lambda x: function(x)[1], -np.inf, 0)
     while True:
         optimize.minimize(
@@ -27,14 +27,14 @@ def cobyqa(function: Function, start: Array, random: Generator) -> None:
             method="COBYQA",
             bounds=[(0, 1)] * len(start),
             constraints=[limits] if function(start)[1] else [],
-            # Below this radius it would chase the noise of remeshing.
+            # Below the final radius, the noise of remeshing would dominate the model.
             options={"initial_tr_radius": 0.1, "final_tr_radius": 1e-4},
         )
         start = random.random(len(start))
 
 
 def pycma(function: Function, start: Array, random: Generator) -> None:
-    """With its augmented Lagrangian for constraints, and without them its surrogate."""
+    """Run pycma, with its augmented Lagrangian if there are constraints or else its surrogate."""
     while True:
         options = {"bounds": [0, 1], "seed": int(random.integers(1, 2**31)), "verbose": -9}
         objective, constraint_values = (lambda x: function(x)[0]), (lambda x: function(x)[1])
@@ -53,7 +53,7 @@ def pycma(function: Function, start: Array, random: Generator) -> None:
 
 
 def pymoo(function: Function, start: Array, random: Generator) -> None:
-    """Its pattern search. Its GA and DE would spend a rival's whole run on their first samples."""
+    """Run pymoo's pattern search. Its GA and DE would spend the whole time on initial samples."""
 
     class Problem(ElementwiseProblem):
         def _evaluate(self, x: Array, out: dict[str, Any], *_: Any, **__: Any) -> None:

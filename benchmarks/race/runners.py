@@ -1,4 +1,4 @@
-"""One timed run by emdesign or by a rival. Each function here is run in a process of its own."""
+"""One timed run by emdesign or by a rival. The benchmark calls each in a new process."""
 
 import math
 import tempfile
@@ -14,11 +14,12 @@ from benchmarks.peers.problem import Array, Curve
 from benchmarks.race.problems import PROBLEMS, Mesh, Outputs, RaceProblem
 
 _BUDGET = 2000
-_FAILURE_PENALTY = 1e3  # in units of the start's objective
+# A rival sees this value for a design that fails, as a multiple of the starting objective.
+_FAILURE_PENALTY = 1e3
 
 
 class RunResult(NamedTuple):
-    """`seconds` is infinite for a run that was stopped first."""
+    """The time and evaluations to reach the target. `seconds` is infinite if it was not reached."""
 
     seconds: float
     evaluations: int
@@ -26,11 +27,11 @@ class RunResult(NamedTuple):
 
 
 class _StopSearch(Exception):
-    """A design is good enough, or the time is up."""
+    """The signal that a design meets the target or that the time limit has passed."""
 
 
 def our_run(device: str, seed: int) -> tuple[RunResult, list[tuple[list[float], Outputs]]]:
-    """From the call of `run`, with the default optimizer. Also gives the designs on the way."""
+    """Time the default optimizer from the call of `run`, and also return the designs it tried."""
     import emdesign as em
 
     problem = PROBLEMS[device]
@@ -42,7 +43,7 @@ def our_run(device: str, seed: int) -> tuple[RunResult, list[tuple[list[float], 
             raise _StopSearch
 
     with tempfile.TemporaryDirectory() as folder:
-        em.evaluate(device)  # nobody is timed on imports
+        em.evaluate(device)  # This warm-up keeps imports out of the timing.
         em.run(_study(problem, seed + 1000), f"{folder}/warm", budget=30, figures=False)
         study, began = _study(problem, seed), time.perf_counter()
         with suppress(_StopSearch):
@@ -76,13 +77,13 @@ def _study(problem: RaceProblem, seed: int) -> Any:
 def rival_run(
     rival: str, device: str, steel: Curve, mesh: Mesh, seed: int, time_limit: float
 ) -> RunResult:
-    """It is stopped after `patience` seconds."""
+    """Time a rival optimizer on the NGSolve peer, and stop it after `time_limit` seconds."""
     from benchmarks.race.rivals import RIVALS
 
     problem = PROBLEMS[device]
     solver, start = problem.solver(steel, mesh), problem.start(seed)
     lower, upper = np.transpose(list(problem.ranges().values()))
-    scale = solver.evaluate(start)[problem.objective]  # which also warms it up
+    scale = solver.evaluate(start)[problem.objective]  # This also warms up the solver.
     result, count, began = RunResult(math.inf, 0, []), 0, time.perf_counter()
 
     @cache
@@ -92,7 +93,7 @@ def rival_run(
         count += 1
         try:
             outputs = solver.evaluate(design)
-        except Exception:  # a shape that cannot be meshed
+        except Exception:  # The shape cannot be meshed.
             return _FAILURE_PENALTY, [_FAILURE_PENALTY] * bool(problem.lower_limit)
         finally:
             if (seconds := time.perf_counter() - began) > time_limit:
@@ -119,7 +120,7 @@ def rival_run(
 def peer_outputs(
     device: str, steel: Curve, mesh: Mesh, designs: list[list[float]]
 ) -> tuple[list[Outputs], float]:
-    """And the seconds for a design."""
+    """Return the peer's outputs for the designs, and its mean seconds per design."""
     solver = PROBLEMS[device].solver(steel, mesh)
     solver.evaluate(designs[0])
     began = time.perf_counter()

@@ -15,7 +15,7 @@ from emdesign.runs.evaluation.evaluator import call_device
 
 
 def draw(run: em.Run, device: str, folder: Path) -> None:
-    """The default design's drawing, the best one's field, and how the search got there."""
+    """Save the default design's drawing, the best design's field, and the front or convergence."""
     figures = dict(figures_of(run))
     shown = call_device(load_device(device), {})[1].shown
     assert shown is not None
@@ -34,6 +34,6 @@ def draw_front(run: em.Run, folder: Path) -> None:
 
 
 def _save(figure: Figure, file: Path, dpi: int = 100) -> None:
-    """With a palette, which takes a third of the room in the repository."""
+    """Save a PNG with a palette of 256 colours, which cuts its size to about a third."""
     figure.savefig(buffer := io.BytesIO(), dpi=dpi)
     Image.open(buffer).convert("RGB").quantize(256).save(file, optimize=True)

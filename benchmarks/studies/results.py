@@ -1,4 +1,4 @@
-"""What each shipped study reaches, in verified values. Each function gives lines of Markdown."""
+"""The verified results of each shipped study. Each study's function yields lines of Markdown."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -21,7 +21,8 @@ Lines = Iterator[str]
 
 _row = partial(line, digits=4)
 
-# Sareni's designs, levels in T and mean objective.
+# The options of each method, and what Sareni and others report for it: the number of designs, the
+# range of field levels in T and the mean objective.
 GENETIC: dict[str, tuple[dict[str, Any], str]] = {
     "ga": ({}, "1 | 0.208 | 0.002"),
     "clearing 0.1": ({"radius": 0.1}, "14 | 0.098–0.427 | 0.014"),
@@ -30,7 +31,8 @@ GENETIC: dict[str, tuple[dict[str, Any], str]] = {
     "sharing 0.1": ({"radius": 0.1}, "4 | 0.103–0.150 | 0.024"),
     "rts": ({}, "20 | 0.122–0.596 | 0.008"),
 }
-# Ho's iterations, and the options that stand for each case at our scale.
+# The iterations that Ho and others report for each case, and the options that represent the case at
+# our smaller budget.
 TABU_CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "No sharing, count stop": (6500, {"sharing": False, "moves": 30}),
     "Sharing, density stop": (8946, {"density": 4}),
@@ -41,7 +43,7 @@ _TABU_ARCHIVE, _TABU_BUDGET, _TABU_SEEDS = 10, 600, 1
 
 
 def values(run: em.Run, *names: str) -> Array:
-    """A row for each reported design that meets the constraints on the finer mesh."""
+    """Return the named outputs, with a row for each design that is feasible on the finer mesh."""
     verified = [design.verified for design in run.solutions if design.verified]
     kept = [outputs for outputs in verified if not run._objectives.violations(outputs)]
     return np.array([[outputs[name] for name in names] for outputs in kept]).reshape(-1, len(names))
@@ -167,7 +169,11 @@ def hydro_generator(shelf: Shelf) -> Lines:
 
 
 def _tabu_cases(shelf: Shelf) -> Lines:
-    """A stop rule only cuts a search short, so each case is read from the start of a longer run."""
+    """Yield the table of tabu cases.
+
+    A stopping rule only truncates a search, so each case is replayed from the start of a longer
+    run.
+    """
     cases = {}
     for label, (_, options) in TABU_CASES.items():
         sharing = options.get("sharing", True)
@@ -192,7 +198,7 @@ def _tabu_cases(shelf: Shelf) -> Lines:
 
 
 def _stopped(run: em.Run, options: dict[str, Any]) -> tuple[int, Array]:
-    """The evaluations that the run would have taken with these options, and its front."""
+    """Return the evaluations that the run would have taken with these options, and its front."""
     table = run._definition.optimizer.model_copy(update={"options": options})
     definition = run._definition.model_copy(update={"optimizer": table})
     starts = starting_designs(definition, load_device("hydro-generator"))

@@ -1,4 +1,4 @@
-"""The command line: arguments in, text out."""
+"""The `emdesign` command line."""
 
 import io
 import sys
@@ -13,10 +13,13 @@ from emdesign.runs.tracebacks import place_in_device, with_traceback
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit with 0, with 2 for bad input, with 130 when interrupted, and otherwise with 1."""
+    """Run a command and return its exit status.
+
+    The status is 0 on success, 2 for bad input, 130 after an interrupt and 1 for any other error.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows pipe may not know μ
+            stream.reconfigure(errors="replace")  # A Windows pipe may be unable to encode μ.
     arguments = (sys.argv[1:] if arguments is None else list(arguments)) or ["--help"]
     try:
         with printed_warnings():

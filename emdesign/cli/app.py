@@ -1,4 +1,4 @@
-"""The application, and the arguments that several commands share."""
+"""The Typer application, and the arguments that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -26,4 +26,4 @@ def _emdesign(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Design electromagnetic devices. Try: emdesign run electromagnet"""
+    """Design electromagnetic devices. To start, try "emdesign run electromagnet"."""

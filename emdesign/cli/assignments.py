@@ -1,4 +1,4 @@
-"""NAME=VALUE arguments."""
+"""Parsing of NAME=VALUE arguments."""
 
 from contextlib import suppress
 from typing import Any
@@ -8,6 +8,7 @@ from emdesign.runs.devices.device import Device, Value
 
 
 def parse_assignments(assignments: list[str], device: Device) -> dict[str, Any]:
+    """Return the parameters that the arguments set, checked against the device's defaults."""
     parameters = {}
     for assignment in assignments:
         given, equals, text = assignment.partition("=")
@@ -20,6 +21,7 @@ def parse_assignments(assignments: list[str], device: Device) -> dict[str, Any]:
 
 
 def _literal(text: str) -> Value:
+    """Convert text to an integer, a float or a boolean if possible."""
     for number in (int, float):
         with suppress(ValueError):
             return number(text)

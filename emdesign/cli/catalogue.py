@@ -1,4 +1,4 @@
-"""What is built in, with a line about each."""
+"""The catalogue of built-in devices, studies, optimizers and materials."""
 
 import inspect
 
@@ -10,6 +10,7 @@ from emdesign.runs.spec.study import Study, shipped_studies
 
 
 def catalogue() -> dict[str, dict[str, str]]:
+    """Return a one-line description of each built-in item, by kind and then by name."""
     return {
         "devices": {name: load_device(name).summary for name in built_in_devices()},
         "studies": {

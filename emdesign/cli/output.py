@@ -1,4 +1,4 @@
-"""Results as text, or as one JSON object."""
+"""Printing of results as text or as one JSON object."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def show_comparison(comparison: Comparison, as_json: bool) -> None:
+    """Print the ranking of the optimizers and the path of the figure."""
     from emdesign.report.comparison import FILE_NAME
 
     figure, standings = str(comparison.directory / FILE_NAME), comparison.standings
@@ -46,6 +47,7 @@ def show_design(
     as_json: bool,
     warnings: Sequence[str],
 ) -> None:
+    """Print one design's parameters and outputs, its gradient if given, and its warnings."""
     if as_json:
         design: dict[str, Any] = {"parameters": parameters, "outputs": outputs}
         design |= {} if gradient is None else {"gradient": gradient}
@@ -64,11 +66,13 @@ def show_design(
 
 
 def show_files(files: Sequence[Path], as_json: bool) -> None:
+    """Print the paths of the files that a command wrote."""
     names = [str(file) for file in files]
     print(json.dumps({"files": names}) if as_json else "\n".join(names))
 
 
 def show_starter(device: Path, study: Path, as_json: bool) -> None:
+    """Print the paths of a new device and study, and the commands to try next."""
     if as_json:
         show_files([device, study], as_json)
         return
@@ -78,6 +82,7 @@ def show_starter(device: Path, study: Path, as_json: bool) -> None:
 
 
 def show_catalogue(catalogue: Mapping[str, Mapping[str, str]], as_json: bool) -> None:
+    """Print a table for each kind of built-in item."""
     if as_json:
         print(json.dumps(catalogue))
         return
@@ -87,6 +92,7 @@ def show_catalogue(catalogue: Mapping[str, Mapping[str, str]], as_json: bool) ->
 
 
 def print_table(rows: Sequence[Sequence[Any]], digits: int = 6) -> None:
+    """Print rows in left-aligned columns, with floats to `digits` significant digits."""
     cells = [
         [f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in rows

@@ -1,4 +1,4 @@
-"""The progress bar, on standard error and only on a terminal."""
+"""The progress bar, which is drawn on standard error if that is a terminal."""
 
 import time
 from collections.abc import Iterator
@@ -11,15 +11,17 @@ from rich.progress import Progress as Bar
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.loop import Progress
 
-_REFRESH_SECONDS = 0.1  # seconds
+# The bar is redrawn at most this often, so that drawing does not slow a fast device.
+_REFRESH_SECONDS = 0.1
 
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
+    """Show a progress bar within this context, and yield the callback that updates it."""
     console = Console(stderr=True)
     text = TextColumn("{task.description}", markup=False)
     columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), text
-    # No thread refreshes it, since a worker that is forked meanwhile would find its lock taken.
+    # The bar has no refresh thread, because a forked worker could inherit that thread's held lock.
     is_hidden, drawn = not console.is_terminal, 0.0
     with Bar(
         *columns, console=console, auto_refresh=False, transient=True, disable=is_hidden

@@ -1,4 +1,4 @@
-"""What `solve` reads off a field, as text or as one JSON object."""
+"""The quantities that `emdesign solve` reads from a solution and prints."""
 
 import json
 from typing import Any
@@ -11,6 +11,7 @@ _CIRCUIT_UNITS = {"current": "A", "voltage": "V", "flux_linkage": "Wb"}
 
 
 def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str, Any]:
+    """Return the totals, the circuit values and B at the points, in SI units."""
     layout = field._layout
     number = complex if layout.frequency else float
     gap = next((region for region in layout.regions if region.is_gap), None)
@@ -33,6 +34,7 @@ def readings_of(field: Solution, points: list[tuple[float, float]]) -> dict[str,
 
 
 def show_readings(readings: dict[str, Any], as_json: bool) -> None:
+    """Print the readings and their warnings. In JSON, a phasor is [real, imaginary]."""
     if as_json:
         print(json.dumps(readings, default=lambda phasor: [phasor.real, phasor.imag]))
     else:
@@ -45,8 +47,10 @@ def _print(readings: dict[str, Any]) -> None:
     physics = f"{hertz:g} Hz, in peak phasors and means over time" if hertz else "static"
     print(f"{readings['kind'].capitalize()}, {physics}; {readings['unknowns']:,} unknowns\n")
     totals = [("energy", "energy (J)"), ("joule_loss", "Joule loss (W)")]
-    totals += [("iron_loss", "iron loss (W)")] * bool(readings["iron_loss"])
-    totals += [("torque", "torque on the modelled rotor (N·m)")] * (readings["torque"] is not None)
+    if readings["iron_loss"]:
+        totals.append(("iron_loss", "iron loss (W)"))
+    if readings["torque"] is not None:
+        totals.append(("torque", "torque on the modelled rotor (N·m)"))
     print_table([(label, _text(readings[key])) for key, label in totals])
     if circuits := readings["circuits"]:
         print()

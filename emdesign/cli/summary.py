@@ -1,4 +1,4 @@
-"""What a run came to, as text or as one JSON object."""
+"""The summary of a run, as text or as one JSON object."""
 
 import json
 from collections import Counter
@@ -17,7 +17,7 @@ from emdesign.runs.spec.units import UnitTable
 
 
 class _EvaluationCounts:
-    """Made in one pass, since a long run's evaluations are not held in memory."""
+    """Counts over a run's evaluations, made in one pass so that they need not fit in memory."""
 
     def __init__(self, evaluations: Iterable[Evaluation]) -> None:
         self.counted = self.solved = self.moved = self.new_meshes = self.anchor_calls = 0
@@ -35,6 +35,7 @@ class _EvaluationCounts:
 
 
 def show_run(run: Run, seconds: float, as_json: bool) -> None:
+    """Print the summary and the warnings of a run. The command took `seconds`."""
     counts = _EvaluationCounts(run.evaluations)
     figures = [str(path) for name in FIGURES if (path := run.directory / name).exists()]
     if as_json:
@@ -84,9 +85,8 @@ def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> No
     print()
     if count > 1 or (count and not objectives):
         kinds = "designs of the sweep", "distinct designs", "designs on the Pareto front"
-        print(
-            f"{count} {kinds[min(objectives, 2)]}{', with outputs from a finer mesh' * with_mesh}"
-        )
+        source = ", with outputs from a finer mesh" if with_mesh else ""
+        print(f"{count} {kinds[min(objectives, 2)]}{source}")
         print_table(_designs_table(run, start), digits=4)
     else:
         print_table(_start_and_best_table(run, start, best, with_mesh))
@@ -97,6 +97,7 @@ def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> No
 def _start_and_best_table(
     run: Run, start: Design, best: Design, with_mesh: bool
 ) -> list[list[Any]]:
+    """Return a row for each parameter and output, and a column for each design to compare."""
     columns: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {
         "start": (start.parameters, start.outputs),
         "best" if run.solutions else "nearest": (best.parameters, best.outputs),
@@ -117,6 +118,7 @@ def _start_and_best_table(
 
 
 def _designs_table(run: Run, start: Design) -> list[list[Any]]:
+    """Return a row for each reported design, with its verified outputs and its variables."""
     definition, has_objectives = run._definition, run._objectives.count > 0
     wanted = {name.casefold() for name in (*definition.objectives, *definition.constraints)}
     outputs = [name for name in start.outputs if name.casefold() in wanted or not has_objectives]
@@ -124,9 +126,10 @@ def _designs_table(run: Run, start: Design) -> list[list[Any]]:
     rows: list[list[Any]] = [["evaluation", *names]]
     if any(units := list(map(unit, names))):
         rows.append(["", *units])
-    for label, design in [("start", start)] * has_objectives + [
-        (str(d.number), d) for d in run.solutions
-    ]:
+    designs = [(str(design.number), design) for design in run.solutions]
+    if has_objectives:
+        designs.insert(0, ("start", start))
+    for label, design in designs:
         checked = ((design.verified or {}).get(name, "unverified") for name in outputs)
         rows.append([label, *checked, *map(design.parameters.get, definition.variables)])
     return rows

@@ -11,7 +11,7 @@ from emdesign.validation.mesh_convergence import convergence
 
 
 def run_validation(figure: Path, as_json: bool) -> bool:
-    """Whether every case passed. Rows are printed as they come."""
+    """Solve the validation cases, print each result, and return whether all of them passed."""
     if not as_json:
         print(f"{'':<52}{'computed':>13}{'expected':>13}{'error':>10}{'tolerance':>11}")
     rows = []

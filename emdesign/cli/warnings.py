@@ -9,7 +9,7 @@ _log = logging.getLogger("emdesign")
 
 
 class _PrintOnce(logging.Handler):
-    """Prints a warning unless it was printed before: a result repeats those that were logged."""
+    """A handler that prints each warning once, since a result repeats the logged warnings."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)

@@ -1,1 +1,1 @@
-"""Figures of fields. They use matplotlib's objects alone, so no window or backend is needed."""
+"""Figures of models and fields. They avoid pyplot, so they need no window or backend."""

@@ -1,4 +1,4 @@
-"""A model as it was drawn: its regions, coloured by what they are and named."""
+"""A figure of a model's regions, named and coloured by role and material."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,11 +20,15 @@ _SHADES = {
     "air": ["#f4f7fb"],
     "other": ["#8fcfc4", "#cfe39b", "#9ec5ee"],
 }
+# A model with more faces than this heuristic limit is drawn without names, which would overlap.
 _MAX_NAMES = 40
+# A name needs this clearance for each character, as a fraction of the model's size. The value is a
+# heuristic for the 9-point font.
+_CLEARANCE_PER_CHARACTER = 0.006
 
 
 def drawing_figure(layout: Layout, title: str = "") -> Figure:
-    """The part that is modelled. A region is named where there is room, and else only coloured."""
+    """Draw the modelled part of a device. A region is named only if its name fits inside it."""
     lines = [polyline(edge.curve, edge.t0, edge.t1, density=2) for edge in layout.edges]
     faces = find_faces(layout, lines)
     faces = [face for face in faces if not layout.regions[face.region].is_filler] or faces
@@ -47,7 +51,7 @@ def drawing_figure(layout: Layout, title: str = "") -> Figure:
         axes.add_patch(PathPatch(outline, facecolor=colour, edgecolor=INK, linewidth=0.7))
         if len(faces) <= _MAX_NAMES:
             position, clearance = _label_position(face.rings)
-            if clearance > 0.006 * span * len(region.name):
+            if clearance > _CLEARANCE_PER_CHARACTER * span * len(region.name):
                 axes.text(
                     position.real,
                     position.imag,
@@ -76,7 +80,7 @@ def drawing_figure(layout: Layout, title: str = "") -> Figure:
 
 
 def _label_position(rings: list[Points]) -> tuple[complex, float]:
-    """A point well inside a face, and its distance from the outline."""
+    """Return the point of a grid that is deepest inside a face, and its distance to the outline."""
     starts = np.concatenate(rings)
     ends = np.concatenate([np.roll(ring, -1) for ring in rings])
     left, bottom, right, top = box_of(rings[0])
@@ -85,6 +89,7 @@ def _label_position(rings: list[Points]) -> tuple[complex, float]:
     grid = (x + 1j * y[:, None]).reshape(-1, 1)
     along = (grid - starts) / (ends - starts)
     clearance = abs((along - along.real.clip(0, 1)) * (ends - starts)).min(axis=1)
+    # The winding angle is 2π inside the face and zero outside. Ties go to the most central point.
     clearance *= np.angle((ends - grid) * (starts - grid).conj()).sum(axis=1) > np.pi
     best = (clearance - 1e-3 * abs(grid - grid.mean())[:, 0]).argmax()
     return grid[best, 0], clearance[best]

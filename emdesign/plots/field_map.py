@@ -1,4 +1,4 @@
-"""A map of |B| with flux lines and outlines, mirrored to the whole device."""
+"""A map of the field's magnitude with flux lines and outlines, mirrored to the whole device."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -29,6 +29,7 @@ from emdesign.plots.view import (
 COLOURS = LinearSegmentedColormap.from_list(
     "field", [(1.0, 1.0, 1.0, 1.0), *colormaps["YlGnBu"](np.linspace(0.05, 0.82, 15))]
 )
+# The local node numbers of the four linear triangles that make up a quadratic element.
 SUBTRIANGLES = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 _ELEMENT_OUTLINE = [0, 3, 1, 4, 2, 5, 0]
 
@@ -42,7 +43,17 @@ def field_figure(
     reference: Snapshot | None = None,
     mesh: bool = False,
 ) -> Figure:
-    """The whole device and, if given, a `detail` on which `ghost` is outlined for comparison."""
+    """Draw the field of the whole device, and a close-up beside it if there is one.
+
+    Args:
+        snapshot: The field to draw.
+        title: The figure's title.
+        view: The window and scales of the main panel. By default they fit the snapshot.
+        detail: The window and scales of the close-up. Without a `view`, a model of one sector gets
+            a close-up by default.
+        reference: A design whose outline is dashed in the close-up, for comparison.
+        mesh: Whether to draw the elements.
+    """
     if view is None and snapshot.sectors > 1 and (window := detail_window(snapshot, snapshot)):
         detail = View.of([snapshot], window, lines=24)
     views = [view or View.of([snapshot]), *([detail] if detail else [])]
@@ -103,7 +114,7 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: boo
     if snapshot.bands is not None:
         axes.add_collection(_lines(list(snapshot.bands), ACCENT, 2.2))
     for collection in axes.collections:
-        collection.set_in_layout(False)  # measuring each triangle would take longer than drawing it
+        collection.set_in_layout(False)  # Measuring the triangles takes longer than drawing them.
     left, bottom, right, top = view.window
     across, up = ("r", "z") if snapshot.axisymmetric else ("x", "y")
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
@@ -111,6 +122,7 @@ def _draw(axes: Axes, snapshot: Snapshot, view: View, mesh: bool, is_detail: boo
 
 
 def _annotate(axes: Axes, snapshot: Snapshot, reference: Snapshot | None) -> None:
+    """Add the reference design's outline and the sampled points to a close-up."""
     if reference is not None:
         outline = _lines(outlines(reference, False) + outlines(reference, True), ACCENT, 0.9)
         outline.set(linestyle=(0, (4, 3)), label="start")
@@ -128,7 +140,10 @@ def _lines(lines: list[Points], colour: str, width: float) -> LineCollection:
 
 
 def outlines(snapshot: Snapshot, of_coils: bool) -> list[Points]:
-    """The borders of coils, or the others, and their images; not the cuts along mirror planes."""
+    """Return the outlines of the coils, or of all other parts, with their mirror images.
+
+    Borders that lie on a mirror plane are left out, since the whole device has no edge there.
+    """
     lines = []
     for border in device_borders(snapshot):
         line = polyline(*border[:3], density=2)

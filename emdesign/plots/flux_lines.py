@@ -9,11 +9,15 @@ from emdesign.plots.view import flux_function
 
 
 def flux_lines(snapshot: Snapshot, triangles: Indices, levels: Reals) -> list[Points]:
-    """Contours by marching triangles, each joined up across the sides that triangles share.
+    """Trace contours by marching triangles, and join their segments into polylines.
 
-    `triangles` are quarters of the quadratic elements. Behind the skin of a conductor the true
-    field dies away, and the discrete one oscillates from element to element. The small loops
-    that this makes are left out.
+    Below the skin depth of a conductor the true field vanishes, while the discrete field oscillates
+    from element to element. The small closed contours that this causes are left out.
+
+    Args:
+        snapshot: The field.
+        triangles: The linear subtriangles of the quadratic elements, with shape (n, 3).
+        levels: The values of the flux function to trace, in ascending order.
     """
     flux, nodes, numbers = flux_function(snapshot), snapshot.nodes, snapshot.mesh_nodes
     bands = levels.searchsorted(flux)[triangles]
@@ -49,7 +53,7 @@ def flux_lines(snapshot: Snapshot, triangles: Indices, levels: Reals) -> list[Po
 
 
 def _is_unresolved_loop(snapshot: Snapshot, line: Points, element_size: float) -> bool:
-    """Whether a line closes, by itself or in a mirror plane, round no more than a few elements."""
+    """Return whether a line is a loop around a few elements at most, counting mirror images."""
     if abs(cross(line, np.roll(line, -1)).sum()) / 2 > element_size**2:
         return False
     ends, tolerance = line[[0, -1]], 1e-6 * element_size
@@ -60,11 +64,19 @@ def _is_unresolved_loop(snapshot: Snapshot, line: Points, element_size: float) -
 
 
 def _join_segments(sides: list[int]) -> list[list[int]]:
-    """Piece k runs from side k to side k + n. Gives the places in `sides` along each line."""
+    """Join contour segments that share a triangle's side into lines.
+
+    Args:
+        sides: The identifiers of 2n sides. Segment k runs from `sides[k]` to `sides[k + n]`.
+
+    Returns:
+        The indices into `sides` along each line.
+    """
     count = len(sides) // 2
     waiting, arrivals = dict(zip(sides[:count], range(count), strict=True)), set(sides[count:])
     chains = []
-    for side in sorted(waiting, key=arrivals.__contains__):  # open lines first, from their ends
+    # Open lines are traced first, from their starts, so that only closed loops remain.
+    for side in sorted(waiting, key=arrivals.__contains__):
         chain = []
         while side in waiting:
             chain.append(waiting.pop(side))

@@ -1,4 +1,4 @@
-"""Installed fonts for the characters that matplotlib's default font lacks."""
+"""Fallback fonts for the characters that matplotlib's default font lacks."""
 
 import logging
 import mmap
@@ -25,6 +25,7 @@ class MultilingualFigure(Figure):
     """A figure that finds fonts for its text whenever it is drawn, as in a notebook."""
 
     def draw(self, renderer: RendererBase) -> None:
+        """Draw the figure with fallback fonts."""
         with fallback_fonts(self):
             super().draw(renderer)
 
@@ -47,7 +48,7 @@ def fallback_fonts(figure: Figure) -> Iterator[None]:
 
 @contextmanager
 def _without_font_notices() -> Iterator[None]:
-    """matplotlib also logs each use of a regular font in place of a bold one."""
+    """Silence matplotlib's notices of missing glyphs and of substituted font weights."""
 
     def is_wanted(record: logging.LogRecord) -> bool:
         return "font weight" not in str(record.msg)
@@ -80,7 +81,7 @@ def _add_fonts(text: Text) -> str:
 
 
 def _missing_characters(family: str, properties: FontProperties, characters: str) -> str:
-    """Those that are not in the font which matplotlib takes for this family, weight and style."""
+    """Return the characters missing from the font for this family, weight and style."""
     wanted = properties.copy()
     wanted.set_family(family)
     font = font_manager.get_font(font_manager.findfont(wanted))
@@ -89,13 +90,16 @@ def _missing_characters(family: str, properties: FontProperties, characters: str
 
 @cache
 def _families_with(characters: str) -> list[str]:
-    """The families that have any of the characters: those with most first, then sans-serif ones."""
+    """Return the font families that have any of the characters.
+
+    Families with more of the characters come first, and sans-serif families win ties.
+    """
     _register_new_fonts()
     counts: dict[str, int] = {}
     for entry in fontManager.ttflist:
         # The Last Resort fonts claim every character, and draw a box for each.
         if not entry.name.replace(" ", "").lstrip(".").startswith("LastResort"):
-            with suppress(OSError, RuntimeError):  # it was removed, or is damaged
+            with suppress(OSError, RuntimeError):  # The font was removed or is damaged.
                 font = FT2Font(entry.fname)
                 if count := sum(bool(font.get_char_index(ord(c))) for c in characters):
                     counts[entry.name] = max(count, counts.get(entry.name, 0))
@@ -104,10 +108,10 @@ def _families_with(characters: str) -> list[str]:
 
 @cache
 def _register_new_fonts() -> None:
-    """matplotlib lists the fonts once and for all, and so misses those that are installed later."""
+    """Register the fonts that were installed after matplotlib cached its font list."""
     known = {entry.fname for entry in fontManager.ttflist}
     for file in sorted(set(font_manager.findSystemFonts()) - known):
-        with suppress(OSError, RuntimeError, ValueError):  # such as a font of bitmaps
+        with suppress(OSError, RuntimeError, ValueError):  # Bitmap fonts cannot be loaded.
             fontManager.addfont(file)
 
 

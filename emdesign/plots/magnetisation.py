@@ -1,4 +1,4 @@
-"""A material's table, and the curve that the solver draws through it."""
+"""A figure of a material's B-H table and of the curve that the solver interpolates through it."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +9,7 @@ from emdesign.plots.style import ACCENT, INK, chart
 
 
 def curve_figure(material: Material, H: Reals, B: Reals) -> Figure:
+    """Plot the table's points, H in A/m and B in T, with the material's curve."""
     figure, axes = chart(material.name)
     curve, is_magnet = material.curve, material.remanence > 0
     scale = 1e3 if is_magnet else 1.0

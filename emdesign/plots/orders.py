@@ -1,4 +1,4 @@
-"""Errors against the size of the elements."""
+"""A figure of the discretization error against the level of mesh refinement."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,7 @@ from emdesign.plots.style import FAINT, chart
 
 
 def orders_figure(errors: Mapping[str, Sequence[float]]) -> Figure:
-    """Each row of errors is for the levels of refinement from 0."""
+    """Plot the relative errors of each named case, which are listed from refinement level 0."""
     figure, axes = chart("Convergence to closed forms")
     levels = np.arange(max(map(len, errors.values())))
     for (name, row), marker in zip(errors.items(), "os^Dv", strict=False):

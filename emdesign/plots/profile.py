@@ -1,4 +1,4 @@
-"""|B| along the points at which a device samples its field."""
+"""A figure of the field's magnitude at the points that a device samples."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ from emdesign.plots.style import ACCENT, FAINT, chart, field_scale
 
 
 def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | None:
-    """One labelled curve for each snapshot, the last in front; None if nothing was sampled."""
+    """Plot a curve for each snapshot and highlight the last. Return None if none has samples."""
     probes = [(label, s, s.probe) for label, s in snapshots.items() if s.probe is not None]
     if not probes:
         return None
@@ -31,7 +31,7 @@ def profile_figure(snapshots: Mapping[str, Snapshot], title: str) -> Figure | No
 
 
 def abscissa(points: Points, snapshot: Snapshot) -> tuple[Reals, str]:
-    """The coordinate that changes along the points, and its label."""
+    """Return the coordinate that varies along the points, and its axis label."""
     near = 1e-9 * abs(points).max()
     across, up = ("r", "z") if snapshot.axisymmetric else ("x", "y")
     unit = snapshot.unit

@@ -1,4 +1,4 @@
-"""A drawing's regions, each with its number."""
+"""A figure of the numbered regions of an imported drawing."""
 
 from collections import defaultdict
 
@@ -14,11 +14,14 @@ from emdesign.geometry.section import Section
 from emdesign.plots.fonts import MultilingualFigure
 from emdesign.plots.style import ACCENT, FAINT, INK, escape_math
 
-_LONG_SIDE = 10.0  # inches
-_LABEL_SIZE = 0.17  # inches: the room that a number needs
+# The longer side of the drawing, in inches. A slender drawing is up to twice as long.
+_LONG_SIDE = 10.0
+# The space that a region's number needs in the 8-point font, in inches.
+_LABEL_SIZE = 0.17
 
 
 def regions_figure(section: Section) -> Figure:
+    """Draw the regions with their numbers, and mark the open ends of curves."""
     lines = [polyline(curve, 0, 1, 2) for each in section._lines.values() for curve in each]
     left, bottom, right, top = box_of(np.concatenate([*section._whole.rings, *lines]))
     width, height = right - left, top - bottom
@@ -30,13 +33,14 @@ def regions_figure(section: Section) -> Figure:
     axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin), aspect=1)
     axes.set(xlabel=f"x ({section.unit})", ylabel=f"y ({section.unit})")
     axes.set_title(escape_math(section._file), loc="left", fontweight="bold")
-    for line in lines:  # those that bound no region show only here
+    for line in lines:  # This also shows the curves that bound no region.
         axes.plot(line.real, line.imag, color=FAINT, linewidth=0.5, zorder=1.5)
     taken: list[complex] = []
     shades: dict[complex, set[int]] = defaultdict(set)
     patches = sorted(section._numbered.items(), key=lambda item: -item[1].area)
     for number, patch in patches:
         rings = [Path(np.column_stack([r.real, r.imag]), closed=True) for r in patch.rings]
+        # A region avoids the colours of the regions with which it shares a vertex.
         corners = {curve.start for curve in patch.border}
         beside = {shade for corner in corners for shade in shades[corner]}
         shade = min(range(12), key=lambda shade: (shade in beside, (shade - number) % 12))
@@ -60,10 +64,10 @@ def regions_figure(section: Section) -> Figure:
 
 
 def _free_position(point: complex, clearance: float, taken: Points, size: float) -> complex:
-    """At the point, unless a number there would hide its region or another number."""
+    """Return the point, or a position nearby if a label there would hide its region or a label."""
     around = np.exp(1j * np.pi / 6 * np.arange(12))
-    places = (
-        point + size * np.outer([0, 1.4, 2.4, 3.4], around).ravel()[12 * (clearance < size / 4) :]
-    )
+    # The candidates lie on rings, whose radii are in label sizes. A tiny region skips its centre.
+    radii = [1.4, 2.4, 3.4] if clearance < size / 4 else [0, 1.4, 2.4, 3.4]
+    places = point + size * np.outer(radii, around).ravel()
     is_free = (abs(places[:, None] - taken) > 1.2 * size).all(axis=1)
     return complex(places[is_free.argmax()])

@@ -1,4 +1,4 @@
-"""What all figures share: colours, units and saving."""
+"""The colours, unit prefixes and saving that all figures share."""
 
 import math
 import os
@@ -19,12 +19,13 @@ COPPER = "#b8642a"
 
 
 def escape_math(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
+    """Escape dollar signs, so that matplotlib does not read a user's text as mathematics."""
     return text.replace("$", r"\$")
 
 
 def field_scale(snapshot: Snapshot, peak: float) -> tuple[str, float]:
-    """The label of an axis on which fields up to `peak` read best, and the size of its unit."""
+    """Return an axis label with a unit prefix that suits `peak`, and that unit's size in SI."""
+    # The unit is 1000 ** -thousands. Tesla takes no prefix larger than one.
     lowest = 0 if snapshot.physics.derivative_unit == "T" else -2
     thousands = min(3, max(lowest, math.ceil(-math.log10(peak / 0.2) / 3))) if peak > 0 else 0
     unit = ("", "m", "µ", "n", "M", "k")[thousands] + snapshot.physics.derivative_unit
@@ -33,6 +34,7 @@ def field_scale(snapshot: Snapshot, peak: float) -> tuple[str, float]:
 
 
 def chart(title: str) -> tuple[Figure, Axes]:
+    """Return a new figure with one set of axes in the common style."""
     figure = MultilingualFigure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     axes.set_title(escape_math(title), loc="left", fontweight="bold")
@@ -43,6 +45,7 @@ def chart(title: str) -> tuple[Figure, Axes]:
 
 
 def save(figure: Figure, file: str | os.PathLike[str]) -> None:
+    """Save a figure in the format that the file's suffix names."""
     suffix = Path(file).suffix.lower()
     if suffix not in (".png", ".jpg", ".pdf", ".svg"):
         raise InputError(f"cannot save a figure as {file}: use .png, .jpg, .pdf or .svg")

@@ -1,4 +1,4 @@
-"""What a field map shows: the window, the mirror images in it, and the scales."""
+"""The window, the mirror images and the scales of a field map."""
 
 from __future__ import annotations
 
@@ -12,10 +12,26 @@ from emdesign._types import Indices, Points, Reals
 from emdesign.fields.snapshot import Border, Snapshot
 from emdesign.geometry.curves import Box, box_of, cross, enclosing, polyline
 
+# The following values are heuristic choices of appearance.
+# A close-up spans between these fractions of the device. A larger one would show nothing new.
+_MIN_DETAIL_SPAN, _MAX_DETAIL_SPAN = 0.1, 0.45
+# A close-up's shorter side and its margin, as fractions of its longer side.
+_MIN_DETAIL_ASPECT, _DETAIL_MARGIN = 0.55, 0.12
+# The margin around a device, as a fraction of its size. Without iron, the flux spreads further.
+_MARGIN_WITH_IRON, _MARGIN_WITHOUT_IRON = 0.08, 0.45
+# The colour scale ends at this quantile, so that singular corners do not determine it.
+_PEAK_QUANTILE = 0.99
+
 
 @dataclass(frozen=True)
 class View:
-    """What several maps share so that they can be compared: window, top colour and flux lines."""
+    """The window and scales that several maps share so that they can be compared.
+
+    Attributes:
+        window: The left, bottom, right and top limits, in the model's length unit.
+        peak: The field magnitude at the top of the colour scale, in SI units.
+        levels: The values of the flux function at which lines are drawn.
+    """
 
     window: Box
     peak: float
@@ -23,6 +39,7 @@ class View:
 
     @classmethod
     def of(cls, snapshots: Sequence[Snapshot], window: Box | None = None, lines: int = 14) -> View:
+        """Return a view that fits all the snapshots, with about `lines` contour levels."""
         window = window or enclosing([_device_window(snapshot) for snapshot in snapshots])
         seen = [(s, visible_triangles(s, window)) for s in snapshots]
         flux = np.concatenate([flux_function(s)[np.unique(triangles)] for s, triangles in seen])
@@ -33,11 +50,11 @@ class View:
 
 
 def _levels(flux: Reals, count: int, is_flux: bool) -> Reals:
-    """About `count` evenly spaced values within the range of the flux.
+    """Return about `count` evenly spaced contour levels within the range of the flux function.
 
-    Those of a magnetic field are odd multiples of half the spacing. The potential changes its sign
-    from one antiperiodic sector to the next, so lines meet at the seams only if each level's
-    negative is a level too. No level is then near zero, the value in shielded parts.
+    The levels of a magnetic field are odd multiples of half the spacing. The potential changes sign
+    from one antiperiodic sector to the next, so lines join across sectors only if the negative of
+    each level is also a level. This also keeps levels away from zero, the value in shielded parts.
     """
     low, high = flux.min(), flux.max()
     spacing = (high - low) / count
@@ -50,10 +67,13 @@ def _levels(flux: Reals, count: int, is_flux: bool) -> Reals:
 
 
 def detail_window(before: Snapshot, after: Snapshot) -> Box | None:
-    """Round the edges that differ and the points probed, if that is much less than the device."""
+    """Return a window around the edges that differ between two designs and the sampled points.
+
+    The result is None if there are no such edges or points, or if they cover much of the device.
+    """
     old, new = ({border[:3] for border in device_borders(s)} for s in (before, after))
     changed = [polyline(*border) for border in old ^ new]
-    # Of an edge that only grew or shrank, the end that moved is enough.
+    # If a straight edge only changed its length, the window needs only the end that moved.
     ends = [{complex(b[0].at(t)) for b in side for t in b[1:]} for side in (old, new)]
     points = [*(ends[0] ^ ends[1]), *(p for line in changed for p in line[1:-1])]
     if after.probe is not None:
@@ -63,22 +83,23 @@ def detail_window(before: Snapshot, after: Snapshot) -> Box | None:
     if not points:
         return None
     left, bottom, right, top = box_of(points)
-    if is_mirrored(after)[1] and bottom < top / 2:  # a gap across the plane is shown whole
+    if is_mirrored(after)[1] and bottom < top / 2:  # Show both sides of a gap at the plane.
         bottom = -top
     whole = _device_window(after)
     extent = max(whole[2] - whole[0], whole[3] - whole[1])
-    span = max(right - left, top - bottom, 0.1 * extent)
-    if span > 0.45 * extent:
+    span = max(right - left, top - bottom, _MIN_DETAIL_SPAN * extent)
+    if span > _MAX_DETAIL_SPAN * extent:
         return None
     half_width, half_height = (
-        max(side, 0.55 * span) / 2 + 0.12 * span for side in (right - left, top - bottom)
+        max(side, _MIN_DETAIL_ASPECT * span) / 2 + _DETAIL_MARGIN * span
+        for side in (right - left, top - bottom)
     )
     x, y = (left + right) / 2, (bottom + top) / 2
     return x - half_width, y - half_height, x + half_width, y + half_height
 
 
 def device_borders(snapshot: Snapshot) -> list[Border]:
-    """The borders of anything but air."""
+    """Return the borders of all regions except air, or every border if there is only air."""
     return [
         border
         for index, border in enumerate(snapshot.borders)
@@ -88,11 +109,12 @@ def device_borders(snapshot: Snapshot) -> list[Border]:
 
 
 def is_mirrored(snapshot: Snapshot) -> tuple[bool, bool]:
+    """Return whether the picture is mirrored in x = 0 and whether it is mirrored in y = 0."""
     return snapshot.axisymmetric or snapshot.mirrors[0] is not None, snapshot.mirrors[1] is not None
 
 
 def mirror_images(snapshot: Snapshot, points: Points) -> list[Points]:
-    """The points, then their images in mirror planes and in the other sectors."""
+    """Return the points, followed by their images in mirror planes and in the other sectors."""
     in_x, in_y = is_mirrored(snapshot)
     images = [points, -points.conj()] if in_x else [points]
     if in_y:
@@ -102,13 +124,13 @@ def mirror_images(snapshot: Snapshot, points: Points) -> list[Points]:
 
 
 def visible_triangles(snapshot: Snapshot, window: Box) -> Indices:
-    """The triangles that reach into the window, themselves or by an image."""
+    """Return the triangles that overlap the window, directly or through a mirror image."""
     images = mirror_images(snapshot, snapshot.nodes[snapshot.triangles])
     return snapshot.triangles[np.any([overlaps_window(nodes, window) for nodes in images], axis=0)]
 
 
 def overlaps_window(rows: Points, window: Box) -> NDArray[np.bool_]:
-    """For each row of points, whether its box meets the window."""
+    """Return whether the bounding box of each row of points overlaps the window."""
     (left, bottom, right, top), x, y = window, rows.real, rows.imag
     return np.asarray(
         (x.max(1) > left) & (x.min(1) < right) & (y.max(1) > bottom) & (y.min(1) < top)
@@ -116,18 +138,22 @@ def overlaps_window(rows: Points, window: Box) -> NDArray[np.bool_]:
 
 
 def flux_function(snapshot: Snapshot) -> Reals:
-    """The function whose contours are equipotentials, or flux lines when the flux is greatest."""
+    """Return the nodal function whose contours are the flux lines or the equipotentials.
+
+    A phasor is evaluated at the instant at which the sum of the squared nodal values is greatest.
+    """
     is_flux_of_ring = snapshot.axisymmetric and snapshot.physics.has_vector_potential
     flux = snapshot.potential * snapshot.nodes.real if is_flux_of_ring else snapshot.potential
     return np.asarray((flux * np.exp(-0.5j * np.angle(flux @ flux))).real)
 
 
 def _device_window(snapshot: Snapshot) -> Box:
-    """The device with a margin, which is wide if no iron holds the flux in."""
+    """Return the bounding box of the whole device with a margin, clipped to the domain."""
     device = np.concatenate([polyline(*border[:3]) for border in device_borders(snapshot)])
     left, bottom, right, top = box_of(np.concatenate(mirror_images(snapshot, device)))
+    size = max(right - left, top - bottom)
     has_iron = any(label.role == "iron" for label in snapshot.labels)
-    margin = (0.08 if has_iron else 0.45) * max(right - left, top - bottom)
+    margin = (_MARGIN_WITH_IRON if has_iron else _MARGIN_WITHOUT_IRON) * size
     domain = box_of(np.concatenate(mirror_images(snapshot, snapshot.nodes)))
     return (
         max(left - margin, domain[0]),
@@ -138,10 +164,10 @@ def _device_window(snapshot: Snapshot) -> Box:
 
 
 def _peak(snapshot: Snapshot, triangles: Indices) -> float:
-    """The field that all but a sliver stays below: singular corners must not set the scale."""
+    """Return the field magnitude for the top of the colour scale."""
     a, b, c = snapshot.nodes[triangles[:, :3].T]
     strength = np.hypot(*abs(snapshot.derivative))[triangles].mean(axis=1)
-    areas = cross(b - a, c - a) * strength  # weighted, so that empty air does not count
+    areas = cross(b - a, c - a) * strength  # Air with a weak field gets little weight.
     if not areas.any():
         return 0.0
-    return float(np.quantile(strength, 0.99, weights=areas, method="inverted_cdf"))
+    return float(np.quantile(strength, _PEAK_QUANTILE, weights=areas, method="inverted_cdf"))

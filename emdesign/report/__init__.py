@@ -1,3 +1,3 @@
-"""A run's page and figures, made from its store alone."""
+"""The HTML report and the figures of a run, which need only the run's stored results."""
 
 REPORT = "report.html"

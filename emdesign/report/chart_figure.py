@@ -1,5 +1,6 @@
-"""Charts as matplotlib figures."""
+"""Rendering of charts as matplotlib figures."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,8 +32,8 @@ _LINE_PROPERTIES: dict[Style, dict[str, Any]] = {
 
 
 def chart_figure(title: str, charts: Sequence[Chart]) -> Figure:
-    """The charts two abreast, over one legend."""
-    columns, rows = min(len(charts), 2), -(-len(charts) // 2)
+    """Draw the charts in two columns, above one shared legend."""
+    columns, rows = min(len(charts), 2), math.ceil(len(charts) / 2)
     size = 3.5 + 3.5 * columns, 1.2 + 3 * rows
     figure = MultilingualFigure(figsize=size, layout="constrained")
     figure.suptitle(escape_math(title), fontweight="bold")
@@ -41,7 +42,7 @@ def chart_figure(title: str, charts: Sequence[Chart]) -> Figure:
         axes = figure.add_subplot(rows, columns, place)
         _draw(axes, chart)
         entries |= {str(line.get_label()): line for line in axes.lines}
-    entries.pop("_", None)
+    entries.pop("_", None)  # Unlabelled lines get no legend entry.
     if entries:
         figure.legend(
             list(entries.values()),
@@ -60,7 +61,7 @@ def _draw(axes: Axes, chart: Chart) -> None:
         properties = dict(_LINE_PROPERTIES[marks.style])
         properties["color"] = marks.colour or properties["color"]
         y = marks.y
-        if marks.style == "failed":
+        if marks.style == "failed":  # A failed design has no value, so it is marked on the x axis.
             y, properties["transform"] = np.full(np.size(y), 0.02), axes.get_xaxis_transform()
         if marks.style not in LINE_STYLES:
             properties["linestyle"] = "none"

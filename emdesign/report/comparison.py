@@ -17,10 +17,12 @@ _DASHES = "-", "--", ":"
 
 
 def write_comparison(comparison: Comparison) -> None:
+    """Save the comparison's figure in its folder."""
     save(comparison_figure(comparison), comparison.directory / FILE_NAME)
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
+    """Plot each optimizer's median as a line, and its interquartile range as a band."""
     seeds = len(comparison.standings[0].runs)
     shown = f"median and quartiles of {seeds} seeds" if seeds > 1 else "one seed"
     figure, axes = chart(f"{comparison.name}: {shown}")
@@ -43,7 +45,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
 
 
 def _scale_axes(axes: Axes, values: Array) -> None:
-    """Whole evaluations, and a logarithmic scale for positive values that span a decade."""
+    """Use integer ticks for evaluations, and a log scale if positive values span a decade."""
     if len(values) and values.min() > 0 and (ratio := values.max() / values.min()) > 10:
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 1000 else (1,)))

@@ -1,4 +1,4 @@
-"""The objective against the evaluations spent."""
+"""Charts of the objective against the number of evaluations."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,16 +13,20 @@ from emdesign.runs.comparison.scores import scores_of
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
+# The best-so-far line is thinned to this many steps. This heuristic limits the size of the page.
 _MAX_STEPS = 1000
-_MAX_OBJECTIVES = 5  # beyond them a hypervolume takes too long
+# With more objectives than this heuristic limit, the hypervolume takes too long to compute, and
+# each objective gets a chart of its own.
+_MAX_OBJECTIVES = 5
 
 
 def convergence_figure(run: Run) -> Figure:
+    """Draw the first convergence chart as a figure."""
     return chart_figure(f"{run.name}: convergence", convergence_charts(run)[:1])
 
 
 def convergence_charts(run: Run) -> list[Chart]:
-    """The objective or the hypervolume; and for goals, the outputs of which it is made."""
+    """Return a chart of the objective or the hypervolume, and one for each output with a goal."""
     arrays, objectives, label = evaluation_arrays_of(run), run._objectives, UnitTable.of(run).label
     x = Scale.over("evaluations", [0, max(arrays.counted, 1)], is_integer=True)
     if objectives.count > _MAX_OBJECTIVES:
@@ -86,15 +90,20 @@ def _chart(
 
 
 def _incumbents(arrays: EvaluationArrays, column: int) -> Indices:
-    """The evaluations that were the best in their time. A finer mesh starts the contest afresh."""
+    """Return the indices of the evaluations that improved on the best feasible value so far.
+
+    Values from different meshes are not comparable, so each refinement level starts afresh.
+    """
     incumbents = [np.empty(0, dtype=np.intp)]
     for refine in np.unique(arrays.refine):
         rows = np.flatnonzero(arrays.feasible & (arrays.refine == refine))
         least = np.minimum.accumulate(arrays.signs[column] * arrays.objectives[rows, column])
         incumbents.append(rows[np.diff(least, prepend=np.inf) < 0])
-    every = np.sort(np.concatenate(incumbents))
-    return every[:: -(len(every) // _MAX_STEPS + 1)][::-1]
+    indices = np.sort(np.concatenate(incumbents))
+    stride = len(indices) // _MAX_STEPS + 1
+    return indices[::-stride][::-1]  # Counting from the end keeps the final best design.
 
 
 def _step_line(x: Indices, y: Array, end: int) -> tuple[Array, Array]:
+    """Return the vertices of a line that holds each value until the next, and the last to `end`."""
     return np.append(np.repeat(x, 2), end)[1:].astype(float), np.repeat(y, 2)

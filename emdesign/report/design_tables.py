@@ -1,4 +1,4 @@
-"""A reported design as rows: its parameters and outputs beside the start and the limits."""
+"""The table rows that show a reported design beside the starting design and the constraints."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from emdesign.runs.spec.units import UnitTable
 
 
 class Parameter(NamedTuple):
+    """A variable's value in the starting design and in the reported design."""
+
     name: str
     start: Any
     value: Any
@@ -20,7 +22,7 @@ class Parameter(NamedTuple):
 
     @property
     def rounded(self) -> str:
-        """To a thousandth of its range or better, so that a column of them lines up."""
+        """The value to a thousandth of the range or finer, with fixed decimals so columns align."""
         width = (self.table.max or 0.0) - (self.table.min or 0.0)
         if self.table.integer or not 1e-3 <= width < 1e4:
             return number(self.value)
@@ -28,13 +30,23 @@ class Parameter(NamedTuple):
 
     @property
     def range_fractions(self) -> list[float]:
-        """Of the start and of the value, as shares of the range; none for a choice."""
+        """The start and the value as fractions of the range; empty for a choice variable."""
         low, high = self.table.min or 0.0, self.table.max or 0.0
         return [(x - low) / (high - low) for x in (self.start, self.value)] if high > low else []
 
 
 class Output(NamedTuple):
-    """`value` is from the finer mesh if there is one, and `searched` is what the optimizer saw."""
+    """An output of the reported design.
+
+    Attributes:
+        name: The output's name.
+        start: The value in the starting design.
+        value: The value from the finer mesh, if the design was verified.
+        searched: The value that the optimizer saw.
+        twin: The value in the design's twin, if the study has one.
+        aim: The objective in words, or an empty string if the output is no objective.
+        trend: "better" or "worse" than the start, if the output is an objective and has changed.
+    """
 
     name: str
     start: float | None
@@ -43,10 +55,11 @@ class Output(NamedTuple):
     twin: float | None
     aim: str
     trend: str
-    """Whether it is "better" or "worse" than at the start, if it is an objective."""
 
 
 class ConstraintMargin(NamedTuple):
+    """A constrained output and its limit. The sign is +1 for an upper limit, −1 for a lower."""
+
     name: str
     sign: int
     limit: float
@@ -54,25 +67,37 @@ class ConstraintMargin(NamedTuple):
 
     @property
     def is_met(self) -> bool:
+        """Whether the value satisfies the constraint."""
         return self.sign * (self.limit - self.value) >= 0
 
     @property
     def rule(self) -> str:
+        """The direction of the constraint, in words."""
         return "at most" if self.sign > 0 else "at least"
 
     def size(self, unit: str) -> str:
+        """Format the distance from the limit as a percentage, or in `unit` if the limit is zero."""
         distance = abs(self.limit - self.value)
         return percent(distance / abs(self.limit)) if self.limit else quantity(distance, unit, 3)
 
 
 class TornadoRow(NamedTuple):
-    """What a step in a variable does to an output: the changes, and their shares of the largest."""
+    """The bars of one variable in a tornado chart.
+
+    Attributes:
+        name: The variable's name.
+        steps: The direction ("up" or "down") of each step, the variable's new value, the change in
+            the output (None if the design failed), and that change as a fraction of the chart's
+            largest.
+    """
 
     name: str
     steps: list[tuple[str, Any, float | None, float]]
 
 
 class DesignSheet:
+    """The data sheet of one reported design: its parameters, outputs, margins and analysis."""
+
     def __init__(self, run: Run, design: Design) -> None:
         start, objectives, units = run.start or design, run._objectives, UnitTable.of(run)
         self.number, self.warnings, self.design = design.number, design.warnings, design
@@ -103,7 +128,7 @@ class DesignSheet:
         ]
 
     def tornado_rows(self, output: str) -> list[TornadoRow]:
-        """A row for each variable, the most influential first."""
+        """Return a row for each variable, starting with the most influential on this output."""
         steps = self.analysis["steps"]
         changes = [step["changes"].get(output) or 0 for each in steps.values() for step in each]
         largest = max(map(abs, changes), default=0) or 1

@@ -1,4 +1,4 @@
-"""All that charts need of a run's evaluations, gathered in one pass into arrays."""
+"""The evaluations of a run as arrays for the charts, gathered in one pass."""
 
 import math
 import re
@@ -13,26 +13,37 @@ from emdesign.runs.records import Evaluation
 from emdesign.runs.results import Run
 
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
-_MAX_REASONS = 500  # a device may word every failure differently
+# A device may word every failure differently. Past this many reasons, further failures are grouped
+# by kind alone. The limit is a heuristic that bounds the memory.
+_MAX_REASONS = 500
 
 
 @dataclass
 class Failure:
-    """Failures whose reasons differ only in their numbers."""
+    """A group of failed evaluations whose reasons differ only in their numbers."""
 
     first: Evaluation
     count: int = 0
 
 
 class EvaluationArrays:
-    """Each array has a row for each evaluation, and NaN where that failed.
+    """Arrays with one row for each evaluation. The values of failed evaluations are NaN.
 
     Attributes:
-        spent: The evaluations counted so far.
-        objectives: A column for each axis, as the user reads it.
-        outputs: By name. They are those of the start design.
-        variables: By name, and only of a sweep. A choice is its index.
-        failures: The commonest first.
+        cumulative_count: The budget used up to and including each evaluation.
+        counted: The total budget used.
+        refine: The refinement level of each evaluation's mesh.
+        failed: Whether each evaluation failed.
+        feasible: Whether each evaluation succeeded and met the constraints.
+        infeasible: Whether each evaluation succeeded but violated a constraint.
+        signs: +1 for each minimized objective and −1 for each maximized one.
+        objectives: One column for each objective, not negated if it is maximized.
+        outputs: The values of each output that the starting design has, by name.
+        variables: The values of each variable of a sweep, by name. A choice is given by its index.
+        failures: The groups of failures, starting with the most frequent.
+        solved: The number of evaluations that solved a model.
+        meshed: The number of evaluations that needed a new mesh.
+        seconds: The total time of all evaluations.
     """
 
     def __init__(self, run: Run) -> None:
@@ -76,10 +87,11 @@ class EvaluationArrays:
         self.failures = sorted(failures.values(), key=lambda failure: -failure.count)
 
     def extent(self, output: str) -> tuple[float, float]:
+        """Return the smallest and the largest value of an output."""
         return float(np.nanmin(self.outputs[output])), float(np.nanmax(self.outputs[output]))
 
 
 @lru_cache(maxsize=1)
 def evaluation_arrays_of(run: Run) -> EvaluationArrays:
-    """The page and the figures share one."""
+    """Return a run's arrays, cached so that the report and the figures share them."""
     return EvaluationArrays(run)

@@ -14,19 +14,23 @@ from emdesign.report.charts import Chart, Marks, Scale, Style
 from emdesign.report.maps import Frame, Map, field_map
 from emdesign.runs.results import Run
 
+# These heuristic limits trade detail against the size of the page. At most this many designs get
+# field maps, and the maps have the higher resolution only if there are few.
 _MAX_MAPPED_DESIGNS = 60
 _MAX_SHARP_MAPS = 6  # so many designs get sharper maps
 _SHARP_PIXELS, _COARSE_PIXELS = 720, 480
 
 Key = tuple[int, bool]
-"""An evaluation's number, and whether it is its twin."""
+"""An evaluation's number, and whether the field is that of the design's twin."""
 
 
 class Fields(NamedTuple):
-    """
+    """The field maps and profiles of a report.
+
     Attributes:
-        maps: One for each frame: the whole device, and perhaps a close-up of what changes.
-        profiles: The field along the points that the device samples, beside the start's.
+        frames: The frame of the whole device, and that of a close-up if there is one.
+        maps: A map in each frame for each design.
+        profiles: A chart of the field at the sampled points for each design, by evaluation number.
     """
 
     frames: list[Frame]
@@ -35,17 +39,18 @@ class Fields(NamedTuple):
 
 
 def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
-    """Of these designs, of which the first is the start, as far as their fields are stored."""
+    """Draw the stored fields of these evaluations. The first must be the starting design."""
     numbers = list(dict.fromkeys(numbers))
     if len(numbers) > _MAX_MAPPED_DESIGNS:
         places = np.linspace(1, len(numbers) - 1, _MAX_MAPPED_DESIGNS - 1).round().astype(int)
         numbers = [numbers[0], *(numbers[place] for place in places)]
-    keys = [(n, twin) for n in numbers for twin in (False, True)[: 1 + bool(run._definition.twin)]]
+    twin_flags = (False, True) if run._definition.twin else (False,)
+    keys = [(number, is_twin) for number in numbers for is_twin in twin_flags]
     snapshots = {key: s for key in keys if (s := run._snapshot(key[0], twin=key[1])) is not None}
     if not snapshots:
         return Fields([], {}, {})
     first, *_ = snapshots.values()
-    # A twin may be another kind of model altogether, which the same scales would misrepresent.
+    # A twin with another physics or length unit cannot share the scales, so it is left out.
     snapshots = {key: s for key, s in snapshots.items() if _kind(s) == _kind(first)}
     every = list(snapshots.values())
     frames = [Frame(view, first) for view in _views(every)]
@@ -64,6 +69,7 @@ def _kind(snapshot: Snapshot) -> tuple[object, ...]:
 
 
 def _views(snapshots: Sequence[Snapshot]) -> list[View]:
+    """Return a view of the whole device, and a close-up if every design changes only locally."""
     views = [View.of(snapshots)]
     windows = [detail_window(snapshots[0], other) for other in snapshots[1:] or snapshots]
     if all(windows):
@@ -72,6 +78,7 @@ def _views(snapshots: Sequence[Snapshot]) -> list[View]:
 
 
 def _profile(snapshot: Snapshot, start: Snapshot) -> Chart:
+    """Chart the field's magnitude at the sampled points, beside that of the starting design."""
     curves: list[tuple[Style, str, Snapshot]] = [("curve", "this design", snapshot)]
     if snapshot is not start:
         curves.insert(0, ("before", "start", start))

@@ -29,11 +29,20 @@ FIGURES = (
     "convergence.png",
     "sweep.png",
 )
+# A sweep's figure shows only this many charts, so that it stays readable. The report shows more.
 _MAX_CHARTS = 8
 
 
-def write_figures(run: Run, *meanwhile: Call) -> list[Path]:
-    """Draw what the store allows, and remove figures that it no longer supports."""
+def write_figures(run: Run, *other_calls: Call) -> list[Path]:
+    """Save the figures that the stored results allow, and delete outdated ones.
+
+    Args:
+        run: The run, in whose folder the figures are saved.
+        *other_calls: Further work to do in parallel with the drawing.
+
+    Returns:
+        The paths of the figures.
+    """
     drawn = dict(figures_of(run))
 
     def write(name: str) -> None:
@@ -45,11 +54,12 @@ def write_figures(run: Run, *meanwhile: Call) -> list[Path]:
                 outdated.unlink()
             except OSError as error:
                 raise InputError(f"cannot remove {outdated}: {error.strerror}") from None
-    call_in_parallel([*meanwhile, *(partial(write, name) for name in drawn)])
+    call_in_parallel([*other_calls, *(partial(write, name) for name in drawn)])
     return [run.directory / name for name in drawn]
 
 
 def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    """Yield the file name of each figure that the run has, with a function that draws it."""
     designs = {"start": run.start, "best": run.best}
     stored = {
         which: (design, snapshot)
@@ -61,10 +71,10 @@ def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
         view, window = View.of(snapshots), detail_window(snapshots[0], snapshots[-1])
         detail = window and View.of(snapshots, window, lines=24)
         for which, (design, snapshot) in stored.items():
-            # No design of a front is the best, so this one is named as in the table.
+            # A Pareto front or a sweep has no best design, so the title gives the number.
             is_one_of_many = which == "best" and run._objectives.count != 1
             label = f"design {design.number}" if is_one_of_many else f"{which} design"
-            title = ", ".join([f"{run.name}: {label}", *_scores(run, design)])
+            title = ", ".join([f"{run.name}: {label}", *_objective_labels(run, design)])
             reference = snapshots[0] if snapshot is not snapshots[0] else None
             figure = partial(
                 field_figure, snapshot, title, view=view, detail=detail, reference=reference
@@ -83,10 +93,11 @@ def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
 
 
 def sweep_figure(run: Run) -> Figure:
+    """Draw the first charts of a sweep as one figure."""
     return chart_figure(f"{run.name}: sweep", sweep_charts(run)[:_MAX_CHARTS])
 
 
-def _scores(run: Run, design: Design) -> list[str]:
+def _objective_labels(run: Run, design: Design) -> list[str]:
     outputs, unit = design.outputs | (design.verified or {}), UnitTable.of(run).unit
     aims = run._objectives.aims(outputs)
     return [f"{name} = {quantity(outputs[name], unit(name), 3)}" for name in aims]

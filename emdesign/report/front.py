@@ -1,4 +1,4 @@
-"""The reported Pareto front among all designs."""
+"""Charts of the reported Pareto front among all evaluated designs."""
 
 from collections.abc import Iterable, Mapping
 from itertools import combinations, islice
@@ -13,16 +13,20 @@ from emdesign.report.evaluation_arrays import evaluation_arrays_of
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
-_MARGIN = 0.5  # of the front's extent: designs further off are left out of the picture
+# Designs further from the front than this fraction of its extent are cropped. The value is a
+# heuristic: a wider margin shows more designs but makes the front smaller.
+_MARGIN = 0.5
+# This many charts show every pair of up to four objectives.
 _MAX_PAIRS = 6
 
 
 def front_figure(run: Run) -> Figure:
+    """Draw the charts of the Pareto front as one figure."""
     return chart_figure(f"{run.name}: Pareto front", front_charts(run))
 
 
 def front_charts(run: Run) -> list[Chart]:
-    """One for each pair of objectives."""
+    """Return a chart for each pair of objectives."""
     objectives, arrays, units = run._objectives, evaluation_arrays_of(run), UnitTable.of(run)
 
     def values(outputs: Iterable[Mapping[str, float]]) -> Array:
@@ -61,6 +65,7 @@ def front_charts(run: Run) -> list[Chart]:
 
 
 def _scale(label: str, shown: Array, evaluated: Array, is_cropped: bool) -> Scale:
+    """Return an axis that covers the `shown` values, and the `evaluated` ones unless cropped."""
     if is_cropped and (margin := _MARGIN * np.ptp(shown)):
         evaluated = evaluated[
             (shown.min() - margin <= evaluated) & (evaluated <= shown.max() + margin)

@@ -1,7 +1,7 @@
-"""Field maps for the page: a small image of the part that was solved, under lines that stay sharp.
+"""Field maps for the report: a small image of the modelled part, under vector lines.
 
-The page repeats that part to the whole device. That is quick and small enough for a front to have
-a map for each design.
+The page mirrors and rotates that part to show the whole device. This keeps a map small and quick
+enough for each design of a Pareto front to have one.
 """
 
 import base64
@@ -23,13 +23,15 @@ from emdesign.report.charts import Scale
 from emdesign.report.raster import rasterized
 from emdesign.report.wording import quantity
 
-SIZE = 3000  # of a map's longer side, in the whole numbers that its paths are written in
+# The longer side of a map in SVG units. Paths are rounded to integers, which is finer than a pixel.
+SIZE = 3000
+# The number of colours in a map. This heuristic trades visible banding against the size of the PNG.
 _SHADES = 48
 _PALETTE = COLOURS(np.linspace(0, 1, _SHADES), bytes=True)[:, :3]
 
 
 class Frame:
-    """What the maps of one view share: their coordinates, a bar for length and a key to colours."""
+    """The SVG coordinates, scale bar and colour bar that all maps of one view share."""
 
     def __init__(self, view: View, snapshot: Snapshot) -> None:
         self.view = view
@@ -47,29 +49,39 @@ class Frame:
         ]
 
     def to_svg(self, points: Points) -> Points:
+        """Convert points from model coordinates to SVG coordinates, in which y points down."""
         return np.asarray(((points - self._origin) * self._scale).conj())
 
     def path(self, lines: Iterable[Points]) -> str:
-        """As SVG. Steps are shorter to write than places."""
+        """Return polylines as SVG path data, in relative moves because those are shorter."""
         pieces = []
         for line in lines:
             steps = np.diff(self.to_svg(line).round(), prepend=0)
             steps = np.append(steps[0], steps[1:][steps[1:] != 0])
-            pieces.append("M{} {}l".format(*(xy := steps.view(float).astype(int).tolist())[:2]))
-            pieces.append(" ".join(map(str, xy[2:] or [0, 0])).replace(" -", "-"))
+            x, y, *moves = steps.view(float).astype(int).tolist()
+            pieces.append(f"M{x} {y}l")
+            pieces.append(" ".join(map(str, moves or [0, 0])).replace(" -", "-"))
         return "".join(pieces)
 
     def window_path(self, window: Box) -> str:
+        """Return the outline of a rectangle as SVG path data."""
         x, y = np.array(window)[[[0, 2, 2, 0, 0], [1, 1, 3, 3, 1]]]
         return self.path([x + 1j * y])
 
 
 class Map(NamedTuple):
-    """
+    """The SVG parts of one field map.
+
     Attributes:
-        image: A PNG as a data URL, which fills the `box` (x, y, width, height).
-        flux, iron, coils, samples, bands: Paths.
-        copies: The SVG transforms that repeat the image, the flux lines and the outlines.
+        frame: The coordinates and scales of the map.
+        image: The field's magnitude, as a PNG in a data URL.
+        box: The x, y, width and height of the image.
+        flux: The path data of the flux lines.
+        copies: The transforms that repeat the image, flux lines and outlines over the whole device.
+        iron: The path data of all outlines except those of coils.
+        coils: The path data of the coils' outlines.
+        samples: The path data of the sampled points.
+        bands: The path data of the particle bands in a conduction model.
     """
 
     frame: Frame
@@ -84,7 +96,7 @@ class Map(NamedTuple):
 
 
 def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
-    """`pixels` is how many the image would have across the longer side of the frame."""
+    """Draw a snapshot's map, at a resolution of `pixels` across the frame's longer side."""
     window = frame.view.window
     triangles = visible_triangles(snapshot, window)[:, SUBTRIANGLES].reshape(-1, 3)
     copies, box = _copies(snapshot, frame)
@@ -112,7 +124,11 @@ def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
 
 
 def _copies(snapshot: Snapshot, frame: Frame) -> tuple[list[str], Box]:
-    """The images of the solved part that reach into the frame, and what they show of that part."""
+    """Find the mirrored and rotated copies of the modelled part that overlap the frame.
+
+    Returns:
+        The SVG transform of each copy, and the bounding box of what the copies show of the part.
+    """
     left, bottom, right, top = frame.view.window
     corners = np.array([left, right]) + 1j * np.array([[bottom], [top]])
     own = box_of(snapshot.nodes)
@@ -120,7 +136,7 @@ def _copies(snapshot: Snapshot, frame: Frame) -> tuple[list[str], Box]:
     source = frame.to_svg(basis)
     copies, seen = [], []
     for zero, one, up in mirror_images(snapshot, basis):
-        # Mirrors and turns keep lengths, so projecting on the turned axes undoes them.
+        # Reflections and rotations are orthogonal, so projecting on the copy's axes inverts them.
         x, y = (((corners - zero) * (axis - zero).conjugate()).real for axis in (one, up))
         low = complex(max(x.min(), own[0]), max(y.min(), own[1]))
         high = complex(min(x.max(), own[2]), min(y.max(), own[3]))
@@ -134,9 +150,10 @@ def _copies(snapshot: Snapshot, frame: Frame) -> tuple[list[str], Box]:
 
 
 def _data_url(strength: Reals) -> str:
-    """A PNG of values from 0 to 1, clear where there are none."""
+    """Encode values from 0 to 1 as a PNG in a data URL, transparent where they are NaN."""
     shades = np.nan_to_num((strength * _SHADES).clip(0, _SHADES - 1), nan=_SHADES).astype(np.uint8)
-    for lines in (shades, shades[::-1], shades.T, shades.T[::-1]):  # a pixel of overlap hides seams
+    # The image grows by one pixel in each direction, which hides the seams between its copies.
+    for lines in (shades, shades[::-1], shades.T, shades.T[::-1]):
         np.copyto(lines[:-1], lines[1:], where=lines[:-1] == _SHADES)
     picture = Image.frombytes("P", shades.shape[::-1], shades.tobytes())
     picture.putpalette([*_PALETTE.ravel().tolist(), 255, 255, 255])

@@ -1,4 +1,4 @@
-"""What a notebook shows of a run and of a solution."""
+"""The HTML that a notebook displays for a run and for a solution."""
 
 import base64
 import io
@@ -17,7 +17,7 @@ from emdesign.runs.results import Run
 
 
 def run_html(run: Run) -> str:
-    """Its designs beside the start, and the chart that tells most."""
+    """Return HTML with the reported designs and a chart of the sweep, front or convergence."""
     image = ""
     if run.start is not None:
         count = run._objectives.count
@@ -29,7 +29,7 @@ def run_html(run: Run) -> str:
 
 
 def solution_html(field: Field) -> str:
-    """Its map, and its regions with their strongest fields."""
+    """Return HTML with the field map and a table of the strongest field in each region."""
     snapshot = take_snapshot(field)
     strength = (abs(snapshot.derivative) ** 2).sum(axis=0) ** 0.5
     regions = [

@@ -1,5 +1,9 @@
-"""report.html: one file that needs no network, and no script until a design is chosen."""
+"""Rendering of report.html, a single file that needs no network.
 
+The page needs JavaScript only to switch between several designs.
+"""
+
+import math
 import os
 from contextlib import suppress
 from functools import cache
@@ -20,12 +24,14 @@ from emdesign.report.sweep import MAX_CHARTS, sweep_charts
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
+# With more designs than this heuristic limit, only every nth is shown, to keep the page small.
 _MAX_SHEETS = 300
 
 
 def write_report(run: Run) -> Path:
+    """Write the report into the run's folder, and return its path."""
     path, text = run.directory / REPORT, page(run)
-    # Someone may be reading the old one, and a full disk must not leave half of a new one.
+    # The file is replaced atomically, so that neither a reader nor a full disk sees half a report.
     draft = path.with_name(f".{REPORT}.{os.getpid()}")
     try:
         draft.write_text(text, encoding="utf-8", errors="replace")
@@ -39,6 +45,7 @@ def write_report(run: Run) -> Path:
 
 
 def page(run: Run) -> str:
+    """Return the report as HTML."""
     context, definition, count = template_context(run), run._definition, run._objectives.count
     numbers = [design.number for design in [run.start, *context["sheets"]] if design]
     is_searched = count and run.start and not definition.is_sweep
@@ -58,9 +65,9 @@ def page(run: Run) -> str:
 
 
 def template_context(run: Run) -> dict[str, Any]:
-    """What every display of a run needs."""
+    """Return the template variables that the report and the notebook display share."""
     designs = run.solutions or ([run.best] if run.best else [])
-    every_nth = -(-len(designs) // _MAX_SHEETS) or 1
+    every_nth = math.ceil(len(designs) / _MAX_SHEETS) or 1
     units, count = UnitTable.of(run), run._objectives.count
     if not run.solutions:
         kind = "nearest" if designs else "none"
@@ -82,6 +89,7 @@ def template_context(run: Run) -> dict[str, Any]:
 
 @cache
 def templates() -> jinja2.Environment:
+    """Return the Jinja environment, which escapes all text and rejects undefined variables."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("emdesign.report", "page"),
         bytecode_cache=_template_cache(),
@@ -97,13 +105,18 @@ def templates() -> jinja2.Environment:
 
 
 class _TemplateCache(jinja2.FileSystemBytecodeCache):
+    """A cache of compiled templates that ignores failures to write."""
+
     def dump_bytecode(self, bucket: Bucket) -> None:
         with suppress(OSError):
             super().dump_bytecode(bucket)
 
 
 def _template_cache() -> jinja2.BytecodeCache | None:
-    """In a temporary folder of the user's own. Compiling would take most of a page's time."""
+    """Return a cache in the user's temporary folder, or None if that folder is unusable.
+
+    Compiling the templates would otherwise take most of the time of writing a report.
+    """
     with suppress(OSError, RuntimeError):
         return _TemplateCache(pattern="emdesign-%s.cache")
     return None

@@ -1,4 +1,4 @@
-"""A mesh's values as pixels, with no loop over its triangles."""
+"""Vectorized scanline rasterization of nodal values on a triangular mesh."""
 
 import numpy as np
 
@@ -6,12 +6,22 @@ from emdesign._types import Indices, Points, Reals
 
 
 def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int, int]) -> Reals:
-    """The values at the centres of the pixels, in which the nodes are given; NaN off the mesh."""
+    """Interpolate nodal values linearly at the centres of pixels.
+
+    Args:
+        nodes: The node positions as x + iy, in pixels.
+        values: The value at each node.
+        triangles: The node indices, with shape (triangles, 3).
+        size: The width and height of the image, in pixels.
+
+    Returns:
+        An array with shape (height, width), which is NaN outside the mesh.
+    """
     width, height = size
     nodes = nodes - (0.5 + 0.5j)
     ys = nodes.imag[np.ascontiguousarray(triangles.T)]
     owners, rows = _integer_ranges(ys.min(axis=0), ys.max(axis=0), height)
-    # Each row of pixels crosses two sides of a triangle, which meet in its corner `apex`.
+    # Each row of pixels crosses two sides of a triangle, which meet at the vertex `apex`.
     corners = triangles[owners].T
     is_below = nodes.imag[corners] <= rows
     apex = np.where(is_below[0] == is_below[1], 2, is_below[0] == is_below[2])
@@ -29,7 +39,11 @@ def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int
 
 
 def _integer_ranges(low: Reals, high: Reals, limit: int) -> tuple[Indices, Indices]:
-    """Those from each low to below its high, within 0 and the limit: whose they are, and they."""
+    """List the integers of each interval [low, high), clipped to [0, limit).
+
+    Returns:
+        The index of the interval to which each integer belongs, and the integers.
+    """
     first, stop = (np.ceil(end).clip(0, limit).astype(np.intp) for end in (low, high))
     counts = stop - first
     owners = np.repeat(np.arange(len(counts)), counts)

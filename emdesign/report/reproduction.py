@@ -1,4 +1,4 @@
-"""What it takes to repeat a run: its study as a file, and the commands."""
+"""The study file and the commands that reproduce a run."""
 
 import json
 import re
@@ -11,12 +11,13 @@ from emdesign.runs.results import Run
 
 
 def device_of(run: Run) -> str:
-    """Without its folder, which is no business of those to whom a report is sent."""
+    """Return the device's reference without its folder, so a shared report reveals no path."""
     name, reference = run._device["name"], run._device["reference"]
     return re.split(r"[/\\]", reference)[-1] or f"device.py:{name}"
 
 
 def study_text(run: Run) -> str:
+    """Return the run's study as the text of a TOML file."""
     definition = run._definition
     tables = definition.model_dump(exclude_defaults=True)
     optimizer = {"name": definition.optimizer.name, "budget": definition.budget}
@@ -35,13 +36,17 @@ def study_text(run: Run) -> str:
 
 
 def run_commands(run: Run) -> list[str]:
-    """An optimizer may plan by its first budget, so an extended run is repeated in two steps."""
+    """Return the commands that repeat the run.
+
+    An optimizer may plan for its initial budget, so an extended run is repeated in two steps.
+    """
     command = f"emdesign run {shlex.quote(f'{run.name}.toml')}"
     is_extended = run._budget not in (0, run._definition.budget)
-    return [command, *[f"{command} --budget {run._budget}"] * is_extended]
+    return [command, f"{command} --budget {run._budget}"] if is_extended else [command]
 
 
 def evaluate_command(run: Run, design: Design) -> str:
+    """Return the command that evaluates one design on the mesh that verified it."""
     refine = run.evaluations[design.number - 1].refine + 1
     values = (
         f"{name}={value if isinstance(value, str) else _value(value)}"
@@ -59,7 +64,7 @@ def _entries(table: Mapping[str, Any]) -> list[str]:
 
 
 def _value(value: Any) -> str:
-    """As TOML."""
+    """Format a value as TOML."""
     if isinstance(value, Mapping):
         return f"{{ {', '.join(_entries(value))} }}"
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""The curves of a sweep: each output against what was swept."""
+"""Charts of a sweep, which show each output against the swept variables."""
 
 from collections.abc import Iterator
 
@@ -18,18 +18,21 @@ from emdesign.report.wording import number, quantity
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
-MAX_CHARTS = 48
-_MAX_CURVES = 40
-_MAX_LABELS = 8
-_MAX_POINTS = 120  # that are marked on a chart's curves
-_MAX_VERTICES = 4000
-_BINS = 12
+# These limits are heuristic. Larger ones show more, but clutter the charts and enlarge the page.
+MAX_CHARTS = 48  # The report shows at most this many charts.
+_MAX_CURVES = 40  # A chart with more curves becomes a scatter plot.
+_MAX_LABELS = 8  # At most this many curves have a legend entry.
+_MAX_POINTS = 120  # The curves of a larger sweep have no markers.
+_MAX_VERTICES = 4000  # The curves of a chart are thinned to this many vertices in total.
+_BINS = 12  # The mean line of a dense scatter plot has at most this many bins.
 
 
 def sweep_charts(run: Run) -> list[Chart]:
-    """Curves along the variable with the most values, one for each setting of the others.
+    """Return the charts of each output.
 
-    If that would make too many, all designs against each variable in turn, with their mean.
+    A chart has curves along the variable with the most values, one for each combination of the
+    other variables. If there would be too many curves, each variable instead gets a scatter plot of
+    all designs, with their mean.
     """
     arrays, units, tables = (
         evaluation_arrays_of(run),
@@ -74,6 +77,7 @@ def sweep_charts(run: Run) -> list[Chart]:
 def _curves(
     arrays: EvaluationArrays, x: Array, y: Array, family: Indices, labels: list[str], joined: bool
 ) -> Iterator[Marks]:
+    """Yield a curve for each group of designs, whose index `family` gives for each evaluation."""
     colours = curve_colours(len(labels)) if len(labels) > 1 else [""]
     named = set(np.linspace(0, len(labels) - 1, _MAX_LABELS).round().tolist())
     for k, (label, colour) in enumerate(zip(labels, colours, strict=True)):
@@ -89,15 +93,16 @@ def _curves(
     yield Marks("infeasible", INFEASIBLE_LABEL, x[arrays.infeasible], y[arrays.infeasible])
 
 
-def _extreme_indices(y: Array, most: int) -> Indices:
-    """The places of so many values at most, among them every peak and trough that could be seen."""
-    if len(y) <= most:
+def _extreme_indices(y: Array, limit: int) -> Indices:
+    """Return at most `limit` indices, which keep the minimum and maximum of each stretch of y."""
+    if len(y) <= limit:
         return np.arange(len(y))
-    pieces = np.array_split(np.arange(len(y)), most // 2)
+    pieces = np.array_split(np.arange(len(y)), limit // 2)
     return np.unique([[p[y[p].argmin()], p[y[p].argmax()]] for p in pieces])
 
 
 def _scatter(arrays: EvaluationArrays, x: Array, y: Array) -> list[Marks]:
+    """Return all designs as points, with a line through their means in bins of x."""
     known = ~np.isnan(y)
     levels, bins = np.unique(x[known], return_inverse=True)
     if len(levels) > 2 * _BINS:

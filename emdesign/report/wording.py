@@ -1,4 +1,4 @@
-"""Numbers as an engineer writes them."""
+"""Formatting of numbers, quantities and changes for the report."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """A parameter's or an output's value; text stays as it is."""
+    """Format a value to `digits` significant digits. Text is returned unchanged."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list | tuple):
@@ -26,30 +26,36 @@ def number(value: Any, digits: int = 4) -> str:
 
 
 def significant(value: float | None) -> str:
-    """A computed value, which keeps its trailing zeros to show how well it is known."""
+    """Format a computed value to four significant digits, keeping trailing zeros."""
     if value and 1e-4 <= abs(value) < 999.95:
         return f"{value:#.4g}".replace("-", "−")
     return number(value)
 
 
 def quantity(value: Any, unit: str, digits: int = 4) -> str:
+    """Format a value with its unit, joined by a non-breaking space."""
     space = "" if unit in ("", "°") else "\u00a0"
     return f"{number(value, digits)}{space}{unit}"
 
 
 def signed(value: float, digits: int = 3) -> str:
+    """Format a value with a plus or minus sign."""
     return "+" * (value > 0) + number(value, digits)
 
 
 def percent(fraction: float) -> str:
-    """With enough digits that a share near to all or nothing reads as neither."""
+    """Format a fraction as a percentage, with more digits near 0 % and 100 %."""
     size = abs(100 * fraction)
     digits = 2 if size < 10 else 3 + (99.9 < size < 100)
     return "< 0.01\u00a0%" if 0 < size < 0.01 else quantity(100 * fraction, "%", digits)
 
 
 def change(before: Any, after: Any) -> str:
-    """As a share, or a factor if large, or a difference where neither would make sense."""
+    """Format the change between two values.
+
+    The change is a percentage, or a factor if it is large. It is a difference if the first value is
+    zero or the sign changes.
+    """
     if not all(isinstance(v, int | float) and not isinstance(v, bool) for v in (before, after)):
         return ""
     if math.isclose(before, after, rel_tol=1e-4):
@@ -62,6 +68,7 @@ def change(before: Any, after: Any) -> str:
 
 
 def count(amount: int, noun: str) -> str:
+    """Format a count with its noun in the singular or the plural."""
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
 
 

@@ -1,4 +1,7 @@
-"""Cases with known answers. Every expected value is from a formula or a published figure."""
+"""Validation cases with known answers.
+
+Every expected value comes from a formula, a publication or an independent solver.
+"""
 
 from collections.abc import Callable, Iterator
 

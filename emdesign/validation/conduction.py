@@ -1,4 +1,4 @@
-"""Steady currents that have closed forms."""
+"""Steady-current problems with closed-form solutions."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from emdesign.validation.check import Check
 
 
 def annular_channel() -> Iterator[Check]:
-    """A quarter turn, in which E = V / θr, and the time on a radius is (θr)² / V."""
+    """Check a quarter annulus, where E = V / (θr) and the transit time at radius r is (θr)² / V."""
     inner, outer, turn, tubes = 2.0, 3.0, math.pi / 2, 50
     channel = em.circle((0, 0), outer) - em.circle((0, 0), inner)
     model = em.ConductionModel("planar")

@@ -1,4 +1,4 @@
-"""Eddy currents that have closed forms."""
+"""Eddy-current problems with closed-form solutions."""
 
 import cmath
 import math
@@ -15,11 +15,12 @@ METAL = em.Material("metal", conductivity=SIGMA)
 
 
 def frequency_for(skin_depth: float) -> float:
+    """Return the frequency in Hz at which `METAL` has this skin depth in metres."""
     return 1 / (math.pi * em.MU0 * SIGMA * skin_depth**2)
 
 
 def slab() -> Iterator[Check]:
-    """A strip of an endless slab, 10 skin depths thick, that carries a current."""
+    """Check the impedance of a strip of an infinite slab that is 10 skin depths thick."""
     half, width, depth = 5e-3, 4e-3, 1e-3
     strip = em.rectangle(-half, 0, half, width)
     model = em.Model("planar", domain=strip, frequency=frequency_for(depth))
@@ -34,6 +35,7 @@ def slab() -> Iterator[Check]:
 
 
 def wire_resistance(skin_depths: float, refine: int = 0) -> Check:
+    """Check a round wire's resistance against the Bessel solution, for a radius in skin depths."""
     radius = 2e-3
     depth = radius / skin_depths
     model = em.Model("planar", frequency=frequency_for(depth))
@@ -45,11 +47,12 @@ def wire_resistance(skin_depths: float, refine: int = 0) -> Check:
 
 
 def round_wire() -> Iterator[Check]:
+    """Check a round wire with a moderate and with a very strong skin effect."""
     yield from map(wire_resistance, (4, 100))
 
 
 def sphere() -> Iterator[Check]:
-    """Its moment in a uniform field, from Landau and Lifshitz's polarisability."""
+    """Check a conducting sphere in a uniform field against Landau and Lifshitz's polarisability."""
     radius, depth, B = 0.01, 2e-3, 0.01
     frequency = frequency_for(depth)
     model = em.Model("axisymmetric", frequency=frequency)

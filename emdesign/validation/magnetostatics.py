@@ -1,4 +1,4 @@
-"""Static fields that have closed forms."""
+"""Magnetostatic problems with closed-form solutions."""
 
 import math
 from collections.abc import Iterator
@@ -15,10 +15,12 @@ MU0 = em.MU0
 
 
 def ring(inner: float, outer: float) -> em.Shape:
+    """Return an annulus about the origin with these radii."""
     return em.circle((0, 0), outer) - em.circle((0, 0), inner)
 
 
 def round_wire() -> Iterator[Check]:
+    """Check the field outside a round wire and the energy inside it."""
     model = em.Model("planar", unit="mm")
     model.add_coil("wire", em.circle((0, 0), 2), current=100)
     field = em.solve(model, refine=1)
@@ -27,6 +29,7 @@ def round_wire() -> Iterator[Check]:
 
 
 def coaxial_inductance(refine: int) -> Check:
+    """Check the inductance of a coaxial line with a thick sheath, at one level of refinement."""
     a, b, c = 1.0, 4.0, 5.0
     model = em.Model("planar", unit="mm", domain=em.circle((0, 0), c))
     model.add_circuit("line", current=1)
@@ -41,10 +44,12 @@ def coaxial_inductance(refine: int) -> Check:
 
 
 def coaxial_line() -> Iterator[Check]:
+    """Check the coaxial line on the default mesh."""
     yield coaxial_inductance(0)
 
 
 def thick_solenoid() -> Iterator[Check]:
+    """Check the field on the axis of a solenoid with a rectangular cross-section."""
     model = em.Model("axisymmetric", unit="mm")
     model.add_coil("coil", em.rectangle(20, -20, 30, 20), current_density=1e6)
     field = em.solve(model, refine=1)
@@ -58,7 +63,7 @@ def thick_solenoid() -> Iterator[Check]:
 
 
 def two_loops() -> Iterator[Check]:
-    """By Maxwell's formula for the mutual inductance, and its slope."""
+    """Check two coaxial loops against Maxwell's mutual inductance and its derivative."""
     a, b, d = 0.02, 0.015, 0.01
     model = em.Model("axisymmetric")
     model.add_coil("lower", em.circle((a, 0), 2e-4), current=100)
@@ -75,6 +80,7 @@ def two_loops() -> Iterator[Check]:
 
 
 def two_wires() -> Iterator[Check]:
+    """Check the force between two parallel wires with opposite currents."""
     model = em.Model("planar", unit="mm")
     model.add_coil("go", em.circle((-5, 0), 1), current=100)
     model.add_coil("back", em.circle((5, 0), 1), current=-100)
@@ -84,6 +90,7 @@ def two_wires() -> Iterator[Check]:
 
 
 def permeable_bodies() -> Iterator[Check]:
+    """Check the field inside a permeable cylinder and sphere in a uniform applied field."""
     iron = em.Material("iron", permeability=50)
     for name, model, gain in (
         ("cylinder", em.Model("planar"), 2 * 50 / 51),
@@ -95,6 +102,7 @@ def permeable_bodies() -> Iterator[Check]:
 
 
 def cylindrical_shield() -> Iterator[Check]:
+    """Check the field inside a permeable tube in a uniform transverse field."""
     model = em.Model("planar", unit="mm")
     model.add("shield", ring(9, 10), em.Material("alloy", permeability=1000))
     model.apply_field(1e-3, 0)
@@ -103,7 +111,10 @@ def cylindrical_shield() -> Iterator[Check]:
 
 
 def anisotropic_cylinder() -> Iterator[Check]:
-    """Each principal part of the field is gathered on its own, and the axis is drawn toward it."""
+    """Check the torque that turns the easy axis of a cylinder toward a uniform applied field.
+
+    The cylinder is magnetized independently along each of its principal axes.
+    """
     sheets = em.Material("sheets", permeability=40, cross_permeability=4)
     model = em.Model("planar")
     model.add("rod", em.circle((0, 0), 0.01), sheets, axis=30)
@@ -114,6 +125,7 @@ def anisotropic_cylinder() -> Iterator[Check]:
 
 
 def magnetized_sphere() -> Iterator[Check]:
+    """Check the uniform field inside a spherical magnet and the dipole field far from it."""
     model = em.Model("axisymmetric", unit="mm")
     model.add("magnet", em.circle((0, 0), 10), "n35", magnetization=90)
     field, inside = em.solve(model), 1.2 * 2 / 3.05
@@ -122,6 +134,8 @@ def magnetized_sphere() -> Iterator[Check]:
 
 
 def halbach_ring() -> Iterator[Check]:
+    """Check the field in the bore of an ideal Halbach dipole, Br ln(outer / inner radius)."""
+
     def twice_the_angle(x: Any, y: Any) -> Any:
         return 2 * np.degrees(np.arctan2(y, x))
 
@@ -132,7 +146,10 @@ def halbach_ring() -> Iterator[Check]:
 
 
 def ring_flux(refine: int) -> Check:
-    """H = I / 2πr whatever the material, so B follows from the curve alone."""
+    """Check the flux in a saturated ring around a wire, at one level of refinement.
+
+    By symmetry H = I / (2πr) in any material, so B follows from the B-H curve alone.
+    """
 
     def froehlich(H: Any) -> Any:
         return MU0 * H + 1.8 * H / (H + 400)
@@ -147,6 +164,7 @@ def ring_flux(refine: int) -> Check:
 
 
 def saturated_ring() -> Iterator[Check]:
+    """Check the saturated ring on the default mesh."""
     yield ring_flux(0)
 
 

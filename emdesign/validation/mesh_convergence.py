@@ -1,4 +1,4 @@
-"""How the error falls as the mesh is refined."""
+"""The convergence of the error under mesh refinement."""
 
 from emdesign.validation.eddy_currents import wire_resistance
 from emdesign.validation.magnetostatics import coaxial_inductance, ring_flux
@@ -7,7 +7,7 @@ LEVELS = range(3)
 
 
 def convergence() -> dict[str, list[float]]:
-    """For three cases, the error at each level of refinement."""
+    """Return the relative error of three cases at each level of refinement."""
     return {
         "coaxial line: inductance": [coaxial_inductance(level).error for level in LEVELS],
         "saturated ring: flux": [ring_flux(level).error for level in LEVELS],

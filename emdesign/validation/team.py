@@ -11,7 +11,8 @@ from emdesign.validation.check import Check
 from emdesign.validation.magnetostatics import ring
 
 # fmt: off
-# Speed in rad/s: torque, rms voltage, the loss in the rotor, and that in its steel; per metre.
+# Davey's analytic tables for TEAM 30a. Each speed in rad/s has the torque (N·m), the rms voltage
+# (V), the rotor loss (W) and the loss in the rotor steel (W), all for one metre of depth.
 _THREE_PHASE = {
     0: (3.825857, 0.637157, 1455.644, 17.40541),
     200: (6.505013, 0.845368, 1179.541, 16.98615),
@@ -23,7 +24,8 @@ _THREE_PHASE = {
 }
 _SINGLE_PHASE = {
     0: (0, 0.536071, 341.7676, 3.944175),
-    39.79351: (0.04921, 0.537466, 341.2465, 3.933111),  # by series; 0.052766 as published
+    # This torque is from a Bessel series, which disagrees with the published 0.052766.
+    39.79351: (0.04921, 0.537466, 341.2465, 3.933111),
     79.58701: (0.096143, 0.541495, 340.4618, 3.900878),
     119.3805: (0.14305, 0.548603, 340.0396, 3.848117),
     159.174: (0.19957, 0.560074, 340.225, 3.767681),
@@ -33,13 +35,20 @@ _SINGLE_PHASE = {
     318.3481: (0.375496, 0.728552, 288.079, 2.355622),
     358.1416: (-0.0707, 0.790068, 256.6437, 1.674353),
 }
-_LIFT = {3.8: 3.2892, 7.8: 1.7887, 11.8: 0.9235, 17.8: 0.2842}  # mm: N
-_DIE_FIELD = {0: (0.3528, 0), 15: (0.34, 0.0878), 30: (0.301, 0.171), 45: (0.2294, 0.2663)}  # °: T
-_PLUNGER = {  # mm: N, H
+# The lift in N at each height in mm for TEAM 28, from the finite-element results in the Radia
+# repository of ksugahar.
+_LIFT = {3.8: 3.2892, 7.8: 1.7887, 11.8: 0.9235, 17.8: 0.2842}
+# Bx and By in T at each angle in degrees for TEAM 25, from an independent solver.
+_DIE_FIELD = {0: (0.3528, 0), 15: (0.34, 0.0878), 30: (0.301, 0.171), 45: (0.2294, 0.2663)}
+# The force in N and the inductance in H at each gap in mm, from an independent solver.
+_PLUNGER = {
     0.25: (-83.94, 0.117), 0.5: (-58.47, 0.1077), 1: (-28.12, 0.08636), 2: (-10.96, 0.06287),
     3: (-6.411, 0.05135), 5: (-3.454, 0.03849),
 }
 # fmt: on
+# Where the expected torque is zero, the error is relative to this torque in N·m. It is about the
+# smallest other torque in the tables.
+_TORQUE_SCALE = 0.05
 
 
 def _induction_motor(phases: int, speed: float) -> em.Solution:
@@ -57,7 +66,7 @@ def _induction_motor(phases: int, speed: float) -> em.Solution:
 
 
 def team_30a() -> Iterator[Check]:
-    """Of the checks at all speeds, the worst of each quantity is given."""
+    """Check the induction motor at every speed, and yield the worst check of each quantity."""
     for phases, table in ((3, _THREE_PHASE), (1, _SINGLE_PHASE)):
         rows = []
         for speed, expected in table.items():
@@ -76,7 +85,7 @@ def team_30a() -> Iterator[Check]:
                         value,
                         wanted,
                         5e-3,
-                        wanted or 0.05,
+                        wanted or _TORQUE_SCALE,
                     )
                     for (name, value), wanted in zip(computed.items(), expected, strict=True)
                 ]
@@ -87,6 +96,7 @@ def team_30a() -> Iterator[Check]:
 
 
 def team_28() -> Iterator[Check]:
+    """Check the lift on an aluminium plate above two coils, at several heights."""
     aluminium = em.Material("aluminium", conductivity=3.4e7)
     for height, lift in _LIFT.items():
         model = em.Model("axisymmetric", unit="mm", frequency=50)
@@ -97,7 +107,7 @@ def team_28() -> Iterator[Check]:
 
 
 def team_22() -> Iterator[Check]:
-    """The optimum of the problem with three parameters."""
+    """Check the optimum of the three-parameter storage problem against elliptic integrals."""
     model = em.Model("axisymmetric")
     model.symmetry(z="natural")
     model.add_coil("inner", em.rectangle(1.865, 0, 2.135, 0.8), current_density=22.5e6)
@@ -110,6 +120,7 @@ def team_22() -> Iterator[Check]:
 
 
 def team_35() -> Iterator[Check]:
+    """Check the field of a solenoid with 20 turns against elliptic integrals."""
     model = em.Model("axisymmetric", unit="mm")
     model.symmetry(z="natural")
     for turn, radius in enumerate([7.9, 7.5, 7.5, 7.0, 7.22, 5.76, 5.16, 1.29, 6.09, 3.55]):
@@ -121,6 +132,7 @@ def team_35() -> Iterator[Check]:
 
 
 def team_25() -> Iterator[Check]:
+    """Check the field in the cavity of the die press."""
     R1, L2, L3, L4 = 7.2, 14.0, 14.5, 14.0
     model = em.Model("planar", unit="mm", domain=em.rectangle(0, 0, 163, 180))
     model.symmetry(x="natural", y="fixed")
@@ -142,6 +154,7 @@ def team_25() -> Iterator[Check]:
 
 
 def plunger() -> Iterator[Check]:
+    """Check the actuator of the Modelica Standard Library's FluxTubes examples at several gaps."""
     B = np.linspace(0.02, 2.6, 130)
     x = B / 1.488
     permeability = 1 + (399 + 1200 * x) / (1 + 3 * x + x**12.5)

@@ -1,4 +1,4 @@
-"""The commands. Each imports what it needs when it runs, so that --help answers at once."""
+"""The commands. Each imports its dependencies only when it runs, so that --help is quick."""
 
 from emdesign.cli.app import app
 from emdesign.cli.commands import devices, femm, files, results, studies

@@ -1,4 +1,4 @@
-"""Evaluating, listing and starting devices."""
+"""The commands `evaluate`, `validate`, `list` and `new`."""
 
 import inspect
 import sys
@@ -42,7 +42,7 @@ def evaluate(
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
         outputs, record = call_device(loaded, parameters, refine)
-        slopes, gradient_warnings = (
+        derivatives, gradient_warnings = (
             differentiate(loaded, parameters, None, refine) if gradient else (None, [])
         )
     warnings = list(dict.fromkeys([*record.doubts, *record.warnings(), *gradient_warnings]))
@@ -50,11 +50,9 @@ def evaluate(
         if not isinstance(record.shown, Displayable):
             raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
         record.shown.plot(plot, mesh=mesh)
-    design, units = (
-        loaded.plain_defaults() | parameters,
-        UnitTable(inspect.getdoc(loaded.function) or ""),
-    )
-    output.show_design(design, outputs, record.shown, units, slopes, as_json, warnings)
+    design = loaded.plain_defaults() | parameters
+    units = UnitTable(inspect.getdoc(loaded.function) or "")
+    output.show_design(design, outputs, record.shown, units, derivatives, as_json, warnings)
 
 
 @app.command()

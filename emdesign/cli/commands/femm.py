@@ -1,4 +1,4 @@
-"""Solving a FEMM model."""
+"""The command `solve`, which solves a FEMM model."""
 
 from pathlib import Path
 from typing import Annotated
@@ -33,7 +33,7 @@ def solve(
     try:
         field = solution.solve(read_femm(model, encoding=encoding), refine=refine)
         readings = readings_of(field, points)
-    except GeometryError as error:  # there is no other design to go on to
+    except GeometryError as error:  # Outside a study, an invalid geometry is bad input.
         raise InputError(f"{model}: {error}") from None
     if plot is not None:
         field.plot(plot, mesh=mesh)

@@ -1,4 +1,4 @@
-"""Running studies."""
+"""The commands `run` and `compare`."""
 
 import sys
 import time
@@ -43,7 +43,8 @@ def run(
     from emdesign.cli.summary import show_run
 
     began = time.perf_counter()
-    with redirect_stdout(sys.stderr), progress_bar() as progress:  # a device may print
+    # A device's own printing goes to standard error, so that it cannot corrupt the JSON output.
+    with redirect_stdout(sys.stderr), progress_bar() as progress:
         finished = workflow.run(
             study,
             out,

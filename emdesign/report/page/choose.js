@@ -1,7 +1,7 @@
 "use strict";
-// Every design is in the page already. Choosing one only decides which is seen.
+// The page contains every design. Choosing a design only changes which one is visible.
 const rows = [...document.querySelectorAll("tr[data-choose]")];
-const PICK_RADIUS = 30; // pixels: a finger need not hit a point exactly
+const PICK_RADIUS = 30; // A click or tap within this many pixels selects a point.
 
 function choose(number) {
   const row = rows.find((each) => each.dataset.choose === number);
