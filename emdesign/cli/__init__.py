@@ -36,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(with_traceback(error), file=sys.stderr)
         return 1
     if status == 130:
-        print("interrupted; the same command goes on with a run where it stopped", file=sys.stderr)
+        print("interrupted; to resume a run, repeat the same command", file=sys.stderr)
     return int(status)
 
 

@@ -10,7 +10,7 @@ from emdesign import __version__
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
-Folder = Annotated[Path, typer.Argument(help="A run's folder.")]
+Folder = Annotated[Path, typer.Argument(help="The folder of a run.")]
 StudyName = Annotated[str, typer.Argument(help="A study file, or the name of a shipped study.")]
 
 

@@ -61,7 +61,7 @@ def show_design(
             print("\nDerivatives")
             names = next(iter(gradient.values()))
             rows = [(name, *(slopes[name] for slopes in gradient.values())) for name in names]
-            print_table([("by", *gradient), *rows], digits=4)
+            print_table([("with respect to", *gradient), *rows], digits=4)
     warn(warnings)
 
 

@@ -34,9 +34,9 @@ def progress_bar() -> Iterator[Progress]:
                 return
             drawn = time.monotonic()
             if counted >= budget:
-                doing = "verifying and drawing"
+                stage = "verifying and drawing"
             else:
-                doing = "searching" if best is None else f"best so far: evaluation {best.number}"
-            bar.update(task, completed=counted, total=budget, description=doing, refresh=True)
+                stage = "searching" if best is None else f"best so far: evaluation {best.number}"
+            bar.update(task, completed=counted, total=budget, description=stage, refresh=True)
 
         yield report

@@ -44,7 +44,7 @@ def show_readings(readings: dict[str, Any], as_json: bool) -> None:
 
 def _print(readings: dict[str, Any]) -> None:
     hertz = readings["frequency"]
-    physics = f"{hertz:g} Hz, in peak phasors and means over time" if hertz else "static"
+    physics = f"{hertz:g} Hz, with peak phasors and time averages" if hertz else "static"
     print(f"{readings['kind'].capitalize()}, {physics}; {readings['unknowns']:,} unknowns\n")
     totals = [("energy", "energy (J)"), ("joule_loss", "Joule loss (W)")]
     if readings["iron_loss"]:

@@ -75,7 +75,8 @@ def _print_search(run: Run, counts: _EvaluationCounts) -> None:
         print(f"  {note}")
     if solved := counts.solved:
         moved = counts.moved
-        print(f"  {solved - moved} of {solved} designs needed a new mesh; {moved} moved one")
+        new = solved - moved
+        print(f"  {new} of {solved} designs needed a new mesh; {moved} moved an existing mesh")
     for kind, count in counts.failures.most_common():
         print(f"  {count} failed, such as {counts.examples[kind]}")
 
@@ -91,7 +92,7 @@ def _print_designs(run: Run, start: Design, best: Design, with_mesh: bool) -> No
     else:
         print_table(_start_and_best_table(run, start, best, with_mesh))
     if objectives == 1 and (lines := describe_analysis(best.analysis)):
-        print(f"\nOf design {best.number}:" if count > 1 else "", *lines, sep="\n  ")
+        print(f"\nAnalysis of design {best.number}:" if count > 1 else "", *lines, sep="\n  ")
 
 
 def _start_and_best_table(

@@ -31,6 +31,6 @@ def run_validation(figure: Path, as_json: bool) -> bool:
     failed = sum(not row["passed"] for row in rows)
     if as_json:
         print(json.dumps({"cases": rows, "figure": str(figure)}))
-    summary = f"{len(rows) - failed} of {len(rows)} passed. Convergence is drawn in {figure}."
+    summary = f"{len(rows) - failed} of {len(rows)} passed. The convergence plot is in {figure}."
     print(f"\n{summary}", file=sys.stderr if as_json else sys.stdout)
     return not failed

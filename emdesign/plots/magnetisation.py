@@ -18,10 +18,10 @@ def curve_figure(material: Material, H: Reals, B: Reals) -> Figure:
     else:
         b = np.linspace(0 if is_magnet else B[1] / 2, B[-1], 600)
         h = curve.field_strength(b) - curve.coercive
-        axes.plot(h / scale, b, color=INK, label="as solved")
+        axes.plot(h / scale, b, color=INK, label="interpolated")
         if not is_magnet:
             b = np.linspace(B[-1], B[-1] + 0.2, 100)
-            axes.semilogx(curve.field_strength(b), b, "--", color=INK, label="past the table")
+            axes.semilogx(curve.field_strength(b), b, "--", color=INK, label="extrapolated")
             H, B = H[1:], B[1:]
         axes.plot(H / scale, B, "o", color=ACCENT, markersize=3, label="table")
         axes.legend(frameon=False, loc="upper left")

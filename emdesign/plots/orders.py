@@ -10,14 +10,14 @@ from emdesign.plots.style import FAINT, chart
 
 def orders_figure(errors: Mapping[str, Sequence[float]]) -> Figure:
     """Plot the relative errors of each named case, which are listed from refinement level 0."""
-    figure, axes = chart("Convergence to closed forms")
+    figure, axes = chart("Convergence to closed-form solutions")
     levels = np.arange(max(map(len, errors.values())))
     for (name, row), marker in zip(errors.items(), "os^Dv", strict=False):
         axes.semilogy(levels, row, marker=marker, label=name)
     top = 3 * max(row[0] for row in errors.values())
     axes.semilogy(levels, top / 16.0**levels, "--", color=FAINT, label="fourth order")
     axes.set(
-        xticks=levels, xlabel="refine (each level halves the elements)", ylabel="relative error"
+        xticks=levels, xlabel="refine (each level halves the element size)", ylabel="relative error"
     )
     axes.legend(frameon=False)
     return figure

@@ -20,7 +20,7 @@ LineStyle = Literal["best", "curve", "before", "limit", "link"]  # A NaN makes a
 MarkerStyle = Literal["point", "front", "start", "twin", "verified", "target"]
 Style = ScatterStyle | LineStyle | MarkerStyle
 SCATTER_STYLES, LINE_STYLES = get_args(ScatterStyle), get_args(LineStyle)
-INFEASIBLE_LABEL = "breaks a constraint"
+INFEASIBLE_LABEL = "violates a constraint"
 
 # An axis extends past the data by this fraction of their range, so that markers are not cut off.
 _AXIS_PADDING = 0.04

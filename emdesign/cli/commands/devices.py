@@ -18,10 +18,12 @@ def evaluate(
     assignments: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Parameters to set.")
     ] = None,
-    refine: Annotated[int, typer.Option(help="Each level halves the size of the elements.")] = 0,
+    refine: Annotated[
+        int, typer.Option(help="Refine the mesh; each level halves the element size.")
+    ] = 0,
     gradient: Annotated[
         bool,
-        typer.Option("--gradient", help="Add the derivative of each output by each parameter."),
+        typer.Option("--gradient", help="Also print the derivatives of the outputs."),
     ] = False,
     plot: Annotated[Path | None, typer.Option(help="Save a field map in this file.")] = None,
     mesh: Annotated[bool, typer.Option("--mesh", help="Draw the mesh on the field map.")] = False,
@@ -57,12 +59,15 @@ def evaluate(
 
 @app.command()
 def validate(
-    plot: Annotated[Path, typer.Option(help="Where to save the figure of convergence.")] = Path(
+    plot: Annotated[Path, typer.Option(help="Save the convergence plot in this file.")] = Path(
         "validation.png"
     ),
     as_json: AsJson = False,
 ) -> None:
-    """Solve the cases with known answers. The exit status is 1 if any fails."""
+    """Check the solver against cases with known answers.
+
+    The exit status is 1 if any case fails.
+    """
     from emdesign.cli.validation import run_validation
 
     if not run_validation(plot, as_json):
@@ -80,10 +85,12 @@ def list_built_in(as_json: AsJson = False) -> None:
 
 @app.command()
 def new(
-    name: Annotated[Path, typer.Argument(help="Makes NAME.py and NAME.toml.")] = Path("solenoid"),
+    name: Annotated[
+        Path, typer.Argument(help="The name for the new files NAME.py and NAME.toml.")
+    ] = Path("solenoid"),
     as_json: AsJson = False,
 ) -> None:
-    """Write a working device and study to edit."""
+    """Write an example device and study for you to edit."""
     from emdesign.cli import output
     from emdesign.cli.starter_files import write_starter
 

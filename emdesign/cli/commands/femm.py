@@ -14,17 +14,19 @@ def solve(
     model: Annotated[Path, typer.Argument(metavar="MODEL.fem", help="A FEMM magnetics file.")],
     probe: Annotated[
         list[str] | None,
-        typer.Option(metavar="X,Y", help="A point at which to give B, in the model's unit."),
+        typer.Option(metavar="X,Y", help="Print B at this point, in the model's length unit."),
     ] = None,
-    refine: Annotated[int, typer.Option(help="Each level halves the size of the elements.")] = 0,
+    refine: Annotated[
+        int, typer.Option(help="Refine the mesh; each level halves the element size.")
+    ] = 0,
     plot: Annotated[Path | None, typer.Option(help="Save a field map in this file.")] = None,
     mesh: Annotated[bool, typer.Option("--mesh", help="Draw the mesh on the field map.")] = False,
     encoding: Annotated[
-        str | None, typer.Option(help="That of the file's names, such as cp1251 or gbk.")
+        str | None, typer.Option(help="The file's text encoding, such as cp1251 or gbk.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve a FEMM model: its energy, its circuits, and B at any points."""
+    """Solve a FEMM model, and print its energy, circuits and field."""
     from emdesign.api import solution
     from emdesign.api.models import read_femm
     from emdesign.cli.readings import readings_of, show_readings

@@ -11,7 +11,8 @@ import typer
 from emdesign.cli.app import AsJson, StudyName, app
 
 Workers = Annotated[
-    int | None, typer.Option(min=1, help="Processes on this machine [default: as many as pay off].")
+    int | None,
+    typer.Option(min=1, help="The number of local worker processes [default: automatic]."),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
@@ -24,20 +25,26 @@ def run(
     out: Annotated[
         Path | None, typer.Option(help="The run's folder [default: runs/STUDY].")
     ] = None,
-    optimizer: Annotated[str | None, typer.Option(help="In place of the study's own.")] = None,
-    budget: Annotated[int | None, typer.Option(help="The number of evaluations.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The same seed gives the same run.")] = None,
+    optimizer: Annotated[
+        str | None, typer.Option(help="Use this optimizer instead of the study's.")
+    ] = None,
+    budget: Annotated[int | None, typer.Option(help="The maximum number of evaluations.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="The random seed; the same seed gives the same run.")
+    ] = None,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="For each design.")
+        float | None,
+        typer.Option(metavar="SECONDS", help="The time limit for evaluating one design."),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     mended: Annotated[
-        bool, typer.Option("--mended", help="Keep the stored results of a device that has changed.")
+        bool,
+        typer.Option("--mended", help="Keep the stored results although the device has changed."),
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run a study. The same folder again resumes or extends it."""
+    """Run a study, or resume or extend the run in its folder."""
     from emdesign.api import workflow
     from emdesign.cli.progress import progress_bar
     from emdesign.cli.summary import show_run
@@ -65,10 +72,15 @@ def compare(
     study: StudyName,
     optimizer: Annotated[
         list[str] | None,
-        typer.Option(help="Repeat it, or use commas [default: the study's own and a few more]."),
+        typer.Option(
+            help="An optimizer to compare. Repeat the option, or separate names with commas "
+            "[default: the study's optimizer and a few that suit the study]."
+        ),
     ] = None,
-    seeds: Annotated[int, typer.Option(help="The runs of each optimizer.")] = 5,
-    budget: Annotated[int | None, typer.Option(help="The evaluations of each run.")] = None,
+    seeds: Annotated[int, typer.Option(help="The number of runs of each optimizer.")] = 5,
+    budget: Annotated[
+        int | None, typer.Option(help="The maximum number of evaluations in each run.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A folder for the runs [default: runs/STUDY-compare].")
     ] = None,
