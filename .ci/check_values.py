@@ -20,11 +20,13 @@ ELECTROMAGNET = [
 
 
 def require(holds: object, failure: str) -> None:
+    """Exit with a message unless a condition holds."""
     if not holds:
         sys.exit(failure)
 
 
 def check_electromagnet() -> None:
+    """Check the electromagnet's outputs against their reference values."""
     for design, expected in ELECTROMAGNET:
         outputs = em.evaluate("electromagnet", design)
         for name, value in expected.items():
@@ -35,6 +37,7 @@ def check_electromagnet() -> None:
 
 
 def check_escaped_layer_name() -> None:
+    """Check that ezdxf decodes an escaped character in a layer's name."""
     drawing = ezdxf.new("R2000", units=ezdxf.units.MM)
     corners = [(0, 0), (4, 0), (4, 3), (0, 3)]
     drawing.modelspace().add_lwpolyline(corners, close=True, dxfattribs={"layer": "coil OMEGA"})
@@ -47,6 +50,7 @@ def check_escaped_layer_name() -> None:
 
 
 def check_run() -> None:
+    """Check that a short study runs, improves on its start and is verified."""
     run = em.run("electromagnet", "run", budget=40)
     start, best = (design.verified["field_error"] for design in (run.start, run.best))
     require(abs(start - 0.0156) < 0.05 * 0.0156, f"the start's verified field_error is {start}")

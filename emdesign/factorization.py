@@ -1,8 +1,9 @@
-"""Sparse factors of symmetric positive definite matrices.
+"""Sparse factorizations, through the fastest library that is installed.
 
-qdldl suits the small systems of a study. It works an entry at a time, so on larger ones CHOLMOD's
-dense blocks win: by a tenth at 10,000 unknowns, and ten times at 400,000. That comes with cvxopt,
-which is under the GPL and therefore optional. Where qdldl has no wheel, SciPy's SuperLU serves.
+qdldl suits the small systems of a study. It works one entry at a time, so CHOLMOD's dense blocks
+are faster on larger systems: by a tenth at 10,000 unknowns, and ten times at 400,000. CHOLMOD comes
+with cvxopt, which is under the GPL and therefore optional. SciPy's SuperLU serves for unsymmetric
+systems, and where qdldl has no wheel.
 """
 
 import threading
@@ -24,6 +25,7 @@ try:
 except ImportError:
     qdldl = None
 
+# CHOLMOD is used above this many unknowns, which is about where it overtakes qdldl.
 _LARGE = 8_000
 _SINGULAR = "the solve did not converge: its matrix is singular"
 
@@ -34,32 +36,43 @@ class Cholesky(Protocol):
     def update(self, upper: Any) -> None:
         """Factor another matrix of the same pattern."""
 
-    def solve(self, load: Reals) -> Reals: ...
+    def solve(self, load: Reals) -> Reals:
+        """Solve for one right-hand side."""
 
 
 class Qdldl:
+    """A `Cholesky` factor by qdldl."""
+
     def __init__(self, upper: Any) -> None:
         self._solver = qdldl.Solver(upper, upper=True)
 
     def update(self, upper: Any) -> None:
+        """Factor another matrix of the same pattern."""
         self._solver.update(upper, upper=True)
 
     def solve(self, load: Reals) -> Reals:
+        """Solve for one right-hand side."""
         return np.asarray(self._solver.solve(load))
 
 
 class SuperLU:
+    """A stand-in for a `Cholesky` factor by SciPy's LU factorization."""
+
     def __init__(self, upper: Any) -> None:
         self.update(upper)
 
     def update(self, upper: Any) -> None:
+        """Factor another matrix of the same pattern."""
         self._solve = lu_solver(upper + sparse.triu(upper, 1).T)
 
     def solve(self, load: Reals) -> Reals:
+        """Solve for one right-hand side."""
         return self._solve(load)
 
 
 class Cholmod:
+    """A `Cholesky` factor by CHOLMOD."""
+
     def __init__(self, upper: Any) -> None:
         from cvxopt import cholmod, matrix, spmatrix
 
@@ -70,6 +83,7 @@ class Cholmod:
         self.update(upper)
 
     def update(self, upper: Any) -> None:
+        """Factor another matrix of the same pattern."""
         self._matrix.V = self._dense(upper.data)
         try:
             self._cholmod.numeric(self._matrix, self._factor)
@@ -77,6 +91,7 @@ class Cholmod:
             raise ConvergenceError(_SINGULAR) from None
 
     def solve(self, load: Reals) -> Reals:
+        """Solve for one right-hand side."""
         column = self._dense(load)
         self._cholmod.solve(self._factor, column)
         return np.array(column).ravel()
@@ -107,7 +122,7 @@ def lu_solver(matrix: Any) -> Callable[[Reals], Reals]:
 
 
 class _OneBlasThread:
-    """Keeps BLAS to one thread for as long as any caller is inside the block.
+    """A context that limits BLAS to one thread for as long as any caller is inside it.
 
     SuperLU makes many tiny BLAS calls, which threads made 14 times slower on a busy machine.
     """

@@ -1,4 +1,4 @@
-"""Solving a model, and the solutions with their figures and files."""
+"""The function `solve`, and the solutions that it returns."""
 
 from __future__ import annotations
 
@@ -18,8 +18,21 @@ if TYPE_CHECKING:
 
 
 class Displayable(Field):
+    """The methods of a solution that draw it and write it to files."""
+
     def plot(self, file: str | os.PathLike[str] | None = None, *, mesh: bool = False) -> Figure:
-        """A map of the field, with the mesh if asked for; saved if `file` is given."""
+        """Draw a map of the field's magnitude, with flux lines or equipotentials.
+
+        Args:
+            file: Where to save the figure. Its suffix chooses the format.
+            mesh: Whether to draw the mesh too.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         from emdesign.plots.field_map import field_figure
         from emdesign.plots.style import save
 
@@ -34,7 +47,16 @@ class Displayable(Field):
         return solution_html(self)
 
     def export(self, file: str | os.PathLike[str]) -> None:
-        """Write the fields (.vtu), the mesh (.msh), the outlines (.dxf) or the model (.fem)."""
+        """Write the solution, its mesh or its geometry to a file.
+
+        Args:
+            file: The file to write. The suffix .vtu gives the fields for ParaView, .msh the mesh,
+                .dxf, .geo or .step the geometry, and .fem the model for FEMM.
+
+        Raises:
+            InputError: The suffix is unknown, the format cannot hold the model, or the file cannot
+                be written.
+        """
         from emdesign.formats.export import exportable_snapshot, write_design
 
         write_design(exportable_snapshot(self), file)
@@ -44,8 +66,8 @@ class Solution(MagneticField, Displayable):
     """The field of a solved `Model`.
 
     Points are given in the model's unit, as numbers or as arrays that broadcast together. Results
-    are in SI units, for the part that is modelled. A method that takes names of regions sums over
-    them, or over the whole model if given none. With a frequency, fields are peak phasors, and
+    are in SI units, for the part of the device that is modelled. A method that takes names of
+    regions sums over those regions. In a time-harmonic model, fields are complex peak phasors, and
     energies, forces and losses are means over time.
     """
 
@@ -59,15 +81,25 @@ def solve(model: Model, *, refine: int = 0, show: bool = False) -> Solution: ...
 @overload
 def solve(model: ConductionModel, *, refine: int = 0, show: bool = False) -> ConductionSolution: ...
 def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False) -> Displayable:
-    """Mesh and solve a model. Inside a study, this moves a nearby design's mesh instead.
+    """Mesh and solve a model.
+
+    Within a study, the mesh of a nearby design is morphed instead, and its field is the warm start.
 
     Args:
-        model: What to solve.
-        refine: Each level halves the size of the elements.
-        show: In a device that solves several times, marks this solution as the one for figures.
+        model: The model to solve.
+        refine: The level of refinement, from 0 to 5. Each level halves the size of the elements.
+        show: In a device that solves several times, whether figures show this solution.
+
+    Returns:
+        A `Solution` for a `Model`, or a `ConductionSolution` for a `ConductionModel`.
+
+    Raises:
+        InputError: The model is incomplete or inconsistent, or `refine` is out of range.
+        GeometryError: The shapes cannot be meshed, or would need more than `max_elements`.
+        ConvergenceError: The nonlinear iteration did not converge.
     """
     kind = ConductionSolution if isinstance(model, ConductionModel) else Solution
     solution = context.solve(model, kind, refine, show)
-    if not context.is_in_context():  # a run gathers and shows the warnings itself
+    if not context.is_in_context():  # A run gathers and shows the warnings itself.
         solution._log_warnings()
     return solution

@@ -87,6 +87,7 @@ class _Mapping(skfem.MappingIsoparametric):  # type: ignore[misc]
         super().__init__(mesh, ELEMENT, mesh.bndelem)
 
     def invF(self, x: Reals, tind: Indices | None = None) -> Any:
+        """Map points back to the reference triangle."""
         return super().invF(x, tind, newton_tol=1e-6)
 
 
@@ -95,7 +96,7 @@ def _basis(mesh: skfem.MeshTri2, order: int | None) -> skfem.CellBasis:
 
 
 def _scikit_mesh(mesh: Mesh, elements: slice | Indices) -> tuple[skfem.MeshTri2, Indices]:
-    """Return some elements as a scikit-fem mesh, and our number for each of its nodes."""
+    """Return some elements as a scikit-fem mesh, and the whole mesh's number for each node."""
     triangles = mesh.topology.triangles[elements]
     used, numbers = np.unique(triangles, return_inverse=True)
     points = mesh.nodes[used] * mesh.layout.metres

@@ -1,4 +1,4 @@
-"""Integration along the edges of the domain."""
+"""Quadrature on facets, as a vectorized kernel for terms that every design assembles."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ GAUSS: tuple[Reals, Reals] = (_LEGENDRE[0] + 1) / 2, _LEGENDRE[1] / 2
 
 
 def facet_shape_functions(t: Reals) -> Reals:
-    """The functions of a side's start, middle and end, and their slopes: (2, 3, ...)."""
+    """Return the shape functions of a facet's three nodes and their slopes, (2, 3, ...)."""
     values = [(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)]
     return np.array([values, [4 * t - 3, 4 - 8 * t, 4 * t - 1]])
 
@@ -21,12 +21,12 @@ AT_GAUSS = facet_shape_functions(GAUSS[0])
 
 
 class FacetQuadrature:
-    """Values along edges have the shape (sides, points).
+    """A four-point Gauss rule on the facets along some edges of a layout.
 
     Attributes:
-        nodes: Of each side, (sides, 3).
-        points: In metres.
-        areas: What each point stands for of the body's surface, m².
+        nodes: The start, middle and end node of each facet, (facets, 3).
+        points: The quadrature points in metres, (facets, points).
+        areas: The quadrature weights for integrals over the body's surface, m².
     """
 
     def __init__(self, mesh: Mesh, edges: Iterable[int]) -> None:
@@ -37,5 +37,5 @@ class FacetQuadrature:
         self.areas: Reals = abs(velocities) * GAUSS[1] * layout.length_across(places.real)
 
     def moments(self, values: Reals | complex) -> Reals:
-        """∫ values N dS for each node of each side: (..., sides, 3)."""
+        """Return ∫ values v dS for the shape function v of each facet's nodes: (..., facets, 3)."""
         return np.asarray((values * self.areas) @ AT_GAUSS[0].T)

@@ -1,8 +1,9 @@
-"""Tying one side of the mesh to another: periodic sides, and a rotor to its stator.
+"""Mortar coupling of periodic sides, and of a rotor to its stator.
 
-The meshes of the two sides need not match. The tied side takes the other's potential in the weak
-sense of Wohlmuth's dual mortar method, which keeps the order of convergence and gives each tied
-node in terms of a few nodes across from it.
+The meshes of the two sides need not match. The slave side takes the master side's potential in the
+weak sense of Wohlmuth, "A mortar finite element method using dual spaces for the Lagrange
+multiplier". That keeps the order of convergence, and gives each slave node in terms of a few master
+nodes.
 """
 
 import cmath
@@ -12,10 +13,9 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from emdesign._types import Indices, Reals
+from emdesign._types import Indices, Mask, Reals
 from emdesign.errors import GeometryError
 from emdesign.fem.facets import GAUSS, facet_shape_functions
 from emdesign.geometry.curves import Line, format_point, polyline
@@ -28,16 +28,21 @@ COUPLED_CONDITIONS = PERIODIC | {"sliding"}
 _Sum = dict[int, float]
 """A weight for each of some nodes."""
 
+# These are the mass matrix of a quadratic facet of unit length, and the coefficients of the dual
+# basis.
 _MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
 _LUMPED = _MASS.sum(axis=1)
 _DUAL = _LUMPED[:, None] * np.linalg.inv(_MASS)
 
 
 class _Side(NamedTuple):
-    """Sides of elements in order along a line, which they may leave gaps in."""
+    """The facets of one side in order along the interface, with any gaps between them.
+
+    `start` and `end` are positions along the interface, and `signs` are -1 where it is
+    antiperiodic.
+    """
 
     nodes: Indices
-    """(sides, 3)."""
     start: Reals
     end: Reals
     signs: Reals
@@ -50,30 +55,30 @@ class _Side(NamedTuple):
         return cls(nodes[order], start[order], end[order], np.ones(len(order)))
 
     def at(self, places: Reals) -> tuple[Indices, Reals]:
-        """The side that holds each place, and the values there of its functions, (places, 3)."""
+        """Return the facet at each position, and its shape functions there, (positions, 3)."""
         sides = ((self.end[:-1] + self.start[1:]) / 2).searchsorted(places)
-        shares = (places - self.start[sides]) / (self.end - self.start)[sides]
-        return sides, facet_shape_functions(shares)[0].T * self.signs[sides, None]
+        fractions = (places - self.start[sides]) / (self.end - self.start)[sides]
+        return sides, facet_shape_functions(fractions)[0].T * self.signs[sides, None]
 
 
 def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr_array:
-    """P, which gives every node's value from those of the nodes that are not tied.
+    """Return the matrix that gives every node's value from the values at the independent nodes.
 
-    If not `signed`, it makes a function periodic even between antiperiodic sides.
+    If not `signed`, the result is periodic even between antiperiodic sides, and leaves out a rotor.
     """
     size, layout = mesh.topology.node_count, mesh.layout
     pairs = []
     periodic = [i for i, b in enumerate(layout.boundaries) if b.condition in PERIODIC]
     for index in periodic[::2]:
-        free, tied = _periodic_side(mesh, index), _periodic_side(mesh, index + 1)
+        master, slave = _periodic_side(mesh, index), _periodic_side(mesh, index + 1)
         if layout.conventions.unequal_periodic_sides:
-            ratio = free.end[-1] / tied.end[-1]
-            tied = tied._replace(start=tied.start * ratio, end=tied.end * ratio)
-        elif not math.isclose(*((s.end - s.start).sum() for s in (free, tied)), rel_tol=1e-3):
+            ratio = master.end[-1] / slave.end[-1]
+            slave = slave._replace(start=slave.start * ratio, end=slave.end * ratio)
+        elif not math.isclose(*((s.end - s.start).sum() for s in (master, slave)), rel_tol=1e-3):
             where = format_point(layout.boundaries[index].curves[0].start)
             raise GeometryError(f"the periodic side from {where} and its partner differ in length")
         flips = signed and layout.boundaries[index].condition == "antiperiodic"
-        pairs.append((tied, free._replace(signs=-free.signs if flips else free.signs)))
+        pairs.append((slave, master._replace(signs=-master.signs if flips else master.signs)))
     if signed and layout.rotor is not None:
         parts = layout.rotor.gap_parts
         if len(parts) > 1:
@@ -82,20 +87,23 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
         else:
             pairs.append(_sliding_sides(mesh, layout.rotor.angle, layout.rotor.slip))
 
-    # Several sides may end at one node, so the ends are tied one by one, and the rest at once.
+    # Several sides may end at one node, so end nodes are eliminated one by one and the rest at
+    # once.
     is_fixed = np.zeros(size, dtype=bool)
     is_fixed[fixed] = True
     ends: dict[int, _Sum] = {}
     is_inner, blocks = np.zeros(size, dtype=bool), []
-    for tied, free in pairs:
-        rows = _mortar(tied, free, size)
-        tips = np.intersect1d(tied.nodes[:, ::2], np.flatnonzero(np.bincount(tied.nodes.flat) == 1))
-        for tip in tips.tolist():
-            row = slice(*rows.indptr[tip : tip + 2])
+    for slave, master in pairs:
+        rows = _mortar(slave, master, size)
+        end_nodes = np.intersect1d(
+            slave.nodes[:, ::2], np.flatnonzero(np.bincount(slave.nodes.flat) == 1)
+        )
+        for end_node in end_nodes.tolist():
+            row = slice(*rows.indptr[end_node : end_node + 2])
             across = dict(zip(rows.indices[row].tolist(), rows.data[row].tolist(), strict=True))
-            _tie_end(tip, across, ends, is_fixed)
-        is_inner[tied.nodes] = True
-        is_inner[tips] = is_inner[fixed] = False
+            _eliminate_end_node(end_node, across, ends, is_fixed)
+        is_inner[slave.nodes] = True
+        is_inner[end_nodes] = is_inner[fixed] = False
         entries = rows.tocoo()
         blocks.append([part[is_inner[entries.row]] for part in (entries.data, *entries.coords)])
     is_end = np.zeros(size, dtype=bool)
@@ -104,26 +112,28 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
     return sparse.csr_array(_with_identity(blocks, ~is_inner) @ _with_identity(terms, ~is_end))
 
 
-def _tie_end(end: int, across: _Sum, tied: dict[int, _Sum], is_fixed: NDArray[np.bool_]) -> None:
-    """Add to `tied` that an end equals a sum of nodes, by eliminating one node that is free."""
+def _eliminate_end_node(
+    end: int, across: _Sum, eliminated: dict[int, _Sum], is_fixed: Mask
+) -> None:
+    """Add the equation that an end node equals a sum of nodes, by eliminating one free node."""
     equation: _Sum = defaultdict(float)
     for node, weight in (*across.items(), (end, -1.0)):
-        for source, share in tied.get(node, {node: 1.0}).items():
-            equation[source] += weight * share
-    # The values across are sampled a hair's breadth from the end, which leaves specks.
+        for source, factor in eliminated.get(node, {node: 1.0}).items():
+            equation[source] += weight * factor
+    # The master side is sampled just inside the end, which leaves tiny weights to be dropped.
     equation = {node: weight for node, weight in equation.items() if abs(weight) > 1e-6}
-    if free := [node for node in equation if not is_fixed[node]]:
-        pivot = max(free, key=lambda node: abs(equation[node]) + (node == end))
+    if candidates := [node for node in equation if not is_fixed[node]]:
+        pivot = max(candidates, key=lambda node: abs(equation[node]) + (node == end))
         scale = -equation.pop(pivot)
         value = {node: weight / scale for node, weight in equation.items()}
-        for earlier in tied.values():
-            if share := earlier.pop(pivot, 0):
-                earlier.update({n: earlier.get(n, 0) + share * w for n, w in value.items()})
-        tied[pivot] = value
+        for earlier in eliminated.values():
+            if factor := earlier.pop(pivot, 0):
+                earlier.update({n: earlier.get(n, 0) + factor * w for n, w in value.items()})
+        eliminated[pivot] = value
 
 
-def _with_identity(blocks: list[Any], is_kept: NDArray[np.bool_]) -> sparse.csr_array:
-    """A matrix of entries, rows and columns, with a row of the identity for each kept node."""
+def _with_identity(blocks: list[Any], is_kept: Mask) -> sparse.csr_array:
+    """Build a matrix from entries, rows and columns, with a unit row for each kept node."""
     kept = np.flatnonzero(is_kept)
     entries, *places = map(
         np.concatenate, zip((np.ones(len(kept)), kept, kept), *blocks, strict=True)
@@ -131,31 +141,34 @@ def _with_identity(blocks: list[Any], is_kept: NDArray[np.bool_]) -> sparse.csr_
     return sparse.csr_array((entries, (places[0], places[1])), shape=(len(is_kept),) * 2)
 
 
-def _mortar(tied: _Side, free: _Side, size: int) -> sparse.csr_array:
-    """Rows that give the nodes of the tied side from those of the free one."""
-    cuts = np.unique(np.concatenate([tied.start, tied.end, free.start, free.end]))
+def _mortar(slave: _Side, master: _Side, size: int) -> sparse.csr_array:
+    """Return the rows that give the slave side's nodes from the master side's."""
+    cuts = np.unique(np.concatenate([slave.start, slave.end, master.start, master.end]))
     places = (cuts[:-1, None] + np.diff(cuts)[:, None] * GAUSS[0]).ravel()
-    (own, own_values), (other, other_values) = tied.at(places), free.at(places)
+    (own, own_values), (other, other_values) = slave.at(places), master.at(places)
     weights = np.outer(np.diff(cuts), GAUSS[1]).ravel()
-    weights *= (tied.start[own] < places) & (places < tied.end[own])
+    weights *= (slave.start[own] < places) & (places < slave.end[own])
     local = (own_values @ _DUAL.T * weights[:, None])[:, :, None] * other_values[:, None]
-    lumped = np.outer(tied.end - tied.start, _LUMPED)
+    lumped = np.outer(slave.end - slave.start, _LUMPED)
 
-    # An end of the line may belong to other boundaries too. It takes the value across from it, and
-    # hands its equation to the middle node beside it.
-    ends, which = np.nonzero((np.bincount(tied.nodes.ravel())[tied.nodes] == 1) & [1, 0, 1])
-    equations = tied.nodes.copy()
-    equations[ends, which] = tied.nodes[ends, 1]
-    inward = 1e-9 * (tied.end - tied.start)[ends]  # where two lines meet, each keeps to its own
-    across, values = free.at(np.where(which, tied.end[ends] - inward, tied.start[ends] + inward))
-    shares = lumped[ends, which, None] * values
+    # An end node may belong to other boundaries too. It takes the master side's value pointwise,
+    # and its weak equation is added to that of the midside node beside it.
+    ends, which = np.nonzero((np.bincount(slave.nodes.ravel())[slave.nodes] == 1) & [1, 0, 1])
+    equations = slave.nodes.copy()
+    equations[ends, which] = slave.nodes[ends, 1]
+    # Sampling just inside the end picks the right facet where two interfaces meet.
+    inward = 1e-9 * (slave.end - slave.start)[ends]
+    across, values = master.at(
+        np.where(which, slave.end[ends] - inward, slave.start[ends] + inward)
+    )
+    fractions = lumped[ends, which, None] * values
     terms = [
-        np.broadcast_arrays(local, equations[own, :, None], free.nodes[other, None]),
-        np.broadcast_arrays(shares, tied.nodes[ends, which, None], free.nodes[across]),
-        np.broadcast_arrays(-shares, tied.nodes[ends, 1, None], free.nodes[across]),
+        np.broadcast_arrays(local, equations[own, :, None], master.nodes[other, None]),
+        np.broadcast_arrays(fractions, slave.nodes[ends, which, None], master.nodes[across]),
+        np.broadcast_arrays(-fractions, slave.nodes[ends, 1, None], master.nodes[across]),
     ]
     entries, rows, columns = (np.concatenate([t[i].ravel() for t in terms]) for i in range(3))
-    entries /= np.bincount(tied.nodes.ravel(), lumped.ravel())[rows]
+    entries /= np.bincount(slave.nodes.ravel(), lumped.ravel())[rows]
     matrix = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
     matrix.data[abs(matrix.data) < 1e-12] = 0
     matrix.eliminate_zeros()
@@ -163,7 +176,7 @@ def _mortar(tied: _Side, free: _Side, size: int) -> sparse.csr_array:
 
 
 def _periodic_side(mesh: Mesh, boundary: int) -> _Side:
-    """Places are distances along the path as it was drawn."""
+    """Return a periodic side, with distances along its path as positions."""
     edges = [i for i, edge in enumerate(mesh.layout.edges) if edge.boundary == boundary]
     places = []
     for index, ends in zip(edges, distances_along(mesh, boundary, edges), strict=True):
@@ -176,28 +189,28 @@ def _periodic_side(mesh: Mesh, boundary: int) -> _Side:
 
 
 def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
-    """How far along a boundary's path each of these edges starts and ends, (edges, 2)."""
+    """Return how far along a boundary's path each of these edges starts and ends, (edges, 2)."""
     curves = mesh.layout.boundaries[boundary].curves
-    backs = np.exp([[-1j * mesh.layout.edges[index].turned] for index in edges])
-    points = mesh.nodes[[mesh.topology.edge_nodes[index][[0, -1]] for index in edges]] * backs
-    if all(isinstance(curve, Line) for curve in curves):  # perhaps hundreds, as an arc's chords
+    unrotate = np.exp([[-1j * mesh.layout.edges[index].turned] for index in edges])
+    points = mesh.nodes[[mesh.topology.edge_nodes[index][[0, -1]] for index in edges]] * unrotate
+    if all(isinstance(curve, Line) for curve in curves):  # There may be hundreds of chords.
         starts, ends = np.array(curves).T
         lengths, along = abs(ends - starts), (points[..., None] - starts) / (ends - starts)
-        shares = along.real.clip(0, 1)
-        misses = abs(along - shares) * lengths
+        fractions = along.real.clip(0, 1)
+        misses = abs(along - fractions) * lengths
     else:
         lengths = np.array([abs(np.diff(polyline(curve, 0, 1, 8))).sum() for curve in curves])
-        shares = np.array([[[c.nearest(p) for c in curves] for p in pair] for pair in points])
-        nearest = np.array([curve.at(shares[..., k]) for k, curve in enumerate(curves)])
+        fractions = np.array([[[c.nearest(p) for c in curves] for p in pair] for pair in points])
+        nearest = np.array([curve.at(fractions[..., k]) for k, curve in enumerate(curves)])
         misses = np.moveaxis(abs(nearest - points), 0, -1)
-    distances = np.cumsum(lengths) - lengths * (1 - shares)
+    distances = np.cumsum(lengths) - lengths * (1 - fractions)
     return np.take_along_axis(distances, misses.argmin(axis=-1, keepdims=True), -1)[..., 0]
 
 
 def _seams(mesh: Mesh, parts: tuple[GapPart, ...], radius: float) -> list[tuple[_Side, _Side]]:
-    """Each part of a FEMM air gap is periodic, so the edge at which it begins repeats the first's.
+    """Couple the radial edge at which each part of a divided air gap begins to that of the first.
 
-    Places are radii.
+    Each part is periodic by itself, so these edges repeat one another. Positions are radii.
     """
     layout = mesh.layout
     starts = np.exp([1j * part.start for part in parts])
@@ -225,9 +238,9 @@ def _seams(mesh: Mesh, parts: tuple[GapPart, ...], radius: float) -> list[tuple[
 def _sliding_sides(
     mesh: Mesh, turned: float, slip: float, part: GapPart | None = None
 ) -> tuple[_Side, _Side]:
-    """The rotor's side, and the stator's repeated far enough to lie under it. Places are angles.
+    """Return the rotor's side, and the stator's side repeated far enough to cover it.
 
-    With a `part`, they are those within that part of a FEMM air gap.
+    Positions are angles. With a `part`, only the facets within that part of the air gap are used.
     """
     layout = mesh.layout
     sliding = [(i, edge) for i, edge in enumerate(layout.edges) if edge.condition == "sliding"]
@@ -245,13 +258,15 @@ def _sliding_sides(
         begins = (np.angle(start) + 1e-9) % math.tau - 1e-9 + angle
         return _Side.of(nodes, begins, begins + np.angle(end / start))
 
-    still, angle = side(stator, 0, 0), turned + slip
-    period = still.end[-1]
+    stator_side, angle = side(stator, 0, 0), turned + slip
+    period = stator_side.end[-1]
     if period < math.tau - 1e-6 and part is None and not layout.conditions & PERIODIC:
         raise GeometryError("a rotor needs a whole circle, or a sector between periodic sides")
     copies = math.floor(angle / period) + np.arange(2)[:, None]
-    signs = sign**copies * still.signs
-    start, end = ((places + copies * period).ravel() for places in (still.start, still.end))
+    signs = sign**copies * stator_side.signs
+    start, end = (
+        (places + copies * period).ravel() for places in (stator_side.start, stator_side.end)
+    )
     return side(rotor, turned, angle), _Side(
-        np.tile(still.nodes, (2, 1)), start, end, signs.ravel()
+        np.tile(stator_side.nodes, (2, 1)), start, end, signs.ravel()
     )

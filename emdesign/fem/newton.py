@@ -1,8 +1,8 @@
-"""Newton's method that keeps a factor for as long as it pays.
+"""A quasi-Newton method that reuses a factored tangent for as long as that saves time.
 
-Between factorisations the old factor is corrected by secant updates. Every step is searched on the
-residual's component along it, which only rises because H rises with B. In statics that is the slope
-of a convex energy, so the method converges from any start.
+Between factorizations, secant updates correct the old factor. A line search finds the zero of the
+residual's component along each step. That component is monotonic because H rises with B. In statics
+it is the slope of a convex energy, so the method converges from any start.
 """
 
 import cmath
@@ -19,11 +19,17 @@ from emdesign.fem.constraints import Constraints
 from emdesign.fem.dofs import Factor
 from emdesign.fem.secant import BFGS, Broyden, inner
 
-TOLERANCE = 3e-6  # of the error that is left
-STEP_TOLERANCE = 1e-10  # for solves that are to be subtracted from each other
+# The iteration stops at this estimated relative error, which is far below that of the mesh.
+TOLERANCE = 3e-6
+# Solves that are subtracted from each other for finite differences converge this far.
+STEP_TOLERANCE = 1e-10
+# This is a safeguard only. A saturated model needs some tens of steps from zero.
 MAX_STEPS = 200
-FACTOR_COST = 7  # in steps on an old factor
-_BEST_RATE = 0.05  # at which steps are ever trusted to shrink
+# Assembling and factoring the tangent costs about as much as this many steps on an old factor. The
+# figure is an empirical one for models of a few thousand unknowns.
+FACTOR_COST = 7
+# The error estimate never assumes that the steps shrink faster than this. It is a safety margin.
+_BEST_RATE = 0.05
 
 
 class State(NamedTuple):
@@ -46,22 +52,33 @@ class State(NamedTuple):
 
 
 class NonlinearSystem(Protocol):
-    """What Newton's method needs of a system. `emdesign.physics.problem` describes each member."""
+    """What Newton's method needs of a system of equations."""
 
     is_symmetric: ClassVar[bool]
     constraints: Constraints
     load: Reals
 
     @property
-    def is_linear(self) -> bool: ...
+    def is_linear(self) -> bool:
+        """Whether the tangent is independent of the potential."""
+
     @property
-    def has_sources(self) -> bool: ...
-    def state(self, potential: Reals) -> State: ...
-    def factor(self, state: State) -> Factor: ...
-    def solve(self, factor: Factor, load: Reals) -> Reals: ...
+    def has_sources(self) -> bool:
+        """Whether anything drives a field."""
+
+    def state(self, potential: Reals) -> State:
+        """Evaluate the residual at a trial potential."""
+
+    def factor(self, state: State) -> Factor:
+        """Factor the tangent."""
+
+    def solve(self, factor: Factor, load: Reals) -> Reals:
+        """Solve with a factor of the tangent."""
 
 
 class NewtonResult(NamedTuple):
+    """The solution, the work that it took, and the last factor that was used."""
+
     potential: Reals
     steps: int
     factorisations: int
@@ -74,7 +91,10 @@ def newton_solve(
     factor: Factor | None = None,
     tolerance: float = TOLERANCE,
 ) -> NewtonResult:
-    """Solve from `start` with `factor`, both of a nearby problem, or from zero. Neither changes."""
+    """Solve a system from zero, or from the `start` and `factor` of a nearby problem.
+
+    Neither `start` nor `factor` is changed.
+    """
     zero = np.zeros_like(problem.load)
     if not problem.has_sources:
         return NewtonResult(zero, 0, 0, None)
@@ -86,7 +106,7 @@ def newton_solve(
     while len(history) < MAX_STEPS:
         is_newton = inverse is None
         if inverse is None:
-            factor = None  # so that its memory can be used again
+            factor = None  # This releases the old factor's memory for reuse.
             factor = problem.factor(state)
             inverse = secant(partial(problem.solve, factor))
             factorisations += 1
@@ -100,9 +120,9 @@ def newton_solve(
         if not is_newton and (work.real >= 0 or _is_slow(history, inverse.updates, tolerance)):
             inverse = None
             continue
-        reached, length = _search(problem, state, step, -work.real)
-        inverse.learn(step, length, reached.residual - state.residual)
-        if length < 0.5:  # the factor describes the iron badly, and updates would not mend it
+        reached, length = _line_search(problem, state, step, -work.real)
+        inverse.update(step, length, reached.residual - state.residual)
+        if length < 0.5:  # The factor is too far off for secant updates to correct.
             inverse = None
         state = reached
     recent = ", ".join(f"{size:.1e}" for size in history[-5:]) or "not finite"
@@ -110,7 +130,10 @@ def newton_solve(
 
 
 def _relative_size(step: Reals, work: float, state: State) -> float:
-    """In energy, and in flux too: very permeable iron holds much flux in little energy."""
+    """Return the size of a step relative to the solution, in the energy norm or in flux.
+
+    The greater of the two counts, since very permeable iron holds much flux in little energy.
+    """
     if not state.work:
         return 1.0
     in_flux = inner(step, step) / inner(state.potential, state.potential)
@@ -118,19 +141,19 @@ def _relative_size(step: Reals, work: float, state: State) -> float:
 
 
 def _has_converged(history: list[float], tolerance: float) -> bool:
-    """Rounding may keep a tolerance out of reach that is tighter than the usual one."""
+    """Accept the tolerance, or stagnation by rounding once the default tolerance is met."""
     left = _error_left(history)
     return left < tolerance or (left < TOLERANCE and history[-1] > min(history[:-3], default=1.0))
 
 
 def _error_left(history: list[float]) -> float:
-    """The size of the next step, at the worst recent rate: one lucky step proves little."""
+    """Predict the size of the next step, at the worst recent rate of convergence."""
     rates = [after / before for before, after in pairwise(history[-4:])] or [1.0]
     return history[-1] * max(_BEST_RATE, *rates)
 
 
 def _is_slow(history: list[float], steps_on_factor: int, tolerance: float) -> bool:
-    """Whether, at the recent rate, the remaining steps would cost more than a new factor."""
+    """Return whether, at the recent rate, the remaining steps would cost more than a new factor."""
     if len(history) < 2:
         return False
     span = min(steps_on_factor, 2) or 1
@@ -138,10 +161,13 @@ def _is_slow(history: list[float], steps_on_factor: int, tolerance: float) -> bo
     return bool(history[-1] * rate ** (FACTOR_COST + 2) > tolerance)
 
 
-def _search(
+def _line_search(
     problem: NonlinearSystem, state: State, step: Reals, descent: float
 ) -> tuple[State, float]:
-    """Take the whole step unless the slope along it overshoots zero; then find that zero."""
+    """Return the state after a step and the step's length, shortened if it overshoots.
+
+    The full step is taken unless the slope at its end exceeds a quarter of the initial descent.
+    """
     low, high, length = (0.0, -descent), (1.0, math.inf), 1.0
     for attempt in range(60):
         reached = problem.state(state.potential + length * step)
@@ -152,7 +178,7 @@ def _search(
             low = length, slope
         else:
             high = length, slope
-        # False position, kept off the ends of the bracket, which saturation bends sharply.
-        share = low[1] / (low[1] - high[1])
-        length = low[0] + (high[0] - low[0]) * min(0.9, max(0.1 if low[0] == 0 else 0.3, share))
+        # Use regula falsi, kept away from the bracket's ends since saturation bends the slope.
+        fraction = low[1] / (low[1] - high[1])
+        length = low[0] + (high[0] - low[0]) * min(0.9, max(0.1 if low[0] == 0 else 0.3, fraction))
     return reached, length

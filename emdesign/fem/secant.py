@@ -1,4 +1,4 @@
-"""An old factor, corrected by what the steps since have shown of the true tangent."""
+"""Secant updates, which correct the inverse of an old tangent by the steps taken since."""
 
 from collections.abc import Callable
 
@@ -8,12 +8,16 @@ from emdesign._types import Reals
 
 
 def inner(first: Reals, second: Reals) -> float:
-    """Complex vectors count as real ones of twice the length."""
+    """Return the inner product, with complex vectors as real ones of twice the length."""
     return float(np.vdot(first, second).real)
 
 
 class BFGS:
-    """For a symmetric tangent, by Nocedal's two loops."""
+    """BFGS updates for a symmetric tangent.
+
+    They use the two-loop recursion of Nocedal, "Updating quasi-Newton matrices with limited
+    storage".
+    """
 
     def __init__(self, solve: Callable[[Reals], Reals]) -> None:
         self._solve = solve
@@ -21,18 +25,19 @@ class BFGS:
         self.updates = 0
 
     def step(self, residual: Reals) -> Reals:
+        """Return the quasi-Newton step for a residual."""
         load = -residual
-        shares = []
+        alphas = []
         for moved, changed, scale in reversed(self._pairs):
-            shares.append(scale * (moved @ load))
-            load -= shares[-1] * changed
+            alphas.append(scale * (moved @ load))
+            load -= alphas[-1] * changed
         step = self._solve(load)
         for moved, changed, scale in self._pairs:
-            step += (shares.pop() - scale * (changed @ step)) * moved
+            step += (alphas.pop() - scale * (changed @ step)) * moved
         return step
 
-    def learn(self, step: Reals, length: float, changed: Reals) -> None:
-        """Take in that `length` times the last step changed the residual so."""
+    def update(self, step: Reals, length: float, changed: Reals) -> None:
+        """Record that `length` times the last step changed the residual by `changed`."""
         moved = step * length
         if (curvature := float(moved @ changed)) > 0:
             self._pairs.append((moved, changed, 1 / curvature))
@@ -40,7 +45,7 @@ class BFGS:
 
 
 class Broyden:
-    """For any tangent. Each update is made with the solve that the next step needs anyway."""
+    """Broyden's updates for any tangent. Each uses the solve that the next step needs anyway."""
 
     def __init__(self, solve: Callable[[Reals], Reals]) -> None:
         self._solve = solve
@@ -49,18 +54,20 @@ class Broyden:
         self.updates = 0
 
     def step(self, residual: Reals) -> Reals:
+        """Return the quasi-Newton step for a residual."""
         step = self._solve(-residual)
         for correction, direction in self._pairs:
             step += correction * inner(direction, step)
         if self._last is not None:
             last, length = self._last
-            expected = last - step  # the move that the old inverse ascribes to the change
+            expected = last - step  # This is the old inverse times the residual's change.
             if (scale := inner(last, expected)) > 0:
                 correction = (length * last - expected) / scale
                 self._pairs.append((correction, last))
                 step = step + correction * inner(last, step)
         return step
 
-    def learn(self, step: Reals, length: float, changed: Reals) -> None:
+    def update(self, step: Reals, length: float, changed: Reals) -> None:
+        """Record that `length` times the last step changed the residual by `changed`."""
         self._last = step, length
         self.updates += 1

@@ -1,1 +1,1 @@
-"""Questions to a solution: the field at points, integrals over regions, and forces."""
+"""Post-processing: the field at points, integrals over regions, forces and warnings."""

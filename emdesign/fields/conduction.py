@@ -1,4 +1,4 @@
-"""The questions that a steady current in the plane answers."""
+"""The results of a conduction solve: potentials, currents, losses and transit times."""
 
 from typing import Any
 
@@ -16,39 +16,109 @@ from emdesign.physics.conduction import Conduction
 
 
 class ConductionField(Field):
+    """A solved steady current in the cross-section."""
+
     _problem: Conduction
     _stream: Reals | None = None
-    """Kept once transit times are asked for, so that figures show a band."""
+    """The stream function, which is kept once transit times are asked for, for the figures."""
 
     def V(self, x: ArrayLike, y: ArrayLike) -> Any:
-        """Potential, V."""
+        """Evaluate the electric potential at points.
+
+        Args:
+            x: The x or r coordinate in the model's unit, as a number or an array.
+            y: The y or z coordinate in the model's unit, as a number or an array.
+
+        Returns:
+            The potential in V, with the broadcast shape of `x` and `y`.
+
+        Raises:
+            GeometryError: A point lies outside the domain.
+            InputError: The coordinates do not broadcast together.
+        """
         return self._potential_at(x, y)
 
     def E(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
-        """Electric field, V/m."""
+        """Evaluate the electric field at points.
+
+        Args:
+            x: The x or r coordinate in the model's unit, as a number or an array.
+            y: The y or z coordinate in the model's unit, as a number or an array.
+            region: At a material interface, the side to evaluate.
+
+        Returns:
+            E in V/m. Each component has the broadcast shape of `x` and `y`.
+
+        Raises:
+            GeometryError: A point lies outside the domain, or outside `region`.
+            InputError: The coordinates do not broadcast together, or the region is unknown.
+        """
         return self._derivative_at(x, y, region)
 
     def J(self, x: ArrayLike, y: ArrayLike, *, region: str | None = None) -> Vector:
-        """Current density, A/m²."""
+        """Evaluate the current density at points.
+
+        Args:
+            x: The x or r coordinate in the model's unit, as a number or an array.
+            y: The y or z coordinate in the model's unit, as a number or an array.
+            region: At a material interface, the side to evaluate.
+
+        Returns:
+            J in A/m². Each component has the broadcast shape of `x` and `y`.
+
+        Raises:
+            GeometryError: A point lies outside the domain, or outside `region`.
+            InputError: The coordinates do not broadcast together, or the region is unknown.
+        """
         return self._response_at(x, y, region)
 
     def current(self, electrode: str) -> float:
-        """The current that enters through an electrode, A."""
+        """Return the current that enters through an electrode.
+
+        Args:
+            electrode: The name of the electrode.
+
+        Returns:
+            The current in A.
+
+        Raises:
+            InputError: The name is unknown.
+        """
         weighted = self._problem.weighted_conductivity * self._derivative
         return float(
             self._operators.derivative_transposed(weighted)[self._nodes_of(electrode)].sum()
         )
 
     def joule_loss(self, *regions: str) -> float:
-        """The heat from the current, W."""
+        """Return the resistive loss in regions.
+
+        Args:
+            *regions: Names of regions. The default is the whole model.
+
+        Returns:
+            The loss in W.
+
+        Raises:
+            InputError: A name is unknown.
+        """
         heat = self._problem.weighted_conductivity * dot(self._derivative, self._derivative)
-        return sum(float(heat[:, span].sum()) for span in self._spans(regions).values())
+        return sum(float(heat[:, span].sum()) for span in self._elements_of(regions).values())
 
     def transit_times(self, tubes: int = 100, *, mobility: float) -> Reals:
-        """The time in s from one electrode to the other, averaged over tubes of equal current.
+        """Return the times that particles take to drift from one electrode to the other.
 
-        Particles move at `mobility` times E, in m²/(V·s). The tubes run from the right-hand wall to
-        the left, as seen along the current.
+        Args:
+            tubes: The number of stream tubes of equal current into which the channel is divided.
+            mobility: The ratio of the particles' velocity to E, in m²/(V·s).
+
+        Returns:
+            The mean time in s for each tube, as an array of shape (tubes,). The tubes run from the
+            right-hand wall to the left-hand wall, as seen along the current.
+
+        Raises:
+            InputError: The model is not one unbroken channel between two electrodes at different
+                voltages, or `tubes` is not a positive integer.
+            GeometryError: The mobility is not positive.
         """
         if len(self._layout.boundaries) != 2:
             raise InputError("transit times need exactly two electrodes")
@@ -62,8 +132,8 @@ class ConductionField(Field):
         conductivity = self._problem.weighted_conductivity / self._operators.volumes
         self._stream = stream = stream_function(self._operators, self._derivative, conductivity)
         across = stream[self._nodes_of(name)]
-        shares = (stream - across.min()) / np.ptp(across)
-        contents = tube_contents(self._mesh, shares, conductivity[0], int(tubes))
+        fractions = (stream - across.min()) / np.ptp(across)
+        contents = tube_contents(self._mesh, fractions, conductivity[0], int(tubes))
         return contents / (abs(self.current(name)) / tubes * positive(mobility, "the mobility"))
 
     def _nodes_of(self, electrode: str) -> Indices:

@@ -1,4 +1,4 @@
-"""What the solved fields of every physics share: regions by name, and values at points."""
+"""The base of every solution: regions by name, values at points, and warnings."""
 
 import logging
 from collections.abc import Callable, Hashable, Iterator
@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from skfem import CellBasis
 
 from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError, InputError, resolve_name
+from emdesign.fem.basis import NodalBasis, named_basis
 from emdesign.fields.recovery import recover
 from emdesign.fields.vector import Vector
 from emdesign.geometry.curves import format_point
@@ -17,14 +19,15 @@ from emdesign.mesh.element import shape_functions
 from emdesign.mesh.locate import locate
 from emdesign.physics.session import SolvedState
 
-BEYOND = -1  # in place of an element, for a point past an open boundary
+# This stands in place of an element for a point beyond an open boundary.
+BEYOND = -1
 
 Check = Callable[..., Iterator[str]]
-"""Takes a field and what was asked of it, and yields warnings."""
+"""A function that takes a field and the arguments of a query, and yields warnings."""
 
 
 class Probe(NamedTuple):
-    """Points at which a device asked for the field, and B (2, n) there. Figures show them."""
+    """The points at which a device sampled the field, and the derivative (2, n) there."""
 
     points: Points
     derivative: Reals
@@ -47,24 +50,61 @@ class Field:
         self._checks: dict[tuple[Check, tuple[Hashable, ...]], list[str] | None] = {}
         self._logs_warnings = False
         if len(self._operators.dof_map.fixed) == 1 and any(
-            pin.is_gauge for pin in self._layout.point_conditions
+            point.is_gauge for point in self._layout.point_conditions
         ):
-            self._potential = self._levelled(self._potential)
+            self._potential = self._with_zero_mean(self._potential)
 
     def area(self, *regions: str) -> float:
-        """Cross-section, m². With no names, that of every region added to the model."""
+        """Return the area of regions in the cross-section.
+
+        Args:
+            *regions: Names of regions, groups or circuits. The default is every region that was
+                added to the model.
+
+        Returns:
+            The area in m².
+
+        Raises:
+            InputError: A name is unknown.
+        """
         areas = self._operators.areas
-        return sum(float(areas[:, span].sum()) for span in self._parts(regions).values())
+        return sum(
+            float(areas[:, span].sum()) for span in self._drawn_elements_of(regions).values()
+        )
 
     def volume(self, *regions: str) -> float:
-        """Volume, m³. With no names, that of every region added to the model."""
+        """Return the volume of regions.
+
+        Args:
+            *regions: Names of regions, groups or circuits. The default is every region that was
+                added to the model.
+
+        Returns:
+            The volume in m³.
+
+        Raises:
+            InputError: A name is unknown.
+        """
         volumes = self._operators.volumes
-        return sum(float(volumes[:, span].sum()) for span in self._parts(regions).values())
+        return sum(
+            float(volumes[:, span].sum()) for span in self._drawn_elements_of(regions).values()
+        )
 
     def mass(self, *regions: str) -> float:
-        """Mass, kg. Of a coil, that of the metal that fills it."""
+        """Return the mass of regions. For a coil, only the metal that fills it counts.
+
+        Args:
+            *regions: Names of regions, groups or circuits. The default is every region that was
+                added to the model.
+
+        Returns:
+            The mass in kg.
+
+        Raises:
+            InputError: A name is unknown, or a material has no density.
+        """
         mass = 0.0
-        for index, elements in self._parts(regions).items():
+        for index, elements in self._drawn_elements_of(regions).items():
             region = self._regions[index]
             if region.material.density is None:
                 raise InputError(
@@ -76,13 +116,45 @@ class Field:
 
     @property
     def unknowns(self) -> int:
-        """The size of the system that was solved."""
+        """The number of free degrees of freedom in the system that was solved."""
         dof_map = self._operators.dof_map
         return dof_map.size - len(dof_map.fixed)
 
     @property
+    def basis(self) -> CellBasis:
+        """The scikit-fem basis of quadratic triangles on which the field was solved.
+
+        Its coordinates are in metres. Each region, group and circuit is a subdomain, as in
+        `basis.with_elements("core")`, and each electrode is a named boundary. A form integrates
+        over the cross-section, so multiply it by the depth in metres, or by 2πr round an axis.
+        The basis does not cover the space beyond an open boundary.
+        """
+        return self._nodal_basis.basis
+
+    @property
+    def dofs(self) -> Reals:
+        """The potential's degrees of freedom on `basis`, of shape (basis.N,).
+
+        The potential is A in Wb/m (Aφ round an axis), or V in volts in a conduction model. Its
+        values are complex peak phasors in a time-harmonic model.
+        """
+        return self._potential[self._nodal_basis.nodes]
+
+    @cached_property
+    def _nodal_basis(self) -> NodalBasis:
+        layout, regions = self._layout, self._mesh.topology.regions
+        subdomains = {
+            name: np.flatnonzero(np.isin(regions, members)) for name, members in self._named.items()
+        }
+        boundaries: dict[str, list[int]] = {}
+        for index, edge in enumerate(layout.edges):
+            if edge.boundary >= 0 and (name := layout.boundaries[edge.boundary].name):
+                boundaries.setdefault(name, []).append(index)
+        return named_basis(self._mesh, subdomains, boundaries)
+
+    @property
     def warnings(self) -> list[str]:
-        """Sentences on what may be wrong with the results, each with its remedy.
+        """Sentences that say what may be wrong with the results, each with its remedy.
 
         Some concern a single result, such as the iron loss of a machine, and join the list once
         that result has been asked for.
@@ -95,7 +167,7 @@ class Field:
         return list(dict.fromkeys(found))
 
     def _check(self, check: Check, *arguments: Hashable) -> None:
-        """Note a check, to be made when the warnings are read. A search never pays for it."""
+        """Register a check, which runs only when the warnings are read, so not in a search."""
         if (check, arguments) not in self._checks:
             self._checks[check, arguments] = None
             if self._logs_warnings:
@@ -108,10 +180,10 @@ class Field:
             _log_once(warning)
 
     def _check_vertices(self, vertices: tuple[int, ...]) -> None:
-        """Note that the field was asked for at these vertices of the layout."""
+        """Register any checks for a field that was evaluated at these vertices of the layout."""
 
-    def _levelled(self, potential: Reals) -> Reals:
-        """With a mean of zero, which unlike a zero at one point keeps a model's symmetry."""
+    def _with_zero_mean(self, potential: Reals) -> Reals:
+        """Shift a potential to a mean of zero, which keeps the symmetry of the model."""
         if self._layout.axisymmetric:
             return potential
         mean = np.average(self._operators.values(potential), weights=self._operators.areas)
@@ -145,10 +217,14 @@ class Field:
         return np.asarray((shape_functions(barycentric[1:])[0] * nodal.T).sum(axis=0))
 
     def _sample(self, points: Points, region: str | None, is_row: bool) -> tuple[Indices, Reals]:
+        """Return the element at each point and the recovered derivative, (2, n).
+
+        The first row of points that a device asks for is kept for the figures.
+        """
         elements, barycentric = self._locate(points, region)
-        if (at_corners := barycentric > 1 - 1e-6).any():
-            corners = self._mesh.topology.vertex_nodes[:, elements][at_corners]
-            self._check_vertices(tuple(corners[corners < len(self._layout.vertices)].tolist()))
+        if (at_vertices := barycentric > 1 - 1e-6).any():
+            vertices = self._mesh.topology.vertex_nodes[:, elements][at_vertices]
+            self._check_vertices(tuple(vertices[vertices < len(self._layout.vertices)].tolist()))
         if self._exterior is None or not (beyond := elements == BEYOND).any():
             derivative = recover(self._operators, self._derivative, points, elements, barycentric)
         else:
@@ -167,6 +243,7 @@ class Field:
         return elements, derivative
 
     def _locate(self, points: Points, region: str | None) -> tuple[Indices, Reals]:
+        """Return the element that holds each point, and the barycentric coordinates in it."""
         layout, near = self._layout, 1e-7 * self._layout.extent
         halves = layout.axisymmetric or layout.mirrors[0], layout.mirrors[1]
         for is_half, across in zip(halves, (points.real, points.imag), strict=True):
@@ -177,7 +254,7 @@ class Field:
                 )
         if self._exterior is None or region is not None:
             return locate(
-                self._mesh, points, None if region is None else list(self._spans((region,)))
+                self._mesh, points, None if region is None else list(self._elements_of((region,)))
             )
         within = abs(points * layout.metres - self._exterior.center) < 0.999 * self._exterior.radius
         elements, barycentric = np.full(len(points), BEYOND), np.zeros((3, len(points)))
@@ -189,13 +266,13 @@ class Field:
         regions = np.where(elements == BEYOND, 0, self._mesh.topology.regions[elements])
         return self._problem.response(regions, derivative, points)
 
-    def _parts(self, names: tuple[str, ...]) -> dict[int, slice]:
-        """As `_spans`, but no names stand for the device without the air round it."""
-        spans = self._spans(names).items()
+    def _drawn_elements_of(self, names: tuple[str, ...]) -> dict[int, slice]:
+        """Return the elements of the named regions, or of all but the surrounding air."""
+        spans = self._elements_of(names).items()
         return {i: span for i, span in spans if names or not self._regions[i].is_filler}
 
-    def _spans(self, names: tuple[str, ...]) -> dict[int, slice]:
-        """The elements of the named regions, groups and circuits, or of all, by region index."""
+    def _elements_of(self, names: tuple[str, ...]) -> dict[int, slice]:
+        """Return the elements of the named regions, groups and circuits, or of all, by region."""
         spans = self._mesh.topology.region_elements
         if not names:
             return spans
@@ -203,8 +280,18 @@ class Field:
         return {index: span for index, span in spans.items() if index in wanted}
 
     def _members(self, name: str | int) -> list[int]:
-        spelt = f"group {name}" if isinstance(name, int | np.integer) else name
-        return self._named[resolve_name(spelt, self._named, "region")]
+        """Return the regions that a name, or the number of a FEMM group, stands for."""
+        label = f"group {name}" if isinstance(name, int | np.integer) else name
+        known = resolve_name(label, self._named, "region")
+        if known in self._ambiguous_names:
+            self._check(_ambiguous_name, known)
+        return self._named[known]
+
+    @cached_property
+    def _ambiguous_names(self) -> set[str]:
+        """The names of circuits that also name other regions than the circuit's own."""
+        windings = ((i, self._regions[i].winding) for i in self._mesh.topology.region_elements)
+        return {w.circuit for i, w in windings if w and i not in self._named[w.circuit]}
 
     @cached_property
     def _named(self) -> dict[str, list[int]]:
@@ -220,12 +307,20 @@ class Field:
         return circuits | named
 
 
+def _ambiguous_name(field: Field, name: str) -> Iterator[str]:
+    yield (
+        f"{name!r} names both a region and a circuit with other regions, and a sum over regions "
+        "takes only the region; give the circuit another name"
+    )
+
+
 @lru_cache(maxsize=256)
 def _log_once(warning: str) -> None:
     logging.getLogger("emdesign").warning("%s", warning)
 
 
 def as_points(x: ArrayLike, y: ArrayLike) -> tuple[tuple[int, ...], Points]:
+    """Return the broadcast shape of two coordinates, and the points as a flat complex array."""
     try:
         points = np.asarray(np.asarray(x, dtype=np.float64) + 1j * np.asarray(y, dtype=np.float64))
     except (TypeError, ValueError):

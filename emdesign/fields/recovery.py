@@ -1,10 +1,12 @@
-"""B at any point, from polynomials fitted to its values at nearby quadrature points.
+"""Patch recovery: the derivative at any point, from polynomials fitted to its quadrature values.
 
-The curl of a quadratic potential jumps between elements, and is least accurate at their sides.
-A fit over the elements round each corner averages that error out, as in Zienkiewicz and Zhu's patch
-recovery. In air By + i Bx is an analytic function of z = x + iy, or nearly so round an axis, so z³
-and z⁴ join the quadratic terms: two more unknowns for two more orders. Blending the fits of an
-element's corners makes B continuous within a region, so it does not jump as a mesh slides past.
+The derivative of a quadratic potential jumps between elements, and is least accurate on their
+facets. A least-squares fit over the elements round each vertex node averages that error out
+(Zienkiewicz and Zhu, "The superconvergent patch recovery and a posteriori error estimates"). In
+air, By + i Bx is an analytic function of z = x + iy, or nearly so round an axis. The terms z³ and
+z⁴ therefore join the quadratic ones, which gains two orders for two more unknowns. Blending the
+fits at an element's three vertices makes the result continuous within a region, so that it does not
+jump as the mesh is morphed past a point. The code calls the derivative B; the same holds for E.
 """
 
 from weakref import WeakKeyDictionary
@@ -18,15 +20,18 @@ from emdesign.mesh.element import TO_CORNERS
 from emdesign.mesh.mesh import Topology
 from emdesign.model.layout import Layout
 
-_LEAST_PATCH = 5  # elements; a smaller ring round a corner takes in its neighbours
-_LARGEST_PATCH = 8
-_AT_ONCE = 2000
-# For 1, z, z̄, z², z³, z⁴, z z̄, z̄²: holds down terms that a small or thin patch cannot resolve.
+# A patch has this many elements. Five give 15 samples for the 8 coefficients, so a smaller ring
+# round a node takes in its neighbours. The upper limit bounds the cost of a fit.
+_LEAST_PATCH, _LARGEST_PATCH = 5, 8
+# Points are processed in blocks of this size, to bound the memory.
+_BLOCK_SIZE = 2000
+# These are ridge penalties for the terms 1, z, z̄, z², z³, z⁴, z z̄ and z̄². They damp the terms
+# that a small or thin patch cannot resolve, and are empirical.
 _RIDGE = np.diag([0, 1e-13, 1e-13, 1e-10, 1e-6, 1e-2, 1e-2, 1e-2])
 
 
 class _Patches:
-    """For each corner of each region, the nearest elements of that region."""
+    """The nearest elements of the same region, for each vertex node of each region."""
 
     def __init__(self, topology: Topology) -> None:
         keys = topology.regions * topology.vertex_node_count + topology.vertex_nodes
@@ -37,7 +42,7 @@ class _Patches:
         ring = sparse.csr_array((np.ones(keys.size), (self.of_element.ravel(), elements)))
         small = sparse.diags_array((np.diff(ring.indptr) < _LEAST_PATCH).astype(np.float64))
         nearby = (small @ ring @ ring.T).sign()
-        # The ring scores most, then elements that share a side with it, then a corner.
+        # The ring ranks first, then the elements that share a facet with it, then a vertex.
         closeness = (10 * ring + nearby @ ring).tocoo()
         order = np.lexsort((closeness.col, -closeness.data, closeness.row))
         rows, columns = closeness.row[order], closeness.col[order]
@@ -46,7 +51,7 @@ class _Patches:
         table = np.full((len(unique), _LARGEST_PATCH), -1)
         table[rows[kept], place[kept]] = columns[kept]
         self.samples = np.hstack([table.clip(0) + q * keys.shape[1] for q in range(POINTS)])
-        """For each patch a row of indices into flattened quadrature values, padded where unused."""
+        """A padded row of indices into the flattened quadrature values, for each patch."""
         self.used = np.tile(table >= 0, POINTS).astype(np.float64)
 
 
@@ -56,7 +61,7 @@ _PATCHES: WeakKeyDictionary[Topology, _Patches] = WeakKeyDictionary()
 def recover(
     operators: Operators, B: Reals, points: Points, elements: Indices, barycentric: Reals
 ) -> Reals:
-    """B (2, n) at located points, from B at the quadrature points."""
+    """Return B, (2, n), at located points, from its values at the quadrature points."""
     if np.iscomplexobj(B):
         parts = (
             recover(operators, part, points, elements, barycentric) for part in (B.real, B.imag)
@@ -66,21 +71,22 @@ def recover(
     if (patches := _PATCHES.get(topology)) is None:
         patches = _PATCHES[topology] = _Patches(topology)
     recovered = np.empty(len(points), dtype=np.complex128)
-    for start in range(0, len(points), _AT_ONCE):
-        part = slice(start, start + _AT_ONCE)
-        corners = patches.of_element.take(elements[part], axis=1)
-        shares = barycentric[:, part]
-        # A point on a side, such as a mirror plane, needs no fit at the opposite corner.
-        corners = np.where(abs(shares) > 1e-12, corners, shares.argmax(axis=0).choose(corners))
-        needed = np.bincount(corners.ravel()).nonzero()[0]
+    for start in range(0, len(points), _BLOCK_SIZE):
+        part = slice(start, start + _BLOCK_SIZE)
+        vertices = patches.of_element.take(elements[part], axis=1)
+        weights = barycentric[:, part]
+        # A point on a facet, as on a mirror plane, needs no fit at the opposite vertex.
+        vertices = np.where(abs(weights) > 1e-12, vertices, weights.argmax(axis=0).choose(vertices))
+        needed = np.bincount(vertices.ravel()).nonzero()[0]
         centres, scales, coefficients = _fit(operators, B, patches, needed)
-        fit = needed.searchsorted(corners)
-        terms = _terms((points[part] - centres[fit]) * scales[fit], shares)
+        fit = needed.searchsorted(vertices)
+        terms = _terms((points[part] - centres[fit]) * scales[fit], weights)
         recovered[part] = (terms * coefficients.T.take(fit, axis=1)).sum(axis=(0, 1))
     smooth = np.array([recovered.imag, recovered.real])
     if not any(depths := operators.mesh.layout.skin_depths):
         return smooth
-    # No polynomial follows a skin across several layers, so there each element speaks for itself.
+    # No polynomial follows a skin across several layers, so there the element's own values are
+    # used.
     in_skin = np.array([depth is not None for depth in depths])[topology.regions[elements]]
     return np.where(in_skin, (TO_CORNERS @ B[..., elements] * barycentric).sum(axis=1), smooth)
 
@@ -88,7 +94,7 @@ def recover(
 def _fit(
     operators: Operators, B: Reals, patches: _Patches, needed: Indices
 ) -> tuple[Points, Points, Points]:
-    """Least squares on some patches: By + i Bx = coefficients · terms((z - centre) scale)."""
+    """Fit By + i Bx = coefficients · terms((z - centre) scale) on some patches."""
     layout = operators.mesh.layout
     samples = patches.samples[needed]
     used = patches.used[needed]
@@ -97,8 +103,8 @@ def _fit(
     )
     centres = operators.mesh.nodes[patches.nodes[needed]]
     offsets = ((x + 1j * y) * (1 / layout.metres) - centres[:, None]) * used
-    mirrored, turns, phases = _mirrors(layout, centres, patches.regions[needed])
-    scales = turns / abs(offsets).max(axis=1)
+    mirrored, rotations, phases = _mirrors(layout, centres, patches.regions[needed])
+    scales = rotations / abs(offsets).max(axis=1)
     weights = used * np.sqrt(areas / areas[:, :1])
     terms = _terms(offsets * scales[:, None], weights).transpose(1, 2, 0)
     values = (By + 1j * Bx) * weights / phases[:, None]
@@ -109,23 +115,25 @@ def _fit(
 
 
 def _mirrors(layout: Layout, centres: Points, regions: Indices) -> tuple[Indices, Points, Points]:
-    """The patches on the axis or on a natural mirror plane, and the turns of z and of B after which
-    their symmetric fits have real coefficients. Symmetry is as good as data from the other side.
+    """Return the patches on the axis or on a natural mirror plane, with rotations of z and of B.
+
+    After those rotations, a fit that has the model's symmetry has real coefficients. Imposing that
+    replaces the samples from the side that is not modelled.
     """
-    turns, phases = np.ones((2, len(centres)), dtype=np.complex128)
+    rotations, phases = np.ones((2, len(centres)), dtype=np.complex128)
     near = 1e-7 * layout.extent
     mirrored = (abs(centres.imag) < near) & (layout.mirrors[1] == "natural")
     if layout.axisymmetric or layout.mirrors[0] == "natural":
         upright = abs(centres.real) < near
-        turns[upright], phases[upright] = 1j, 1 if layout.axisymmetric else 1j
+        rotations[upright], phases[upright] = 1j, 1 if layout.axisymmetric else 1j
         mirrored |= upright
-    # A region with a direction need not be its own mirror image.
+    # A magnetized or anisotropic region need not be symmetric.
     plain = np.array([region.direction is None for region in layout.regions])
-    return np.flatnonzero(mirrored & plain[regions]), turns, phases
+    return np.flatnonzero(mirrored & plain[regions]), rotations, phases
 
 
 def _terms(z: Points, weights: Reals) -> Points:
-    """The eight monomials, each times the weight, along a new first axis."""
+    """Return the eight monomials, each times the weight, along a new first axis."""
     first = weights * z
     second = first * z
     third = second * z

@@ -14,9 +14,14 @@ from emdesign.geometry.curves import Curve, polyline
 
 @dataclass(frozen=True)
 class Samples:
-    """The field at the integration points of some regions, as flat arrays in SI units.
+    """The field at the quadrature points of some regions, as flat arrays in SI units.
 
-    `position` is in metres, whatever the model's unit, and `volumes` is what each point stands for.
+    Attributes:
+        position: The points, in metres whatever the model's unit.
+        B: The flux density, T.
+        H: The field strength, A/m.
+        J: The current density, A/m².
+        volumes: The quadrature weights, m³.
     """
 
     position: Vector
@@ -26,21 +31,47 @@ class Samples:
     volumes: Reals
 
     def integral(self, values: ArrayLike | Vector) -> Any:
-        """∫ values dV, for a number or a vector at each point."""
+        """Integrate values over the volume of the regions.
+
+        Args:
+            values: A number, or an array or `Vector` with one value for each sample, in any unit.
+
+        Returns:
+            A number or a `Vector`, in the unit of the values times m³.
+
+        Raises:
+            ValueError: The number of values is not the number of samples.
+        """
         if isinstance(values, Vector):
             return Vector(*map(self.integral, values))
         return np.sum(self.volumes * np.asarray(values)).item()
 
     def mean(self, values: ArrayLike | Vector) -> Any:
-        """The mean over the volume, for a number or a vector at each point."""
+        """Average values over the volume of the regions.
+
+        Args:
+            values: A number, or an array or `Vector` with one value for each sample, in any unit.
+
+        Returns:
+            A number or a `Vector`, in the unit of the values.
+
+        Raises:
+            ValueError: The number of values is not the number of samples.
+        """
         return self.integral(values) / self.integral(1)
 
 
 @dataclass(frozen=True)
 class Profile:
-    """The field at the middles of equal steps along a path, in SI units.
+    """The field at the midpoints of equal steps along a path, as flat arrays in SI units.
 
-    `normal` is the part of B that crosses to the path's right: outward, round an anticlockwise arc.
+    Attributes:
+        distance: The distance along the path, m.
+        position: The points, in metres whatever the model's unit.
+        B: The flux density, T.
+        normal: The component of B towards the right of the path, T. On an anticlockwise arc it
+            points outward.
+        tangential: The component of B along the path, T.
     """
 
     distance: Reals
@@ -51,7 +82,7 @@ class Profile:
 
 
 def equal_steps(curves: tuple[Curve, ...], count: int) -> tuple[Reals, Points, Points]:
-    """The distances, points and directions of the middles of equal steps along curves."""
+    """Return the distances, points and unit tangents at the midpoints of equal steps."""
     if not (isinstance(count, int | np.integer) and count > 0):
         raise InputError(f"the number of points must be a whole number above zero, not {count!r}")
     chords = [abs(np.diff(polyline(curve, 0, 1, density=32))) for curve in curves]
@@ -60,15 +91,24 @@ def equal_steps(curves: tuple[Curve, ...], count: int) -> tuple[Reals, Points, P
     distance = (np.arange(count) + 0.5) / count * travelled[-1]
     which, t = np.divmod(np.interp(distance, travelled, np.concatenate([[0], *knots])), 1)
     points = np.concatenate([curve.at(t[which == i]) for i, curve in enumerate(curves)])
-    ways = np.concatenate([curve.velocity(t[which == i]) for i, curve in enumerate(curves)])
-    return distance, points, ways / abs(ways)
+    tangents = np.concatenate([curve.velocity(t[which == i]) for i, curve in enumerate(curves)])
+    return distance, points, tangents / abs(tangents)
 
 
 def harmonics(values: ArrayLike, *, antiperiodic: bool = False) -> Reals:
-    """The amplitude of each order, from 0, in a wave that is sampled at equal steps.
+    """Return the amplitude of each harmonic order in a wave that is sampled at equal steps.
 
-    The samples span one period, or half of one if `antiperiodic`, without repeating the first at
-    the end. For phasors, an order's amplitude is the sum of its forward and backward waves'.
+    Args:
+        values: A one-dimensional array of samples in any unit. They span one period, and do not
+            repeat the first sample at the end.
+        antiperiodic: Whether the samples span half a period, after which the wave changes sign.
+
+    Returns:
+        An array of amplitudes in the unit of the values, indexed by order from 0. For phasors, an
+        amplitude is the sum of those of the forward and the backward wave.
+
+    Raises:
+        InputError: The values are not one row of at least two numbers.
     """
     wave = np.asarray(values)
     if wave.ndim != 1 or len(wave) < 2 or wave.dtype.kind not in "iufc":

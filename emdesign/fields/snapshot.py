@@ -25,14 +25,15 @@ from emdesign.model.physics import CONDUCTION, MAGNETICS, PHYSICS_BY_NAME, Physi
 
 
 class RegionLabel(NamedTuple):
+    """A region's name and material, and its role in figures: coil, magnet, iron, air or other."""
+
     name: str
     material: str
     role: str
-    """One of coil, magnet, iron, air and other."""
 
 
 class Border(NamedTuple):
-    """The part of a curve from t0 to t1, between two regions; -1 is outside the domain."""
+    """The part of a curve from t0 to t1, with the regions on its two sides. -1 is the outside."""
 
     curve: Curve
     t0: float
@@ -43,8 +44,9 @@ class Border(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Lengths are in `unit`. Each region has its own nodes, since B jumps between regions.
+    """A solved field at the nodes of its mesh, with the outlines of its regions.
 
+    Lengths are in `unit`. Each region has its own nodes, since the fields jump between regions.
     The potential, its derivative and the response are phasors if the field alternates. Stored
     snapshots hold them under the keys A, B and H, whatever their physics.
     """
@@ -65,16 +67,16 @@ class Snapshot:
     response: Reals
     probe: Probe | None
     sectors: int = 1
-    """How many copies of it make up the whole device round the origin."""
+    """The number of copies that make up the whole device round the origin."""
     cuts: tuple[int, ...] = ()
     """The borders that are periodic sides."""
     bands: Points | None = None
-    """Lines (times, streamlines) that show a band of particles on its way."""
+    """The positions of a band of particles, of shape (times, streamlines)."""
     femm_document: Sequence[Any] | str = "the run was stored without its model"
     """The model in FEMM's terms as JSON data, or a sentence that says why it has none."""
 
     def to_bytes(self) -> bytes:
-        """A NumPy .npz archive: arrays, and the rest as JSON. It is part of the run format."""
+        """Return a NumPy .npz archive with a JSON header. It is part of the run store's format."""
         header = {
             "physics": self.physics.name,
             "axisymmetric": self.axisymmetric,
@@ -105,6 +107,7 @@ class Snapshot:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Snapshot:
+        """Read an archive of any store format."""
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             probed = "probe_points" in arrays
@@ -139,11 +142,12 @@ def _stored_physics(header: dict[str, Any]) -> Physics:
 
 
 def take_snapshot(field: Field) -> Snapshot:
+    """Return the snapshot of a field, with its derivative recovered at the nodes."""
     mesh = field._mesh
     layout, topology = mesh.layout, mesh.topology
     keys = topology.regions[:, None] * topology.node_count + topology.triangles
     _, first, triangles = np.unique(keys, return_index=True, return_inverse=True)
-    # Each node is evaluated in its first element; in order of element, neighbours share fits.
+    # Each node is evaluated in its first element. Sorting by element lets neighbours share fits.
     order = first.argsort()
     elements, local = np.divmod(first[order], 6)
     mesh_nodes = topology.triangles[elements, local]
@@ -177,7 +181,7 @@ def take_snapshot(field: Field) -> Snapshot:
 
 
 def _sectors(layout: Layout) -> int:
-    """From the turn about the origin that takes each periodic side to its partner, if one does."""
+    """Return the number of sectors in the whole device, or 1 if it is not cut into sectors."""
     sides = [b.curves for b in layout.boundaries if b.condition in PERIODIC]
     ends = np.array([(curves[0].start, curves[-1].end) for curves in sides]).reshape(-1, 2, 2)
     first, second = ends.swapaxes(0, 1).reshape(2, -1)
@@ -189,6 +193,7 @@ def _sectors(layout: Layout) -> int:
 
 
 def role_of(region: Region) -> str:
+    """Return the role by which figures colour a region."""
     if region.is_filler:
         return "air"
     if region.winding is not None or region.current_density:

@@ -1,7 +1,7 @@
-"""Tubes of equal current, from the stream function.
+"""Stream tubes of equal current, found from the stream function.
 
-The time through a tube is what it holds, ∫ σ dV, over the current that passes. That takes one
-linear solve and some areas, and no particle has to be traced.
+The transit time through a tube is proportional to ∫ σ dV over the tube, divided by its current.
+That takes one linear solve and some areas, and no particle has to be traced.
 """
 
 from weakref import WeakKeyDictionary
@@ -16,19 +16,23 @@ from emdesign.fem.vectors import dot
 from emdesign.mesh.element import subdivision
 from emdesign.mesh.mesh import Mesh, Topology
 
-_FLAT = 1e-9  # of the whole current: two corners closer than this lie on one streamline
-_SPACES: WeakKeyDictionary[Topology, DofMap] = WeakKeyDictionary()
+# Two points lie on one streamline if less than this fraction of the current passes between them.
+_FLAT = 1e-9
+_DOF_MAPS: WeakKeyDictionary[Topology, DofMap] = WeakKeyDictionary()
 
 
 def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Reals:
-    """ψ at the nodes, by least squares. It rises leftward across the flow by the current passed."""
+    """Return the stream function ψ at the nodes, by a least-squares fit of its gradient.
+
+    ψ rises to the left across the flow, by the current that passes.
+    """
     resistance = operators.areas / (conductivity * operators.volumes)
-    wanted = np.array([E[1], -E[0]]) / resistance  # -∇ψ, as the operators give it
+    wanted = np.array([E[1], -E[0]]) / resistance  # This is -∇ψ.
     weights = operators.areas * resistance
     local = operators.element_stiffness(weights)
     mesh = operators.mesh
-    if (dof_map := _SPACES.get(mesh.topology)) is None:
-        dof_map = _SPACES[mesh.topology] = DofMap(mesh, fixed=[0])
+    if (dof_map := _DOF_MAPS.get(mesh.topology)) is None:
+        dof_map = _DOF_MAPS[mesh.topology] = DofMap(mesh, fixed=[0])
     load = operators.derivative_transposed(weights * wanted) * dof_map.is_free
     stream = np.asarray(dof_map.factor(dof_map.assemble(local)).solve(load))
     miss = operators.derivative(stream) - wanted
@@ -38,13 +42,15 @@ def stream_function(operators: Operators, E: Reals, conductivity: Reals) -> Real
 
 
 def tube_contents(mesh: Mesh, stream: Reals, conductivity: Reals, tubes: int) -> Reals:
-    """∫ σ dV between equal steps of a stream function that runs from 0 to 1."""
-    # Flat pieces shift the levels by the square of their size, which two sizes cancel.
+    """Return ∫ σ dV between equal steps of a stream function that runs from 0 to 1."""
+    # The error is proportional to the square of the pieces' size, so Richardson extrapolation
+    # applies.
     coarse, fine = (_flat_contents(mesh, stream, conductivity, tubes, parts) for parts in (2, 4))
     return (4 * fine - coarse) / 3
 
 
 def _flat_contents(mesh: Mesh, stream: Reals, conductivity: Reals, tubes: int, parts: int) -> Reals:
+    """Return the contents with each element divided into parts² triangles on which ψ is linear."""
     layout, nodes = mesh.layout, mesh.topology.triangles.T
     at_points, pieces = subdivision(parts)
     places = mesh.nodes[nodes] * layout.metres
@@ -57,8 +63,8 @@ def _flat_contents(mesh: Mesh, stream: Reals, conductivity: Reals, tubes: int, p
     lesser, greater = np.minimum(p, q), np.maximum(p, q)
     low, middle, high = np.minimum(lesser, r), r.clip(lesser, greater), np.maximum(greater, r)
 
-    # Below a level lies a share of a piece that is one parabola in the level from its lowest corner
-    # to its middle one, and another from there on. Their coefficients are summed for all at once.
+    # The fraction of a triangle below a level is one parabola in the level from its lowest vertex
+    # to its middle one, and another from there on. The coefficients are summed over all triangles.
     first, turn, last = (tubes * np.array([low, middle, high])).astype(np.intp).clip(0, tubes - 1)
     below = np.bincount(turn, contents, tubes).cumsum()
     powers = np.append(levels, 0.0) ** np.arange(3)[:, None]

@@ -10,24 +10,31 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Vector:
-    """Two components, each a number or an array. `abs(vector)` is its length.
+class Vector:  # raises nothing
+    """A vector in the plane of a model, or an array of such vectors.
 
-    In an axisymmetric model the same two are called `r` and `z`. The length of a vector of phasors
-    is √(|x|² + |y|²), which is its peak if it keeps one direction.
+    Vectors add, subtract, scale and unpack as `x, y = vector`. `abs(vector)` is the length. For
+    phasors that is the root of the summed squared magnitudes of the components, which is the peak
+    value if the direction is constant.
+
+    Args:
+        x: The first component, as a number or an array.
+        y: The second component, with the same shape and unit.
     """
 
     x: Any
     y: Any
 
-    __array_ufunc__ = None  # so that an array times a vector is a vector
+    __array_ufunc__ = None  # This makes an array times a vector give a vector.
 
     @property
     def r(self) -> Any:
+        """The radial component in an axisymmetric model, which is another name for `x`."""
         return self.x
 
     @property
     def z(self) -> Any:
+        """The axial component in an axisymmetric model, which is another name for `y`."""
         return self.y
 
     def __abs__(self) -> Any:
@@ -40,6 +47,17 @@ class Vector:
         return 2
 
     def __getitem__(self, index: int) -> Any:
+        """Return a component by its index.
+
+        Args:
+            index: 0 for `x`, or 1 for `y`.
+
+        Returns:
+            The component.
+
+        Raises:
+            IndexError: The index is out of range.
+        """
         return (self.x, self.y)[index]
 
     def __add__(self, other: Vector) -> Vector:

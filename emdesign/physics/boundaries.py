@@ -46,9 +46,11 @@ class RobinBoundary:
         self._offset = c1 * mass.sum(axis=1)  # The shape functions sum to one.
 
     def add_residual(self, potential: Reals, residual: Reals) -> None:
+        """Add the term to a residual over all nodes, in place."""
         residual += self._matrix @ potential + self._offset
 
     def matrix(self) -> Any:
+        """Return the matrix of ∫ c0 u v dS."""
         return self._matrix
 
 

@@ -1,7 +1,8 @@
-"""Coils and conductors, and the circuits that join them.
+"""The coupling of coils and conductors to the circuits that join them.
 
-Each is a branch with V = R I + jωψ. Its flux linkage ψ is ∫ φ A dV, where φ is the density that a
-steady current of one ampere would have. The circuits then give the currents as I0 + Y jωψ.
+Each coil or conductor is a branch with V = R I + jωψ. Its flux linkage ψ is ∫ φ A dV, where φ is
+the current density of one ampere of direct current. The circuit equations are eliminated, which
+gives the branch currents as I = I0 + Y jωψ.
 """
 
 import math
@@ -19,22 +20,43 @@ from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import Edge, Layout
 from emdesign.model.parts import Circuit, Region, Winding
 
-UNNAMED = -1  # in place of a region, for a body of metal that is in no circuit
+# This stands in place of a region for a connected conductor that is in no circuit.
+UNNAMED = -1
 
 
 class Branch(NamedTuple):
+    """A coil or a solid conductor.
+
+    Attributes:
+        region: The index of its region, or `UNNAMED`.
+        elements: The elements over which `density` is given.
+        density: φ at the quadrature points, 1/m².
+        resistance: The resistance without eddy currents, Ω.
+        is_solid: Whether eddy currents flow in it.
+        inductance: The inductance of the field round its strands, which the mesh omits, H.
+    """
+
     region: int
     elements: slice
     density: Reals | float
-    """φ at the quadrature points, 1/m²."""
     resistance: float
     is_solid: bool
     inductance: float = 0.0
-    """That of the field round each strand, which the mesh does not see."""
 
 
 class CircuitCoupling:
-    """`groups` holds each circuit by name, with the indices of its branches."""
+    """The branches of a layout and the circuits that join them.
+
+    Args:
+        operators: The operators of the mesh.
+        circuits: Circuits to use in place of the layout's own.
+
+    Attributes:
+        omega: The angular frequency, rad/s.
+        branches: The coils and conductors.
+        groups: Each circuit by name, with the indices of its branches.
+        driven: I0, the branch currents if no voltage were induced.
+    """
 
     def __init__(self, operators: Operators, circuits: Iterable[Circuit] | None = None) -> None:
         self._operators = operators
@@ -50,12 +72,11 @@ class CircuitCoupling:
                 self.groups[winding.circuit][1].append(len(self.branches))
                 self.branches.append(self._branch(index, elements, region, winding))
         for number, conductivities in enumerate(_isolated_bodies(operators.mesh)):
-            name = f"\0{number}"  # which no user's circuit has
+            name = f"\0{number}"  # No user's circuit has such a name.
             self.groups[name] = Circuit(name, current=0), [len(self.branches)]
             self.branches.append(self._solid(UNNAMED, slice(None), conductivities, 1))
 
         self.driven = np.zeros(len(self.branches), dtype=complex if self.omega else float)
-        """I0: the currents if nothing were induced."""
         self._admittance = np.zeros((len(self.branches),) * 2, dtype=self.driven.dtype)
         for circuit, members in self.groups.values():
             self._connect(circuit, members)
@@ -79,6 +100,7 @@ class CircuitCoupling:
         return Branch(index, elements, sense * resistance * per_volt, resistance, True)
 
     def _connect(self, circuit: Circuit, members: list[int]) -> None:
+        """Enter one circuit's equations into I0 and Y."""
         if circuit.current_density is not None:
             per_ampere = np.abs(self.branches[members[0]].density)
             self.driven[members] = circuit.current_density / per_ampere
@@ -99,6 +121,7 @@ class CircuitCoupling:
             self._admittance[np.ix_(members, members)] = feedback * np.outer(g, g) - np.diag(g)
 
     def resistances(self, members: list[int]) -> Any:
+        """Return the resistances of some branches."""
         if self._operators.mesh.layout.conventions.lossless_without_conductivity:
             return np.nan_to_num([self.branches[m].resistance for m in members], posinf=0)
         for branch in (self.branches[member] for member in members):
@@ -107,32 +130,34 @@ class CircuitCoupling:
                 raise InputError(f"the resistance of coil {name!r} needs turns and a conductivity")
         return np.array([self.branches[member].resistance for member in members])
 
-    def shares(self, name: str) -> Reals:
-        """The steady current in each branch, for one ampere in this circuit."""
+    def unit_currents(self, name: str) -> Reals:
+        """Return the direct current in each branch, for one ampere in this circuit."""
         circuit, members = self.groups[name]
-        shares = np.zeros(len(self.branches))
-        shares[members] = 1 / self.resistances(members) if circuit.parallel else 1
-        return shares / shares.sum() if circuit.parallel else shares
+        currents = np.zeros(len(self.branches))
+        currents[members] = 1 / self.resistances(members) if circuit.parallel else 1
+        return currents / currents.sum() if circuit.parallel else currents
 
     def linkages(self, potential: Reals) -> Reals:
+        """Return the flux linkage of each branch."""
         weighted = self._operators.values(potential) * self._operators.volumes
         return np.array([(weighted[:, b.elements] * b.density).sum() for b in self.branches])
 
     def currents(self, linkages: Reals) -> Reals:
+        """Return the current in each branch, for these flux linkages."""
         induced = self._admittance @ linkages * (1j * self.omega) if self.omega else 0
         return np.asarray(self.driven + induced)
 
     @property
     def feedback(self) -> Any:
-        """Q, by which the strength of each branch's source is I0 + Q ψ.
+        """The matrix Q, with which the strength of each branch's source is I0 + Q ψ.
 
-        A solid branch's source is its voltage over its resistance; its eddy currents are apart.
+        The source of a solid branch is its voltage over its resistance, without its eddy currents.
         """
         own = [1 / branch.resistance if branch.is_solid else 0 for branch in self.branches]
         return 1j * self.omega * (self._admittance + np.diag(own))
 
     def load(self, strengths: Reals) -> Reals:
-        """∫ J N dV for sources of these strengths."""
+        """Return ∫ J v dV for sources of these strengths."""
         load = np.zeros(self._operators.dof_map.size, dtype=strengths.dtype)
         for branch, strength in zip(self.branches, strengths.tolist(), strict=True):
             if strength:
@@ -141,21 +166,23 @@ class CircuitCoupling:
 
 
 def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
-    """Each element's σ, for each connected body in no circuit whose current has no way back.
+    """Yield σ by element for each connected passive conductor whose net current must be zero.
 
-    Round an axis such a body is a closed ring. In the plane, its image may be the way back, and
-    FEMM takes every such body as joined at its ends.
+    Round an axis such a conductor is a closed ring, so it may carry a net current. In the plane it
+    may if the current returns through its mirror image, or if the conventions join its ends.
     """
     layout, topology = mesh.layout, mesh.topology
     if layout.axisymmetric or not layout.frequency or layout.conventions.shorted_passive_conductors:
         return
     passive = [0 if r.winding else r.material.conductivity for r in layout.regions]
     conductivities = np.array(passive, dtype=np.float64)[topology.regions]
-    middles = topology.triangles[conductivities > 0, 3:]
-    links = np.ones(middles[:, 1:].size), (middles[:, :2].ravel(), middles[:, 1:].ravel())
-    bodies = connected_components(sparse.coo_array(links, shape=(topology.node_count,) * 2), False)[
-        1
-    ]
+    midside_nodes = topology.triangles[conductivities > 0, 3:]
+    links = (
+        np.ones(midside_nodes[:, 1:].size),
+        (midside_nodes[:, :2].ravel(), midside_nodes[:, 1:].ravel()),
+    )
+    graph = sparse.coo_array(links, shape=(topology.node_count,) * 2)
+    bodies = connected_components(graph, directed=False)[1]
     of_elements = np.where(conductivities > 0, bodies[topology.triangles[:, 3]], -1)
     edges = zip(layout.edges, topology.edge_nodes, strict=True)
     closed = {body for edge, chain in edges if has_image(layout, edge) for body in bodies[chain]}
@@ -164,7 +191,11 @@ def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
 
 
 def has_image(layout: Layout, edge: Edge) -> bool:
-    """Whether opposite currents stand beyond an edge. An applied field's edge is only far away."""
+    """Return whether the image beyond an edge carries the opposite current.
+
+    With an applied field, a fixed edge that is not a mirror plane only stands for a distant
+    boundary.
+    """
     if edge.condition != "fixed" or not any(layout.applied_field):
         return edge.condition in ("fixed", "antiperiodic")
     middle = edge.at(0.5)

@@ -1,4 +1,6 @@
-"""Steady conduction: find the potential V such that, for every test function v,
+"""Steady conduction.
+
+Find the potential V such that, for every test function v,
 
     ∫ σ ∇V · ∇v dV = 0,
 
@@ -26,7 +28,7 @@ from emdesign.physics.problem import Problem
 
 @skfem.BilinearForm
 def conductance_form(u: Any, v: Any, w: Any) -> Any:
-    """The weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
+    """Return the weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
     return w.conductivity * dot(grad(u), grad(v)) * w.length
 
 
@@ -50,23 +52,28 @@ class Conduction(Problem):
 
     @classmethod
     def make_dof_map(cls, mesh: Mesh) -> DofMap:
+        """Return the degrees of freedom, once every part is known to reach an electrode."""
         dof_map = DofMap(mesh)
         _check_electrodes(mesh, dof_map.fixed)
         return dof_map
 
     @property
     def is_linear(self) -> bool:
+        """Always true, since the conductivity does not depend on the field."""
         return True
 
     @property
     def has_sources(self) -> bool:
+        """Whether any electrode has a voltage other than zero."""
         return any(boundary.potential for boundary in self.operators.mesh.layout.boundaries)
 
     @property
     def coefficients(self) -> list[complex]:
+        """The conductivity of each region."""
         return list(self._conductivities)
 
     def state(self, potential: Reals) -> State:
+        """Evaluate E and the residual of `conductance_form`."""
         E = self.operators.derivative(potential)
         weighted_J = self.weighted_conductivity * E
         residual = self.operators.derivative_transposed(weighted_J)
@@ -75,10 +82,12 @@ class Conduction(Problem):
         return State(potential, E, self.weighted_conductivity, residual, power)
 
     def tangent(self, state: State) -> sparse.csc_array:
+        """Assemble `conductance_form` with the vectorized kernels."""
         local = self.operators.element_stiffness(self.weighted_conductivity)
         return self.operators.dof_map.assemble(local)
 
     def response(self, regions: Indices, derivative: Reals, points: Points) -> Reals:
+        """Return J for E."""
         return np.asarray(self._conductivities[regions] * derivative)
 
 

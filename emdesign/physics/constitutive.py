@@ -1,6 +1,7 @@
-"""The materials' laws, H = ν(|B|) B + Δν (e·B) e - Hc e, where e is a region's own direction.
+"""The magnetic material laws, H = ν(|B|) B + Δν (e·B) e - Hc e.
 
-Vectors have the shape (2, ...).
+ν is the reluctivity, Δν its anisotropy, Hc the coercive field, and e the region's direction of
+magnetization or of anisotropy. Vectors have the shape (2, ...).
 """
 
 from collections.abc import Iterator
@@ -19,19 +20,32 @@ from emdesign.model.parts import Region
 
 
 class EdgeOnLaminations(NamedTuple):
-    """Saturating sheets seen on edge, whose iron has the energy of the flux density S B."""
+    """Saturating laminations seen on edge. Their iron carries the flux density S B.
+
+    Attributes:
+        fill: The fraction of the volume that is iron.
+        along: The unit vector along the laminations, (2, 1, 1).
+    """
 
     fill: float
     along: Reals
     """A unit vector, (2, 1, 1)."""
 
     def stretch(self, B: Reals) -> Reals:
-        """S B."""
+        """Return S B, in which the component along the laminations is divided by the fill."""
         return np.asarray((B.T * (1 + self.along.ravel() * (1 / self.fill - 1))).T)
 
 
 class ConstitutiveLaw:
-    """A region's material, as this layout's physics sees it."""
+    """The relation between H and B in one region, at the layout's frequency.
+
+    Attributes:
+        curve: The B-H curve, or None if the material is linear.
+        reluctivity: ν of a linear material, across its direction if it is anisotropic.
+        anisotropy: Δν, the additional reluctivity along the axis.
+        coercive: Hc of a permanent magnet in a static field, and otherwise zero.
+        sheets: The laminations, if they saturate and are seen on edge.
+    """
 
     sheets: EdgeOnLaminations | None = None
     _axis: Reals | None = None
@@ -43,21 +57,22 @@ class ConstitutiveLaw:
         self.reluctivity: complex
         self.anisotropy: complex = 0.0
         if isinstance(material, Composite):
-            self._take(material)
+            self._use_composite(material)
             return
         along = 1 / (MU0 * material.permeability)
         if self.curve is not None and material.remanence and layout.frequency:
-            along = float(self.curve.slope(np.array(material.remanence)))  # it recoils
+            # A small alternating field moves a magnet along its recoil line.
+            along = float(self.curve.slope(np.array(material.remanence)))
             self.curve = None
         elif self.curve is not None and layout.frequency:
             self.curve = self.curve.effective
         across = material.cross_permeability
         self.reluctivity = along if across is None else 1 / (MU0 * across)
         self.anisotropy = along - self.reluctivity
-        if not layout.frequency:  # a magnet's own field does not alternate
+        if not layout.frequency:  # A magnet's own field does not alternate.
             self.coercive = self.curve.coercive if self.curve else along * material.remanence
 
-    def _take(self, material: Composite) -> None:
+    def _use_composite(self, material: Composite) -> None:
         along, self.reluctivity = (1 / (MU0 * mu) for mu in material.permeabilities)
         self.anisotropy, self.coercive = along - self.reluctivity, material.coercive
         self._axis = np.array([1.0, 0.0])[:, None, None]
@@ -68,36 +83,37 @@ class ConstitutiveLaw:
             self.anisotropy, self._axis = (1 - fill) / MU0, 1 - self.sheets.along
 
     def axis(self, points: Points) -> Reals:
-        """The direction of the anisotropy: e, unless the material has its own."""
+        """Return the axis of the anisotropy at points in metres: e, or the material's own axis."""
         if self._axis is None:
             return self.direction(points)
         return np.multiply.outer(self._axis.ravel(), np.ones(points.shape))
 
     def reluctivity_at(self, points: Points) -> Any:
-        """Of a linear material, at points in metres."""
+        """Return ν of a linear material at points in metres. It varies in a Kelvin region."""
         if self._region.kelvin is None:
             return self.reluctivity
         center, factor = self._region.kelvin
         return self.reluctivity * factor * abs(points / self._layout.metres - center) ** 2
 
     def direction(self, points: Points) -> Reals:
-        """e at points in metres."""
+        """Return the unit vector e at points in metres."""
         layout, given = self._layout, self._region.direction
         points = points / layout.metres
         if isinstance(given, str):
             outward = np.ones_like(points) if layout.axisymmetric else np.exp(1j * np.angle(points))
-            way = outward if given == "outward" else -outward
+            vector = outward if given == "outward" else -outward
         else:
-            turn = np.ones_like(points)
-            if layout.rotor is not None:  # a direction is given as drawn, and turns with the rotor
-                turn[abs(points) < layout.rotor.radius] = np.exp(1j * layout.rotor.angle)
+            rotation = np.ones_like(points)
+            if layout.rotor is not None:  # A direction is given as drawn, and turns with the rotor.
+                rotation[abs(points) < layout.rotor.radius] = np.exp(1j * layout.rotor.angle)
             label = f"the direction of region {self._region.name!r}"
-            way = turn * np.exp(
-                1j * np.radians(evaluate_formula(given or 0, points / turn, label, False))
+            vector = rotation * np.exp(
+                1j * np.radians(evaluate_formula(given or 0, points / rotation, label, False))
             )
-        return np.array([way.real, way.imag])
+        return np.array([vector.real, vector.imag])
 
     def field_strength(self, B: Reals, points: Points) -> Reals:
+        """Return H for B at points in metres."""
         if self.curve is None:
             H = self.reluctivity_at(points) * B
         elif self.sheets is None:
@@ -113,26 +129,26 @@ class ConstitutiveLaw:
         return np.asarray(H)
 
     def energy_density(self, B: Reals, points: Points) -> Reals:
-        """∫ H·dB from H = 0, which in a linear magnet is μ H²/2."""
+        """Return ∫ H·dB from H = 0, which in a linear magnet is μ H²/2."""
         material = self._region.material
         remanence = material.remanence if self.coercive else 0.0
         e = self.direction(points) if self.coercive else np.zeros(B.shape)
         if isinstance(material, Composite) and (self.curve is None or self._layout.frequency):
-            at_rest = (e.T * material.permeabilities).T * (MU0 * self.coercive)
-            return dot(self.field_strength(B, points), B - at_rest) / 2
+            remanent = (e.T * material.permeabilities).T * (MU0 * self.coercive)
+            return dot(self.field_strength(B, points), B - remanent) / 2
         if self.curve is None:
             return dot(self.field_strength(B, points), B - remanence * e) / 2
         if self.sheets is not None:
             in_iron = self.curve.energy_density(magnitude(self.sheets.stretch(B)))
             in_air = self.anisotropy * dot(B, self.axis(points)) ** 2 / 2
             return np.asarray(self.sheets.fill * in_iron + in_air)
-        gained = self.curve.energy_density(np.sqrt(dot(B, B)))
-        gained -= self.curve.energy_density(np.array(remanence))
-        return np.asarray(gained - self.coercive * (dot(B, e) - remanence))
+        energy = self.curve.energy_density(np.sqrt(dot(B, B)))
+        energy -= self.curve.energy_density(np.array(remanence))
+        return np.asarray(energy - self.coercive * (dot(B, e) - remanence))
 
 
 class RankOneTerm(NamedTuple):
-    """A term `strength` d dᵀ of the tangent of w H, over some elements."""
+    """The term `strength` d dᵀ in the weighted tangent of H, for the unit `direction` d."""
 
     elements: slice
     direction: Reals
@@ -140,7 +156,7 @@ class RankOneTerm(NamedTuple):
 
 
 class MaterialField:
-    """The laws of all regions at the quadrature points, weighted by their volumes w."""
+    """The material laws of all regions at the quadrature points, times the quadrature weights."""
 
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
@@ -148,8 +164,8 @@ class MaterialField:
         self.laws = [ConstitutiveLaw(layout, region) for region in layout.regions]
         self.magnet_load: Reals | None = None
         """The load of the magnets, if there are any."""
-        may_lag = layout.conventions.complex_permeability and layout.frequency
-        self._weighted = np.empty_like(operators.volumes, dtype=complex if may_lag else float)
+        is_complex = layout.conventions.complex_permeability and layout.frequency
+        self._weighted = np.empty_like(operators.volumes, dtype=complex if is_complex else float)
         self._saturating: list[tuple[slice, BHCurve]] = []
         self._on_edge: list[tuple[slice, BHCurve, EdgeOnLaminations]] = []
         self.anisotropy_terms: list[RankOneTerm] = []
@@ -166,8 +182,8 @@ class MaterialField:
             self._on_edge.append((elements, law.curve, law.sheets))
         elif law.curve is not None:
             last = self._saturating[-1] if self._saturating else None
-            joins = last and last[1] is law.curve and last[0].stop == elements.start
-            start = self._saturating.pop()[0].start if joins else elements.start
+            continues_last = last and last[1] is law.curve and last[0].stop == elements.start
+            start = self._saturating.pop()[0].start if continues_last else elements.start
             self._saturating.append((slice(start, elements.stop), law.curve))
         if law.anisotropy:
             axis = law.axis(operators.points(elements))
@@ -181,10 +197,11 @@ class MaterialField:
 
     @property
     def is_linear(self) -> bool:
+        """Whether no region saturates."""
         return not (self._saturating or self._on_edge)
 
     def weighted_reluctivity(self, B: Reals) -> Reals:
-        """w ν."""
+        """Return the secant reluctivity times the weights."""
         weighted = self._weighted.copy()
         for elements, curve in self._saturating:
             b = magnitude(B[..., elements])
@@ -198,7 +215,7 @@ class MaterialField:
         return weighted
 
     def weighted_field_strength(self, B: Reals, reluctivity: Reals) -> Reals:
-        """w H, without the magnets' own part."""
+        """Return H times the weights, without the coercive field, which is part of the load."""
         H = reluctivity * B
         for elements, _, sheets in self._on_edge:
             H[..., elements] = sheets.stretch(sheets.stretch(H[..., elements]))
@@ -207,7 +224,7 @@ class MaterialField:
         return H
 
     def saturation_terms(self, B: Reals, reluctivity: Reals) -> Iterator[RankOneTerm]:
-        """Along B, saturating iron answers with dH/dB in place of ν."""
+        """Yield the terms that replace the secant reluctivity by dH/dB in the direction of B."""
         for elements, curve in self._saturating:
             b = magnitude(B[..., elements])
             slope = self._operators.volumes[:, elements] * curve.slope(b)

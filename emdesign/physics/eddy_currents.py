@@ -1,11 +1,13 @@
-"""Eddy currents: find the phasor A such that, for every test function v,
+"""Eddy currents.
+
+Find the phasor A such that, for every test function v,
 
     ∫ H(curl A) · curl v dV + ∫ σ (jωA + u · ∇A) v dV + boundary terms = ∫ J v dV.
 
-u is the velocity of a spinning conductor, and J includes the sources with which the circuits respond
-to the field. Saturating iron has an effective permeability that depends on the amplitude of B. That
-is not an analytic function of the phasor, so Newton's method then solves for the real and imaginary
-parts together.
+u is the velocity of a spinning conductor, and J includes the sources with which the circuits
+respond to the field. Saturating iron has an effective permeability that depends on the amplitude of
+B. That is not an analytic function of the phasor, so Newton's method then solves for the real and
+imaginary parts together.
 """
 
 from typing import Any
@@ -28,7 +30,7 @@ from emdesign.physics.magnetostatics import Magnetostatics
 
 @skfem.BilinearForm(dtype=np.complex128)
 def induction_form(u: Any, v: Any, w: Any) -> Any:
-    """The term that eddy currents add to the weak form of magnetostatics."""
+    """Return the term that eddy currents add to the weak form of magnetostatics."""
     return w.conductivity * (1j * w.omega * u + dot(w.velocity, grad(u))) * v * w.length
 
 
@@ -49,19 +51,21 @@ class EddyCurrents(Magnetostatics):
         self._feedback = self.coupling.feedback if self.coupling.omega else np.zeros((0, 0))
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
+        """Return J at the quadrature points, including the eddy currents."""
         density = super().current_density(potential, B) + self._induced(potential, B)
         for elements, _, speed in self._conductors:
-            if speed:  # v·∇A is rough in a thin skin, but only its smooth part acts on the field
+            if speed:  # u·∇A is rough in a thin skin, but only its projection acts on the field.
                 density[:, elements] = project(self.operators.mesh, elements, density[:, elements])
         return density
 
     def source_strengths(self, potential: Reals) -> Reals:
-        """What the circuits' answer to the field adds to each branch's source."""
+        """Return what the circuits add to each branch's source in response to the field."""
         if not self._feedback.any():
             return np.zeros_like(self.coupling.driven)
         return np.asarray(self._feedback @ self.coupling.linkages(potential))
 
     def _induced(self, potential: Reals, B: Reals) -> Reals:
+        """Return the part of J that is proportional to the potential."""
         operators = self.operators
         density, A = (
             self._circuit_density(self.source_strengths(potential)),
@@ -69,7 +73,7 @@ class EddyCurrents(Magnetostatics):
         )
         for elements, conductivity, speed in self._conductors:
             change = self._rate * A[:, elements]
-            if speed:  # v·∇A = Ω r Br
+            if speed:  # For rotation about the origin, u·∇A = Ω r Br.
                 x, y = operators.x[:, elements], operators.y[:, elements]
                 change = change + speed * (x * B[0, :, elements] + y * B[1, :, elements])
             density[:, elements] -= conductivity * change
@@ -80,7 +84,7 @@ class EddyCurrents(Magnetostatics):
         residual -= self.operators.load(self._induced(potential, B), slice(None))
 
     def factor(self, state: State, *, frozen: bool = False) -> Factor:
-        """Of the tangent; or if `frozen`, of the problem with its present permeabilities."""
+        """Factor the tangent, or if `frozen` the linear problem with the present permeabilities."""
         G = self.operators.element_derivatives()
         saturation = (
             []
@@ -92,17 +96,17 @@ class EddyCurrents(Magnetostatics):
         local = self._stiffness(G, state, []) + self._induction(G)
         if not saturation:
             return self._with_circuits(_lu(self._matrix(local)), is_analytic=True)
-        # The residual changes by `local` times a step, and by `mirrored` times its conjugate.
-        mirrored = np.zeros_like(local)
+        # The residual changes by `local` times a step, plus `antilinear` times its conjugate.
+        antilinear = np.zeros_like(local)
         for elements, direction, strength in saturation:
             along = (direction.transpose(2, 0, 1)[..., None] * G[elements]).sum(axis=1)
             weighted = along.mT * (strength.T[:, None] / 2)
             local[elements] += weighted @ along.conj()
-            mirrored[elements] = weighted @ along
+            antilinear[elements] = weighted @ along
         plain, conjugate = (
             self._matrix(local),
             self.constraints.condense(
-                self.operators.dof_map.assemble_whole(mirrored), with_identity=False
+                self.operators.dof_map.assemble_whole(antilinear), with_identity=False
             ),
         )
         total, difference = plain + conjugate, plain - conjugate
@@ -117,6 +121,7 @@ class EddyCurrents(Magnetostatics):
         return self._with_circuits(Factor(solve), is_analytic=False)
 
     def _induction(self, G: Reals) -> Any:
+        """Return the element matrices of `induction_form`."""
         operators, values = self.operators, AT_QUADRATURE[0]
         local = np.zeros((len(G), 6, 6), dtype=self.load.dtype)
         for elements, conductivity, speed in self._conductors:
@@ -131,7 +136,7 @@ class EddyCurrents(Magnetostatics):
         return self._constrained(self.operators.dof_map.assemble_whole(local))
 
     def _with_circuits(self, field: Factor, is_analytic: bool) -> Factor:
-        """Woodbury's correction of a factor for the circuits' feedback, which is of low rank."""
+        """Correct a factor for the circuits' low-rank feedback, by Woodbury's formula."""
         active = np.flatnonzero(self._feedback.any(axis=0))
         if not len(active):
             return field
@@ -141,17 +146,17 @@ class EddyCurrents(Magnetostatics):
         sources = self._feedback[np.ix_(active, active)].T @ loads
         real = np.array([field.solve(source) for source in sources])
         imaginary = 1j * real if is_analytic else np.array([field.solve(1j * s) for s in sources])
-        answers = np.concatenate([real, imaginary])
-        inverse = np.linalg.inv(np.eye(len(answers)) - _parts(loads @ answers.T))
+        responses = np.concatenate([real, imaginary])
+        inverse = np.linalg.inv(np.eye(len(responses)) - _real_and_imaginary(loads @ responses.T))
 
         def solve(load: Reals) -> Reals:
             step = field.solve(load)
-            return np.asarray(step + inverse @ _parts(loads @ step) @ answers)
+            return np.asarray(step + inverse @ _real_and_imaginary(loads @ step) @ responses)
 
         return Factor(solve)
 
 
-def _parts(values: Any) -> Reals:
+def _real_and_imaginary(values: Any) -> Reals:
     return np.concatenate([values.real, values.imag])
 
 

@@ -1,4 +1,6 @@
-"""Magnetostatics: find the vector potential A such that, for every test function v,
+"""Magnetostatics.
+
+Find the vector potential A such that, for every test function v,
 
     ∫ H(curl A) · curl v dV + boundary terms = ∫ J v dV.
 
@@ -33,13 +35,13 @@ def curl(u: Any, w: Any) -> Any:
 
 @skfem.LinearForm
 def residual_form(v: Any, w: Any) -> Any:
-    """The weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
+    """Return the weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
     return (dot(w.H, curl(v, w)) - w.J * v) * w.length
 
 
 @skfem.BilinearForm
 def tangent_form(u: Any, v: Any, w: Any) -> Any:
-    """The derivative of the weak form by A, for the differential reluctivity `w.dH_dB`."""
+    """Return the weak form's derivative by A, for the differential reluctivity `w.dH_dB`."""
     return dot(mul(w.dH_dB, curl(u, w)), curl(v, w)) * w.length
 
 
@@ -75,17 +77,21 @@ class Magnetostatics(Problem):
 
     @property
     def is_linear(self) -> bool:
+        """Whether no region saturates."""
         return self.materials.is_linear
 
     @property
     def has_sources(self) -> bool:
+        """Whether any current, magnet or boundary drives a field."""
         return self._is_driven_at_boundary or bool(self.load.any())
 
     @property
     def coefficients(self) -> list[complex]:
+        """The reluctivity of each region in a weak field."""
         return [law.reluctivity for law in self.materials.laws]
 
     def state(self, potential: Reals) -> State:
+        """Evaluate `residual_form` with the vectorized kernels."""
         B = self.operators.derivative(potential)
         weighted_reluctivity = self.materials.weighted_reluctivity(B)
         weighted_H = self.materials.weighted_field_strength(B, weighted_reluctivity)
@@ -96,6 +102,7 @@ class Magnetostatics(Problem):
         return State(potential, B, weighted_reluctivity, residual, work)
 
     def tangent(self, state: State) -> sparse.csc_array:
+        """Assemble `tangent_form` with the vectorized kernels."""
         saturation = self.materials.saturation_terms(state.derivative, state.weighted_coefficient)
         local = self._stiffness(self.operators.element_derivatives(), state, list(saturation))
         upper = self.operators.dof_map.assemble(local)
@@ -104,6 +111,7 @@ class Magnetostatics(Problem):
         return sparse.csc_array(sparse.triu(self._constrained(upper + sparse.triu(upper, 1).T)))
 
     def response(self, regions: Indices, derivative: Reals, points: Points) -> Reals:
+        """Return H for B."""
         H = np.empty_like(derivative)
         for index in np.unique(regions):
             here, law = regions == index, self.materials.laws[index]

@@ -74,6 +74,21 @@ def test_stacked_magnets_pull_and_shear_as_their_charges_do():
     assert complex(*em.solve(model, refine=2).force("upper")) == approx(expected, rel=0.01)
 
 
+def test_touching_magnets_that_repel_are_within_the_stated_error():
+    model = em.Model("planar", unit="mm")
+    model.add("lower", em.rectangle(0, -5, 10, 0), MAGNET, magnetization=-90)
+    model.add("upper", em.rectangle(0, 0, 10, 5), MAGNET, magnetization=90)
+
+    def sheets(gap, width=0.01):  # the force between two facing sheets of unit charge
+        spread = gap * np.log(1 + (width / gap) ** 2) if gap else 0
+        return (2 * width * np.arctan2(width, gap) - spread) / (2 * np.pi * em.MU0)
+
+    field = em.solve(model)
+    expected = 1.2**2 * (sheets(0) - 2 * sheets(0.005) + sheets(0.01))
+    assert field.force("upper").y == approx(expected, rel=0.1)
+    assert "may be 10 % off" in field.warnings[0]
+
+
 def holding_magnet(gap, kind="axisymmetric"):
     model = em.Model(kind, unit="mm")
     model.add("magnet", em.rectangle(0, gap, 10, gap + 5), "n42", magnetization=90)

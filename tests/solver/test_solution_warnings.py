@@ -57,6 +57,58 @@ def test_a_smaller_proximity_loss_warns_only_those_who_ask_for_a_resistance(ask)
     assert_warns_once(field, "proximity")
 
 
+def test_the_impedance_of_an_open_winding_warns_of_its_proximity_loss():
+    field = pot_core(1e5, current=0)
+    assert field.warnings == []
+    field.impedances("w")
+    warning = assert_warns_once(field, "'w'", "proximity")
+    assert float(re.search(r"roughly (\d+) times", warning)[1]) == approx(983 / 30.7, rel=0.3)
+
+
+def test_the_loss_of_an_open_winding_in_another_coils_field_warns():
+    def solve(turns):
+        model = em.Model("axisymmetric", unit="mm", frequency=2e4)
+        model.add_coil("primary", em.rectangle(10, -10, 11, 10), turns=2000, current=0.01)
+        model.add_coil("open", em.rectangle(3, -8, 9, 8), turns=turns, current=0)
+        field = em.solve(model)
+        field.joule_loss()
+        return field
+
+    assert_warns_once(solve(100), "'open'", "times the loss")
+    assert solve(50_000).warnings == []
+
+
+def coil_in(domain, wall=False):
+    model = em.Model("axisymmetric", unit="mm", domain=domain)
+    model.add_coil("coil", em.rectangle(8, -4, 10, 4), turns=10, current=1)
+    if wall:
+        model.boundary("fixed")
+    return em.solve(model)
+
+
+@pytest.mark.parametrize("radius", [12, 15, 25, 40])
+def test_a_domain_warns_if_it_is_so_tight_that_it_changes_the_field(radius):
+    field = coil_in(em.circle((0, 0), radius))
+    error = 1 - field.flux_linkage() / coil_in(None).flux_linkage()
+    if error > 0.1:
+        assert_warns_once(field, "edge of the domain", "open space")
+    else:
+        assert field.warnings == []
+    assert coil_in(em.circle((0, 0), radius), wall=True).warnings == []
+
+
+def test_a_name_that_is_both_a_coil_and_its_larger_circuit_warns():
+    model = em.Model("axisymmetric", unit="mm")
+    model.add_circuit("coil", current=1)
+    model.add_coil("coil", em.rectangle(8, 1, 10, 4), circuit="coil")
+    model.add_coil("lower", em.rectangle(8, -4, 10, -1), circuit="coil")
+    field = em.solve(model)
+    field.joule_loss("lower")
+    assert field.warnings == []
+    field.joule_loss("coil")
+    assert_warns_once(field, "both a region and a circuit")
+
+
 def test_a_resistance_that_sets_the_current_warns_at_once():
     assert_warns_once(pot_core(5e3, voltage=1), "proximity")
 

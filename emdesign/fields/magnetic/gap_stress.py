@@ -1,4 +1,4 @@
-"""Maxwell's stress in an air gap of vanishing width, opened along the sides of elements.
+"""The Maxwell stress in an air gap of vanishing width, opened along the facets of elements.
 
 The normal part of B and the tangential part of H are continuous across such a gap, so the solved
 field gives both. The traction on a surface with the normal n and the tangent t is then
@@ -7,9 +7,8 @@ field gives both. The traction on a surface with the normal n and the tangent t 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from emdesign._types import Indices, Points, Reals
+from emdesign._types import Indices, Mask, Points, Reals
 from emdesign.fem.facets import AT_GAUSS, GAUSS
 from emdesign.materials.bh_curve import MU0
 from emdesign.mesh.element import TO_CORNERS
@@ -17,19 +16,21 @@ from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import PERIODIC
 from emdesign.physics.magnetostatics import Magnetostatics
 
-# The start, middle and end of each side of an element, anticlockwise.
-_SIDES = np.array([[0, 3, 1], [1, 4, 2], [2, 5, 0]])
+# These are the start, middle and end nodes of each facet of an element, anticlockwise.
+_FACETS = np.array([[0, 3, 1], [1, 4, 2], [2, 5, 0]])
 
 
 def gap_forces(
-    problem: Magnetostatics, potential: Reals, B: Reals, weight: Reals, jumps: NDArray[np.bool_]
+    problem: Magnetostatics, potential: Reals, B: Reals, weight: Reals, jumps: Mask
 ) -> tuple[Points, Points]:
-    """The traction times the jump of the virtual motion, at the Gauss points of sides.
+    """Return the traction times the jump of the virtual displacement, at Gauss points on facets.
 
     Args:
-        problem, potential, B: The solved field, with B at the quadrature points.
-        weight: The virtual motion at the nodes of each element, (elements, 6).
-        jumps: The corners beside which the motion is discontinuous.
+        problem: The solved problem.
+        potential: Its solution at the nodes.
+        B: The flux density at the quadrature points.
+        weight: The virtual displacement at the nodes of each element, (elements, 6).
+        jumps: A mask of the vertex nodes beside which the displacement is discontinuous.
 
     Returns:
         The points in metres, and Fx + i Fy at each in N.
@@ -39,8 +40,8 @@ def gap_forces(
     beside = jumps[triangles[:, :3]]
     is_kept = (beside | np.roll(beside, -1, axis=1)) & ~_is_cut(mesh)[triangles[:, 3:]]
     elements, which = np.nonzero(is_kept)
-    # Two elements run along their common side in opposite senses. Take both in one sense.
-    local = _SIDES[which]
+    # Two elements run along their common facet in opposite senses. Take both in one sense.
+    local = _FACETS[which]
     is_forward = triangles[elements, local[:, 0]] < triangles[elements, local[:, 2]]
     local = np.where(is_forward[:, None], local, local[:, ::-1])
     nodes = triangles[elements[:, None], local]
@@ -48,7 +49,7 @@ def gap_forces(
     points, velocities = mesh.nodes[nodes] * layout.metres @ AT_GAUSS
     tangents, speeds = velocities / abs(velocities), abs(velocities)
     A, slope = potential[nodes] @ AT_GAUSS
-    Bn = slope / speeds  # along the normal to the right of the tangent
+    Bn = slope / speeds  # The normal points to the right of the tangent.
     if layout.axisymmetric:
         Bn = -Bn - A / points.real * tangents.real
     Hx, Hy = _shared_field_strength(problem, B, elements, local, nodes[:, 1])
@@ -62,9 +63,9 @@ def gap_forces(
 
 
 def _shared_field_strength(
-    problem: Magnetostatics, B: Reals, elements: Indices, local: Indices, middles: Indices
+    problem: Magnetostatics, B: Reals, elements: Indices, local: Indices, midside_nodes: Indices
 ) -> Reals:
-    """H (2, sides, points) along sides, averaged over the elements on either side of each.
+    """Return H, (2, facets, points), averaged over the elements on either side of each facet.
 
     The more permeable material has the smaller error in H, so it has the greater weight.
     """
@@ -76,27 +77,27 @@ def _shared_field_strength(
         points = problem.operators.points(elements[here])
         H[..., here] = problem.materials.laws[index].field_strength(B[..., elements[here]], points)
         weights[here] = abs(mesh.layout.regions[index].material.top_permeability)
-    at_corners, rows = TO_CORNERS @ H, np.arange(len(elements))
-    start, end = (at_corners[:, local[:, k], rows, None] for k in (0, 2))
+    at_vertices, rows = TO_CORNERS @ H, np.arange(len(elements))
+    start, end = (at_vertices[:, local[:, k], rows, None] for k in (0, 2))
     along = (start + (end - start) * GAUSS[0]) * weights[:, None]
-    sides = np.unique(middles, return_inverse=True)[1]
+    facets = np.unique(midside_nodes, return_inverse=True)[1]
     total = np.zeros_like(along)
-    np.add.at(total.swapaxes(0, 1), sides, along.swapaxes(0, 1))
-    return np.asarray(total[:, sides] / np.bincount(sides, weights)[sides, None])
+    np.add.at(total.swapaxes(0, 1), facets, along.swapaxes(0, 1))
+    return np.asarray(total[:, facets] / np.bincount(facets, weights)[facets, None])
 
 
-def _is_cut(mesh: Mesh) -> NDArray[np.bool_]:
-    """The nodes on the axis and on periodic sides, where the body goes on and no gap opens."""
+def _is_cut(mesh: Mesh) -> Mask:
+    """Return a mask of the nodes on the axis and on periodic sides, where no gap opens."""
     layout = mesh.layout
     return _nodes_on(mesh, [e.condition in PERIODIC or layout.is_on_axis(e) for e in layout.edges])
 
 
-def _is_natural(mesh: Mesh) -> NDArray[np.bool_]:
-    """The nodes on edges along which H is zero."""
+def _is_natural(mesh: Mesh) -> Mask:
+    """Return a mask of the nodes on the edges along which the tangential H is zero."""
     return _nodes_on(mesh, [edge.condition == "natural" for edge in mesh.layout.edges])
 
 
-def _nodes_on(mesh: Mesh, is_chosen: list[bool]) -> NDArray[np.bool_]:
+def _nodes_on(mesh: Mesh, is_chosen: list[bool]) -> Mask:
     marked = np.zeros(mesh.topology.node_count, dtype=bool)
     for index in np.flatnonzero(is_chosen):
         marked[mesh.topology.edge_nodes[index]] = True

@@ -6,7 +6,7 @@ _MOST_NAMES = 3
 
 
 def listed(names: Iterable[str], noun: str = "") -> str:
-    """Quoted names as a phrase, after their noun. A long list is cut short with a count."""
+    """Return quoted names as a phrase after their noun. A long list is cut short with a count."""
     quoted = [repr(name) for name in dict.fromkeys(names)]
     if len(quoted) > _MOST_NAMES:
         quoted[_MOST_NAMES - 1 :] = [f"{len(quoted) - _MOST_NAMES + 1} others"]

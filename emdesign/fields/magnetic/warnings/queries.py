@@ -1,6 +1,6 @@
-"""Warnings about single results of a sound magnetic field, given only if those are asked for.
+"""Warnings about single results, which are given only if those results are asked for.
 
-Each function takes the field and what was asked of it, and yields no warning or one.
+Each function takes the field and the arguments of the query, and yields one warning or none.
 """
 
 from __future__ import annotations
@@ -11,34 +11,34 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import KDTree
 
-from emdesign.fields.force import touching_regions
-from emdesign.fields.warnings.field import is_unbounded, unreturned_circuits
-from emdesign.fields.warnings.wording import listed
+from emdesign.fields.magnetic.virtual_work import touching_regions
+from emdesign.fields.magnetic.warnings.field import is_unbounded, unreturned_circuits
+from emdesign.fields.magnetic.warnings.wording import listed
 from emdesign.geometry.curves import format_point
 from emdesign.mesh.sizing.features import corners_of_iron
 from emdesign.physics.boundaries import has_boundary_sources
 
 if TYPE_CHECKING:
-    from emdesign.fields.magnetic import MagneticField
+    from emdesign.fields.magnetic.base import MagneticBase
 
 Regions = tuple[int, ...]
 
 # The default mesh leaves an error of about 1e-3 of the summed stresses round a body, as measured on
 # two magnetized spheres. A force below this fraction of those stresses may thus be 5 % off.
 _UNRESOLVED_FORCE = 0.02
-# The length of elements in a gap, over their width. The force on a keeper was within 0.1 % at 90,
-# and 3 % off at 900.
+# This is the greatest sound aspect ratio of elements in a gap. The force on a keeper was within
+# 0.1 % at a ratio of 90, and 3 % off at 900.
 _SLIVER = 400.0
-# A skin that is thinner than this fraction of its radius makes J² converge slowly.
+# A skin that is thinner than this fraction of its radius makes J² converge slowly (heuristic).
 _THIN_SKIN = 0.05
 
 
-def _names(field: MagneticField, regions: Regions | list[int]) -> str:
+def _names(field: MagneticBase, regions: Regions | list[int]) -> str:
     return listed(field._regions[index].name for index in regions)
 
 
-def body(field: MagneticField, regions: Regions) -> Iterator[str]:
-    """About the force or the torque on a body."""
+def body(field: MagneticBase, regions: Regions) -> Iterator[str]:
+    """Warn if a body is air, is the whole device, or touches other magnetic material."""
     layout = field._layout
     gap = next((region for region in layout.regions if region.is_gap), None)
     if gap is not None:
@@ -47,23 +47,29 @@ def body(field: MagneticField, regions: Regions) -> Iterator[str]:
         remedy = "give the part that moves a group of its own, and name that group"
     else:
         remedy = "name only the regions of the part that moves"
-    solid = {index for index in field._spans(()) if not layout.regions[index].is_air}
-    if not solid.intersection(regions) and not any(pin.current for pin in layout.point_conditions):
+    solid = {index for index in field._elements_of(()) if not layout.regions[index].is_air}
+    if not solid.intersection(regions) and not any(
+        point.current for point in layout.point_conditions
+    ):
         yield f"the body {_names(field, regions)} is air, on which no force acts; {remedy}"
     elif solid.issubset(regions) and _feels_nothing(field, regions):
         yield f"the body is the whole device, whose forces on itself cancel; {remedy}"
     elif touching := touching_regions(field._mesh, list(regions)):
+        # The field is singular where a magnet's contact ends. For two repelling blocks, the default
+        # mesh gave 8 % less than the force between their surface charges.
+        has_magnet = any(layout.regions[i].material.remanence for i in (*regions, *touching))
         yield (
             f"the body touches {_names(field, touching)}, so its force and torque are the limit "
-            "of a vanishing air gap; draw the real gap, or name all regions that move together"
+            f"of a vanishing air gap, and may be {10 if has_magnet else 5} % off; draw the real "
+            "gap, or name all regions that move together"
         )
 
 
-def narrow_gap(field: MagneticField, regions: Regions) -> Iterator[str]:
-    """About a force across a gap so narrow that its elements are far longer than wide."""
+def narrow_gap(field: MagneticBase, regions: Regions) -> Iterator[str]:
+    """Warn of a force across a gap so narrow that its elements are far longer than wide."""
     mesh, areas = field._mesh, field._operators.areas
-    corners = mesh.nodes[mesh.topology.vertex_nodes] * field._layout.metres
-    longest = abs(corners - np.roll(corners, 1, axis=0)).max(axis=0)
+    vertices = mesh.nodes[mesh.topology.vertex_nodes] * field._layout.metres
+    longest = abs(vertices - np.roll(vertices, 1, axis=0)).max(axis=0)
     is_sliver = longest**2 / (2 * areas.sum(axis=0)) > _SLIVER
     if is_sliver.any():
         sizes = abs(field._forces(regions).forces)
@@ -74,26 +80,29 @@ def narrow_gap(field: MagneticField, regions: Regions) -> Iterator[str]:
             )
 
 
-def _feels_nothing(field: MagneticField, regions: Regions) -> bool:
-    """Whether nothing outside the model acts on it: no applied field, wire or mirror image."""
+def _feels_nothing(field: MagneticBase, regions: Regions) -> bool:
+    """Return whether no applied field, line current or mirror image acts on a body."""
     layout = field._layout
-    if has_boundary_sources(field._layout) or any(pin.current for pin in layout.point_conditions):
+    if has_boundary_sources(field._layout) or any(
+        point.current for point in layout.point_conditions
+    ):
         return False
-    if len(regions) == len(field._spans(())):
+    if len(regions) == len(field._elements_of(())):
         return True
     if any(layout.mirrors):
         return False
     return _is_unresolved(field, regions)
 
 
-def _is_unresolved(field: MagneticField, regions: Regions) -> bool:
+def _is_unresolved(field: MagneticBase, regions: Regions) -> bool:
+    """Return whether the force on a body is below the discretization error of its stresses."""
     forces = field._forces(regions).forces
     resultant = forces.sum().imag if field._layout.axisymmetric else forces.sum()
     return bool(abs(resultant) < _UNRESOLVED_FORCE * 0.25**field._refine * abs(forces).sum())
 
 
-def distant_force(field: MagneticField, regions: Regions) -> Iterator[str]:
-    """About a force from far away, which is small beside the body's own stresses."""
+def distant_force(field: MagneticBase, regions: Regions) -> Iterator[str]:
+    """Warn of a force from far away, which is small compared with the body's own stresses."""
     layout, topology = field._layout, field._mesh.topology
     if not _is_unresolved(field, regions):
         return
@@ -114,7 +123,8 @@ def distant_force(field: MagneticField, regions: Regions) -> Iterator[str]:
         )
 
 
-def lorentz_force(field: MagneticField, regions: Regions) -> Iterator[str]:
+def lorentz_force(field: MagneticBase, regions: Regions) -> Iterator[str]:
+    """Warn that the Lorentz force on iron or a magnet leaves out its magnetization."""
     materials = {index: field._regions[index].material for index in regions}
     if magnetic := [i for i, each in materials.items() if each.is_permeable or each.remanence]:
         yield (
@@ -123,8 +133,8 @@ def lorentz_force(field: MagneticField, regions: Regions) -> Iterator[str]:
         )
 
 
-def iron_loss(field: MagneticField, regions: Regions) -> Iterator[str]:
-    """About a loss that takes B at one instant as the peak of a sinusoid."""
+def iron_loss(field: MagneticBase, regions: Regions) -> Iterator[str]:
+    """Warn where B at one instant is not the peak of a sinusoid at the given frequency."""
     layout = field._layout
     remedy = (
         "solve at several positions over one period, and sum the material's iron_loss over the "
@@ -146,9 +156,9 @@ def iron_loss(field: MagneticField, regions: Regions) -> Iterator[str]:
         yield f"the iron loss takes the magnets' steady flux as if it alternated; {remedy}"
 
 
-def skipped_iron(field: MagneticField) -> Iterator[str]:
-    """About the iron loss of a whole model."""
-    materials = {index: field._regions[index].material for index in field._spans(())}
+def skipped_iron(field: MagneticBase) -> Iterator[str]:
+    """Warn that the iron loss of a whole model leaves out iron without loss coefficients."""
+    materials = {index: field._regions[index].material for index in field._elements_of(())}
     if skipped := [i for i, m in materials.items() if m.is_permeable and not m.loss_coefficients]:
         yield (
             f"the iron loss leaves out {_names(field, skipped)}; give the material "
@@ -156,7 +166,8 @@ def skipped_iron(field: MagneticField) -> Iterator[str]:
         )
 
 
-def ignored_frequency(field: MagneticField, frequency: float) -> Iterator[str]:
+def ignored_frequency(field: MagneticBase, frequency: float) -> Iterator[str]:
+    """Warn that the iron loss of a time-harmonic FEMM model is for the model's own frequency."""
     if frequency != field._layout.frequency:
         yield (
             f"the iron loss of a FEMM model is that at its own {field._layout.frequency:g} Hz; "
@@ -164,8 +175,8 @@ def ignored_frequency(field: MagneticField, frequency: float) -> Iterator[str]:
         )
 
 
-def spinning_skin(field: MagneticField, regions: Regions) -> Iterator[str]:
-    """About the Joule loss in spinning iron, where it is not known from the torque."""
+def spinning_skin(field: MagneticBase, regions: Regions) -> Iterator[str]:
+    """Warn of the Joule loss in a thin skin of spinning iron, which converges slowly."""
     thin = []
     for index in regions:
         region, depth = field._regions[index], field._layout.skin_depths[index]
@@ -179,8 +190,8 @@ def spinning_skin(field: MagneticField, regions: Regions) -> Iterator[str]:
         )
 
 
-def self_inductance(field: MagneticField, circuits: tuple[str, ...]) -> Iterator[str]:
-    """About the inductance or the impedance of circuits that are each driven alone."""
+def self_inductance(field: MagneticBase, circuits: tuple[str, ...]) -> Iterator[str]:
+    """Warn that a circuit with no return in open space has an arbitrary self-inductance."""
     if is_unbounded(field) and (names := unreturned_circuits(field, circuits)):
         yield (
             f"the current of {listed(names)} has no return in the model, so its self-inductance "
@@ -188,13 +199,14 @@ def self_inductance(field: MagneticField, circuits: tuple[str, ...]) -> Iterator
         )
 
 
-def potential(field: MagneticField) -> Iterator[str]:
-    if any(pin.is_gauge for pin in field._layout.point_conditions):
+def potential(field: MagneticBase) -> Iterator[str]:
+    """Warn that the potential is arbitrary if no boundary fixes it."""
+    if any(point.is_gauge for point in field._layout.point_conditions):
         yield "no boundary fixes A, so only its differences have a meaning; prescribe A on one"
 
 
-def singular_points(field: MagneticField, vertices: tuple[int, ...]) -> Iterator[str]:
-    """About B or H at vertices of the layout."""
+def singular_points(field: MagneticBase, vertices: tuple[int, ...]) -> Iterator[str]:
+    """Warn that B and H are singular at corners of iron."""
     if sharp := sorted(set(vertices) & set(corners_of_iron(field._layout))):
         where = format_point(field._mesh.nodes[sharp[0]])
         yield (

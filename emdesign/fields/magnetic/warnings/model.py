@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from scipy.constants import speed_of_light
 
 from emdesign.fields.field import Field
-from emdesign.fields.warnings.wording import listed
+from emdesign.fields.magnetic.warnings.wording import listed
 from emdesign.geometry.curves import format_point
 from emdesign.model.layout import OUTSIDE, PERIODIC, Layout
 from emdesign.model.parts import Region
 
-# In a device of this many wavelengths, displacement current changes the field by some per cent.
+# This is the usual limit of the quasi-static approximation, as a fraction of the wavelength.
 _LONGEST_DEVICE = 0.1
 
 
@@ -106,7 +106,7 @@ def _periodic_sides(layout: Layout) -> Iterator[str]:
 
 
 def _has_domain_on_left(layout: Layout, boundary: int) -> bool:
-    """Whether the domain lies to the left of a boundary's path, as the user gave that path."""
+    """Return whether the domain lies to the left of a boundary's path, as the user gave it."""
     edge = next(edge for edge in layout.edges if edge.boundary == boundary)
     back = cmath.rect(1, -edge.turned)
     point, way = complex(edge.at(0.5)) * back, complex(edge.direction(0.5)) * back
