@@ -1,6 +1,5 @@
-"""Filling faces with triangles. This is the only module that calls gmsh."""
+"""Filling faces with triangles, through gmsh."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -10,12 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emdesign._types import Indices, Points
-from emdesign.errors import EmdesignError, GeometryError
+from emdesign.errors import GeometryError
 from emdesign.mesh.faces import Face
-from emdesign.mesh.process_state import preserved_settings, preserved_signals
+from emdesign.mesh.gmsh_session import scratch_model
 from emdesign.mesh.sizing.features import SizeSources
-
-SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
 
 
 class Algorithm(IntEnum):
@@ -41,8 +38,6 @@ _OPTIONS: dict[str, float] = {
     "Mesh.MeshSizeMin": 0,
     "Mesh.RecombineAll": 0,
 }
-
-_LOCK = threading.Lock()  # gmsh keeps one global state
 
 
 class FaceMesh(NamedTuple):
@@ -166,61 +161,9 @@ class _Drawing:
 def _drawing(
     points: Points, chains: list[Indices], faces: list[Face], options: dict[str, Any]
 ) -> Iterator[_Drawing]:
-    with _LOCK, _scratch_model(_OPTIONS | options) as model:
+    with scratch_model(_OPTIONS | options) as gmsh:
         try:
-            drawing = _Drawing(model, points, chains, faces)
+            drawing = _Drawing(gmsh.model, points, chains, faces)
         except Exception as error:  # gmsh raises nothing more specific
             raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
         yield drawing
-
-
-@contextmanager
-def _scratch_model(options: dict[str, float]) -> Iterator[Any]:
-    """An empty gmsh model that leaves the process and any gmsh session of the user's as it was."""
-    gmsh = _load()
-    with _session(gmsh, options):
-        for name, value in options.items():
-            gmsh.option.setNumber(name, value)
-        gmsh.model.add("emdesign")
-        try:
-            yield gmsh.model
-        finally:
-            gmsh.model.remove()
-
-
-@contextmanager
-def _session(gmsh: Any, options: dict[str, float]) -> Iterator[None]:
-    if gmsh.isInitialized():
-        previous = gmsh.model.getCurrent()
-        saved = {name: gmsh.option.getNumber(name) for name in options}
-        try:
-            yield
-        finally:
-            gmsh.model.setCurrent(previous)
-            for name, value in saved.items():
-                gmsh.option.setNumber(name, value)
-        return
-    with preserved_settings():
-        with preserved_signals():
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-        try:
-            yield
-        finally:
-            with preserved_signals():
-                gmsh.finalize()
-
-
-def _load() -> Any:
-    try:
-        import gmsh
-    except OSError as error:
-        raise EmdesignError(
-            f"gmsh cannot load ({error}); on Debian or Ubuntu run: "
-            f"sudo apt-get install {SYSTEM_LIBRARIES}"
-        ) from None
-    except ImportError:
-        raise EmdesignError(
-            "gmsh is not installed, and has no wheel for some processors; "
-            "install python-gmsh from conda-forge, or your distribution's python3-gmsh"
-        ) from None
-    return gmsh
