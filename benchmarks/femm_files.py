@@ -20,7 +20,15 @@ import numpy as np
 from scipy import sparse
 
 import emdesign as em
-from emdesign.formats.femm.document import Block, FemmDocument, Label, Link, Node, Problem, place
+from emdesign.formats.femm.document import (
+    Block,
+    FemmDocument,
+    FemmProblem,
+    Label,
+    Link,
+    Node,
+    position,
+)
 from emdesign.formats.femm.importer.layout import FemmGeometry, layout_of_document
 from emdesign.formats.femm.write import write_document
 from emdesign.geometry.curves import box_of
@@ -75,23 +83,25 @@ def table(folder, references):
 
 def solve_as_femm(path, scale):
     model = em.read_femm(path)
-    sketch = model._sketch
-    arcs = frozenset(index for index, link in enumerate(sketch.links) if link.angle)
-    placing = FemmGeometry(sketch, arcs, None)
-    layout = layout_of_document(placing, 10_000_000)
-    left, bottom, right, top = box_of([place(node) for node in sketch.nodes])
+    document = model._document
+    arcs = frozenset(index for index, link in enumerate(document.links) if link.angle)
+    geometry = FemmGeometry(document, arcs, None)
+    layout = layout_of_document(geometry, 10_000_000)
+    left, bottom, right, top = box_of([position(node) for node in document.nodes])
     usual = math.hypot(right - left, top - bottom) / 100
-    graph = placing.figure.graph
-    sketch = placing.filled
-    of_faces = {face: label.size for label, face in zip(sketch.labels, placing.faces, strict=True)}
+    graph = geometry.subdivision.graph
+    document = geometry.filled_document
+    of_faces = {
+        face: label.size for label, face in zip(document.labels, geometry.faces, strict=True)
+    }
     sizes = {}
-    for stroke, sides, (link, *_) in zip(
-        graph.strokes, graph.sides, placing.figure.links, strict=True
+    for edge, sides, (link, *_) in zip(
+        graph.edges, graph.sides, geometry.subdivision.links, strict=True
     ):
         asked = [of_faces.get(face, -1) for face in sides]
-        asked += [] if sketch.links[link].angle else [sketch.links[link].size]
-        smart = [usual] if sketch.problem.smart_mesh else []
-        sizes[stroke.curve] = min([size for size in asked if size > 0] + smart, default=usual)
+        asked += [] if document.links[link].angle else [document.links[link].size]
+        smart = [usual] if document.problem.smart_mesh else []
+        sizes[edge.curve] = min([size for size in asked if size > 0] + smart, default=usual)
 
     def divisions(*_):
         counts = [math.ceil(e.length / sizes.get(e.curve, usual) - 1e-6) for e in layout.edges]
@@ -144,7 +154,7 @@ def reading():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "wires.fem")
             write_document(
-                FemmDocument(Problem(), (), (), [Block("Air")], (), nodes, links, labels), path
+                FemmDocument(FemmProblem(), (), (), [Block("Air")], (), nodes, links, labels), path
             )
             read, start = em.read_femm, time.process_time()
             read(path)

@@ -73,7 +73,7 @@ class FemmModel(ImportedModel, Model):
         if (path := Path(file)).suffix.lower() != ".fem" or self._regions:
             return super().export(file)
         try:
-            return write_document(self._placed().sketch, path, self._code_page())
+            return write_document(self._edited_geometry().document, path, self._code_page())
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 

@@ -10,10 +10,10 @@ from emdesign.formats.bh_tables.headings import Heading, headings
 from emdesign.formats.bh_tables.spreadsheets import (
     Row,
     Sheet,
+    interpretations,
     is_error,
     is_number,
     is_value,
-    readings,
 )
 
 _HEADING_ROWS = 3
@@ -41,7 +41,7 @@ class Block(NamedTuple):
         return self.sheet.rows[self.start].line
 
     @property
-    def is_headed(self) -> bool:
+    def has_headings(self) -> bool:
         return {"H", "B"} <= {heading.kind for heading in self.headings}
 
     def rows(self, columns: tuple[int, int]) -> list[Row]:
@@ -65,7 +65,7 @@ class Block(NamedTuple):
             if not (_is_data(row) and any(map(row.cell, columns))):
                 notes.append(row)
                 continue
-            if (notes or _follows_gap(taken, row)) and not self._goes_on(
+            if (notes or _follows_gap(taken, row)) and not self._continues_table(
                 taken, notes, row, columns
             ):
                 break
@@ -77,7 +77,7 @@ class Block(NamedTuple):
             taken.append(row)
             notes = []
         taken += self._damaged_last_row(taken, notes, columns)
-        if self.sheet.is_loose:
+        if self.sheet.has_ambiguous_delimiter:
             self._check_widths(taken)
         return taken
 
@@ -120,12 +120,12 @@ class Block(NamedTuple):
             return False
         if _resembles_numbers(row, columns):
             return True
-        is_heading = headings(row.cells, len(self.headings), self.sheet.is_loose) or any(
-            row.cells == above.cells for above in self.sheet.rows[: self.start]
-        )
+        is_heading = headings(
+            row.cells, len(self.headings), self.sheet.has_ambiguous_delimiter
+        ) or any(row.cells == above.cells for above in self.sheet.rows[: self.start])
         return len(row.cells) == len(neighbour.cells) and not is_heading
 
-    def _goes_on(
+    def _continues_table(
         self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
     ) -> bool:
         """Whether a row after a break takes H further, under no new heading."""
@@ -134,7 +134,7 @@ class Block(NamedTuple):
         if len(taken) < 2 or _has_error(row, columns):
             return True
         first, last, following = (
-            [value for value in readings(each.cell(columns[0])) if value is not None]
+            [value for value in interpretations(each.cell(columns[0])) if value is not None]
             for each in (taken[0], taken[-1], row)
         )
         if not (first and last and following):
@@ -148,7 +148,7 @@ class Block(NamedTuple):
         """A long table may repeat its own on each page."""
         if _has_placeholders(note, columns):
             return False
-        found = headings(note.cells, len(self.headings), self.sheet.is_loose)
+        found = headings(note.cells, len(self.headings), self.sheet.has_ambiguous_delimiter)
         if sum(bool(each.kind) for each in found) > 1:
             return any(
                 new.quantity not in ("", old.quantity) or new.unit not in ("", old.unit)
@@ -189,7 +189,7 @@ def _block(sheet: Sheet, start: int, earliest: int) -> Block:
     width = len(sheet.rows[start].cells)
     merged, top = [Heading()] * width, None
     for index in range(start - 1, max(earliest, start - _HEADING_ROWS) - 1, -1):
-        found = headings(sheet.rows[index].cells, width, sheet.is_loose)
+        found = headings(sheet.rows[index].cells, width, sheet.has_ambiguous_delimiter)
         if top is not None and sheet.rows[index].numbers:  # a fact, such as a temperature
             break
         if found and top is None:

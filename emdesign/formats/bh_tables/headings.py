@@ -12,7 +12,7 @@ _AMPERES = r"(?:at?|amps?|amperes?|а)(?:[ -]?turns?)?"
 _PER = r"\s?(?:/|per)\s?"
 _METRE = r"(?:m|meters?|metres?|м)"
 # Each unit's pattern, its name, and its size in A/m or in T.
-_OF_FIELD = (
+_FIELD_UNITS = (
     (rf"(?:k|kilo|к) ?{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)|kam", "kA/m", 1e3),
     (rf"{_AMPERES}(?:{_PER}{_METRE}|[ .·*]?m\^?-1)", "A/m", 1.0),
     (rf"{_AMPERES}{_PER}cm", "A/cm", 1e2),
@@ -21,7 +21,7 @@ _OF_FIELD = (
     (r"(?:k|kilo) ?oe(?:rsteds?)?", "kOe", 1e3 * _OERSTED),
     (r"oe(?:rsteds?)?", "Oe", _OERSTED),
 )
-_OF_FLUX = (
+_FLUX_UNITS = (
     (r"m ?t|m(?:illi)? ?teslas?|мтл", "mT", 1e-3),
     (r"t|teslas?|тл|(?:wb|vs)/m\^?2", "T", 1.0),
     (r"(?:k|kilo) ?g(?:s|auss(?:es)?)?(?! ?/)", "kG", 0.1),
@@ -29,7 +29,7 @@ _OF_FLUX = (
 )
 _LETTERS = "a-zß-я"  # Latin, Greek and Cyrillic: other scripts put no space round a symbol
 _SUFFIX = r"(?:m|max|peak|pk|p|dc|data|values?)?\d?"
-_NAMES = (  # the first that fits holds
+_QUANTITY_PATTERNS = (  # the first that fits holds
     (
         "other",
         r"w ?/ ?(?:kg|lb|m\^?3)|va ?/|.*loss\w*|permeab\w*|(?:μ|mu|u) ?r|bh ?max|[hbj]?(?:rms|eff)",
@@ -56,24 +56,28 @@ class Heading(NamedTuple):
             return "B" if self.quantity == "J" else self.quantity
         if not self.unit:
             return ""
-        return "H" if any(self.unit == name for _, name, _ in _OF_FIELD) else "B"
+        return "H" if any(self.unit == name for _, name, _ in _FIELD_UNITS) else "B"
 
 
 def heading(text: str) -> Heading:
     """As in "H (kA/m)", "B_mT", "Polarisation J [T]" or "Oe"."""
     text = text.casefold().replace("_", " ").lstrip("#%!/ ")
     unit, scale, is_flux = "", 1.0, False
-    for pattern, name, size in (*_OF_FIELD, *_OF_FLUX):
-        if match := _search(pattern, text):
-            unit, scale, is_flux = name, size, (pattern, name, size) in _OF_FLUX
+    for pattern, name, size in (*_FIELD_UNITS, *_FLUX_UNITS):
+        if match := _search_word(pattern, text):
+            unit, scale, is_flux = name, size, (pattern, name, size) in _FLUX_UNITS
             break
-    if _search(_NAMES[0][1], text):
+    if _search_word(_QUANTITY_PATTERNS[0][1], text):
         return Heading("other")
     if match:
         text = text[: match.start()] + text[match.end() :]
-    quantity, pattern = next((each for each in _NAMES if _search(each[1], text)), ("", ""))
+    quantity, pattern = next(
+        (each for each in _QUANTITY_PATTERNS if _search_word(each[1], text)), ("", "")
+    )
     if quantity == "H" and is_flux:
-        if pattern != _NAMES[1][1] and not _search("h", text):  # a "magnetic field" in T
+        if pattern != _QUANTITY_PATTERNS[1][1] and not _search_word(
+            "h", text
+        ):  # a "magnetic field" in T
             return Heading("B", unit, scale)
         scale /= MU0
     elif quantity in ("B", "J") and unit and not is_flux:
@@ -81,9 +85,9 @@ def heading(text: str) -> Heading:
     return Heading(quantity, unit, -scale if re.match(r"- ?h\b", text) else scale)
 
 
-def headings(cells: Sequence[str], width: int, is_loose: bool) -> list[Heading]:
+def headings(cells: Sequence[str], width: int, has_ambiguous_delimiter: bool) -> list[Heading]:
     """Those of a row above a table of `width` columns; none if it is a title."""
-    for split in _splits(cells, width, is_loose):
+    for split in _candidate_splits(cells, width, has_ambiguous_delimiter):
         found = [heading(cell) for cell in split]
         if sum(map(bool, split)) > 1 and any(each.kind for each in found):
             return found
@@ -92,21 +96,25 @@ def headings(cells: Sequence[str], width: int, is_loose: bool) -> list[Heading]:
 
 def names_other_units(text: str) -> bool:
     """Whether a title speaks of polarisation, or of units besides A/m and T."""
-    return bool(_search(r"ka ?/ ?m|a ?/ ?cm|k?oe|oersteds?|mt|k?gauss|polari[sz]\w*", text.lower()))
+    return bool(
+        _search_word(r"ka ?/ ?m|a ?/ ?cm|k?oe|oersteds?|mt|k?gauss|polari[sz]\w*", text.lower())
+    )
 
 
-def _splits(cells: Sequence[str], width: int, is_loose: bool) -> Iterator[Sequence[str]]:
+def _candidate_splits(
+    cells: Sequence[str], width: int, has_ambiguous_delimiter: bool
+) -> Iterator[Sequence[str]]:
     """A heading is often parted otherwise than the numbers under it."""
-    if len(cells) == width or (len(cells) > 1 and not is_loose):
+    if len(cells) == width or (len(cells) > 1 and not has_ambiguous_delimiter):
         yield cells
     text = " ".join(cells).lstrip("#%!/ ")
-    for mark in (r"[,;|\t]", r"(?<=[)\]]) ", r" (?=[HBJ]\b)", r" (?![(\[/]|in )(?<! in )"):
-        if len(parts := re.split(mark, text)) == width:
+    for delimiter in (r"[,;|\t]", r"(?<=[)\]]) ", r" (?=[HBJ]\b)", r" (?![(\[/]|in )(?<! in )"):
+        if len(parts := re.split(delimiter, text)) == width:
             yield parts
     if len(cells) > width and not all(cells):
         yield cells
 
 
-def _search(pattern: str, text: str) -> re.Match[str] | None:
+def _search_word(pattern: str, text: str) -> re.Match[str] | None:
     """As a word of its own."""
     return re.search(rf"(?<![{_LETTERS}])(?:{pattern})(?![\d{_LETTERS}])", text)

@@ -14,7 +14,13 @@ from emdesign.errors import InputError, resolve_name
 from emdesign.files import File
 from emdesign.formats.bh_tables.blocks import Block, find_blocks, transposed
 from emdesign.formats.bh_tables.headings import Heading, heading, names_other_units
-from emdesign.formats.bh_tables.spreadsheets import Sheet, is_error, numbers, read_sheets, readings
+from emdesign.formats.bh_tables.spreadsheets import (
+    Sheet,
+    interpretations,
+    is_error,
+    numbers,
+    read_sheets,
+)
 from emdesign.materials.bh_curve import MU0
 from emdesign.materials.material import Material
 from emdesign.model.input_notes import FileMaterial
@@ -23,10 +29,10 @@ _HOW_TO_STATE = (
     "state them in a heading above the numbers, such as H (kA/m) and B (mT), "
     'or give columns="H kA/m, B mT" (--columns)'
 )
-_MOST_PAIRS = 20  # of columns that might be H and B
-_MOST_TABLES = 100  # on one sheet
-_MOST_POLARISATION = 2.6  # T; iron-cobalt reaches 2.45
-_STEEPEST_STEEL = 2e4  # the relative permeability that no non-oriented steel passes
+_MAX_COLUMN_PAIRS = 20  # of columns that might be H and B
+_MAX_TABLES = 100  # on one sheet
+_MAX_POLARISATION = 2.6  # T; iron-cobalt reaches 2.45
+_MAX_USUAL_PERMEABILITY = 2e4  # the relative permeability that no non-oriented steel passes
 _LOSS = re.compile(r"loss|verlust|perte", re.IGNORECASE)
 _DENSITY = re.compile(r"(?:density|dichte)(?:m\^?3|\D){0,20}+(\d[\d.,]*)", re.IGNORECASE)
 
@@ -50,33 +56,35 @@ class _Table(NamedTuple):
 @lru_cache(maxsize=64)
 def table_material(file: File, choice: str, columns: str | None, encoding: str | None) -> Material:
     """The material of one table. `choice` is empty, "SHEET", "SHEET:NUMBER" or "NUMBER"."""
-    place = f"{file.path.name}, "
+    location = f"{file.path.name}, "
     try:
         sheets = read_sheets(file, encoding)
         sheet, _, number = (
             choice.partition(":") if any(s.name for s in sheets) else ("", "", choice)
         )
-        block = _chosen_block(sheets, sheet, columns)
+        block = _select_block(sheets, sheet, columns)
         if block.sheet.name:
-            place += f"sheet {block.sheet.name!r}, "
+            location += f"sheet {block.sheet.name!r}, "
         blocks = _curves_from(block, columns)
-        block = _numbered(blocks, number)
+        block = _select_by_number(blocks, number)
         table = _read(block, columns)
-        notes = [f"{place}line {block.line}: {doubt}" for doubt in _doubts(table)]
+        notes = [f"{location}line {block.line}: {warning}" for warning in _unit_warnings(table)]
         notes += [
-            f"{place}line {row.line}: a row with only one of H and B is left out; "
+            f"{location}line {row.line}: a row with only one of H and B is left out; "
             "fill in the other value, or delete this one"
             for row in table.block.incomplete_rows(table.columns)[:1]
         ]
         if not number:
-            notes += [place + note for note in _others_passed_over(blocks, file.path.name, columns)]
+            notes += [
+                location + note for note in _unread_curve_warnings(blocks, file.path.name, columns)
+            ]
         try:
             material = FileMaterial(
                 sheet or file.path.stem,
                 B=table.B,
                 H=table.H,
                 density=_density(block),
-                source=place + _described(table),
+                source=location + _describe(table),
                 notes=tuple(notes),
             )
         except InputError as error:
@@ -84,18 +92,20 @@ def table_material(file: File, choice: str, columns: str | None, encoding: str |
                 f"line {block.line} on: {str(error).rstrip('?')}; check the units"
             ) from None
     except InputError as error:
-        place = place if str(error).startswith("line") else f"{file.path.name}: "
-        raise InputError(f"{place}{error}") from None
+        location = location if str(error).startswith("line") else f"{file.path.name}: "
+        raise InputError(f"{location}{error}") from None
     for note in notes:
         _log.warning("%s", note)
     return material
 
 
 def _read(block: Block, columns: str | None) -> _Table:
-    return _rising(_table(block if columns is None else _headed(block, columns)))
+    return _sorted_and_checked(
+        _table(block if columns is None else _with_given_headings(block, columns))
+    )
 
 
-def _chosen_block(sheets: list[Sheet], name: str, columns: str | None) -> Block:
+def _select_block(sheets: list[Sheet], name: str, columns: str | None) -> Block:
     """The first that is headed as B and H, or else the first of plain numbers."""
     if name:
         name = resolve_name(name, [sheet.name for sheet in sheets if sheet.name], "sheet")
@@ -103,7 +113,7 @@ def _chosen_block(sheets: list[Sheet], name: str, columns: str | None) -> Block:
     headed, plain = [], []
     for sheet in sheets:
         blocks = list(find_blocks(sheet))
-        headed += [b for b in (*blocks, *find_blocks(transposed(sheet))) if b.is_headed][:1]
+        headed += [b for b in (*blocks, *find_blocks(transposed(sheet))) if b.has_headings][:1]
         plain += sorted(filter(_may_be_curve, blocks), key=_is_one_row)[:1]
     found = headed or plain
     if len(headed) + len(plain) > 1 and len(sheets) > 1:  # others hold losses, or a few facts
@@ -133,16 +143,18 @@ def _is_curve(block: Block, columns: str | None) -> bool:
         table = _read(block, columns)
     except InputError:
         return any(is_error(cell) for row in block.sheet.rows[block.start :] for cell in row.cells)
-    is_real = (table.B - MU0 * table.H).max() < _MOST_POLARISATION and abs(table.H).max() > 10
+    is_real = (table.B - MU0 * table.H).max() < _MAX_POLARISATION and abs(table.H).max() > 10
     return len(table.B) > 2 and bool(is_real)
 
 
 def _curves_from(first: Block, columns: str | None) -> list[Block]:
     """This table and the other curves below it, which may share its heading."""
     blocks, block, rows = [first], first, first.sheet.rows
-    for _ in range(_MOST_TABLES):
+    for _ in range(_MAX_TABLES):
         try:
-            last = _table(block if columns is None else _headed(block, columns)).lines[-1]
+            last = _table(block if columns is None else _with_given_headings(block, columns)).lines[
+                -1
+            ]
         except InputError:
             last = max(row.line for row in block.rows((0, 1)) or [block.sheet.rows[block.start]])
             if block is first:  # its error is told when it is read
@@ -151,7 +163,7 @@ def _curves_from(first: Block, columns: str | None) -> list[Block]:
         if (following := next(find_blocks(below), None)) is None:
             break
         block = following
-        if block.is_headed:
+        if block.has_headings:
             blocks += [] if _is_one_row(block) else [block]
         elif not any(each.unit or each.kind == "other" for each in block.headings):
             block = block._replace(headings=blocks[-1].headings)
@@ -159,7 +171,9 @@ def _curves_from(first: Block, columns: str | None) -> list[Block]:
     return blocks
 
 
-def _others_passed_over(blocks: list[Block], file_name: str, columns: str | None) -> Iterator[str]:
+def _unread_curve_warnings(
+    blocks: list[Block], file_name: str, columns: str | None
+) -> Iterator[str]:
     """The warnings for the curves above and below the first of these, which is the one read."""
     first = blocks[0]
     if len(blocks) > 1:
@@ -175,7 +189,7 @@ def _others_passed_over(blocks: list[Block], file_name: str, columns: str | None
             break
 
 
-def _numbered(blocks: list[Block], number: str) -> Block:
+def _select_by_number(blocks: list[Block], number: str) -> Block:
     if not number:
         return blocks[0]
     if not (number.strip().isdecimal() and 1 <= int(number) <= len(blocks)):
@@ -186,14 +200,14 @@ def _numbered(blocks: list[Block], number: str) -> Block:
     return blocks[int(number) - 1]
 
 
-def _doubts(table: _Table) -> Iterator[str]:
+def _unit_warnings(table: _Table) -> Iterator[str]:
     """The signs that a column holds something other than what it was read as."""
     field, flux = table.headings
     H, B = table.H, table.B
-    if not field.unit and H.min() >= 0 and _steepness(H, B) > _STEEPEST_STEEL:
+    if not field.unit and H.min() >= 0 and _peak_permeability(H, B) > _MAX_USUAL_PERMEABILITY:
         yield (
             f"H has no unit and is read as A/m, which gives a relative permeability of "
-            f"{_steepness(H, B):.0f}; in Oe or A/cm it would be an ordinary steel, so state "
+            f"{_peak_permeability(H, B):.0f}; in Oe or A/cm it would be an ordinary steel, so state "
             'the unit in a heading, or as columns="H A/m, B T" (--columns)'
         )
     polarisation = B - MU0 * H
@@ -204,7 +218,7 @@ def _doubts(table: _Table) -> Iterator[str]:
         )
 
 
-def _steepness(H: Reals, B: Reals) -> float:
+def _peak_permeability(H: Reals, B: Reals) -> float:
     """The greatest relative permeability, unless only a single point has it."""
     return float(np.median(np.sort(B[H > 0] / H[H > 0])[-3:]) / MU0)
 
@@ -214,7 +228,7 @@ def _is_one_row(block: Block) -> bool:
     return not any(row.numbers > 1 for row in following)
 
 
-def _headed(block: Block, columns: str) -> Block:
+def _with_given_headings(block: Block, columns: str) -> Block:
     """The block under the headings that the user gives."""
     given = [heading(text) for text in re.split(r"[,;]", columns)]
     if sorted(each.kind for each in given if each.unit) != ["B", "H"]:
@@ -240,11 +254,13 @@ def _table(block: Block) -> _Table:
     )
     fluxes = [i for i in fluxes if block.headings[i].quantity != "J"] or fluxes
     pairs = [pair for pair in product(fields, fluxes) if pair[0] != pair[1]]
-    if len(fields) == len(fluxes) and block.is_headed:  # tables side by side
+    if len(fields) == len(fluxes) and block.has_headings:  # tables side by side
         pairs = list(zip(fields, fluxes, strict=True))
-    tables = [_columns(block, pair) for pair in pairs] if len(pairs) <= _MOST_PAIRS else []
+    tables = (
+        [_read_columns(block, pair) for pair in pairs] if len(pairs) <= _MAX_COLUMN_PAIRS else []
+    )
     titles = " ".join(cell for row in block.sheet.rows[: block.start] for cell in row.cells)
-    tables = [table for table in tables if _is_credible(table, titles)]
+    tables = [table for table in tables if _is_plausible(table, titles)]
     if not tables:
         raise InputError(
             f"line {block.line}: the units or the order of the columns are ambiguous; "
@@ -258,7 +274,7 @@ def _table(block: Block) -> _Table:
     return tables[0]
 
 
-def _columns(block: Block, columns: tuple[int, int]) -> _Table:
+def _read_columns(block: Block, columns: tuple[int, int]) -> _Table:
     rows = block.rows(columns)
     field, flux = (block.headings[column] for column in columns)
     H, B = (np.reshape(numbers(rows, columns), (-1, 2)) * [field.scale, flux.scale]).T
@@ -268,7 +284,7 @@ def _columns(block: Block, columns: tuple[int, int]) -> _Table:
     return _Table(block, columns, [row.line for row in rows], H, B)
 
 
-def _is_credible(table: _Table, titles: str) -> bool:
+def _is_plausible(table: _Table, titles: str) -> bool:
     """Where no unit is stated, A/m and T are taken only if the curve is that of a real material."""
     field, flux = table.headings
     H, B = table.H, table.B
@@ -276,15 +292,15 @@ def _is_credible(table: _Table, titles: str) -> bool:
         return True
     if not (field.unit or flux.unit) and names_other_units(titles):
         return False
-    if not 0.01 < (B - MU0 * H).max() < _MOST_POLARISATION:
+    if not 0.01 < (B - MU0 * H).max() < _MAX_POLARISATION:
         return False
     if field.unit:
         return True
     if H.max() <= 0 or B[abs(H).argmin()] > 0.5 * B.max() > 0 > H.min():  # a magnet
         return bool(H.min() < -2e4)
     order = H.argsort()
-    bends_over = np.interp(H.max() / 2, H[order], B[order]) > 0.45 * B[order[-1]]
-    return bool(H.max() >= 200 and _steepness(H, B) < 1e5 and (bends_over or field.kind))
+    saturates = np.interp(H.max() / 2, H[order], B[order]) > 0.45 * B[order[-1]]
+    return bool(H.max() >= 200 and _peak_permeability(H, B) < 1e5 and (saturates or field.kind))
 
 
 def _agree(table: _Table, other: _Table) -> bool:
@@ -294,7 +310,7 @@ def _agree(table: _Table, other: _Table) -> bool:
     )
 
 
-def _rising(table: _Table) -> _Table:
+def _sorted_and_checked(table: _Table) -> _Table:
     """In order of H, without repeated rows, and checked."""
     points = np.array([table.lines, table.H, table.B])
     points = points[:, np.append(True, np.diff(points[1:]).any(axis=0))]
@@ -304,8 +320,8 @@ def _rising(table: _Table) -> _Table:
     if H[0] < 0 < H[-1] and abs(np.interp(0, H, B)) < 1e-3 * B[-1]:  # mirrored through the origin
         points = points[:, (H > 0).argmax() :]
     elif H[0] < 0:  # an intrinsic curve falls sheer past its knee, where B is long since negative
-        is_sheer = (np.diff(H) == 0) & (B[1:] < 0)
-        points = points[:, ~np.append(is_sheer, False)]
+        is_vertical = (np.diff(H) == 0) & (B[1:] < 0)
+        points = points[:, ~np.append(is_vertical, False)]
     if points[1, 0] >= 0 and points[1:, 0].any():
         points = np.column_stack([(points[0, 0], 0, 0), points])
     lines, H, B = points
@@ -323,13 +339,13 @@ def _density(block: Block) -> float | None:
     for row in block.sheet.rows[: block.start]:
         text = " ".join(row.cells)
         if not re.search("flu[xs]|current", text, re.I) and (match := _DENSITY.search(text)):
-            for value in filter(None, readings(match[1].rstrip(".,"))):
+            for value in filter(None, interpretations(match[1].rstrip(".,"))):
                 if 2 < value < 12 or 2000 < value < 12000:
                     return value * 1000 if value < 12 else value
     return None
 
 
-def _described(table: _Table) -> str:
+def _describe(table: _Table) -> str:
     columns = [
         f"{each.quantity or kind} in {each.unit or f'{unit} (assumed)'}"
         for each, kind, unit in zip(table.headings, "HB", ("A/m", "T"), strict=True)

@@ -17,10 +17,10 @@ MAX_UNPACKED = 50_000_000
 MAX_ROWS = 50_000
 MAX_COLUMNS = 200
 MAX_CELLS = 500_000
-_MAX_CELL = 200  # characters; what follows is prose
+_MAX_CELL_LENGTH = 200  # characters; what follows is prose
 
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
-_POINT, _COMMA = (
+_POINT_NUMBER, _COMMA_NUMBER = (
     re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
         + _EXPONENT,
@@ -42,7 +42,7 @@ _KNOWN_ERROR = (
 _WORDED_ERROR = rf"{_KNOWN_ERROR}|#[¡¿]?[^\W\da-z][^\s#,;|a-z]{{1,24}}[!?]"
 _ERROR = re.compile(rf"{_WORDED_ERROR}|#{{2,}}")
 _ROW_START = re.compile(rf"\s*(?:\d|{_WORDED_ERROR})")
-_REMARK = re.compile(rf" (?!(?:{_WORDED_ERROR}|#{{3,}})\s*(?:$|[,;|\t#]|[-+.\d]))#")
+_TRAILING_COMMENT = re.compile(rf" (?!(?:{_WORDED_ERROR}|#{{3,}})\s*(?:$|[,;|\t#]|[-+.\d]))#")
 # Where spaces part the cells, these begin a comment although their first word is an error's.
 _PROSE = re.compile(rf"###? |(?:{_KNOWN_ERROR}) (?!Err|Fehler)[^\W\d]{{2}}")
 
@@ -70,7 +70,7 @@ class Sheet(NamedTuple):
     name: str
     """Empty for a text file."""
     rows: list[Row]
-    is_loose: bool = False
+    has_ambiguous_delimiter: bool = False
     """Whether its cells are parted by commas or spaces, which a number may hold as well."""
 
 
@@ -83,14 +83,17 @@ def read_sheets(file: File, encoding: str | None = None) -> list[Sheet]:
         raise InputError("this is an .xls or a locked workbook; save it as .xlsx or .csv")
     lines = file.text(lenient=True, encoding=encoding).split("\n")
     _check_length(len(lines) - 1)
-    filled = [line for line in lines if any(map(str.isdigit, line[:_MAX_CELL]))]
+    filled = [line for line in lines if any(map(str.isdigit, line[:_MAX_CELL_LENGTH]))]
     sample = filled[:100] + filled[100 :: len(filled) // 100 + 1]
-    mark = max("\t;|, ", key=lambda mark: sum(_fitness(_split(line, mark)) for line in sample))
-    return [Sheet("", _rows(_split(line, mark) for line in lines), mark in ", ")]
+    delimiter = max(
+        "\t;|, ",
+        key=lambda delimiter: sum(_split_score(_split(line, delimiter)) for line in sample),
+    )
+    return [Sheet("", _rows(_split(line, delimiter) for line in lines), delimiter in ", ")]
 
 
 def is_number(cell: str) -> bool:
-    return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
+    return bool(_POINT_NUMBER.fullmatch(cell) or _COMMA_NUMBER.fullmatch(cell))
 
 
 def is_error(cell: str) -> bool:
@@ -111,7 +114,7 @@ def _is_comment(cells: Sequence[str]) -> bool:
     return not (is_error(cells[0]) and others and is_row)
 
 
-def readings(cell: str) -> tuple[float | None, float | None]:
+def interpretations(cell: str) -> tuple[float | None, float | None]:
     """A cell's value if decimals follow a point, and if they follow a comma."""
 
     def value(pattern: re.Pattern[str], group: str) -> float | None:
@@ -119,20 +122,20 @@ def readings(cell: str) -> tuple[float | None, float | None]:
             return None
         return float(re.sub(f"[{group} '’]", "", cell).lower().replace("d", "e").replace(",", "."))
 
-    return value(_POINT, ","), value(_COMMA, ".")
+    return value(_POINT_NUMBER, ","), value(_COMMA_NUMBER, ".")
 
 
 def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
     """The values in these columns. What 1,234 or 1.234 means is learnt from the other cells."""
-    both = [[readings(row.cell(column)) for column in columns] for row in rows]
+    both = [[interpretations(row.cell(column)) for column in columns] for row in rows]
     # Programs write exponents with a point, whatever was typed round them.
-    telling = [
+    decisive = [
         pair
         for row, pairs in zip(rows, both, strict=True)
         for column, pair in zip(columns, pairs, strict=True)
         if pair.count(None) == 1 and "e" not in row.cell(column)
     ]
-    marks = {1 - pair.index(None) for pair in telling}
+    marks = {1 - pair.index(None) for pair in decisive}
 
     def value(row: Row, column: int, pair: tuple[float | None, float | None]) -> float:
         cell, found = row.cell(column), [reading for reading in pair if reading is not None]
@@ -164,20 +167,20 @@ def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
     ]
 
 
-def _split(line: str, mark: str) -> list[str]:
-    line = line[: _MAX_CELL * MAX_COLUMNS].replace("\0", "\ufffd")
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line[: _MAX_CELL_LENGTH * MAX_COLUMNS].replace("\0", "\ufffd")
     if _ROW_START.match(line):
-        line = _REMARK.split(line, maxsplit=1)[0]
-    if mark == " ":
+        line = _TRAILING_COMMENT.split(line, maxsplit=1)[0]
+    if delimiter == " ":
         line = re.sub(r"[ \t]+", " ", line.strip())
         if line.startswith("#") and _PROSE.match(line):
             line = "# " + line.lstrip("#")
-    return _cleaned(next(csv.reader([line], delimiter=mark, skipinitialspace=True), []))
+    return _cleaned(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
 
 
 def _cleaned(cells: Sequence[str]) -> list[str]:
     cleaned = [
-        unicodedata.normalize("NFKC", cell[:_MAX_CELL])
+        unicodedata.normalize("NFKC", cell[:_MAX_CELL_LENGTH])
         .translate(_MINUS)
         .strip(" \t\n\r'\u200b\ufeff")
         for cell in cells[:MAX_COLUMNS]
@@ -187,11 +190,13 @@ def _cleaned(cells: Sequence[str]) -> list[str]:
     return cleaned
 
 
-def _fitness(cells: list[str]) -> int:
+def _split_score(cells: list[str]) -> int:
     """How much a line that is split in this way looks like a row of a table."""
     count = sum(map(is_value, cells))
-    is_torn = any(re.fullmatch(r"[-+\d.,;|\s]+", cell) and not is_number(cell) for cell in cells)
-    return 0 if count < 2 else 1 if is_torn else 2
+    has_unsplit_numbers = any(
+        re.fullmatch(r"[-+\d.,;|\s]+", cell) and not is_number(cell) for cell in cells
+    )
+    return 0 if count < 2 else 1 if has_unsplit_numbers else 2
 
 
 def _rows(lines: Iterable[list[str]]) -> list[Row]:

@@ -19,7 +19,7 @@ from ezdxf.tools.codepage import toencoding
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.files import File
-from emdesign.formats.dxf.repair import SUBCLASSES, repaired
+from emdesign.formats.dxf.repair import SUBCLASSES, repair_lines
 from emdesign.formats.dxf.splines import may_be_unwrapped, spline_curves
 from emdesign.formats.fitting import follow
 from emdesign.geometry.curves import Arc, Curve, Line
@@ -35,7 +35,7 @@ _UNREAD_GEOMETRY = ("REGION", "3DSOLID", "BODY", "MLINE", "HELIX", "ACAD_PROXY_E
 
 
 class Entities(NamedTuple):
-    strokes: list[Stroke]
+    curves: list[Stroke]
     skipped: Counter[str]
     lost: list[str]
     """The keys of `skipped` that may have been part of an outline."""
@@ -46,7 +46,7 @@ class Entities(NamedTuple):
 def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
     """Those of the model space, or of just these layers in it."""
     try:
-        with _quiet():
+        with _silence_ezdxf():
             document, states_unit, unreadable = _load(file)
             reader = _Reader(document, layers)
             for kind in unreadable.elements():
@@ -59,14 +59,14 @@ def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
         cause = str(error) or "it ends too soon"
         raise InputError(f"not a DXF file, or a damaged one: {cause}") from None
     for layer in layers or ():
-        resolve_name(layer, reader.seen, "layer")
+        resolve_name(layer, reader.seen_layers, "layer")
     # Where the header is missing, ezdxf supplies one that says metres.
     unit_code = document.units if states_unit else 0
-    return Entities(reader.strokes, reader.skipped, list(reader.lost), unit_code)
+    return Entities(reader.curves, reader.skipped, list(reader.lost), unit_code)
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _silence_ezdxf() -> Iterator[None]:
     """ezdxf logs remarks on parts of a file that do not concern us."""
     logger = logging.getLogger("ezdxf")
     was_disabled, logger.disabled = logger.disabled, True
@@ -94,7 +94,7 @@ def _load(file: File) -> tuple[Drawing, bool, Counter[str]]:
             return _document(lines), states_unit, Counter()
     if not lines or not lines[0].strip().isdecimal():
         raise InputError("not a DXF file, or a damaged one: line 1 is no group code")
-    lines, unreadable = repaired(lines)
+    lines, unreadable = repair_lines(lines)
     return _document(lines), states_unit, unreadable
 
 
@@ -104,42 +104,44 @@ def _document(lines: list[str]) -> Drawing:
 
 class _Reader:
     def __init__(self, document: Drawing, layers: tuple[str, ...] | None) -> None:
-        self.strokes: list[Stroke] = []
+        self.curves: list[Stroke] = []
         self.skipped: Counter[str] = Counter()
         self.lost: dict[str, None] = {}
         self._unwrapped: list[tuple[Any, Matrix44, list[Stroke]]] = []
-        self.seen: dict[str, None] = {}
-        self._styles = {_name(layer.dxf.name).casefold(): layer for layer in document.layers}
+        self.seen_layers: dict[str, None] = {}
+        self._layer_table = {
+            _decode_name(layer.dxf.name).casefold(): layer for layer in document.layers
+        }
         self._spellings: dict[str, str] = {}
-        self._wanted = layers and {layer.strip().casefold() for layer in layers}
+        self._wanted_layers = layers and {layer.strip().casefold() for layer in layers}
         self._count = 0
 
     def add(self, entities: Iterable[Any], inherited: str, matrix: Matrix44, depth: int) -> None:
         """What a block holds on layer 0 takes the layer on which the block is placed."""
         for entity in entities:
             self._count += 1
-            if max(self._count / 4, len(self.strokes)) > MAX_CURVES:
+            if max(self._count / 4, len(self.curves)) > MAX_CURVES:
                 raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
             if not entity.dxf.is_supported("layer"):
                 self.skip(entity.dxftype())
                 continue
-            layer = _name(entity.dxf.layer)
+            layer = _decode_name(entity.dxf.layer)
             layer = (
                 inherited if layer == "0" else self._spellings.setdefault(layer.casefold(), layer)
             )
-            self.seen[layer] = None
-            count = len(self.strokes)
+            self.seen_layers[layer] = None
+            count = len(self.curves)
             try:
                 if entity.dxftype() == "INSERT":
                     self._insert(entity, layer, matrix, depth)
-                elif reason := self._why_not(entity, layer):
+                elif reason := self._skip_reason(entity, layer):
                     self.skip(reason)
                 else:
                     self._draw(entity, layer, matrix)
             except InputError:
                 raise
             except (ValueError, ArithmeticError, LookupError, TypeError, DXFError):
-                del self.strokes[count:]
+                del self.curves[count:]
                 self.skip(f"unreadable {entity.dxftype()} on layer {layer!r}", is_lost=True)
 
     def skip(self, what: str, *, is_lost: bool = False) -> None:
@@ -151,23 +153,25 @@ class _Reader:
         """Make periodic each spline that is marked as closed, unless other curves join its ends."""
         if not self._unwrapped:
             return
-        ends = np.array([(curve.start, curve.end) for curve, _ in self.strokes])
-        near = 1e-4 * diagonal([curve for curve, _ in self.strokes])
+        ends = np.array([(curve.start, curve.end) for curve, _ in self.curves])
+        tolerance = 1e-4 * diagonal([curve for curve, _ in self.curves])
         replaced: set[int] = set()
         for entity, matrix, own in self._unwrapped:
-            tips = own[0].curve.start, own[-1].curve.end
-            if any((abs(ends - tip) < near).sum() < 2 for tip in tips):
+            endpoints = own[0].curve.start, own[-1].curve.end
+            if any((abs(ends - point) < tolerance).sum() < 2 for point in endpoints):
                 with suppress(ValueError):  # it then stays open, which is reported
                     curves = spline_curves(entity, matrix, wrap=True)
-                    self.strokes += [own[0]._replace(curve=curve) for curve in curves]
+                    self.curves += [own[0]._replace(curve=curve) for curve in curves]
                     replaced.update(map(id, own))
-        self.strokes = [stroke for stroke in self.strokes if id(stroke) not in replaced]
+        self.curves = [item for item in self.curves if id(item) not in replaced]
 
     def _insert(self, insert: Any, layer: str, matrix: Matrix44, depth: int) -> None:
         if depth > _MAX_DEPTH:
             raise InputError(f"block {insert.dxf.name!r} holds itself, or lies too deep in others")
         if (block := insert.block()) is None or block.block.is_xref:
-            self.skip(f"block {_name(insert.dxf.name)!r}, which is not in the file", is_lost=True)
+            self.skip(
+                f"block {_decode_name(insert.dxf.name)!r}, which is not in the file", is_lost=True
+            )
         elif insert.mcount > 4 * MAX_CURVES:
             raise InputError(f"it holds more than the limit of {MAX_CURVES:,} curves")
         elif insert.mcount > 1:
@@ -177,14 +181,14 @@ class _Reader:
             parts = (entity for entity in block if entity.dxftype() != "ATTDEF")
             self.add(parts, layer, insert.matrix44() @ matrix, depth + 1)
 
-    def _why_not(self, entity: Any, layer: str) -> str:
-        if self._wanted:
-            return "" if layer.casefold() in self._wanted else f"on layer {layer!r}"
-        style, linetype = self._styles.get(layer.casefold()), entity.dxf.linetype
-        if style is not None and (style.is_off() or style.is_frozen()):
+    def _skip_reason(self, entity: Any, layer: str) -> str:
+        if self._wanted_layers:
+            return "" if layer.casefold() in self._wanted_layers else f"on layer {layer!r}"
+        layer_entry, linetype = self._layer_table.get(layer.casefold()), entity.dxf.linetype
+        if layer_entry is not None and (layer_entry.is_off() or layer_entry.is_frozen()):
             return f"on the hidden layer {layer!r}"
-        if style is not None and linetype.upper() == "BYLAYER":
-            linetype = style.dxf.linetype
+        if layer_entry is not None and linetype.upper() == "BYLAYER":
+            linetype = layer_entry.dxf.linetype
         if _CENTRE_LINE.search(linetype):
             return f"centre line on layer {layer!r}"
         return "invisible" if entity.dxf.invisible else ""
@@ -204,10 +208,10 @@ class _Reader:
             curves = [curve for curve in _curves(entity, matrix) if curve.start != curve.end]
             if not all(abs(curve.start) + abs(curve.end) < 1e15 for curve in curves):
                 raise ValueError("it has no finite place")
-            strokes = [Stroke(curve, frozenset([layer])) for curve in curves]
-            self.strokes += strokes
+            layered = [Stroke(curve, frozenset([layer])) for curve in curves]
+            self.curves += layered
             if kind == "SPLINE" and may_be_unwrapped(entity, matrix, curves):
-                self._unwrapped.append((entity, matrix, strokes))
+                self._unwrapped.append((entity, matrix, layered))
 
 
 def _is_tilted(entity: Any, matrix: Matrix44) -> bool:
@@ -251,7 +255,7 @@ def _sweep(first: float, last: float, turn: float) -> float:
     return turn if abs(abs(last - first) / turn - 1) < 1e-6 else (last - first) % turn
 
 
-def _name(text: str) -> str:
+def _decode_name(text: str) -> str:
     """With its escapes decoded. Some versions of ezdxf know only capital hexadecimal digits."""
     if "\\" in text:
         text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), decode_mif_to_unicode(text))

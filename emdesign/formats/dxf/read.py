@@ -21,8 +21,8 @@ from emdesign.model.parts import METRES
 MAX_BYTES = 50_000_000
 # The default tolerances, as shares of the drawing's diagonal. The wider might swallow a thin layer
 # that is meant, so it serves only where it closes more outlines.
-_ROUNDING, _GAP = 1e-5, 1e-4
-_LARGEST = 20.0  # m: a drawing that is larger probably states the wrong unit
+_NARROW_TOLERANCE, _WIDE_TOLERANCE = 1e-5, 1e-4
+_MAX_PLAUSIBLE_METRES = 20.0  # m: a drawing that is larger probably states the wrong unit
 
 _UNIT_NAMES = {code: name for name, code in DXF_UNIT_CODES.items()}
 _OTHER_UNITS = {2: 0.3048, 7: 1e3, 8: 2.54e-8, 10: 0.9144, 12: 1e-9, 14: 0.1}  # in metres
@@ -51,11 +51,11 @@ def read_dxf(
         raise InputError(f"the tolerance must be a length above zero, not {tolerance!r}")
     chosen = (layers,) if isinstance(layers, str) else tuple(map(str, layers or ())) or None
     options = known_unit(unit), known_unit(to), chosen, tolerance
-    return _cached(files.read(file, MAX_BYTES), *options)
+    return _read_section(files.read(file, MAX_BYTES), *options)
 
 
 @lru_cache(maxsize=16)
-def _cached(
+def _read_section(
     file: files.File,
     unit: str | None,
     to: str | None,
@@ -64,19 +64,21 @@ def _cached(
 ) -> Section:
     name = file.path.name
     try:
-        strokes, skipped, lost, code = read_entities(file, layers)
+        curves, skipped, lost, code = read_entities(file, layers)
         is_unit_given = unit is not None
         unit, factor = _scale(name, code, unit, to)
-        strokes = [Stroke(scaled(curve, factor), on) for curve, on in strokes]
-        strokes = _closed_up(strokes, tolerance)
-        closed, loose = prune(strokes)
+        curves = [Stroke(scaled(curve, factor), curve_layers) for curve, curve_layers in curves]
+        curves = _close_gaps(curves, tolerance)
+        closed, open_ends = prune(curves)
         if not closed:
             left_out = "".join(f"; skipped: {kind} ({n})" for kind, n in skipped.items())
-            raise InputError(f"no curves enclose a region{_open_ends(loose)}{left_out}")
+            raise InputError(
+                f"no curves enclose a region{_describe_open_ends(open_ends)}{left_out}"
+            )
     except (InputError, RejectedDesign) as error:
         raise InputError(f"{name}: {error}") from None
-    if loose:
-        _log.warning("%s: not all outlines are closed%s", name, _open_ends(loose))
+    if open_ends:
+        _log.warning("%s: not all outlines are closed%s", name, _describe_open_ends(open_ends))
     if lost:
         _log.warning(
             "%s: regions may be missing or merged, as these were not read: %s; "
@@ -84,8 +86,8 @@ def _cached(
             name,
             ", ".join(f"{kind} ({skipped[kind]})" for kind in lost),
         )
-    metres = diagonal([stroke.curve for stroke in closed]) * METRES[unit]
-    if metres > _LARGEST and not is_unit_given:
+    metres = diagonal([item.curve for item in closed]) * METRES[unit]
+    if metres > _MAX_PLAUSIBLE_METRES and not is_unit_given:
         _log.warning(
             "%s is %.0f m across in the unit that it states; if that is only the CAD "
             'program\'s default, give the true one, as in unit="mm" (--unit mm)',
@@ -94,24 +96,27 @@ def _cached(
         )
     faces = _Faces(closed)
     lines: dict[str, list[Curve]] = defaultdict(list)
-    for curve, on in strokes:
-        for layer in sorted(on):
+    for curve, curve_layers in curves:
+        for layer in sorted(curve_layers):
             lines[layer].append(curve)
-    within = {layer: faces.within(layer) for layer in lines}
+    enclosed_by = {layer: faces.enclosed_by(layer) for layer in lines}
     return Section(
         unit,
         name,
         {number: faces.patches[face] for number, face in enumerate(faces.order, start=1)},
-        {key: it if isinstance(it, str) else faces.patch(it) for key, it in within.items()},
+        {
+            key: enclosed if isinstance(enclosed, str) else faces.patch(enclosed)
+            for key, enclosed in enclosed_by.items()
+        },
         faces.patch(faces.patches),
         lambda number: tuple(
             key
-            for key, it in within.items()
-            if isinstance(it, set) and faces.order[number - 1] in it
+            for key, enclosed in enclosed_by.items()
+            if isinstance(enclosed, set) and faces.order[number - 1] in enclosed
         ),
         dict(lines),
         dict(skipped),
-        tuple((end.real, end.imag) for end in loose),
+        tuple((end.real, end.imag) for end in open_ends),
     )
 
 
@@ -127,18 +132,18 @@ def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str,
     raise InputError('the drawing does not state its unit; give it, as in unit="mm" (--unit mm)')
 
 
-def _closed_up(strokes: list[Stroke], tolerance: float | None) -> list[Stroke]:
-    if not strokes:
+def _close_gaps(curves: list[Stroke], tolerance: float | None) -> list[Stroke]:
+    if not curves:
         return []
-    size = diagonal([stroke.curve for stroke in strokes])
-    narrow = node_curves(strokes, tolerance or _ROUNDING * size)
-    if tolerance or not (loose := prune(narrow)[1]):
+    size = diagonal([item.curve for item in curves])
+    narrow = node_curves(curves, tolerance or _NARROW_TOLERANCE * size)
+    if tolerance or not (open_ends := prune(narrow)[1]):
         return narrow
-    wide = node_curves(strokes, _GAP * size)
-    return wide if len(prune(wide)[1]) < len(loose) else narrow
+    wide = node_curves(curves, _WIDE_TOLERANCE * size)
+    return wide if len(prune(wide)[1]) < len(open_ends) else narrow
 
 
-def _open_ends(ends: list[complex]) -> str:
+def _describe_open_ends(ends: list[complex]) -> str:
     if not ends:
         return ""
     more = f" and {len(ends) - 6} more" if len(ends) > 6 else ""
@@ -147,43 +152,45 @@ def _open_ends(ends: list[complex]) -> str:
 
 
 class _Faces:
-    def __init__(self, strokes: list[Stroke]) -> None:
-        self._strokes = strokes
-        self._sides = find_sides([stroke.curve for stroke in strokes])
-        self._across: dict[int, list[tuple[int, frozenset[str]]]] = defaultdict(list)
+    def __init__(self, curves: list[Stroke]) -> None:
+        self._curves = curves
+        self._sides = find_sides([item.curve for item in curves])
+        self._neighbours: dict[int, list[tuple[int, frozenset[str]]]] = defaultdict(list)
         borders: dict[int, list[Curve]] = defaultdict(list)
-        for (curve, layers), (left, right) in zip(strokes, self._sides, strict=True):
+        for (curve, layers), (left, right) in zip(curves, self._sides, strict=True):
             if left != right:
-                for face, other, way in ((left, right, curve), (right, left, curve.reverse())):
-                    borders[face].append(way)
-                    self._across[face].append((other, layers))
-        self.patches = {face: Patch(way) for face, way in borders.items() if face != NO_FACE}
+                for face, other, oriented in ((left, right, curve), (right, left, curve.reverse())):
+                    borders[face].append(oriented)
+                    self._neighbours[face].append((other, layers))
+        self.patches = {
+            face: Patch(oriented) for face, oriented in borders.items() if face != NO_FACE
+        }
         self.order = self._in_order()
 
     def patch(self, faces: Container[int]) -> Patch:
         return Patch(
             [
-                stroke.curve if left in faces else stroke.curve.reverse()
-                for stroke, (left, right) in zip(self._strokes, self._sides, strict=True)
+                item.curve if left in faces else item.curve.reverse()
+                for item, (left, right) in zip(self._curves, self._sides, strict=True)
                 if (left in faces) != (right in faces)
             ]
         )
 
-    def within(self, layer: str) -> set[int] | str:
+    def enclosed_by(self, layer: str) -> set[int] | str:
         """The faces that lie an odd number of the layer's curves from the outside, or why none."""
         depths: dict[int, int] = {}
-        waiting = deque([(NO_FACE, 0)])
-        while waiting:
-            face, depth = waiting.popleft()
+        queue = deque([(NO_FACE, 0)])
+        while queue:
+            face, depth = queue.popleft()
             if face not in depths:
                 depths[face] = depth
-                for other, layers in self._across[face]:
+                for other, layers in self._neighbours[face]:
                     if layer in layers:
-                        waiting.append((other, depth + 1))
+                        queue.append((other, depth + 1))
                     else:
-                        waiting.appendleft((other, depth))
+                        queue.appendleft((other, depth))
         remedy = "pick its regions by a point inside or by number"
-        for (curve, layers), (left, right) in zip(self._strokes, self._sides, strict=True):
+        for (curve, layers), (left, right) in zip(self._curves, self._sides, strict=True):
             if layer in layers and left != right and depths[left] == depths[right] == 0:
                 return f"layer {layer!r} is not closed by itself at {format_point(curve.start)}; {remedy}"
         odd = {face for face, depth in depths.items() if depth % 2}
@@ -196,9 +203,9 @@ class _Faces:
             if not sizes or self.patches[face].area < 0.999 * self.patches[sizes[-1][0]].area:
                 sizes.append([])
             sizes[-1].append(face)
-        return [face for alike in sizes for face in sorted(alike, key=self._bearing)]
+        return [face for group in sizes for face in sorted(group, key=self._polar_position)]
 
-    def _bearing(self, face: int) -> tuple[float, float]:
+    def _polar_position(self, face: int) -> tuple[float, float]:
         border = self.patches[face].border
         middle = sum(curve.start for curve in border) / len(border)
         return round((cmath.phase(middle) + 1e-3) % math.tau, 4), abs(middle)

@@ -16,11 +16,11 @@ _Record = list[tuple[int, str]]
 SUBCLASSES = {"SPLINE": "AcDbSpline", "LWPOLYLINE": "AcDbPolyline", "ELLIPSE": "AcDbEllipse"}
 _COMMON_CODES = {6, 8, 48, 60, 62, 67, 370, 420}
 _SECTIONS = ("HEADER", "TABLES", "BLOCKS", "ENTITIES")  # no other holds anything that is read
-_FOLLOWERS = ("VERTEX", "ATTRIB", "SEQEND")
-_FRAMES = ("SECTION", "ENDSEC", "EOF", "TABLE", "ENDTAB", "BLOCK", "ENDBLK")
+_SUBENTITIES = ("VERTEX", "ATTRIB", "SEQEND")
+_STRUCTURE_RECORDS = ("SECTION", "ENDSEC", "EOF", "TABLE", "ENDTAB", "BLOCK", "ENDBLK")
 
 
-def repaired(lines: list[str]) -> tuple[list[str], Counter[str]]:
+def repair_lines(lines: list[str]) -> tuple[list[str], Counter[str]]:
     """The lines of a file that ezdxf can load, and the count of each kind of entity left out."""
     kept: list[str] = []
     lost: Counter[str] = Counter()
@@ -35,7 +35,7 @@ def repaired(lines: list[str]) -> tuple[list[str], Counter[str]]:
         if section not in _SECTIONS and kind != "EOF":
             continue
         group = [_with_markers(record) for record in group]
-        if kind in _FRAMES or all(map(_loads, group)):
+        if kind in _STRUCTURE_RECORDS or all(map(_is_loadable, group)):
             kept += [text for record in group for tag in record for text in (str(tag[0]), tag[1])]
         elif section != "TABLES":
             lost[kind] += 1
@@ -47,7 +47,7 @@ def _groups(lines: list[str]) -> Iterator[list[_Record]]:
     group: list[_Record] = []
     for text, value in zip(lines[::2], lines[1::2], strict=False):
         if (code := int(text)) == 0:
-            if group and (value := value.strip()) not in _FOLLOWERS:
+            if group and (value := value.strip()) not in _SUBENTITIES:
                 yield group
                 group = []
             group.append([(0, value)])
@@ -69,7 +69,7 @@ def _with_markers(record: _Record) -> _Record:
     return [record[0], (100, "AcDbEntity"), *common, (100, subclass), *own]
 
 
-def _loads(record: _Record) -> bool:
+def _is_loadable(record: _Record) -> bool:
     # The compiler looks one tag past a point, so the record needs one after its last.
     tags = (DXFTag(code, value) for code, value in (*record, (0, "EOF")))
     try:

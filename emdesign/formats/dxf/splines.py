@@ -11,7 +11,7 @@ from emdesign.formats.fitting import follow
 from emdesign.geometry.curves import Curve
 
 _CLOSED, _PERIODIC = 1, 2
-_MEETING = 1e-4  # of a spline's size: ends that are closer meet
+_CLOSURE_TOLERANCE = 1e-4  # of a spline's size: ends that are closer meet
 
 
 def spline_curves(entity: Any, matrix: Matrix44, *, wrap: bool = False) -> list[Curve]:
@@ -32,7 +32,7 @@ def may_be_unwrapped(entity: Any, matrix: Matrix44, curves: list[Curve]) -> bool
     if not (curves and entity.dxf.flags & _CLOSED and len(entity.control_points)):
         return False
     points = _as_points(matrix.transform_vertices(entity.control_points))
-    return not _meet(curves[0].start, curves[-1].end, points)
+    return not _ends_meet(curves[0].start, curves[-1].end, points)
 
 
 def _from_control_points(entity: Any, matrix: Matrix44, is_closed: bool, wrap: bool) -> list[Curve]:
@@ -41,7 +41,7 @@ def _from_control_points(entity: Any, matrix: Matrix44, is_closed: bool, wrap: b
     weights = np.array(entity.weights if len(entity.weights) else np.ones(count))
     if len(weights) != count or not (weights > 0).all() or not 0 < degree <= count:
         raise ValueError("its degree or its weights do not suit its control points")
-    if wrap or (is_closed and not len(knots) and not _meet(points[0], points[-1], points)):
+    if wrap or (is_closed and not len(knots) and not _ends_meet(points[0], points[-1], points)):
         knots = np.arange(count + 1.0)
     elif not len(knots):
         knots = np.pad(np.arange(count - degree + 1.0), degree, mode="edge")
@@ -82,7 +82,7 @@ def _through_fit_points(entity: Any, matrix: Matrix44, is_closed: bool) -> list[
     conditions: Any = [(1, t.normalize().xyz) if t else (2, (0, 0, 0)) for t in tangents]
     if is_closed:
         distances = np.linalg.norm(points - points[0], axis=1)
-        repeats_start = distances[-1] <= _MEETING * distances.max()
+        repeats_start = distances[-1] <= _CLOSURE_TOLERANCE * distances.max()
         points = np.vstack([points[:-1] if repeats_start else points, points[0]])
         conditions = conditions if all(tangents) else "periodic"
     # The chords are measured before the transformation, as uneven scaling changes their ratios.
@@ -99,5 +99,5 @@ def _as_points(vectors: Any) -> Points:
     return points
 
 
-def _meet(start: complex, end: complex, points: Points) -> bool:
-    return bool(abs(end - start) <= _MEETING * abs(points - points[0]).max())
+def _ends_meet(start: complex, end: complex, points: Points) -> bool:
+    return bool(abs(end - start) <= _CLOSURE_TOLERANCE * abs(points - points[0]).max())

@@ -26,11 +26,11 @@ def write_dxf(snapshot: Snapshot, path: Path) -> None:
         document.layers.add(layer, color=1 + index % 6)
         for border in snapshot.borders:
             if index in (border.left, border.right):
-                _add(document.modelspace(), border, {"layer": layer})
+                _add_border(document.modelspace(), border, {"layer": layer})
     document.saveas(path)
 
 
-def _add(space: Modelspace, border: Border, attributes: dict[str, str]) -> None:
+def _add_border(space: Modelspace, border: Border, attributes: dict[str, str]) -> None:
     curve, t0, t1 = border[:3]
     if isinstance(curve, Line):
         space.add_line(_xy(curve.at(t0)), _xy(curve.at(t1)), attributes)
@@ -42,11 +42,11 @@ def _add(space: Modelspace, border: Border, attributes: dict[str, str]) -> None:
     else:
         # Between two knots the spline is exactly a cubic Bézier curve.
         t = np.array([t0, *(knot for knot in curve.knots if t0 + 1e-9 < knot < t1 - 1e-9), t1])
-        points, reach = curve.at(t), curve.velocity(t) / 3
+        points, handles = curve.at(t), curve.velocity(t) / 3
         pieces = zip(
             points[:-1],
-            points[:-1] + reach[:-1] * np.diff(t),
-            points[1:] - reach[1:] * np.diff(t),
+            points[:-1] + handles[:-1] * np.diff(t),
+            points[1:] - handles[1:] * np.diff(t),
             points[1:],
             strict=True,
         )

@@ -17,7 +17,7 @@ from emdesign.geometry.curves import Isometry
 from emdesign.model.parts import GapPart
 
 
-class Problem(NamedTuple):
+class FemmProblem(NamedTuple):
     frequency: float = 0.0
     depth: float = 1.0
     unit: str = "inch"
@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     inner_radius: float = 0.0
     comment: str = ""
     precision: float = 1e-8
-    least_angle: float = 30.0
+    min_angle: float = 30.0
     smart_mesh: int = 1
     ac_solver: int = 0
     line: int = 0
@@ -83,7 +83,7 @@ class Block(NamedTuple):
     lag: float = 0.0
     lag_x: float = 0.0
     lag_y: float = 0.0
-    build: int = IN_PLANE
+    lam_type: int = IN_PLANE
     fill: float = 1.0
     strands: int = 0
     diameter: float = 0.0
@@ -98,7 +98,7 @@ class Block(NamedTuple):
 BLOCK_KEYS = {
     "BlockName": "name", "Mu_x": "mu_x", "Mu_y": "mu_y", "H_c": "coercivity", "J_re": "J_re",
     "J_im": "J_im", "Sigma": "conductivity", "d_lam": "thickness", "Phi_h": "lag",
-    "Phi_hx": "lag_x", "Phi_hy": "lag_y", "LamType": "build", "LamFill": "fill",
+    "Phi_hx": "lag_x", "Phi_hy": "lag_y", "LamType": "lam_type", "LamFill": "fill",
     "NStrands": "strands", "WireD": "diameter",
 }
 """The field of a `Block` that each key of a model file or a material library gives."""
@@ -136,7 +136,7 @@ class Link(NamedTuple):
 
 
 EXTERNAL, DEFAULT = 1, 2
-COARSER = 5
+QUADRATIC_SIZE_FACTOR = 5
 """A label's size is for linear elements. Quadratic ones do as well when this many times larger."""
 
 
@@ -161,7 +161,7 @@ class Label(NamedTuple):
 
 
 class FemmDocument(NamedTuple):
-    problem: Problem
+    problem: FemmProblem
     points: tuple[PointProperty, ...]
     boundaries: tuple[BoundaryProperty, ...]
     blocks: tuple[Block, ...]
@@ -177,55 +177,57 @@ class FemmDocument(NamedTuple):
             tuple(kind(*(tuple(x) if isinstance(x, list) else x for x in row)) for row in rows)
             for kind, rows in zip(kinds, data[1:], strict=True)
         ]
-        return cls(Problem(*data[0]), *tables)
+        return cls(FemmProblem(*data[0]), *tables)
 
 
-_Placed = TypeVar("_Placed", Node, Label)
+_Located = TypeVar("_Located", Node, Label)
 
 
-def place(item: Node | Label) -> complex:
+def position(item: Node | Label) -> complex:
     return complex(item.x, item.y)
 
 
-def moved(item: _Placed, motion: Isometry, **changes: Any) -> _Placed:
-    point = motion(place(item))
+def transformed(item: _Located, motion: Isometry, **changes: Any) -> _Located:
+    point = motion(position(item))
     return item._replace(x=point.real, y=point.imag, **changes)
 
 
-def gap_parts(sketch: FemmDocument) -> list[GapPart]:
+def gap_parts(document: FemmDocument) -> list[GapPart]:
     """The parts of the air gap, in anticlockwise order. Each must have two unbroken rims."""
     rims: dict[int, list[Link]] = {}
-    for link in sketch.links:
-        if link.boundary and sketch.boundaries[link.boundary - 1].kind >= GAP:
+    for link in document.links:
+        if link.boundary and document.boundaries[link.boundary - 1].kind >= GAP:
             rims.setdefault(link.boundary, []).append(link)
     parts, last_nodes = {}, {}
     for number, links in rims.items():
-        radii = [abs(place(sketch.nodes[link.start])) for link in links]
+        radii = [abs(position(document.nodes[link.start])) for link in links]
         middle = (min(radii) + max(radii)) / 2
         outer = [link for link, radius in zip(links, radii, strict=True) if radius > middle]
         starts, ends = {link.start for link in outer}, {link.end for link in outer}
-        first, given = min(starts - ends or starts), sketch.boundaries[number - 1]
+        first, boundary = min(starts - ends or starts), document.boundaries[number - 1]
         last_nodes[first] = min(ends - starts or starts)
         parts[first] = GapPart(
             number,
-            cmath.phase(place(sketch.nodes[first])),
+            cmath.phase(position(document.nodes[first])),
             math.radians(sum(link.angle for link in outer)),
-            1 if given.kind == GAP else -1,
-            math.radians(given.inner_angle - given.outer_angle),
+            1 if boundary.kind == GAP else -1,
+            math.radians(boundary.inner_angle - boundary.outer_angle),
         )
-    heads = [first for first in parts if first not in last_nodes.values()] or list(parts)
-    return sorted(parts.values(), key=lambda part: (part.start - parts[heads[0]].start) % math.tau)
+    leading_nodes = [first for first in parts if first not in last_nodes.values()] or list(parts)
+    return sorted(
+        parts.values(), key=lambda part: (part.start - parts[leading_nodes[0]].start) % math.tau
+    )
 
 
-def distinct(names: list[str]) -> list[str]:
+def unique_names(names: list[str]) -> list[str]:
     """A name that repeats is numbered."""
-    counts, taken, last = Counter(names), set(names), Counter[str]()
+    counts, taken, last_number = Counter(names), set(names), Counter[str]()
     result = []
     for name in names:
         numbered = name
         while counts[name] > 1 and numbered in taken:
-            last[name] += 1
-            numbered = f"{name} {last[name]}"
+            last_number[name] += 1
+            numbered = f"{name} {last_number[name]}"
         taken.add(numbered)
         result.append(numbered)
     return result

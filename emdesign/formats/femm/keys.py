@@ -22,7 +22,7 @@ CHOICES: dict[str, dict[str, Any]] = {
     "polar": {"cartesian": False, "polar": True},
 }
 HEADER = _pairs(
-    """Frequency:frequency Precision:precision MinAngle:least_angle DoSmartMesh:smart_mesh
+    """Frequency:frequency Precision:precision MinAngle:min_angle DoSmartMesh:smart_mesh
     Depth:depth LengthUnits:unit ProblemType:axisymmetric extZo:outer_z extRo:outer_radius
     extRi:inner_radius Coordinates:polar ACSolver:ac_solver Comment:comment"""
 )

@@ -19,7 +19,7 @@ from emdesign.formats.femm.document import (
     IN_PLANE,
     MAGNET_WIRE,
     Block,
-    distinct,
+    unique_names,
 )
 from emdesign.formats.material_names import file_and_choice, names_a_file
 from emdesign.materials.bh_curve import MU0
@@ -27,7 +27,7 @@ from emdesign.model.input_notes import FileMaterial
 
 _ENTRY = re.compile(r"<(\w+)>\s*(?:=\s*(.*))?")
 _FIELDS = {key.lower(): field for key, field in BLOCK_KEYS.items()}
-_MOST_SMOOTHINGS = 20
+_MAX_SMOOTHING_PASSES = 20
 # FEMM's other problem types, each with the keys that only its files have.
 _OTHER_PHYSICS = (
     ("heat-flow", r"<(?:kx|tset|tp|tc)>|\[dt\]"),
@@ -81,7 +81,7 @@ def library_block(file: File, name: str, encoding: str | None) -> Block:
     try:
         if physics := other_physics(text, file.path.suffix):
             raise InputError(f"this is a FEMM {physics} file, which has no magnetic materials")
-        return _block(_chosen(_entries(text), name, file.path.name))
+        return _parse_block(_select_entry(_split_entries(text), name, file.path.name))
     except InputError as error:
         mark = "," if str(error).startswith("line") else ":"
         raise InputError(f"{file.path.name}{mark} {error}") from None
@@ -109,10 +109,10 @@ def named_block(name: FileName) -> Block | None:
     return library_block(file, choice, None) if is_femm_file(file) else None
 
 
-def _entries(text: str) -> list[_Entry]:
+def _split_entries(text: str) -> list[_Entry]:
     entries: list[_Entry] = []
     folders: list[str] = []
-    is_within = False
+    is_in_block = False
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         found = _ENTRY.fullmatch(line)
         key, value = (found[1].lower(), found[2] or "") if found else ("", "")
@@ -120,12 +120,12 @@ def _entries(text: str) -> list[_Entry]:
             value = value[value.find('"') + 1 : value.rfind('"')]
         if key == "beginblock":
             entries.append(_Entry(tuple(folders), "block", number, []))
-            is_within = True
-        elif is_within and key == "blockname":
+            is_in_block = True
+        elif is_in_block and key == "blockname":
             entries[-1] = entries[-1]._replace(name=value.strip() or "block")
-        elif is_within and line:
+        elif is_in_block and line:
             entries[-1].lines.append((number, line))
-            is_within = key != "endblock"
+            is_in_block = key != "endblock"
         elif key == "beginfolder":
             folders.append("")
         elif key == "foldername" and folders:
@@ -135,14 +135,14 @@ def _entries(text: str) -> list[_Entry]:
     return entries
 
 
-def _chosen(entries: list[_Entry], name: str, file_name: str) -> _Entry:
+def _select_entry(entries: list[_Entry], name: str, file_name: str) -> _Entry:
     """Materials that share a name are told apart by their folders, and then by numbers."""
     if not entries:
         raise InputError("this FEMM file holds no material")
     unique = {(e.name, *(line for _, line in e.lines)): e for e in reversed(entries)}
     different = list(unique.values())[::-1]
     counts = Counter(entry.name for entry in different)
-    names = distinct([_path(e, 1) if counts[e.name] > 1 else e.name for e in different])
+    names = unique_names([_path(e, 1) if counts[e.name] > 1 else e.name for e in different])
     named = dict(zip(names, different, strict=True))
     if not name and len(named) == 1:
         return different[0]
@@ -154,9 +154,9 @@ def _chosen(entries: list[_Entry], name: str, file_name: str) -> _Entry:
         for entry in entries
         for depth in range(1, len(entry.folders) + 1)
     }
-    namesakes = [key for key, entry in named.items() if entry.name.casefold() == wanted]
-    if not name or len(namesakes) > 1:
-        choices = namesakes or names
+    same_name = [key for key, entry in named.items() if entry.name.casefold() == wanted]
+    if not name or len(same_name) > 1:
+        choices = same_name or names
         what = f"materials named {name!r}" if name else "materials"
         raise InputError(
             f'it holds {len(choices)} {what}; name one, as in "{file_name}:{choices[-1]}": '
@@ -169,7 +169,7 @@ def _path(entry: _Entry, depth: int) -> str:
     return "/".join([*entry.folders[-depth:], entry.name])
 
 
-def _block(entry: _Entry) -> Block:
+def _parse_block(entry: _Entry) -> Block:
     fields: dict[str, Any] = {}
     points: list[list[float]] = []
     count = 0.0
@@ -182,7 +182,7 @@ def _block(entry: _Entry) -> Block:
             points.append([_number(cell, number) for cell in cells])
         elif field := _FIELDS.get(found[1].lower()):
             value = _number(found[2] or "", number)
-            fields[field] = int(value) if field in ("build", "strands") else value
+            fields[field] = int(value) if field in ("lam_type", "strands") else value
         elif found[1].lower() == "bhpoints":
             count = _number(found[2] or "", number)
     if count != len(points):
@@ -205,11 +205,11 @@ def _number(text: str, line: int) -> float:
 
 def _material(block: Block, place: str) -> FileMaterial:
     label = f"material {block.name!r}"
-    is_wire = block.build >= MAGNET_WIRE
+    is_wire = block.lam_type >= MAGNET_WIRE
     fill = 1.0 if is_wire else block.fill
-    if not (IN_PLANE <= block.build <= CLAD_15 and 0 <= fill <= 1 and block.coercivity >= 0):
+    if not (IN_PLANE <= block.lam_type <= CLAD_15 and 0 <= fill <= 1 and block.coercivity >= 0):
         raise InputError(f"{label} needs a LamType of 0 to 8, a LamFill of 0 to 1, and H_c ≥ 0")
-    is_on_edge = not is_wire and block.build != IN_PLANE and fill < 1
+    is_on_edge = not is_wire and block.lam_type != IN_PLANE and fill < 1
     properties: dict[str, Any] = {}
     notes = []
     if block.B and not is_wire:
@@ -224,7 +224,7 @@ def _material(block: Block, place: str) -> FileMaterial:
     elif not is_wire:
         x, y = (1 + fill * (mu - 1) for mu in (block.mu_x, block.mu_y))
         if is_on_edge and min(block.mu_x, block.mu_y) > 0:
-            if block.build == ALONG_X:
+            if block.lam_type == ALONG_X:
                 y = block.mu_y / (fill + block.mu_y * (1 - fill))
             else:
                 x = block.mu_x / (fill + block.mu_x * (1 - fill))
@@ -258,7 +258,7 @@ def _rising_curve(block: Block) -> tuple[Reals, Reals, bool]:
     points = np.array(list(dict.fromkeys([(0.0, 0.0), *zip(block.B, block.H, strict=True)])))
     smoothings = 0
     while len(points) < 2 or not (np.diff(points, axis=0) > 0).all():
-        if (smoothings := smoothings + 1) > _MOST_SMOOTHINGS or len(points) < 3:
+        if (smoothings := smoothings + 1) > _MAX_SMOOTHING_PASSES or len(points) < 3:
             raise InputError(f"along the curve of material {block.name!r}, B and H must both rise")
         points[1:-1] = (points[:-2] + points[1:-1] + points[2:]) / 3
     if len(points) == 2:

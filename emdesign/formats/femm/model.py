@@ -9,10 +9,14 @@ from typing import Any, NoReturn
 from emdesign.checks import phasor, positive, real
 from emdesign.errors import GeometryError, InputError, resolve_name, respelled
 from emdesign.files import File, code_pages
-from emdesign.formats.femm.blocks import block_of
-from emdesign.formats.femm.document import GAP, FemmDocument, moved, place
-from emdesign.formats.femm.importer.additions import with_additions
-from emdesign.formats.femm.importer.geometry import FaultAt, check_references, chorded_arcs
+from emdesign.formats.femm.blocks import material_to_block
+from emdesign.formats.femm.document import GAP, FemmDocument, position, transformed
+from emdesign.formats.femm.importer.additions import overlay_regions
+from emdesign.formats.femm.importer.geometry import (
+    GeometryErrorAtLine,
+    check_references,
+    chorded_arcs,
+)
 from emdesign.formats.femm.importer.layout import FemmGeometry, layout_of_document
 from emdesign.formats.femm.importer.regions import circuit_names
 from emdesign.formats.femm.library import named_block
@@ -32,33 +36,33 @@ def _read(file: File, encoding: str | None) -> tuple[FemmGeometry, bool]:
     """The file as it is drawn, checked throughout, and whether it states a depth."""
     line = 1
     try:
-        sketch = parse(file.text(lenient=True, encoding=encoding), file.path.suffix)
-        check_references(sketch)
-        problem = sketch.problem
+        document = parse(file.text(lenient=True, encoding=encoding), file.path.suffix)
+        check_references(document)
+        problem = document.problem
         if problem.depth == NO_DEPTH:  # old versions of FEMM gave results per metre
-            sketch = sketch._replace(problem=problem._replace(depth=1 / METRES[problem.unit]))
+            document = document._replace(problem=problem._replace(depth=1 / METRES[problem.unit]))
         elif problem.depth <= 0 and not problem.axisymmetric:
             raise LineError(problem.line, "a planar model needs a [Depth] above zero")
-        line = sketch.links[0].line if sketch.links else line
-        placing = FemmGeometry(sketch, chorded_arcs(sketch), None)
-        layout_of_document(placing, MAX_ELEMENTS)
+        line = document.links[0].line if document.links else line
+        geometry = FemmGeometry(document, chorded_arcs(document), None)
+        layout_of_document(geometry, MAX_ELEMENTS)
     except GeometryError as error:
-        line = (isinstance(error, FaultAt) and error.line) or line
+        line = (isinstance(error, GeometryErrorAtLine) and error.line) or line
         raise InputError(f"{file.path}, line {line}: {error}") from None
     except LineError as error:
         raise InputError(f"{file.path}, {error}") from None
-    return placing, problem.depth != NO_DEPTH
+    return geometry, problem.depth != NO_DEPTH
 
 
 class ImportedModel(Model):
     """Edits act at once, each on what the earlier ones left. Lengths are in the file's unit."""
 
     def __init__(self, file: File, encoding: str | None = None) -> None:
-        self._drawn, self._states_depth = _read(file, encoding)
+        self._original_geometry, self._states_depth = _read(file, encoding)
         self._file, self._encoding = file, encoding
-        self._sketch = self._drawn.sketch
+        self._document = self._original_geometry.document
         self._material_notes: tuple[str, ...] = ()
-        problem = self._sketch.problem
+        problem = self._document.problem
         super().__init__(
             "axisymmetric" if problem.axisymmetric else "planar",
             problem.unit,
@@ -72,8 +76,8 @@ class ImportedModel(Model):
 
     def rotate(self, group: int, angle: float, about: Point = (0, 0)) -> None:
         """Turn a group and its magnets' directions by `angle` degrees, anticlockwise."""
-        turn, pivot = cmath.rect(1, math.radians(real(angle, "the angle"))), as_point(about)
-        self._transform(group, Isometry(turn, pivot - turn * pivot), angle)
+        rotation, pivot = cmath.rect(1, math.radians(real(angle, "the angle"))), as_point(about)
+        self._transform(group, Isometry(rotation, pivot - rotation * pivot), angle)
 
     def scale(self, group: int, factor: float, about: Point = (0, 0)) -> None:
         """Enlarge a group about a point."""
@@ -82,18 +86,18 @@ class ImportedModel(Model):
 
     def move_point(self, near: Point, dx: float, dy: float) -> None:
         """Move the node that is nearest to `near`, and with it the ends of its edges."""
-        point, nodes = as_point(near), list(self._sketch.nodes)
-        index = min(range(len(nodes)), key=lambda i: abs(place(nodes[i]) - point))
-        nodes[index] = moved(nodes[index], Isometry(shift=as_point((dx, dy))))
-        self._sketch = self._sketch._replace(nodes=tuple(nodes))
+        point, nodes = as_point(near), list(self._document.nodes)
+        index = min(range(len(nodes)), key=lambda i: abs(position(nodes[i]) - point))
+        nodes[index] = transformed(nodes[index], Isometry(shift=as_point((dx, dy))))
+        self._document = self._document._replace(nodes=tuple(nodes))
 
     def set_current(self, circuit: str, current: complex) -> None:
         """Give a circuit another current, A: a peak phasor if the model has a frequency."""
-        names, circuits = circuit_names(self._sketch), list(self._sketch.circuits)
+        names, circuits = circuit_names(self._document), list(self._document.circuits)
         index = names.index(resolve_name(circuit, names, "circuit"))
         value = phasor(current, f"the current of {circuit!r}", self.frequency)
         circuits[index] = circuits[index]._replace(current_re=value.real, current_im=value.imag)
-        self._sketch = self._sketch._replace(circuits=tuple(circuits))
+        self._document = self._document._replace(circuits=tuple(circuits))
 
     def set_material(self, where: int | str, material: str | Material) -> None:
         """Change the material of a group's labels, or of all that have the material so named.
@@ -101,28 +105,32 @@ class ImportedModel(Model):
         `material` is a name from the file, a built-in one, a B-H file, a material of another
         FEMM file or library as "FILE:NAME", or a `Material`.
         """
-        sketch = self._sketch
-        names = [block.name for block in sketch.blocks]
+        document = self._document
+        names = [block.name for block in document.blocks]
         if isinstance(where, str):
             old = resolve_name(where, names, "material")
-            chosen = [bool(each.block) and names[each.block - 1] == old for each in sketch.labels]
+            chosen = [bool(each.block) and names[each.block - 1] == old for each in document.labels]
         else:
-            chosen = [bool(each.block) and each.group == where for each in sketch.labels]
+            chosen = [bool(each.block) and each.group == where for each in document.labels]
         if not any(chosen):
             what = "material" if isinstance(where, str) else "group"
             raise InputError(f"no block label has the {what} {where!r}")
         blocks, number = self._with_block(material)
-        labels = zip(sketch.labels, chosen, strict=True)
-        changed = tuple(label._replace(block=number) if hit else label for label, hit in labels)
-        self._sketch = sketch._replace(blocks=blocks, labels=changed)
+        labels = zip(document.labels, chosen, strict=True)
+        changed = tuple(
+            label._replace(block=number) if is_chosen else label for label, is_chosen in labels
+        )
+        self._document = document._replace(blocks=blocks, labels=changed)
 
     def set_rotor_angle(self, angle: float) -> None:
         """Set the inner angle of the file's air-gap boundary, in degrees. No mesh has to move."""
-        sketch, angle = self._sketch, real(angle, "the rotor's angle")
-        if self._drawn.gap is None:
+        document, angle = self._document, real(angle, "the rotor's angle")
+        if self._original_geometry.gap is None:
             raise InputError("the file has no air-gap boundary; turn the rotor's group with rotate")
-        turned = (b._replace(inner_angle=angle) if b.kind >= GAP else b for b in sketch.boundaries)
-        self._sketch = sketch._replace(boundaries=tuple(turned))
+        boundaries = (
+            b._replace(inner_angle=angle) if b.kind >= GAP else b for b in document.boundaries
+        )
+        self._document = document._replace(boundaries=tuple(boundaries))
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         raise InputError(
@@ -133,12 +141,12 @@ class ImportedModel(Model):
     apply_field = symmetry = boundary = periodic = rotor = _refuse
 
     def __repr__(self) -> str:
-        circuits = ", ".join(circuit_names(self._sketch)) or "none"
-        contents = f"groups {_groups(self._sketch)}; circuits {circuits}"
+        circuits = ", ".join(circuit_names(self._document)) or "none"
+        contents = f"groups {_groups(self._document)}; circuits {circuits}"
         return f"<FemmModel, {self.kind}, in {self.unit}: {contents}>"
 
     def _own_layout(self) -> Layout:
-        layout = layout_of_document(placing := self._placed(), self.max_elements)
+        layout = layout_of_document(geometry := self._edited_geometry(), self.max_elements)
         notes = input_notes(self._regions, self.unit, self.frequency) + self._material_notes
         if not (self._states_depth or self.axisymmetric) and self.depth == 1 / METRES[self.unit]:
             notes += ("the file states no depth, so results are per metre; give it a [Depth]",)
@@ -146,8 +154,8 @@ class ImportedModel(Model):
             layout = replace(layout, notes=tuple(dict.fromkeys(layout.notes + notes)))
         if not (self._regions or self._circuits):
             return layout
-        circuits, tolerance = list(self._circuits.values()), placing.figure.graph.tolerance
-        return with_additions(layout, self._regions, circuits, tolerance)
+        circuits, tolerance = list(self._circuits.values()), geometry.subdivision.graph.tolerance
+        return overlay_regions(layout, self._regions, circuits, tolerance)
 
     def _code_page(self) -> str:
         """That of the file's names, in which FEMM shows them rightly on its author's computer."""
@@ -155,32 +163,36 @@ class ImportedModel(Model):
         is_unicode = page.lower().startswith("utf") or b"\0" in self._file.data[:4]
         return code_pages.WESTERN if is_unicode else page
 
-    def _placed(self) -> FemmGeometry:
-        problem = self._sketch.problem
+    def _edited_geometry(self) -> FemmGeometry:
+        problem = self._document.problem
         depth = problem.depth if self.axisymmetric else positive(self.depth, "the depth")
         if (frequency := real(self.frequency, "the frequency")) < 0:
             raise InputError(f"the frequency must be zero or more, not {frequency}")
-        sketch = self._sketch._replace(problem=problem._replace(frequency=frequency, depth=depth))
-        return FemmGeometry(sketch, self._drawn.chorded, self._drawn)
+        document = self._document._replace(
+            problem=problem._replace(frequency=frequency, depth=depth)
+        )
+        return FemmGeometry(document, self._original_geometry.chorded, self._original_geometry)
 
     def _transform(self, group: int, motion: Isometry, angle: float = 0) -> None:
-        sketch = self._sketch
-        ends = {end for link in sketch.links if link.group == group for end in link[:2]}
-        ends.update(index for index, node in enumerate(sketch.nodes) if node.group == group)
+        document = self._document
+        ends = {end for link in document.links if link.group == group for end in link[:2]}
+        ends.update(index for index, node in enumerate(document.nodes) if node.group == group)
         if not ends:
-            raise InputError(f"no node or edge is in group {group!r}; there are {_groups(sketch)}")
-        nodes = (moved(n, motion) if i in ends else n for i, n in enumerate(sketch.nodes))
+            raise InputError(
+                f"no node or edge is in group {group!r}; there are {_groups(document)}"
+            )
+        nodes = (transformed(n, motion) if i in ends else n for i, n in enumerate(document.nodes))
         labels = (
-            moved(label, motion, direction=label.direction + angle)
+            transformed(label, motion, direction=label.direction + angle)
             if label.group == group
             else label
-            for label in sketch.labels
+            for label in document.labels
         )
-        self._sketch = sketch._replace(nodes=tuple(nodes), labels=tuple(labels))
+        self._document = document._replace(nodes=tuple(nodes), labels=tuple(labels))
 
     def _with_block(self, material: str | Material) -> tuple[Any, int]:
         """The blocks with this material among them, and its number."""
-        blocks = self._sketch.blocks
+        blocks = self._document.blocks
         names = [block.name for block in blocks]
         if isinstance(material, str) and (own := respelled(material, names)) in names:
             return blocks, names.index(own) + 1
@@ -191,7 +203,7 @@ class ImportedModel(Model):
                 chosen = (
                     material if isinstance(material, Material) else self._material_named(material)
                 )
-                block = block_of(chosen)
+                block = material_to_block(chosen)
                 self._material_notes += chosen.notes if isinstance(chosen, FileMaterial) else ()
         except InputError as error:
             raise InputError(f"{error} The file has {', '.join(map(repr, names))}") from None
@@ -202,6 +214,6 @@ class ImportedModel(Model):
         return (*blocks, block), len(blocks) + 1
 
 
-def _groups(sketch: FemmDocument) -> str:
-    numbers = sorted({item.group for table in (sketch.nodes, sketch.links) for item in table})
+def _groups(document: FemmDocument) -> str:
+    numbers = sorted({item.group for table in (document.nodes, document.links) for item in table})
     return ", ".join(map(str, numbers))

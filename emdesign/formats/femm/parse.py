@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, get_type_hints
 
 from emdesign.errors import InputError
-from emdesign.formats.femm.document import FemmDocument, Label, Link, Node, Problem
+from emdesign.formats.femm.document import FemmDocument, FemmProblem, Label, Link, Node
 from emdesign.formats.femm.keys import (
     CHOICES,
     HEADER,
@@ -20,20 +20,24 @@ MAX_BYTES = 20_000_000
 MAX_ROWS = 50_000  # of each table
 MAX_PROPERTIES = 5_000  # of each kind
 MAX_CURVE_POINTS = 1_000
-LARGEST = 1e15
+MAX_MAGNITUDE = 1e15
 NO_DEPTH = -1.0  # as FEMM marks a file that states none
-_LONGEST_COMMENT = 1_000
+_MAX_COMMENT_LENGTH = 1_000
 
 _ENTRY = re.compile(r"([\[<])([^\]>]{1,40})[\]>]\s*(?:=(.*))?")
-_NOTHING = re.compile(r'|""|[-+]?0(\.0*)?([eE][-+]?\d+)?')
-_NAMES = {name.lower(): name for name in (*HEADER, *SECTIONS, *TABLES)}
-_KINDS: dict[str, Any] = {"nodes": Node, "links": Link, "labels": Label}
-_TYPES: dict[str, Any] = {
+_EMPTY_VALUE = re.compile(r'|""|[-+]?0(\.0*)?([eE][-+]?\d+)?')
+_KEY_SPELLINGS = {name.lower(): name for name in (*HEADER, *SECTIONS, *TABLES)}
+_RECORD_TYPES: dict[str, Any] = {"nodes": Node, "links": Link, "labels": Label}
+_FIELD_TYPES: dict[str, Any] = {
     name: hint
-    for kind in (Problem, *_KINDS.values(), *(section.kind for section in SECTIONS.values()))
+    for kind in (
+        FemmProblem,
+        *_RECORD_TYPES.values(),
+        *(section.kind for section in SECTIONS.values()),
+    )
     for name, hint in get_type_hints(kind).items()
 }
-_WITHOUT_EFFECT = {"forcemaxmesh", "prevsoln", "h_cangle"}
+_IGNORED_KEYS = {"forcemaxmesh", "prevsoln", "h_cangle"}
 
 
 class LineError(InputError):
@@ -48,31 +52,31 @@ def parse(text: str, suffix: str = ".fem") -> FemmDocument:
         raise LineError(
             1, 'this is a FEMM material library, not a model; take a material as "FILE:NAME"'
         )
-    return _Parser(text).sketch()
+    return _Parser(text).document()
 
 
 class _Parser:
     def __init__(self, text: str) -> None:
         self._line = 1
-        self._lines = self._filled_lines(text)
+        self._lines = self._non_empty_lines(text)
         self._header: dict[str, Any] = {"depth": NO_DEPTH}
         self._is_format_3 = False
         self._shorted: set[int] = set()
         """The circuits of format 3 that prescribe a voltage gradient of zero."""
         self._tables: dict[str, list[Any]] = {name: [] for name in FemmDocument._fields[1:]}
 
-    def _filled_lines(self, text: str) -> Iterator[str]:
+    def _non_empty_lines(self, text: str) -> Iterator[str]:
         for self._line, line in enumerate(text.rstrip("\0 \n").split("\n"), start=1):
             if line := line.strip():
                 yield line
 
-    def sketch(self) -> FemmDocument:
+    def document(self) -> FemmDocument:
         seen: set[str] = set()
         for line in self._lines:
             if not seen and not line.startswith("["):
                 raise self._error("this is no FEMM model, which would begin with [Format]")
             written, value = self._entry(line, "[")
-            if (key := _NAMES.get(written.lower(), written.lower())) == "solution":
+            if (key := _KEY_SPELLINGS.get(written.lower(), written.lower())) == "solution":
                 break
             if key in seen:
                 raise self._error(f"[{written}] is given twice")
@@ -88,7 +92,7 @@ class _Parser:
         for key in ("NumPoints", "NumBlockLabels"):
             if key not in seen:
                 raise self._error(f"the file ends without [{key}]")
-        problem = Problem(**self._header)
+        problem = FemmProblem(**self._header)
         self._tables["labels"] = [  # a conductor in no circuit has no voltage gradient either
             label._replace(circuit=0) if label.circuit in self._shorted else label
             for label in self._tables["labels"]
@@ -98,7 +102,7 @@ class _Parser:
 
     def _setting(self, key: str, written: str, text: str) -> None:
         while key == "Comment" and text.count('"') == 1:  # it runs over several lines
-            text = f"{text[:_LONGEST_COMMENT]}\\n{self._next('the end of the comment')}"
+            text = f"{text[:_MAX_COMMENT_LENGTH]}\\n{self._next('the end of the comment')}"
         if key in HEADER:
             value = self._header[HEADER[key]] = self._value(HEADER[key], f"[{key}]", text)
             if key == "Frequency" and value < 0:
@@ -115,7 +119,7 @@ class _Parser:
                 "is not supported"
             )
         else:
-            self._pass_over(f"[{written}]", text)
+            self._ignore_unknown(f"[{written}]", text)
 
     def _property(self, section: Section) -> Any:
         begin, end = f"<Begin{section.tag}>", f"<End{section.tag}>"
@@ -136,7 +140,7 @@ class _Parser:
             elif written.lower().startswith(("begin", "end")):
                 raise self._error(f"expected {end}, not {line[:40]!r}")
             else:
-                self._pass_over(f"<{written}>", text)
+                self._ignore_unknown(f"<{written}>", text)
         if self._is_format_3 and "lag" in fields:  # one lag serves linear materials too
             fields = {"lag_x": fields["lag"], "lag_y": fields["lag"], **fields}
         if gradients and fields.get("in_series"):
@@ -174,7 +178,7 @@ class _Parser:
             if fields["block"] < 1:
                 raise self._error("this block label has no material")
             fields["formula"] = self._string(quote + rest).strip()
-        return _KINDS[table](**fields, line=self._line)
+        return _RECORD_TYPES[table](**fields, line=self._line)
 
     def _entry(self, line: str, bracket: str) -> tuple[str, str]:
         if (found := _ENTRY.fullmatch(line)) is None or found[1] != bracket:
@@ -187,12 +191,12 @@ class _Parser:
             if (word := text.strip('"').lower()) not in choices:
                 raise self._error(f"{label} is {text[:40]!r}, not one of {', '.join(choices)}")
             return choices[word]
-        if _TYPES[field] is str:
+        if _FIELD_TYPES[field] is str:
             return self._string(text)
         number = self._number(text, label)
-        if _TYPES[field] is int and not number.is_integer():
+        if _FIELD_TYPES[field] is int and not number.is_integer():
             raise self._error(f"{label} must be a whole number, not {text[:40]}")
-        return int(number) if _TYPES[field] is int else number
+        return int(number) if _FIELD_TYPES[field] is int else number
 
     def _string(self, text: str) -> str:
         if text.count('"') == 1:
@@ -204,9 +208,9 @@ class _Parser:
             number = float(text)
         except ValueError:
             raise self._error(f"{label} must be a number, not {text[:40]!r}") from None
-        if not abs(number) <= LARGEST:
-            raise self._error(f"{label} is {text[:40]}, past the limit of {LARGEST:.0e}")
-        return number if abs(number) > LARGEST**-3 else 0.0
+        if not abs(number) <= MAX_MAGNITUDE:
+            raise self._error(f"{label} is {text[:40]}, past the limit of {MAX_MAGNITUDE:.0e}")
+        return number if abs(number) > MAX_MAGNITUDE**-3 else 0.0
 
     def _count(self, key: str, text: str, limit: int = MAX_CURVE_POINTS) -> int:
         if not ((count := self._number(text, key)).is_integer() and 0 <= count <= limit):
@@ -215,9 +219,9 @@ class _Parser:
             )
         return int(count)
 
-    def _pass_over(self, key: str, text: str) -> None:
+    def _ignore_unknown(self, key: str, text: str) -> None:
         """A key that is unknown may stand only if it says nothing."""
-        if key[1:-1].lower() not in _WITHOUT_EFFECT and not _NOTHING.fullmatch(text):
+        if key[1:-1].lower() not in _IGNORED_KEYS and not _EMPTY_VALUE.fullmatch(text):
             raise self._error(f"{key} is not supported in a magnetics model")
 
     def _next(self, wanted: str) -> str:

@@ -25,9 +25,9 @@ def write_femm(snapshot: Snapshot, path: Path) -> None:
         _log.warning("%s: %s", path.name, warning)
 
 
-def write_document(sketch: FemmDocument, path: Path, encoding: str = WESTERN) -> None:
+def write_document(document: FemmDocument, path: Path, encoding: str = WESTERN) -> None:
     """FEMM shows names in the code page of its computer. What that cannot hold goes as UTF-8."""
-    text = "".join(f"{line}\r\n" for line in _lines(sketch))
+    text = "".join(f"{line}\r\n" for line in _lines(document))
     try:
         data = text.encode(encoding)
     except UnicodeEncodeError:
@@ -35,13 +35,13 @@ def write_document(sketch: FemmDocument, path: Path, encoding: str = WESTERN) ->
     path.write_bytes(data)
 
 
-def _lines(sketch: FemmDocument) -> Iterator[str]:
+def _lines(document: FemmDocument) -> Iterator[str]:
     yield "[Format] = 4.0"
     for key, field in HEADER.items():
-        if sketch.problem.outer_radius or not key.startswith("ext"):
-            yield f"[{key}] = {_text(sketch.problem, field)}"
+        if document.problem.outer_radius or not key.startswith("ext"):
+            yield f"[{key}] = {_text(document.problem, field)}"
     for name, section in SECTIONS.items():
-        yield f"[{name}] = {len(properties := getattr(sketch, section.table))}"
+        yield f"[{name}] = {len(properties := getattr(document, section.table))}"
         for each in properties:
             yield f"  <Begin{section.tag}>"
             yield from (
@@ -52,11 +52,11 @@ def _lines(sketch: FemmDocument) -> Iterator[str]:
                 yield from (f"      {b!r}\t{h!r}" for b, h in zip(each.B, each.H, strict=True))
             yield f"  <End{section.tag}>"
     contents: tuple[Any, ...] = (
-        sketch.nodes,
-        [link for link in sketch.links if not link.angle],
-        [link for link in sketch.links if link.angle],
-        [label for label in sketch.labels if not label.block],
-        [label for label in sketch.labels if label.block],
+        document.nodes,
+        [link for link in document.links if not link.angle],
+        [link for link in document.links if link.angle],
+        [label for label in document.labels if not label.block],
+        [label for label in document.labels if label.block],
     )
     for (name, table), rows in zip(TABLES.items(), contents, strict=True):
         yield f"[{name}] = {len(rows)}"

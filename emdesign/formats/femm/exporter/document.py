@@ -11,24 +11,24 @@ from emdesign._types import Indices, Points
 from emdesign.errors import InputError
 from emdesign.fields.field import Field
 from emdesign.fields.magnetic import MagneticField
-from emdesign.formats.femm.blocks import block_of
+from emdesign.formats.femm.blocks import material_to_block
 from emdesign.formats.femm.document import (
-    COARSER,
     LITZ,
+    QUADRATIC_SIZE_FACTOR,
     Block,
     CircuitProperty,
     FemmDocument,
+    FemmProblem,
     Label,
-    Problem,
-    distinct,
+    unique_names,
 )
 from emdesign.formats.femm.exporter.edges import DocumentEdges
 from emdesign.materials.composite import Composite
 from emdesign.model.parts import Region
 from emdesign.physics.circuits import UNNAMED
 
-_STRANDS = 1_000_000  # so fine that they add no loss or energy of their own
-_SCALES = (*range(1, 13), *(10**power for power in range(2, 9)))
+_STRAND_COUNT = 1_000_000  # so fine that they add no loss or energy of their own
+_TURN_SCALES = (*range(1, 13), *(10**power for power in range(2, 9)))
 
 
 class _Face(NamedTuple):
@@ -44,7 +44,7 @@ def document_of(field: Field) -> FemmDocument:
         physics = field._layout.physics.name
         raise InputError(f"a .fem file holds a magnetic model, not one of {physics}")
     if field._layout.source is None:
-        return _DocumentBuilder(field).sketch()
+        return _DocumentBuilder(field).document()
     for region in field._layout.regions:
         if not isinstance(region.material, Composite):
             raise InputError(f"region {region.name!r} was added to a FEMM model; draw it in FEMM")
@@ -53,35 +53,37 @@ def document_of(field: Field) -> FemmDocument:
 
 class _DocumentBuilder:
     def __init__(self, field: MagneticField) -> None:
-        self._field, self._layout, self._network = field, field._layout, field._problem.coupling
+        self._field, self._layout, self._coupling = field, field._layout, field._problem.coupling
         self._faces = _faces(field)
         self._blocks = {Block("Air"): 1}
         self._circuits: list[CircuitProperty] = []
         self._windings: dict[int, tuple[int, int]] = {}
         """For a face, the number of its circuit and its turns."""
         self._remarks: list[str] = []
-        self._currents = self._network.currents(self._network.linkages(field._potential))
-        for circuit, members in self._network.groups.values():
+        self._currents = self._coupling.currents(self._coupling.linkages(field._potential))
+        for circuit, members in self._coupling.groups.values():
             self._add_circuit(circuit.name, members, circuit.parallel)
 
-    def sketch(self) -> FemmDocument:
+    def document(self) -> FemmDocument:
         layout = self._layout
         drawn = [index for index, region in enumerate(layout.regions) if not region.is_filler]
         groups = [0] * (len(layout.regions) - len(drawn)) + list(range(1, len(drawn) + 1))
         edges = DocumentEdges(self._field._mesh, groups)
         boundaries, nodes, links = edges.tables()
         labels = [self._label(i, face, groups[face.region]) for i, face in enumerate(self._faces)]
-        named = ", ".join(f"{groups[index]} {layout.regions[index].name}" for index in drawn)
-        problem = Problem(
+        group_names = ", ".join(f"{groups[index]} {layout.regions[index].name}" for index in drawn)
+        problem = FemmProblem(
             layout.frequency,
             1.0 if layout.axisymmetric else layout.depth,
             layout.unit,
             layout.axisymmetric,
             # FEMM reads lines of at most a thousand characters.
-            comment=" ".join(["Written by emdesign.", *self._remarks, f"Groups: {named}"])[:900],
+            comment=" ".join(["Written by emdesign.", *self._remarks, f"Groups: {group_names}"])[
+                :900
+            ],
             **(edges.outer if layout.axisymmetric else {}),
         )
-        properties = map(_named_apart, (boundaries, self._blocks, self._circuits))
+        properties = map(_with_unique_names, (boundaries, self._blocks, self._circuits))
         boundaries, blocks, circuits = properties
         return FemmDocument(
             problem, (), boundaries, blocks, circuits, nodes, links, (*labels, *edges.labels)
@@ -89,7 +91,7 @@ class _DocumentBuilder:
 
     def _add_circuit(self, name: str, members: list[int], parallel: bool) -> None:
         """FEMM has only currents, through labels in series or through solid ones in parallel."""
-        branches, regions = [self._network.branches[m] for m in members], self._layout.regions
+        branches, regions = [self._coupling.branches[m] for m in members], self._layout.regions
         if branches[0].region == UNNAMED:
             conducts = np.asarray(branches[0].density)[0] != 0
             faces = [i for i, face in enumerate(self._faces) if conducts[face.elements[0]]]
@@ -97,12 +99,12 @@ class _DocumentBuilder:
             return self._connect(name, 0, dict.fromkeys(faces, 1), in_series=False)
         turns: dict[int, float] = {}
         for branch in branches:
-            own = {i: f.area for i, f in enumerate(self._faces) if f.region == branch.region}
-            whole = getattr(regions[branch.region].winding, "turns", 0)
+            areas = {i: f.area for i, f in enumerate(self._faces) if f.region == branch.region}
+            total_turns = getattr(regions[branch.region].winding, "turns", 0)
             turns.update(
                 {
-                    i: whole * (1 if branch.is_solid else a / sum(own.values()))
-                    for i, a in own.items()
+                    i: total_turns * (1 if branch.is_solid else area / sum(areas.values()))
+                    for i, area in areas.items()
                 }
             )
         currents = self._currents[members]
@@ -125,8 +127,10 @@ class _DocumentBuilder:
 
     def _connect(self, name: str, current: complex, turns: dict[int, Any], in_series: bool) -> None:
         counts = np.array(list(turns.values()))
-        whole = (k for k in _SCALES if np.allclose(k * counts, (k * counts).round(), 2e-5, 0))
-        if (scale := next(whole, _SCALES[-1])) > 1:
+        integer_scales = (
+            k for k in _TURN_SCALES if np.allclose(k * counts, (k * counts).round(), 2e-5, 0)
+        )
+        if (scale := next(integer_scales, _TURN_SCALES[-1])) > 1:
             self._remarks.append(
                 f"For whole turns, {name} has {scale} times its turns and flux linkage, "
                 f"and 1/{scale} of its current."
@@ -142,7 +146,9 @@ class _DocumentBuilder:
             raise InputError(f"region {region.name!r} spins, which FEMM cannot model")
         operators = self._field._operators
         points = operators.points(face.elements)
-        spot = complex(points[:, operators.areas[0, face.elements].argmax()].mean()) / layout.metres
+        centroid = (
+            complex(points[:, operators.areas[0, face.elements].argmax()].mean()) / layout.metres
+        )
         circuit, turns = self._windings.get(number, (0, 1))
         block = Block("Air") if region.is_filler else self._block(region, face, turns)
         direction, formula = 0.0, ""
@@ -154,12 +160,12 @@ class _DocumentBuilder:
                 raise InputError(f"FEMM needs the axis of region {region.name!r} along x or y")
             if round(direction / 90) % 2:
                 block = block._replace(mu_x=block.mu_y, mu_y=block.mu_x)
-        size = (region.mesh_size or math.inf) / COARSER
+        size = (region.mesh_size or math.inf) / QUADRATIC_SIZE_FACTOR
         if depth := layout.skin_depths[face.region]:
             size = min(size, max(depth / 2, math.sqrt(face.area / 50_000) / layout.metres))
         return Label(
-            spot.real,
-            spot.imag,
+            centroid.real,
+            centroid.imag,
             self._blocks.setdefault(block, len(self._blocks) + 1),
             size if size < math.inf else -1,
             circuit if turns else 0,
@@ -170,36 +176,36 @@ class _DocumentBuilder:
         )
 
     def _block(self, region: Region, face: _Face, turns: int) -> Block:
-        block, winding = block_of(region.material), region.winding
+        block, winding = material_to_block(region.material), region.winding
         if winding is None or winding.solid:
             return block
-        is_even = abs(turns) > 1 or not (self._layout.frequency or self._layout.axisymmetric)
-        if is_even or not block.conductivity:
+        is_uniform = abs(turns) > 1 or not (self._layout.frequency or self._layout.axisymmetric)
+        if is_uniform or not block.conductivity:
             return block._replace(conductivity=block.conductivity * winding.fill)
         # FEMM takes a single turn as solid, unless it is of strands or does not conduct.
         if region.material.is_magnetic or not turns:
             return block._replace(conductivity=0.0)
-        diameter = 1e3 * math.sqrt(4 / math.pi * winding.fill * face.area / _STRANDS)
-        return block._replace(build=LITZ, strands=_STRANDS, diameter=diameter)
+        diameter = 1e3 * math.sqrt(4 / math.pi * winding.fill * face.area / _STRAND_COUNT)
+        return block._replace(lam_type=LITZ, strands=_STRAND_COUNT, diameter=diameter)
 
 
 def _faces(field: Field) -> list[_Face]:
     """The connected parts of each region."""
     topology = field._mesh.topology
     keys = topology.regions[:, None] * topology.node_count + topology.triangles[:, 3:]
-    sides = np.unique(keys, return_inverse=True)[1].ravel()
-    touching = sparse.csr_array((np.ones(keys.size), (np.arange(keys.size) // 3, sides)))
-    count, parts = connected_components(touching @ touching.T, directed=False)
+    facets = np.unique(keys, return_inverse=True)[1].ravel()
+    incidence = sparse.csr_array((np.ones(keys.size), (np.arange(keys.size) // 3, facets)))
+    count, parts = connected_components(incidence @ incidence.T, directed=False)
     members = (np.flatnonzero(parts == part) for part in range(count))
     areas = field._operators.areas
     return [_Face(int(topology.regions[e[0]]), e, float(areas[:, e].sum())) for e in members]
 
 
-def _direction(region: Region, ways: Points, points: Points) -> tuple[float, str]:
+def _direction(region: Region, directions: Points, points: Points) -> tuple[float, str]:
     """Degrees, or a formula for one that turns steadily with the polar angle or along a line."""
 
     def offset(degrees: Any) -> float | None:
-        rest = ways * np.exp(-1j * np.radians(degrees))
+        rest = directions * np.exp(-1j * np.radians(degrees))
         is_constant = abs(rest - rest[0]).max() < 1e-6
         return round(math.degrees(np.angle(rest[0])), 9) if is_constant else None
 
@@ -207,9 +213,12 @@ def _direction(region: Region, ways: Points, points: Points) -> tuple[float, str
         return constant, ""
     # The slope, from the few points nearest the first, suggests both kinds.
     nearest = abs(points - points[0]).argsort()[1:3]
-    changes, steps = np.angle(ways[nearest] / ways[0], deg=True), points[nearest] - points[0]
-    swings = np.angle(points[nearest] / points[0], deg=True)
-    order = float(swings @ changes / (swings @ swings))
+    changes, steps = (
+        np.angle(directions[nearest] / directions[0], deg=True),
+        points[nearest] - points[0],
+    )
+    polar_steps = np.angle(points[nearest] / points[0], deg=True)
+    order = float(polar_steps @ changes / (polar_steps @ polar_steps))
     if (constant := offset(order * np.angle(points, deg=True))) is not None:
         return constant, f"{order:.10g}*theta{constant:+.10g}"
     a, b = np.linalg.lstsq(np.column_stack([steps.real, steps.imag]), changes)[0]
@@ -221,7 +230,7 @@ def _direction(region: Region, ways: Points, points: Points) -> tuple[float, str
     )
 
 
-def _named_apart(properties: Any) -> tuple[Any, ...]:
+def _with_unique_names(properties: Any) -> tuple[Any, ...]:
     """FEMM's editor knows each by its name."""
-    names = distinct([each.name for each in properties])
+    names = unique_names([each.name for each in properties])
     return tuple(each._replace(name=name) for each, name in zip(properties, names, strict=True))

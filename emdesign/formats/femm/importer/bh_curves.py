@@ -13,8 +13,8 @@ from emdesign.errors import InputError
 from emdesign.formats.femm.document import IN_PLANE, Block
 from emdesign.materials.bh_curve import MU0, BHCurve
 
-_MOST_SMOOTHINGS = 200
-_CELLS = 60  # through half a sheet
+_MAX_SMOOTHING_PASSES = 200
+_SHEET_CELLS = 60  # through half a sheet
 
 
 class SplineCurve(BHCurve):
@@ -24,10 +24,10 @@ class SplineCurve(BHCurve):
     """
 
     def __init__(self, B: Reals, H: Any) -> None:
-        for _ in range(_MOST_SMOOTHINGS):
+        for _ in range(_MAX_SMOOTHING_PASSES):
             if (np.diff(B) > 1e-12 * B[-1]).all():
                 spline = CubicSpline(B, H, bc_type="natural")
-                if _rises(spline.c.real, np.diff(B)):
+                if _is_increasing(spline.c.real, np.diff(B)):
                     break
             B, H = (np.r_[x[0], (x[:-2] + x[1:-1] + x[2:]) / 3, x[-1]] for x in (B, H))
         else:
@@ -47,7 +47,7 @@ class SplineCurve(BHCurve):
         return np.asarray(np.interp(H, strengths, B) + beyond)
 
 
-def _rises(cubics: Reals, widths: Reals) -> bool:
+def _is_increasing(cubics: Reals, widths: Reals) -> bool:
     a, b, c = 3 * cubics[0], 2 * cubics[1], cubics[2]
     vertex = np.divide(-b, 2 * a, out=np.zeros_like(a), where=a > 0).clip(0, widths)
     return all((c + x * (b + x * a) > 0).all() for x in (0, vertex, widths))
@@ -62,8 +62,8 @@ def solved_curve(block: Block, frequency: float) -> SplineCurve:
         H = H * np.exp(1j * math.radians(block.lag) * permeability / permeability.max())
     curve = SplineCurve(B, H)
     if frequency and block.thickness and block.conductivity:
-        curve = _with_permeability(curve, _of_sheet(curve, block, frequency))
-    if block.build == IN_PLANE and block.fill != 1:
+        curve = _with_permeability(curve, _sheet_permeability(curve, block, frequency))
+    if block.lam_type == IN_PLANE and block.fill != 1:
         iron = curve.B[1:] / curve.phasors[1:]
         curve = _with_permeability(curve, block.fill * iron + (1 - block.fill) * MU0)
     return curve
@@ -101,9 +101,9 @@ def _fundamental(B: Reals, H: Reals) -> Reals:
     slopes = np.diff(B) / np.diff(H)
     intercepts = B[:-1] - slopes * H[:-1]
     phases = math.pi / 2 * np.minimum(H / H[1:, None], 1)
-    of_sine = -np.diff(np.cos(phases)) @ intercepts
-    of_square = np.diff(phases / 2 - np.sin(2 * phases) / 4) @ slopes
-    return np.append(0, 4 / math.pi * (of_sine + H[1:] * of_square))
+    sine_integrals = -np.diff(np.cos(phases)) @ intercepts
+    squared_sine_integrals = np.diff(phases / 2 - np.sin(2 * phases) / 4) @ slopes
+    return np.append(0, 4 / math.pi * (sine_integrals + H[1:] * squared_sine_integrals))
 
 
 def _with_permeability(curve: SplineCurve, permeability: Any) -> SplineCurve:
@@ -111,23 +111,25 @@ def _with_permeability(curve: SplineCurve, permeability: Any) -> SplineCurve:
     return SplineCurve(np.append(0, B), np.append(0, B / permeability))
 
 
-def _of_sheet(curve: SplineCurve, block: Block, frequency: float) -> Any:
+def _sheet_permeability(curve: SplineCurve, block: Block, frequency: float) -> Any:
     """A sheet's mean B over the H at its faces, from H'' = jωσB, for each point of the curve."""
-    widths = np.geomspace(1e-3, 1, _CELLS)  # from a face inward
+    widths = np.geomspace(1e-3, 1, _SHEET_CELLS)  # from a face inward
     widths *= 5e-4 * block.thickness / widths.sum()
     spans = (widths + np.append(widths[1:], 0)) / 2
-    links, faces = 1 / widths, curve.H[1:]
-    rate = 1j * math.tau * frequency * 1e6 * block.conductivity
+    inverse_widths, surface_H = 1 / widths, curve.H[1:]
+    j_omega_sigma = 1j * math.tau * frequency * 1e6 * block.conductivity
     # The points' tridiagonal systems are solved as one.
-    below = np.tile(np.append(-links[1:], 0), len(faces))
-    load = np.outer(faces, np.eye(_CELLS)[0] * links[0]).ravel()
-    at_faces = curve.B[1:] / curve.phasors[1:]
-    permeability = np.outer(at_faces, np.ones(_CELLS))
+    off_diagonal = np.tile(np.append(-inverse_widths[1:], 0), len(surface_H))
+    load = np.outer(surface_H, np.eye(_SHEET_CELLS)[0] * inverse_widths[0]).ravel()
+    surface_permeability = curve.B[1:] / curve.phasors[1:]
+    permeability = np.outer(surface_permeability, np.ones(_SHEET_CELLS))
     for _ in range(60):
-        diagonal = links + np.append(links[1:], 0) + rate * spans * permeability
-        bands = np.array([np.roll(below, 1), diagonal.ravel(), below])
-        H = solve_banded((1, 1), bands, load).reshape(-1, _CELLS)
+        diagonal = (
+            inverse_widths + np.append(inverse_widths[1:], 0) + j_omega_sigma * spans * permeability
+        )
+        bands = np.array([np.roll(off_diagonal, 1), diagonal.ravel(), off_diagonal])
+        H = solve_banded((1, 1), bands, load).reshape(-1, _SHEET_CELLS)
         B = curve.flux_density(abs(H)) + 1e-30
         permeability = np.sqrt(permeability * B / curve.field_strength(B))
-    flux = (permeability * H) @ spans / faces + at_faces * widths[0] / 2
+    flux = (permeability * H) @ spans / surface_H + surface_permeability * widths[0] / 2
     return flux / widths.sum()

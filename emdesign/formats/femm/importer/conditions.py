@@ -19,7 +19,7 @@ from emdesign.formats.femm.document import (
     BoundaryProperty,
     FemmDocument,
 )
-from emdesign.formats.femm.importer.geometry import FaultAt, Figure
+from emdesign.formats.femm.importer.geometry import GeometryErrorAtLine, Subdivision
 from emdesign.formats.femm.importer.regions import phasor
 from emdesign.formats.femm.parse import LineError
 from emdesign.geometry.curves import format_point
@@ -29,15 +29,15 @@ from emdesign.model.parts import Boundary
 
 
 @dataclass(frozen=True)
-class _Prescribed:
-    given: BoundaryProperty
+class _PrescribedPotential:
+    boundary: BoundaryProperty
     polar: bool
     factor: complex
 
     def __call__(self, x: Any, y: Any) -> Any:
         if self.polar:
             x, y = np.hypot(x, y), np.degrees(np.arctan2(y, x))
-        return self.factor * (self.given.a0 + self.given.a1 * x + self.given.a2 * y)
+        return self.factor * (self.boundary.a0 + self.boundary.a1 * x + self.boundary.a2 * y)
 
 
 class Conditions:
@@ -47,91 +47,105 @@ class Conditions:
     """
 
     def __init__(
-        self, sketch: FemmDocument, figure: Figure, meshed: list[tuple[bool, bool]]
+        self, document: FemmDocument, subdivision: Subdivision, meshed: list[tuple[bool, bool]]
     ) -> None:
-        self._sketch, self._figure, self._meshed = sketch, figure, meshed
+        self._document, self._subdivision, self._meshed = document, subdivision, meshed
         self.boundaries: list[Boundary] = []
-        self.of_link: dict[int, int] = {}
+        self.boundary_of_link: dict[int, int] = {}
         self.notes: list[Note] = []
-        self._strokes: dict[int, list[int]] = {}
-        for stroke, links in enumerate(figure.links):
-            marked = [link for link in links if sketch.links[link].boundary]
-            if marked and any(meshed[stroke]):
-                self._strokes.setdefault(marked[-1], []).append(stroke)
-        marking: dict[int, list[int]] = {}
-        for index in sorted(self._strokes):
-            marking.setdefault(sketch.links[index].boundary, []).append(index)
-        for number, links in sorted(marking.items()):
-            self._add(sketch.boundaries[number - 1], links)
+        self._edges_of_link: dict[int, list[int]] = {}
+        for edge, links in enumerate(subdivision.links):
+            marked = [link for link in links if document.links[link].boundary]
+            if marked and any(meshed[edge]):
+                self._edges_of_link.setdefault(marked[-1], []).append(edge)
+        links_of_boundary: dict[int, list[int]] = {}
+        for index in sorted(self._edges_of_link):
+            links_of_boundary.setdefault(document.links[index].boundary, []).append(index)
+        for number, links in sorted(links_of_boundary.items()):
+            self._add(document.boundaries[number - 1], links)
 
-    def _add(self, given: BoundaryProperty, links: list[int]) -> None:
-        problem = self._sketch.problem
-        label = f"boundary {given.name!r}"
-        if given.kind == DUAL_IMAGE or not PRESCRIBED <= given.kind <= ANTIPERIODIC_GAP:
-            kind = "a strategic dual image" if given.kind == DUAL_IMAGE else f"type {given.kind}"
-            raise LineError(given.line, f"{label}: {kind} is not supported")
-        if given.kind in (PERIODIC, ANTIPERIODIC):
-            self._add_pair(given, links)
-        elif given.kind == SKIN_DEPTH and not problem.frequency:
+    def _add(self, boundary: BoundaryProperty, links: list[int]) -> None:
+        problem = self._document.problem
+        label = f"boundary {boundary.name!r}"
+        if boundary.kind == DUAL_IMAGE or not PRESCRIBED <= boundary.kind <= ANTIPERIODIC_GAP:
+            kind = (
+                "a strategic dual image" if boundary.kind == DUAL_IMAGE else f"type {boundary.kind}"
+            )
+            raise LineError(boundary.line, f"{label}: {kind} is not supported")
+        if boundary.kind in (PERIODIC, ANTIPERIODIC):
+            self._add_pair(boundary, links)
+        elif boundary.kind == SKIN_DEPTH and not problem.frequency:
             finding = f"{label} has a skin depth, so does nothing in a static field"
             self.notes.append(Note(finding, "give the model a frequency, or prescribe A there"))
-        elif given.kind < GAP:
-            self.of_link.update(dict.fromkeys(links, len(self.boundaries)))
-            self.boundaries.append(self._single(given, label))
+        elif boundary.kind < GAP:
+            self.boundary_of_link.update(dict.fromkeys(links, len(self.boundaries)))
+            self.boundaries.append(self._unpaired_boundary(boundary, label))
 
-    def _single(self, given: BoundaryProperty, label: str) -> Boundary:
-        sketch = self._sketch
-        if given.kind == PRESCRIBED:
-            turn = cmath.rect(1, math.radians(given.phase))
-            formula = _Prescribed(given, sketch.problem.polar, phasor(sketch, turn.real, turn.imag))
-            potential = formula if given.a0 or given.a1 or given.a2 else None
-            return Boundary("fixed", (), potential, name=given.name)
-        if given.kind == MIXED:
-            if given.c0_re < 0:
-                raise LineError(given.line, f"{label}: a negative c0 is not supported")
-            c0, c1 = phasor(sketch, *given[6:8]), phasor(sketch, *given[8:10])
-            return Boundary("mixed", (), None, (c0, c1), given.name)
-        if min(given.permeability, given.conductivity) <= 0:
-            raise LineError(given.line, f"{label} needs Mu_ssd and Sigma_ssd above zero")
-        rate = math.tau * sketch.problem.frequency * 1e6 * given.conductivity
-        c0 = cmath.sqrt(1j * rate / (MU0 * given.permeability))
-        return Boundary("mixed", (), None, (c0, 0), given.name)
+    def _unpaired_boundary(self, boundary: BoundaryProperty, label: str) -> Boundary:
+        document = self._document
+        if boundary.kind == PRESCRIBED:
+            phase_factor = cmath.rect(1, math.radians(boundary.phase))
+            formula = _PrescribedPotential(
+                boundary,
+                document.problem.polar,
+                phasor(document, phase_factor.real, phase_factor.imag),
+            )
+            potential = formula if boundary.a0 or boundary.a1 or boundary.a2 else None
+            return Boundary("fixed", (), potential, name=boundary.name)
+        if boundary.kind == MIXED:
+            if boundary.c0_re < 0:
+                raise LineError(boundary.line, f"{label}: a negative c0 is not supported")
+            c0, c1 = phasor(document, *boundary[6:8]), phasor(document, *boundary[8:10])
+            return Boundary("mixed", (), None, (c0, c1), boundary.name)
+        if min(boundary.permeability, boundary.conductivity) <= 0:
+            raise LineError(boundary.line, f"{label} needs Mu_ssd and Sigma_ssd above zero")
+        omega_sigma = math.tau * document.problem.frequency * 1e6 * boundary.conductivity
+        c0 = cmath.sqrt(1j * omega_sigma / (MU0 * boundary.permeability))
+        return Boundary("mixed", (), None, (c0, 0), boundary.name)
 
-    def _add_pair(self, given: BoundaryProperty, links: list[int]) -> None:
-        label = f"periodic boundary {given.name!r}"
-        drawn = [self._sketch.links[index] for index in links]
+    def _add_pair(self, boundary: BoundaryProperty, links: list[int]) -> None:
+        label = f"periodic boundary {boundary.name!r}"
+        pair = [self._document.links[index] for index in links]
         if len(links) == 1:
             finding = f"{label} is on one edge alone, so does nothing"
             self.notes.append(Note(finding, "give the property to the matching edge too"))
             return
         if len(links) > 2:
-            raise FaultAt(drawn[2].line, f"{label} is on more than two edges")
-        paths = [self._figure.curves[index] for index in links]
+            raise GeometryErrorAtLine(pair[2].line, f"{label} is on more than two edges")
+        paths = [self._subdivision.curves[index] for index in links]
         chords = [abs(path[-1].end - path[0].start) for path in paths]
-        sizes = [link.angle for link in drawn] if drawn[0].angle or drawn[1].angle else chords
+        sizes = [link.angle for link in pair] if pair[0].angle or pair[1].angle else chords
         if not math.isclose(*sizes, rel_tol=1e-4):
-            raise FaultAt(drawn[1].line, f"{label} joins edges that differ in length or angle")
+            raise GeometryErrorAtLine(
+                pair[1].line, f"{label} joins edges that differ in length or angle"
+            )
         on_left = [self._is_meshed_on_left(index, label) for index in links]
-        condition = "periodic" if given.kind == PERIODIC else "antiperiodic"
-        is_kelvin_boundary = bool(drawn[0].angle) and all(on_left)
+        condition = "periodic" if boundary.kind == PERIODIC else "antiperiodic"
+        is_kelvin_boundary = bool(pair[0].angle) and all(on_left)
         # The mesh goes on across the seam: it is left of one path, and right of the other.
-        for index, path, keeps in zip(links, paths, (on_left[0], not on_left[1]), strict=True):
-            curves = tuple(path if keeps else [curve.reverse() for curve in reversed(path)])
-            self.of_link[index] = len(self.boundaries)
+        for index, path, keeps_direction in zip(
+            links, paths, (on_left[0], not on_left[1]), strict=True
+        ):
+            curves = tuple(
+                path if keeps_direction else [curve.reverse() for curve in reversed(path)]
+            )
+            self.boundary_of_link[index] = len(self.boundaries)
             self.boundaries.append(
-                Boundary(condition, curves, name=given.name, is_kelvin_boundary=is_kelvin_boundary)
+                Boundary(
+                    condition, curves, name=boundary.name, is_kelvin_boundary=is_kelvin_boundary
+                )
             )
 
     def _is_meshed_on_left(self, link: int, label: str) -> bool:
-        stroke = self._strokes[link][0]
-        curve, path = self._figure.graph.strokes[stroke].curve, self._figure.curves[link]
-        if any(all(self._meshed[each]) for each in self._strokes[link]):
+        edge = self._edges_of_link[link][0]
+        curve, path = self._subdivision.graph.edges[edge].curve, self._subdivision.curves[link]
+        if any(all(self._meshed[each]) for each in self._edges_of_link[link]):
             cause = (
                 f"{label} is not supported between two regions, as at {format_point(curve.at(0.5))}"
             )
-            raise FaultAt(self._sketch.links[link].line, cause)
+            raise GeometryErrorAtLine(self._document.links[link].line, cause)
         # A stroke runs as the first link along it does.
-        is_opposed = self._figure.links[stroke][0] != link and (
+        is_opposed = self._subdivision.links[edge][0] != link and (
             (curve.velocity(0.5) / path[0].velocity(0.5)).real < 0
         )
-        return bool(self._meshed[stroke][0] != is_opposed)
+        return bool(self._meshed[edge][0] != is_opposed)

@@ -24,9 +24,9 @@ _OPERATORS: dict[type, Any] = {
     ast.Mod: np.mod,
     ast.Pow: np.power,
 }
-_OF_ONE = "sin cos tan sinh cosh tanh sqrt abs exp log log10 floor ceil conj"
+_UNARY_FUNCTIONS = "sin cos tan sinh cosh tanh sqrt abs exp log log10 floor ceil conj"
 _FUNCTIONS: dict[tuple[str, int], Any] = {
-    **{(name, 1): getattr(np, name) for name in _OF_ONE.split()},
+    **{(name, 1): getattr(np, name) for name in _UNARY_FUNCTIONS.split()},
     **{(f"a{name}", 1): getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
     ("deg", 1): np.degrees,
     ("rad", 1): np.radians,
@@ -51,8 +51,8 @@ def direction_formula(text: str) -> Formula:
     if len(text) > MAX_LENGTH:
         raise InputError(f"a direction's formula may have at most {MAX_LENGTH} characters")
     try:
-        evaluate = _compiled(
-            ast.parse(" ".join(map(_word, _TOKEN.findall(text))), mode="eval").body
+        evaluate = _compile(
+            ast.parse(" ".join(map(_python_token, _TOKEN.findall(text))), mode="eval").body
         )
     except (SyntaxError, RecursionError, MemoryError):
         raise InputError(f"the direction {text!r} is not arithmetic") from None
@@ -69,7 +69,7 @@ def direction_formula(text: str) -> Formula:
     return degrees
 
 
-def _word(token: tuple[str, str]) -> str:
+def _python_token(token: tuple[str, str]) -> str:
     number, word = token
     if number:
         return repr(float(number))
@@ -78,7 +78,7 @@ def _word(token: tuple[str, str]) -> str:
     return "**" if word == "^" else word
 
 
-def _compiled(node: ast.expr) -> Formula:
+def _compile(node: ast.expr) -> Formula:
     function: Callable[..., Any]
     match node:
         case ast.Constant(float() as value):
@@ -100,5 +100,5 @@ def _compiled(node: ast.expr) -> Formula:
             raise InputError(f"{name} is unknown, or has the wrong number of arguments")
         case _:
             raise SyntaxError
-    parts = [_compiled(operand) for operand in operands]
+    parts = [_compile(operand) for operand in operands]
     return lambda x, y: function(*(part(x, y) for part in parts))

@@ -13,8 +13,8 @@ from emdesign.materials.bh_curve import MU0
 
 # fmt: off
 # Cubics in the fill, from the constant term up: c1 and c3 for plain wire, and c1 to c4 for clad.
-_PLAIN = (0.775607, 0.687385, 0.068416, -0.071437), (0.882464, -0.008606, 0.722321, -0.215718)
-_CLAD = {
+_PLAIN_FITS = (0.775607, 0.687385, 0.068416, -0.071437), (0.882464, -0.008606, 0.722321, -0.215718)
+_CLAD_FITS = {
     CLAD_10: (
         (0.727074, 0.890295, 0.118947, -0.122473), (0.006785, 1.894288, -1.363144, 0.504432),
         (0.787915, -0.721638, 2.266563, -1.134960), (1.619036, -3.967461, 4.068458, -1.797553)),
@@ -24,10 +24,10 @@ _CLAD = {
 }
 # fmt: on
 # Files do overfill their coils. The fits go astray past these fills, so are held there.
-_MOST_PLAIN_FILL, _MOST_CLAD_FILL = 3.0, 2.0
+_MAX_PLAIN_FILL, _MAX_CLAD_FILL = 3.0, 2.0
 
 
-class Strands(NamedTuple):
+class WindingProperties(NamedTuple):
     """The relative permeability of a winding, and the fields of the same names of `Winding`."""
 
     permeability: complex
@@ -36,47 +36,64 @@ class Strands(NamedTuple):
     inductivity: float
 
 
-def strands(block: Block, turns: int, area: float, frequency: float) -> Strands:
+def homogenize_winding(
+    block: Block, turns: int, area: float, frequency: float
+) -> WindingProperties:
     """For `turns` of a wire in a cross-section of `area` m²."""
     width, count = 1e-3 * block.diameter, max(block.strands, 1)
-    if block.build == STRANDED:  # its strands touch, and act as one
+    if block.lam_type == STRANDED:  # its strands touch, and act as one
         width, count = width * math.sqrt(count), 1
-    section = width**2 if block.build == SQUARE_WIRE else count * math.pi * width**2 / 4
+    section = width**2 if block.lam_type == SQUARE_WIRE else count * math.pi * width**2 / 4
     if not (fill := abs(turns) * section / area):
-        return Strands(1, 1, 1, 0)
+        return WindingProperties(1, 1, 1, 0)
     omega, conductivity = math.tau * frequency, 1e6 * block.conductivity
-    rate = omega * conductivity * MU0 * width**2
-    model = _foils if block.build == SQUARE_WIRE else _rounds
-    permeability, impedance = model(block.build, fill, rate) if rate else (1, 1)
-    brisk = max(rate, 1e-4 / max(1, fill) ** 3)  # the limit of a slow field
-    inductivity = model(block.build, fill, brisk)[1].imag / fill * MU0 * width**2 / brisk
-    return Strands(permeability, fill, impedance.real, inductivity)
+    reduced_frequency = omega * conductivity * MU0 * width**2
+    model = _square_wires if block.lam_type == SQUARE_WIRE else _round_wires
+    permeability, impedance = (
+        model(block.lam_type, fill, reduced_frequency) if reduced_frequency else (1, 1)
+    )
+    nonzero_frequency = max(
+        reduced_frequency, 1e-4 / max(1, fill) ** 3
+    )  # the limit of a slow field
+    inductivity = (
+        model(block.lam_type, fill, nonzero_frequency)[1].imag
+        / fill
+        * MU0
+        * width**2
+        / nonzero_frequency
+    )
+    return WindingProperties(permeability, fill, impedance.real, inductivity)
 
 
-def _rounds(build: int, fill: float, rate: float) -> tuple[complex, complex]:
+def _round_wires(lam_type: int, fill: float, reduced_frequency: float) -> tuple[complex, complex]:
     """The permeability, and the impedance over the steady resistance. `rate` is ωσμ0 d²."""
-    held = min(fill, _MOST_CLAD_FILL if build in _CLAD else _MOST_PLAIN_FILL)
-    fits = [sum(c * held**k for k, c in enumerate(fit)) for fit in _CLAD.get(build, _PLAIN)]
-    if build in _CLAD:
+    clamped_fill = min(fill, _MAX_CLAD_FILL if lam_type in _CLAD_FITS else _MAX_PLAIN_FILL)
+    fits = [
+        sum(c * clamped_fill**k for k, c in enumerate(fit))
+        for fit in _CLAD_FITS.get(lam_type, _PLAIN_FITS)
+    ]
+    if lam_type in _CLAD_FITS:
         c1, c2, c3, c4 = fits
     else:
         c1, c3 = fits
         c2, c4 = 1.5 * fill / c1, math.log(1.529924 / math.sqrt(fill)) - c3 / 3
-    W = 1j * rate / 8
-    permeability = c2 * screening(c1 * W) + 1 - c2
+    W = 1j * reduced_frequency / 8
+    permeability = c2 * screening_factor(c1 * W) + 1 - c2
     # The mesh already holds the energy of a cell that is filled evenly.
     cell = W * permeability * 1.649454**2 / 6
-    return permeability, c4 * W + 1 / screening(c3 * W) - cell
+    return permeability, c4 * W + 1 / screening_factor(c3 * W) - cell
 
 
-def _foils(build: int, fill: float, rate: float) -> tuple[complex, complex]:
-    across = math.sqrt(fill)  # the share of the pitch that a wire takes
-    within = screening(1j * rate * across / 4)
-    permeability = across * within + 1 - across
-    return permeability, 1 / within + 1j * rate * ((1 - across) / 4 - permeability / 12)
+def _square_wires(lam_type: int, fill: float, reduced_frequency: float) -> tuple[complex, complex]:
+    pitch_fraction = math.sqrt(fill)  # the share of the pitch that a wire takes
+    foil_screening = screening_factor(1j * reduced_frequency * pitch_fraction / 4)
+    permeability = pitch_fraction * foil_screening + 1 - pitch_fraction
+    return permeability, 1 / foil_screening + 1j * reduced_frequency * (
+        (1 - pitch_fraction) / 4 - permeability / 12
+    )
 
 
-def screening(square: complex) -> complex:
+def screening_factor(k_squared: complex) -> complex:
     """tanh(k) / k for k² = `square`: the mean field in a plate over that at its faces."""
-    k = cmath.sqrt(square)
+    k = cmath.sqrt(k_squared)
     return cmath.tanh(k) / k if k else 1
