@@ -19,12 +19,14 @@ from emdesign.runs.spec.units import UnitTable
 class _EvaluationCounts:
     """Counts over a run's evaluations, made in one pass so that they need not fit in memory."""
 
-    def __init__(self, evaluations: Iterable[Evaluation]) -> None:
+    def __init__(self, evaluations: Iterable[Evaluation], stored_before: int) -> None:
+        self.counted_before = 0
         self.counted = self.solved = self.moved = self.new_meshes = self.anchor_calls = 0
         self.failures: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
         for e in evaluations:
             self.counted += e.counted
+            self.counted_before += e.counted and e.number <= stored_before
             self.solved += e.work.solves > 0
             self.moved += e.work.solves > 0 and not e.work.new_meshes
             self.new_meshes += e.work.new_meshes > 0
@@ -34,14 +36,22 @@ class _EvaluationCounts:
                 self.examples.setdefault(kind, e.status)
 
 
-def show_run(run: Run, seconds: float, as_json: bool) -> None:
-    """Print the summary and the warnings of a run. The command took `seconds`."""
-    counts = _EvaluationCounts(run.evaluations)
+def show_run(run: Run, seconds: float, stored_before: int, as_json: bool) -> None:
+    """Print the summary and the warnings of a run.
+
+    Args:
+        run: The finished run.
+        seconds: The time that the command took.
+        stored_before: The number of evaluations that the folder held before the command.
+        as_json: Whether to print one JSON object instead of text.
+    """
+    counts = _EvaluationCounts(run.evaluations, stored_before)
     figures = [str(path) for name in FIGURES if (path := run.directory / name).exists()]
     if as_json:
         summary = {
             "directory": str(run.directory),
             "evaluations": counts.counted,
+            "already_stored": counts.counted_before,
             "failed": counts.failures.total(),
             "new_meshes": counts.new_meshes,
             "anchor_calls": counts.anchor_calls,
@@ -69,6 +79,9 @@ def show_run(run: Run, seconds: float, as_json: bool) -> None:
 
 
 def _print_search(run: Run, counts: _EvaluationCounts) -> None:
+    if before := counts.counted_before:
+        added = counts.counted - before
+        print(f"  resumed an earlier run: {before} already stored, {added} new")
     if counts.counted < run._budget and not run._definition.is_sweep:
         print(f"  the optimizer's stop rule was met within the budget of {run._budget}")
     for note in run.notes:

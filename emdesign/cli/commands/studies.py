@@ -47,13 +47,17 @@ def run(
     """Run a study, or resume or extend the run in its folder."""
     from emdesign.api import workflow
     from emdesign.cli.progress import progress_bar
+    from emdesign.cli.resumption import run_folder, stored_evaluations
     from emdesign.cli.summary import show_run
+    from emdesign.runs.spec.study import Study
 
     began = time.perf_counter()
     # A device's own printing goes to standard error, so that it cannot corrupt the JSON output.
     with redirect_stdout(sys.stderr), progress_bar() as progress:
+        loaded = Study._of(study)
+        stored_before = stored_evaluations(out or run_folder(loaded, optimizer, seed))
         finished = workflow.run(
-            study,
+            loaded,
             out,
             optimizer=optimizer,
             budget=budget,
@@ -64,7 +68,7 @@ def run(
             mended=mended,
             progress=progress,
         )
-    show_run(finished, time.perf_counter() - began, as_json)
+    show_run(finished, time.perf_counter() - began, stored_before, as_json)
 
 
 @app.command()
