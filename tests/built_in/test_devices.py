@@ -4,13 +4,16 @@ The reference values are from an independent solver on a fine mesh of quadratic 
 TEAM 22 and 35 are from elliptic integrals.
 """
 
+import inspect
+
 import numpy as np
 import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.runs.devices.device import built_in_devices
+from emdesign.runs.devices.device import built_in_devices, load_device
 from emdesign.runs.spec.study import shipped_studies
+from emdesign.runs.spec.units import UnitTable
 
 
 def numbered(letter, *values):
@@ -91,9 +94,18 @@ SMALL_DIFFERENCES = {
 def test_reference_values(cli, device, design, expected):
     assignments = [f"{name}={value}" for name, value in design.items()]
     outputs = cli("evaluate", device, *assignments, "--json").json["outputs"]
+    units = UnitTable(inspect.getdoc(load_device(device).function))
+    assert [name for name in outputs if not units.meaning(name)] == []
     for name, value in expected.items():
         wanted = approx(value, rel=0.005) if isinstance(value, int | float) else value
         assert outputs[name] == wanted, name
+
+
+@pytest.mark.parametrize("device", built_in_devices())
+def test_every_parameter_is_documented(device):
+    loaded = load_device(device)
+    units = UnitTable(inspect.getdoc(loaded.function))
+    assert [name for name in loaded.defaults if not units.meaning(name)] == []
 
 
 @pytest.mark.parametrize("device", built_in_devices())

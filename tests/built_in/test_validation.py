@@ -1,3 +1,5 @@
+"""The validation cases, and the command that runs them."""
+
 import json
 
 import pytest

@@ -30,7 +30,7 @@ def lines_of_figure(snapshot, view=None):
 
 
 def lines_of_report(snapshot):
-    """The SVG paths of the report's map with all their copies, in the model's coordinates."""
+    """Return the SVG paths of the report's map with all their copies, in the model's coordinates."""
     frame = Frame(View.of([snapshot]), snapshot)
     drawn = field_map(snapshot, frame, 50)
     origin, unit = frame.to_svg(np.array([0, 1]))
@@ -66,7 +66,7 @@ def test_flux_lines_are_continuous_at_the_seams_of_a_sector(lines_of, antiperiod
     distances = abs(ends[:, None] - ends)
     np.fill_diagonal(distances, np.inf)
     assert (abs(ends.imag) < 0.05).sum() >= 4
-    on_rotor_circle = abs(abs(ends) - 20) < 0.3  # where two meshes meet
+    on_rotor_circle = abs(abs(ends) - 20) < 0.3  # Two meshes meet here.
     assert distances.min(axis=1)[~on_rotor_circle].max() < 0.06
     assert distances.min(axis=1).max() < 0.5
 
@@ -100,17 +100,18 @@ def test_loops_round_a_thin_wire_are_kept_in_an_alternating_field():
 
 
 def test_a_constant_potential_has_no_lines(heated_billet):
-    constant = replace(heated_billet, axisymmetric=False, A=np.full(len(heated_billet.A), 0.1))
+    potential = np.full(len(heated_billet.potential), 0.1)
+    constant = replace(heated_billet, axisymmetric=False, potential=potential)
     assert lines_of_figure(constant) == []
 
 
-# These are for private use, so no font of the system has them.
+# These are private-use characters, which no system font has.
 IN_TEST_FONT, IN_NO_FONT = "\U0010ffe0", "\U0010fff0\U0010fff1"
 
 
 @pytest.fixture
 def new_font(tmp_path, monkeypatch):
-    """A font that was installed after matplotlib listed them. Its one glyph is a black square."""
+    """Install a font after matplotlib has listed the fonts. Its one glyph is a black square."""
     pen = TTGlyphPen(None)
     pen.moveTo((0, 0))
     for corner in [(0, 900), (900, 900), (900, 0)]:

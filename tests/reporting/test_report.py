@@ -35,22 +35,22 @@ def browser():
 
 @pytest.fixture
 def read(browser):
-    """Opens a run's report, which must ask for no other file and raise no error."""
-    pages, troubles = [], []
+    """Yield a function that opens a report, which must load no other file and raise no error."""
+    pages, problems = [], []
 
     def open_report(run, width=1200, **options):
         pages.append(page := browser.new_page(viewport={"width": width, "height": 900}, **options))
         url = (run.directory / "report.html").resolve().as_uri()
-        page.on("request", lambda r: r.url.startswith((url, "data:")) or troubles.append(r.url))
+        page.on("request", lambda r: r.url.startswith((url, "data:")) or problems.append(r.url))
         for event in ("pageerror", "console", "dialog"):
-            page.on(event, troubles.append)
+            page.on(event, problems.append)
         page.goto(url)
         return page
 
     yield open_report
     for page in pages:
         page.close()
-    assert troubles == []
+    assert problems == []
 
 
 @pytest.fixture(autouse=True)
@@ -77,11 +77,11 @@ def wire(radius: float = 4.0, current: float = 1000.0):
     """A round wire, of which a quarter is modelled.
 
     Args:
-        radius (mm): Of the copper.
+        radius (mm): The radius of the wire.
 
     Returns:
-        B (mT): At its surface.
-        section (mm²): Of the copper.
+        B (mT): The field at the wire's surface.
+        section (mm²): The area of the wire.
     """
     quarter = em.rectangle(0, 0, 50, 50)
     model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 30) & quarter)
@@ -126,7 +126,7 @@ def test_a_map_shows_the_whole_device_in_the_colours_of_its_key(read, front):
     page = read(front)
     page.add_style_tag(content=".flux, .outline, .window { display: none }")
     maps = page.locator("section .maps:visible").nth(1)
-    figure = maps.locator("figure").first  # the start, with a radius of 4 mm
+    figure = maps.locator("figure").first  # This is the start, with a radius of 4 mm.
     picture = Image.open(io.BytesIO(figure.locator("svg").screenshot())).convert("RGB")
     bar = figure.locator(".length")
     per_mm = bar.locator("i").bounding_box()["width"] / numbers(bar)[0]
@@ -155,7 +155,7 @@ def test_choosing_a_point_or_a_row_shows_that_design(read, front):
         sorted(points, key=lambda p: p.bounding_box()["x"]), (10, 8, 6, 4), strict=True
     ):
         box = point.bounding_box()
-        page.mouse.click(box["x"] - 5, box["y"] + 12)  # near is enough
+        page.mouse.click(box["x"] - 5, box["y"] + 12)  # A click near the point selects it.
         assert shown() == radius
     page.click("tr[data-choose='2']")
     assert shown() == 6
