@@ -69,25 +69,33 @@ def minimize(
     if budget is not None and (not isinstance(budget, Integral) or budget < 1):
         raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")
     problem = Problem(bounds, integers, x0, budget=budget)
-    table = None if weights is None else _checked_weights(weights)
-    mergers = [] if table is None else [partial(_weighted_sum, row) for row in table.tolist()]
+    weight_rows = None if weights is None else _checked_weights(weights)
+    mergers = (
+        [] if weight_rows is None else [partial(_weighted_sum, row) for row in weight_rows.tolist()]
+    )
     optimizer = search(method, problem, seed, options, mergers)
-    objectives = 0 if table is None else table.shape[1]
+    objectives = 0 if weight_rows is None else weight_rows.shape[1]
     budget = problem.planned
     if not callable(fun):
         raise InputError(f"fun must be a function of x, not {fun!r}")
-    limits = list(constraints) if isinstance(constraints, Iterable) else [constraints]
-    if not all(map(callable, limits)):
+    constraint_functions = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    if not all(map(callable, constraint_functions)):
         raise InputError("constraints must be functions of x that are zero or less where feasible")
 
     def outcome(x: Array) -> Outcome:
         nonlocal objectives
         try:
-            values = _numbers(fun(x.copy()), "fun")
-            excesses = [e for limit in limits for e in _excesses(limit(x.copy()))]
+            values = _as_floats(fun(x.copy()), "fun")
+            constraint_values = [
+                c
+                for constraint in constraint_functions
+                for c in _constraint_values(constraint(x.copy()))
+            ]
         except RejectedDesign:
             return Outcome()
-        result = Outcome(tuple(values), total_violation(excesses), tuple(excesses))
+        result = Outcome(
+            tuple(values), total_violation(constraint_values), tuple(constraint_values)
+        )
         if len(values) != objectives and not result.failed:
             if objectives:
                 raise InputError(f"fun must return {objectives} objectives, not {len(values)}")
@@ -103,32 +111,33 @@ def minimize(
     if not (found := optimizer.solutions()):
         raise EmdesignError(f"all {calls} designs failed")
     x, best = found[0]
-    feasible = [(design, _value(result)) for design, result in found if result.feasible]
-    return Result(x, _value(best), calls, best.feasible, feasible)
+    feasible = [(design, _objective_value(result)) for design, result in found if result.feasible]
+    return Result(x, _objective_value(best), calls, best.feasible, feasible)
 
 
-def _numbers(returned: ArrayLike | None, source: str) -> list[float]:
-    if isinstance(returned, float):  # the usual case, without a detour through NumPy
+def _as_floats(returned: ArrayLike | None, source: str) -> list[float]:
+    if isinstance(returned, float):  # The usual case needs no conversion through NumPy.
         return [float(returned)]
-    if returned is not None:  # NumPy would take a forgotten `return` for NaN
+    if returned is not None:  # NumPy would turn a forgotten `return` into NaN.
         with suppress(TypeError, ValueError):
             return list(np.ravel(np.asarray(returned, dtype=np.float64)).tolist())
     raise InputError(f"{source} must return a number or a sequence of numbers, not {returned!r}")
 
 
-def _excesses(returned: ArrayLike) -> list[float]:
-    excesses = _numbers(returned, "a constraint")
-    # True would count as 1, and so as broken just where the comparison holds.
+def _constraint_values(returned: ArrayLike) -> list[float]:
+    constraint_values = _as_floats(returned, "a constraint")
+    # True would count as 1, which marks the constraint as violated exactly where it is satisfied.
     if not isinstance(returned, float) and np.asarray(returned).dtype == bool:
         raise InputError("a constraint must return a number, not a boolean: for a <= b, give a - b")
-    return excesses
+    return constraint_values
 
 
 def _checked_weights(weights: Sequence[Sequence[float]]) -> Array:
     with suppress(TypeError, ValueError):
-        table = np.array(weights, dtype=np.float64, ndmin=2)
-        if table.ndim == 2 and table.size and ((table >= 0) & (table < np.inf)).all():
-            return table
+        weight_rows = np.array(weights, dtype=np.float64, ndmin=2)
+        is_valid = (weight_rows >= 0) & (weight_rows < np.inf)
+        if weight_rows.ndim == 2 and weight_rows.size and is_valid.all():
+            return weight_rows
     raise InputError(f"weights must be equally long rows of numbers, zero or more, not {weights!r}")
 
 
@@ -136,5 +145,5 @@ def _weighted_sum(weights: Sequence[float], values: Sequence[float]) -> float:
     return sum(weight * value for weight, value in zip(weights, values, strict=True))
 
 
-def _value(outcome: Outcome) -> Any:
+def _objective_value(outcome: Outcome) -> Any:
     return outcome.objectives[0] if len(outcome.objectives) == 1 else np.array(outcome.objectives)

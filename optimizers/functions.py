@@ -12,7 +12,7 @@ from emdesign.optimizers.space import Array
 
 
 @dataclass(frozen=True, eq=False)
-class KnownFunction:
+class KnownFunction:  # raises nothing
     """Call it with one design, or with one in each row.
 
     Attributes:
@@ -28,7 +28,7 @@ class KnownFunction:
         return np.asarray(self._formula(*np.asarray(x, dtype=np.float64).T)).T
 
 
-def _known(
+def _with_sorted_optima(
     formula: Callable[..., ArrayLike], low: float, high: float, optima: ArrayLike
 ) -> KnownFunction:
     rows = np.array(optima, dtype=np.float64)
@@ -60,6 +60,7 @@ def _m5(x: Array, y: Array) -> Array:
     return ((x**2 + y - 11) ** 2 + (x + y**2 - 7) ** 2) / 2186 - 1
 
 
+# The centres of the 25 foxholes of M6 lie on a 5 × 5 grid with a spacing of 16.
 _FOXHOLES = 16.0 * np.array([(i % 5 - 2, i // 5 - 2) for i in range(25)])
 
 
@@ -82,19 +83,21 @@ def _zdt(shape: Callable[[Array, Array], Array]) -> KnownFunction:
     return KnownFunction(formula, [(0.0, 1.0)] * 5, optima[on_front])
 
 
-_PAHNER_ROOTS = np.sort(np.roots([4, 6, -57, -19.5]))[[0, 2]]  # of one term's derivative
+# The minima of one term of Pahner's sum are the outer roots of that term's derivative.
+_PAHNER_ROOTS = np.sort(np.roots([4, 6, -57, -19.5]))[[0, 2]]
+# The peaks of M3 lie where the sine is ±1.
 _M3_PEAKS = (0.15 + 0.2 * np.arange(5)[:, None]) ** (4 / 3)
 
-modified_rosenbrock = _known(
+modified_rosenbrock = _with_sorted_optima(
     _rosenbrock, -6, 6, [(2.385378, 5.319569), (-2.346593, 5.288205), (0.115382, -1.841722)]
 )
-pahner = _known(_pahner, -6, 6, list(product(_PAHNER_ROOTS, repeat=2)))
-m3 = _known(_m3, 0, 1, _M3_PEAKS)
-m4 = _known(_m4, 0, 1, [[0.079700], [0.246279], [0.449496], [0.679166], [0.930153]])
-m5 = _known(
+pahner = _with_sorted_optima(_pahner, -6, 6, list(product(_PAHNER_ROOTS, repeat=2)))
+m3 = _with_sorted_optima(_m3, 0, 1, _M3_PEAKS)
+m4 = _with_sorted_optima(_m4, 0, 1, [[0.079700], [0.246279], [0.449496], [0.679166], [0.930153]])
+m5 = _with_sorted_optima(
     _m5, -6, 6, [(3, 2), (-2.805118, 3.131313), (-3.779310, -3.283186), (3.584428, -1.848127)]
 )
-m6 = _known(_m6, -65.536, 65.536, _FOXHOLES)
+m6 = _with_sorted_optima(_m6, -65.536, 65.536, _FOXHOLES)
 zdt1 = _zdt(lambda f, g: 1 - np.sqrt(f / g))
 zdt2 = _zdt(lambda f, g: 1 - (f / g) ** 2)
 zdt3 = _zdt(lambda f, g: 1 - np.sqrt(f / g) - f / g * np.sin(10 * np.pi * f))

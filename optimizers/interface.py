@@ -20,11 +20,10 @@ class Goal(NamedTuple):
     weight: float
     is_target: bool
     weights: Sequence[float] = ()
-    """In a series, its weight in each search."""
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem:  # raises nothing
     """What an optimizer may know in advance.
 
     Attributes:
@@ -55,7 +54,7 @@ def default_budget(variables: int) -> int:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome:  # raises nothing
     """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed.
 
     A negative violation is the margin to the nearest constraint, which helps a response surface.
@@ -85,11 +84,13 @@ class Outcome:
 Solution = tuple[Array, Outcome]
 
 
-def total_violation(excesses: Sequence[float]) -> float:
+def total_violation(constraint_values: Sequence[float]) -> float:
     """The sum of the positive excesses over the constraints; if there are none, the largest."""
-    if not excesses:
+    if not constraint_values:
         return 0.0
-    return sum(e for e in excesses if not e <= 0) or max(*excesses, -HUGE)  # NaN stays
+    # The negated comparison lets a NaN into the sum, so that the design counts as failed.
+    violation = sum(value for value in constraint_values if not value <= 0)
+    return violation or max(*constraint_values, -HUGE)
 
 
 class Optimizer(ABC):
@@ -127,7 +128,8 @@ class Optimizer(ABC):
         """The next batch of designs, one in each row. Until `tell`, it stays the same."""
         if self._asked is None:
             self._asked = self._as_designs(self._propose())
-            if self._x0 is not None:  # exactly as given, not rounded on their way through the cube
+            if self._x0 is not None:
+                # Mapping the starts to the unit cube and back would add rounding errors.
                 self._asked[: len(self._x0)], self._x0 = self._x0, None
         return self._asked.copy()
 

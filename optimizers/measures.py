@@ -18,7 +18,8 @@ from emdesign.optimizers.space import Array, SearchSpace
 if TYPE_CHECKING:
     from emdesign.optimizers.functions import KnownFunction
 
-_LEAST_HEIGHT = 0.8  # of a peak, for a design to hold it
+# A design holds a peak only if it reaches this fraction of the peak's height (Sareni, IV B).
+_MIN_PEAK_FRACTION = 0.8
 
 
 def peaks_held(function: KnownFunction, designs: ArrayLike, radius: float) -> int:
@@ -41,13 +42,13 @@ def chi_square(function: KnownFunction, designs: ArrayLike, radius: float) -> fl
     size, counts = on_peaks.shape[1], on_peaks.sum(axis=1)
     expected = size * heights / heights.sum()
     variances = expected * (1 - expected / size)
-    elsewhere = (size - counts.sum()) ** 2 / variances.sum()
-    return float(np.sqrt(((counts - expected) ** 2 / variances).sum() + elsewhere))
+    off_peak_term = (size - counts.sum()) ** 2 / variances.sum()
+    return float(np.sqrt(((counts - expected) ** 2 / variances).sum() + off_peak_term))
 
 
 def hypervolume(values: ArrayLike, reference: ArrayLike) -> float:
     """The volume that these objective values dominate, up to the reference point."""
-    import moocore  # only now, so that a run with one objective starts sooner
+    import moocore  # A late import lets a run with one objective start sooner.
 
     rows = np.asarray(values, dtype=np.float64)
     return float(moocore.hypervolume(rows, ref=reference)) if rows.size else 0.0
@@ -55,22 +56,23 @@ def hypervolume(values: ArrayLike, reference: ArrayLike) -> float:
 
 def distance_to_front(values: ArrayLike, front: ArrayLike) -> float:
     """The mean distance from these objective values to the nearest point of `front`."""
-    return float(_gaps(values, front).mean())
+    return float(_nearest_distances(values, front).mean())
 
 
 def widest_gap(values: ArrayLike, front: ArrayLike) -> float:
     """The furthest that a point of `front` is from these values: least if they cover it evenly."""
-    return float(_gaps(front, values).max())
+    return float(_nearest_distances(front, values).max())
 
 
-def _gaps(origins: ArrayLike, goals: ArrayLike) -> Array:
-    return np.asarray(scipy.spatial.KDTree(np.asarray(goals)).query(np.asarray(origins))[0])
+def _nearest_distances(origins: ArrayLike, targets: ArrayLike) -> Array:
+    return np.asarray(scipy.spatial.KDTree(np.asarray(targets)).query(np.asarray(origins))[0])
 
 
 def _heights_on_peaks(function: KnownFunction, designs: ArrayLike, radius: float) -> Array:
     """For each peak and design, the design's height if it holds that peak, or else zero."""
     space, rows = SearchSpace(function.bounds), np.asarray(designs, dtype=np.float64)
-    gaps = distances(space.to_unit(function.optima), space.to_unit(rows))
+    peak_distances = distances(space.to_unit(function.optima), space.to_unit(rows))
     heights, peaks = -function(rows), -function(function.optima)[:, None]
-    is_nearest = np.arange(len(peaks))[:, None] == gaps.argmin(axis=0)
-    return np.where(is_nearest & (gaps <= radius) & (heights >= _LEAST_HEIGHT * peaks), heights, 0)
+    is_nearest = np.arange(len(peaks))[:, None] == peak_distances.argmin(axis=0)
+    holds = is_nearest & (peak_distances <= radius) & (heights >= _MIN_PEAK_FRACTION * peaks)
+    return np.where(holds, heights, 0)

@@ -10,7 +10,8 @@ import numpy as np
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers.space import HUGE
 
-MAX_COUNT = 5000  # the distances within such a population take 200 MB
+# The default upper limit on a count. The distance matrix of such a population takes 200 MB.
+MAX_COUNT = 5000
 
 
 class Rule(NamedTuple):
@@ -27,10 +28,12 @@ def number(description: str, accepts: Callable[[float], bool]) -> Rule:
     return Rule(f"a number {description}", lambda value: _is_number(value) and accepts(value))
 
 
-def integer(least: int, most: int = MAX_COUNT) -> Rule:
+def integer(minimum: int, maximum: int = MAX_COUNT) -> Rule:
     return Rule(
-        f"a whole number from {least} to {most}",
-        lambda value: _is_number(value) and least <= value <= most and isinstance(value, Integral),
+        f"a whole number from {minimum} to {maximum}",
+        lambda value: (
+            _is_number(value) and minimum <= value <= maximum and isinstance(value, Integral)
+        ),
     )
 
 
@@ -49,12 +52,12 @@ Fraction = Annotated[float, number("above 0 and at most 1", lambda value: 0 < va
 Factor = Annotated[float, number("between 0 and 1", lambda value: 0 < value < 1)]
 Probability = Annotated[float, number("from 0 to 1", lambda value: 0 <= value <= 1)]
 Distance = Probability
-"""As a share of each variable's range."""
+"""A distance in the unit cube, that is, a fraction of each variable's range."""
 Positive = Annotated[float, number("above 0", lambda value: value > 0)]
 Vector = Annotated[Sequence[float], Rule("a list of numbers", _is_vector)]
 Counts = Annotated[int | Sequence[int], Rule("a count, or a list of counts", _are_counts)]
 
-_SWITCH = Rule("true or false", lambda value: isinstance(value, bool | np.bool_))
+_BOOLEAN = Rule("true or false", lambda value: isinstance(value, bool | np.bool_))
 
 
 def options_of(kind: type) -> dict[str, inspect.Parameter]:
@@ -82,11 +85,11 @@ def checked_options(method: str, kind: type, options: Mapping[str, object]) -> d
 
 
 def _checked(value: Any, annotation: Any, subject: str) -> Any:
-    if get_origin(annotation) is Union:  # with None, which leaves the choice to the optimizer
+    if get_origin(annotation) is Union:  # The option may be None, which selects its default.
         return None if value is None else _checked(value, get_args(annotation)[0], subject)
     if get_origin(annotation) is Literal:
         return resolve_name(value, get_args(annotation), f"value for {subject}:")
-    rule = _SWITCH if annotation is bool else get_args(annotation)[1]
+    rule = _BOOLEAN if annotation is bool else get_args(annotation)[1]
     if not rule.accepts(value):
         raise InputError(f"{subject} must be {rule.description}, not {value!r}")
     return value

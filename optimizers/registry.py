@@ -45,6 +45,8 @@ METHODS: Mapping[str, type[Optimizer]] = MappingProxyType(
         "latin-hypercube": LatinHypercube,
     }
 )
+"""The optimizer classes, by the names that `create`, `minimize` and study files use."""
+
 DEFAULT_METHOD = "auto"
 SWEEPS = tuple(name for name, kind in METHODS.items() if issubclass(kind, Sweep))
 PARETO_METHODS = tuple(

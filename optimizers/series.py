@@ -16,9 +16,12 @@ from emdesign.optimizers.registry import check_seed, create
 from emdesign.optimizers.space import Array
 
 Merger = Callable[[Sequence[float]], float]
-"""Makes one number of a design's objectives."""
+"""A scalarization: a function that merges a design's objectives into one number."""
 
-_KEPT, _REPORTED = 300, 40
+# The front is thinned to `_ARCHIVE_SIZE` designs whenever it has grown to twice that, and at most
+# `_REPORTED_SIZE` are reported. Both are heuristic: more give a finer front, and take longer.
+_ARCHIVE_SIZE = 300
+_REPORTED_SIZE = 40
 
 
 class Series:
@@ -54,17 +57,17 @@ class Series:
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
         search, merge = self._searches[self._turn], self._mergers[self._turn]
-        is_whole = len(outcomes) == len(search.ask())
+        is_complete = len(outcomes) == len(search.ask())
         merged = [
             o if o.failed else replace(o, objectives=(merge(o.objectives),)) for o in outcomes
         ]
         search.tell(designs, merged)
         if objectives := next((len(o.objectives) for o in outcomes if not o.failed), 0):
-            told = Population.of(designs, designs, outcomes, objectives)
-            self._front = pareto.front(told if self._front is None else self._front + told)
-            if len(self._front) > 2 * _KEPT:
-                self._front = pareto.thinned(self._front, _KEPT, self._optima(self._front))
-        if is_whole:
+            batch = Population.of(designs, designs, outcomes, objectives)
+            self._front = pareto.front(batch if self._front is None else self._front + batch)
+            if len(self._front) > 2 * _ARCHIVE_SIZE:
+                self._front = pareto.thinned(self._front, _ARCHIVE_SIZE, self._optima(self._front))
+        if is_complete:
             self._evaluations[self._turn] += np.inf if search.finished else len(outcomes)
             self._turn = self._evaluations.index(min(self._evaluations))
 
@@ -75,7 +78,7 @@ class Series:
         if front.signed_violation[0] > 0:
             return front.best(1).solutions()
         optima = self._optima(front)
-        others = pareto.thinned(front, _REPORTED, optima).best()
+        others = pareto.thinned(front, _REPORTED_SIZE, optima).best()
         is_optimum = (others.values[:, None] == front.values[optima]).all(axis=2).any(axis=1)
         return (front[optima] + others[~is_optimum]).solutions()
 
@@ -96,10 +99,13 @@ def search(
         return create(method, problem, seed=seed, options=options)
     check_seed(seed)
     seeds = np.random.SeedSequence(seed).generate_state(len(mergers)).tolist()
-    share = problem.budget and -(-problem.budget // len(mergers))
-    merged = replace(problem, objectives=1, budget=share, refinable=False)
+    # The division rounds up.
+    budget_per_search = problem.budget and -(-problem.budget // len(mergers))
+    merged = replace(problem, objectives=1, budget=budget_per_search, refinable=False)
     searches = []
-    for turn, own in enumerate(seeds):
+    for turn, search_seed in enumerate(seeds):
         goals = [g._replace(weight=g.weights[turn]) if g.weights else g for g in problem.goals]
-        searches.append(create(method, replace(merged, goals=goals), seed=own, options=options))
+        searches.append(
+            create(method, replace(merged, goals=goals), seed=search_seed, options=options)
+        )
     return Series(searches, mergers)

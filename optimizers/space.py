@@ -12,10 +12,15 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
-HUGE = 1e100  # for a penalty at the end of the floats, where sums and squares would overflow
+# Values are clipped to this magnitude, so that sums and squares of huge penalties cannot overflow.
+HUGE = 1e100
+# The limits on the standard deviation of a mutation, in the unit cube. A longer step would only be
+# reflected into a nearly uniform sample, and a shorter one would be lost in rounding.
 MAX_STEP = 0.5
 MIN_STEP = 1e-14
-_INTEGER_STEP = 0.3  # in cells: an integer keeps changing in one mutation of ten
+# The least standard deviation on an integer axis, in cell widths. A normal variate exceeds half a
+# cell, 1.67 standard deviations, in one mutation of ten, so the integer keeps changing.
+_MIN_INTEGER_STEP = 0.3
 
 
 class SearchSpace:
@@ -29,16 +34,14 @@ class SearchSpace:
         if (empty := self.lower > self.upper).any():
             raise InputError(f"the bounds of variable {empty.argmax()} hold no integer")
         free = self.lower < self.upper
-        # If all are fixed, one idle axis spares every algorithm that case.
+        # If every variable is fixed, one dummy axis saves the algorithms from a special case.
         self._free = np.flatnonzero(free) if free.any() else np.array([0])
         self._origin = (self.lower - 0.5 * self._integer)[self._free]
         self._width = np.where(free, self.upper - self.lower + self._integer, 1.0)[self._free]
         self._has_integers = bool(self._integer.any())
         self.dimension = len(self._width)
         self.cell_widths: Array = self._integer[self._free] / self._width
-        """On each axis, the width of one integer's cell, or zero if the axis is continuous."""
-        self.min_steps: Array = np.maximum(_INTEGER_STEP * self.cell_widths, MIN_STEP)
-        """On each axis, the least standard deviation with which a mutation still has an effect."""
+        self.min_steps: Array = np.maximum(_MIN_INTEGER_STEP * self.cell_widths, MIN_STEP)
 
     @property
     def value_counts(self) -> Array:
@@ -98,6 +101,6 @@ def _integer_mask(integers: Sequence[int], count: int) -> Mask:
         raise InputError(
             f"integers must be indices below {count}, or one boolean for each variable"
         ) from None
-    if np.asarray(given).dtype != bool and mask.sum() < len(given):  # as in [0, 0, 1]
+    if np.asarray(given).dtype != bool and mask.sum() < len(given):  # An example is [0, 0, 1].
         raise InputError("integers repeats an index; to mark each variable, use True and False")
     return mask

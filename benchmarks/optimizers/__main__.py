@@ -24,8 +24,10 @@ EXPERIMENTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"of {', '.join(EXPERIMENTS)}; all by default")
-    parser.add_argument("--first-seed", type=int, default=0, help="to repeat it on other seeds")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(EXPERIMENTS)}; all by default")
+    parser.add_argument(
+        "--first-seed", type=int, default=0, help="the first seed of each experiment"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - EXPERIMENTS.keys():
         parser.error(f"there is no experiment {unknown.pop()!r}")

@@ -11,13 +11,13 @@ from emdesign.optimizers.functions import KnownFunction
 from emdesign.optimizers.space import Array
 
 Seeds = Callable[[int], range]
-"""Gives so many seeds."""
+"""A function that returns the given number of seeds."""
 
 
-class Search(NamedTuple):
+class SearchRecord(NamedTuple):
     optimizer: Optimizer
     values: Array
-    """A row for each design that was evaluated."""
+    """The objectives of all evaluated designs, of shape (evaluations, objectives)."""
 
     @property
     def designs(self) -> Array:
@@ -33,9 +33,9 @@ def search(
     method: str,
     budget: int,
     seed: int,
-    enough: float = -np.inf,
+    target_value: float = -np.inf,
     **options: object,
-) -> Search:
+) -> SearchRecord:
     """It ends with the budget, a stop rule, or the batch in which a value is `enough`."""
     optimizer = create(method, Problem(function.bounds), seed=seed, options=options)
     batches: list[Array] = []
@@ -44,9 +44,9 @@ def search(
         batches.append(function(designs).reshape(len(designs), -1))
         optimizer.tell(designs, [Outcome(tuple(each)) for each in batches[-1].tolist()])
         budget -= len(designs)
-        if batches[-1].min() <= enough:
+        if batches[-1].min() <= target_value:
             break
-    return Search(optimizer, np.vstack(batches))
+    return SearchRecord(optimizer, np.vstack(batches))
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

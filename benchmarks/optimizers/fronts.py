@@ -11,17 +11,24 @@ from emdesign.optimizers.functions import KnownFunction, zdt1, zdt2, zdt3
 from emdesign.optimizers.measures import distance_to_front, hypervolume, widest_gap
 from emdesign.optimizers.space import Array
 
-BUDGET, TARGET, REFERENCE = 12_500, (0.5, 0.7), (1.1, 1.1)
-INSIDE = np.array([0, 0.3, 0.7, 0.45, 0.6])
+# The budget and the target are those of Sbalzarini's experiment.
+BUDGET, TARGET = 12_500, (0.5, 0.7)
+# The reference point of the hypervolume lies just beyond the ends of the ZDT fronts.
+REFERENCE = (1.1, 1.1)
+# This arbitrary shift moves the Pareto set of ZDT1 off the bounds.
+INTERIOR_SHIFT = np.array([0, 0.3, 0.7, 0.45, 0.6])
 
 
-def _moved_inside(*x: Array) -> Array:
+def _shifted_zdt1(*x: Array) -> Array:
     """ZDT1 with its Pareto set off the bounds, where landing on them is no help."""
-    return zdt1(abs(np.transpose(x) - INSIDE)).T
+    return zdt1(abs(np.transpose(x) - INTERIOR_SHIFT)).T
 
 
 ZDT = {"ZDT1": zdt1, "ZDT2": zdt2, "ZDT3": zdt3}
-FUNCTIONS = ZDT | {"ZDT1 inside": KnownFunction(_moved_inside, zdt1.bounds, zdt1.optima + INSIDE)}
+FUNCTIONS = ZDT | {
+    "ZDT1 inside": KnownFunction(_shifted_zdt1, zdt1.bounds, zdt1.optima + INTERIOR_SHIFT)
+}
+# Each of Ho's cases has its published number of iterations, and the options that reproduce it.
 TABU_CASES = {
     "1: no sharing, count stop": (6500, {"sharing": False, "moves": 650}),
     "2: sharing, density stop": (8946, {"density": 6}),

@@ -6,16 +6,17 @@ from benchmarks.optimizers.common import Seeds, search, table
 from emdesign.optimizers import functions, measures
 
 BUDGET = 900
+# Each case is a test function with its niche radius.
 CASES = (functions.m3, 0.1), (functions.m4, 0.1), (functions.m5, 0.05), (functions.m6, 0.05)
 HEADER = "", "M3", "M4", "M5", "M6"
-# For each function, the published peaks held, peak ratio and final chi-square.
+# The paper gives the peaks held, the peak ratio and the final chi-square for each function.
 PUBLISHED = {
     "sharing": [(4.8, 0.935, 1.789), (4.8, 0.941, 2.281), (4, 0.986, None), (15.5, 0.607, None)],
     "clearing": [(5.0, 0.990, 0.129), (4.8, 0.933, 1.477), (4, 0.995, None), (16.4, 0.655, None)],
     "crowding": [(5.0, 0.999, 3.155), (4, 0.768, 5.264), (4, 0.992, None), (8.0, 0.322, None)],
     "rts": [(4.8, 0.958, 3.763), (5, 0.998, 2.924), (4, 1.000, None), (7.9, 0.318, None)],
 }
-PUBLISHED_WHOLE_WINDOW = [(None,) * 3] * 3 + [(21.9, 0.874, None)]
+PUBLISHED_FULL_WINDOW = [(None,) * 3] * 3 + [(21.9, 0.874, None)]
 MEASURES = measures.peaks_held, measures.peak_ratio, measures.chi_square
 
 
@@ -23,10 +24,10 @@ def means(method: str, seeds: range, **options: object) -> list[list[float]]:
     """For each function, the three measures and then the peaks held at any distance."""
     result = []
     for function, radius in CASES:
-        own = {"radius": radius} if method in ("sharing", "clearing") else {}
+        niche_options = {"radius": radius} if method in ("sharing", "clearing") else {}
         rows = []
         for seed in seeds:
-            optimizer = search(function, method, BUDGET, seed, **own, **options).optimizer
+            optimizer = search(function, method, BUDGET, seed, **niche_options, **options).optimizer
             designs = optimizer._population.designs
             nearest = measures.peaks_held(function, designs, radius=1.0)
             rows.append([*(measure(function, designs, radius) for measure in MEASURES), nearest])
@@ -43,7 +44,7 @@ def report(seeds: Seeds) -> None:
     for coding in ("real", "binary"):
         label = f"`rts`, window 1{', binary' * (coding == 'binary')}"
         results[label] = means("rts", seeds(100), window=1.0, coding=coding)
-        published[label] = PUBLISHED_WHOLE_WINDOW
+        published[label] = PUBLISHED_FULL_WINDOW
 
     def cells(label: str, measure: int, digits: int) -> list[str]:
         return [

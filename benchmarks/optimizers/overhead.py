@@ -30,7 +30,7 @@ COUNTERPARTS = {
 WITH_SURFACE = "de-rbf", "rsm", "grsm"
 
 
-def own_times(function: KnownFunction, method: str, budget: int, seed: int) -> Array:
+def overheads(function: KnownFunction, method: str, budget: int, seed: int) -> Array:
     """In µs, all that `minimize` does between one call of the function and the next."""
     clock = [time.perf_counter()]
 
@@ -44,11 +44,12 @@ def own_times(function: KnownFunction, method: str, budget: int, seed: int) -> A
     return 1e6 * np.diff([*clock, time.perf_counter()])[::2]
 
 
-def beside_peer(method: str, peer: str, seeds: range) -> list[object]:
+def compare_with_peer(method: str, peer: str, seeds: range) -> list[object]:
     function = zdt1 if peer in PARETO else RASTRIGIN
     ours, theirs = [], []
-    for seed in seeds:  # in turns, so that a busy spell slows both; the median drops the imports
-        ours.append(own_times(function, method, BUDGET, seed).sum() / BUDGET)
+    # The two alternate, so that a busy machine slows both. The median discards the import time.
+    for seed in seeds:
+        ours.append(overheads(function, method, BUDGET, seed).sum() / BUDGET)
         run = peer_search(function, (SINGLE | PARETO)[peer], BUDGET, seed)
         theirs.append(1e6 * run.own_seconds / len(run.values))
     own, other = np.median(ours), np.median(theirs)
@@ -56,8 +57,8 @@ def beside_peer(method: str, peer: str, seeds: range) -> list[object]:
 
 
 def over_time(method: str, seed: int) -> list[object]:
-    own_times(RASTRIGIN, method, 200, seed)  # for the imports
-    stretches = np.array_split(own_times(RASTRIGIN, method, LONG_BUDGET, seed), STRETCHES)
+    overheads(RASTRIGIN, method, 200, seed)  # This warm-up run pays for the imports.
+    stretches = np.array_split(overheads(RASTRIGIN, method, LONG_BUDGET, seed), STRETCHES)
     return [f"`{method}`", *(f"{stretch.mean():.0f}" for stretch in stretches)]
 
 
@@ -65,7 +66,7 @@ def report(seeds: Seeds) -> None:
     table(
         f"Own time per evaluation in µs, for 5 variables: medians of 5 runs of {BUDGET}",
         ["", "emdesign", "Counterpart in pymoo", "pymoo", "Ratio"],
-        (beside_peer(method, peer, seeds(5)) for method, peer in COUNTERPARTS.items()),
+        (compare_with_peer(method, peer, seeds(5)) for method, peer in COUNTERPARTS.items()),
     )
     table(
         "Own time per evaluation in µs, as the history grows",

@@ -17,42 +17,42 @@ from emdesign.optimizers.space import Array
 
 PRECISION = 1e-6
 HELD_OUT = range(2, 25, 2)
-"""Of the BBOB functions. The others were used to develop `auto`."""
+"""The numbers of the held-out BBOB functions. The odd-numbered ones were used to develop `auto`."""
 _DIMENSIONS, _BUDGET_PER_VARIABLE = (2, 5), 400
 
 
 class Task(NamedTuple):
     function: Function
     bounds: Array
-    least: float
+    minimum: float
     budget: int
 
 
-class _Over(Exception):
+class _StopSearch(Exception):
     """The target is reached, or the budget spent."""
 
 
-def _ours(method: str, f: Function, bounds: Array, x0: Array, random: Generator) -> None:
+def _run_emdesign(method: str, f: Function, bounds: Array, x0: Array, random: Generator) -> None:
     minimize(f, bounds, method, budget=10**6, seed=int(random.integers(2**31)), x0=x0)
 
 
-CONTESTANTS = {name: partial(_ours, name) for name in ("auto", "gradient")} | RIVALS
+CONTESTANTS = {name: partial(_run_emdesign, name) for name in ("auto", "gradient")} | RIVALS
 
 
-def needed(contestant: Rival, task: Task, seed: int) -> float:
+def evaluations_to_target(contestant: Rival, task: Task, seed: int) -> float:
     """The evaluations until a value is within the precision; infinite if the budget ends first."""
     values: list[float] = []
 
     def counted(x: Array) -> float:
         values.append(float(task.function(np.asarray(x))))
-        if values[-1] <= task.least + PRECISION or len(values) == task.budget:
-            raise _Over
+        if values[-1] <= task.minimum + PRECISION or len(values) == task.budget:
+            raise _StopSearch
         return values[-1]
 
     random = np.random.default_rng([seed, 1])
-    with suppress(_Over), warnings.catch_warnings(action="ignore"):
+    with suppress(_StopSearch), warnings.catch_warnings(action="ignore"):
         contestant(counted, task.bounds, random.uniform(*task.bounds.T), random)
-    return len(values) if values[-1] <= task.least + PRECISION else np.inf
+    return len(values) if values[-1] <= task.minimum + PRECISION else np.inf
 
 
 def _published(function: functions.KnownFunction, seed: int) -> Task:
@@ -86,7 +86,7 @@ CLASSICS = {
 }
 
 
-def median_needed(contestant: Rival, make: Callable[[int], Task], seeds: range) -> float:
+def median_evaluations(contestant: Rival, make: Callable[[int], Task], seeds: range) -> float:
     """A run is cut short, or left out, once it can no longer change the median."""
     counts, middle = list[float](), len(seeds) // 2
     for seed in seeds:
@@ -94,7 +94,7 @@ def median_needed(contestant: Rival, make: Callable[[int], Task], seeds: range) 
             return np.inf
         task = make(seed)
         budget = int(min([task.budget, *sorted(counts)[middle : middle + 1]]))
-        counts.append(needed(contestant, task._replace(budget=budget), seed))
+        counts.append(evaluations_to_target(contestant, task._replace(budget=budget), seed))
     return sorted(counts)[middle]
 
 
@@ -102,7 +102,7 @@ def _race(title: str, tasks: Mapping[str, Callable[[int], Task]], seeds: range) 
     def rows() -> Iterable[list[object]]:
         medians, solved = [], np.zeros(len(CONTESTANTS), dtype=int)
         for name, make in tasks.items():
-            middle = [median_needed(each, make, seeds) for each in CONTESTANTS.values()]
+            middle = [median_evaluations(each, make, seeds) for each in CONTESTANTS.values()]
             medians.append(np.minimum(middle, make(0).budget))
             solved += np.isfinite(middle)
             yield [name, *(f"{count:.0f}" if count < np.inf else "–" for count in middle)]

@@ -15,7 +15,7 @@ from emdesign.optimizers.space import Array
 
 Function = Callable[[Array], float]
 Rival = Callable[[Function, Array, Array, Generator], None]
-"""Takes the function, its bounds in rows, a start and a generator."""
+"""An optimizer that takes the function, bounds of shape (n, 2), a start and a random generator."""
 
 
 def _cma(

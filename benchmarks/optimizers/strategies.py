@@ -6,14 +6,16 @@ from benchmarks.optimizers.common import Seeds, search, table
 from emdesign.optimizers.functions import modified_rosenbrock
 
 BUDGET = 4000
-NEAR = 0.1  # in each variable; the paper's own results are up to 0.054 from the minima
+# A design within this distance of a minimum, in each variable, has found that minimum. The paper's
+# own results lie up to 0.054 from the minima.
+FOUND_DISTANCE = 0.1
 
 
 def row(label: str, method: str, seeds: range, **options: object) -> list[object]:
     ends, all_three, others = np.zeros(3, dtype=int), 0, 0
     for seed in seeds:
         designs = search(modified_rosenbrock, method, BUDGET, seed, **options).designs
-        near = abs(designs[:, None] - modified_rosenbrock.optima).max(axis=2) <= NEAR
+        near = abs(designs[:, None] - modified_rosenbrock.optima).max(axis=2) <= FOUND_DISTANCE
         ends += near[0]
         all_three += near.any(axis=0).all()
         others += (~near[1:].any(axis=1)).sum()

@@ -20,21 +20,28 @@ CONTENDERS = {
 }
 
 
-def needed(function: KnownFunction, label: str, seeds: range, restart: bool) -> list[int]:
+def evaluations_to_target(
+    function: KnownFunction, label: str, seeds: range, restart: bool
+) -> list[int]:
     """The evaluations to the global minimum, in the runs that reach it."""
     method, options = CONTENDERS[label]
-    enough = float(function(function.optima[0])) + ACCURACY
-    runs = (search(function, method, BUDGET, s, enough, restart=restart, **options) for s in seeds)
-    return [int(hits.argmax()) + 1 for run in runs if (hits := run.values <= enough).any()]
+    target_value = float(function(function.optima[0])) + ACCURACY
+    runs = (
+        search(function, method, BUDGET, s, target_value, restart=restart, **options) for s in seeds
+    )
+    return [int(hits.argmax()) + 1 for run in runs if (hits := run.values <= target_value).any()]
 
 
 def report(seeds: Seeds) -> None:
-    for title, function, restart, share in (
+    for title, function, restart, published_percent in (
         ("Pahner's function, no restart", pahner, False, 43),
         ("Pahner's function, with restarts", pahner, True, None),
         ("A quadratic, no restart", QUADRATIC, False, 20),
     ):
-        counts = {label: needed(function, label, seeds(200), restart) for label in CONTENDERS}
+        counts = {
+            label: evaluations_to_target(function, label, seeds(200), restart)
+            for label in CONTENDERS
+        }
         medians = {label: np.median(found) for label, found in counts.items()}
         table(
             f"{title}: 200 runs, to within {ACCURACY:g}",
@@ -45,7 +52,7 @@ def report(seeds: Seeds) -> None:
                     f"{len(counts[label]) / 2:g} %",
                     f"{median:g}",
                     f"{100 * median / medians['`de`']:.0f} %",
-                    f"{share} %" if share and "rbf" in label else "",
+                    f"{published_percent} %" if published_percent and "rbf" in label else "",
                 ]
                 for label, median in medians.items()
             ),

@@ -19,7 +19,9 @@ from emdesign.optimizers.populations.generational import Converging
 from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import MAX_STEP, Array
 
-_WORST_CONDITION = 1e14
+# A run has degenerated when the condition number of its covariance reaches this limit, which is
+# that of Hansen, "The CMA evolution strategy: a tutorial".
+_MAX_CONDITION = 1e14
 
 
 class CovarianceAdaptation(Converging):
@@ -42,8 +44,9 @@ class CovarianceAdaptation(Converging):
         **shared: Any,
     ) -> None:
         super().__init__(problem, seed, 1, **shared)
-        self._axes = max(self._space.dimension, 2)  # `cma` needs two; the second may be idle
-        children = children or max(4 + int(3 * math.log(self._axes)), 2 * (parents or 0))
+        # `cma` needs at least two axes, so a problem with one gets a dummy axis.
+        self._axis_count = max(self._space.dimension, 2)
+        children = children or max(4 + int(3 * math.log(self._axis_count)), 2 * (parents or 0))
         if parents is not None and parents >= children:
             raise InputError(f"cma-es needs more children than parents, not {children} ≤ {parents}")
         self._step = min(step, MAX_STEP)
@@ -53,37 +56,37 @@ class CovarianceAdaptation(Converging):
             "CMA_mirrors": 0,
             "maxstd": MAX_STEP,
             "randn": lambda *shape: self._random.standard_normal(shape),
-            "seed": np.nan,  # leaves NumPy's global generator alone
+            "seed": np.nan,  # NaN stops `cma` from seeding NumPy's global generator.
             "verbose": -9,
             "signals_filename": "",
         }
         if self._space.cell_widths.any():
-            self._settings["minstd"] = np.resize(self._space.min_steps, self._axes)
+            self._settings["minstd"] = np.resize(self._space.min_steps, self._axis_count)
 
     def _begin(self, sample: Population) -> None:
-        with _quietly():
-            import cma  # only now, as it loads matplotlib
+        with _without_warnings():
+            import cma  # The import is late because it loads matplotlib.
 
-            mean = np.resize(sample.best(1).points, self._axes)
+            mean = np.resize(sample.best(1).points, self._axis_count)
             self._strategy = cma.CMAEvolutionStrategy(mean, self._step, self._settings)
 
     def _breed(self) -> Array:
-        with _quietly():
-            self._unfolded = self._strategy.ask()
-        return np.array(self._unfolded)[:, : self._space.dimension]
+        with _without_warnings():
+            self._unreflected = self._strategy.ask()
+        return np.array(self._unreflected)[:, : self._space.dimension]
 
     def _select(self, children: Population) -> None:
-        # The strategy never sees the reflection: to it, the cube is mirrored in all directions.
-        with _quietly():
-            self._strategy.tell(self._unfolded, children.ranks().tolist())
+        # The strategy gets its own unreflected points, so it sees a periodically mirrored function.
+        with _without_warnings():
+            self._strategy.tell(self._unreflected, children.ranks().tolist())
         steps = self._strategy.stds[: self._space.dimension]
-        is_degenerate = not self._strategy.sm.condition_number < _WORST_CONDITION
+        is_degenerate = not self._strategy.sm.condition_number < _MAX_CONDITION
         spread = float((steps - 2 * self._space.min_steps).max())
         self._check_convergence(0.0 if is_degenerate else spread)
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _without_warnings() -> Iterator[None]:
     """`cma` warns of matters, such as a missing plot window, that a user cannot act on."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

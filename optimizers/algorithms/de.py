@@ -39,6 +39,7 @@ class DifferentialEvolution(Converging):
     ) -> None:
         super().__init__(problem, seed, 0, **shared)
         n = self._space.dimension
+        # The paper uses 10 members for two variables, and advises more than 15 and up to 40 beyond.
         self._sample_size = population or (10 if n <= 2 else min(max(20, 4 * n), 40))
         self._strategy, self._weight, self._crossover = strategy, weight, crossover
 
@@ -46,31 +47,33 @@ class DifferentialEvolution(Converging):
         self._population = sample.best(self._sample_size)
 
     def _breed(self) -> Array:
-        return self._trials(self._population)
+        return self._trial_vectors(self._population)
 
     def _select(self, children: Population) -> None:
         self._population = winners(self._population, children)
         self._check_convergence(operators.crowding_radius(self._population.points))
 
-    def _trials(self, population: Population) -> Array:
+    def _trial_vectors(self, population: Population) -> Array:
         random, x = self._random, population.points
         size, n = x.shape
-        lots = random.random((size, size))
-        np.fill_diagonal(lots, np.inf)
-        r1, r2, r3 = lots.argsort(axis=1)[:, :3].T  # distinct from each other and from the member
+        sort_keys = random.random((size, size))
+        np.fill_diagonal(sort_keys, np.inf)
+        # The three random members differ from each other and from the target member.
+        r1, r2, r3 = sort_keys.argsort(axis=1)[:, :3].T
         base = x[population.order()[0]] if self._strategy == "best/1" else x[r3]
-        mutants = base + self._weight * (x[r1] - x[r2])  # equations 8 and 10
+        mutants = base + self._weight * (x[r1] - x[r2])  # Equations 8 and 10.
         if (cell_widths := self._space.cell_widths).any():
-            # Ours: members soon agree on an integer, and no difference would change it again.
+            # This mutation is not in the paper. Once all members have the same value of an
+            # integer, no difference could change that value again.
             mutants = operators.mutated(random, mutants, self._space.min_steps * (cell_widths > 0))
-        # Equation 9: a run of variables, from a random one on and round the end.
+        # Exponential crossover (equation 9) takes a cyclic run of variables from a random start.
         lengths = 1 + (random.random((size, n - 1)) < self._crossover).cumprod(axis=1).sum(axis=1)
-        places = (np.arange(n) - random.integers(n, size=(size, 1))) % n
-        return np.where(places < lengths[:, None], mutants, x)
+        offsets = (np.arange(n) - random.integers(n, size=(size, 1))) % n
+        return np.where(offsets < lengths[:, None], mutants, x)
 
 
 def winners(population: Population, trials: Population) -> Population:
     """Each member, or its trial if that is no worse."""
-    rivals, size = trials + population, len(population)
-    ranks = rivals.ranks()
-    return rivals[np.arange(size) + size * (ranks[:size] > ranks[size:])]
+    candidates, size = trials + population, len(population)
+    ranks = candidates.ranks()
+    return candidates[np.arange(size) + size * (ranks[:size] > ranks[size:])]

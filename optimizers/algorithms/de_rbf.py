@@ -16,7 +16,12 @@ from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array
 from emdesign.optimizers.surrogates.surfaces import Surface, nearest_samples, quadratic_terms
 
-_MOST_SAMPLES = 300
+# The default limit on the samples of a surface. It is heuristic: more samples give a better fit,
+# in a time that grows with the cube of their number.
+_MAX_SAMPLES = 300
+# The surface is minimized over its samples' bounding box, enlarged on each side by this fraction.
+# It is heuristic: a wider margin allows longer moves, but trusts more extrapolation.
+_EXTRAPOLATION = 0.1
 
 
 class SurfaceEvolution(DifferentialEvolution):
@@ -45,7 +50,7 @@ class SurfaceEvolution(DifferentialEvolution):
     ) -> None:
         super().__init__(problem, seed, **shared)
         wanted = max(3 * self._sample_size, 2 * quadratic_terms(self._space.dimension))
-        self._surface_size = samples or min(wanted, _MOST_SAMPLES)
+        self._surface_size = samples or min(wanted, _MAX_SAMPLES)
         self._is_mortal, self._width, self._acceptance = scheme == "mortal", width, acceptance
 
     def _begin(self, sample: Population) -> None:
@@ -59,7 +64,7 @@ class SurfaceEvolution(DifferentialEvolution):
     def _breed(self) -> Array:
         if self._injected is not None:
             return self._injected
-        return self._trials(self._predicted or self._population)
+        return self._trial_vectors(self._predicted or self._population)
 
     def _select(self, children: Population) -> None:
         if self._is_mortal:
@@ -70,10 +75,10 @@ class SurfaceEvolution(DifferentialEvolution):
             self._injected = self._surface_minimizer()
         else:
             ranked = (self._population + children).order()
-            pays = ranked[0] == len(self._population)
+            is_new_best = ranked[0] == len(self._population)
             self._population = (self._population + children)[np.sort(ranked[:-1])]
             self._fit(children)
-            self._injected = self._surface_minimizer() if pays else None
+            self._injected = self._surface_minimizer() if is_new_best else None
 
     def _fit(self, newest: Population) -> None:
         """Step 2. The region contracts with the search, as new samples gather round the best."""
@@ -85,26 +90,24 @@ class SurfaceEvolution(DifferentialEvolution):
         """The surface's lowest point among its samples, unless that has been evaluated."""
         assert self._surface is not None
         points = self._samples.points
-        margin = 0.1 * np.ptp(points, axis=0)
-        low, high = (
-            (points.min(axis=0) - margin).clip(0, 1),
-            (points.max(axis=0) + margin).clip(0, 1),
-        )
+        margin = _EXTRAPOLATION * np.ptp(points, axis=0)
+        low = (points.min(axis=0) - margin).clip(0, 1)
+        high = (points.max(axis=0) + margin).clip(0, 1)
         point = self._space.as_evaluated(self._surface.minimizer(self._random, low, high)[None])
         return point if operators.distances(point, points).min() > self._tolerance else None
 
     def _select_mortal(self, children: Population) -> None:
         assert self._surface is not None
         accepted = self._accepted_fraction(self._surface.predict(children.points), children)
-        if self._predicted is not None:  # no predicted value outlives a real generation
+        if self._predicted is not None:  # Predicted members do not survive a real generation.
             self._population = (children + self._population.best(1)).best(len(children))
         super()._select(children)
         self._fit(children)
         self._predicted = None
         if accepted > 0.5:
             population = self._population
-            for _ in range(round(10 * (2 * accepted - 1) ** 2 + 1)):  # equation 13
-                trials = self._space.as_evaluated(self._trials(population))
+            for _ in range(round(10 * (2 * accepted - 1) ** 2 + 1)):  # Equation 13.
+                trials = self._space.as_evaluated(self._trial_vectors(population))
                 population = winners(population, self._surface.predict(trials))
             self._predicted = population
 
@@ -114,6 +117,5 @@ class SurfaceEvolution(DifferentialEvolution):
             return 0.0
         values, scale = real.values[comparable], abs(real.values[comparable]).max() or 1.0
         errors = abs(predicted.values[comparable] - values) / scale
-        return float(
-            (errors <= np.sqrt(self._acceptance) * (values / scale).std()).sum() / len(real)
-        )
+        is_accepted = errors <= np.sqrt(self._acceptance) * (values / scale).std()
+        return float(is_accepted.sum() / len(real))

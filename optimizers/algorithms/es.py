@@ -71,10 +71,10 @@ class EvolutionStrategy(Converging):
         return points
 
     def _select(self, children: Population) -> None:
-        rivals = children.with_traits(self._steps)
+        candidates = children.with_traits(self._steps)
         if self._selection == "plus":
-            rivals += self._parents
-        self._parents = rivals.best(self._parent_count)
+            candidates += self._parents
+        self._parents = candidates.best(self._parent_count)
         # An integer never stops mutating, so only the other axes can show convergence.
         if (continuous := self._space.cell_widths == 0).any():
             points = np.vstack([children.points, self._parents.points])
@@ -94,11 +94,12 @@ def offspring(
     random: Generator, parents: Population, mates: Indices, factors: Array, space: SearchSpace
 ) -> tuple[Array, Array]:
     """A child of each row of mates, and its steps: Jaindl's equations 2 to 4, then 1."""
-    points, logs = operators.arithmetic_crossover(
+    points, log_steps = operators.arithmetic_crossover(
         random, parents.points, np.log(parents.traits), mates
     )
-    steps = np.exp(logs)  # an arithmetic mean would let steps drift upwards
-    # One draw for all of a child's steps adapts their size, and one for each their proportions.
+    # Step sizes are recombined geometrically, because an arithmetic mean would drift upwards.
+    steps = np.exp(log_steps)
+    # One factor for all of a child's steps adapts their size, and one for each adapts their ratios.
     steps *= factors[random.integers(len(factors), size=(len(steps), 1))]
     steps = operators.self_adapted(random, steps, factors, space)
     return operators.mutated(random, points, steps), steps

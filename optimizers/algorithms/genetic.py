@@ -25,6 +25,10 @@ from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Indices, Mask
 
+# The weight of a member's rank in its fitness, beside up to 1 for its objective. It is heuristic:
+# it must be small enough to leave the selection among feasible members to their objectives.
+_RANK_FITNESS = 1e-3
+
 
 class Genetic(Generational):
     """Pairs are crossed and mutated. Each algorithm says who mates and who survives.
@@ -144,13 +148,16 @@ class Sharing(Niching):
 
     def _begin(self, sample: Population) -> None:
         super()._begin(sample)
-        # With the worst member as the zero of fitness, the lowest peak would starve.
-        self._zero = float(np.sort(sample.values[~sample.failed, 0])[(~sample.failed).sum() // 2])
+        # Fitness is measured from the first sample's median or a worse value. If it were always
+        # measured from the worst member, the lowest peak would get no children.
+        values = np.sort(sample.values[~sample.failed, 0])
+        self._baseline = float(values[len(values) // 2])
 
     def _mates(self, population: Population, count: int) -> Indices:
-        nearness = operators.distances(population.points, population.points) / self._radius
-        niche_counts = (1 - np.minimum(nearness, 1) ** self._shape).sum(axis=1)  # equation 2
-        shared_fitness = _fitness(population, self._zero) / niche_counts  # equation 1
+        # The niche counts are equation 2, and the shared fitness is equation 1.
+        distances = operators.distances(population.points, population.points) / self._radius
+        niche_counts = (1 - np.minimum(distances, 1) ** self._shape).sum(axis=1)
+        shared_fitness = _fitness(population, self._baseline) / niche_counts
         return operators.universal_sampling(self._random, shared_fitness, count)
 
     def _survivors(self, population: Population, children: Population) -> Population:
@@ -184,17 +191,18 @@ class Clearing(Niching):
         return operators.universal_sampling(self._random, fitness, count)
 
     def _survivors(self, population: Population, children: Population) -> Population:
-        rivals = (
-            children + population[self._winners(population)] if self._elitist else children
-        ).best()
-        is_cleared = ~self._winners(rivals) | rivals.failed
-        return rivals[np.sort(is_cleared.argsort(stable=True)[: self._size])]
+        if self._elitist:
+            children = children + population[self._winners(population)]
+        candidates = children.best()
+        is_cleared = ~self._winners(candidates) | candidates.failed
+        return candidates[np.sort(is_cleared.argsort(stable=True)[: self._size])]
 
     def _winners(self, ranked: Population) -> Mask:
         """Which members keep their fitness. They must stand best first."""
         leaders = operators.distinct(ranked.points, self._radius)
         near = operators.distances(ranked.points[leaders], ranked.points) <= self._radius
-        niches = near & (near.cumsum(axis=0) == 1)  # each belongs to the best leader near it
+        # Each member belongs to the niche of the best leader within the radius.
+        niches = near & (near.cumsum(axis=0) == 1)
         return np.asarray((niches & (niches.cumsum(axis=1) <= self._capacity)).any(axis=0))
 
 
@@ -207,19 +215,20 @@ class Crowding(Niching):
         return np.resize(self._random.permutation(len(population)), count)
 
     def _survivors(self, population: Population, children: Population) -> Population:
-        own = self._parents
-        other = np.roll(own, len(own) // 2)
+        own_parents = self._parents
+        other_parents = np.roll(own_parents, len(own_parents) // 2)
+        # Two siblings are matched to their two parents in the way that gives the least distance.
         straight, crosswise = (
             abs(children.points - population.points[parents]).max(axis=1).reshape(2, -1).sum(axis=0)
-            for parents in (own, other)
+            for parents in (own_parents, other_parents)
         )
-        rivals = np.where(np.tile(straight <= crosswise, 2), own, other)
-        everyone = population + children
-        ranks, seats = everyone.ranks().tolist(), list(range(len(population)))
-        for child, seat in enumerate(rivals.tolist(), start=len(population)):
-            if ranks[child] < ranks[seats[seat]]:
-                seats[seat] = child
-        return everyone[seats]
+        replaced = np.where(np.tile(straight <= crosswise, 2), own_parents, other_parents)
+        candidates = population + children
+        ranks, occupants = candidates.ranks().tolist(), list(range(len(population)))
+        for child, slot in enumerate(replaced.tolist(), start=len(population)):
+            if ranks[child] < ranks[occupants[slot]]:
+                occupants[slot] = child
+        return candidates[occupants]
 
 
 class RestrictedTournament(Niching):
@@ -241,25 +250,27 @@ class RestrictedTournament(Niching):
         return np.resize(self._random.permutation(len(population)), count)
 
     def _survivors(self, population: Population, children: Population) -> Population:
-        everyone, size = population + children, len(population)
-        ranks, seats = everyone.ranks().tolist(), list(range(size))
-        distances = operators.distances(children.points, everyone.points).tolist()
+        candidates, size = population + children, len(population)
+        ranks, occupants = candidates.ranks().tolist(), list(range(size))
+        distances = operators.distances(children.points, candidates.points).tolist()
         windows = self._random.random((len(children), size)).argsort()[:, : self._window].tolist()
-        for child, (window, gaps) in enumerate(zip(windows, distances, strict=True), start=size):
-            _, seat = min((gaps[seats[seat]], seat) for seat in window)
-            if ranks[child] < ranks[seats[seat]]:
-                seats[seat] = child
-        return everyone[seats]
+        for child, (window, child_distances) in enumerate(
+            zip(windows, distances, strict=True), start=size
+        ):
+            _, slot = min((child_distances[occupants[slot]], slot) for slot in window)
+            if ranks[child] < ranks[occupants[slot]]:
+                occupants[slot] = child
+        return candidates[occupants]
 
 
-def _fitness(population: Population, zero: float = -np.inf) -> Array:
+def _fitness(population: Population, baseline: float = -np.inf) -> Array:
     """Up to 1, by how far a design is below the worst feasible one, or below `zero` if higher.
 
     A trace by rank keeps the others in order, and steers the search while none is feasible.
     """
-    fitness = 1e-3 * (1 - population.ranks() / len(population))
+    fitness = _RANK_FITNESS * (1 - population.ranks() / len(population))
     if (feasible := population.signed_violation <= 0).any():
-        values = population.values[feasible, 0] / 2  # so that no difference overflows
-        depths = max(values.max(), zero / 2) - values
+        values = population.values[feasible, 0] / 2  # Halving keeps differences from overflowing.
+        depths = max(values.max(), baseline / 2) - values
         fitness[feasible] += depths / depths.max() if depths.any() else 1.0
     return np.asarray(fitness)

@@ -1,6 +1,6 @@
 """Sequential quadratic programming on differences, with restarts."""
 
-from emdesign.optimizers.auto.descents import Descents
+from emdesign.optimizers.auto.descents import LocalSearch
 from emdesign.optimizers.auto.generators import GeneratorOptimizer, SearchGenerator, best_of
 from emdesign.optimizers.interface import Problem
 
@@ -14,11 +14,11 @@ class Gradient(GeneratorOptimizer):
 
     def __init__(self, problem: Problem, seed: int, *, restart: bool = True) -> None:
         super().__init__(problem, seed)
-        self._descents = Descents(problem, self._space, self._random, uses_models=False)
+        self._local_search = LocalSearch(problem, self._space, self._random, uses_models=False)
         self._restart = restart
 
     def _search(self) -> SearchGenerator[None]:
         start = best_of((yield from self._evaluate_starts()))
-        best = yield from self._descents.descend(start)
+        best = yield from self._local_search.descend(start)
         while self._restart:
-            best = best_of([best, (yield from self._descents.restart(best))])
+            best = best_of([best, (yield from self._local_search.restart(best))])

@@ -17,10 +17,19 @@ from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Mask
 
-_SPARE_CLUSTERS = 3  # for the children of mixed marriages, which would else merge two niches
-_STORED_OPTIMA = 100
-_CONFIRMATION = 20  # the designs near a stored one that it must have beaten, to be reported
-_REVIVAL_STEP = 0.25  # in spacings
+# The constants of this module are heuristic choices, and not the paper's.
+
+# The clusters that are kept beyond the isolated ones. They take the children whose parents come
+# from different clusters, which would otherwise merge two niches. Each costs evaluations.
+_SPARE_CLUSTERS = 3
+# The limit on the stored optima, which bounds the time that a generation takes.
+_MAX_STORED_OPTIMA = 100
+# A stored optimum is reported once it has beaten so many designs within the spacing. A higher count
+# reports fewer false optima, and reports true ones later.
+_CONFIRMATION_COUNT = 20
+# The step size with which an optimum without a cluster is searched again, in spacings. Most of its
+# children then lie within the spacing, where they confirm or improve it.
+_REVIVAL_STEP = 0.25
 
 
 class NichingStrategy(Generational):
@@ -53,12 +62,12 @@ class NichingStrategy(Generational):
         if clusters * children > MAX_COUNT:
             raise InputError(f"clusters × children must be at most {MAX_COUNT}")
         self._mates = checked_mates(parents, mates, children)
-        self._most_clusters = self._cluster_count = clusters
+        self._max_clusters = self._cluster_count = clusters
         self._parent_count, self._child_count = parents, children
         self._loyalty, self._first_step, self._spacing = loyalty, step, spacing
         self._factors = np.array([factor, 1 / factor])
         self._optima: Population | None = None
-        """The best of isolated clusters. A trait counts the designs near it that it has beaten."""
+        """The best designs of isolated clusters. A trait counts the nearby designs beaten."""
 
     def _begin(self, sample: Population) -> None:
         self._steps = np.full(sample.points.shape, self._first_step)
@@ -66,44 +75,49 @@ class NichingStrategy(Generational):
 
     def _breed(self) -> Array:
         random, sizes = self._random, self._sizes
-        broods = self._child_count * sizes // self._parent_count  # a few strays get few children
-        broods[0] *= 2  # ours: the best cluster gives the answer, and should be the most precise
-        homes = np.arange(len(sizes)).repeat(broods * self._mates).reshape(-1, self._mates)
-        strays = random.random(homes.shape) >= self._loyalty
-        strays[:, 0] = False
-        homes[strays] = random.integers(len(sizes), size=strays.sum())
-        # A tournament of two: each cluster's parents stand together, best first.
-        places = (random.random((2, *homes.shape)).min(axis=0) * sizes[homes]).astype(np.intp)
-        mates = (sizes.cumsum() - sizes)[homes] + places
+        # A cluster with fewer than μ parents gets fewer children in proportion.
+        child_counts = self._child_count * sizes // self._parent_count
+        # Unlike in the paper, the best cluster gets twice the children, as it gives the result.
+        child_counts[0] *= 2
+        mate_clusters = (
+            np.arange(len(sizes)).repeat(child_counts * self._mates).reshape(-1, self._mates)
+        )
+        is_foreign = random.random(mate_clusters.shape) >= self._loyalty
+        is_foreign[:, 0] = False
+        mate_clusters[is_foreign] = random.integers(len(sizes), size=is_foreign.sum())
+        # Each cluster's parents are sorted best first, so the lesser of two draws is a tournament.
+        draws = random.random((2, *mate_clusters.shape)).min(axis=0)
+        ranks_in_cluster = (draws * sizes[mate_clusters]).astype(np.intp)
+        mates = (sizes.cumsum() - sizes)[mate_clusters] + ranks_in_cluster
         parents = self._parents
-        if (orphan := self._abandoned_optimum()) is not None:
+        if (abandoned := self._abandoned_optimum()) is not None:
             mates = np.vstack([mates, np.full((self._child_count, self._mates), len(parents))])
-            parents += orphan
+            parents += abandoned
         points, self._steps = offspring(random, parents, mates, self._factors, self._space)
         return points
 
     def _abandoned_optimum(self) -> Population | None:
         """One of the stored designs whose cluster has died, as it may yet lie on a slope."""
         assert self._optima is not None
-        gaps = operators.distances(self._optima.points, self._parents.points)
-        if not len(alone := np.flatnonzero((gaps > self._spacing).all(axis=1))):
+        separations = operators.distances(self._optima.points, self._parents.points)
+        if not len(abandoned := np.flatnonzero((separations > self._spacing).all(axis=1))):
             return None
         steps = np.full((1, self._space.dimension), _REVIVAL_STEP * self._spacing)
-        return self._optima[[int(self._random.choice(alone))]].with_traits(steps)
+        return self._optima[[int(self._random.choice(abandoned))]].with_traits(steps)
 
     def _select(self, children: Population) -> None:
-        living = children.with_traits(self._steps)[~children.failed].best()
-        if not len(living):
+        valid = children.with_traits(self._steps)[~children.failed].best()
+        if not len(valid):
             return
-        members = self._clusters(living.points)
+        members = self._clusters(valid.points)
         chosen = members & (members.cumsum(axis=1) <= self._parent_count)
-        self._parents, self._sizes = living[chosen.nonzero()[1]], chosen.sum(axis=1)
-        # A few strays are no niche.
-        isolated = members[_isolated(living.points, members) & (self._sizes == self._parent_count)]
-        self._optima = self._stored(living[isolated.argmax(axis=1)], living)
-        if 2 * isolated.sum() > len(living):
+        self._parents, self._sizes = valid[chosen.nonzero()[1]], chosen.sum(axis=1)
+        # A cluster with fewer than μ members does not count as a niche.
+        isolated = members[_isolated(valid.points, members) & (self._sizes == self._parent_count)]
+        self._optima = self._updated_optima(valid[isolated.argmax(axis=1)], valid)
+        if 2 * isolated.sum() > len(valid):
             change = int(np.sign(len(isolated) + _SPARE_CLUSTERS - self._cluster_count))
-            self._cluster_count = min(self._cluster_count + change, self._most_clusters)
+            self._cluster_count = min(self._cluster_count + change, self._max_clusters)
 
     def _clusters(self, ranked: Array) -> Mask:
         """A row for each cluster's members. Those whose best lie within the spacing are one."""
@@ -114,25 +128,25 @@ class NichingStrategy(Generational):
         niches = operators.distances(ranked[firsts], leaders).argmin(axis=1)
         return np.asarray(niches[labels] == np.arange(len(leaders))[:, None])
 
-    def _stored(self, leaders: Population, newest: Population) -> Population:
+    def _updated_optima(self, leaders: Population, newest: Population) -> Population:
         """The stored optima with these added. Each moves to the best design that is near it."""
         optima = leaders.with_traits(np.zeros(len(leaders)))
         optima = optima if self._optima is None else self._optima + optima
-        everyone = optima + newest.with_traits(np.zeros(len(newest)))
-        gaps = operators.distances(optima.points, everyone.points) / self._spacing
-        heirs = np.where(gaps <= 1, everyone.ranks(), len(everyone)).argmin(axis=1)
-        moves = gaps[np.arange(len(optima)), heirs]
-        rivals = optima.traits + (gaps[:, len(optima) :] <= 1).sum(axis=1)
-        # A move of a third of the spacing shows a slope, and voids what was counted.
-        optima = everyone[heirs].with_traits(rivals * np.maximum(1 - 3 * moves, 0))
+        candidates = optima + newest.with_traits(np.zeros(len(newest)))
+        separations = operators.distances(optima.points, candidates.points) / self._spacing
+        successors = np.where(separations <= 1, candidates.ranks(), len(candidates)).argmin(axis=1)
+        moves = separations[np.arange(len(optima)), successors]
+        beaten_counts = optima.traits + (separations[:, len(optima) :] <= 1).sum(axis=1)
+        # A move shows that the design was on a slope. A third of the spacing resets its count.
+        optima = candidates[successors].with_traits(beaten_counts * np.maximum(1 - 3 * moves, 0))
         optima = optima[np.lexsort((-optima.traits, optima.values[:, 0], optima.violation))]
-        return optima[operators.distinct(optima.points, self._spacing)[:_STORED_OPTIMA]]
+        return optima[operators.distinct(optima.points, self._spacing)[:_MAX_STORED_OPTIMA]]
 
     def _reported(self, newest: Population) -> Population:
-        optima = self._stored(newest[:1], newest)
-        is_shown = optima.traits >= _CONFIRMATION
-        is_shown[0] = True
-        return optima[is_shown]
+        optima = self._updated_optima(newest[:1], newest)
+        is_reported = optima.traits >= _CONFIRMATION_COUNT
+        is_reported[0] = True
+        return optima[is_reported]
 
 
 def _isolated(points: Array, members: Mask) -> Mask:

@@ -47,7 +47,7 @@ class OnePlusOne(Optimizer):
         if self._rank is None:
             return self._starts
         steps = np.maximum(self._step, self._space.min_steps)
-        return self._parent + steps * self._random.standard_normal((1, len(steps)))  # equation 1
+        return self._parent + steps * self._random.standard_normal((1, len(steps)))  # Equation 1.
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
         if self._rank is None:

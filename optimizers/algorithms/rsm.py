@@ -17,8 +17,15 @@ from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Mask
 from emdesign.optimizers.surrogates.surfaces import Surface, nearest_samples, quadratic_terms
 
-_AT_THE_EDGE = 0.9  # of the region's half width: an optimum there moves the region without a zoom
-_REMEMBERED_REGIONS = 4
+# The constants of this module are heuristic choices, and not the paper's.
+
+# A new optimum beyond this fraction of the half width is at the region's edge. The region then
+# grows instead of shrinking, because the true optimum probably lies outside.
+_EDGE_FRACTION = 0.9
+# The number of samples that are kept, in multiples of a region's. More slow the fit of `grsm`.
+_KEPT_REGIONS = 4
+# The least half width on an integer axis, in cells, so that both neighbouring values are included.
+_MIN_INTEGER_REACH = 1.4
 
 
 class ResponseSurface(Converging):
@@ -54,29 +61,28 @@ class ResponseSurface(Converging):
         low, high = self._region()
         if self._is_sampled:
             return self._surface().minimizer(self._random, low, high)[None]
+        # Samples inside the region are reused, but at least a quarter of the samples are new.
         missing = max(self._sample_size - self._inside().sum(), 1 + self._sample_size // 4)
         return low + (high - low) * operators.latin_hypercube(self._random, missing, len(low))
 
     def _select(self, children: Population) -> None:
-        known = self._samples + children
-        best = known.best(1).points[0]
+        samples_so_far = self._samples + children
+        best = samples_so_far.best(1).points[0]
         if self._is_sampled:
-            if (
-                abs(best - self._centre).max() < _AT_THE_EDGE * self._half_width
-                or (best != children.points[0]).any()
-            ):
+            is_interior = abs(best - self._centre).max() < _EDGE_FRACTION * self._half_width
+            if is_interior or (best != children.points[0]).any():
                 self._half_width *= self._zoom
             else:
                 self._half_width = min(self._half_width / self._zoom, 1.0)
             self._centre = best
-            known = nearest_samples(known, best, _REMEMBERED_REGIONS * self._sample_size)
+            samples_so_far = nearest_samples(
+                samples_so_far, best, _KEPT_REGIONS * self._sample_size
+            )
             self._check_convergence(self._half_width)
-        self._samples, self._is_sampled = known, not self._is_sampled
+        self._samples, self._is_sampled = samples_so_far, not self._is_sampled
 
     def _region(self) -> tuple[Array, Array]:
-        reach = np.maximum(
-            self._half_width, 1.4 * self._space.cell_widths
-        )  # an integer's neighbours
+        reach = np.maximum(self._half_width, _MIN_INTEGER_REACH * self._space.cell_widths)
         return (self._centre - reach).clip(0, 1), (self._centre + reach).clip(0, 1)
 
     def _inside(self) -> Mask:

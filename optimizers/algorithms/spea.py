@@ -14,8 +14,12 @@ from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import HUGE, Array
 
+# A step size grows by half, is halved or stays the same, with equal probability (section 4.2).
 _STEP_FACTORS = np.array([1.5, 0.5, 1.0])
-_RENEWAL = 0.2  # the steps of a child, on average, that return to their first size
+# The mean number of a child's step sizes that are reset to the initial size. Without resets, which
+# are not in the paper, steps that have shrunk could never extend the front again. The value is
+# heuristic: more resets explore more, and refine less.
+_STEP_RESETS = 0.2
 
 
 class StrengthPareto(Generational):
@@ -63,34 +67,37 @@ class StrengthPareto(Generational):
     def _select(self, children: Population) -> None:
         children = children.with_traits(self._steps)
         self._archive, self._nearest = self._archived(children)
-        # Step 6, equation 4.1
-        covered = pareto.weakly_dominates(self._archive, children)
-        strengths = covered.sum(axis=1) / (len(children) + 1)
-        fitness = np.concatenate([strengths, 1 + strengths @ covered])
-        everyone = self._archive + children
-        if everyone.values.shape[1] == 1:  # ours: a front of one design covers all others alike
-            fitness = 1.0 + everyone.ranks()
-        if self._target is not None:  # f Dᵠ, in logarithms so that it cannot overflow
-            fitness = np.maximum(fitness, 1 / (len(children) + 1))  # zero would ignore D
+        # Step 6 assigns the fitness of equation 4.1, for which lower is better.
+        dominated = pareto.weakly_dominates(self._archive, children)
+        strengths = dominated.sum(axis=1) / (len(children) + 1)
+        fitness = np.concatenate([strengths, 1 + strengths @ dominated])
+        candidates = self._archive + children
+        # With one objective all children would have the same fitness, so their ranks are used.
+        if candidates.values.shape[1] == 1:
+            fitness = 1.0 + candidates.ranks()
+        if self._target is not None:
+            # Targeting multiplies the fitness f by Dᵠ, for the distance D from the target. A zero
+            # fitness would cancel D, so f has a floor. Logarithms prevent an overflow.
+            fitness = np.maximum(fitness, 1 / (len(children) + 1))
+            distances = self._target_distances(candidates)
             with np.errstate(divide="ignore"):
-                fitness = np.log(fitness) + self._sharpness * np.log(
-                    self._target_distances(everyone)
-                )
-        ranks = np.lexsort((fitness, everyone.violation)).argsort()
-        self._pool = everyone[operators.tournament(self._random, ranks, self._pool_size)]  # step 7
+                fitness = np.log(fitness) + self._sharpness * np.log(distances)
+        ranks = np.lexsort((fitness, candidates.violation)).argsort()
+        # Step 7 fills the mating pool by binary tournaments.
+        self._pool = candidates[operators.tournament(self._random, ranks, self._pool_size)]
         if self._nearest is not None:
             self._pool = self._nearest + self._pool[1:]
 
     def _breed(self) -> Array:
         random, pool = self._random, self._pool
         mates = random.integers(len(pool), size=(self._sample_size, 2))
-        single = random.random(len(mates)) >= self._crossover
-        mates[single, 1] = mates[single, 0]
+        has_one_parent = random.random(len(mates)) >= self._crossover
+        mates[has_one_parent, 1] = mates[has_one_parent, 0]
         points, steps = operators.arithmetic_crossover(random, pool.points, pool.traits, mates)
-        self._steps = operators.self_adapted(random, steps, _STEP_FACTORS, self._space)  # step 8
-        # Ours: steps that have withered would else never stretch the front again.
-        self._steps[random.random(steps.shape) < _RENEWAL / steps.shape[1]] = self._first_step
-        return pareto.clip_to_cube(operators.mutated(random, points, self._steps))  # step 9
+        # Steps 8 and 9 adapt the step sizes and mutate the points.
+        self._steps = operators.self_adapted(random, steps, _STEP_FACTORS, self._space)
+        self._steps[random.random(steps.shape) < _STEP_RESETS / steps.shape[1]] = self._first_step
+        return pareto.clip_to_cube(operators.mutated(random, points, self._steps))
 
     def _reported(self, newest: Population) -> Population:
         archive, nearest = self._archived(newest.with_traits(newest.points))

@@ -13,9 +13,13 @@ from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.populations.operators import latin_hypercube
 from emdesign.optimizers.space import Array
 
-_BATCH = 16  # enough to share among workers, and few enough for the mesh to follow the sweep
-_MOST_SAMPLES = 10**6
-_DIGITS = 12  # of a variable's range, so that a grid has 0.3 and not 0.30000000000000004
+# The number of designs in a batch. It is heuristic: large enough to occupy several workers, and
+# small enough that the reference mesh can follow the sweep.
+_BATCH_SIZE = 16
+# The limit on the designs that are laid out at once, which bounds the memory.
+_MAX_SAMPLES = 10**6
+# Grid values are rounded to so many digits of the range, to give 0.3 and not 0.30000000000000004.
+_GRID_DIGITS = 12
 
 
 class Sweep(Optimizer):
@@ -50,16 +54,16 @@ class Grid(Sweep):
     def __init__(self, problem: Problem, seed: int, *, points: Counts | None = None) -> None:
         super().__init__(problem, seed)
         space = self._space
-        most = space.value_counts
+        max_counts = space.value_counts
         if points is None:
-            counts = _counts_within(self._planned, most)
-        elif np.ndim(points) and np.size(points) != len(most):
+            counts = _counts_within(self._planned, max_counts)
+        elif np.ndim(points) and np.size(points) != len(max_counts):
             raise InputError(
-                f"option 'points' of grid needs {len(most)} counts, one for each variable, "
+                f"option 'points' of grid needs {len(max_counts)} counts, one for each variable, "
                 f"not {np.size(points)}"
             )
         else:
-            counts = np.minimum(points, most).astype(int).tolist()
+            counts = np.minimum(points, max_counts).astype(int).tolist()
         self._axes = list(map(_evenly_spaced, space.lower, space.upper, counts))
         self._size = math.prod(counts)
         self.notes.append(f"The grid has {' × '.join(map(str, counts))} designs.")
@@ -67,11 +71,11 @@ class Grid(Sweep):
             self.notes.append(f"The whole grid needs a budget of {self._size}.")
 
     def _propose(self) -> Array:
-        numbers = np.arange(self._done, min(self._done + _BATCH, self._size)).astype(np.intp)
+        numbers = np.arange(self._done, min(self._done + _BATCH_SIZE, self._size)).astype(np.intp)
         columns = []
-        for axis in reversed(self._axes):  # the last variable changes fastest
-            numbers, places = np.divmod(numbers, len(axis))
-            columns.append(axis[places])
+        for axis in reversed(self._axes):  # The last variable changes fastest.
+            numbers, indices = np.divmod(numbers, len(axis))
+            columns.append(axis[indices])
         return np.column_stack(columns[::-1])
 
     def _as_designs(self, proposed: Array) -> Array:
@@ -94,7 +98,7 @@ class LatinHypercube(Sweep):
         problem: Problem,
         seed: int,
         *,
-        samples: Annotated[int, integer(1, _MOST_SAMPLES)] | None = None,
+        samples: Annotated[int, integer(1, _MAX_SAMPLES)] | None = None,
     ) -> None:
         super().__init__(problem, seed)
         self._samples = samples
@@ -102,9 +106,9 @@ class LatinHypercube(Sweep):
 
     def _propose(self) -> Array:
         if not len(self._waiting):
-            count = self._samples or min(self._planned, _MOST_SAMPLES)
+            count = self._samples or min(self._planned, _MAX_SAMPLES)
             self._waiting = latin_hypercube(self._random, count, self._space.dimension)
-        batch, self._waiting = self._waiting[:_BATCH], self._waiting[_BATCH:]
+        batch, self._waiting = self._waiting[:_BATCH_SIZE], self._waiting[_BATCH_SIZE:]
         return batch
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
@@ -112,16 +116,18 @@ class LatinHypercube(Sweep):
         self.finished = self._done == self._samples
 
 
-def _counts_within(budget: int, most: Array) -> list[int]:
+def _counts_within(budget: int, max_counts: Array) -> list[int]:
     """Nearly equal counts whose product fits the budget. What an integer cannot use, others get."""
-    counts, left = [1] * len(most), min(budget, _MOST_SAMPLES)
-    for place, variable in enumerate(np.argsort(most, stable=True)):
-        share = int(left ** (1 / (len(most) - place)) + 1e-9)
-        counts[variable] = int(min(share, most[variable]))
-        left //= counts[variable]
-    if any(count == 1 < limit for count, limit in zip(counts, most, strict=True)) and budget > 1:
+    counts, remaining = [1] * len(max_counts), min(budget, _MAX_SAMPLES)
+    for position, variable in enumerate(np.argsort(max_counts, stable=True)):
+        even_count = int(remaining ** (1 / (len(max_counts) - position)) + 1e-9)
+        counts[variable] = int(min(even_count, max_counts[variable]))
+        remaining //= counts[variable]
+    pairs = zip(counts, max_counts, strict=True)
+    if budget > 1 and any(count == 1 < limit for count, limit in pairs):
+        min_budget = 2 ** int((max_counts > 1).sum())
         raise InputError(
-            f"a grid of these variables needs a budget of {2 ** int((most > 1).sum())} or more, "
+            f"a grid of these variables needs a budget of {min_budget} or more, "
             f"not {budget}; or use latin-hypercube"
         )
     return counts
@@ -130,6 +136,6 @@ def _counts_within(budget: int, most: Array) -> list[int]:
 def _evenly_spaced(lower: float, upper: float, count: int) -> Array:
     if count == 1:
         return np.array([(lower + upper) / 2])
-    decimals = _DIGITS - math.floor(math.log10(upper - lower))
+    decimals = _GRID_DIGITS - math.floor(math.log10(upper - lower))
     inner = [round(value, decimals) for value in np.linspace(lower, upper, count)[1:-1].tolist()]
     return np.array([lower, *inner, upper])

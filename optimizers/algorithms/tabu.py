@@ -18,9 +18,16 @@ from emdesign.optimizers.populations.generational import Generational
 from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import Array, Indices
 
-_BALL_MEMBERS = 5  # of a full archive, from the centre of a density ball to its edge
-_SETTLED = 0.01  # of the front's extent: how far its ends may drift for the density stop
-_REDRAWS = 5  # of neighbours that are tabu, before they are let through
+# The constants of this module are heuristic choices, and not the paper's.
+
+# With a full, even archive of two objectives, about so many members span the default density
+# radius. A larger radius gives smoother densities, and misses smaller gaps.
+_MEMBERS_PER_RADIUS = 5
+# The ends of the front have settled if they drift by less than this fraction of its extent. A lower
+# fraction delays the density criterion, and stops fewer searches whose front is still growing.
+_MAX_END_DRIFT = 0.01
+# Tabu neighbours are redrawn so many times and then accepted, so that a move always ends.
+_MAX_REDRAWS = 5
 
 
 class ParetoTabu(Generational):
@@ -80,12 +87,12 @@ class ParetoTabu(Generational):
     def _breed(self) -> Array:
         random = self._random
         axes = 1 if random.random() < 0.5 else self._space.dimension
-        least, most = self._log_radii
-        radii = np.maximum(np.exp(random.uniform(least, most, axes)), self._space.cell_widths)
+        log_min, log_max = self._log_radii
+        radii = np.maximum(np.exp(random.uniform(log_min, log_max, axes)), self._space.cell_widths)
         points, recent = self._neighbours(radii), self._recent / radii
-        for _ in range(_REDRAWS):
-            gaps = scipy.spatial.distance.cdist(points / radii, recent).min(axis=1)
-            if not (is_tabu := gaps < self._tabu_radius).any():
+        for _ in range(_MAX_REDRAWS):
+            distances = scipy.spatial.distance.cdist(points / radii, recent).min(axis=1)
+            if not (is_tabu := distances < self._tabu_radius).any():
                 break
             points[is_tabu] = self._neighbours(radii)[is_tabu]
         return points
@@ -101,13 +108,13 @@ class ParetoTabu(Generational):
     def _select(self, children: Population) -> None:
         archive, current = self._archive, None
         if archive is None or not pareto.weakly_dominates(archive, children).any(axis=0).all():
-            everyone, rows, self._densities = self._archived(children)
-            self._archive = archive = everyone[rows]
-            if rows[-1] >= len(everyone) - len(children):
-                current = children.points[self._fittest(children, everyone, archive)]
+            candidates, rows, self._densities = self._archived(children)
+            self._archive = archive = candidates[rows]
+            if rows[-1] >= len(candidates) - len(children):
+                current = children.points[self._fittest(children, candidates, archive)]
         if current is None:
-            appeal = 1 / self._densities if self._sharing else np.ones(len(archive))
-            current = archive.points[operators.roulette(self._random, appeal, 1)[0]]
+            weights = 1 / self._densities if self._sharing else np.ones(len(archive))
+            current = archive.points[operators.roulette(self._random, weights, 1)[0]]
         self._recent = np.concatenate([self._recent, current[None]])[-self._tenure :]
         self._moves_left -= 1
         self.finished = self._moves_left <= 0 or self._is_dense(archive)
@@ -119,50 +126,54 @@ class ParetoTabu(Generational):
         ends = np.array([archive.values.min(axis=0), archive.values.max(axis=0)])
         before = ends if self._ends is None else self._ends
         drift = abs(pareto.scaled(before, ends) - pareto.scaled(ends, ends)).max()
-        if self._ends is not None and drift <= _SETTLED:
+        if self._ends is not None and drift <= _MAX_END_DRIFT:
             self._settled_moves += 1
         else:
             self._ends, self._settled_moves = ends, 0
         is_ready = min(len(archive), self._settled_moves) >= self._archive_size
         return is_ready and bool(self._densities.min() > self._density_goal)
 
-    def _fittest(self, neighbours: Population, everyone: Population, archive: Population) -> int:
+    def _fittest(self, neighbours: Population, candidates: Population, archive: Population) -> int:
         """Sections C and D. Of equally fit neighbours, one is drawn at random."""
-        fitness = 1 / pareto.weakly_dominates(everyone, neighbours).sum(
-            axis=0
-        )  # each covers itself: 1 + p
+        # Each neighbour weakly dominates itself, so the count is the paper's 1 + p.
+        fitness = 1 / pareto.weakly_dominates(candidates, neighbours).sum(axis=0)
         if self._sharing:
-            ours, kept = (pareto.scaled(p.values, archive.values) for p in (neighbours, archive))
-            in_ball = scipy.spatial.distance.cdist(ours, kept) <= self._ball_radius()
+            distances = scipy.spatial.distance.cdist(
+                pareto.scaled(neighbours.values, archive.values),
+                pareto.scaled(archive.values, archive.values),
+            )
+            in_ball = distances <= self._ball_radius()
             sparseness = 1 / (1 + in_ball.sum(axis=1))
-            fitness += sparseness / sparseness.sum()  # equations 8 and 9
+            fitness += sparseness / sparseness.sum()  # Equations 8 and 9.
         fitness[neighbours.violation > archive.violation[0]] = 0
         fittest = np.flatnonzero(fitness == fitness.max())
         return int(fittest[self._random.integers(len(fittest))])
 
     def _archived(self, newest: Population) -> tuple[Population, Indices, Array]:
         """Section E: the archive and then these designs, the rows that stay, and their density."""
-        everyone = newest if self._archive is None else self._archive + newest
-        rows = pareto.front_rows(everyone)
-        values = pareto.scaled(everyone.values[rows], everyone.values[rows])
-        gaps = scipy.spatial.distance.cdist(values, values)
-        stays = np.ones(len(rows), dtype=bool)
-        for new in range(rows.searchsorted(len(everyone) - len(newest)), len(rows)):
-            stays[new] = gaps[new, :new].min(where=stays[:new], initial=np.inf) >= self._proximity
-        # For leaving, near members weigh more than those at the ball's edge: counts often tie.
-        nearness = np.maximum(self._ball_radius() - gaps, 0) ** 2
-        crowding = np.where(stays, nearness @ stays, -np.inf)
-        crowding[values.argmin(axis=0)] -= crowding.max() + 1  # the ends of the front go last
-        for _ in range(np.count_nonzero(stays) - self._archive_size):
+        candidates = newest if self._archive is None else self._archive + newest
+        rows = pareto.front_rows(candidates)
+        values = pareto.scaled(candidates.values[rows], candidates.values[rows])
+        distances = scipy.spatial.distance.cdist(values, values)
+        is_kept = np.ones(len(rows), dtype=bool)
+        for new in range(rows.searchsorted(len(candidates) - len(newest)), len(rows)):
+            nearest = distances[new, :new].min(where=is_kept[:new], initial=np.inf)
+            is_kept[new] = nearest >= self._proximity
+        # The most crowded members are removed. Plain counts would often tie, so near members weigh
+        # more than those at the edge of the ball.
+        kernel = np.maximum(self._ball_radius() - distances, 0) ** 2
+        crowding = np.where(is_kept, kernel @ is_kept, -np.inf)
+        crowding[values.argmin(axis=0)] -= crowding.max() + 1  # The front's ends are removed last.
+        for _ in range(np.count_nonzero(is_kept) - self._archive_size):
             densest = crowding.argmax()
-            crowding -= nearness[densest]
-            stays[densest], crowding[densest] = False, -np.inf
-        return everyone, rows[stays], (np.sign(nearness) @ stays)[stays]
+            crowding -= kernel[densest]
+            is_kept[densest], crowding[densest] = False, -np.inf
+        return candidates, rows[is_kept], (np.sign(kernel) @ is_kept)[is_kept]
 
     def _ball_radius(self) -> float:
-        share = _BALL_MEMBERS / self._archive_size
-        return self._density_radius or float(share ** (1 / max(self._objectives - 1, 1)))
+        fraction = _MEMBERS_PER_RADIUS / self._archive_size
+        return self._density_radius or float(fraction ** (1 / max(self._objectives - 1, 1)))
 
     def _reported(self, newest: Population) -> Population:
-        everyone, rows, _ = self._archived(newest)
-        return everyone[rows].best()
+        candidates, rows, _ = self._archived(newest)
+        return candidates[rows].best()

@@ -19,14 +19,44 @@ from emdesign.optimizers.interface import Problem
 from emdesign.optimizers.populations.operators import distances, latin_hypercube
 from emdesign.optimizers.space import Array, Mask, SearchSpace
 
-_RADIUS, _NEAR = 0.1, 0.02  # of a first region: from a start, and from near an optimum
-_MIN_PROGRESS = 0.03  # the least share of what it lacks that a descent must have gained of late
-_PATIENCE = 10  # designs for each variable, after which a descent must have moved or closed in
-_ROUGHLY = 3e-3  # the extent of a region at which a first stage hands over to the next
-_REMEMBERED = 200
+# The constants of this module are heuristic choices. Lengths are measured in the unit cube.
+
+# The initial trust radii from an arbitrary start and from a point near an optimum. A larger radius
+# travels faster, but gives poorer first models.
+_START_RADIUS = 0.1
+_NEAR_RADIUS = 0.02
+# A search that continues from a converged point divides its initial radius by this factor.
+_WARM_START_REDUCTION = 4
+# The trust radii at which a preliminary stage ends, and at which polishing ends. Smaller radii give
+# more accurate points, and take more evaluations.
+_COARSE_TOLERANCE = 3e-3
+_POLISH_TOLERANCE = 1e-4
+# The true shortfall has another minimum than the squared deviations, so its stage begins with at
+# least this radius.
+_SECOND_STAGE_RADIUS = 10 * _COARSE_TOLERANCE
+# The final trust radius and the finite-difference step for a field solver, whose noise would hide
+# the effect of shorter steps, and for a function that is exact to rounding.
+_SOLVER_TOLERANCE, _SOLVER_DIFFERENCE_STEP = 1e-6, 1e-6
+_EXACT_TOLERANCE, _EXACT_DIFFERENCE_STEP = 1e-9, 1e-8
+# Once its radius is below `_LOCAL_RADIUS`, a search is abandoned if its recent progress is less
+# than the fraction `_MIN_PROGRESS` of its gap to the incumbent. Higher values save evaluations, and
+# abandon more searches that would have won.
+_LOCAL_RADIUS = 0.03
+_MIN_PROGRESS = 0.03
+# A search has stalled if, over `_STALL_EVALUATIONS` × (n + 2) evaluations for n variables, it has
+# neither moved by `_STALL_DISTANCE` nor divided its radius by `_STALL_SHRINKAGE`. A longer period
+# follows slow valleys further.
+_STALL_EVALUATIONS = 10
+_STALL_DISTANCE = 1e-2
+_STALL_SHRINKAGE = 3
+# A restart draws this many candidates for each one that it evaluates. More candidates favour
+# unexplored regions more strongly, and with them the corners of the cube.
+_RESTART_OVERSAMPLING = 3
+# The number of start and end points that restarts keep away from, which bounds their overhead.
+_MAX_VISITED = 200
 
 
-class Descents:
+class LocalSearch:
     """Local searches by a trust region on models, or by SQP. Each returns its best trial."""
 
     def __init__(
@@ -34,37 +64,39 @@ class Descents:
     ) -> None:
         self._space, self._random, self._uses_models = space, random, uses_models
         self._goals = problem.goals
-        # A solver's noise hides what finer steps would show.
-        self._tolerance, self._difference = (1e-6, 1e-6) if problem.refinable else (1e-9, 1e-8)
-        self._visited: deque[Array] = deque(maxlen=_REMEMBERED)
+        if problem.refinable:
+            self._tolerance, self._difference_step = _SOLVER_TOLERANCE, _SOLVER_DIFFERENCE_STEP
+        else:
+            self._tolerance, self._difference_step = _EXACT_TOLERANCE, _EXACT_DIFFERENCE_STEP
+        self._visited: deque[Array] = deque(maxlen=_MAX_VISITED)
 
     def descend(
         self,
         start: EvaluatedPoint,
-        radius: float = _RADIUS,
+        radius: float = _START_RADIUS,
         incumbent: EvaluatedPoint | None = None,
     ) -> SearchGenerator[EvaluatedPoint]:
         """It gives up once it has no hope of beating the rival."""
         self._visited.append(start.point)
-        whole = self._space.cell_widths > 0
+        is_integer = self._space.cell_widths > 0
         best = start
-        if whole.any() and self._uses_models:
-            best = yield from self._local_search(
-                np.ones_like(whole), best, radius, incumbent, _ROUGHLY
+        if is_integer.any() and self._uses_models:
+            best = yield from self._minimize_over(
+                np.ones_like(is_integer), best, radius, incumbent, _COARSE_TOLERANCE
             )
-            radius /= 4
-        best = yield from self._local_search(~whole, best, radius, incumbent, self._tolerance)
-        if whole.any() and (incumbent is None or best.rank < incumbent.rank):
+            radius /= _WARM_START_REDUCTION
+        best = yield from self._minimize_over(~is_integer, best, radius, incumbent, self._tolerance)
+        if is_integer.any() and (incumbent is None or best.rank < incumbent.rank):
             best = yield from self._search_integer_neighbours(best)
         self._visited.append(best.point)
         return best
 
     def polish(self, start: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
         """From a design that is all but optimal, along the continuous variables."""
+        is_continuous = self._space.cell_widths == 0
+        radius = _NEAR_RADIUS / _WARM_START_REDUCTION
         return (
-            yield from self._local_search(
-                self._space.cell_widths == 0, start, _NEAR / 4, None, 1e-4
-            )
+            yield from self._minimize_over(is_continuous, start, radius, None, _POLISH_TOLERANCE)
         )
 
     def restart(self, incumbent: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
@@ -72,14 +104,14 @@ class Descents:
 
         If the rival itself is new to it, as another search found it, it descends from there.
         """
-        if distances(incumbent.point[None], np.array(self._visited)).min() > _NEAR:
-            return (yield from self.descend(incumbent, _NEAR))
+        if distances(incumbent.point[None], np.array(self._visited)).min() > _NEAR_RADIUS:
+            return (yield from self.descend(incumbent, _NEAR_RADIUS))
         dimension = self._space.dimension
         count = dimension + 1
-        points = latin_hypercube(self._random, 3 * count, dimension)
-        gaps = distances(points, np.array(self._visited)).min(axis=1)
-        start = best_of((yield PointBatch(points[gaps.argsort()[-count:]])))
-        return (yield from self.descend(start, _RADIUS, incumbent))
+        points = latin_hypercube(self._random, _RESTART_OVERSAMPLING * count, dimension)
+        distance_to_visited = distances(points, np.array(self._visited)).min(axis=1)
+        start = best_of((yield PointBatch(points[distance_to_visited.argsort()[-count:]])))
+        return (yield from self.descend(start, _START_RADIUS, incumbent))
 
     def _search_integer_neighbours(self, best: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
         """Change one integer by one and suit the other variables to it, as long as that gains."""
@@ -88,10 +120,12 @@ class Descents:
         untried = len(moves)
         while untried:
             untried -= 1
-            if (abs((point := best.point + moves[0]) - 0.5) <= 0.5).all():
+            point = best.point + moves[0]
+            is_in_cube = (abs(point - 0.5) <= 0.5).all()
+            if is_in_cube:
                 start = yield from evaluate_point(point)
-                found = yield from self._local_search(
-                    cell_widths == 0, start, _NEAR, best, self._tolerance
+                found = yield from self._minimize_over(
+                    cell_widths == 0, start, _NEAR_RADIUS, best, self._tolerance
                 )
                 if found.rank < best.rank:
                     best, untried = found, len(moves)
@@ -99,7 +133,7 @@ class Descents:
             moves.append(moves.pop(0))
         return best
 
-    def _local_search(
+    def _minimize_over(
         self,
         free: Mask,
         start: EvaluatedPoint,
@@ -111,17 +145,17 @@ class Descents:
         if not free.any() or not np.isfinite(modelled_values(merit, start.outcome)).all():
             return start
         if not self._uses_models:
-            best = yield from sqp(merit, start, free, self._difference)
+            best = yield from sqp(merit, start, free, self._difference_step)
             if isinstance(merit, GoalShortfall):
                 merit.saturates = True
-                best = yield from sqp(merit, best, free, self._difference)
+                best = yield from sqp(merit, best, free, self._difference_step)
             return best
         search = TrustRegion(self._space, self._random, merit, start, radius, free)
         if (yield from search.initialize()):
             if isinstance(merit, GoalShortfall):
-                yield from _converge(search, None, _ROUGHLY)
+                yield from _converge(search, None, _COARSE_TOLERANCE)
                 merit.saturates = True
-                search.widen(10 * _ROUGHLY)
+                search.widen(_SECOND_STAGE_RADIUS)
             yield from _converge(search, incumbent, tolerance)
         return search.best
 
@@ -132,25 +166,28 @@ def _converge(
     """Step until the region is that small, or the search crawls, or it cannot catch the rival."""
     dimension = len(search.centre.point)
     recent: deque[EvaluatedPoint] = deque(maxlen=dimension + 4)
-    patience = _PATIENCE * (dimension + 2)
-    mark, extent, due = search.centre, search.extent, search.spent + patience
+    check_period = _STALL_EVALUATIONS * (dimension + 2)
+    checkpoint, checkpoint_extent = search.centre, search.extent
+    next_check = search.evaluations + check_period
     while search.extent > tolerance:
         yield from search.step()
         recent.append(centre := search.centre)
-        is_local = len(recent) == recent.maxlen and search.extent < 0.03
+        is_local = len(recent) == recent.maxlen and search.extent < _LOCAL_RADIUS
         if incumbent is not None and is_local and _cannot_catch_up(recent[0], centre, incumbent):
             return
-        if search.spent >= due:
-            if search.extent > extent / 3 and abs(centre.point - mark.point).max() < 1e-2:
+        if search.evaluations >= next_check:
+            moved = abs(centre.point - checkpoint.point).max()
+            if search.extent > checkpoint_extent / _STALL_SHRINKAGE and moved < _STALL_DISTANCE:
                 return
-            mark, extent, due = centre, search.extent, search.spent + patience
+            checkpoint, checkpoint_extent = centre, search.extent
+            next_check = search.evaluations + check_period
 
 
 def _cannot_catch_up(
     earlier: EvaluatedPoint, present: EvaluatedPoint, incumbent: EvaluatedPoint
 ) -> bool:
     """Whether what has changed of late is little beside what is lacking."""
-    # By the violation as long as the rival breaks constraints too, and else by the objective.
+    # A rank is (violation, objective). The objective counts only if the incumbent is feasible.
     parts = (0,) if incumbent.rank[0] else (0, 1)
     before, now, goal = earlier.rank, present.rank, incumbent.rank
     return any(abs(before[k] - now[k]) < _MIN_PROGRESS * (now[k] - goal[k]) for k in parts)

@@ -11,11 +11,36 @@ from emdesign.optimizers.populations.operators import latin_hypercube
 from emdesign.optimizers.space import Array, Indices, Mask, SearchSpace
 from emdesign.optimizers.surrogates.rbf import CubicRbf
 
-_LEAST_BATCH, _LARGEST_BATCH = 5, 100
-_PARENTS, _CHILDREN, _GENERATIONS = 40, 80, 5  # on the surrogate, for each batch
-_LEAPS = 0.2  # the share of designs that the surrogate has no say in
-_FITTED, _KEPT = 200, 1000
-_OUTLIER = 1e3  # in extents of the front: a penalty beyond it would swamp the surrogate
+# The constants of this module are heuristic choices.
+
+# A batch has one design for every so many evaluations so far, within limits. Small batches update
+# the surrogate more often, and large ones spread the cost of its fit over more designs.
+_EVALUATIONS_PER_BATCH_MEMBER = 30
+_MIN_BATCH = 5
+_MAX_BATCH = 100
+# The sizes of the evolutionary search on the surrogate that precedes each batch. Larger values
+# exploit the surrogate more fully, and take longer.
+_PARENTS = 40
+_CHILDREN = 80
+_GENERATIONS = 5
+# The fraction of the designs that are chosen without the surrogate. They find parts of the front
+# that the surrogate misses, and are wasted where it is accurate.
+_EXPLORATION_FRACTION = 0.2
+# The number of points in a fit, whose time grows with the cube of that number.
+_FIT_SIZE = 200
+# Points of the front compete for a place in the fit as if they lay at a random distance up to this
+# from a parent, in the unit cube. A lower value favours them over their dominated neighbours.
+_FRONT_FIT_DISTANCE = 0.1
+# At three times this size, the history is cut to so many points of the front and so many latest.
+_HISTORY_SIZE = 1000
+# Objectives are clipped at this multiple of the front's extent, or a penalty would swamp the fit.
+_OUTLIER_FACTOR = 1e3
+# A candidate within this distance of an evaluated point is a duplicate.
+_DUPLICATE_DISTANCE = 1e-6
+# The range of log₁₀ of a step's length, from 0.005 to 0.3, covers both refinement and exploration.
+_LOG_STEP_RANGE = (-2.3, -0.5)
+# The range of the fraction by which a child moves towards its mate. Negative values extrapolate.
+_BLEND_RANGE = (-0.3, 0.7)
 
 
 class FrontSearch:
@@ -28,71 +53,80 @@ class FrontSearch:
         self._points: Array = np.empty((0, space.dimension))
         self._rows: Array = np.empty((0, self._objectives + self._constraints))
 
-    def run(self, trials: list[EvaluatedPoint]) -> SearchGenerator[None]:
-        dimension, spent = self._space.dimension, 0
-        self._add(trials)
+    def run(self, evaluated: list[EvaluatedPoint]) -> SearchGenerator[None]:
+        dimension, evaluations = self._space.dimension, 0
+        self._add(evaluated)
         while True:
-            if not spent or self._works.sum() <= dimension + 1:
+            if not evaluations or self._is_valid.sum() <= dimension + 1:
                 points = latin_hypercube(self._random, 2 * dimension + 2, dimension)
-            else:  # a batch grows with the run, where it costs ever less to wait for its outcomes
-                points = self._next(min(max(_LEAST_BATCH, spent // 30), _LARGEST_BATCH))
+            else:
+                size = max(_MIN_BATCH, evaluations // _EVALUATIONS_PER_BATCH_MEMBER)
+                points = self._next_batch(min(size, _MAX_BATCH))
             self._add((yield PointBatch(points)))
-            spent += len(points)
+            evaluations += len(points)
 
     @property
-    def _works(self) -> Mask:
+    def _is_valid(self) -> Mask:
         return np.isfinite(self._rows[:, 0])
 
-    def _add(self, trials: list[EvaluatedPoint]) -> None:
-        rows = np.full((len(trials), self._rows.shape[1]), np.nan)
-        for row, (_, _, outcome, _) in zip(rows, trials, strict=True):
+    def _add(self, evaluated: list[EvaluatedPoint]) -> None:
+        rows = np.full((len(evaluated), self._rows.shape[1]), np.nan)
+        for row, (_, _, outcome, _) in zip(rows, evaluated, strict=True):
             if not outcome.failed:
                 row[:] = *outcome.objectives, *constraint_values(outcome, self._constraints)
-        self._points = np.vstack([self._points, [trial.point for trial in trials]])
+        self._points = np.vstack([self._points, [candidate.point for candidate in evaluated]])
         self._rows = np.vstack([self._rows, rows.clip(-MAX_MODELLED_VALUE, MAX_MODELLED_VALUE)])
-        if len(self._rows) > 3 * _KEPT:
-            leading = self._leading(self._rows)
-            leading = leading[self._spread(self._rows[leading, : self._objectives], _KEPT)]
-            kept = np.union1d(leading, np.arange(len(self._rows))[-_KEPT:])
+        if len(self._rows) > 3 * _HISTORY_SIZE:
+            front_rows = self._front_rows(self._rows)
+            front_values = self._rows[front_rows, : self._objectives]
+            front_rows = front_rows[self._farthest_point_sample(front_values, _HISTORY_SIZE)]
+            kept = np.union1d(front_rows, np.arange(len(self._rows))[-_HISTORY_SIZE:])
             self._points, self._rows = self._points[kept], self._rows[kept]
 
     def _violations(self, rows: Array) -> Array:
         return np.asarray(np.maximum(rows[:, self._objectives :], 0).sum(axis=1))
 
-    def _leading(self, rows: Array) -> Indices:
+    def _front_rows(self, rows: Array) -> Indices:
         violations = np.where(np.isnan(rows[:, 0]), np.inf, self._violations(rows))
         least = np.flatnonzero(violations == violations.min())
         return least[pareto.nondominated(rows[least, : self._objectives])]
 
-    def _next(self, count: int) -> Array:
-        random, objectives, works = self._random, self._objectives, self._works
-        leading, rows = self._leading(self._rows), self._rows.copy()
+    def _next_batch(self, count: int) -> Array:
+        random, objectives, is_valid = self._random, self._objectives, self._is_valid
+        front_rows, rows = self._front_rows(self._rows), self._rows.copy()
         values = rows[:, :objectives]
-        spanning = leading if len(leading) > objectives else works  # a lone design has no extent
-        values[:] = pareto.scaled(values, values[spanning]).clip(-_OUTLIER, _OUTLIER)
-        parents = self._points[leading[self._spread(values[leading], _PARENTS)]]
+        # A front of very few points has no useful extent, so all valid points then set the scale.
+        scale_rows = front_rows if len(front_rows) > objectives else is_valid
+        scaled = pareto.scaled(values, values[scale_rows])
+        values[:] = scaled.clip(-_OUTLIER_FACTOR, _OUTLIER_FACTOR)
+        parent_rows = front_rows[self._farthest_point_sample(values[front_rows], _PARENTS)]
+        parents = self._points[parent_rows]
 
-        # The surrogate is fitted to the latest designs, to some of the front, and to those near it.
-        gaps = scipy.spatial.distance.cdist(self._points, parents).min(axis=1)
-        gaps[leading] = 0.1 * random.random(len(leading))
-        gaps[-min(3 * count, _FITTED // 2) :] = 0
-        fitted = np.flatnonzero(works)[gaps[works].argsort()[: _FITTED + self._space.dimension]]
-        splines = CubicRbf(self._points[fitted], rows[fitted])
-        points, predicted = self._bred(splines, parents, max(_CHILDREN, 3 * count))
+        # The fit uses the latest points, a sample of the front, and points near the parents.
+        distances = scipy.spatial.distance.cdist(self._points, parents).min(axis=1)
+        distances[front_rows] = _FRONT_FIT_DISTANCE * random.random(len(front_rows))
+        distances[-min(3 * count, _FIT_SIZE // 2) :] = 0
+        fitted = np.flatnonzero(is_valid)[
+            distances[is_valid].argsort()[: _FIT_SIZE + self._space.dimension]
+        ]
+        surrogate = CubicRbf(self._points[fitted], rows[fitted])
+        points, predicted = self._evolve_on_surrogate(surrogate, parents, max(_CHILDREN, 3 * count))
 
         # A design whose nearest neighbour failed is likely to fail too.
-        gaps, neighbours = scipy.spatial.KDTree(self._points).query(points)
-        is_open = (gaps > 1e-6) & works[neighbours]
-        points, predicted = points[is_open], predicted[is_open]
-        front = values[leading[self._violations(rows[leading]) == 0]]
-        wanted = count - random.binomial(count, _LEAPS)
+        distances, neighbours = scipy.spatial.KDTree(self._points).query(points)
+        is_candidate = (distances > _DUPLICATE_DISTANCE) & is_valid[neighbours]
+        points, predicted = points[is_candidate], predicted[is_candidate]
+        front = values[front_rows[self._violations(rows[front_rows]) == 0]]
+        wanted = count - random.binomial(count, _EXPLORATION_FRACTION)
         chosen = _select_by_epsilon_indicator(
             predicted[:, :objectives], self._violations(predicted), front, wanted
         )
+
+        # The two kinds of exploratory move fill the rest of the batch, with equal probability.
         starts = parents[random.integers(len(parents), size=count - len(chosen))]
-        is_free = random.random(len(starts)) < 0.5
-        fillers = self._fill_gaps(starts[~is_free], self._points[leading])
-        return np.vstack([points[chosen], self._random_resets(starts[is_free]), fillers])
+        is_reset = random.random(len(starts)) < 0.5
+        gap_points = self._fill_gaps(starts[~is_reset], self._points[front_rows])
+        return np.vstack([points[chosen], self._random_resets(starts[is_reset]), gap_points])
 
     def _random_resets(self, points: Array) -> Array:
         """Each with one variable or a few drawn afresh, for what the surrogate cannot foresee."""
@@ -107,50 +141,58 @@ class FrontSearch:
         A missing piece of a front may lie behind designs that the surrogate rightly scorns.
         """
         random, variances = self._random, front.var(axis=0) + 1e-18
-        for point in (points := points.copy()):
+        points = points.copy()
+        for point in points:
             axis = random.choice(len(variances), p=variances / variances.sum())
             widths = np.diff(edges := np.sort(np.append(front[:, axis], [0, 1])))
             gap = random.choice(len(widths), p=widths**2 / (widths @ widths))
             point[axis] = edges[gap] + random.random() * widths[gap]
         return points
 
-    def _bred(self, splines: CubicRbf, parents: Array, count: int) -> tuple[Array, Array]:
+    def _evolve_on_surrogate(
+        self, surrogate: CubicRbf, parents: Array, count: int
+    ) -> tuple[Array, Array]:
         """Generations of children with their predicted rows. The predicted front breeds on."""
-        rows, broods, predictions = splines(parents), [], []
+        rows, generations, predictions = surrogate(parents), [], []
         for _ in range(_GENERATIONS):
-            broods.append(self._children(splines, parents, count))
-            predictions.append(splines(broods[-1]))
-            parents, rows = np.vstack([parents, broods[-1]]), np.vstack([rows, predictions[-1]])
-            leading = self._leading(rows)
-            parents, rows = parents[leading], rows[leading]
-        return np.vstack(broods), np.vstack(predictions)
+            generations.append(self._children(surrogate, parents, count))
+            predictions.append(surrogate(generations[-1]))
+            parents = np.vstack([parents, generations[-1]])
+            rows = np.vstack([rows, predictions[-1]])
+            front_rows = self._front_rows(rows)
+            parents, rows = parents[front_rows], rows[front_rows]
+        return np.vstack(generations), np.vstack(predictions)
 
-    def _children(self, splines: CubicRbf, parents: Array, count: int) -> Array:
+    def _children(self, surrogate: CubicRbf, parents: Array, count: int) -> Array:
         """Some move towards a mate, some at random, and some downhill on a mix of objectives."""
-        random, mated, sloped = self._random, count // 4, count // 3
+        random, blend_count, descent_count = self._random, count // 4, count // 3
         first, second = parents[random.integers(len(parents), size=(2, count))]
-        lengths = 10 ** random.uniform(-2.3, -0.5, (count, 1))
+        lengths = 10 ** random.uniform(*_LOG_STEP_RANGE, (count, 1))
         moves = lengths * random.standard_normal(first.shape)
         moves *= random.random(first.shape) < random.uniform(1 / first.shape[1], 1, (count, 1))
-        moves[:mated] = (second - first)[:mated] * random.uniform(-0.3, 0.7, (mated, 1))
+        blends = random.uniform(*_BLEND_RANGE, (blend_count, 1))
+        moves[:blend_count] = (second - first)[:blend_count] * blends
 
-        mixes = np.zeros((sloped, self._rows.shape[1]))
-        mixes[:, : self._objectives] = random.exponential(size=(sloped, self._objectives)) ** 2
-        slopes = splines.slopes(first[-sloped:], mixes)
-        slopes *= np.where(slopes > 0, first[-sloped:] > 0, first[-sloped:] < 1)  # along bounds
-        steepest = abs(slopes).max(axis=1, keepdims=True) + 1 / MAX_MODELLED_VALUE
-        moves[-sloped:] = -lengths[-sloped:] * slopes / steepest
+        weights = np.zeros((descent_count, self._rows.shape[1]))
+        weights[:, : self._objectives] = (
+            random.exponential(size=(descent_count, self._objectives)) ** 2
+        )
+        gradients = surrogate.weighted_gradients(first[-descent_count:], weights)
+        # A component is dropped if descending along it would leave the cube.
+        gradients *= np.where(gradients > 0, first[-descent_count:] > 0, first[-descent_count:] < 1)
+        steepest = abs(gradients).max(axis=1, keepdims=True) + 1 / MAX_MODELLED_VALUE
+        moves[-descent_count:] = -lengths[-descent_count:] * gradients / steepest
         return self._space.as_evaluated(pareto.clip_to_cube(first + moves))
 
-    def _spread(self, values: Array, count: int) -> Indices:
+    def _farthest_point_sample(self, values: Array, count: int) -> Indices:
         """At most so many rows, each the furthest from those before it."""
         if len(values) <= count:
             return np.arange(len(values))
         values = pareto.scaled(values, values)
-        rows, gaps = [int(self._random.integers(len(values)))], np.full(len(values), np.inf)
+        rows, distances = [int(self._random.integers(len(values)))], np.full(len(values), np.inf)
         while len(rows) < count:
-            gaps = np.minimum(gaps, abs(values - values[rows[-1]]).sum(axis=1))
-            rows.append(int(gaps.argmax()))
+            distances = np.minimum(distances, abs(values - values[rows[-1]]).sum(axis=1))
+            rows.append(int(distances.argmax()))
         return np.array(rows)
 
 
@@ -158,10 +200,10 @@ def _select_by_epsilon_indicator(
     values: Array, violations: Array, front: Array, count: int
 ) -> list[int]:
     """One by one, the rows that lie furthest ahead of the front and of those already taken."""
-    leads = np.full((len(front), len(values)), -np.inf)
-    for ours, theirs in zip(values.T, front.T, strict=True):
-        np.maximum(leads, theirs[:, None] - ours, out=leads)
-    gains = leads.min(axis=0, initial=MAX_MODELLED_VALUE)
+    epsilons = np.full((len(front), len(values)), -np.inf)
+    for candidate_values, front_values in zip(values.T, front.T, strict=True):
+        np.maximum(epsilons, front_values[:, None] - candidate_values, out=epsilons)
+    gains = epsilons.min(axis=0, initial=MAX_MODELLED_VALUE)
     gains[violations > 0] = -MAX_MODELLED_VALUE * violations[violations > 0]
     taken: list[int] = []
     for _ in range(min(count, len(values))):

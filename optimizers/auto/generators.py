@@ -30,11 +30,11 @@ class PointBatch(NamedTuple):
 
 
 SearchGenerator: TypeAlias = Generator[PointBatch, list[EvaluatedPoint], T]
-"""Yields batches, is sent their trials, and returns its finding."""
+"""A search that yields batches, is sent their evaluated points, and returns a result of type T."""
 
 
-def best_of(trials: Sequence[EvaluatedPoint]) -> EvaluatedPoint:
-    return min(trials, key=lambda trial: trial.rank)
+def best_of(evaluated: Sequence[EvaluatedPoint]) -> EvaluatedPoint:
+    return min(evaluated, key=lambda candidate: candidate.rank)
 
 
 def evaluate_point(point: Array) -> SearchGenerator[EvaluatedPoint]:
@@ -47,7 +47,7 @@ class GeneratorOptimizer(Optimizer):
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
         self._evaluations = 0
-        self._running = self._search()
+        self._generator = self._search()
         self._batch: PointBatch | None = None
 
     @abstractmethod
@@ -56,28 +56,27 @@ class GeneratorOptimizer(Optimizer):
     def _evaluate_starts(self) -> SearchGenerator[list[EvaluatedPoint]]:
         """The starts or else the centre, and then spread designs until one does not fail."""
         dimension = self._space.dimension
-        trials = yield PointBatch(
-            self._starts if len(self._starts) else np.full((1, dimension), 0.5)
-        )
-        while best_of(trials).outcome.failed:
-            trials = yield PointBatch(latin_hypercube(self._random, dimension + 1, dimension))
-        return trials
+        starts = self._starts if len(self._starts) else np.full((1, dimension), 0.5)
+        evaluated = yield PointBatch(starts)
+        while best_of(evaluated).outcome.failed:
+            evaluated = yield PointBatch(latin_hypercube(self._random, dimension + 1, dimension))
+        return evaluated
 
     def _propose(self) -> Array:
-        points, base = self._batch = self._batch or next(self._running)
+        points, base = self._batch = self._batch or next(self._generator)
         self.base = None if base is None else base.design
         return points
 
     def _as_designs(self, proposed: Array) -> Array:
-        return self._space.to_designs(proposed)  # onto the bounds, where optima often lie
+        # Points are clipped and not reflected, because optima often lie on the bounds.
+        return self._space.to_designs(proposed)
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
         assert self._asked is not None
         self._evaluations += len(points)
         ranks = (outcome.rank for outcome in outcomes)
+        evaluated = list(map(EvaluatedPoint, points, self._asked, outcomes, ranks))
         try:
-            self._batch = self._running.send(
-                list(map(EvaluatedPoint, points, self._asked, outcomes, ranks))
-            )
+            self._batch = self._generator.send(evaluated)
         except StopIteration:
             self.finished = True

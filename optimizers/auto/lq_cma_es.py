@@ -17,10 +17,20 @@ from emdesign.optimizers.auto.merits import MAX_MODELLED_VALUE, constraint_value
 from emdesign.optimizers.auto.subproblems import eigen, minimize_in_ball
 from emdesign.optimizers.space import MAX_STEP, Array, Indices, SearchSpace
 
-_TRUSTED = 0.85  # Kendall's τ
-_MIN_PROGRESS = 0.01  # the least spread of the latest generations, as a share of what they lack
-_MEMORY = 2.0  # the trials in a regression, for each of its terms
-_MOST_TERMS = 300  # of a full quadratic; with more, its mixed terms are left out
+# The surrogate ranks a generation once Kendall's τ between its predictions and the true values
+# reaches this threshold, which is that of Hansen's surrogate paper.
+_MIN_KENDALL_TAU = 0.85
+# The surrogate keeps this many points for each of its coefficients, as in that paper.
+_POINTS_PER_COEFFICIENT = 2.0
+# The remaining constants are heuristic choices.
+# With more quadratic terms than this, the mixed terms are left out, as the fit would take too long.
+_MAX_QUADRATIC_TERMS = 300
+# A run ends if the spread of its latest generations is below this fraction of its gap to the
+# incumbent. A higher fraction saves evaluations, and abandons more runs that would have won.
+_MIN_PROGRESS = 0.01
+# A run also ends after so many history lengths without a new best point, or at this step size.
+_MAX_STALLED_HISTORIES = 3
+_STEP_TOLERANCE = 1e-11
 
 
 class Distribution:
@@ -30,15 +40,20 @@ class Distribution:
         self.mean, self._sigma, self._min_steps = mean, step, min_steps
         n = len(mean)
         w = math.log((children + 1) / 2) - np.log(np.arange(1, children + 1))
-        good, bad = w[w > 0], w[w <= 0]
-        self._mu = mu = good.sum() ** 2 / (good @ good)
+        # The weights and learning rates are the defaults of the tutorial's table 1.
+        positive, negative = w[w > 0], w[w <= 0]
+        self._mu = mu = positive.sum() ** 2 / (positive @ positive)
         self._cs, self._cc = (mu + 2) / (n + mu + 5), (4 + mu / n) / (n + 4 + 2 * mu / n)
         self._damping = 1 + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1) + self._cs
         self._c1 = c1 = 2 / ((n + 1.3) ** 2 + mu)
         self._cmu = cmu = min(1 - c1, 2 * (mu - 1.75 + 1 / mu) / ((n + 2) ** 2 + mu))
-        mu_bad = bad.sum() ** 2 / (bad @ bad)
-        against = min(1 + c1 / cmu, 1 + 2 * mu_bad / (mu + 2), (1 - c1 - cmu) / (n * cmu))
-        self._weights = np.concatenate([good / good.sum(), -against * bad / bad.sum()])
+        mu_negative = negative.sum() ** 2 / (negative @ negative)
+        negative_scale = min(
+            1 + c1 / cmu, 1 + 2 * mu_negative / (mu + 2), (1 - c1 - cmu) / (n * cmu)
+        )
+        self._weights = np.concatenate(
+            [positive / positive.sum(), -negative_scale * negative / negative.sum()]
+        )
         self._ps, self._pc, self._covariance = np.zeros(n), np.zeros(n), np.eye(n)
         self._decompose()
 
@@ -59,16 +74,20 @@ class Distribution:
         lengths = np.sqrt((z * z).sum(axis=1)) + 1e-100
         # A child that was moved onto a bound may lie further out than any that was drawn.
         z *= np.minimum(1, (math.sqrt(n) + 2) / lengths)[:, None]
-        y, good = z @ self._root, np.maximum(w, 0)
-        self.mean = self.mean + self._sigma * good @ y
-        self._ps = (1 - cs) * self._ps + math.sqrt(cs * (2 - cs) * self._mu) * good @ z
-        pace = math.sqrt(self._ps @ self._ps / n) / (1 - 1 / (4 * n) + 1 / (21 * n * n))
-        is_steady = pace < 1.4 + 2 / (n + 1)
-        self._pc = (1 - cc) * self._pc + is_steady * math.sqrt(cc * (2 - cc) * self._mu) * good @ y
-        scaled = np.where(w > 0, w, w * n / lengths**2)
+        y, positive_weights = z @ self._root, np.maximum(w, 0)
+        self.mean = self.mean + self._sigma * positive_weights @ y
+        self._ps = (1 - cs) * self._ps + math.sqrt(cs * (2 - cs) * self._mu) * positive_weights @ z
+        # The path's length is compared with the expected length of a standard normal vector.
+        path_ratio = math.sqrt(self._ps @ self._ps / n) / (1 - 1 / (4 * n) + 1 / (21 * n * n))
+        h_sigma = path_ratio < 1.4 + 2 / (n + 1)
+        pc_rate = h_sigma * math.sqrt(cc * (2 - cc) * self._mu)
+        self._pc = (1 - cc) * self._pc + pc_rate * positive_weights @ y
+        covariance_weights = np.where(w > 0, w, w * n / lengths**2)
         self._covariance *= 1 - self._c1 - self._cmu * w.sum()
-        self._covariance += self._c1 * np.outer(self._pc, self._pc) + self._cmu * y.T * scaled @ y
-        self._sigma *= math.exp(min(1.0, cs / self._damping * (pace - 1)))
+        rank_one = self._c1 * np.outer(self._pc, self._pc)
+        rank_mu = self._cmu * y.T * covariance_weights @ y
+        self._covariance += rank_one + rank_mu
+        self._sigma *= math.exp(min(1.0, cs / self._damping * (path_ratio - 1)))
         self._sigma *= min(1.0, MAX_STEP / self.steps.max())
         self._decompose()
 
@@ -87,24 +106,25 @@ class Regression:
         self._distribution = distribution
         n = len(distribution.mean)
         pairs = np.array([(i, i) for i in range(n)] + [(i, j) for i in range(n) for j in range(i)])
-        self._pairs = pairs if len(pairs) <= _MOST_TERMS else pairs[:n]
-        self._kept = max(children, int(_MEMORY * (1 + n + len(self._pairs))))
+        self._pairs = pairs if len(pairs) <= _MAX_QUADRATIC_TERMS else pairs[:n]
+        self._max_points = max(children, int(_POINTS_PER_COEFFICIENT * (1 + n + len(self._pairs))))
         self._points: Array = np.empty((0, n))
         self._rows: Array = np.empty((0, 0))
         self._coefficients: Array | None = None
 
-    def add(self, trials: Sequence[EvaluatedPoint]) -> None:
-        for trial in trials:
-            row = np.array([*trial.outcome.objectives, *constraint_values(trial.outcome)])
-            if not trial.outcome.failed and abs(row).max() < MAX_MODELLED_VALUE:
+    def add(self, evaluated: Sequence[EvaluatedPoint]) -> None:
+        for candidate in evaluated:
+            row = np.array([*candidate.outcome.objectives, *constraint_values(candidate.outcome)])
+            if not candidate.outcome.failed and abs(row).max() < MAX_MODELLED_VALUE:
                 if len(row) != self._rows.shape[1]:
                     self._points, self._rows = self._points[:0], np.empty((0, len(row)))
-                self._points = np.vstack([self._points[1 - self._kept :], trial.point])
-                self._rows = np.vstack([self._rows[1 - self._kept :], row])
+                self._points = np.vstack([self._points[1 - self._max_points :], candidate.point])
+                self._rows = np.vstack([self._rows[1 - self._max_points :], row])
 
-    def fit(self, checked: int = 2) -> float:
+    def fit(self, test_size: int = 2) -> float:
         """Returns Kendall's τ between the predicted and the true order of the latest trials."""
         count, n = self._points.shape
+        # The model is linear, diagonal or full: the largest that has 10 % more points than terms.
         sizes = [
             size for size in (1 + n, 1 + 2 * n, 1 + n + len(self._pairs)) if 1.1 * size < count
         ]
@@ -112,17 +132,18 @@ class Regression:
         if not sizes:
             return 0.0
         features = self._features(self._points, sizes[-1])
-        places = _order(self._rows).argsort()
-        weighted = features.T * (20 - 19 * places / count) ** 2
+        ranks = _order(self._rows).argsort()
+        # The weights fall linearly from 20 for the best point to 1 for the worst.
+        weighted = features.T * (20 - 19 * ranks / count) ** 2
         normal = weighted @ features
         normal.flat[:: len(normal) + 1] += 1e-12 * normal.diagonal() + 1e-100
-        origin = self._rows[places.argmin()]
+        origin = self._rows[ranks.argmin()]
         _, coefficients, has_failed = lapack.dposv(normal, weighted @ (self._rows - origin))
         if has_failed:
             return 0.0
         coefficients[0] += origin
         self._coefficients = coefficients
-        true, predicted = places[-checked:], _order(features[-checked:] @ coefficients).argsort()
+        true, predicted = ranks[-test_size:], _order(features[-test_size:] @ coefficients).argsort()
         agreements = np.sign((true - true[:, None]) * (predicted - predicted[:, None]))
         return float(agreements.sum() / (len(true) * (len(true) - 1)))
 
@@ -162,49 +183,55 @@ def lq_cma_es(
     n = space.dimension
     distribution = Distribution(mean, step, children, space.min_steps)
     regression = Regression(distribution, children)
-    patience = 10 + 30 * n // children
-    leaders: deque[EvaluatedPoint] = deque(maxlen=patience)
-    best, idle, count = None, 0, children
-    while idle < 3 * patience:
+    # The history length is that of the tutorial's termination criteria.
+    history_length = 10 + 30 * n // children
+    generation_bests: deque[EvaluatedPoint] = deque(maxlen=history_length)
+    best, stalled, count = None, 0, children
+    while stalled < _MAX_STALLED_HISTORIES * history_length:
         normals = random.standard_normal((children, n))
-        regression.fit()  # in the distribution's new coordinates
+        regression.fit()  # The coordinates have changed with the distribution.
         if (minimizer := regression.minimizer()) is not None:
             normals[0] = minimizer
         points = np.clip(distribution.points(normals), 0.0, 1.0)
-        ranked, trials = yield from _ranked(points, regression, max(1, count // 3))
+        ranked, evaluated = yield from _rank_generation(points, regression, max(1, count // 3))
         distribution.update(ranked)
-        count = len(trials)
-        leaders.append(leader := best_of(trials))
-        if best is None or leader.rank < best.rank:
-            best, idle = leader, 0
-        idle += 1
-        has_settled = len(leaders) == patience and _has_settled(leaders, incumbent)
-        if has_settled or distribution.steps.max() < 1e-11:
+        count = len(evaluated)
+        generation_bests.append(generation_best := best_of(evaluated))
+        if best is None or generation_best.rank < best.rank:
+            best, stalled = generation_best, 0
+        stalled += 1
+        if distribution.steps.max() < _STEP_TOLERANCE:
+            break
+        if len(generation_bests) == history_length and _has_stagnated(generation_bests, incumbent):
             break
     return best or incumbent
 
 
-def _ranked(
+def _rank_generation(
     points: Array, regression: Regression, count: int
 ) -> SearchGenerator[tuple[Array, list[EvaluatedPoint]]]:
     """Evaluate the most promising points, and more until the regression can be trusted."""
-    points, trials = points.copy(), list[EvaluatedPoint]()
-    while (done := len(trials)) < len(points):
+    points, evaluated = points.copy(), list[EvaluatedPoint]()
+    while (done := len(evaluated)) < len(points):
         points[done:] = points[done:][regression.order(points[done:])]
-        trials += yield PointBatch(points[done : max(count, 2 * done)])
-        regression.add(trials[done:])
-        if len(trials) < len(points) and not any(trial.outcome.failed for trial in trials):
-            checked = max(15, min(int(1.2 * len(trials)), 3 * len(points) // 4))
-            if regression.fit(checked) >= _TRUSTED:
-                return points[regression.order(points)], trials
-    return points[sorted(range(len(points)), key=lambda row: trials[row].rank)], trials
+        evaluated += yield PointBatch(points[done : max(count, 2 * done)])
+        regression.add(evaluated[done:])
+        has_failure = any(candidate.outcome.failed for candidate in evaluated)
+        if len(evaluated) < len(points) and not has_failure:
+            # The number of points on which τ is measured follows Hansen's surrogate paper.
+            test_size = max(15, min(int(1.2 * len(evaluated)), 3 * len(points) // 4))
+            if regression.fit(test_size) >= _MIN_KENDALL_TAU:
+                return points[regression.order(points)], evaluated
+    return points[sorted(range(len(points)), key=lambda row: evaluated[row].rank)], evaluated
 
 
-def _has_settled(leaders: Sequence[EvaluatedPoint], incumbent: EvaluatedPoint) -> bool:
+def _has_stagnated(generation_bests: Sequence[EvaluatedPoint], incumbent: EvaluatedPoint) -> bool:
     """Whether the generations' best differ by rounding, or by little beside what they lack."""
-    low, high = min(trial.rank for trial in leaders), max(trial.rank for trial in leaders)
+    ranks = [candidate.rank for candidate in generation_bests]
+    low, high = min(ranks), max(ranks)
     if math.isinf(high[0]):
         return math.isinf(low[0])
+    # A rank is (violation, objective). The objective counts once all the points are feasible.
     part = 0 if high[0] > 0 else 1
-    lacking = low[part] - incumbent.rank[part]
-    return high[part] - low[part] <= max(1e-13 * abs(low[part]), _MIN_PROGRESS * lacking)
+    gap = low[part] - incumbent.rank[part]
+    return high[part] - low[part] <= max(1e-13 * abs(low[part]), _MIN_PROGRESS * gap)

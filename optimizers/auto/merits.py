@@ -9,27 +9,39 @@ import numpy as np
 from emdesign.optimizers.interface import Goal, Outcome
 from emdesign.optimizers.space import Array
 
-MAX_MODELLED_VALUE = 1e100  # beyond it, sums of squares would overflow
-_LOG_MEMBERSHIP = math.log(0.9)  # at a deviation of one
-_FAINT = 0.1  # the membership below which the shortfall goes on as a logarithm
-_FAR = math.sqrt(math.log(_FAINT) / _LOG_MEMBERSHIP)
-_TAIL = -2 * _FAINT * math.log(_FAINT)
-_TRANSFORM_PENALTIES = np.array([0.0, 0.35, 0.35])  # on the log of a power's error
-_FADING = 0.2  # the weight of the latest error
+# Larger values are not modelled, because their sums of squares would overflow.
+MAX_MODELLED_VALUE = 1e100
+
+# The membership of a fuzzy goal is 0.9 at a deviation of one. This is the "90 % region" of Jaindl,
+# Köstinger, Magele and Renhart, "Multi-objective optimization using evolution strategies".
+_LOG_MEMBERSHIP = math.log(0.9)
+# Below this membership, the shortfall continues as a logarithm. The value is heuristic: a higher
+# one lets a distant goal pull harder, and departs sooner from the paper's bell curve.
+_TAIL_MEMBERSHIP = 0.1
+# The deviation at which that tail begins, and the coefficient that makes the slope continuous.
+_TAIL_START = math.sqrt(math.log(_TAIL_MEMBERSHIP) / _LOG_MEMBERSHIP)
+_TAIL_COEFFICIENT = -2 * _TAIL_MEMBERSHIP * math.log(_TAIL_MEMBERSHIP)
+
+# These penalties are added to the mean log prediction errors of the objective, its square and its
+# root. A transform is thus chosen only if its error is 30 % lower. The value is heuristic: a lower
+# one switches sooner, and more often by chance.
+_TRANSFORM_PENALTIES = np.array([0.0, 0.35, 0.35])
+# The weight of the latest error in that moving mean. It is heuristic: more adapts faster, but
+# follows noise.
+_ERROR_SMOOTHING = 0.2
 
 
 class Merit(Protocol):
     count: int
-    """Of the terms."""
     is_linear: bool
 
     def terms(self, outcome: Outcome) -> Sequence[float]: ...
 
     def value(self, terms: Array) -> float: ...
 
-    def slope(self, terms: Array) -> Array: ...
+    def gradient(self, terms: Array) -> Array: ...
 
-    def adapt(self, before: Array, expected: Array, after: Array) -> None:
+    def adapt(self, before: Array, predicted: Array, after: Array) -> None:
         """Learn from how well the terms after a step were foreseen."""
 
 
@@ -52,24 +64,24 @@ class ObjectiveTransform:
     def value(self, terms: Array) -> float:
         return float(terms[self._chosen])
 
-    def slope(self, terms: Array) -> Array:
+    def gradient(self, terms: Array) -> Array:
         return np.asarray(np.arange(self.count) == self._chosen, dtype=np.float64)
 
-    def adapt(self, before: Array, expected: Array, after: Array) -> None:
+    def adapt(self, before: Array, predicted: Array, after: Array) -> None:
         change = after - before
         if min(before[0], after[0]) <= 1 / MAX_MODELLED_VALUE:
             self._chosen = 0
         elif abs(change[0]) > 1e-9 * before[0]:
-            errors = np.log(abs((expected - after) / change) + 1e-12)
-            self._errors += _FADING * (errors - self._errors)
+            errors = np.log(abs((predicted - after) / change) + 1e-12)
+            self._errors += _ERROR_SMOOTHING * (errors - self._errors)
             self._chosen = int((self._errors + _TRANSFORM_PENALTIES).argmin())
 
 
-def shortfall(miss: float) -> float:
+def shortfall(deviation: float) -> float:
     """1 - 0.9^d². Far out that would flatten and stall a search, so it goes on as a logarithm."""
-    if miss <= _FAR:
-        return -math.expm1(_LOG_MEMBERSHIP * miss * miss)
-    return 1 - _FAINT + _TAIL * math.log(miss / _FAR)
+    if deviation <= _TAIL_START:
+        return -math.expm1(_LOG_MEMBERSHIP * deviation * deviation)
+    return 1 - _TAIL_MEMBERSHIP + _TAIL_COEFFICIENT * math.log(deviation / _TAIL_START)
 
 
 class GoalShortfall:
@@ -83,41 +95,44 @@ class GoalShortfall:
     def __init__(self, goals: Sequence[Goal]) -> None:
         self.count, self.saturates = len(goals), False
         self._weights = np.array([goal.weight for goal in goals])
-        self._least = np.array([-np.inf if goal.is_target else 0.0 for goal in goals])
+        self._min_deviations = np.array([-np.inf if goal.is_target else 0.0 for goal in goals])
 
     def terms(self, outcome: Outcome) -> Sequence[float]:
         return outcome.deviations
 
     def value(self, terms: Array) -> float:
-        misses = abs(np.maximum(terms, self._least))
+        deviations = abs(np.maximum(terms, self._min_deviations))
         return float(
-            self._weights @ (list(map(shortfall, misses)) if self.saturates else misses**2)
+            self._weights @ (list(map(shortfall, deviations)) if self.saturates else deviations**2)
         )
 
-    def slope(self, terms: Array) -> Array:
-        misses = np.maximum(terms, self._least)
+    def gradient(self, terms: Array) -> Array:
+        deviations = np.maximum(terms, self._min_deviations)
         if not self.saturates:
-            return np.asarray(2 * self._weights * misses)
-        near = -2 * _LOG_MEMBERSHIP * np.exp(_LOG_MEMBERSHIP * misses**2)
-        far = _TAIL / np.maximum(misses**2, _FAR**2)
-        return np.asarray(self._weights * misses * np.where(abs(misses) <= _FAR, near, far))
+            return np.asarray(2 * self._weights * deviations)
+        bell = -2 * _LOG_MEMBERSHIP * np.exp(_LOG_MEMBERSHIP * deviations**2)
+        tail = _TAIL_COEFFICIENT / np.maximum(deviations**2, _TAIL_START**2)
+        return np.asarray(
+            self._weights * deviations * np.where(abs(deviations) <= _TAIL_START, bell, tail)
+        )
 
-    def adapt(self, before: Array, expected: Array, after: Array) -> None:
-        pass
+    def adapt(self, before: Array, predicted: Array, after: Array) -> None:
+        """Do nothing, because this merit function has no choice to learn."""
 
 
 def constraint_values(outcome: Outcome, count: int | None = None) -> tuple[float, ...]:
     """The constraints one by one. If there are not `count` of them, their violation stands in."""
-    known = tuple(outcome.excesses) or ((outcome.violation,) if outcome.violation else ())
-    if count not in (None, len(known)):
-        known = (outcome.violation,) * (count or 0)
-    return tuple(max(constraint_value, -MAX_MODELLED_VALUE / 2) for constraint_value in known)
+    values = tuple(outcome.excesses) or ((outcome.violation,) if outcome.violation else ())
+    if count not in (None, len(values)):
+        values = (outcome.violation,) * (count or 0)
+    return tuple(max(constraint_value, -MAX_MODELLED_VALUE / 2) for constraint_value in values)
 
 
 def modelled_values(merit: Merit, outcome: Outcome, length: int | None = None) -> Array:
     """The terms and then the excesses; NaN if the design failed or they are beyond modelling."""
     if not outcome.failed:
-        row = [*merit.terms(outcome), *constraint_values(outcome, length and length - merit.count)]
+        constraint_count = length and length - merit.count
+        row = [*merit.terms(outcome), *constraint_values(outcome, constraint_count)]
         if max(map(abs, row)) < MAX_MODELLED_VALUE:
             return np.array(row)
     return np.full(length or 1, math.nan)

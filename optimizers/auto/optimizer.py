@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emdesign.optimizers.auto.descents import Descents
+from emdesign.optimizers.auto.descents import LocalSearch
 from emdesign.optimizers.auto.fronts import FrontSearch
 from emdesign.optimizers.auto.generators import (
     EvaluatedPoint,
@@ -20,13 +20,31 @@ from emdesign.optimizers.interface import Outcome, Problem, Solution, total_viol
 from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.space import Array
 
-_MOST_MODELLED = 40  # variables: with more, fitting quadratics takes longer than a solve
-_FIRST_STEP, _LATER_STEP = 0.1, 0.2  # of CMA-ES from the best design, and from a random one
-_FAVOUR = 2.0  # the share of the search that found the best design, over that of the other
-_BINDING = 1e-3  # the excess from which a mesh's error may break a constraint
-_CANCELLED = 1e-3  # of the start's objective: so small a value is a difference of large ones
-_AGREEMENT = 0.01
-_LEAST_MARGIN = 1e-4  # for the steps in an output from one mesh to the next
+# The constants of this module are heuristic choices.
+
+# With more variables than this, fitting the quadratic models takes longer than a field solve.
+_MAX_MODEL_DIMENSION = 40
+# The initial step sizes of CMA-ES from the best design and from a random mean, in the unit cube.
+# A longer step explores more, and converges later.
+_FIRST_STEP = 0.1
+_RESTART_STEP = 0.2
+# A random mean is drawn from this interval, so that few of the first samples leave the cube.
+_RESTART_INTERVAL = (0.2, 0.8)
+# Restarts double the population up to this multiple of its first size, which bounds a batch.
+_MAX_POPULATION_GROWTH = 64
+# The search that found the best design gets this many evaluations for each one of the other.
+_SUCCESS_BUDGET_RATIO = 2.0
+# A constraint within this distance of its limit is active: the mesh error could make it violated.
+_ACTIVE_TOLERANCE = 1e-3
+# An objective below this fraction of its starting value is taken for a small difference of large
+# values, which the mesh error may dominate.
+_CANCELLATION_RATIO = 1e-3
+# If the objectives on the two meshes differ by more than this fraction, the search moves to the
+# finer mesh. A lower fraction gives more accurate optima, and slower evaluations more often.
+_MESH_AGREEMENT = 0.01
+# The least margin on a constraint that depends on the mesh. It covers the jumps in an output when
+# the design is meshed anew, at the cost of a slightly worse optimum.
+_MIN_MARGIN = 1e-4
 
 
 class Auto(GeneratorOptimizer):
@@ -36,11 +54,13 @@ class Auto(GeneratorOptimizer):
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
-        self._uses_models = self._space.dimension <= _MOST_MODELLED
-        self._descents = Descents(problem, self._space, self._random, self._uses_models)
+        self._uses_models = self._space.dimension <= _MAX_MODEL_DIMENSION
+        self._local_search = LocalSearch(problem, self._space, self._random, self._uses_models)
         self._front: pareto.Archive | None = None
         self._margins: Array | None = None
-        self._unchecked = {"held", "cancelled"} if problem.refinable else set()
+        self._pending_mesh_checks = (
+            {"active constraint", "cancellation"} if problem.refinable else set()
+        )
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
         if self._margins is not None:
@@ -66,52 +86,54 @@ class Auto(GeneratorOptimizer):
         return EvaluatedPoint(self._space.to_unit(design), design, outcome, outcome.rank)
 
     def _search(self) -> SearchGenerator[None]:
-        trials = yield from self._evaluate_starts()
-        start = best_of(trials)
+        evaluated = yield from self._evaluate_starts()
+        start = best_of(evaluated)
         if len(start.outcome.objectives) > 1:
             self.notes.append(
                 "The optimizer bred designs on a surrogate of the objectives, and evaluated "
                 "those that promised to add most to the front."
             )
-            yield from FrontSearch(self._space, self._random, start).run(trials)
+            yield from FrontSearch(self._space, self._random, start).run(evaluated)
             return
         method = "a trust region on quadratic models" if self._uses_models else "SQP on differences"
         self.notes.append(f"The optimizer descended from the start by {method}.")
-        yield from self._descents.descend(start)
+        yield from self._local_search.descend(start)
         self.notes.append(f"That ended after {self._evaluations} evaluations.")
         yield from self._check_on_finer_mesh(start)
         self.notes.append(
             "It then sought a better optimum, by descents from new starts and by CMA-ES in turn."
         )
-        yield from self._explore(start)
+        yield from self._global_search(start)
 
-    def _explore(self, start: EvaluatedPoint) -> SearchGenerator[None]:
+    def _global_search(self, start: EvaluatedPoint) -> SearchGenerator[None]:
         """Both searches take turns by batches, and begin anew if the outcomes are measured anew."""
         while True:
-            scripts = self._restarts(), self._evolutions()
-            batches = [next(run) for run in scripts]
-            spent, finder = [0.0, 0.0], None
+            searches = self._multistart(), self._restarted_cma_es()
+            batches = [next(search) for search in searches]
+            spent, last_improver = [0.0, 0.0], None
             while not (yield from self._check_on_finer_mesh(start)):
-                turn, rank = spent.index(min(spent)), self._best_rank
-                trials = yield batches[turn]
-                if self._best_rank < rank:
-                    finder = turn
-                spent[turn] += len(trials) / (_FAVOUR if turn == finder else 1)
-                batches[turn] = scripts[turn].send(trials)
+                turn, previous_rank = spent.index(min(spent)), self._best_rank
+                evaluated = yield batches[turn]
+                if self._best_rank < previous_rank:
+                    last_improver = turn
+                discount = _SUCCESS_BUDGET_RATIO if turn == last_improver else 1
+                spent[turn] += len(evaluated) / discount
+                batches[turn] = searches[turn].send(evaluated)
 
-    def _restarts(self) -> SearchGenerator[None]:
+    def _multistart(self) -> SearchGenerator[None]:
         while True:
-            yield from self._descents.restart(self._incumbent)
+            yield from self._local_search.restart(self._incumbent)
 
-    def _evolutions(self) -> SearchGenerator[None]:
+    def _restarted_cma_es(self) -> SearchGenerator[None]:
         """With twice the children each time, which smooths out ever more of a rough landscape."""
         dimension = self._space.dimension
-        children = fewest = 4 + int(3 * math.log(dimension))
+        # The default population size is that of Hansen's tutorial.
+        children = default_children = 4 + int(3 * math.log(dimension))
         mean, step = self._incumbent.point, _FIRST_STEP
         while True:
             yield from lq_cma_es(self._space, self._random, mean, step, children, self._incumbent)
-            children = min(2 * children, 64 * fewest)
-            mean, step = self._random.uniform(0.2, 0.8, dimension), _LATER_STEP
+            children = min(2 * children, _MAX_POPULATION_GROWTH * default_children)
+            mean, step = self._random.uniform(*_RESTART_INTERVAL, dimension), _RESTART_STEP
 
     def _check_on_finer_mesh(self, start: EvaluatedPoint) -> SearchGenerator[bool]:
         """Solve the best design on a finer mesh, once for each doubt. Did that change the problem?
@@ -120,40 +142,47 @@ class Auto(GeneratorOptimizer):
         design, and where the objective is a small difference of large values.
         """
         coarse, best = self._incumbent, self._incumbent.outcome
-        is_held = bool(best.excesses) and abs(best.violation) < _BINDING
-        is_cancelled = abs(best.objectives[0]) < _CANCELLED * abs(start.outcome.objectives[0])
-        doubts = {"held"} if is_held else {"cancelled"} if is_cancelled else set()
-        if not doubts & self._unchecked:
+        objective, start_objective = best.objectives[0], start.outcome.objectives[0]
+        if best.excesses and abs(best.violation) < _ACTIVE_TOLERANCE:
+            reason = "active constraint"
+        elif abs(objective) < _CANCELLATION_RATIO * abs(start_objective):
+            reason = "cancellation"
+        else:
             return False
-        self._unchecked -= doubts
-        self.refine, kept = 1, (self._best, self._best_rank)
+        if reason not in self._pending_mesh_checks:
+            return False
+        self._pending_mesh_checks.remove(reason)
+
+        # The result on the finer mesh must not compete with those on the default mesh.
+        self.refine, saved_best = 1, (self._best, self._best_rank)
         fine = yield from evaluate_point(coarse.point)
-        self.refine, (self._best, self._best_rank) = 0, kept
-        if fine.outcome.failed or fine.outcome == best:  # or the device has no mesh
+        self.refine, (self._best, self._best_rank) = 0, saved_best
+        # An identical outcome means that the device has no mesh.
+        if fine.outcome.failed or fine.outcome == best:
             return False
         note = f"Evaluation {self._evaluations} checked the best design on a finer mesh"
-        # The margins cover that difference, and the smaller one from a mesh that is finer still.
-        rises = np.subtract(fine.outcome.excesses, best.excesses)
-        margins = abs(rises) / 2 + _LEAST_MARGIN * (rises != 0)
-        if not math.isclose(best.objectives[0], fine.outcome.objectives[0], rel_tol=_AGREEMENT):
+        # Half of the change between the meshes is allowed for the error of the finer mesh itself.
+        changes = np.subtract(fine.outcome.excesses, best.excesses)
+        margins = abs(changes) / 2 + _MIN_MARGIN * (changes != 0)
+        if not math.isclose(objective, fine.outcome.objectives[0], rel_tol=_MESH_AGREEMENT):
             self.notes.append(f"{note}. The objective differs, so it went on with that mesh.")
-            self.refine, leader = 1, fine
-            self._unchecked.clear()
-        elif is_held:
+            self.refine, incumbent = 1, fine
+            self._pending_mesh_checks.clear()
+        elif reason == "active constraint":
             self.notes.append(f"{note}. It then kept that mesh's margin from the constraints.")
-            margins, leader = margins + np.maximum(rises, 0), coarse
+            margins, incumbent = margins + np.maximum(changes, 0), coarse
         else:
             self.notes.append(f"{note}, which agrees.")
             return False
         self._margins = margins if self._margins is None else self._margins + margins
-        outcome = _with_margins(leader.outcome, margins)
-        self._best, self._best_rank = (leader.design, outcome), outcome.rank
-        yield from self._descents.polish(self._incumbent)
+        outcome = _with_margins(incumbent.outcome, margins)
+        self._best, self._best_rank = (incumbent.design, outcome), outcome.rank
+        yield from self._local_search.polish(self._incumbent)
         return True
 
 
 def _with_margins(outcome: Outcome, margins: Array) -> Outcome:
     if not outcome.excesses:
         return outcome
-    excesses = tuple((outcome.excesses + margins).tolist())
-    return replace(outcome, violation=total_violation(excesses), excesses=excesses)
+    tightened = tuple((outcome.excesses + margins).tolist())
+    return replace(outcome, violation=total_violation(tightened), excesses=tightened)

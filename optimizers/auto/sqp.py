@@ -20,90 +20,108 @@ from emdesign.optimizers.auto.generators import (
 from emdesign.optimizers.auto.merits import Merit, modelled_values
 from emdesign.optimizers.space import Array, Mask
 
-_FIRST_STEP = 0.1  # of the ranges: the objective is scaled to make it so
-_MARGIN = 1e-9  # as a distance within the constraints, which SQP nears from outside
-_FAILURE = 1e6  # a scaled value from which the line search backs away
-_PATIENCE = 25  # designs in a row, besides tiny steps, that gain nothing
+# The constants of this module are heuristic choices.
 
-Question = tuple[Array, bool]
-"""The free coordinates of a point, and whether its slopes are wanted or its values."""
+# SLSQP's first step is minus the gradient, so the merit is scaled to give that step this length in
+# the unit cube. A longer step travels faster, and needs more backtracking.
+_FIRST_STEP = 0.1
+# SQP approaches an active constraint from the infeasible side. Each constraint is therefore
+# tightened by this distance in the unit cube, so that the last iterates are feasible.
+_CONSTRAINT_MARGIN = 1e-9
+# The scaled merit that is reported for a failed design. It makes the line search backtrack.
+_FAILURE_VALUE = 1e6
+# The search ends after so many iterates in a row without improvement, not counting difference
+# steps. A higher limit tolerates a longer infeasible stretch, and wastes more at the optimum.
+_MAX_STALLED_ITERATES = 25
+
+Request = tuple[Array, bool]
+"""The free coordinates of a point, and whether SLSQP wants its gradients instead of its values."""
 
 
 def sqp(
-    merit: Merit, start: EvaluatedPoint, free: Mask, difference: float
+    merit: Merit, start: EvaluatedPoint, free: Mask, difference_step: float
 ) -> SearchGenerator[EvaluatedPoint]:
     """Descend along the free axes until SQP ends or stalls, and return the best trial."""
     terms, origin = merit.count, start.point[free]
     values = modelled_values(merit, start.outcome)
-    slopes = yield from _differences(merit, start, free, difference)
-    steepness = float(np.linalg.norm(merit.slope(values[:terms]) @ slopes[:terms]))
-    sizes = np.linalg.norm(slopes[terms:], axis=1)
-    scales = np.append(steepness / _FIRST_STEP, sizes)
+    jacobian = yield from _finite_differences(merit, start, free, difference_step)
+    gradient_norm = float(np.linalg.norm(merit.gradient(values[:terms]) @ jacobian[:terms]))
+    constraint_norms = np.linalg.norm(jacobian[terms:], axis=1)
+    scales = np.append(gradient_norm / _FIRST_STEP, constraint_norms)
     scales[~(scales > 0)] = 1.0
-    offsets = np.append(merit.value(values[:terms]), -_MARGIN * sizes)
+    offsets = np.append(merit.value(values[:terms]), -_CONSTRAINT_MARGIN * constraint_norms)
 
     best = latest = start
-    sloped, idle = start, 0
-    with closing(_as_generator(lambda ask: _solve(ask, origin, len(sizes)))) as solver:
-        question = next(solver)
-        while question is not None and idle < _PATIENCE and np.isfinite(question[0]).all():
+    differentiated, stalled = start, 0
+    solver = _as_generator(lambda evaluate: _run_slsqp(evaluate, origin, len(constraint_norms)))
+    with closing(solver):
+        request = next(solver)
+        while (
+            request is not None
+            and stalled < _MAX_STALLED_ITERATES
+            and np.isfinite(request[0]).all()
+        ):
             point = start.point.copy()
-            point[free], wants_slopes = question
+            point[free], wants_jacobian = request
             if abs(point - latest.point).max() > 1e-15:
                 latest = yield from evaluate_point(point)
-                idle = 0 if latest.rank < best.rank else idle + 1
+                stalled = 0 if latest.rank < best.rank else stalled + 1
                 best = best_of([best, latest])
             row = modelled_values(merit, latest.outcome, len(values))
             if not np.isfinite(row).all():
-                if wants_slopes:
+                if wants_jacobian:
                     break
-                answer = np.append(_FAILURE, np.zeros(len(sizes)))
-            elif wants_slopes:
-                if sloped is not latest:
-                    sloped = latest
-                    slopes = yield from _differences(merit, latest, free, difference, len(values))
-                gradient = merit.slope(row[:terms]) @ slopes[:terms]
-                answer = np.vstack([gradient, slopes[terms:]]) / scales[:, None]
+                response = np.append(_FAILURE_VALUE, np.zeros(len(constraint_norms)))
+            elif wants_jacobian:
+                if differentiated is not latest:
+                    differentiated = latest
+                    jacobian = yield from _finite_differences(
+                        merit, latest, free, difference_step, len(values)
+                    )
+                gradient = merit.gradient(row[:terms]) @ jacobian[:terms]
+                response = np.vstack([gradient, jacobian[terms:]]) / scales[:, None]
             else:
-                answer = (np.append(merit.value(row[:terms]), row[terms:]) - offsets) / scales
-            question = solver.send(np.ascontiguousarray(answer))  # SLSQP ignores strides
+                response = (np.append(merit.value(row[:terms]), row[terms:]) - offsets) / scales
+            # SLSQP ignores the strides of an array.
+            request = solver.send(np.ascontiguousarray(response))
     return best
 
 
-def _differences(
+def _finite_differences(
     merit: Merit, base: EvaluatedPoint, free: Mask, length: float, count: int | None = None
 ) -> SearchGenerator[Array]:
     """A row of slopes for each term and constraint. A step that fails is taken backwards."""
     values, axes = modelled_values(merit, base.outcome, count), np.flatnonzero(free)
-    slopes = np.full((len(axes), len(values)), math.nan)
+    jacobian = np.full((len(axes), len(values)), math.nan)
     lengths = np.where(base.point[axes] + length <= 1, length, -length)
     for _ in range(2):
         ends = base.point[axes] + lengths
-        missing = np.flatnonzero(np.isnan(slopes[:, 0]) & (ends >= 0) & (ends <= 1))
+        missing = np.flatnonzero(np.isnan(jacobian[:, 0]) & (ends >= 0) & (ends <= 1))
         if len(missing):
             moves = np.eye(len(free))[axes[missing]] * lengths[missing, None]
-            trials = yield PointBatch(base.point + moves, base)
-            for row, trial in zip(missing, trials, strict=True):
-                # A step may be lost in rounding, where a range is tiny beside its values.
-                taken = (trial.point - base.point)[axes[row]] or math.inf
-                slopes[row] = (modelled_values(merit, trial.outcome, len(values)) - values) / taken
+            evaluated = yield PointBatch(base.point + moves, base)
+            for row, stepped in zip(missing, evaluated, strict=True):
+                # A step may be lost in rounding, if a range is tiny compared with its values.
+                actual_step = (stepped.point - base.point)[axes[row]] or math.inf
+                changes = modelled_values(merit, stepped.outcome, len(values)) - values
+                jacobian[row] = changes / actual_step
         lengths = -lengths
-    return np.asarray(np.nan_to_num(slopes.T))
+    return np.asarray(np.nan_to_num(jacobian.T))
 
 
-def _solve(ask: Callable[[Question], Array], origin: Array, constraints: int) -> None:
-    limits = {
+def _run_slsqp(evaluate: Callable[[Request], Array], origin: Array, constraints: int) -> None:
+    inequalities = {
         "type": "ineq",
-        "fun": lambda x: -ask((x, False))[1:],
-        "jac": lambda x: -ask((x, True))[1:],
+        "fun": lambda x: -evaluate((x, False))[1:],
+        "jac": lambda x: -evaluate((x, True))[1:],
     }
     scipy.optimize.minimize(  # type: ignore[call-overload]
-        lambda x: ask((x, False))[0],
+        lambda x: evaluate((x, False))[0],
         origin,
-        jac=lambda x: ask((x, True))[0],
+        jac=lambda x: evaluate((x, True))[0],
         method="SLSQP",
         bounds=[(0, 1)] * len(origin),
-        constraints=[limits] if constraints else [],
+        constraints=[inequalities] if constraints else [],
         options={"maxiter": 100 + 20 * len(origin), "ftol": 1e-15},
     )
 
@@ -113,33 +131,33 @@ class _Abandoned(Exception):
 
 
 def _as_generator(
-    solve: Callable[[Callable[[Question], Array]], None],
-) -> Generator[Question | None, Array, None]:
+    solve: Callable[[Callable[[Request], Array]], None],
+) -> Generator[Request | None, Array, None]:
     """Yields what a solver asks of its callback, is sent the answers, and at last yields None.
 
     The solver has a thread for the sake of its stack alone: the two never run at once.
     """
-    questions: SimpleQueue[Any] = SimpleQueue()
-    answers: SimpleQueue[Array | None] = SimpleQueue()
+    requests: SimpleQueue[Any] = SimpleQueue()
+    responses: SimpleQueue[Array | None] = SimpleQueue()
 
-    def ask(question: Question) -> Array:
-        questions.put(question)
-        if (answer := answers.get()) is None:
+    def evaluate(request: Request) -> Array:
+        requests.put(request)
+        if (response := responses.get()) is None:
             raise _Abandoned
-        return answer
+        return response
 
     def work() -> None:
         try:
             with suppress(_Abandoned):
-                solve(ask)
-            questions.put(None)
+                solve(evaluate)
+            requests.put(None)
         except Exception as error:
-            questions.put(error)
+            requests.put(error)
 
     threading.Thread(target=work, name="sqp", daemon=True).start()
     try:
-        while not isinstance(question := questions.get(), Exception):
-            answers.put((yield question))
-        raise question
+        while not isinstance(request := requests.get(), Exception):
+            responses.put((yield request))
+        raise request
     finally:
-        answers.put(None)
+        responses.put(None)

@@ -12,8 +12,17 @@ from emdesign.optimizers.auto.merits import Merit
 from emdesign.optimizers.space import Array, Mask
 from emdesign.optimizers.surrogates.taylor import Quadratics
 
-_ON_BOUND = 1e-9  # as a share of the region's extent
-_ELASTICITY = 100.0  # the price of breaking a constraint, where all slopes are of size one
+# A point within this fraction of the region's extent from a bound is moved onto the bound.
+_ON_BOUND_TOLERANCE = 1e-9
+# The cost of a unit of slack in a constraint, after the merit and the constraints are scaled to
+# gradients of size one. It is heuristic: it must exceed the Lagrange multipliers, but a much higher
+# cost makes the subproblem ill-conditioned.
+_SLACK_PENALTY = 100.0
+# The iterations end when the step is within 1 % of the radius, or at their limits. These are
+# heuristic: the models are too inexact to repay a more accurate step.
+_RADIUS_TOLERANCE = 1.01
+_MAX_NEWTON_ITERATIONS = 20
+_SLSQP_OPTIONS = {"maxiter": 40, "ftol": 1e-7}
 
 
 class BoundedEllipsoid(NamedTuple):
@@ -34,7 +43,7 @@ class BoundedEllipsoid(NamedTuple):
 
     def point(self, step: Array) -> Array:
         """Exactly on a bound, if it is all but there."""
-        point, near = self.centre + self.axes @ step, _ON_BOUND * self.extents
+        point, near = self.centre + self.axes @ step, _ON_BOUND_TOLERANCE * self.extents
         point = np.where(point < self.lower + near, self.lower, point)
         return np.where(point > self.upper - near, self.upper, point)
 
@@ -53,13 +62,15 @@ def minimize_in_ball(gradient: Array, hessian: Array, radius: float = 1.0) -> Ar
     if not 0 < scale < math.inf:
         return np.zeros_like(gradient)
     slopes, curvatures = slopes / scale, curvatures / scale
-    slopes[0] += math.copysign(1e-14 * radius, slopes[0])  # off a saddle
+    # A tiny slope along the least curvature moves the step off a saddle point (the "hard case").
+    slopes[0] += math.copysign(1e-14 * radius, slopes[0])
+    # The first shift is a lower bound, from which Newton's method converges monotonically.
     curvatures = curvatures - min(curvatures[0], 0.0)
     curvatures += max((abs(slopes) / radius - curvatures).max(), 0.0)
-    for _ in range(20):
+    for _ in range(_MAX_NEWTON_ITERATIONS):
         step = slopes / curvatures
         length = math.sqrt(step @ step)
-        if length < 1.01 * radius:
+        if length < _RADIUS_TOLERANCE * radius:
             break
         curvatures += (length / radius - 1) * length**2 / (step @ (step / curvatures))
     return np.asarray(directions @ step * -(radius / max(length, radius)))
@@ -73,23 +84,29 @@ def minimize_in_region(gradient: Array, hessian: Array, region: BoundedEllipsoid
     if ((lower <= point) & (point <= upper)).all():
         return target
     step = np.zeros_like(target)
-    pull = gradient @ inverse
-    held: Mask = ((centre <= lower) & (pull >= 0)) | ((centre >= upper) & (pull <= 0))
-    while (count := int(held.sum())) < len(step):
+    cube_gradient = gradient @ inverse
+    is_active: Mask = (centre <= lower) & (cube_gradient >= 0)
+    is_active |= (centre >= upper) & (cube_gradient <= 0)
+    while (count := int(is_active.sum())) < len(step):
         if count:
-            free = np.linalg.qr(axes[held].T, mode="complete")[0][:, count:]
-            fixed = step - free @ (step @ free)
-            if (room := 1 - fixed @ fixed) < 1e-6:
+            # The model is minimized in the null space of the active bounds.
+            null_space = np.linalg.qr(axes[is_active].T, mode="complete")[0][:, count:]
+            fixed = step - null_space @ (step @ null_space)
+            if (radius_squared := 1 - fixed @ fixed) < 1e-6:
                 break
-            slope, curvature = (gradient + hessian @ fixed) @ free, free.T @ hessian @ free
-            target = fixed + free @ minimize_in_ball(slope, curvature, math.sqrt(room))
+            reduced_gradient = (gradient + hessian @ fixed) @ null_space
+            reduced_hessian = null_space.T @ hessian @ null_space
+            radius = math.sqrt(radius_squared)
+            target = fixed + null_space @ minimize_in_ball(
+                reduced_gradient, reduced_hessian, radius
+            )
         move = axes @ (target - step)
         gaps = np.where(move > 0, upper, lower) - centre - axes @ step
-        shares = np.divide(gaps, move, out=np.ones_like(move), where=~held & (move != 0))
-        if (share := shares.min()) >= 1:
+        fractions = np.divide(gaps, move, out=np.ones_like(move), where=~is_active & (move != 0))
+        if (fraction := fractions.min()) >= 1:
             return target
-        step += max(share, 0.0) * (target - step)
-        held |= shares <= max(share, 0.0)
+        step += max(fraction, 0.0) * (target - step)
+        is_active |= fractions <= max(fraction, 0.0)
     return step
 
 
@@ -102,55 +119,63 @@ def minimize_constrained(
     """
     terms, dimension = merit.count, len(region.centre)
     sizes = np.linalg.norm(model.gradients, axis=1) + np.linalg.norm(model.hessians, axis=(1, 2))
-    present = merit.value(values[:terms])
-    scale = abs(merit.slope(values[:terms])) @ sizes[:terms] or 1.0
-    excesses = values[terms:] + margins
-    near = terms + np.flatnonzero((excesses > -sizes[terms:]) & (sizes[terms:] > 0))
-    objective = Quadratics(model.gradients[:terms], model.hessians[:terms])
-    limits = Quadratics(model.gradients[near], model.hessians[near])
-    excesses, sizes = excesses[near - terms], sizes[near]
-    slack = np.maximum(excesses / sizes, 0.0)  # what cannot be helped is paid for
+    current_merit = merit.value(values[:terms])
+    scale = abs(merit.gradient(values[:terms])) @ sizes[:terms] or 1.0
 
+    # Only the constraints that can become active within the region are included.
+    constraint_values = values[terms:] + margins
+    included = terms + np.flatnonzero((constraint_values > -sizes[terms:]) & (sizes[terms:] > 0))
+    objective = Quadratics(model.gradients[:terms], model.hessians[:terms])
+    constraints = Quadratics(model.gradients[included], model.hessians[included])
+    constraint_values, sizes = constraint_values[included - terms], sizes[included]
+    slack = np.maximum(constraint_values / sizes, 0.0)  # This slack makes the zero step feasible.
+
+    # The bounds that cut the unit ball become linear constraints on the step.
     extents = region.extents
     normals = np.vstack([region.axes, -region.axes]) / np.tile(extents, 2)[:, None]
     gaps = np.concatenate([region.centre - region.lower, region.upper - region.centre])
     gaps /= np.tile(extents, 2)
     normals, gaps = normals[gaps < 1], gaps[gaps < 1]
-    jacobian = np.zeros((1 + len(near) + len(gaps), dimension + len(near)))
-    jacobian[1 : 1 + len(near), dimension:] = np.eye(len(near))
-    jacobian[1 + len(near) :, :dimension] = normals
-    prices = np.full(len(near), _ELASTICITY)
+    jacobian = np.zeros((1 + len(included) + len(gaps), dimension + len(included)))
+    jacobian[1 : 1 + len(included), dimension:] = np.eye(len(included))
+    jacobian[1 + len(included) :, :dimension] = normals
+    slack_costs = np.full(len(included), _SLACK_PENALTY)
 
+    # The unknowns are the step, followed by the slack of each constraint.
     def cost(unknowns: Array) -> float:
-        rises = objective.rises(unknowns[:dimension])
-        gain = (merit.value(values[:terms] + rises) - present) / scale
-        return float(gain + prices @ unknowns[dimension:])
+        changes = objective.changes(unknowns[:dimension])
+        merit_change = (merit.value(values[:terms] + changes) - current_merit) / scale
+        return float(merit_change + slack_costs @ unknowns[dimension:])
 
-    def cost_slopes(unknowns: Array) -> Array:
+    def cost_gradient(unknowns: Array) -> Array:
         step = unknowns[:dimension]
-        slope = merit.slope(values[:terms] + objective.rises(step))
-        return np.concatenate([slope @ objective.slopes(step) / scale, prices])
+        gradient = merit.gradient(values[:terms] + objective.changes(step))
+        return np.concatenate([gradient @ objective.gradients_at(step) / scale, slack_costs])
 
-    def room(unknowns: Array) -> Array:
+    def inequalities(unknowns: Array) -> Array:
         step = unknowns[:dimension]
-        within = unknowns[dimension:] - (excesses + limits.rises(step)) / sizes
-        return np.concatenate([[1 - step @ step], within, gaps + normals @ step])
+        scaled_values = (constraint_values + constraints.changes(step)) / sizes
+        slacks = unknowns[dimension:]
+        return np.concatenate([[1 - step @ step], slacks - scaled_values, gaps + normals @ step])
 
-    def room_slopes(unknowns: Array) -> Array:
+    def inequality_jacobian(unknowns: Array) -> Array:
         step = unknowns[:dimension]
         jacobian[0, :dimension] = -2 * step
-        jacobian[1 : 1 + len(near), :dimension] = -limits.slopes(step) / sizes[:, None]
+        jacobian[1 : 1 + len(included), :dimension] = (
+            -constraints.gradients_at(step) / sizes[:, None]
+        )
         return jacobian
 
-    with warnings.catch_warnings(action="ignore"):  # of steps that it clips itself
-        found = scipy.optimize.minimize(  # type: ignore[call-overload]
+    bounds = [(None, None)] * dimension + [(0, None)] * len(included)
+    with warnings.catch_warnings(action="ignore"):  # SLSQP warns of steps that it clips itself.
+        result = scipy.optimize.minimize(  # type: ignore[call-overload]
             cost,
             np.concatenate([np.zeros(dimension), slack]),
-            jac=cost_slopes,
+            jac=cost_gradient,
             method="SLSQP",
-            bounds=[(None, None)] * dimension + [(0, None)] * len(near) if len(near) else None,
-            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
-            options={"maxiter": 40, "ftol": 1e-7},
+            bounds=bounds if len(included) else None,
+            constraints={"type": "ineq", "fun": inequalities, "jac": inequality_jacobian},
+            options=_SLSQP_OPTIONS,
         )
-    step = np.nan_to_num(found.x[:dimension])
+    step = np.nan_to_num(result.x[:dimension])
     return np.asarray(step / max(1.0, float(np.linalg.norm(step))))

@@ -16,15 +16,45 @@ from emdesign.optimizers.auto.subproblems import BoundedEllipsoid, eigen
 from emdesign.optimizers.space import Array, Mask, SearchSpace
 from emdesign.optimizers.surrogates.taylor import Quadratics, TaylorFit, TaylorModel
 
-_GOOD, _POOR = 0.7, 0.1  # shares of the promised gain that a step delivers
-_GROWTH = 3.0
+# The constants of this module are heuristic choices. Step lengths are fractions of the radius.
+
+# The thresholds on the ratio of actual to predicted reduction above which a step is good, and
+# above which it is acceptable. Powell's NEWUOA has the same two values.
+_GOOD_RATIO = 0.7
+_ACCEPTABLE_RATIO = 0.1
+# After a good step, the radius becomes `_EXPANSION` times the step's length. After a poor step it
+# is multiplied by `_SHRINKAGE`, or by `_FAST_SHRINKAGE` if the step was shorter than `_SHORT_STEP`.
+# Faster changes save evaluations on smooth functions, and overshoot on others.
+_EXPANSION = 3.0
 _SHRINKAGE = 0.5
-_LEAST_PRECISION = 0.1  # of the slope in any direction, for a poor step to blame the radius
-_PROBE = 0.5  # of the radius
-_RESHAPING = 0.2  # how much of the way to the valley's shape the region goes in a step
-_WORST_CONDITION = 1e6
-_ROUNDING = 1e-13
+_FAST_SHRINKAGE = 0.2
+_SHORT_STEP = 0.1
+# If the gradient's precision in some direction is below this, a poor step is blamed on the
+# geometry of the points and not on the radius. A higher value spends more on geometry steps.
+_MIN_GRADIENT_PRECISION = 0.1
+# The length of a geometry step, and the fraction of it that must lie in the wanted direction.
+_GEOMETRY_STEP = 0.5
+_MIN_GEOMETRY_GAIN = 0.1
+# Below this radius in the unit cube, a model that predicts no gain gets no geometry step.
+_MIN_GEOMETRY_RADIUS = 1e-5
+# Each step moves the region's shape this fraction of the way to that of the Hessian. A higher rate
+# adapts sooner to a valley, but follows errors of the Hessian. The other two constants limit the
+# log of a curvature's ratio to the mean, and the condition number of the region's axes.
+_RESHAPING_RATE = 0.2
+_MAX_LOG_CURVATURE = 3
+_MAX_CONDITION = 1e6
+# A constraint's safety margin is at most its change over a step of this length.
+_MAX_MARGIN_STEP = 0.1
+# A constraint counts as active if a step of this length would reach it.
+_ACTIVE_STEP = 0.2
+# The penalty on the violation may fall by this factor in a step, so that an early high penalty
+# does not hold the search back for ever.
 _PENALTY_DECAY = 0.95
+# The initial steps are tried at most so often. A failed step is reversed, and then shortened.
+_MAX_INITIAL_ATTEMPTS = 8
+_RETRY_SHRINKAGE = 0.3
+# Differences below this size are taken for rounding errors.
+_ROUNDING = 1e-13
 
 
 class TrustRegion:
@@ -46,7 +76,7 @@ class TrustRegion:
         free: Mask,
     ) -> None:
         self.centre = self.best = start
-        self.spent = 0
+        self.evaluations = 0
         self._space, self._random, self._merit, self._free = space, random, merit, free
         self._cell_widths = cell_widths = space.cell_widths[free]
         lengths = np.maximum(radius, cell_widths)
@@ -58,9 +88,9 @@ class TrustRegion:
             1 - cell_widths / 2,
         )
         self._values = modelled_values(merit, start.outcome)
-        self._known = TaylorModel(start.point[free], self._values)
-        self._errors = np.zeros(len(self._values) - merit.count)
-        """Of the last prediction of each constraint."""
+        self._model = TaylorModel(start.point[free], self._values)
+        self._constraint_errors = np.zeros(len(self._values) - merit.count)
+        """The error of the latest prediction of each constraint."""
         self._penalty = 0.0
 
     @property
@@ -76,159 +106,169 @@ class TrustRegion:
         origin, axes, _, lower, upper = self._region
         lengths = axes.diagonal() * self._random.choice([-1, 1], len(origin))
         missing = np.arange(len(origin))
-        for attempt in range(8):
+        for attempt in range(_MAX_INITIAL_ATTEMPTS):
             is_inside = (lower <= origin + lengths) & (origin + lengths <= upper)
             lengths = np.where(is_inside, lengths, np.copysign(lengths, 0.5 - origin))
-            rows = yield from self._try((origin + np.diag(lengths))[missing])
-            if not len(missing := missing[[row is None for row in rows]]):
+            rows = yield from self._evaluate((origin + np.diag(lengths))[missing])
+            missing = missing[[row is None for row in rows]]
+            if not len(missing):
                 return True
-            lengths *= -0.3 if attempt % 2 else -1
+            lengths *= -_RETRY_SHRINKAGE if attempt % 2 else -1
             lengths = np.copysign(np.maximum(abs(lengths), self._cell_widths), lengths)
         return False
 
     def step(self) -> SearchGenerator[None]:
         """Try the design that the models like best, if it promises anything, and adapt to it."""
         region, values, terms = self._region, self._values, self._merit.count
-        slope = self._merit.slope(values[:terms])
-        matters = np.concatenate([slope != 0, np.ones_like(self._errors)])
-        fit = self._known.fit(region.centre, region.inverse, values, matters)
-        point = self._rounded(region.point(self._lowest(fit.quadratics, slope))[None])
+        merit_gradient = self._merit.gradient(values[:terms])
+        is_relevant = np.concatenate([merit_gradient != 0, np.ones_like(self._constraint_errors)])
+        fit = self._model.fit(region.centre, region.inverse, values, is_relevant)
+        exact_step = self._solve_subproblem(fit.quadratics, merit_gradient)
+        point = self._rounded(region.point(exact_step)[None])
         step = region.steps(point[0])
-        length, expected = math.sqrt(step @ step), values + fit.quadratics.rises(step)
-        self._weigh_constraints(expected)
-        cost = self._cost(values)
-        promised = cost - self._cost(expected)
-        if not (promised > _ROUNDING * abs(cost) and length > 1e-6):
-            is_probed = self.extent > 1e-5 and (yield from self._probe(fit, 0 * step))
-            self._scale(0.5 if is_probed else 0.2)
+        length, predicted = math.sqrt(step @ step), values + fit.quadratics.changes(step)
+        self._update_penalty(predicted)
+        current_merit = self._penalized_merit(values)
+        predicted_reduction = current_merit - self._penalized_merit(predicted)
+        if not (predicted_reduction > _ROUNDING * abs(current_merit) and length > 1e-6):
+            is_improved = self.extent > _MIN_GEOMETRY_RADIUS and (
+                yield from self._improve_geometry(fit, 0 * step)
+            )
+            self._scale(_SHRINKAGE if is_improved else _FAST_SHRINKAGE)
             return
-        (row,) = yield from self._try(point)
+
+        (row,) = yield from self._evaluate(point)
         if row is None:
-            self._scale(0.5 * max(length, 0.2))
+            self._scale(_SHRINKAGE * max(length, _FAST_SHRINKAGE))
             return
-        delivered = (cost - self._cost(row)) / promised
-        if delivered > _POOR:
-            factor = max(0.5, length * (_GROWTH if delivered > _GOOD else 1))
-        elif (yield from self._probe(fit, step)):
-            factor = 1.0 if length > 0.5 else 0.5
+        ratio = (current_merit - self._penalized_merit(row)) / predicted_reduction
+        if ratio > _ACCEPTABLE_RATIO:
+            factor = max(_SHRINKAGE, length * (_EXPANSION if ratio > _GOOD_RATIO else 1))
+        elif (yield from self._improve_geometry(fit, step)):
+            factor = 1.0 if length > _SHRINKAGE else _SHRINKAGE
         else:
-            factor = _SHRINKAGE if length > 0.1 else 0.2
-        self._errors = abs(row - expected)[terms:] * min(1.0, length) + _ROUNDING
-        if not len(self._errors):  # the penalty is in the units of one merit
-            self._merit.adapt(values, expected, row)
-        mix = np.concatenate([slope, self._multipliers(fit.quadratics, slope, expected)])
-        self._reshape(fit.quadratics.hessians.T @ mix, promised / length**2)
+            factor = _SHRINKAGE if length > _SHORT_STEP else _FAST_SHRINKAGE
+
+        self._constraint_errors = abs(row - predicted)[terms:] * min(1.0, length) + _ROUNDING
+        # With constraints the merit must stay the same, because the penalty is in its units.
+        if not len(self._constraint_errors):
+            self._merit.adapt(values, predicted, row)
+        multipliers = self._multipliers(fit.quadratics, merit_gradient, predicted)
+        weights = np.concatenate([merit_gradient, multipliers])
+        lagrangian_hessian = fit.quadratics.hessians.T @ weights
+        self._reshape(lagrangian_hessian, predicted_reduction / length**2)
         self._scale(factor)
 
-    def _lowest(self, model: Quadratics, slope: Array) -> Array:
+    def _solve_subproblem(self, model: Quadratics, merit_gradient: Array) -> Array:
         """Within the constraints by their last error, so that the design is likely to meet them."""
-        merit, values, region, terms = self._merit, self._values, self._region, len(slope)
-        margins = self._errors
+        merit, values, region, terms = self._merit, self._values, self._region, len(merit_gradient)
+        margins = self._constraint_errors
         if len(margins):
-            margins = np.minimum(margins, 0.1 * np.linalg.norm(model.gradients[terms:], axis=1))
+            gradient_norms = np.linalg.norm(model.gradients[terms:], axis=1)
+            margins = np.minimum(margins, _MAX_MARGIN_STEP * gradient_norms)
+        # The cheaper subproblem without constraints suffices if its solution satisfies them.
         if merit.is_linear and not self._violation(values):
-            term = slope.argmax()
+            term = merit_gradient.argmax()
             step = subproblems.minimize_in_region(
                 model.gradients[term], model.hessians[term], region
             )
-            if not len(margins) or ((values + model.rises(step))[terms:] <= -margins).all():
+            if not len(margins) or ((values + model.changes(step))[terms:] <= -margins).all():
                 return step
         return subproblems.minimize_constrained(merit, values, model, margins, region)
 
-    def _probe(self, fit: TaylorFit, taken: Array) -> SearchGenerator[bool]:
+    def _improve_geometry(self, fit: TaylorFit, last_step: Array) -> SearchGenerator[bool]:
         """If the slope is ill known in some direction, try a design there. Has it learnt more?"""
         precisions, directions = eigen(fit.precision)
-        if precisions[0] >= _LEAST_PRECISION:
+        if precisions[0] >= _MIN_GRADIENT_PRECISION:
             return False
         direction, region = directions[:, 0], self._region
-        if abs(direction @ taken) > _PROBE:
+        if abs(direction @ last_step) > _GEOMETRY_STEP:
             return True
         # In a corner of the bounds, only a move along one variable may be left.
         along_axes = np.diag(1 / np.linalg.norm(region.inverse, axis=0))
-        moves = _PROBE * np.vstack([region.axes @ direction, along_axes])
+        moves = _GEOMETRY_STEP * np.vstack([region.axes @ direction, along_axes])
         points = np.clip(region.centre + np.vstack([moves, -moves]), region.lower, region.upper)
         steps = region.steps(points := self._rounded(points))
-        gains = abs(steps @ direction) / np.maximum((steps * steps).sum(axis=1) / _PROBE**2, 1.0)
-        if gains.max() < 0.1 * _PROBE:
+        # A step gains by its component along the direction, and loses by being too long.
+        length_penalties = np.maximum((steps * steps).sum(axis=1) / _GEOMETRY_STEP**2, 1.0)
+        gains = abs(steps @ direction) / length_penalties
+        if gains.max() < _MIN_GEOMETRY_GAIN * _GEOMETRY_STEP:
             return False
-        (row,) = yield from self._try(points[[gains.argmax()]])
+        (row,) = yield from self._evaluate(points[[gains.argmax()]])
         return row is not None
 
-    def _multipliers(self, model: Quadratics, slope: Array, expected: Array) -> Array:
+    def _multipliers(self, model: Quadratics, merit_gradient: Array, predicted: Array) -> Array:
         """Lagrange's, by least squares along the variables that are not on a bound."""
-        terms, (centre, _, _, lower, upper) = len(slope), self._region
-        multipliers = np.zeros(len(self._errors))
-        reach = np.linalg.norm(model.gradients[terms:], axis=1)
-        (active,) = np.nonzero(expected[terms:] > -0.2 * reach)
+        terms, (centre, _, _, lower, upper) = len(merit_gradient), self._region
+        multipliers = np.zeros(len(self._constraint_errors))
+        gradient_norms = np.linalg.norm(model.gradients[terms:], axis=1)
+        (active,) = np.nonzero(predicted[terms:] > -_ACTIVE_STEP * gradient_norms)
         if len(active):
             is_on_bound = (centre <= lower) | (centre >= upper)
             normals = np.vstack([model.gradients[terms + active], self._region.axes[is_on_bound]])
-            shares = np.linalg.lstsq(normals.T, -slope @ model.gradients[:terms])[0]
-            multipliers[active] = np.maximum(shares[: len(active)], 0)
+            coefficients = np.linalg.lstsq(normals.T, -merit_gradient @ model.gradients[:terms])[0]
+            multipliers[active] = np.maximum(coefficients[: len(active)], 0)
         return multipliers
 
-    def _reshape(self, hessian: Array, fall: float) -> None:
+    def _reshape(self, hessian: Array, curvature_floor: float) -> None:
         """Stretch the region along the least curvatures, unless the slope outweighs them."""
         curvatures, directions = eigen(hessian)
-        logs = np.log(abs(curvatures) + fall)
-        stretch = np.exp(-_RESHAPING / 2 * (logs - logs.sum() / len(logs)).clip(-3, 3))
+        logs = np.log(abs(curvatures) + curvature_floor)
+        log_ratios = (logs - logs.sum() / len(logs)).clip(-_MAX_LOG_CURVATURE, _MAX_LOG_CURVATURE)
+        stretch = np.exp(-_RESHAPING_RATE / 2 * log_ratios)
         centre, axes, inverse, lower, upper = self._region
         axes, inverse = axes @ directions * stretch, (directions / stretch).T @ inverse
-        if abs(axes).max() * abs(inverse).max() < _WORST_CONDITION:
+        if abs(axes).max() * abs(inverse).max() < _MAX_CONDITION:
             self._region = BoundedEllipsoid(centre, axes, inverse, lower, upper)
-            self._known.turn(directions * stretch)
+            self._model.transform(directions * stretch)
 
     def _scale(self, factor: float) -> None:
         centre, axes, inverse, lower, upper = self._region
         factor = min(factor, 1 / self.extent)
         self._region = BoundedEllipsoid(centre, axes * factor, inverse / factor, lower, upper)
-        self._known.scale(factor)
+        self._model.scale(factor)
 
-    def _weigh_constraints(self, expected: Array) -> None:
+    def _update_penalty(self, predicted: Array) -> None:
         """Keep the penalty high enough for a step towards the constraints to count as a gain."""
-        if (relief := self._violation(self._values) - self._violation(expected)) > 0:
+        if (violation_decrease := self._violation(self._values) - self._violation(predicted)) > 0:
             value, terms = self._merit.value, self._merit.count
-            loss = value(expected[:terms]) - value(self._values[:terms])
-            least = 1e-6 * abs(value(self._values[:terms])) + 1e-100
-            self._penalty = max(_PENALTY_DECAY * self._penalty, 2 * loss / relief, least)
+            merit_increase = value(predicted[:terms]) - value(self._values[:terms])
+            min_penalty = 1e-6 * abs(value(self._values[:terms])) + 1e-100
+            # At twice the break-even penalty, half of the fall in violation remains as a gain.
+            required = 2 * merit_increase / violation_decrease
+            self._penalty = max(_PENALTY_DECAY * self._penalty, required, min_penalty)
 
-    def _cost(self, row: Array) -> float:
+    def _penalized_merit(self, row: Array) -> float:
         return self._merit.value(row[: self._merit.count]) + self._penalty * self._violation(row)
 
     def _violation(self, row: Array) -> float:
-        return sum(
-            constraint_value
-            for constraint_value in row[self._merit.count :].tolist()
-            if constraint_value > 0
-        )
+        return sum(value for value in row[self._merit.count :].tolist() if value > 0)
 
-    def _try(self, points: Array) -> SearchGenerator[list[Array | None]]:
+    def _evaluate(self, points: Array) -> SearchGenerator[list[Array | None]]:
         """The terms and excesses at each point, or None where it fails."""
-        trials = yield PointBatch(self._whole(points))
-        self.spent += len(trials)
-        return list(map(self._take, trials))
+        evaluated = yield PointBatch(self._with_fixed_axes(points))
+        self.evaluations += len(evaluated)
+        return list(map(self._record, evaluated))
 
-    def _take(self, trial: EvaluatedPoint) -> Array | None:
-        if trial.rank < self.best.rank:
-            self.best = trial
-        row, point = (
-            modelled_values(self._merit, trial.outcome, len(self._values)),
-            trial.point[self._free],
-        )
+    def _record(self, candidate: EvaluatedPoint) -> Array | None:
+        if candidate.rank < self.best.rank:
+            self.best = candidate
+        row = modelled_values(self._merit, candidate.outcome, len(self._values))
+        point = candidate.point[self._free]
         if math.isnan(row[0]):
             return None
-        self._known.add(point, row)
-        if self._cost(row) < self._cost(self._values):
-            self.centre, self._values = trial, row
+        self._model.add(point, row)
+        if self._penalized_merit(row) < self._penalized_merit(self._values):
+            self.centre, self._values = candidate, row
             self._region = self._region._replace(centre=point)
         return row
 
-    def _whole(self, points: Array) -> Array:
-        whole = self.centre.point[None].repeat(len(points), axis=0)
-        whole[:, self._free] = points
-        return whole
+    def _with_fixed_axes(self, points: Array) -> Array:
+        full_points = self.centre.point[None].repeat(len(points), axis=0)
+        full_points[:, self._free] = points
+        return full_points
 
     def _rounded(self, points: Array) -> Array:
         if not self._cell_widths.any():
             return points
-        return self._space.as_evaluated(self._whole(points))[:, self._free]
+        return self._space.as_evaluated(self._with_fixed_axes(points))[:, self._free]

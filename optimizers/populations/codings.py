@@ -10,8 +10,14 @@ from emdesign.optimizers.space import Array, SearchSpace
 
 Genes: TypeAlias = NDArray[Any]
 
-_CROSSOVER_INDEX = 2.0  # η of simulated binary crossover; more keeps children nearer their parents
+# The distribution indices η of simulated binary crossover and of polynomial mutation. A larger
+# index keeps children nearer to their parents. Both are customary values for these operators.
+_CROSSOVER_INDEX = 2.0
 _MUTATION_INDEX = 20.0
+# The default mutation probabilities of a bit and of a real variable. They are heuristic: higher
+# rates explore more, and disturb more children that are already near an optimum.
+_BIT_MUTATION_RATE = 0.01
+_REAL_MUTATION_RATE = 0.1
 
 
 class GrayCoding:
@@ -21,7 +27,8 @@ class GrayCoding:
         self, space: SearchSpace, bits: int, mutation: float | None, uniform: bool
     ) -> None:
         self._bits, self._uniform = bits, uniform
-        self._mutation = min(0.01, 1 / (bits * space.dimension)) if mutation is None else mutation
+        default_rate = min(_BIT_MUTATION_RATE, 1 / (bits * space.dimension))
+        self._mutation_rate = default_rate if mutation is None else mutation
         self._shifts = np.arange(bits)[::-1]
 
     def encode(self, points: Array) -> Genes:
@@ -41,15 +48,17 @@ class GrayCoding:
         return np.where(swapped, b, a), np.where(swapped, a, b)
 
     def mutate(self, random: Generator, genes: Genes) -> Genes:
-        return np.asarray(genes ^ (random.random(genes.shape) < self._mutation))
+        return np.asarray(genes ^ (random.random(genes.shape) < self._mutation_rate))
 
 
 class RealCoding:
     """The scaled variables themselves, with simulated binary crossover and polynomial mutation."""
 
     def __init__(self, space: SearchSpace, mutation: float | None) -> None:
-        self._mutation = min(0.1, 1 / space.dimension) if mutation is None else mutation
-        self._reach = np.maximum(1.0, _MUTATION_INDEX * space.min_steps * 2)
+        default_rate = min(_REAL_MUTATION_RATE, 1 / space.dimension)
+        self._mutation_rate = default_rate if mutation is None else mutation
+        # Mutations are scaled up on an integer axis with wide cells, so that they can leave a cell.
+        self._mutation_scale = np.maximum(1.0, _MUTATION_INDEX * space.min_steps * 2)
 
     def encode(self, points: Array) -> Genes:
         return points
@@ -66,4 +75,4 @@ class RealCoding:
     def mutate(self, random: Generator, genes: Genes) -> Genes:
         u, chance = random.uniform(-1, 1, genes.shape), random.random(genes.shape)
         change = np.sign(u) * (1 - abs(u) ** (1 / (_MUTATION_INDEX + 1)))
-        return np.asarray(genes + (chance < self._mutation) * self._reach * change)
+        return np.asarray(genes + (chance < self._mutation_rate) * self._mutation_scale * change)

@@ -17,15 +17,15 @@ def latin_hypercube(random: Generator, count: int, dimension: int) -> Array:
 
 def roulette(random: Generator, fitness: Array, count: int) -> Indices:
     """Members drawn in proportion to their fitness."""
-    return _on_wheel(fitness, random.random(count))
+    return _wheel_members(fitness, random.random(count))
 
 
 def universal_sampling(random: Generator, fitness: Array, count: int) -> Indices:
     """A roulette with evenly spaced pointers, so that each member gets its due to within one."""
-    return _on_wheel(fitness, (random.permutation(count) + random.random()) / count)
+    return _wheel_members(fitness, (random.permutation(count) + random.random()) / count)
 
 
-def _on_wheel(fitness: Array, pointers: Array) -> Indices:
+def _wheel_members(fitness: Array, pointers: Array) -> Indices:
     edges = np.cumsum(fitness)
     return np.asarray(edges[:-1].searchsorted(pointers * edges[-1], side="right"))
 
@@ -41,7 +41,7 @@ def arithmetic_crossover(
 ) -> tuple[Array, Array]:
     """For each row of `mates`, a random weighted mean of their points and of their steps."""
     weights = random.exponential(size=(len(mates), 1, mates.shape[1]))
-    weights /= weights.sum(axis=2, keepdims=True)  # uniform among all that add up to one
+    weights /= weights.sum(axis=2, keepdims=True)  # The weights are uniform on the simplex.
     return (weights @ points[mates])[:, 0], (weights @ steps[mates])[:, 0]
 
 
@@ -69,11 +69,11 @@ def distances(a: Array, b: Array) -> Array:
 def distinct(points: Array, spacing: float) -> list[int]:
     """The rows, taken in order, that lie further than `spacing` from all taken before them."""
     taken, is_far = [], distances(points, points) > spacing
-    is_free = np.ones(len(points), dtype=bool)
+    is_candidate = np.ones(len(points), dtype=bool)
     for row in range(len(points)):
-        if is_free[row]:
+        if is_candidate[row]:
             taken.append(row)
-            is_free &= is_far[row]
+            is_candidate &= is_far[row]
     return taken
 
 
@@ -82,10 +82,10 @@ def clusters(points: Array, count: int, linkage: Literal["average", "complete"])
     if len(points) <= count:
         return np.arange(len(points))
     merges = scipy.cluster.hierarchy.linkage(scipy.spatial.distance.pdist(points), linkage)
-    # Cut here, as SciPy's own cuts spend longer on checking the tree than it took to grow.
+    # SciPy's functions that cut a tree take longer to validate it than `linkage` takes to build it.
     pairs = merges[: len(points) - count, :2].astype(np.intp)
     parents = np.arange(len(points) + len(pairs))
     parents[pairs] = parents[len(points) :, None].copy()
-    while ((above := parents[parents]) != parents).any():
-        parents = above
+    while ((grandparents := parents[parents]) != parents).any():
+        parents = grandparents
     return np.unique(parents[: len(points)], return_inverse=True)[1]

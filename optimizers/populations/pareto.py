@@ -10,6 +10,11 @@ from emdesign.optimizers.populations import operators
 from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.space import HUGE, Array, Indices, Mask
 
+# An archive is thinned when it exceeds the first multiple of its reported size, down to the second.
+# Both are heuristic: a larger archive forgets fewer designs, and takes longer to update.
+_THINNING_START = 10
+_THINNING_TARGET = 5
+
 
 def weakly_dominates(a: Population, b: Population) -> Mask:
     """For each member of `a` and each of `b`, whether the first is in no way worse."""
@@ -24,7 +29,7 @@ def nondominated(values: Array) -> Mask:
     """The rows that no other covers. Of equal rows, one is kept."""
     if values.shape[1] == 1:
         return np.asarray(np.arange(len(values)) == values.argmin())
-    import moocore  # only now, so that a search for one objective starts sooner
+    import moocore  # A late import lets a search with one objective start sooner.
 
     return np.asarray(moocore.is_nondominated(values), dtype=bool)
 
@@ -63,10 +68,13 @@ def thinned(members: Population, count: int, favoured: Sequence[int] = ()) -> Po
         return members
     values = scaled(members.values, members.values)
     labels = operators.clusters(values, count, "average")
-    remoteness = (scipy.spatial.distance.cdist(values, values) * (labels == labels[:, None])).sum(1)
-    remoteness[values.argmin(axis=0)] = -1
-    remoteness[list(favoured)] = -2
-    order = np.lexsort((remoteness, labels))
+    # Each cluster keeps its member with the least summed distance to the others. The negative
+    # values give precedence to the ends of the front, and above them to the favoured rows.
+    same_cluster = labels == labels[:, None]
+    distance_sums = (scipy.spatial.distance.cdist(values, values) * same_cluster).sum(1)
+    distance_sums[values.argmin(axis=0)] = -1
+    distance_sums[list(favoured)] = -2
+    order = np.lexsort((distance_sums, labels))
     return members[order[np.searchsorted(labels[order], np.arange(count))]]
 
 
@@ -78,21 +86,21 @@ class Archive:
         self._members: Population | None = None
 
     def add(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
-        self._members = members = self._with(designs, outcomes)
-        if members is not None and len(members) > 10 * self._reported:
-            self._members = thinned(members, 5 * self._reported)
+        self._members = members = self._merged_front(designs, outcomes)
+        if members is not None and len(members) > _THINNING_START * self._reported:
+            self._members = thinned(members, _THINNING_TARGET * self._reported)
 
     def solutions(self, others: Sequence[Solution] = ()) -> list[Solution]:
         """In the order of the first objective. The others count, but are not kept."""
-        members = self._with(np.array([x for x, _ in others]), [o for _, o in others])
+        members = self._merged_front(np.array([x for x, _ in others]), [o for _, o in others])
         if members is None:
             return []
         if members.signed_violation[0] > 0:
             return members.best(1).solutions()
         return thinned(members, self._reported).best().solutions()
 
-    def _with(self, designs: Array, outcomes: Sequence[Outcome]) -> Population | None:
+    def _merged_front(self, designs: Array, outcomes: Sequence[Outcome]) -> Population | None:
         if not (objectives := next((len(o.objectives) for o in outcomes if not o.failed), 0)):
             return self._members
-        told = Population.of(designs, designs, outcomes, objectives)
-        return front(told if self._members is None else self._members + told)
+        batch = Population.of(designs, designs, outcomes, objectives)
+        return front(batch if self._members is None else self._members + batch)

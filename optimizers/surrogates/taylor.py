@@ -13,14 +13,31 @@ from scipy.linalg import lapack
 
 from emdesign.optimizers.space import Array
 
-# Variances of the terms, beside that of a change of the Hessian.
-_UNIFORM = 1e4  # the same change of curvature in all directions
-_QUARTIC = 0.3
-_ROUGHNESS = 1e-3  # what no series explains, beside the cubic terms
-_ROUNDING = 1e-11
-_FIRST_BEND, _LEAST_BEND, _MOST_BEND = 1e-5, 1e-8, 1.0
-_FORGETTING = 0.3
-_MOST_FITTED = 120
+# The constants of this module are heuristic choices.
+
+# The prior variance of an equal change of curvature in all directions, relative to that of any
+# other change of the Hessian. It is large, so that the data alone set the mean curvature.
+_ISOTROPIC_VARIANCE = 1e4
+# The extra factor on the prior variance of the quartic terms. More makes far points count less.
+_QUARTIC_VARIANCE = 0.3
+# The variance of what no series explains, relative to that of the cubic terms, and the variance of
+# rounding errors, relative to that of the quadratic terms. Larger values smooth the fit more.
+_ROUGHNESS_VARIANCE = 1e-3
+_ROUNDING_VARIANCE = 1e-11
+# The order ratio is the prior variance of each order of terms over that of the order below, at a
+# unit step. A small ratio treats the functions as quadratics, and a large one discounts far points.
+_INITIAL_ORDER_RATIO = 1e-5
+_MIN_ORDER_RATIO = 1e-8
+_MAX_ORDER_RATIO = 1.0
+# The factor by which a fit tries to change the order ratio. More adapts faster, but more coarsely.
+_ORDER_RATIO_STEP = 4.0
+# The previous Hessian is dropped if the residual without it is below this fraction of the residual
+# with it. A higher fraction recovers sooner from a wrong Hessian, and discards more good ones.
+_HESSIAN_RESET_RATIO = 0.3
+# The limit on the points in a fit, whose time grows with the cube of their number.
+_MAX_FIT_SIZE = 120
+# The number of points that are stored, as a multiple of the number in a fit.
+_HISTORY_FACTOR = 3
 
 
 class Quadratics(NamedTuple):
@@ -29,10 +46,10 @@ class Quadratics(NamedTuple):
     gradients: Array
     hessians: Array
 
-    def rises(self, step: Array) -> Array:
+    def changes(self, step: Array) -> Array:
         return (self.gradients + self.hessians @ step / 2) @ step
 
-    def slopes(self, step: Array) -> Array:
+    def gradients_at(self, step: Array) -> Array:
         return self.gradients + self.hessians @ step
 
 
@@ -45,7 +62,7 @@ class TaylorFit(NamedTuple):
 
     quadratics: Quadratics
     precision: Array
-    surprises: Array
+    negative_log_likelihoods: Array
 
 
 class TaylorModel:
@@ -54,43 +71,46 @@ class TaylorModel:
     def __init__(self, point: Array, row: Array) -> None:
         n = len(point)
         self._points, self._rows = point[None], row[None]
-        self._fitted = max(min(3 * n * (n + 3) // 4 + 2, _MOST_FITTED), 4 * n)
+        # A fit uses about 1.5 points for each coefficient of a quadratic, and at least 4 n.
+        self._fit_size = max(min(3 * n * (n + 3) // 4 + 2, _MAX_FIT_SIZE), 4 * n)
         self._hessians = np.zeros((len(row), n, n))
-        self._bend = _FIRST_BEND
-        self._fits = 0
+        self._order_ratio = _INITIAL_ORDER_RATIO
+        self._fit_count = 0
 
     def add(self, point: Array, row: Array) -> None:
-        kept = -3 * self._fitted
+        kept = -_HISTORY_FACTOR * self._fit_size
         self._points = np.concatenate([self._points[kept:], point[None]])
         self._rows = np.concatenate([self._rows[kept:], row[None]])
 
     def scale(self, factor: float) -> None:
         self._hessians = self._hessians * factor**2
-        self._bend *= factor**2
+        self._order_ratio *= factor**2
 
-    def turn(self, axes: Array) -> None:
+    def transform(self, axes: Array) -> None:
         self._hessians = axes.T @ self._hessians @ axes
 
-    def fit(self, centre: Array, inverse: Array, values: Array, matters: Array) -> TaylorFit:
+    def fit(self, centre: Array, inverse: Array, values: Array, is_relevant: Array) -> TaylorFit:
         """To the nearest designs. Every other time, it tries if more or less bend is likelier."""
         steps = (self._points - centre) @ inverse.T
         squares = (steps * steps).sum(axis=1)
-        apart = min(np.count_nonzero(squares < 1e-12), len(squares) - len(centre))
-        nearest = squares.argsort()[apart:][: self._fitted]
-        steps, rises = steps[nearest], self._rows[nearest] - values
-        self._bend = min(max(self._bend, _LEAST_BEND), _MOST_BEND)
-        fit = _fitted(steps, rises, self._hessians, self._bend)
-        self._fits += 1
-        if len(steps) > len(centre) + 2 and self._fits % 2 == 0:
-            bend = self._bend * (4.0 if self._fits % 4 else 0.25)
-            other = _fitted(steps, rises, self._hessians, bend)
-            if matters @ (other.surprises - fit.surprises) < 0:
-                fit, self._bend = other, bend
+        # Points at the centre say nothing about derivatives. They are skipped if n others remain.
+        skipped = min(np.count_nonzero(squares < 1e-12), len(squares) - len(centre))
+        nearest = squares.argsort()[skipped:][: self._fit_size]
+        steps, changes = steps[nearest], self._rows[nearest] - values
+        self._order_ratio = min(max(self._order_ratio, _MIN_ORDER_RATIO), _MAX_ORDER_RATIO)
+        fit = _fit_quadratics(steps, changes, self._hessians, self._order_ratio)
+        self._fit_count += 1
+        if len(steps) > len(centre) + 2 and self._fit_count % 2 == 0:
+            change = _ORDER_RATIO_STEP if self._fit_count % 4 else 1 / _ORDER_RATIO_STEP
+            order_ratio = self._order_ratio * change
+            other = _fit_quadratics(steps, changes, self._hessians, order_ratio)
+            if is_relevant @ (other.negative_log_likelihoods - fit.negative_log_likelihoods) < 0:
+                fit, self._order_ratio = other, order_ratio
         self._hessians = fit.quadratics.hessians
         return fit
 
 
-def _fitted(steps: Array, rises: Array, earlier: Array, bend: float) -> TaylorFit:
+def _fit_quadratics(steps: Array, changes: Array, previous: Array, order_ratio: float) -> TaylorFit:
     """
     Args:
         steps: From the centre to each design, in rows that span all directions.
@@ -99,36 +119,42 @@ def _fitted(steps: Array, rises: Array, earlier: Array, bend: float) -> TaylorFi
         bend: The variance of each order of terms over that of the order below, at a unit step.
     """
     count, dimension = steps.shape
-    functions = rises.shape[1]
+    functions = changes.shape[1]
+
+    # The kernel is the prior covariance of the terms of second and higher order.
     products = steps @ steps.T
     squares = products.diagonal().copy()
-    higher = bend * products
-    kernel = products * products * (1 + higher * (1 + _QUARTIC * higher))
-    kernel += _UNIFORM * squares[:, None] * squares
-    reach = bend * squares
-    unexplained = squares**2 * (_ROUNDING + reach * (_ROUGHNESS + reach**2))
-    kernel.flat[:: count + 1] += unexplained + 1e-14 * kernel.diagonal() + 1e-30
+    higher = order_ratio * products
+    kernel = products * products * (1 + higher * (1 + _QUARTIC_VARIANCE * higher))
+    kernel += _ISOTROPIC_VARIANCE * squares[:, None] * squares
+    cubic_ratio = order_ratio * squares
+    noise = squares**2 * (_ROUNDING_VARIANCE + cubic_ratio * (_ROUGHNESS_VARIANCE + cubic_ratio**2))
+    kernel.flat[:: count + 1] += noise + 1e-14 * kernel.diagonal() + 1e-30
     factor, _ = lapack.dpotrf(kernel, lower=True, overwrite_a=True)
 
-    curved = ((steps @ earlier) * steps).sum(axis=2).T / 2
-    whitened, _ = lapack.dtrtrs(factor, np.hstack([steps, rises - curved, rises]), lower=True)
+    # Generalized least squares gives the gradients, both with and without the previous Hessians.
+    previous_curvature = ((steps @ previous) * steps).sum(axis=2).T / 2
+    columns = np.hstack([steps, changes - previous_curvature, changes])
+    whitened, _ = lapack.dtrtrs(factor, columns, lower=True)
     linear, targets = whitened[:, :dimension], whitened[:, dimension:]
     packed, reflectors, _, _ = lapack.dgeqrf(linear)
     basis, _, _ = lapack.dorgqr(packed, reflectors)
-    shares = basis.T @ targets
-    gradients, _ = lapack.dtrtrs(packed[:dimension], shares)
-    residuals = targets - basis @ shares
-    sizes = np.sqrt((residuals * residuals).sum(axis=0)) + 1e-150
+    projections = basis.T @ targets
+    gradients, _ = lapack.dtrtrs(packed[:dimension], projections)
+    residuals = targets - basis @ projections
+    residual_norms = np.sqrt((residuals * residuals).sum(axis=0)) + 1e-150
 
-    # An earlier Hessian is dropped where the designs are much better explained without it.
-    is_dropped = sizes[functions:] < _FORGETTING * sizes[:functions]
+    # The residuals give the change of each Hessian, from the previous one or else from zero.
+    is_dropped = residual_norms[functions:] < _HESSIAN_RESET_RATIO * residual_norms[:functions]
     chosen = np.arange(functions) + functions * is_dropped
     weights, _ = lapack.dtrtrs(factor, residuals[:, chosen], lower=True, trans=1)
-    hessians = 2 * (steps.T * weights.T[:, None]) @ steps + earlier * ~is_dropped[:, None, None]
-    uniform = 2 * _UNIFORM * squares @ weights
-    hessians.reshape(functions, -1)[:, :: dimension + 1] += uniform[:, None]
+    hessians = 2 * (steps.T * weights.T[:, None]) @ steps + previous * ~is_dropped[:, None, None]
+    isotropic = 2 * _ISOTROPIC_VARIANCE * squares @ weights
+    hessians.reshape(functions, -1)[:, :: dimension + 1] += isotropic[:, None]
 
-    volume = np.log(factor.diagonal()).sum() + np.log(abs(packed.diagonal()) + 1e-150).sum()
-    surprises = np.log(sizes[chosen]) + volume / max(count - dimension, 1)
+    log_determinant = np.log(factor.diagonal()).sum()
+    log_determinant += np.log(abs(packed.diagonal()) + 1e-150).sum()
+    degrees_of_freedom = max(count - dimension, 1)
+    negative_log_likelihoods = np.log(residual_norms[chosen]) + log_determinant / degrees_of_freedom
     quadratics = Quadratics(gradients.T[chosen], hessians)
-    return TaylorFit(quadratics, bend * linear.T @ linear, surprises)
+    return TaylorFit(quadratics, order_ratio * linear.T @ linear, negative_log_likelihoods)

@@ -20,14 +20,14 @@ PARETO = pytest.mark.parametrize("method", ["spea", "pareto-tabu"])
 
 def search(function, method, budget, seed=0, **options):
     """The solutions' designs and values, and the values of all designs."""
-    optimizer, told = create(method, Problem(function.bounds), seed=seed, options=options), []
-    while len(told) < budget and not optimizer.finished:
-        designs = optimizer.ask()[: budget - len(told)]
+    optimizer, all_values = create(method, Problem(function.bounds), seed=seed, options=options), []
+    while len(all_values) < budget and not optimizer.finished:
+        designs = optimizer.ask()[: budget - len(all_values)]
         values = function(designs).reshape(len(designs), -1).tolist()
         optimizer.tell(designs, [Outcome(tuple(row)) for row in values])
-        told += values
+        all_values += values
     designs, outcomes = zip(*optimizer.solutions(), strict=True)
-    return np.array(designs), np.array([o.objectives for o in outcomes]), np.array(told)
+    return np.array(designs), np.array([o.objectives for o in outcomes]), np.array(all_values)
 
 
 def step(optimizer, fun):
@@ -49,7 +49,7 @@ def test_clusters_are_those_of_scipy(linkage, count):
     assert np.array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
 
 
-def test_selection_gives_each_its_due():
+def test_selection_frequencies_match_their_probabilities():
     random, fitness = np.random.default_rng(0), np.array([1.0, 0.0, 3.0, 6.0])
     assert np.bincount(operators.universal_sampling(random, fitness, 20)).tolist() == [2, 0, 6, 12]
     drawn = np.bincount(operators.roulette(random, fitness, 40_000))
@@ -69,7 +69,7 @@ def test_neighbouring_gray_codes_differ_in_one_bit():
 def test_only_plus_selection_keeps_a_parent(selection, survives):
     options = {"parents": 1, "children": 2, "selection": selection, "step": 1e-3, "factor": 0.999}
     optimizer = create("es", Problem([(-1, 1)] * 400, x0=[0] * 400), options=options)
-    for _ in range(17):  # the start is best, and the rest of its sample far worse
+    for _ in range(17):  # The start is the optimum, so no child improves on it.
         children = step(optimizer, lambda x: x @ x)
     assert np.std(children) == approx(2e-3 * (1 if survives else math.sqrt(16)), rel=0.1)
 
@@ -97,10 +97,10 @@ def test_the_niching_es_gives_up_clusters_that_it_does_not_need():
 
 @pytest.mark.slow
 def test_cma_es_learns_a_rotated_valley_with_the_population_given():
-    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     optimizer = create("cma-es", Problem([(-5, 5)] * 5), options={"parents": 3, "children": 12})
     for _ in range(250):
-        children = step(optimizer, lambda x: (turn @ (x - 1)) ** 2 @ np.logspace(0, 5, 5))
+        children = step(optimizer, lambda x: (rotation @ (x - 1)) ** 2 @ np.logspace(0, 5, 5))
         if optimizer.solutions()[0][1].objectives[0] < 1e-6:
             break
     assert len(children) == 12
@@ -110,11 +110,11 @@ def test_cma_es_learns_a_rotated_valley_with_the_population_given():
 @PARETO
 @pytest.mark.parametrize(("function", "area"), [(zdt1, 2 / 3), (zdt2, 1 / 3)])
 def test_a_front_is_found_and_kept_within_the_archive(method, function, area):
-    designs, values, every = search(function, method, 12_500, archive=40)
+    designs, values, all_values = search(function, method, 12_500, archive=40)
     assert 35 <= len(values) <= 40
     assert is_nondominated(values)
     assert function(designs) == approx(values)
-    assert hypervolume(every, [1.1, 1.1]) > 0.98 * (area + 0.21)
+    assert hypervolume(all_values, [1.1, 1.1]) > 0.98 * (area + 0.21)
     assert widest_gap(values, function(function.optima)) < 0.06
 
 
@@ -154,7 +154,7 @@ def test_tabu_neighbours_lie_in_shells_of_equal_volume_and_outside_the_tabu_ball
     def distances(**more):
         optimizer = create("pareto-tabu", problem, options=options | more)
         step(optimizer, lambda x: abs(x - 0.5).sum())
-        moves = [step(optimizer, lambda x: 1.0) for _ in range(100)]  # each returns to the start
+        moves = [step(optimizer, lambda x: 1.0) for _ in range(100)]  # Each returns to the start.
         return np.linalg.norm(np.array(moves) - 0.5, axis=2) / 0.1
 
     assert (np.floor(8 * distances() ** 3) == np.arange(8)).all()
@@ -163,10 +163,10 @@ def test_tabu_neighbours_lie_in_shells_of_equal_volume_and_outside_the_tabu_ball
 
 def test_the_tabu_search_has_both_stop_rules():
     assert len(search(zdt1, "pareto-tabu", 10_000, moves=30)[2]) == 300
-    _, values, every = search(zdt1, "pareto-tabu", 30_000, archive=30, density=3)
+    _, values, all_values = search(zdt1, "pareto-tabu", 30_000, archive=30, density=3)
     scaled = (values - values.min(axis=0)) / np.ptp(values, axis=0)
     others = (np.linalg.norm(scaled[:, None] - scaled, axis=2) < 5 / 30).sum(axis=1) - 1
-    assert len(every) < 30_000
+    assert len(all_values) < 30_000
     assert len(values) == 30
     assert others.min() >= 3
 
@@ -196,7 +196,8 @@ def test_niching_gas_report_as_many_peaks_as_the_paper(method, published):
     for function, radius, peaks, margin in cases:
         options = {"radius": radius} if method in ("sharing", "clearing") else {}
         if (method, function) == ("sharing", m5):
-            radius = 1  # by nearest peak: the hills are so flat that sharing spreads all over them
+            # The peaks are so flat that sharing spreads over them, so any distance counts.
+            radius = 1
         runs = [search(function, method, 900, seed, **options)[0] for seed in range(15)]
         assert np.mean([peaks_held(function, run, radius) for run in runs]) >= peaks - margin
 
@@ -227,12 +228,12 @@ def test_de_adds_a_weighted_difference_to_the_best_in_one_run_of_variables():
 
 
 @pytest.mark.parametrize(("scheme", "share"), [("inject", 0.43), ("mortal", 1)])
-def test_the_surface_saves_evaluations(scheme, share):
+def test_the_surface_saves_evaluations(scheme, fraction):
     def needed(method, **options):
         runs = (search(pahner, method, 250, s, restart=False, **options)[2] for s in range(12))
         return [hits.argmax() for run in runs if (hits := run < -5.232758005 + 1e-6).any()]
 
-    assert np.median(needed("de-rbf", scheme=scheme)) <= share * np.median(needed("de"))
+    assert np.median(needed("de-rbf", scheme=scheme)) <= fraction * np.median(needed("de"))
 
 
 def test_rsm_lands_on_the_minimum_of_a_quadratic_after_one_sample():

@@ -40,7 +40,7 @@ def test_a_cantilever_reaches_its_lagrange_optimum(method):
 
 
 @BOTH
-def test_whole_and_continuous_variables_together(method):
+def test_integer_and_continuous_variables_together(method):
     def f(x):
         return (x[0] - 3.4) ** 2 + 5 * (x[1] - 0.1 * x[0]) ** 2 + (x[2] + x[0] - 7.2) ** 2
 
@@ -49,7 +49,7 @@ def test_whole_and_continuous_variables_together(method):
 
 
 @BOTH
-def test_it_leaves_a_local_minimum_and_a_region_that_fails(method):
+def test_the_search_leaves_a_local_minimum_and_a_region_that_fails(method):
     def f(x):
         return math.nan if x[1] > 1 else (x[0] ** 2 - 4) ** 2 + x[0] + x[1] ** 2
 
@@ -57,42 +57,42 @@ def test_it_leaves_a_local_minimum_and_a_region_that_fails(method):
     assert result.x == approx([min(np.roots([4, 0, -16, 1]).real), 0], abs=1e-3)
 
 
-def test_a_narrow_valley_takes_little_more_than_a_quadratic_has_terms():
-    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+def test_an_ill_conditioned_quadratic_is_solved_in_a_hundred_evaluations():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
     result = minimize(
-        lambda x: np.logspace(0, 5, 6) @ (turn @ (x - 1)) ** 2, [(-5, 5)] * 6, budget=100
+        lambda x: np.logspace(0, 5, 6) @ (rotation @ (x - 1)) ** 2, [(-5, 5)] * 6, budget=100
     )
     assert result.fun < 1e-6
 
 
-def test_more_variables_than_a_model_can_hold():
+def test_auto_solves_a_problem_too_large_for_quadratic_models():
     result = minimize(lambda x: ((x - 0.3) ** 2).sum(), [(-1, 1)] * 50, budget=400)
     assert result.fun < 1e-8
 
 
 @pytest.mark.slow
-def test_a_front_in_five_pieces_is_found_whole():
+def test_all_five_pieces_of_a_disconnected_front_are_found():
     result = minimize(zdt3, zdt3.bounds, budget=400)
     assert widest_gap([values for _, values in result.solutions], zdt3(zdt3.optima)) < 0.1
 
 
 @pytest.mark.slow
-def test_a_binding_constraint_holds_on_the_finer_mesh_and_the_budget_changes_no_design(run):
+def test_an_active_constraint_holds_on_the_finer_mesh_and_the_budget_changes_no_design(run):
     study = em.Study(
         loop,
         variables={"radius": (10, 50), "current": (50, 300)},
         objectives={"heat": "minimize"},
         constraints={"B": {"min": 1e-3}},
     )
-    whole = run(study, budget=70)
+    uninterrupted = run(study, budget=70)
     # I² r at a given B = μ0 I r² / 2 (r² + z²)^1.5 is least at r = z.
-    assert whole.best.parameters["radius"] == approx(20, rel=0.03)
-    assert 1e-3 <= whole.best.verified["B"] < 1.003e-3
-    assert not whole.best.warnings
-    assert [e.refine for e in whole.evaluations].count(1) == 1
-    assert any("finer mesh" in note for note in whole.notes)
+    assert uninterrupted.best.parameters["radius"] == approx(20, rel=0.03)
+    assert 1e-3 <= uninterrupted.best.verified["B"] < 1.003e-3
+    assert not uninterrupted.best.warnings
+    assert [e.refine for e in uninterrupted.evaluations].count(1) == 1
+    assert any("finer mesh" in note for note in uninterrupted.notes)
     run(study, "extended", budget=20)
-    assert history(run(study, "extended", budget=70)) == history(whole)
+    assert history(run(study, "extended", budget=70)) == history(uninterrupted)
 
 
 @pytest.mark.slow

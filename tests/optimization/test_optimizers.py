@@ -16,7 +16,7 @@ from emdesign.optimizers import Outcome, Problem, create, minimize, registry
 METHODS = [method for method in registry.METHODS if method not in registry.SWEEPS]
 BOX = [(-5, 5), (-5, 5)]
 
-# These close in on one optimum. The others spend their budget on keeping many designs apart.
+# These methods converge to one optimum. The others spend their budget on keeping designs diverse.
 CONVERGING = "auto", "gradient", "one-plus-one-es", "es", "cma-es", "de", "de-rbf", "rsm", "grsm"
 VARIANTS = [
     *((method, {}) for method in METHODS),
@@ -64,7 +64,7 @@ def visited(method, bounds=BOX, fun=sphere, budget=60, **arguments):
 )
 def test_designs_stay_within_bounds(method, ranges, seed):
     bounds = [(low, low + width) for low, width in ranges]
-    designs, _ = visited(method, bounds, np.sum, budget=150, seed=seed)  # drives into a corner
+    designs, _ = visited(method, bounds, np.sum, budget=150, seed=seed)  # The optimum is a corner.
     lower, upper = np.transpose(bounds)
     assert ((lower <= designs) & (designs <= upper)).all()
 
@@ -72,7 +72,7 @@ def test_designs_stay_within_bounds(method, ranges, seed):
 @pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("integers", [[0], [True, False], np.array([True, False])])
-def test_integers_take_every_whole_value_and_no_other(method, integers):
+def test_integer_variables_take_every_integer_value_and_no_other(method, integers):
     designs, _ = visited(method, [(0.5, 4.5), (0, 1)], lambda x: 0, 300, integers=integers)
     assert set(designs[:, 0]) == {1, 2, 3, 4}
     assert (designs[:, 1] % 1).any()
@@ -134,7 +134,7 @@ def test_small_and_fixed_problems_work(method, options, bounds, integers):
     assert result.fun == min(map(sphere, designs))
 
 
-def minefield(x):
+def sphere_with_failures(x):
     """A bowl, sown with every kind of failure and with penalties near the end of the floats."""
     kind = int(abs(x[0] * 1e4)) % 10
     if kind == 0:
@@ -147,14 +147,16 @@ def test_solutions_are_feasible_and_were_evaluated_whatever_fails(method, option
     def limit(x):
         return math.nan if x[1] > 4 else 1 - x[0]
 
-    designs, result = visited(method, BOX, minefield, 457, constraints=limit, options=options)
+    designs, result = visited(
+        method, BOX, sphere_with_failures, 457, constraints=limit, options=options
+    )
     assert result.solutions[0][1] == result.fun
     assert result.fun == min(
         sphere(x) for x in designs if limit(x) <= 0 and int(abs(x[0] * 1e4)) % 10 > 4
     )
     for x, fun in result.solutions:
         assert x.tolist() in designs.tolist()
-        assert fun == minefield(x)
+        assert fun == sphere_with_failures(x)
         assert limit(x) <= 0
 
 
@@ -162,10 +164,10 @@ def test_solutions_are_feasible_and_were_evaluated_whatever_fails(method, option
 def test_a_search_survives_when_all_fail_for_a_while(method, options):
     calls = iter(range(1000))
 
-    def flickering(x):
+    def failing_at_intervals(x):
         return math.nan if next(calls) // 130 % 2 == 0 else sphere(x)
 
-    designs, result = visited(method, BOX, flickering, 520, options=options)
+    designs, result = visited(method, BOX, failing_at_intervals, 520, options=options)
     assert result.fun == min(map(sphere, [*designs[130:260], *designs[390:]]))
 
 
@@ -173,7 +175,7 @@ def test_a_search_survives_when_all_fail_for_a_while(method, options):
 def test_every_method_beats_random_search(method):
     box = [(-5, 5)] * 4
     _, result = visited(method, box, lambda x: sphere(x - 1), budget=2000)
-    # Half of all random searches get no nearer: the ball of squared radius f has π² f² / 2.
+    # The bound is half the median of a random search: a 4-ball of radius √f has volume π² f² / 2.
     assert result.fun < math.sqrt(2 * 10**4 * math.log(2) / 2000) / math.pi / 2
 
 
@@ -207,7 +209,7 @@ def test_tell_takes_only_what_was_asked(method):
 
 
 @pytest.mark.parametrize("outcome", [1.0, Outcome(1.0)])
-def test_tell_names_a_bare_number(outcome):
+def test_tell_rejects_a_bare_number(outcome):
     optimizer = create("one-plus-one-es", Problem(BOX))
     with pytest.raises(em.InputError, match="takes an Outcome"):
         optimizer.tell(optimizer.ask(), [outcome])
@@ -226,7 +228,7 @@ def test_differential_evolution_frees_an_integer_on_which_all_agree(seed):
 
 
 def test_spea_selects_by_a_single_objective():
-    # Half of all random searches get no nearer than this: a ball in 4 variables holds π² f² / 2.
+    # This is the median result of a random search: a 4-ball of radius √f has volume π² f² / 2.
     by_chance = math.sqrt(2 * 10**4 * math.log(2) / 1000) / math.pi
     box = [(-5, 5)] * 4
     ends = [minimize(sphere, box, "spea", budget=1000, seed=seed).fun for seed in range(5)]
@@ -264,7 +266,7 @@ def test_a_search_in_which_all_fail_says_so(method):
 
 
 @converging
-def test_the_optimum_lies_on_the_constraint_that_binds(method):
+def test_the_optimum_lies_on_the_active_constraint(method):
     limits = [lambda x: 2 - x.sum(), lambda x: x - 4]
     result = minimize(sphere, BOX, method, budget=1000, constraints=limits, x0=[0, 0])
     assert result.feasible
@@ -280,12 +282,12 @@ def test_constraints_that_cannot_be_met_give_no_solution(method):
 
 
 @every_method
-def test_a_function_may_spoil_its_argument(method):
-    def spoiling(x):
+def test_a_function_may_overwrite_its_argument(method):
+    def overwriting(x):
         value, x[:] = sphere(x), 99
         return value
 
-    assert np.array_equal(visited(method, fun=spoiling)[0], visited(method)[0])
+    assert np.array_equal(visited(method, fun=overwriting)[0], visited(method)[0])
 
 
 @converging
@@ -311,10 +313,10 @@ def test_known_minima_are_found(method, fun, bounds, integers, optimum):
 
 @pytest.mark.parametrize(("one_in", "growth"), [(2, 1 / 0.5), (5, 1), (10, 0.5)])
 def test_steps_grow_above_one_success_in_five_and_shrink_below(one_in, growth):
-    n = 400  # so many variables that one mutation shows the step
+    n = 400  # With so many variables, one mutation gives a good estimate of the step size.
     options = {"step": 1e-3, "factor": 0.5}
     optimizer = create("one-plus-one-es", Problem([(-1, 1)] * n, x0=[0] * n), options=options)
-    for mutation in range(n + 1):  # the start, then those up to the first check
+    for mutation in range(n + 1):  # The start and n mutations lead to the first adaptation.
         designs, succeeds = optimizer.ask(), mutation % one_in == 0
         optimizer.tell(designs, [Outcome((-mutation if succeeds else 1,))])
     parent, _ = optimizer.solutions()[0]
@@ -327,9 +329,9 @@ def test_a_converged_search_restarts_or_stops(method):
     stopped, result = visited(method, budget=2000, options=options)
     assert result.nfev == len(stopped) < 2000
     assert result.fun < 1e-4
-    going, _ = visited(method, budget=len(stopped) + 20, options=options | {"restart": True})
-    assert np.array_equal(going[: len(stopped)], stopped)
-    assert np.ptp(going[len(stopped) :]) > 1
+    restarted, _ = visited(method, budget=len(stopped) + 20, options=options | {"restart": True})
+    assert np.array_equal(restarted[: len(stopped)], stopped)
+    assert np.ptp(restarted[len(stopped) :]) > 1
 
 
 @pytest.mark.parametrize(
