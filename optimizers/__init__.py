@@ -1,4 +1,4 @@
-"""Optimizers that ask for designs and are told their outcomes. They know nothing of fields."""
+"""Derivative-free optimizers behind one ask/tell interface, independent of the field solver."""
 
 from emdesign.optimizers.driver import Result, minimize
 from emdesign.optimizers.interface import Optimizer, Outcome, Problem

@@ -1,4 +1,4 @@
-"""Any optimizer on any Python function."""
+"""The `minimize` function, which runs an optimizer on a Python function."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -21,14 +21,17 @@ Function = Callable[[Array], ArrayLike]
 
 @dataclass(frozen=True)
 class Result:
-    """What `minimize` found.
+    """The result of `minimize`.
 
     Attributes:
-        x, fun: The best design and its value.
-        nfev: How many times the function was called.
-        feasible: False if no design met the constraints; `x` then breaks them least.
-        solutions: The optimum, the distinct optima or the Pareto set as (x, fun): feasible
-            designs only, best first.
+        x: The best design, of shape (variables,).
+        fun: The objective value at `x`: a number, or an array of shape (objectives,) if there
+            are several.
+        nfev: The number of calls of the objective function.
+        feasible: Whether `x` satisfies the constraints. If no design did, `x` is the one with
+            the least violation.
+        solutions: The optimum, the distinct optima or the Pareto set, as a list of `(x, fun)`
+            with the best first. The list has feasible designs only, so it may be empty.
     """
 
     x: Array
@@ -51,20 +54,37 @@ def minimize(
     integers: Sequence[int] = (),
     weights: Sequence[Sequence[float]] | None = None,
 ) -> Result:
-    """Minimize `fun(x)` within bounds. A design fails if it gives NaN or raises `RejectedDesign`.
+    """Minimize a function within bounds.
+
+    A design counts as failed if `fun` returns a value that is not finite, if a constraint returns
+    NaN or +inf, or if either raises `RejectedDesign`. The search continues after a failed design.
 
     Args:
-        fun: Takes an array of variables and returns a number, or one for each objective.
-        bounds: (lower, upper) for each variable.
-        method: A name in `METHODS`.
-        budget: The most calls of `fun`; 100 for each variable by default.
-        seed: The same seed gives the same search.
-        options: The method's own settings.
-        x0: A design to evaluate first, or a list of them.
-        constraints: Functions of x whose values are all zero or less where x is feasible.
-        integers: The indices of the variables that take whole values, or a boolean for each.
-        weights: Rows with a weight for each objective. The method then minimizes each weighted
-            sum on a share of the budget, and the solutions are the Pareto set of all.
+        fun: The objective function. It takes an array of shape (variables,), and returns a
+            number, or a sequence with one number for each objective.
+        bounds: A pair `(lower, upper)` for each variable, in that variable's unit. Equal bounds
+            fix the variable.
+        method: The optimizer's name in `METHODS`.
+        budget: The maximum number of calls of `fun`. The default is 100 for each variable.
+        seed: The random seed. The same seed gives the same search.
+        options: The options of the method, by name.
+        x0: Designs to evaluate first, of shape (variables,) or (designs, variables). The sweeps
+            `grid` and `latin-hypercube` ignore them.
+        constraints: A function of `x`, or a sequence of them. Each returns a number or an array
+            of numbers, which are all zero or negative where `x` is feasible. SciPy's `"ineq"`
+            constraints have the opposite sign.
+        integers: The indices of the integer variables, or one boolean for each variable.
+        weights: Non-negative weights of shape (searches, objectives). The method then minimizes
+            each weighted sum on an equal part of the budget, and the solutions are the Pareto
+            set of all those searches.
+
+    Returns:
+        The best design, its objective value, and all the solutions that the method reports.
+
+    Raises:
+        InputError: An argument or option is invalid, `fun` or a constraint returns something
+            other than numbers, or the method cannot handle that number of objectives.
+        EmdesignError: Every design failed.
     """
     if budget is not None and (not isinstance(budget, Integral) or budget < 1):
         raise InputError(f"the budget must be a whole number, one or more, not {budget!r}")

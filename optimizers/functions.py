@@ -1,4 +1,16 @@
-"""The papers' test functions, with their known optima. All are minimized, so peaks are negated."""
+"""The test functions of the optimizers' papers, with their known optima.
+
+All functions are minimized, so the peaks of `m3` to `m6` are negated. The sources are:
+
+- `modified_rosenbrock`: Jaindl, Köstinger, Magele and Renhart, "Multi-objective optimization using
+  evolution strategies".
+- `pahner`: Pahner and Hameyer, "Adaptive coupling of differential evolution and multiquadrics
+  approximation for the tuning of the optimization process".
+- `m3` to `m6`: Sareni, Krähenbühl and Nicolas, "Genetic algorithms for optimization in
+  electromagnetics. I. Fundamentals".
+- `zdt1` to `zdt3`: Sbalzarini, Müller and Koumoutsakos, "Multiobjective optimization using
+  evolutionary algorithms".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +25,18 @@ from emdesign.optimizers.space import Array
 
 @dataclass(frozen=True, eq=False)
 class KnownFunction:  # raises nothing
-    """Call it with one design, or with one in each row.
+    """A callable test function with its bounds and its known optima.
+
+    Args:
+        _formula: A function that takes one array for each variable, and returns an array of
+            values, or one such array for each objective.
+        bounds: A pair `(lower, upper)` for each variable.
+        optima: The optimal designs, of shape (optima, variables).
 
     Attributes:
-        bounds: (lower, upper) for each variable.
-        optima: The local minima, best first, or 2001 points at most of the Pareto set.
+        bounds: A pair `(lower, upper)` for each variable.
+        optima: The local minima with the best first, or up to 2001 points of the Pareto set. The
+            shape is (optima, variables).
     """
 
     _formula: Callable[..., ArrayLike]
@@ -25,6 +44,19 @@ class KnownFunction:  # raises nothing
     optima: Array
 
     def __call__(self, x: ArrayLike) -> Array:
+        """Evaluate the function at one design or at several.
+
+        Args:
+            x: The designs, of shape (variables,) or (designs, variables).
+
+        Returns:
+            The values, of shape () or (designs,). With several objectives, the shape is
+            (objectives,) or (designs, objectives).
+
+        Raises:
+            TypeError: The formula takes a different number of variables.
+            ValueError: `x` is not an array of numbers.
+        """
         return np.asarray(self._formula(*np.asarray(x, dtype=np.float64).T)).T
 
 
@@ -37,14 +69,14 @@ def _with_sorted_optima(
 
 
 def _rosenbrock(x: Array, y: Array) -> Array:
-    """Jaindl's equation 10, as it must read to have the minima of table 2."""
+    """Evaluate Jaindl's equation 10, corrected so that it has the minima of the paper's table 2."""
     valley = 100 * (y - x**2) ** 2 + (1 - x) ** 2
     hills = 50 * ((x + 1) ** 2 + (y - 1) ** 2) + 10 * ((x - 1.5) ** 2 + (y - 2.5) ** 2)
     return np.asarray(valley - hills + np.exp(2 * y - 5))
 
 
 def _pahner(*variables: Array) -> ArrayLike:
-    """Pahner's equation 1, with the sign that gives it four minima."""
+    """Evaluate Pahner's equation 1, with the sign that gives it four minima."""
     return sum(0.01 * ((x + 0.5) ** 4 - 30 * x**2 - 20 * x) for x in variables)
 
 
@@ -71,7 +103,7 @@ def _m6(x: Array, y: Array) -> Array:
 
 
 def _zdt(shape: Callable[[Array, Array], Array]) -> KnownFunction:
-    """Five variables, as in Sbalzarini's equation 5.1; `shape` is h(f₁, g)."""
+    """Build a ZDT function of five variables (Sbalzarini's equation 5.1) from `shape`, h(f₁, g)."""
 
     def formula(first: Array, *others: Array) -> ArrayLike:
         g = np.asarray(1 + 9 * sum(others) / len(others))

@@ -1,4 +1,7 @@
-"""The ask/tell interface, with the one handling of bounds, constraints and failures."""
+"""The ask/tell interface, which handles bounds, constraints and failures for every optimizer.
+
+`registry` lists the steps that add a new optimizer.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +18,14 @@ from emdesign.optimizers.space import HUGE, Array, SearchSpace, reflect
 
 
 class Goal(NamedTuple):
-    """A fuzzy goal. It is met at a deviation of zero, and below that unless it is a target."""
+    """A fuzzy goal, whose deviation each `Outcome` reports.
+
+    Attributes:
+        weight: The weight of the goal in the total shortfall.
+        is_target: Whether the goal is met only at a deviation of zero. Otherwise, a negative
+            deviation meets it too.
+        weights: The weight of the goal in each search of a series of weights.
+    """
 
     weight: float
     is_target: bool
@@ -24,14 +34,17 @@ class Goal(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:  # raises nothing
-    """What an optimizer may know in advance.
+    """The description of a problem that an optimizer gets before the first evaluation.
 
-    Attributes:
-        bounds: (lower, upper) for each variable.
-        integers: The indices of the variables that take whole values, or a boolean for each.
-        x0: A design to evaluate first, or a list of them.
-        objectives: How many objectives an outcome has.
-        budget: The evaluations planned for, if known. An extended run goes on beyond them.
+    The bounds, integers and starting designs are checked when an optimizer is created.
+
+    Args:
+        bounds: A pair `(lower, upper)` for each variable, in that variable's unit. Equal bounds
+            fix the variable.
+        integers: The indices of the integer variables, or one boolean for each variable.
+        x0: Designs to evaluate first, of shape (variables,) or (designs, variables).
+        objectives: The number of objectives in each outcome.
+        budget: The planned number of evaluations, if known. An extended run may exceed it.
         refinable: Whether designs can be evaluated on finer meshes.
         goals: The fuzzy goals, if the last objective is their weighted shortfall.
     """
@@ -46,20 +59,29 @@ class Problem:  # raises nothing
 
     @property
     def planned(self) -> int:
+        """The planned number of evaluations: the budget, or else 100 for each variable."""
         return default_budget(len(self.bounds)) if self.budget is None else self.budget
 
 
 def default_budget(variables: int) -> int:
+    """Return the number of evaluations to plan for if the user gives no budget."""
     return 100 * variables
 
 
 @dataclass(frozen=True)
 class Outcome:  # raises nothing
-    """Objectives to minimize, and how far the constraints are broken. `Outcome()` has failed.
+    """The result of evaluating one design. `Outcome()` stands for a failed design.
 
-    A negative violation is the margin to the nearest constraint, which helps a response surface.
-    `excesses` has the constraints one by one, each at most zero where it holds. `deviations` has
-    the signed d of each of `Problem.goals`, which is smooth even where the objective is flat.
+    Args:
+        objectives: The objective values, all of which are minimized.
+        violation: The total constraint violation, which is positive if the design is infeasible.
+            A negative value is the margin to the nearest constraint, and helps a response
+            surface to locate that constraint.
+        excesses: The value of each constraint, zero or negative where it is satisfied. `auto`
+            and `gradient` model these one by one. They do not replace `violation`, which alone
+            decides feasibility.
+        deviations: The signed deviation from each of `Problem.goals`, in units of the goal's
+            tolerance. Deviations vary smoothly even where the shortfall is flat.
     """
 
     objectives: tuple[float, ...] = ()
@@ -69,15 +91,21 @@ class Outcome:  # raises nothing
 
     @property
     def failed(self) -> bool:
+        """Whether the objectives are missing, or an objective or the violation is not finite."""
         return not len(self.objectives) or not math.isfinite(sum(self.objectives) + self.violation)
 
     @property
     def feasible(self) -> bool:
+        """Whether the design has not failed and satisfies all constraints."""
         return not self.failed and self.violation <= 0
 
     @property
     def rank(self) -> tuple[float, ...]:
-        """Lower is better: feasible designs by objective, then others by violation, then failed."""
+        """A sort key that is lower for better outcomes.
+
+        Feasible designs come first, ordered by their objectives. Infeasible designs follow,
+        ordered by their violation, and failed designs come last.
+        """
         return (math.inf,) if self.failed else (max(self.violation, 0.0), *self.objectives)
 
 
@@ -85,7 +113,7 @@ Solution = tuple[Array, Outcome]
 
 
 def total_violation(constraint_values: Sequence[float]) -> float:
-    """The sum of the positive excesses over the constraints; if there are none, the largest."""
+    """Return the sum of the positive constraint values, or the largest if none is positive."""
     if not constraint_values:
         return 0.0
     # The negated comparison lets a NaN into the sum, so that the design counts as failed.
@@ -94,18 +122,31 @@ def total_violation(constraint_values: Sequence[float]) -> float:
 
 
 class Optimizer(ABC):
-    """Call `ask` and `tell` in turn. The same seed and outcomes give the same designs.
+    """The base class of all optimizers. Call `ask` and `tell` in turn.
 
-    An algorithm implements `_propose` and `_learn` in the unit cube, and takes its options as
-    annotated keyword-only arguments with defaults. Its first batch begins with `_starts`.
+    The same seed and the same outcomes give the same designs. Use `create` to make an optimizer
+    by name.
+
+    A subclass implements `_propose` and `_learn`, which work in the unit cube. It takes its
+    options as annotated keyword-only arguments with defaults. Its first batch must begin with
+    the points in `_starts`.
+
+    Args:
+        problem: The bounds, integer variables and starting designs.
+        seed: The seed of the optimizer's own random generator.
 
     Attributes:
-        finished: Whether a stop rule has been met, so that there is no use in asking for more.
-        base: If set after `ask`, an evaluated design from which the batch takes tiny steps. They
-            are solved on its mesh, so that their differences from it are free of noise.
-        refine: After `ask`, the refinement of the mesh that the batch needs. The solutions are
-            those of the refinement that was last solved.
-        notes: What it chose and why, in sentences for the user.
+        several_objectives: Whether the class accepts more than one objective.
+        finished: Whether a stopping criterion has been met, so that the caller should stop.
+        base: After `ask`, the evaluated design from which the batch takes finite-difference
+            steps, of shape (variables,); otherwise None. Such steps are solved on the mesh of
+            the base design, so that the differences are free of meshing noise.
+        refine: After `ask`, the level of mesh refinement on which to evaluate the batch. The
+            solutions belong to the level on which the search last ran.
+        notes: Sentences for the user that say which methods the optimizer chose, and why.
+
+    Raises:
+        InputError: The bounds, the integers or the starting designs are invalid.
     """
 
     several_objectives: ClassVar[bool] = False
@@ -125,7 +166,12 @@ class Optimizer(ABC):
         self._partial_batch: list[Solution] = []
 
     def ask(self) -> Array:
-        """The next batch of designs, one in each row. Until `tell`, it stays the same."""
+        """Return the next batch of designs to evaluate.
+
+        Returns:
+            The designs, of shape (designs, variables), within the bounds and in the variables'
+            own units. Further calls return the same batch until `tell` has had all its outcomes.
+        """
         if self._asked is None:
             self._asked = self._as_designs(self._propose())
             if self._x0 is not None:
@@ -134,7 +180,19 @@ class Optimizer(ABC):
         return self._asked.copy()
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
-        """Report on the batch, or on its first designs only if the budget ended within it."""
+        """Report the outcomes of the batch that `ask` returned.
+
+        If the budget ends within a batch, report only its first designs. They count towards
+        `solutions`, but the search advances only when it is told the complete batch.
+
+        Args:
+            designs: The batch or its first rows, unchanged, of shape (designs, variables).
+            outcomes: One outcome for each of those designs, in the same order.
+
+        Raises:
+            InputError: The designs are not those that `ask` returned, or there is not one
+                `Outcome` for each design.
+        """
         asked = self._asked
         if (
             asked is None
@@ -156,21 +214,25 @@ class Optimizer(ABC):
             self._asked, self._partial_batch = None, []
 
     def solutions(self) -> list[Solution]:
-        """The best design, the distinct optima or the Pareto set so far, best first.
+        """Return the best design, the distinct optima or the Pareto set found so far.
 
-        If no design was feasible, it is the one that breaks the constraints least.
+        Returns:
+            Pairs of a design, of shape (variables,), and its outcome, with the best first. If no
+            design was feasible, the list has only the design with the least violation. It is
+            empty if every design failed.
         """
         return [] if self._best is None else [self._best]
 
     @abstractmethod
     def _propose(self) -> Array:
-        """Points to try, one in each row. Any that leave the unit cube are reflected into it."""
+        """Return the next points, one in each row. `ask` reflects them into the unit cube."""
 
     @abstractmethod
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
-        """Take in the outcomes of the points as they were evaluated: reflected and rounded."""
+        """Update the search from a complete batch, whose points are now reflected and rounded."""
 
     def _as_designs(self, proposed: Array) -> Array:
+        """Map proposed points to designs. A subclass may override the reflection at the bounds."""
         return self._space.to_designs(reflect(proposed))
 
     def _checked_starts(self, x0: ArrayLike | None) -> Array:

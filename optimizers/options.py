@@ -1,4 +1,4 @@
-"""The kinds of value that an optimizer's options take, and their checking by annotation."""
+"""The types of the optimizers' options, and the validation of options against their annotations."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +15,8 @@ MAX_COUNT = 5000
 
 
 class Rule(NamedTuple):
+    """A test of an option's value, with a description of valid values for the error message."""
+
     description: str
     accepts: Callable[[Any], bool]
 
@@ -25,10 +27,12 @@ def _is_number(value: Any) -> bool:
 
 
 def number(description: str, accepts: Callable[[float], bool]) -> Rule:
+    """Return a rule for a finite real number that passes the given test."""
     return Rule(f"a number {description}", lambda value: _is_number(value) and accepts(value))
 
 
 def integer(minimum: int, maximum: int = MAX_COUNT) -> Rule:
+    """Return a rule for an integer between two inclusive limits."""
     return Rule(
         f"a whole number from {minimum} to {maximum}",
         lambda value: (
@@ -61,7 +65,7 @@ _BOOLEAN = Rule("true or false", lambda value: isinstance(value, bool | np.bool_
 
 
 def options_of(kind: type) -> dict[str, inspect.Parameter]:
-    """A class's keyword-only arguments, with those that it passes on to its base as `**shared`."""
+    """Return the keyword-only arguments of a class, with those that it passes on as `**shared`."""
     found: dict[str, inspect.Parameter] = {}
     for base in (base for base in kind.__mro__ if "__init__" in vars(base)):
         parameters = inspect.signature(vars(base)["__init__"]).parameters.values()
@@ -72,7 +76,7 @@ def options_of(kind: type) -> dict[str, inspect.Parameter]:
 
 
 def checked_options(method: str, kind: type, options: Mapping[str, object]) -> dict[str, Any]:
-    """The options under their right names, each as its annotation demands."""
+    """Validate options against their annotations, and return them under their canonical names."""
     if not isinstance(options, Mapping):
         raise InputError(f"options must be a dict of names and values, not {options!r}")
     known, checked = options_of(kind), {}

@@ -1,4 +1,18 @@
-"""The optimizers by name."""
+"""The optimizers by name.
+
+To add an optimizer:
+
+1. Write a subclass of `Optimizer` in a module of `algorithms/`, with `_propose` and `_learn`. A
+   population method can subclass `Generational` or `Converging` instead, and a search that reads
+   best as a loop can subclass `GeneratorOptimizer`. Set `several_objectives` if it finds fronts.
+2. Draw random numbers from `self._random` only, because a stored run resumes by replaying it.
+3. Take each option as a keyword-only argument with a default. Annotate it with `bool`, a `Literal`
+   or a type from `options`, against which `create` validates the user's value.
+4. Begin the class docstring with a one-line summary, which `emdesign list` prints.
+5. Add the class to `METHODS`. Studies, the command line and `minimize` then accept its name, and
+   `tests/optimization/test_optimizers.py` holds it to the contract of all optimizers.
+6. Add a section with a table of its options to the manual's page on optimizers.
+"""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -57,7 +71,21 @@ PARETO_METHODS = tuple(
 def create(
     method: str, problem: Problem, *, seed: int = 0, options: Mapping[str, object] | None = None
 ) -> Optimizer:
-    """The optimizer of this name, ready to be asked."""
+    """Create an optimizer by name.
+
+    Args:
+        method: The optimizer's name in `METHODS`.
+        problem: The bounds, integer variables, starting designs and number of objectives.
+        seed: The random seed, zero or more. The same seed gives the same search.
+        options: The options of the method, by name.
+
+    Returns:
+        A new optimizer, ready for `ask`.
+
+    Raises:
+        InputError: The method or an option is unknown, a value is invalid, or the method cannot
+            handle the problem's number of objectives.
+    """
     method = resolve_name(method, METHODS, "optimizer")
     check_objectives(method, problem.objectives)
     check_seed(seed)
@@ -66,6 +94,7 @@ def create(
 
 
 def check_objectives(method: str, count: int) -> None:
+    """Raise `InputError` if the method cannot handle this number of objectives."""
     if count > 1 and not METHODS[resolve_name(method, METHODS, "optimizer")].several_objectives:
         raise InputError(
             f"{method} takes one objective, not {count}; "
@@ -74,5 +103,6 @@ def check_objectives(method: str, count: int) -> None:
 
 
 def check_seed(seed: int) -> None:
+    """Raise `InputError` unless the seed is a non-negative integer."""
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number, zero or more, not {seed!r}")

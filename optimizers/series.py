@@ -1,4 +1,4 @@
-"""A series of weights: one search for each way of merging the objectives, and one front of all.
+"""A series of weights: one search for each scalarization, and one Pareto front from all of them.
 
 Jaindl, Köstinger, Magele and Renhart, "Multi-objective optimization using evolution strategies",
 sections 6.4 to 6.6.
@@ -25,9 +25,10 @@ _REPORTED_SIZE = 40
 
 
 class Series:
-    """It is asked and told as an optimizer is.
+    """Several single-objective searches behind the ask/tell interface of one optimizer.
 
-    The searches take turns by batches, so that they share any budget, and an extended one, evenly.
+    The search with the fewest evaluations proposes the next batch. The searches therefore split
+    any budget evenly, also when a run is extended.
     """
 
     def __init__(self, searches: Sequence[Optimizer], mergers: Sequence[Merger]) -> None:
@@ -38,24 +39,30 @@ class Series:
 
     @property
     def finished(self) -> bool:
+        """Whether every search has finished."""
         return all(search.finished for search in self._searches)
 
     @property
     def base(self) -> Array | None:
+        """The `Optimizer.base` of the current search."""
         return self._searches[self._turn].base
 
     @property
     def refine(self) -> int:
+        """The `Optimizer.refine` of the current search."""
         return self._searches[self._turn].refine
 
     @property
     def notes(self) -> list[str]:
+        """The notes of the first search."""
         return self._searches[0].notes
 
     def ask(self) -> Array:
+        """Return the next batch of the current search."""
         return self._searches[self._turn].ask()
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
+        """Pass the scalarized outcomes to the current search, and update the front."""
         search, merge = self._searches[self._turn], self._mergers[self._turn]
         is_complete = len(outcomes) == len(search.ask())
         merged = [
@@ -72,7 +79,7 @@ class Series:
             self._turn = self._evaluations.index(min(self._evaluations))
 
     def solutions(self) -> list[Solution]:
-        """The best design for each weighting, in their order, and then the rest of the front."""
+        """Return the best design for each scalarization in turn, then the rest of the front."""
         if (front := self._front) is None:
             return []
         if front.signed_violation[0] > 0:
@@ -83,6 +90,7 @@ class Series:
         return (front[optima] + others[~is_optimum]).solutions()
 
     def _optima(self, front: Population) -> list[int]:
+        """Return the rows of the front that minimize the scalarizations, without repeats."""
         rows = (np.argmin(list(map(merge, front.values.tolist()))) for merge in self._mergers)
         return list(dict.fromkeys(map(int, rows)))
 
@@ -94,7 +102,7 @@ def search(
     options: Mapping[str, object] | None,
     mergers: Sequence[Merger],
 ) -> Optimizer | Series:
-    """A series of this method, with a search for each merger; the method alone if there is none."""
+    """Create a series with one search for each merger, or a plain optimizer if there are none."""
     if not mergers:
         return create(method, problem, seed=seed, options=options)
     check_seed(seed)

@@ -1,4 +1,7 @@
-"""The unit cube in which every optimizer searches, and its map to the user's variables."""
+"""The unit cube in which every optimizer searches, and its map to the user's variables.
+
+Throughout this package, a design holds the user's variables, and a point lies in the unit cube.
+"""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -24,7 +27,18 @@ _MIN_INTEGER_STEP = 0.3
 
 
 class SearchSpace:
-    """A variable with equal bounds has no axis. Each value of an integer has an equal cell."""
+    """The map between designs and points of the unit cube.
+
+    A variable with equal bounds is fixed and has no axis. The axis of an integer variable is
+    divided into equal cells, one for each value.
+
+    Attributes:
+        lower: The lower bound of each variable, rounded up for an integer.
+        upper: The upper bound of each variable, rounded down for an integer.
+        dimension: The number of axes.
+        cell_widths: The width of one cell on each axis, or zero if the axis is continuous.
+        min_steps: The least standard deviation on each axis at which a mutation has an effect.
+    """
 
     def __init__(self, bounds: Sequence[tuple[float, float]], integers: Sequence[int] = ()) -> None:
         self.lower, self.upper = _checked_bounds(bounds)
@@ -45,14 +59,16 @@ class SearchSpace:
 
     @property
     def value_counts(self) -> Array:
-        """How many values each variable can take: one if it is fixed, no end if continuous."""
+        """The number of values of each variable: one if it is fixed, infinite if continuous."""
         is_countable = self._integer | (self.lower == self.upper)
         return np.where(is_countable, self.upper - self.lower + 1, np.inf)
 
     def to_unit(self, designs: Array) -> Array:
+        """Map designs of shape (..., variables) to points of shape (..., dimension)."""
         return (designs.take(self._free, axis=-1) - self._origin) / self._width
 
     def to_designs(self, points: Array) -> Array:
+        """Map rows of points to designs, with integers rounded and values clipped to the bounds."""
         designs = values = self._origin + self._width * points
         if self.dimension < len(self.lower):
             designs = np.tile(self.lower, (len(points), 1))
@@ -60,11 +76,11 @@ class SearchSpace:
         return self.nearest(designs)
 
     def as_evaluated(self, points: Array) -> Array:
-        """The points reflected into the cube, with each integer in the middle of its cell."""
+        """Return the points reflected into the cube, with each integer at its cell's centre."""
         return self.to_unit(self.to_designs(reflect(points)))
 
     def nearest(self, designs: Array) -> Array:
-        """The designs within the bounds, and with whole integers, that are nearest to these."""
+        """Return the designs with integers rounded and values clipped to the bounds."""
         if self._has_integers:
             designs = np.where(self._integer, designs.round(), designs)
         return np.asarray(np.minimum(np.maximum(designs, self.lower), self.upper))
@@ -74,7 +90,7 @@ Space = SearchSpace  # The name under which `runs/spec/variables.py` imports the
 
 
 def reflect(points: Array) -> Array:
-    """Fold points back into the unit cube. Clipping would pile them up on its faces."""
+    """Reflect points into the unit cube. Clipping would pile them up on its faces."""
     return np.asarray(1.0 - abs(1.0 - points % 2.0))
 
 

@@ -1,1 +1,1 @@
-"""The experiments of the optimizers' papers, over many seeds."""
+"""The experiments of the optimizers' papers, repeated over many seeds."""

@@ -1,4 +1,4 @@
-"""One search on a function that takes whole batches, and the printing of tables."""
+"""Helpers that run one search on a vectorized test function, and that print tables."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -36,7 +36,7 @@ def search(
     target_value: float = -np.inf,
     **options: object,
 ) -> SearchRecord:
-    """It ends with the budget, a stop rule, or the batch in which a value is `enough`."""
+    """Run a search until the budget is spent, it stops, or a batch reaches `target_value`."""
     optimizer = create(method, Problem(function.bounds), seed=seed, options=options)
     batches: list[Array] = []
     while budget > 0 and not optimizer.finished:

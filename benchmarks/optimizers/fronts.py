@@ -1,4 +1,4 @@
-"""Sbalzarini's targeting, the hypervolume beside pymoo's, and Ho's four cases."""
+"""Pareto fronts: Sbalzarini's targeting, hypervolumes against pymoo, and Ho's four tabu cases."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -20,7 +20,7 @@ INTERIOR_SHIFT = np.array([0, 0.3, 0.7, 0.45, 0.6])
 
 
 def _shifted_zdt1(*x: Array) -> Array:
-    """ZDT1 with its Pareto set off the bounds, where landing on them is no help."""
+    """Evaluate ZDT1 with its Pareto set inside the bounds, so that clipping gives no advantage."""
     return zdt1(abs(np.transpose(x) - INTERIOR_SHIFT)).T
 
 

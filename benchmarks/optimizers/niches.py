@@ -1,4 +1,4 @@
-"""Sareni's tables I and II: the peaks that niching GAs hold after 30 generations of 30."""
+"""Sareni's tables I and II: the peaks that niching GAs hold after 30 generations of 30 designs."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ MEASURES = measures.peaks_held, measures.peak_ratio, measures.chi_square
 
 
 def means(method: str, seeds: range, **options: object) -> list[list[float]]:
-    """For each function, the three measures and then the peaks held at any distance."""
+    """Return, for each function, the means of the three measures and of the peaks at any radius."""
     result = []
     for function, radius in CASES:
         niche_options = {"radius": radius} if method in ("sharing", "clearing") else {}

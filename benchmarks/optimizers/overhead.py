@@ -1,4 +1,4 @@
-"""The time that an optimizer itself spends on an evaluation."""
+"""The overhead of each optimizer: the time that it spends itself on each evaluation."""
 
 import time
 
@@ -31,7 +31,7 @@ WITH_SURFACE = "de-rbf", "rsm", "grsm"
 
 
 def overheads(function: KnownFunction, method: str, budget: int, seed: int) -> Array:
-    """In µs, all that `minimize` does between one call of the function and the next."""
+    """Return the times in µs that `minimize` spends between successive calls of the function."""
     clock = [time.perf_counter()]
 
     def timed(x: Array) -> object:

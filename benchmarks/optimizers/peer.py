@@ -1,4 +1,4 @@
-"""pymoo, with its default operators, on the same functions."""
+"""Runs of pymoo's algorithms, with their default operators, on the same test functions."""
 
 import time
 import warnings

@@ -29,7 +29,7 @@ class Task(NamedTuple):
 
 
 class _StopSearch(Exception):
-    """The target is reached, or the budget spent."""
+    """Raised to end a search that has reached the target or spent its budget."""
 
 
 def _run_emdesign(method: str, f: Function, bounds: Array, x0: Array, random: Generator) -> None:
@@ -40,7 +40,7 @@ CONTESTANTS = {name: partial(_run_emdesign, name) for name in ("auto", "gradient
 
 
 def evaluations_to_target(contestant: Rival, task: Task, seed: int) -> float:
-    """The evaluations until a value is within the precision; infinite if the budget ends first."""
+    """Return the evaluations needed to reach the precision, or infinity if the budget ends."""
     values: list[float] = []
 
     def counted(x: Array) -> float:
@@ -87,7 +87,10 @@ CLASSICS = {
 
 
 def median_evaluations(contestant: Rival, make: Callable[[int], Task], seeds: range) -> float:
-    """A run is cut short, or left out, once it can no longer change the median."""
+    """Return the median of the evaluations to the target over the seeds.
+
+    A run is cut short, or left out, once it can no longer change the median.
+    """
     counts, middle = list[float](), len(seeds) // 2
     for seed in seeds:
         if counts.count(np.inf) > middle:

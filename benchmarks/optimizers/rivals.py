@@ -1,6 +1,6 @@
-"""Other libraries' optimizers for one objective, each restarted until it is stopped from outside.
+"""Single-objective optimizers of other libraries, each restarted until the caller stops it.
 
-All get the bounds and the same start. Their own stop rules are tight enough for the target.
+All get the bounds and the same start. Their stopping criteria are tight enough for the target.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ Rival = Callable[[Function, Array, Array, Generator], None]
 def _cma(
     solve: Callable[..., object], f: Function, bounds: Array, x0: Array, random: Generator
 ) -> None:
-    """A first step of a quarter of the range, and restarts with twice the population."""
+    """Run pycma from a step of a quarter of the range, doubling the population at each restart."""
     starts = iter([x0])
     options = {"bounds": bounds.T.tolist(), "seed": int(random.integers(1, 2**31)), "verbose": -9}
     step = float(np.ptp(bounds[0])) / 4
@@ -29,7 +29,7 @@ def _cma(
 
 
 def _evolution(f: Function, bounds: Array, x0: Array, random: Generator) -> None:
-    """With its defaults, which end each run with L-BFGS-B."""
+    """Run SciPy's differential evolution with its defaults, which end each run with L-BFGS-B."""
     while True:
         optimize.differential_evolution(f, bounds, x0=x0, rng=random)
         x0 = random.uniform(*bounds.T)

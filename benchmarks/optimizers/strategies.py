@@ -1,4 +1,4 @@
-"""Jaindl's section 6.3: where the plain and the niching ES end on the modified Rosenbrock."""
+"""Jaindl's section 6.3: the minima of the modified Rosenbrock function that each ES finds."""
 
 import numpy as np
 

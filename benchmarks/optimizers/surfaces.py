@@ -1,4 +1,4 @@
-"""Pahner's section V: the evaluations that a multiquadric surface saves differential evolution."""
+"""Pahner's section V: the evaluations that a response surface saves in differential evolution."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ CONTENDERS = {
 def evaluations_to_target(
     function: KnownFunction, label: str, seeds: range, restart: bool
 ) -> list[int]:
-    """The evaluations to the global minimum, in the runs that reach it."""
+    """Return the number of evaluations to the global minimum, for each run that reaches it."""
     method, options = CONTENDERS[label]
     target_value = float(function(function.optima[0])) + ACCURACY
     runs = (

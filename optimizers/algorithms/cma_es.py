@@ -1,7 +1,7 @@
-"""The (μ/μ,λ) evolution strategy with covariance matrix adaptation, by the `cma` package.
+"""The (μ/μ,λ) evolution strategy with covariance matrix adaptation, from the `cma` package.
 
-As used in Sbalzarini, Müller and Koumoutsakos, "Multiobjective optimization using evolutionary
-algorithms", section 2.3.
+Sbalzarini, Müller and Koumoutsakos, "Multiobjective optimization using evolutionary algorithms",
+section 2.3. `auto/lq_cma_es.py` explains why `auto` has an implementation of its own.
 """
 
 import math
@@ -25,12 +25,19 @@ _MAX_CONDITION = 1e14
 
 
 class CovarianceAdaptation(Converging):
-    """CMA-ES: mutations learn the shape of the valley that they are in.
+    """CMA-ES: an evolution strategy that adapts the covariance matrix of its mutations.
 
     Args:
-        parents: μ; by default half of the children.
-        children: λ; by default 4 + 3 ln n for n variables, or twice the parents if that is more.
-        step: The first standard deviation of a mutation, as a share of each variable's range.
+        problem: The problem to solve.
+        seed: The random seed.
+        parents: The number of parents μ. The default is half of the children.
+        children: The number of children λ. The default is 4 + 3 ln n for n variables, or twice
+            the parents if that is more.
+        step: The initial standard deviation of a mutation, as a fraction of each variable's range.
+        **shared: The options `tolerance` and `restart` of `Converging`.
+
+    Raises:
+        InputError: There are not more children than parents.
     """
 
     def __init__(
@@ -87,7 +94,7 @@ class CovarianceAdaptation(Converging):
 
 @contextmanager
 def _without_warnings() -> Iterator[None]:
-    """`cma` warns of matters, such as a missing plot window, that a user cannot act on."""
+    """Suppress the warnings of `cma`, which concern matters that a user cannot act on."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield

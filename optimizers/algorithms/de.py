@@ -17,13 +17,17 @@ from emdesign.optimizers.space import Array
 
 
 class DifferentialEvolution(Converging):
-    """Differential evolution: steps are differences between members of the population.
+    """Differential evolution: mutations are scaled differences between population members.
 
     Args:
-        population: λ; by default 10 for one or two variables, and then 20 to 40.
-        strategy: Whether a difference is added to the best member or to a random one.
-        weight: α, the factor on the difference.
-        crossover: The probability with which the crossover goes on to the next variable.
+        problem: The problem to solve.
+        seed: The random seed.
+        population: The population size λ. The default is 10 for one or two variables, and
+            otherwise four for each variable, between 20 and 40.
+        strategy: Whether the difference is added to the best member or to a random member.
+        weight: The factor α on the difference.
+        crossover: The probability that the crossover continues to the next variable.
+        **shared: The options `tolerance` and `restart` of `Converging`.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class DifferentialEvolution(Converging):
 
 
 def winners(population: Population, trials: Population) -> Population:
-    """Each member, or its trial if that is no worse."""
+    """Return the population with each member replaced by its trial vector if that is no worse."""
     candidates, size = trials + population, len(population)
     ranks = candidates.ranks()
     return candidates[np.arange(size) + size * (ranks[:size] > ranks[size:])]

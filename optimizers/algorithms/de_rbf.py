@@ -25,16 +25,20 @@ _EXTRAPOLATION = 0.1
 
 
 class SurfaceEvolution(DifferentialEvolution):
-    """Differential evolution that saves evaluations with a multiquadric surface.
+    """Differential evolution that saves evaluations with a multiquadric response surface.
 
     Args:
-        scheme: With "inject", the surface's lowest point is evaluated after each generation, and
-            again while that pays. With "mortal", the paper's, whole generations evolve on the
-            surface, and their members die in the next real one.
-        samples: The most designs in a surface, those nearest to the best.
-        width: Of the multiquadrics, in mean spacings of the samples.
-        acceptance: c. In the mortal scheme, a prediction is accepted if its squared error is at
-            most c times the variance of the generation's values.
+        problem: The problem to solve.
+        seed: The random seed.
+        scheme: How the surface is used. With `"inject"`, its minimizer is evaluated after each
+            generation, and again as long as that gives a new best design. With `"mortal"`, the
+            paper's scheme, whole generations evolve on the surface, and their members are
+            discarded after the next evaluated generation.
+        samples: The maximum number of designs in a surface. Those nearest to the best are used.
+        width: The shape parameter of the multiquadrics, in mean spacings of the samples.
+        acceptance: The factor c of the mortal scheme. A prediction is accepted if its squared
+            error is at most c times the variance of the generation's values.
+        **shared: The options of `DifferentialEvolution`.
     """
 
     def __init__(
@@ -81,13 +85,16 @@ class SurfaceEvolution(DifferentialEvolution):
             self._injected = self._surface_minimizer() if is_new_best else None
 
     def _fit(self, newest: Population) -> None:
-        """Step 2. The region contracts with the search, as new samples gather round the best."""
+        """Refit the surface to the samples nearest to the best design.
+
+        The fitted region contracts with the search, because new samples gather round the best.
+        """
         known = self._samples + newest
         self._samples = nearest_samples(known, known.best(1).points, self._surface_size)
         self._surface = Surface(self._samples, not self._is_mortal, self._width)
 
     def _surface_minimizer(self) -> Array | None:
-        """The surface's lowest point among its samples, unless that has been evaluated."""
+        """Return the surface's minimizer near its samples, or None if it is one of the samples."""
         assert self._surface is not None
         points = self._samples.points
         margin = _EXTRAPOLATION * np.ptp(points, axis=0)
@@ -97,6 +104,7 @@ class SurfaceEvolution(DifferentialEvolution):
         return point if operators.distances(point, points).min() > self._tolerance else None
 
     def _select_mortal(self, children: Population) -> None:
+        """Select as usual, and then evolve on the surface if it predicted most children well."""
         assert self._surface is not None
         accepted = self._accepted_fraction(self._surface.predict(children.points), children)
         if self._predicted is not None:  # Predicted members do not survive a real generation.
@@ -112,7 +120,7 @@ class SurfaceEvolution(DifferentialEvolution):
             self._predicted = population
 
     def _accepted_fraction(self, predicted: Population, real: Population) -> float:
-        """Equation 12."""
+        """Return the fraction of the predictions that pass the acceptance test of equation 12."""
         if (comparable := ~(predicted.failed | real.failed)).sum() < 2:
             return 0.0
         values, scale = real.values[comparable], abs(real.values[comparable]).max() or 1.0

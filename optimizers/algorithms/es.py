@@ -20,17 +20,28 @@ from emdesign.optimizers.space import Array, Indices, SearchSpace
 
 
 class EvolutionStrategy(Converging):
-    """The (μ/ρ,λ) evolution strategy: parents recombine, and children inherit their steps.
+    """The (μ/ρ,λ) evolution strategy, with recombination and self-adapted step sizes.
 
     Args:
-        parents: μ.
-        mates: ρ, the parents of one child. With 1 there is no recombination.
-        children: λ.
-        selection: Whether parents die ("comma") or compete with their children ("plus").
-        mating: How mates are drawn: by a roulette on rank, by tournaments of two, or evenly.
-        step: The first standard deviation of a mutation, as a share of each variable's range.
-        factor: What an inherited step is multiplied or divided by.
-        adaptation: Steps go up or down ("two-way", Jaindl) or may also stay ("three-way").
+        problem: The problem to solve.
+        seed: The random seed.
+        parents: The number of parents μ.
+        mates: The number of parents ρ of one child. The default is 2, or 1 if there is only one
+            parent. With 1 there is no recombination.
+        children: The number of children λ.
+        selection: Whether the parents are discarded (`"comma"`) or compete with their children
+            (`"plus"`).
+        mating: How mates are drawn: by a roulette on their ranks, by tournaments of two, or
+            uniformly.
+        step: The initial standard deviation of a mutation, as a fraction of each variable's range.
+        factor: The factor by which an inherited step size is multiplied or divided.
+        adaptation: Whether a step size always grows or shrinks (`"two-way"`, as in Jaindl) or may
+            also stay the same (`"three-way"`, as in Sbalzarini).
+        **shared: The options `tolerance` and `restart` of `Converging`.
+
+    Raises:
+        InputError: There are more mates than parents, or comma selection has fewer children
+            than parents.
     """
 
     def __init__(
@@ -82,7 +93,7 @@ class EvolutionStrategy(Converging):
 
 
 def checked_mates(parents: int, mates: int | None, children: int | None) -> int:
-    """ρ, which is 2 unless given or there is one parent. Comma selection needs enough children."""
+    """Validate the population sizes, and return ρ. `children` is None for plus selection."""
     if children is not None and children < parents:
         raise InputError(f"{children} children cannot replace {parents} parents; ask for more")
     if mates is not None and mates > parents:
@@ -93,7 +104,10 @@ def checked_mates(parents: int, mates: int | None, children: int | None) -> int:
 def offspring(
     random: Generator, parents: Population, mates: Indices, factors: Array, space: SearchSpace
 ) -> tuple[Array, Array]:
-    """A child of each row of mates, and its steps: Jaindl's equations 2 to 4, then 1."""
+    """Return one child and its step sizes for each row of mates.
+
+    Recombination follows Jaindl's equations 2 to 4, and mutation follows equation 1.
+    """
     points, log_steps = operators.arithmetic_crossover(
         random, parents.points, np.log(parents.traits), mates
     )

@@ -1,4 +1,4 @@
-"""A simple genetic algorithm, and four that keep several optima in one population.
+"""A simple genetic algorithm, and four niching methods that keep several optima in a population.
 
 Sareni, Krähenbühl and Nicolas, "Genetic algorithms for optimization in electromagnetics.
 I. Fundamentals", section II.
@@ -31,15 +31,18 @@ _RANK_FITNESS = 1e-3
 
 
 class Genetic(Generational):
-    """Pairs are crossed and mutated. Each algorithm says who mates and who survives.
+    """The crossover and mutation of pairs. A subclass chooses the mates and the survivors.
 
     Args:
-        population: N.
-        coding: "binary" for Gray-coded bits, or "real".
-        bits: For each variable, in binary coding.
+        problem: The problem to solve.
+        seed: The random seed.
+        population: The population size N.
+        coding: `"binary"` for Gray-coded bits, or `"real"`. The default is binary for fitness
+            sharing, and real for the other methods.
+        bits: The number of bits for each variable in binary coding.
         crossover: The probability that a pair is crossed.
-        mutation: The probability for each bit or variable; by default 0.01 for a bit and 0.1 for
-            a variable, or one in each child if that is less.
+        mutation: The probability that a bit or a variable mutates. The default is 0.01 for a bit
+            and 0.1 for a variable, or one mutation for each child if that is less.
     """
 
     _default_coding: ClassVar[str] = "real"
@@ -68,11 +71,11 @@ class Genetic(Generational):
 
     @abstractmethod
     def _mates(self, population: Population, count: int) -> Indices:
-        """Those who breed: the first half with the second."""
+        """Return the rows of `count` parents. The first half is paired with the second half."""
 
     @abstractmethod
     def _survivors(self, population: Population, children: Population) -> Population:
-        """The next population. Child i has the parent `_parents[i]`, and that one's mate."""
+        """Return the next population. Child i descends from `_parents[i]` and from its mate."""
 
     def _begin(self, sample: Population) -> None:
         self._population = sample.with_traits(self._coding.encode(sample.points)).best(self._size)
@@ -95,7 +98,10 @@ class Genetic(Generational):
 
 
 class SimpleGenetic(Genetic):
-    """A simple genetic algorithm, which closes in on one optimum. The best design survives."""
+    """A simple elitist genetic algorithm, which converges to one optimum.
+
+    The arguments are those of `Genetic`.
+    """
 
     def _mates(self, population: Population, count: int) -> Indices:
         return operators.tournament(self._random, population.ranks(), count)
@@ -105,10 +111,14 @@ class SimpleGenetic(Genetic):
 
 
 class Niching(Genetic):
-    """The answer is the distinct designs of the last population.
+    """A genetic algorithm that reports the distinct designs of its last population.
 
     Args:
-        spacing: Designs that differ by less than this share of every range are reported as one.
+        problem: The problem to solve.
+        seed: The random seed.
+        spacing: Designs that differ by at most this fraction of every variable's range are
+            reported as one.
+        **shared: The options of `Genetic`.
     """
 
     def __init__(
@@ -125,11 +135,14 @@ class Niching(Genetic):
 
 
 class Sharing(Niching):
-    """Fitness sharing: a design's fitness is divided among those near it.
+    """A niching GA with fitness sharing: a design's fitness is divided among its neighbours.
 
     Args:
-        radius: σ, the niche radius, as a share of each variable's range.
-        shape: α, the exponent of the sharing function.
+        problem: The problem to solve.
+        seed: The random seed.
+        radius: The niche radius σ, as a fraction of each variable's range.
+        shape: The exponent α of the sharing function.
+        **shared: The options of `Niching` and `Genetic`.
     """
 
     _default_coding = "binary"
@@ -165,12 +178,15 @@ class Sharing(Niching):
 
 
 class Clearing(Niching):
-    """Clearing: only the best designs of each niche breed, and they survive.
+    """A niching GA with clearing: only the best designs of each niche reproduce.
 
     Args:
-        radius: σ, the niche radius, as a share of each variable's range.
-        capacity: k, the winners in a niche.
-        elitist: Whether winners compete with their children.
+        problem: The problem to solve.
+        seed: The random seed.
+        radius: The niche radius σ, as a fraction of each variable's range.
+        capacity: The number of winners k in a niche.
+        elitist: Whether the winners compete with their children for survival.
+        **shared: The options of `Niching` and `Genetic`.
     """
 
     def __init__(
@@ -198,7 +214,7 @@ class Clearing(Niching):
         return candidates[np.sort(is_cleared.argsort(stable=True)[: self._size])]
 
     def _winners(self, ranked: Population) -> Mask:
-        """Which members keep their fitness. They must stand best first."""
+        """Return a mask of the members that keep their fitness. `ranked` must be best first."""
         leaders = operators.distinct(ranked.points, self._radius)
         near = operators.distances(ranked.points[leaders], ranked.points) <= self._radius
         # Each member belongs to the niche of the best leader within the radius.
@@ -207,7 +223,10 @@ class Clearing(Niching):
 
 
 class Crowding(Niching):
-    """Deterministic crowding: a child replaces the nearer of its parents, if it is better."""
+    """A niching GA with deterministic crowding: a child replaces its nearer parent if better.
+
+    The arguments are those of `Niching` and `Genetic`.
+    """
 
     _crosses_uniformly = True
 
@@ -232,10 +251,13 @@ class Crowding(Niching):
 
 
 class RestrictedTournament(Niching):
-    """Restricted tournaments: a child replaces the nearest of a sample, if it is better.
+    """A niching GA with restricted tournaments: a child competes with the nearest of a sample.
 
     Args:
-        window: w, the size of that sample, as a share of the population.
+        problem: The problem to solve.
+        seed: The random seed.
+        window: The size w of the random sample, as a fraction of the population.
+        **shared: The options of `Niching` and `Genetic`.
     """
 
     _crosses_uniformly = True
@@ -264,9 +286,11 @@ class RestrictedTournament(Niching):
 
 
 def _fitness(population: Population, baseline: float = -np.inf) -> Array:
-    """Up to 1, by how far a design is below the worst feasible one, or below `zero` if higher.
+    """Return a positive fitness for each member, which is about 1 for the best feasible one.
 
-    A trace by rank keeps the others in order, and steers the search while none is feasible.
+    The fitness grows with the objective's distance below that of the worst feasible member, or
+    below `baseline` if that is higher. A small term by rank orders the infeasible members, and
+    guides the search as long as none is feasible.
     """
     fitness = _RANK_FITNESS * (1 - population.ranks() / len(population))
     if (feasible := population.signed_violation <= 0).any():

@@ -1,4 +1,4 @@
-"""Sequential quadratic programming on differences, with restarts."""
+"""Sequential quadratic programming with finite-difference gradients and restarts."""
 
 from emdesign.optimizers.auto.descents import LocalSearch
 from emdesign.optimizers.auto.generators import GeneratorOptimizer, SearchGenerator, best_of
@@ -6,10 +6,12 @@ from emdesign.optimizers.interface import Problem
 
 
 class Gradient(GeneratorOptimizer):
-    """SciPy's SQP on gradients from tiny steps, which are solved on one mesh.
+    """SciPy's SQP with finite-difference gradients, whose steps are solved on one mesh.
 
     Args:
-        restart: Whether to go on from a new start once it has converged, or to stop.
+        problem: The problem to solve.
+        seed: The random seed.
+        restart: Whether to continue from a new start after convergence instead of stopping.
     """
 
     def __init__(self, problem: Problem, seed: int, *, restart: bool = True) -> None:

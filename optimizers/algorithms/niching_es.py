@@ -1,8 +1,8 @@
 """The niching [κ(μ/ρ,λ)] evolution strategy.
 
 Jaindl, Köstinger, Magele and Renhart, "Multi-objective optimization using evolution strategies",
-section 6. The paper leaves open how κ follows the isolated clusters, and which stored designs
-count as optima; those rules are ours.
+section 6. The paper does not say how κ follows the number of isolated clusters, nor which stored
+designs count as optima. The rules for both are this module's own.
 """
 
 import numpy as np
@@ -33,15 +33,25 @@ _REVIVAL_STEP = 0.25
 
 
 class NichingStrategy(Generational):
-    """An evolution strategy whose clusters settle on different optima, and report them all.
+    """A niching evolution strategy, whose clusters converge to different optima.
 
     Args:
-        clusters: κ at first and at most.
-        parents, mates, children: μ, ρ and λ of each cluster.
-        loyalty: The probability that a mate comes from the same cluster.
-        step: The first standard deviation of a mutation, as a share of each variable's range.
-        factor: What an inherited step is multiplied or divided by.
-        spacing: Optima that differ by less than this share of every range count as one.
+        problem: The problem to solve.
+        seed: The random seed.
+        clusters: The initial and maximum number of clusters κ.
+        parents: The number of parents μ in each cluster.
+        mates: The number of parents ρ of one child. The default is 2, or 1 if μ is 1.
+        children: The number of children λ of each cluster.
+        loyalty: The probability that a mate is drawn from the same cluster, and not from a random
+            cluster.
+        step: The initial standard deviation of a mutation, as a fraction of each variable's range.
+        factor: The factor by which an inherited step size is multiplied or divided.
+        spacing: Optima that differ by at most this fraction of every variable's range count as
+            one.
+
+    Raises:
+        InputError: There are more mates than parents, fewer children than parents, or more than
+            5000 children in all.
     """
 
     def __init__(
@@ -97,7 +107,10 @@ class NichingStrategy(Generational):
         return points
 
     def _abandoned_optimum(self) -> Population | None:
-        """One of the stored designs whose cluster has died, as it may yet lie on a slope."""
+        """Return a random stored optimum that has no parent nearby, or None if there is none.
+
+        Such a design lost its cluster, perhaps before it converged, so it gets children of its own.
+        """
         assert self._optima is not None
         separations = operators.distances(self._optima.points, self._parents.points)
         if not len(abandoned := np.flatnonzero((separations > self._spacing).all(axis=1))):
@@ -120,7 +133,10 @@ class NichingStrategy(Generational):
             self._cluster_count = min(self._cluster_count + change, self._max_clusters)
 
     def _clusters(self, ranked: Array) -> Mask:
-        """A row for each cluster's members. Those whose best lie within the spacing are one."""
+        """Return the membership mask, of shape (clusters, points), of points sorted best first.
+
+        Clusters whose best points lie within the spacing are merged.
+        """
         labels = operators.clusters(ranked, self._cluster_count, "complete")
         firsts = np.unique(labels, return_index=True)[1]
         leaders = ranked[np.sort(firsts)]
@@ -129,7 +145,7 @@ class NichingStrategy(Generational):
         return np.asarray(niches[labels] == np.arange(len(leaders))[:, None])
 
     def _updated_optima(self, leaders: Population, newest: Population) -> Population:
-        """The stored optima with these added. Each moves to the best design that is near it."""
+        """Return the stored optima and the leaders, each moved to the best design near it."""
         optima = leaders.with_traits(np.zeros(len(leaders)))
         optima = optima if self._optima is None else self._optima + optima
         candidates = optima + newest.with_traits(np.zeros(len(newest)))
@@ -150,7 +166,7 @@ class NichingStrategy(Generational):
 
 
 def _isolated(points: Array, members: Mask) -> Mask:
-    """Whether the sphere about each cluster's centre, through its furthest member, is its own."""
+    """Return whether each cluster's bounding sphere about its mean is free of other points."""
     centres = members @ points / members.sum(axis=1, keepdims=True)
     distances = scipy.spatial.distance.cdist(centres, points)
     radii = (distances * members).max(axis=1, keepdims=True)

@@ -1,7 +1,8 @@
-"""The (1+1) evolution strategy with Rechenberg's 1/5 rule.
+"""The (1+1) evolution strategy with Rechenberg's 1/5 success rule.
 
 Jaindl, Köstinger, Magele and Renhart, "Multi-objective optimization using evolution strategies",
-section 3. Steps shrink below one success in five and grow above it; the paper prints the reverse.
+section 3. The step size shrinks below one success in five and grows above it. The paper prints the
+reverse.
 """
 
 from collections import deque
@@ -15,13 +16,15 @@ from emdesign.optimizers.space import MAX_STEP, MIN_STEP, Array
 
 
 class OnePlusOne(Optimizer):
-    """One parent and one child at a time, with steps set by the 1/5 rule.
+    """The (1+1) evolution strategy: one parent, one child, and the 1/5 rule for the step size.
 
     Args:
-        step: The first standard deviation of a mutation, as a share of each variable's range.
-        factor: What a step is multiplied or divided by at a check.
-        period: Mutations between checks, for each variable: 1 as in Sbalzarini, 10 as in Jaindl.
-            A check counts the successes among the last ten mutations for each variable.
+        problem: The problem to solve.
+        seed: The random seed.
+        step: The initial standard deviation of a mutation, as a fraction of each variable's range.
+        factor: The factor by which an adaptation multiplies or divides the step size.
+        period: The number of mutations between adaptations, for each variable. Sbalzarini uses 1
+            and Jaindl 10. The success rate covers the last 10 n mutations for n variables.
     """
 
     def __init__(

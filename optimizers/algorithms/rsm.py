@@ -1,8 +1,8 @@
-"""Response surface methods: sample a region, fit a surface, go to its optimum, zoom in.
+"""Response surface methods, which sample a region, fit a surface and zoom in on its optimum.
 
 Pahner and Hameyer, "Adaptive coupling of differential evolution and multiquadrics approximation
 for the tuning of the optimization process", sections I and III. Regions are sampled by Latin
-hypercubes, as the paper's full factorials grow too fast with the number of variables.
+hypercubes, because the paper's full factorial designs grow too fast with the number of variables.
 """
 
 from typing import Any
@@ -29,11 +29,15 @@ _MIN_INTEGER_REACH = 1.4
 
 
 class ResponseSurface(Converging):
-    """The response surface method: a quadratic, fitted to a region that zooms in on its optimum.
+    """The response surface method: fits a quadratic in a region that zooms in on the optimum.
 
     Args:
-        samples: The designs in a region; by default half as many again as a quadratic has terms.
-        zoom: What the region's width is multiplied by in a step.
+        problem: The problem to solve.
+        seed: The random seed.
+        samples: The number of designs in a region. The default is about 1.5 times the number of
+            coefficients of a quadratic.
+        zoom: The factor by which the region's width shrinks in one step.
+        **shared: The options `tolerance` and `restart` of `Converging`.
     """
 
     def __init__(
@@ -92,10 +96,13 @@ class ResponseSurface(Converging):
 
 
 class GeneralizedResponseSurface(ResponseSurface):
-    """The generalized response surface method: multiquadrics through the samples of all zooms.
+    """The generalized response surface method: fits multiquadrics to samples of several zooms.
 
     Args:
-        width: Of the multiquadrics, in mean spacings of the samples.
+        problem: The problem to solve.
+        seed: The random seed.
+        width: The shape parameter of the multiquadrics, in mean spacings of the samples.
+        **shared: The options of `ResponseSurface`.
     """
 
     def __init__(

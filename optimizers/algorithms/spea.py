@@ -23,16 +23,21 @@ _STEP_RESETS = 0.2
 
 
 class StrengthPareto(Generational):
-    """SPEA: a whole Pareto front, or the design on it that is nearest to a target.
+    """SPEA: finds a Pareto front, or the design on the front that is nearest to a target.
 
     Args:
-        population: λ, the designs of a generation.
-        pool: μ, the size of the mating pool.
-        archive: N′, the most nondominated designs that are kept and reported.
-        step: The first standard deviation of a mutation, as a share of each variable's range.
+        problem: The problem to solve.
+        seed: The random seed.
+        population: The number of designs λ in a generation.
+        pool: The size μ of the mating pool.
+        archive: The maximum number N′ of nondominated designs that are kept and reported.
+        step: The initial standard deviation of a mutation, as a fraction of each variable's range.
         crossover: The probability that a child has two parents.
-        target: A value for each objective. The design nearest to it is reported first.
-        sharpness: q, how strongly the search gathers round the target.
+        target: A value for each objective. The design nearest to the target is reported first.
+        sharpness: The exponent q, which sets how strongly the search gathers round the target.
+
+    Raises:
+        InputError: The target does not have one value for each objective.
     """
 
     several_objectives = True
@@ -106,7 +111,7 @@ class StrengthPareto(Generational):
         return nearest + archive[(archive.values != nearest.values).any(axis=1)].best()
 
     def _archived(self, newest: Population) -> tuple[Population, Population | None]:
-        """Steps 3 to 5: the archive with these designs in it, and the one nearest to the target."""
+        """Return the archive with new designs (steps 3 to 5), and the one nearest the target."""
         for kept in (self._archive, self._nearest):
             newest = newest if kept is None else kept + newest
         front = pareto.front(newest)

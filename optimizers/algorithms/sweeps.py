@@ -23,7 +23,10 @@ _GRID_DIGITS = 12
 
 
 class Sweep(Optimizer):
-    """Takes any number of objectives, or none. Starting designs are no part of it."""
+    """An optimizer whose designs do not depend on their outcomes.
+
+    A sweep accepts any number of objectives, or none. It ignores the starting designs.
+    """
 
     several_objectives = True
 
@@ -35,6 +38,12 @@ class Sweep(Optimizer):
         self._front = pareto.Archive()
 
     def solutions(self) -> list[Solution]:
+        """Return the best design of the sweep, or its Pareto set if there are several objectives.
+
+        Returns:
+            Pairs of a design, of shape (variables,), and its outcome, as `Optimizer.solutions`
+            describes them.
+        """
         return self._front.solutions(self._partial_batch)
 
     def _learn(self, points: Array, outcomes: Sequence[Outcome]) -> None:
@@ -47,8 +56,14 @@ class Grid(Sweep):
     """A sweep through every combination of evenly spaced values, bounds included.
 
     Args:
-        points: The values of each variable: one count for all, or a list with a count for each.
-            By default, as many as the budget allows.
+        problem: The problem to solve.
+        seed: The random seed, which a grid does not use.
+        points: The number of values of each variable: one count for all, or a list with a count
+            for each. The default is as many as the budget allows.
+
+    Raises:
+        InputError: The list has the wrong length, or the budget is too small for two values of
+            each variable.
     """
 
     def __init__(self, problem: Problem, seed: int, *, points: Counts | None = None) -> None:
@@ -90,7 +105,10 @@ class LatinHypercube(Sweep):
     """A sweep of random designs that cover the range of each variable evenly.
 
     Args:
-        samples: How many. By default the budget, and an extended run adds further hypercubes.
+        problem: The problem to solve.
+        seed: The random seed.
+        samples: The number of designs. The default is the budget, and an extended run then adds
+            further hypercubes.
     """
 
     def __init__(
@@ -117,7 +135,10 @@ class LatinHypercube(Sweep):
 
 
 def _counts_within(budget: int, max_counts: Array) -> list[int]:
-    """Nearly equal counts whose product fits the budget. What an integer cannot use, others get."""
+    """Return nearly equal counts of values for the variables, whose product fits the budget.
+
+    If an integer variable has fewer values than its count, the other variables get more.
+    """
     counts, remaining = [1] * len(max_counts), min(budget, _MAX_SAMPLES)
     for position, variable in enumerate(np.argsort(max_counts, stable=True)):
         even_count = int(remaining ** (1 / (len(max_counts) - position)) + 1e-9)

@@ -1,9 +1,9 @@
 """Tabu search for Pareto sets.
 
 Ho, Yang, Ni and Wong, "A tabu method to find the Pareto solutions of multiobjective optimal design
-problems in electromagnetics", section III. The paper gives no size for the neighbourhood and no
-way out of a dead end. Here each move draws a size, and a move that adds nothing to the archive
-goes back to one of its members.
+problems in electromagnetics", section III. The paper gives no size for the neighbourhood, and no
+way out of a dead end. Here each move draws a random size, and a move that adds nothing to the
+archive returns to a member of the archive.
 """
 
 from typing import Annotated
@@ -31,24 +31,28 @@ _MAX_REDRAWS = 5
 
 
 class ParetoTabu(Generational):
-    """A tabu search that walks along a Pareto front, towards where it is sparse.
+    """A tabu search that moves along a Pareto front, towards its sparse parts.
 
     Args:
-        neighbours: N, the designs of one move.
-        radius: R, the largest radius of a neighbourhood, as a share of each variable's range.
-        least_radius: The smallest. Each move draws one in between, evenly in its logarithm; half
-            of the moves draw one for each variable.
-        tenure: The number of recent points round which a ball is tabu.
-        tabu_radius: The radius of those balls, as a share of the neighbourhood's.
-        archive: The most nondominated designs that are kept and reported.
-        sharing: Whether sparse parts of the front attract the search.
-        density_radius: Of the ball in which density is counted, as a share of the front's extent.
-            By default it is 5 / archive for two objectives, the root of that for three, and so on.
-        proximity: A design this close to a member of the archive that it does not dominate stays
-            out. It is a share of the front's extent.
-        moves: Stop after so many: the paper's first criterion.
-        density: Stop when the archive is full and each member has this many others in its ball:
-            the second. The front's ends must have stood still for as many moves as it has members.
+        problem: The problem to solve.
+        seed: The random seed.
+        neighbours: The number of designs N in one move.
+        radius: The largest radius R of a neighbourhood, as a fraction of each variable's range.
+        least_radius: The smallest radius. Each move draws a radius log-uniformly between the two,
+            and half of the moves draw a separate radius for each variable.
+        tenure: The number of recent points that are surrounded by a tabu ball.
+        tabu_radius: The radius of a tabu ball, as a fraction of the neighbourhood's radius.
+        archive: The maximum number of nondominated designs that are kept and reported.
+        sharing: Whether fitness sharing draws the search to sparse parts of the front.
+        density_radius: The radius of the ball in which the density is counted, as a fraction of
+            the front's extent. The default is 5 / `archive` for two objectives, the square root
+            of that for three, and so on.
+        proximity: The least distance from the archive's members at which a new design is admitted,
+            as a fraction of the front's extent. Members that the design dominates do not count.
+        moves: The number of moves after which to stop. This is the paper's first criterion.
+        density: The number of other members that each member of a full archive must have in its
+            ball for the search to stop. This is the paper's second criterion. The ends of the
+            front must also have settled for as many moves as the archive has members.
     """
 
     several_objectives = True
@@ -98,7 +102,7 @@ class ParetoTabu(Generational):
         return points
 
     def _neighbours(self, radii: Array) -> Array:
-        """One in each of N shells of equal volume, whose radii are R (k/N)^(1/n): section A."""
+        """Draw one point in each of N shells of equal volume, of radii R (k/N)^(1/n) (III A)."""
         count, n = self._sample_size, len(radii)
         directions = self._random.standard_normal((count, n))
         lengths = ((np.arange(count) + self._random.random(count)) / count) ** (1 / n)
@@ -120,7 +124,10 @@ class ParetoTabu(Generational):
         self.finished = self._moves_left <= 0 or self._is_dense(archive)
 
     def _is_dense(self, archive: Population) -> bool:
-        """Section F. Density is measured against the front's extent, so that must have settled."""
+        """Update and test the density criterion of section III F.
+
+        The density is relative to the front's extent, so that extent must have settled first.
+        """
         if self._density_goal is None:
             return False
         ends = np.array([archive.values.min(axis=0), archive.values.max(axis=0)])
@@ -134,7 +141,7 @@ class ParetoTabu(Generational):
         return is_ready and bool(self._densities.min() > self._density_goal)
 
     def _fittest(self, neighbours: Population, candidates: Population, archive: Population) -> int:
-        """Sections C and D. Of equally fit neighbours, one is drawn at random."""
+        """Return the row of the fittest neighbour (III C and D). Ties are broken at random."""
         # Each neighbour weakly dominates itself, so the count is the paper's 1 + p.
         fitness = 1 / pareto.weakly_dominates(candidates, neighbours).sum(axis=0)
         if self._sharing:
@@ -150,7 +157,12 @@ class ParetoTabu(Generational):
         return int(fittest[self._random.integers(len(fittest))])
 
     def _archived(self, newest: Population) -> tuple[Population, Indices, Array]:
-        """Section E: the archive and then these designs, the rows that stay, and their density."""
+        """Merge new designs into the archive (section III E).
+
+        Returns:
+            The old archive followed by the new designs, the rows of those that are kept, and the
+            density at each kept row.
+        """
         candidates = newest if self._archive is None else self._archive + newest
         rows = pareto.front_rows(candidates)
         values = pareto.scaled(candidates.values[rows], candidates.values[rows])

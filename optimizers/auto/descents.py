@@ -1,4 +1,4 @@
-"""From a start to the optimum nearest to it, and from one new start after another."""
+"""Local searches from a start to the nearest optimum, and their restarts."""
 
 from collections import deque
 
@@ -57,7 +57,14 @@ _MAX_VISITED = 200
 
 
 class LocalSearch:
-    """Local searches by a trust region on models, or by SQP. Each returns its best trial."""
+    """Local searches by a trust region or by SQP. Each search returns its best point.
+
+    Args:
+        problem: The problem, which gives the fuzzy goals and says whether a solver evaluates it.
+        space: The search space.
+        random: The optimizer's random generator.
+        uses_models: Whether to use a trust region on quadratic models instead of SQP.
+    """
 
     def __init__(
         self, problem: Problem, space: SearchSpace, random: Generator, uses_models: bool
@@ -76,7 +83,11 @@ class LocalSearch:
         radius: float = _START_RADIUS,
         incumbent: EvaluatedPoint | None = None,
     ) -> SearchGenerator[EvaluatedPoint]:
-        """It gives up once it has no hope of beating the rival."""
+        """Descend from the start, and give up early if the incumbent is out of reach.
+
+        With integer variables, a trust-region search first moves all variables roughly. The
+        continuous variables are then optimized alone, and last the integers' neighbours are tried.
+        """
         self._visited.append(start.point)
         is_integer = self._space.cell_widths > 0
         best = start
@@ -92,7 +103,7 @@ class LocalSearch:
         return best
 
     def polish(self, start: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
-        """From a design that is all but optimal, along the continuous variables."""
+        """Optimize the continuous variables from a point that is nearly optimal."""
         is_continuous = self._space.cell_widths == 0
         radius = _NEAR_RADIUS / _WARM_START_REDUCTION
         return (
@@ -100,9 +111,10 @@ class LocalSearch:
         )
 
     def restart(self, incumbent: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
-        """Descend from the best of a few designs that lie far from earlier starts and ends.
+        """Descend from the best of a few points that lie far from earlier starts and ends.
 
-        If the rival itself is new to it, as another search found it, it descends from there.
+        If the incumbent itself lies far from those, another search found it, and the descent
+        starts from the incumbent instead.
         """
         if distances(incumbent.point[None], np.array(self._visited)).min() > _NEAR_RADIUS:
             return (yield from self.descend(incumbent, _NEAR_RADIUS))
@@ -114,7 +126,7 @@ class LocalSearch:
         return (yield from self.descend(start, _START_RADIUS, incumbent))
 
     def _search_integer_neighbours(self, best: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
-        """Change one integer by one and suit the other variables to it, as long as that gains."""
+        """Change one integer by ±1 and reoptimize the continuous variables, until nothing helps."""
         cell_widths = self._space.cell_widths
         moves = [sign * move for move in np.diag(cell_widths)[cell_widths > 0] for sign in (1, -1)]
         untried = len(moves)
@@ -141,6 +153,10 @@ class LocalSearch:
         incumbent: EvaluatedPoint | None,
         tolerance: float,
     ) -> SearchGenerator[EvaluatedPoint]:
+        """Minimize over the free axes, with the other coordinates fixed.
+
+        Fuzzy goals take two stages: the sum of squared deviations, and then the true shortfall.
+        """
         merit = GoalShortfall(self._goals) if self._goals else ObjectiveTransform()
         if not free.any() or not np.isfinite(modelled_values(merit, start.outcome)).all():
             return start
@@ -163,7 +179,7 @@ class LocalSearch:
 def _converge(
     search: TrustRegion, incumbent: EvaluatedPoint | None, tolerance: float
 ) -> SearchGenerator[None]:
-    """Step until the region is that small, or the search crawls, or it cannot catch the rival."""
+    """Step until the radius reaches the tolerance, the search stalls, or it cannot catch up."""
     dimension = len(search.centre.point)
     recent: deque[EvaluatedPoint] = deque(maxlen=dimension + 4)
     check_period = _STALL_EVALUATIONS * (dimension + 2)
@@ -186,7 +202,7 @@ def _converge(
 def _cannot_catch_up(
     earlier: EvaluatedPoint, present: EvaluatedPoint, incumbent: EvaluatedPoint
 ) -> bool:
-    """Whether what has changed of late is little beside what is lacking."""
+    """Return whether the recent progress is small compared with the gap to the incumbent."""
     # A rank is (violation, objective). The objective counts only if the incumbent is feasible.
     parts = (0,) if incumbent.rank[0] else (0, 1)
     before, now, goal = earlier.rank, present.rank, incumbent.rank

@@ -1,4 +1,8 @@
-"""A search for a Pareto front that breeds on a surrogate, and evaluates what would add most."""
+"""A surrogate-assisted evolutionary search for a Pareto front.
+
+Before each batch, a few generations evolve on radial basis function models of the objectives and
+the constraints. The candidates that are predicted to advance the front most are then evaluated.
+"""
 
 import numpy as np
 import scipy
@@ -44,7 +48,11 @@ _BLEND_RANGE = (-0.3, 0.7)
 
 
 class FrontSearch:
-    """A row holds a design's objectives and then its excesses, or NaN if it failed."""
+    """The search for a Pareto front, with its history of evaluated points.
+
+    Each row of the history holds a point's objectives and then its constraint values, or NaN if
+    the design failed.
+    """
 
     def __init__(self, space: SearchSpace, random: Generator, first: EvaluatedPoint) -> None:
         self._space, self._random = space, random
@@ -54,6 +62,7 @@ class FrontSearch:
         self._rows: Array = np.empty((0, self._objectives + self._constraints))
 
     def run(self, evaluated: list[EvaluatedPoint]) -> SearchGenerator[None]:
+        """Search without end, starting from these points and a Latin hypercube."""
         dimension, evaluations = self._space.dimension, 0
         self._add(evaluated)
         while True:
@@ -67,6 +76,7 @@ class FrontSearch:
 
     @property
     def _is_valid(self) -> Mask:
+        """Whether each point of the history was evaluated without failure."""
         return np.isfinite(self._rows[:, 0])
 
     def _add(self, evaluated: list[EvaluatedPoint]) -> None:
@@ -87,11 +97,13 @@ class FrontSearch:
         return np.asarray(np.maximum(rows[:, self._objectives :], 0).sum(axis=1))
 
     def _front_rows(self, rows: Array) -> Indices:
+        """Return the indices of the nondominated rows among those with the least violation."""
         violations = np.where(np.isnan(rows[:, 0]), np.inf, self._violations(rows))
         least = np.flatnonzero(violations == violations.min())
         return least[pareto.nondominated(rows[least, : self._objectives])]
 
     def _next_batch(self, count: int) -> Array:
+        """Fit the surrogate, search on it, and return `count` points to evaluate."""
         random, objectives, is_valid = self._random, self._objectives, self._is_valid
         front_rows, rows = self._front_rows(self._rows), self._rows.copy()
         values = rows[:, :objectives]
@@ -129,16 +141,17 @@ class FrontSearch:
         return np.vstack([points[chosen], self._random_resets(starts[is_reset]), gap_points])
 
     def _random_resets(self, points: Array) -> Array:
-        """Each with one variable or a few drawn afresh, for what the surrogate cannot foresee."""
+        """Redraw one or a few coordinates of each point, to find what the surrogate misses."""
         random, (count, dimension) = self._random, points.shape
         is_drawn = random.random(points.shape) < 0.5 / dimension
         is_drawn[np.arange(count), random.integers(dimension, size=count)] = True
         return np.where(is_drawn, random.random(points.shape), points)
 
     def _fill_gaps(self, points: Array, front: Array) -> Array:
-        """Each with a variable that differs along the front moved into a gap in its values there.
+        """Move one coordinate of each point into a gap in that coordinate's values on the front.
 
-        A missing piece of a front may lie behind designs that the surrogate rightly scorns.
+        A missing piece of the front may lie beyond dominated designs, which the search on the
+        surrogate does not cross. Coordinates that vary more along the front are chosen more often.
         """
         random, variances = self._random, front.var(axis=0) + 1e-18
         points = points.copy()
@@ -152,7 +165,10 @@ class FrontSearch:
     def _evolve_on_surrogate(
         self, surrogate: CubicRbf, parents: Array, count: int
     ) -> tuple[Array, Array]:
-        """Generations of children with their predicted rows. The predicted front breeds on."""
+        """Return the children of all generations, and their predicted rows.
+
+        The predicted front of each generation provides the parents of the next.
+        """
         rows, generations, predictions = surrogate(parents), [], []
         for _ in range(_GENERATIONS):
             generations.append(self._children(surrogate, parents, count))
@@ -164,7 +180,11 @@ class FrontSearch:
         return np.vstack(generations), np.vstack(predictions)
 
     def _children(self, surrogate: CubicRbf, parents: Array, count: int) -> Array:
-        """Some move towards a mate, some at random, and some downhill on a mix of objectives."""
+        """Return `count` children of random parents.
+
+        A quarter move towards a mate, a third descend a random weighted sum of the modelled
+        objectives, and the rest take a random step.
+        """
         random, blend_count, descent_count = self._random, count // 4, count // 3
         first, second = parents[random.integers(len(parents), size=(2, count))]
         lengths = 10 ** random.uniform(*_LOG_STEP_RANGE, (count, 1))
@@ -185,7 +205,7 @@ class FrontSearch:
         return self._space.as_evaluated(pareto.clip_to_cube(first + moves))
 
     def _farthest_point_sample(self, values: Array, count: int) -> Indices:
-        """At most so many rows, each the furthest from those before it."""
+        """Select at most `count` rows, each the furthest from those selected before it."""
         if len(values) <= count:
             return np.arange(len(values))
         values = pareto.scaled(values, values)
@@ -199,7 +219,11 @@ class FrontSearch:
 def _select_by_epsilon_indicator(
     values: Array, violations: Array, front: Array, count: int
 ) -> list[int]:
-    """One by one, the rows that lie furthest ahead of the front and of those already taken."""
+    """Greedily select the rows that lie furthest ahead of the front and of the rows selected.
+
+    The lead is the additive ε-indicator: the amount by which all of a row's objectives could
+    worsen before another point dominates it. Infeasible rows come last, by their violation.
+    """
     epsilons = np.full((len(front), len(values)), -np.inf)
     for candidate_values, front_values in zip(values.T, front.T, strict=True):
         np.maximum(epsilons, front_values[:, None] - candidate_values, out=epsilons)

@@ -1,4 +1,8 @@
-"""Searches written as generators, which read from top to bottom and can call one another."""
+"""Searches written as Python generators.
+
+A generator yields a batch where a plain algorithm would call the objective function. It therefore
+reads from top to bottom, and can call another search with `yield from`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Generator, Sequence
@@ -14,7 +18,7 @@ T = TypeVar("T")
 
 
 class EvaluatedPoint(NamedTuple):
-    """A point of the unit cube as it was evaluated, its design, and what came of it."""
+    """A point of the unit cube as it was evaluated, with its design, outcome and rank."""
 
     point: Array
     design: Array
@@ -23,7 +27,12 @@ class EvaluatedPoint(NamedTuple):
 
 
 class PointBatch(NamedTuple):
-    """Points to evaluate, one in each row; with a `base`, they are tiny steps from it."""
+    """Points of the unit cube to evaluate.
+
+    Attributes:
+        points: The points, one in each row.
+        base: The point from which these are finite-difference steps, if they are.
+    """
 
     points: Array
     base: EvaluatedPoint | None = None
@@ -34,15 +43,17 @@ SearchGenerator: TypeAlias = Generator[PointBatch, list[EvaluatedPoint], T]
 
 
 def best_of(evaluated: Sequence[EvaluatedPoint]) -> EvaluatedPoint:
+    """Return the first of the points with the best rank."""
     return min(evaluated, key=lambda candidate: candidate.rank)
 
 
 def evaluate_point(point: Array) -> SearchGenerator[EvaluatedPoint]:
+    """Evaluate one point as a batch of its own."""
     return (yield PointBatch(point[None]))[0]
 
 
 class GeneratorOptimizer(Optimizer):
-    """An optimizer that follows one script to its end."""
+    """An optimizer that drives one search generator through the ask/tell interface."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem, seed)
@@ -51,10 +62,14 @@ class GeneratorOptimizer(Optimizer):
         self._batch: PointBatch | None = None
 
     @abstractmethod
-    def _search(self) -> SearchGenerator[None]: ...
+    def _search(self) -> SearchGenerator[None]:
+        """Run the search. The optimizer is finished when this generator returns."""
 
     def _evaluate_starts(self) -> SearchGenerator[list[EvaluatedPoint]]:
-        """The starts or else the centre, and then spread designs until one does not fail."""
+        """Evaluate the starting designs, or else the centre, and return the last batch.
+
+        As long as every design has failed, further batches are drawn as Latin hypercubes.
+        """
         dimension = self._space.dimension
         starts = self._starts if len(self._starts) else np.full((1, dimension), 0.5)
         evaluated = yield PointBatch(starts)

@@ -1,7 +1,16 @@
-"""CMA-ES that evaluates only as many of its children as a regression needs to rank them all.
+"""The surrogate-assisted CMA-ES (lq-CMA-ES) that `auto` uses as its global search.
 
-After Hansen, "The CMA evolution strategy: a tutorial" and "A global surrogate assisted CMA-ES". It
-does without the `cma` package, which takes longer to import than a small study takes to run.
+A linear or quadratic regression ranks each generation, and only as many children are evaluated as
+are needed to trust that ranking. See Hansen, "The CMA evolution strategy: a tutorial" and "A global
+surrogate assisted CMA-ES".
+
+`algorithms/cma_es.py` is the plain method that users select as `cma-es`. It wraps the `cma` package
+and evaluates every child. This second implementation exists for two reasons:
+
+- Importing `cma` takes longer than a small study takes to run, which the default optimizer must not
+  cost.
+- `auto` needs a generator that it can interleave with its local searches, that models constraints
+  as well as the objective, and that gives up when it cannot beat the best design so far.
 """
 
 import math
@@ -34,7 +43,7 @@ _STEP_TOLERANCE = 1e-11
 
 
 class Distribution:
-    """The normal distribution from which children are drawn. Symbols are the tutorial's."""
+    """The normal distribution from which children are drawn. The symbols are the tutorial's."""
 
     def __init__(self, mean: Array, step: float, children: int, min_steps: Array) -> None:
         self.mean, self._sigma, self._min_steps = mean, step, min_steps
@@ -59,16 +68,19 @@ class Distribution:
 
     @property
     def steps(self) -> Array:
+        """The standard deviation along each axis of the unit cube."""
         return np.asarray(self._sigma * np.sqrt(self._covariance.diagonal()))
 
     def points(self, normals: Array) -> Array:
+        """Map rows of standard normal variates to points of the distribution."""
         return np.asarray(self.mean + self._sigma * normals @ self._root)
 
     def normals(self, points: Array) -> Array:
+        """Map points to standard normal variates. This is the inverse of `points`."""
         return np.asarray((points - self.mean) @ self._inverse_root / self._sigma)
 
     def update(self, ranked: Array) -> None:
-        """From all children, best first."""
+        """Update the mean, the covariance and the step size from all children, best first."""
         n, w, cs, cc = len(self.mean), self._weights, self._cs, self._cc
         z = self.normals(ranked)
         lengths = np.sqrt((z * z).sum(axis=1)) + 1e-100
@@ -92,6 +104,7 @@ class Distribution:
         self._decompose()
 
     def _decompose(self) -> None:
+        """Enforce the least step sizes, and compute the covariance's root and its inverse."""
         least = (self._min_steps / self._sigma) ** 2
         np.fill_diagonal(self._covariance, np.maximum(self._covariance.diagonal(), least))
         variances, axes = eigen(self._covariance)
@@ -100,7 +113,11 @@ class Distribution:
 
 
 class Regression:
-    """Of the objective and the constraints on the latest trials: linear, then quadratic."""
+    """A weighted least-squares model of the objective and the constraints on the latest points.
+
+    The model is linear at first, and gains quadratic terms as points accumulate. Its variables are
+    the standard normal variates of the distribution.
+    """
 
     def __init__(self, distribution: Distribution, children: int) -> None:
         self._distribution = distribution
@@ -113,6 +130,7 @@ class Regression:
         self._coefficients: Array | None = None
 
     def add(self, evaluated: Sequence[EvaluatedPoint]) -> None:
+        """Store the points that can be modelled, and forget the oldest."""
         for candidate in evaluated:
             row = np.array([*candidate.outcome.objectives, *constraint_values(candidate.outcome)])
             if not candidate.outcome.failed and abs(row).max() < MAX_MODELLED_VALUE:
@@ -122,7 +140,10 @@ class Regression:
                 self._rows = np.vstack([self._rows[1 - self._max_points :], row])
 
     def fit(self, test_size: int = 2) -> float:
-        """Returns Kendall's τ between the predicted and the true order of the latest trials."""
+        """Fit the model, and return Kendall's τ on the latest `test_size` points.
+
+        The result is zero if the points are too few, or if the fit fails.
+        """
         count, n = self._points.shape
         # The model is linear, diagonal or full: the largest that has 10 % more points than terms.
         sizes = [
@@ -148,12 +169,16 @@ class Regression:
         return float(agreements.sum() / (len(true) * (len(true) - 1)))
 
     def order(self, points: Array) -> Indices:
+        """Return the rows by predicted rank, or in their given order if there is no model."""
         if self._coefficients is None:
             return np.arange(len(points))
         return _order(self._features(points, len(self._coefficients)) @ self._coefficients)
 
     def minimizer(self) -> Array | None:
-        """Where the objective is least, among the normals that could be drawn."""
+        """Return the normal variates that minimize the modelled objective, or None if unfitted.
+
+        Their length is limited to √n + 1, about the longest that the distribution would draw.
+        """
         if self._coefficients is None:
             return None
         n, column = self._points.shape[1], self._coefficients[:, 0]
@@ -168,6 +193,7 @@ class Regression:
 
 
 def _order(rows: Array) -> Indices:
+    """Sort rows of an objective and constraint values by their violation, then by the objective."""
     return np.lexsort((rows[:, 0], np.maximum(rows[:, 1:], 0).sum(axis=1)))
 
 
@@ -179,7 +205,16 @@ def lq_cma_es(
     children: int,
     incumbent: EvaluatedPoint,
 ) -> SearchGenerator[EvaluatedPoint]:
-    """Until it has converged or stalled, or has no hope of beating the rival."""
+    """Run CMA-ES until it converges, stalls or cannot catch up, and return its best point.
+
+    Args:
+        space: The search space.
+        random: The optimizer's random generator.
+        mean: The initial mean, in the unit cube.
+        step: The initial step size σ, in the unit cube.
+        children: The population size λ.
+        incumbent: The best point so far, against which progress is judged.
+    """
     n = space.dimension
     distribution = Distribution(mean, step, children, space.min_steps)
     regression = Regression(distribution, children)
@@ -210,7 +245,11 @@ def lq_cma_es(
 def _rank_generation(
     points: Array, regression: Regression, count: int
 ) -> SearchGenerator[tuple[Array, list[EvaluatedPoint]]]:
-    """Evaluate the most promising points, and more until the regression can be trusted."""
+    """Evaluate the most promising points, in growing batches, until the regression is reliable.
+
+    Returns:
+        All points from best to worst, and the points that were evaluated.
+    """
     points, evaluated = points.copy(), list[EvaluatedPoint]()
     while (done := len(evaluated)) < len(points):
         points[done:] = points[done:][regression.order(points[done:])]
@@ -226,7 +265,7 @@ def _rank_generation(
 
 
 def _has_stagnated(generation_bests: Sequence[EvaluatedPoint], incumbent: EvaluatedPoint) -> bool:
-    """Whether the generations' best differ by rounding, or by little beside what they lack."""
+    """Return whether the points differ only by rounding, or by little of the gap to close."""
     ranks = [candidate.rank for candidate in generation_bests]
     low, high = min(ranks), max(ranks)
     if math.isinf(high[0]):

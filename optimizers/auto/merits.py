@@ -1,4 +1,7 @@
-"""An objective as a known function of smooth terms, which a local search models one by one."""
+"""Merit functions, which express an objective as a known function of smooth terms.
+
+A local search models each term separately, and combines the models through the merit function.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,23 +35,33 @@ _ERROR_SMOOTHING = 0.2
 
 
 class Merit(Protocol):
+    """A scalar function of smooth terms that a local search minimizes.
+
+    Attributes:
+        count: The number of terms.
+        is_linear: Whether the merit is simply one of its terms.
+    """
+
     count: int
     is_linear: bool
 
-    def terms(self, outcome: Outcome) -> Sequence[float]: ...
+    def terms(self, outcome: Outcome) -> Sequence[float]:
+        """Return the terms of an outcome that has not failed."""
 
-    def value(self, terms: Array) -> float: ...
+    def value(self, terms: Array) -> float:
+        """Return the merit of the terms."""
 
-    def gradient(self, terms: Array) -> Array: ...
+    def gradient(self, terms: Array) -> Array:
+        """Return the derivative of the merit with respect to each term."""
 
     def adapt(self, before: Array, predicted: Array, after: Array) -> None:
-        """Learn from how well the terms after a step were foreseen."""
+        """Learn from the terms before a step, and their predicted and true values after it."""
 
 
 class ObjectiveTransform:
-    """The objective, its square or its root: whichever the models have foreseen best.
+    """The objective, its square or its root, whichever the models have predicted best.
 
-    An rms error, for one, is a cone, and its square a bowl.
+    For example, an rms error is a cone near its zero, but its square is a quadratic.
     """
 
     count, is_linear = 3, True
@@ -58,16 +71,23 @@ class ObjectiveTransform:
         self._errors = np.zeros(self.count)
 
     def terms(self, outcome: Outcome) -> Sequence[float]:
+        """Return the objective, its signed square and its signed square root."""
         value = outcome.objectives[0]
         return value, value * abs(value), math.copysign(math.sqrt(abs(value)), value)
 
     def value(self, terms: Array) -> float:
+        """Return the chosen term."""
         return float(terms[self._chosen])
 
     def gradient(self, terms: Array) -> Array:
+        """Return 1 for the chosen term, and 0 for the others."""
         return np.asarray(np.arange(self.count) == self._chosen, dtype=np.float64)
 
     def adapt(self, before: Array, predicted: Array, after: Array) -> None:
+        """Choose the term with the least recent relative prediction error.
+
+        The plain objective is chosen whenever the objective is not positive.
+        """
         change = after - before
         if min(before[0], after[0]) <= 1 / MAX_MODELLED_VALUE:
             self._chosen = 0
@@ -78,16 +98,20 @@ class ObjectiveTransform:
 
 
 def shortfall(deviation: float) -> float:
-    """1 - 0.9^d². Far out that would flatten and stall a search, so it goes on as a logarithm."""
+    """Return the shortfall `1 - 0.9^(d²)` of a fuzzy goal at a deviation `d ≥ 0`.
+
+    Far from the goal that curve would flatten and stall a search, so it continues as a logarithm.
+    """
     if deviation <= _TAIL_START:
         return -math.expm1(_LOG_MEMBERSHIP * deviation * deviation)
     return 1 - _TAIL_MEMBERSHIP + _TAIL_COEFFICIENT * math.log(deviation / _TAIL_START)
 
 
 class GoalShortfall:
-    """The weighted shortfall from fuzzy goals, in terms of their deviations d.
+    """The weighted shortfall from fuzzy goals, as a function of their deviations d.
 
-    It is all but flat far from a goal. Until `saturates` is set it is Σ w d², which leads there.
+    The shortfall is nearly flat far from a goal. Until `saturates` is set, the merit is therefore
+    `Σ w d²`, which leads a search towards the goals.
     """
 
     is_linear = False
@@ -98,15 +122,18 @@ class GoalShortfall:
         self._min_deviations = np.array([-np.inf if goal.is_target else 0.0 for goal in goals])
 
     def terms(self, outcome: Outcome) -> Sequence[float]:
+        """Return the signed deviation from each goal."""
         return outcome.deviations
 
     def value(self, terms: Array) -> float:
+        """Return the weighted sum of the shortfalls, or of the squared deviations."""
         deviations = abs(np.maximum(terms, self._min_deviations))
         return float(
             self._weights @ (list(map(shortfall, deviations)) if self.saturates else deviations**2)
         )
 
     def gradient(self, terms: Array) -> Array:
+        """Return the derivative of the merit with respect to each deviation."""
         deviations = np.maximum(terms, self._min_deviations)
         if not self.saturates:
             return np.asarray(2 * self._weights * deviations)
@@ -121,7 +148,11 @@ class GoalShortfall:
 
 
 def constraint_values(outcome: Outcome, count: int | None = None) -> tuple[float, ...]:
-    """The constraints one by one. If there are not `count` of them, their violation stands in."""
+    """Return the value of each constraint, which is zero or negative where it is satisfied.
+
+    If the outcome does not list its constraints, a non-zero violation serves as the only one. If
+    `count` is given and the number differs, the violation is repeated `count` times.
+    """
     values = tuple(outcome.excesses) or ((outcome.violation,) if outcome.violation else ())
     if count not in (None, len(values)):
         values = (outcome.violation,) * (count or 0)
@@ -129,7 +160,10 @@ def constraint_values(outcome: Outcome, count: int | None = None) -> tuple[float
 
 
 def modelled_values(merit: Merit, outcome: Outcome, length: int | None = None) -> Array:
-    """The terms and then the excesses; NaN if the design failed or they are beyond modelling."""
+    """Return the merit's terms followed by the constraint values, `length` in all if it is given.
+
+    The values are NaN if the design failed, or if one of them is too large to model.
+    """
     if not outcome.failed:
         constraint_count = length and length - merit.count
         row = [*merit.terms(outcome), *constraint_values(outcome, constraint_count)]

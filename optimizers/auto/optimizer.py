@@ -48,7 +48,16 @@ _MIN_MARGIN = 1e-4
 
 
 class Auto(GeneratorOptimizer):
-    """Picks and combines methods by the kind of problem: local models first, then a wide search."""
+    """The default: picks methods to suit the problem, with a local search before a global one.
+
+    With one objective, a trust-region search (or SQP, above 40 variables) descends from the start.
+    Local searches from new starts then alternate with a surrogate-assisted CMA-ES. With several
+    objectives, a surrogate-assisted evolutionary search approximates the Pareto front.
+
+    Args:
+        problem: The problem to solve.
+        seed: The random seed.
+    """
 
     several_objectives = True
 
@@ -63,11 +72,26 @@ class Auto(GeneratorOptimizer):
         )
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
+        """Report the outcomes of a batch, and tighten the constraints by any mesh error margins.
+
+        Args:
+            designs: The batch or its first rows, unchanged, of shape (designs, variables).
+            outcomes: One outcome for each of those designs, in the same order.
+
+        Raises:
+            InputError: The designs are not those that `ask` returned.
+        """
         if self._margins is not None:
             outcomes = [_with_margins(outcome, self._margins) for outcome in outcomes]
         super().tell(designs, outcomes)
 
     def solutions(self) -> list[Solution]:
+        """Return the best design, or the Pareto set if there are several objectives.
+
+        Returns:
+            Pairs of a design, of shape (variables,), and its outcome, as `Optimizer.solutions`
+            describes them.
+        """
         if self._best is None or len(self._best[1].objectives) == 1:
             return super().solutions()
         return (self._front or pareto.Archive()).solutions(self._partial_batch)
@@ -81,6 +105,7 @@ class Auto(GeneratorOptimizer):
 
     @property
     def _incumbent(self) -> EvaluatedPoint:
+        """The best point so far."""
         assert self._best is not None
         design, outcome = self._best
         return EvaluatedPoint(self._space.to_unit(design), design, outcome, outcome.rank)
@@ -106,7 +131,11 @@ class Auto(GeneratorOptimizer):
         yield from self._global_search(start)
 
     def _global_search(self, start: EvaluatedPoint) -> SearchGenerator[None]:
-        """Both searches take turns by batches, and begin anew if the outcomes are measured anew."""
+        """Alternate between batches of the multistart search and of CMA-ES.
+
+        Both searches begin anew when a mesh check changes the mesh or the constraint margins,
+        because their earlier outcomes are then no longer comparable.
+        """
         while True:
             searches = self._multistart(), self._restarted_cma_es()
             batches = [next(search) for search in searches]
@@ -125,7 +154,11 @@ class Auto(GeneratorOptimizer):
             yield from self._local_search.restart(self._incumbent)
 
     def _restarted_cma_es(self) -> SearchGenerator[None]:
-        """With twice the children each time, which smooths out ever more of a rough landscape."""
+        """Run CMA-ES repeatedly, and double its population at each restart.
+
+        A larger population averages over more local minima. See Auger and Hansen, "A restart CMA
+        evolution strategy with increasing population size".
+        """
         dimension = self._space.dimension
         # The default population size is that of Hansen's tutorial.
         children = default_children = 4 + int(3 * math.log(dimension))
@@ -136,10 +169,14 @@ class Auto(GeneratorOptimizer):
             mean, step = self._random.uniform(*_RESTART_INTERVAL, dimension), _RESTART_STEP
 
     def _check_on_finer_mesh(self, start: EvaluatedPoint) -> SearchGenerator[bool]:
-        """Solve the best design on a finer mesh, once for each doubt. Did that change the problem?
+        """Evaluate the best design on a finer mesh if the mesh error could matter.
 
-        At a plain optimum the mesh's error hardly matters. It does where a constraint holds the
-        design, and where the objective is a small difference of large values.
+        The error hardly moves an unconstrained optimum. It matters if a constraint is active, or
+        if the objective is a small difference of large values. Each of these two reasons leads to
+        at most one check in a run.
+
+        Returns:
+            Whether the check changed the problem, by a finer mesh or by constraint margins.
         """
         coarse, best = self._incumbent, self._incumbent.outcome
         objective, start_objective = best.objectives[0], start.outcome.objectives[0]
@@ -182,6 +219,7 @@ class Auto(GeneratorOptimizer):
 
 
 def _with_margins(outcome: Outcome, margins: Array) -> Outcome:
+    """Return the outcome with a safety margin added to each constraint value."""
     if not outcome.excesses:
         return outcome
     tightened = tuple((outcome.excesses + margins).tolist())

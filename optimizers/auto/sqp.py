@@ -1,4 +1,4 @@
-"""SciPy's sequential quadratic programming, on forward differences, as a script."""
+"""SciPy's sequential quadratic programming (SLSQP) with forward differences, as a generator."""
 
 import math
 import threading
@@ -41,7 +41,7 @@ Request = tuple[Array, bool]
 def sqp(
     merit: Merit, start: EvaluatedPoint, free: Mask, difference_step: float
 ) -> SearchGenerator[EvaluatedPoint]:
-    """Descend along the free axes until SQP ends or stalls, and return the best trial."""
+    """Minimize over the free axes until SLSQP ends or stalls, and return the best point."""
     terms, origin = merit.count, start.point[free]
     values = modelled_values(merit, start.outcome)
     jacobian = yield from _finite_differences(merit, start, free, difference_step)
@@ -90,7 +90,11 @@ def sqp(
 def _finite_differences(
     merit: Merit, base: EvaluatedPoint, free: Mask, length: float, count: int | None = None
 ) -> SearchGenerator[Array]:
-    """A row of slopes for each term and constraint. A step that fails is taken backwards."""
+    """Return the Jacobian of the modelled values, with shape (values, free axes).
+
+    A step that fails or leaves the cube is taken in the opposite direction. If neither direction
+    works, the derivatives along that axis are zero.
+    """
     values, axes = modelled_values(merit, base.outcome, count), np.flatnonzero(free)
     jacobian = np.full((len(axes), len(values)), math.nan)
     lengths = np.where(base.point[axes] + length <= 1, length, -length)
@@ -127,15 +131,17 @@ def _run_slsqp(evaluate: Callable[[Request], Array], origin: Array, constraints:
 
 
 class _Abandoned(Exception):
-    """Ends a solver whose questions will get no more answers."""
+    """Raised in the solver's thread to end it when its generator is closed."""
 
 
 def _as_generator(
     solve: Callable[[Callable[[Request], Array]], None],
 ) -> Generator[Request | None, Array, None]:
-    """Yields what a solver asks of its callback, is sent the answers, and at last yields None.
+    """Turn a solver that calls a function into a generator.
 
-    The solver has a thread for the sake of its stack alone: the two never run at once.
+    The generator yields each request of the solver, and is sent the response. It yields None when
+    the solver has finished. The solver runs in a thread only to keep its call stack: the two
+    threads never compute at the same time.
     """
     requests: SimpleQueue[Any] = SimpleQueue()
     responses: SimpleQueue[Array | None] = SimpleQueue()

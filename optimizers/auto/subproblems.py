@@ -1,4 +1,4 @@
-"""The best step within a trust region: the unit ball, cut by the bounds."""
+"""Trust-region subproblems: the best step within the unit ball, cut by the bounds."""
 
 import math
 import warnings
@@ -26,7 +26,15 @@ _SLSQP_OPTIONS = {"maxiter": 40, "ftol": 1e-7}
 
 
 class BoundedEllipsoid(NamedTuple):
-    """The points `centre + axes @ z` for |z| ≤ 1 that lie within the bounds."""
+    """A trust region: the points `centre + axes @ z` with `|z| ≤ 1` that lie within the bounds.
+
+    Attributes:
+        centre: The centre, in the unit cube.
+        axes: The matrix that maps a step z to a displacement in the unit cube.
+        inverse: The inverse of `axes`.
+        lower: The lower bound on each coordinate.
+        upper: The upper bound on each coordinate.
+    """
 
     centre: Array
     axes: Array
@@ -36,26 +44,35 @@ class BoundedEllipsoid(NamedTuple):
 
     @property
     def extents(self) -> Array:
+        """The half width of the ellipsoid along each coordinate."""
         return np.asarray(np.sqrt((self.axes * self.axes).sum(axis=1)))
 
     def steps(self, points: Array) -> Array:
+        """Return the steps z that lead from the centre to the points."""
         return (points - self.centre) @ self.inverse.T
 
     def point(self, step: Array) -> Array:
-        """Exactly on a bound, if it is all but there."""
+        """Return the point at a step z, with coordinates near or beyond a bound put on it."""
         point, near = self.centre + self.axes @ step, _ON_BOUND_TOLERANCE * self.extents
         point = np.where(point < self.lower + near, self.lower, point)
         return np.where(point > self.upper - near, self.upper, point)
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:
-    """As `np.linalg.eigh`, whose checks take longer than a small matrix does."""
+    """Return the ascending eigenvalues and the eigenvectors of a symmetric matrix.
+
+    The checks in `np.linalg.eigh` take longer than the decomposition of a small matrix.
+    """
     values, vectors, _ = lapack.dsyev(matrix)
     return values, vectors
 
 
 def minimize_in_ball(gradient: Array, hessian: Array, radius: float = 1.0) -> Array:
-    """By Newton's method on the shift: Moré and Sorensen, "Computing a trust region step"."""
+    """Return the step that minimizes a quadratic within a ball.
+
+    Newton's method finds the shift of the Hessian's eigenvalues, as in Moré and Sorensen,
+    "Computing a trust region step".
+    """
     curvatures, directions = eigen(hessian)
     slopes = gradient @ directions
     scale = max(abs(slopes).max() / radius, -curvatures[0], curvatures[-1])
@@ -77,7 +94,11 @@ def minimize_in_ball(gradient: Array, hessian: Array, radius: float = 1.0) -> Ar
 
 
 def minimize_in_region(gradient: Array, hessian: Array, region: BoundedEllipsoid) -> Array:
-    """Walks towards the lowest point of the ball, and goes on along each bound that it meets."""
+    """Return a step that approximately minimizes a quadratic within the ball and the bounds.
+
+    This active-set method moves towards the minimizer in the ball. Each bound that it meets
+    becomes active and stays so, and the minimizer is found again along the active bounds.
+    """
     centre, axes, inverse, lower, upper = region
     target = minimize_in_ball(gradient, hessian)
     point = centre + axes @ target
@@ -113,9 +134,17 @@ def minimize_in_region(gradient: Array, hessian: Array, region: BoundedEllipsoid
 def minimize_constrained(
     merit: Merit, values: Array, model: Quadratics, margins: Array, region: BoundedEllipsoid
 ) -> Array:
-    """The step to the least merit within the constraints, or else to their least violation.
+    """Return the step that minimizes the modelled merit subject to the modelled constraints.
 
-    `values` and `model` are of the merit's terms and then of the constraints' excesses.
+    Each constraint has a penalized slack variable. If no step in the region is feasible, the
+    result therefore minimizes the violation.
+
+    Args:
+        merit: The merit function.
+        values: The merit's terms and then the constraint values, at the centre.
+        model: The quadratic models of those values.
+        margins: The safety margin that is added to each constraint value.
+        region: The trust region.
     """
     terms, dimension = merit.count, len(region.centre)
     sizes = np.linalg.norm(model.gradients, axis=1) + np.linalg.norm(model.hessians, axis=(1, 2))

@@ -1,7 +1,8 @@
-"""A local search on quadratic models of the objective's terms and of each constraint.
+"""A derivative-free trust-region search on quadratic models of the merit and the constraints.
 
-It takes one design a step. The region in which the models are trusted grows and shrinks with their
-success, and takes the shape of the valley that it is in.
+Each step evaluates one design, and sometimes a second one that improves the models' geometry. The
+region grows and shrinks with the accuracy of the models. It is an ellipsoid whose shape follows the
+Hessian of the Lagrangian, so that it stretches along a narrow valley.
 """
 
 import math
@@ -58,12 +59,12 @@ _ROUNDING = 1e-13
 
 
 class TrustRegion:
-    """Searches along the free axes: first `survey`, then `step` after step.
+    """A trust-region search over the free axes. Call `initialize`, and then `step` repeatedly.
 
     Attributes:
-        centre: The best trial by its merit plus a penalty on broken constraints.
-        best: The best by rank.
-        spent: The designs tried.
+        centre: The best point by its merit plus a penalty on the constraint violation.
+        best: The best point by rank, for which feasibility comes first.
+        evaluations: The number of points that the search has evaluated.
     """
 
     def __init__(
@@ -95,14 +96,18 @@ class TrustRegion:
 
     @property
     def extent(self) -> float:
-        """About how far the region reaches, as a share of the ranges."""
+        """The approximate radius of the region along its longest axis, in the unit cube."""
         return float(abs(self._region.axes).max())
 
     def widen(self, extent: float) -> None:
+        """Enlarge the region to the given extent, unless it is larger already."""
         self._scale(max(1.0, extent / self.extent))
 
     def initialize(self) -> SearchGenerator[bool]:
-        """Step along each axis; on failure, the other way and then less far. Did all succeed?"""
+        """Evaluate one step along each axis, and return whether every axis has a valid point.
+
+        A step whose design fails is tried in the opposite direction, and then with less length.
+        """
         origin, axes, _, lower, upper = self._region
         lengths = axes.diagonal() * self._random.choice([-1, 1], len(origin))
         missing = np.arange(len(origin))
@@ -118,7 +123,7 @@ class TrustRegion:
         return False
 
     def step(self) -> SearchGenerator[None]:
-        """Try the design that the models like best, if it promises anything, and adapt to it."""
+        """Fit the models, evaluate their minimizer if it predicts a gain, and update the region."""
         region, values, terms = self._region, self._values, self._merit.count
         merit_gradient = self._merit.gradient(values[:terms])
         is_relevant = np.concatenate([merit_gradient != 0, np.ones_like(self._constraint_errors)])
@@ -160,7 +165,7 @@ class TrustRegion:
         self._scale(factor)
 
     def _solve_subproblem(self, model: Quadratics, merit_gradient: Array) -> Array:
-        """Within the constraints by their last error, so that the design is likely to meet them."""
+        """Return the best step, with each constraint tightened by its latest prediction error."""
         merit, values, region, terms = self._merit, self._values, self._region, len(merit_gradient)
         margins = self._constraint_errors
         if len(margins):
@@ -177,7 +182,11 @@ class TrustRegion:
         return subproblems.minimize_constrained(merit, values, model, margins, region)
 
     def _improve_geometry(self, fit: TaylorFit, last_step: Array) -> SearchGenerator[bool]:
-        """If the slope is ill known in some direction, try a design there. Has it learnt more?"""
+        """Evaluate a point in the direction in which the gradient is least certain, if needed.
+
+        Returns:
+            Whether the models have a new point in that direction, from here or from `last_step`.
+        """
         precisions, directions = eigen(fit.precision)
         if precisions[0] >= _MIN_GRADIENT_PRECISION:
             return False
@@ -198,7 +207,10 @@ class TrustRegion:
         return row is not None
 
     def _multipliers(self, model: Quadratics, merit_gradient: Array, predicted: Array) -> Array:
-        """Lagrange's, by least squares along the variables that are not on a bound."""
+        """Estimate the Lagrange multipliers of the active constraints by least squares.
+
+        Active bounds take part in the fit, but their multipliers are not returned.
+        """
         terms, (centre, _, _, lower, upper) = len(merit_gradient), self._region
         multipliers = np.zeros(len(self._constraint_errors))
         gradient_norms = np.linalg.norm(model.gradients[terms:], axis=1)
@@ -211,7 +223,11 @@ class TrustRegion:
         return multipliers
 
     def _reshape(self, hessian: Array, curvature_floor: float) -> None:
-        """Stretch the region along the least curvatures, unless the slope outweighs them."""
+        """Stretch the region along the directions of low curvature, at constant volume.
+
+        `curvature_floor` is added to every curvature, so that the shape changes little as long as
+        the gradient dominates the model.
+        """
         curvatures, directions = eigen(hessian)
         logs = np.log(abs(curvatures) + curvature_floor)
         log_ratios = (logs - logs.sum() / len(logs)).clip(-_MAX_LOG_CURVATURE, _MAX_LOG_CURVATURE)
@@ -229,7 +245,7 @@ class TrustRegion:
         self._model.scale(factor)
 
     def _update_penalty(self, predicted: Array) -> None:
-        """Keep the penalty high enough for a step towards the constraints to count as a gain."""
+        """Keep the penalty high enough that a step towards feasibility counts as a gain."""
         if (violation_decrease := self._violation(self._values) - self._violation(predicted)) > 0:
             value, terms = self._merit.value, self._merit.count
             merit_increase = value(predicted[:terms]) - value(self._values[:terms])
@@ -245,12 +261,13 @@ class TrustRegion:
         return sum(value for value in row[self._merit.count :].tolist() if value > 0)
 
     def _evaluate(self, points: Array) -> SearchGenerator[list[Array | None]]:
-        """The terms and excesses at each point, or None where it fails."""
+        """Evaluate points, and return the modelled values of each, or None where it failed."""
         evaluated = yield PointBatch(self._with_fixed_axes(points))
         self.evaluations += len(evaluated)
         return list(map(self._record, evaluated))
 
     def _record(self, candidate: EvaluatedPoint) -> Array | None:
+        """Add a point to the models, move the centre if it is better, and return its values."""
         if candidate.rank < self.best.rank:
             self.best = candidate
         row = modelled_values(self._merit, candidate.outcome, len(self._values))
@@ -269,6 +286,7 @@ class TrustRegion:
         return full_points
 
     def _rounded(self, points: Array) -> Array:
+        """Move each integer coordinate to the centre of its cell."""
         if not self._cell_widths.any():
             return points
         return self._space.as_evaluated(self._with_fixed_axes(points))[:, self._free]

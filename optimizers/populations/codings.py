@@ -21,7 +21,7 @@ _REAL_MUTATION_RATE = 0.1
 
 
 class GrayCoding:
-    """A string of Gray-coded bits, crossed at one point or uniformly."""
+    """A coding of points as strings of Gray-coded bits, with one-point or uniform crossover."""
 
     def __init__(
         self, space: SearchSpace, bits: int, mutation: float | None, uniform: bool
@@ -32,15 +32,18 @@ class GrayCoding:
         self._shifts = np.arange(bits)[::-1]
 
     def encode(self, points: Array) -> Genes:
+        """Return the genes of the points, with shape (points, dimension × bits)."""
         levels = np.rint(points * (2**self._bits - 1)).astype(np.int64)
         gray = (levels ^ levels >> 1)[..., None] >> self._shifts & 1
         return np.asarray(gray.reshape(len(points), -1), dtype=bool)
 
     def decode(self, genes: Genes) -> Array:
+        """Return the point that each row of genes encodes."""
         binary = np.logical_xor.accumulate(genes.reshape(len(genes), -1, self._bits), axis=2)
         return np.asarray(binary @ 2.0**self._shifts / (2**self._bits - 1))
 
     def cross(self, random: Generator, a: Genes, b: Genes) -> tuple[Genes, Genes]:
+        """Return two children for each pair of rows of `a` and `b`."""
         if self._uniform:
             swapped = random.random(a.shape) < 0.5
         else:
@@ -48,11 +51,12 @@ class GrayCoding:
         return np.where(swapped, b, a), np.where(swapped, a, b)
 
     def mutate(self, random: Generator, genes: Genes) -> Genes:
+        """Return the genes with each bit flipped at the mutation rate."""
         return np.asarray(genes ^ (random.random(genes.shape) < self._mutation_rate))
 
 
 class RealCoding:
-    """The scaled variables themselves, with simulated binary crossover and polynomial mutation."""
+    """A coding whose genes are the coordinates in the unit cube."""
 
     def __init__(self, space: SearchSpace, mutation: float | None) -> None:
         default_rate = min(_REAL_MUTATION_RATE, 1 / space.dimension)
@@ -61,18 +65,22 @@ class RealCoding:
         self._mutation_scale = np.maximum(1.0, _MUTATION_INDEX * space.min_steps * 2)
 
     def encode(self, points: Array) -> Genes:
+        """Return the points unchanged, as genes."""
         return points
 
     def decode(self, genes: Genes) -> Array:
+        """Return the genes unchanged, as points."""
         return genes
 
     def cross(self, random: Generator, a: Genes, b: Genes) -> tuple[Genes, Genes]:
+        """Return two children for each pair of rows, by simulated binary crossover."""
         u, exchange = random.random((2, *a.shape))
         spread = np.where(u <= 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (_CROSSOVER_INDEX + 1))
         offset = np.where(exchange < 0.5, spread, -spread) * (a - b) / 2
         return (a + b) / 2 + offset, (a + b) / 2 - offset
 
     def mutate(self, random: Generator, genes: Genes) -> Genes:
+        """Return the genes after polynomial mutation at the mutation rate."""
         u, chance = random.uniform(-1, 1, genes.shape), random.random(genes.shape)
         change = np.sign(u) * (1 - abs(u) ** (1 / (_MUTATION_INDEX + 1)))
         return np.asarray(genes + (chance < self._mutation_rate) * self._mutation_scale * change)

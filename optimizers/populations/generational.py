@@ -1,4 +1,4 @@
-"""What the algorithms with a population share: its start, its restart and its report."""
+"""Base classes that start, restart and report the algorithms with a population."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -13,7 +13,11 @@ from emdesign.optimizers.space import Array
 
 
 class Generational(Optimizer):
-    """Samples the whole cube until a design works, then breeds and selects in turn."""
+    """An optimizer that breeds and selects in turn, after an initial sample.
+
+    The sample is a Latin hypercube that begins with the starting designs. Further samples are
+    drawn until one has a design that does not fail.
+    """
 
     def __init__(self, problem: Problem, seed: int, sample_size: int) -> None:
         super().__init__(problem, seed)
@@ -22,21 +26,31 @@ class Generational(Optimizer):
 
     @abstractmethod
     def _begin(self, sample: Population) -> None:
-        """Start from a sample, which is larger than asked for if there are more starts."""
+        """Initialize the search from a sample. Many starting designs can enlarge the sample."""
 
     @abstractmethod
     def _breed(self) -> Array:
-        """The next points to try."""
+        """Return the points of the next generation."""
 
     @abstractmethod
     def _select(self, children: Population) -> None:
-        """Take in the points that `_breed` gave."""
+        """Update the search from the evaluated points of `_breed`."""
 
     def _reported(self, newest: Population) -> Population:
-        """The answer, given the best design so far and then any that are not selected yet."""
+        """Return the members to report as solutions.
+
+        Args:
+            newest: The best design so far, followed by those of an incomplete batch.
+        """
         return newest[:1]
 
     def solutions(self) -> list[Solution]:
+        """Return the feasible designs that the algorithm reports.
+
+        Returns:
+            Pairs of a design, of shape (variables,), and its outcome, as `Optimizer.solutions`
+            describes them.
+        """
         if self._best is None or self._best[1].violation > 0:
             return super().solutions()
         designs, outcomes = zip(self._best, *self._partial_batch, strict=True)
@@ -65,18 +79,22 @@ class Generational(Optimizer):
 
     @property
     def _objectives(self) -> int:
-        """As many as the outcomes have had: `minimize` cannot know beforehand."""
+        """The number of objectives in the outcomes, which `minimize` cannot know in advance."""
         assert self._best is not None
         return len(self._best[1].objectives)
 
 
 class Converging(Generational):
-    """An algorithm that closes in on one optimum.
+    """A generational optimizer that converges to one optimum, and then restarts or stops.
 
     Args:
-        tolerance: The search has converged when its designs lie this close together, as a share
-            of each variable's range.
-        restart: Whether to start afresh then, keeping the best design for the result, or to stop.
+        problem: The problem to solve.
+        seed: The random seed.
+        sample_size: The number of designs in the initial sample.
+        tolerance: The spread of the designs at which the search has converged, as a fraction of
+            each variable's range.
+        restart: Whether to restart after convergence instead of stopping. The best design is
+            kept for the result.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Dominance and fronts, with feasible designs first as everywhere."""
+"""Pareto dominance and fronts. A lower constraint violation always takes precedence."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,11 @@ _THINNING_TARGET = 5
 
 
 def weakly_dominates(a: Population, b: Population) -> Mask:
-    """For each member of `a` and each of `b`, whether the first is in no way worse."""
+    """Return whether each member of `a` (rows) weakly dominates each member of `b` (columns).
+
+    A member does so if its violation is lower, or if the violations are equal and none of its
+    objectives is worse.
+    """
     ours, theirs = a.violation[:, None], b.violation
     no_worse = ours == theirs
     for first, second in zip(a.values.T, b.values.T, strict=True):
@@ -26,7 +30,7 @@ def weakly_dominates(a: Population, b: Population) -> Mask:
 
 
 def nondominated(values: Array) -> Mask:
-    """The rows that no other covers. Of equal rows, one is kept."""
+    """Return a mask of the rows that no other row dominates. Only one of equal rows is marked."""
     if values.shape[1] == 1:
         return np.asarray(np.arange(len(values)) == values.argmin())
     import moocore  # A late import lets a search with one objective start sooner.
@@ -35,23 +39,27 @@ def nondominated(values: Array) -> Mask:
 
 
 def front_rows(population: Population) -> Indices:
-    """The nondominated among the members that break the constraints least."""
+    """Return the rows of the nondominated members among those with the least violation."""
     violation = population.violation
     rows = np.flatnonzero(violation == violation.min())
     return rows[nondominated(population.values[rows])]
 
 
 def front(population: Population) -> Population:
+    """Return the nondominated members among those with the least violation."""
     return population[front_rows(population)]
 
 
 def clip_to_cube(points: Array) -> Array:
-    """Fronts end on bounds and often run along them, where no reflected point would ever land."""
+    """Clip points to the unit cube.
+
+    Pareto sets often end on a bound or run along it, and a reflected point never lands there.
+    """
     return np.minimum(np.maximum(points, 0.0), 1.0)
 
 
 def scaled(values: Array, front: Array) -> Array:
-    """The values in units in which the front spans 0 to 1, so that no objective's unit matters."""
+    """Scale objective values so that `front` spans 0 to 1, which removes the objectives' units."""
     low = np.maximum(front.min(axis=0), -HUGE)
     span = np.minimum(front.max(axis=0), HUGE) - low
     bounded = np.minimum(np.maximum(values, -HUGE), HUGE)
@@ -59,10 +67,11 @@ def scaled(values: Array, front: Array) -> Array:
 
 
 def thinned(members: Population, count: int, favoured: Sequence[int] = ()) -> Population:
-    """At most `count` members of a front: the most central of each average-linkage cluster.
+    """Reduce a front to at most `count` members by average-linkage clustering.
 
-    A cluster with the best value of an objective keeps that member, or the front would shrink.
-    One with a favoured row keeps that.
+    Each cluster keeps its most central member, with two exceptions. A member with the best value
+    of an objective takes precedence, so that the front does not shrink. A row in `favoured` takes
+    precedence over both.
     """
     if len(members) <= count:
         return members
@@ -79,19 +88,28 @@ def thinned(members: Population, count: int, favoured: Sequence[int] = ()) -> Po
 
 
 class Archive:
-    """The best design of all that it is given, or their front."""
+    """The Pareto front of all designs added so far, or the best design for one objective.
+
+    Args:
+        reported: The maximum number of solutions to report.
+    """
 
     def __init__(self, reported: int = 100) -> None:
         self._reported = reported
         self._members: Population | None = None
 
     def add(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
+        """Add evaluated designs, and drop those that are dominated."""
         self._members = members = self._merged_front(designs, outcomes)
         if members is not None and len(members) > _THINNING_START * self._reported:
             self._members = thinned(members, _THINNING_TARGET * self._reported)
 
     def solutions(self, others: Sequence[Solution] = ()) -> list[Solution]:
-        """In the order of the first objective. The others count, but are not kept."""
+        """Return the front, sorted by the first objective.
+
+        Args:
+            others: Further designs that compete for a place in the result, but are not stored.
+        """
         members = self._merged_front(np.array([x for x, _ in others]), [o for _, o in others])
         if members is None:
             return []

@@ -1,4 +1,4 @@
-"""A surrogate of several functions at once, with its gradients."""
+"""Radial basis function interpolation of several functions at once, with gradients."""
 
 import numpy as np
 import scipy
@@ -11,7 +11,12 @@ _SMOOTHING = 1e-9
 
 
 class CubicRbf:
-    """Cubic radial functions plus a plane, through a column of values for each function."""
+    """An interpolant of cubic radial basis functions plus a linear polynomial.
+
+    Args:
+        points: The interpolation points, of shape (points, dimension).
+        values: The values at those points, of shape (points, functions).
+    """
 
     def __init__(self, points: Array, values: Array) -> None:
         self._centres = points
@@ -26,11 +31,17 @@ class CubicRbf:
         self._constant, self._linear = coefficients[count], coefficients[count + 1 :]
 
     def __call__(self, points: Array) -> Array:
+        """Return the interpolated values, of shape (points, functions)."""
         r = self._distances(points)
         return np.asarray(r * r * r @ self._weights + self._constant + points @ self._linear)
 
     def weighted_gradients(self, points: Array, weights: Array) -> Array:
-        """At each point, the gradient of the sum of the functions with that point's weights."""
+        """Return the gradient of a weighted sum of the functions at each point.
+
+        Args:
+            points: The points, of shape (points, dimension).
+            weights: The weights of the sum at each point, of shape (points, functions).
+        """
         radial_factors = 3 * self._distances(points) * (weights @ self._weights.T)
         radial = radial_factors.sum(axis=1)[:, None] * points - radial_factors @ self._centres
         return np.asarray(radial + weights @ self._linear.T)

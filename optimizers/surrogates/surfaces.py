@@ -1,4 +1,4 @@
-"""Response surfaces through evaluated designs, and the search for their lowest point.
+"""Response surfaces through evaluated designs, and their minimization.
 
 Pahner and Hameyer, "Adaptive coupling of differential evolution and multiquadrics approximation
 for the tuning of the optimization process", sections I and III.
@@ -37,16 +37,19 @@ _BACKTRACKING = np.array([0, 1e-3, 0.1, 0.5, 1])
 
 
 def quadratic_terms(dimension: int) -> int:
+    """Return the number of coefficients of a full quadratic."""
     return (dimension + 1) * (dimension + 2) // 2
 
 
 class Surface:
-    """Predicts the objective and the violation, from samples of which one at least has not failed.
+    """A response surface for one objective and the constraint violation.
 
     Args:
-        trend: Whether to fit a quadratic by least squares; a plane if the samples are too few.
-        width: Of multiquadrics through what the trend leaves, in mean spacings of the samples:
-            √s of equation 4. There are none if it is None.
+        samples: The evaluated designs, of which at least one must not have failed.
+        trend: Whether to fit a quadratic by least squares. With too few samples, the trend is
+            linear or constant.
+        width: The shape parameter of the multiquadrics that interpolate the trend's residuals,
+            in mean spacings of the samples (√s in equation 4). None omits the multiquadrics.
     """
 
     def __init__(self, samples: Population, trend: bool, width: float | None) -> None:
@@ -83,7 +86,7 @@ class Surface:
             )
 
     def predict(self, points: Array) -> Population:
-        """The points with predicted outcomes. One fails if its nearest sample did."""
+        """Return the points with predicted outcomes. A point fails if its nearest sample failed."""
         data = self._scaled_prediction(points) * self._scale + self._offset
         if not self._is_constrained:
             data[:, 1] = 0.0
@@ -95,7 +98,7 @@ class Surface:
         return Population(points, designs, data[:, :1], data[:, 1], no_traits)
 
     def minimizer(self, random: Generator, low: Array, high: Array) -> Array:
-        """The best point that the surface promises in a box: the best of a sample, polished."""
+        """Return the best predicted point in a box, by a random sample and then a local search."""
         sample = operators.latin_hypercube(random, _CANDIDATE_COUNT, len(low))
         candidates = low + (high - low) * sample
         start = self.predict(np.vstack([self._samples.points.clip(low, high), candidates])).best(1)
@@ -106,6 +109,7 @@ class Surface:
         return np.asarray(self.predict(path.clip(low, high)).best(1).points[0])
 
     def _local_minimizer(self, start: Array, low: Array, high: Array) -> Array:
+        """Minimize the surface by SLSQP, subject to the predicted constraint violation."""
         n = len(start)
         stencil = _DIFFERENCE_STEP * np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
         cache: dict[bytes, tuple[Array, Array]] = {}
@@ -139,6 +143,7 @@ class Surface:
         return np.asarray(start + result.x * self._extent)
 
     def _scaled_prediction(self, points: Array) -> Array:
+        """Return the scaled objective and violation, with shape (points, 2)."""
         local = self._to_local(points)
         data = self._trend_basis(local) @ self._coefficients
         return np.asarray(
@@ -158,7 +163,7 @@ class Surface:
 
 
 def nearest_samples(samples: Population, centre: Array, count: int) -> Population:
-    """At most `count` of them, nearest first. It is what keeps a surface's cost bounded."""
+    """Return the `count` samples nearest to `centre`, in order. This bounds the cost of a fit."""
     return samples[((samples.points - centre) ** 2).sum(axis=1).argsort(stable=True)[:count]]
 
 

@@ -1,9 +1,9 @@
-"""Gradients and Hessians at one design, inferred from the values at others.
+"""Estimates of the gradients and Hessians at one point, from the values at other points.
 
-Each function is taken for a Taylor series with random coefficients. Where few designs are known,
-that gives the least change to an earlier Hessian, as in Powell, "The NEWUOA software for
-unconstrained optimization without derivatives". Where many are, the higher terms take up what a
-quadratic cannot, so that far designs help without misleading.
+Each function is modelled as a Taylor series with random coefficients, which is a Gaussian process.
+With few points, the estimate is the least change to the previous Hessian, as in Powell, "The NEWUOA
+software for unconstrained optimization without derivatives". With many points, the higher-order
+terms absorb what a quadratic cannot fit, so that distant points help without biasing the estimate.
 """
 
 from typing import NamedTuple
@@ -41,23 +41,33 @@ _HISTORY_FACTOR = 3
 
 
 class Quadratics(NamedTuple):
-    """Several functions of a step z, each g·z + z·Hz / 2."""
+    """Quadratic models `g·z + z·Hz / 2` of the change in several functions over a step z.
+
+    Attributes:
+        gradients: The gradients g, of shape (functions, dimension).
+        hessians: The Hessians H, of shape (functions, dimension, dimension).
+    """
 
     gradients: Array
     hessians: Array
 
     def changes(self, step: Array) -> Array:
+        """Return the predicted change of each function over the step."""
         return (self.gradients + self.hessians @ step / 2) @ step
 
     def gradients_at(self, step: Array) -> Array:
+        """Return the gradient of each function at the end of the step."""
         return self.gradients + self.hessians @ step
 
 
 class TaylorFit(NamedTuple):
-    """
+    """Fitted quadratic models, with measures of their quality.
+
     Attributes:
-        precision: The inverse covariance of a gradient, where cubic terms are of size one.
-        surprises: For each function, minus the log-likelihood for each design, less a constant.
+        quadratics: The models.
+        precision: The inverse covariance of a gradient, scaled to cubic terms of size one.
+        negative_log_likelihoods: Each function's negative log-likelihood per degree of freedom,
+            up to a constant.
     """
 
     quadratics: Quadratics
@@ -66,7 +76,14 @@ class TaylorFit(NamedTuple):
 
 
 class TaylorModel:
-    """The designs of one descent, and what has been learnt from them, in the region's units."""
+    """The points of one local search, and the Hessians estimated from them.
+
+    Derivatives are expressed in the coordinates of the trust region, in which it is the unit ball.
+
+    Args:
+        point: The first point, of shape (dimension,).
+        row: The value of each function at that point.
+    """
 
     def __init__(self, point: Array, row: Array) -> None:
         n = len(point)
@@ -78,19 +95,31 @@ class TaylorModel:
         self._fit_count = 0
 
     def add(self, point: Array, row: Array) -> None:
+        """Store a point with the value of each function, and forget the oldest points."""
         kept = -_HISTORY_FACTOR * self._fit_size
         self._points = np.concatenate([self._points[kept:], point[None]])
         self._rows = np.concatenate([self._rows[kept:], row[None]])
 
     def scale(self, factor: float) -> None:
+        """Convert the estimates to a trust region that is `factor` times as large."""
         self._hessians = self._hessians * factor**2
         self._order_ratio *= factor**2
 
     def transform(self, axes: Array) -> None:
+        """Convert the Hessians to new axes, given as columns in the present coordinates."""
         self._hessians = axes.T @ self._hessians @ axes
 
     def fit(self, centre: Array, inverse: Array, values: Array, is_relevant: Array) -> TaylorFit:
-        """To the nearest designs. Every other time, it tries if more or less bend is likelier."""
+        """Fit quadratics to the points that are nearest to the centre.
+
+        Every second fit also tries a larger or a smaller order ratio, and keeps the likelier one.
+
+        Args:
+            centre: The centre of the trust region.
+            inverse: The matrix that maps a displacement to the coordinates of the trust region.
+            values: The value of each function at the centre.
+            is_relevant: 1 for each function whose likelihood counts, and 0 for the others.
+        """
         steps = (self._points - centre) @ inverse.T
         squares = (steps * steps).sum(axis=1)
         # Points at the centre say nothing about derivatives. They are skipped if n others remain.
@@ -111,12 +140,13 @@ class TaylorModel:
 
 
 def _fit_quadratics(steps: Array, changes: Array, previous: Array, order_ratio: float) -> TaylorFit:
-    """
+    """Estimate the gradient and the Hessian of each function by Gaussian process regression.
+
     Args:
-        steps: From the centre to each design, in rows that span all directions.
-        rises: What each function, in a column, gains along each step.
-        earlier: A guess at each function's Hessian.
-        bend: The variance of each order of terms over that of the order below, at a unit step.
+        steps: The steps from the centre, of shape (points, dimension). They must have full rank.
+        changes: The change of each function over each step, of shape (points, functions).
+        previous: The previous Hessians, of shape (functions, dimension, dimension).
+        order_ratio: The prior variance of each order of terms over that of the order below.
     """
     count, dimension = steps.shape
     functions = changes.shape[1]

@@ -1,4 +1,4 @@
-"""Each algorithm against its paper, on a few seeds. The long runs are in benchmarks/optimizers."""
+"""Tests of each algorithm against its paper. The long runs are in benchmarks/optimizers."""
 
 import math
 from itertools import pairwise
@@ -19,7 +19,7 @@ PARETO = pytest.mark.parametrize("method", ["spea", "pareto-tabu"])
 
 
 def search(function, method, budget, seed=0, **options):
-    """The solutions' designs and values, and the values of all designs."""
+    """Return the solutions' designs, their objectives, and the objectives of all designs."""
     optimizer, all_values = create(method, Problem(function.bounds), seed=seed, options=options), []
     while len(all_values) < budget and not optimizer.finished:
         designs = optimizer.ask()[: budget - len(all_values)]

@@ -1,4 +1,4 @@
-"""The default optimizer and `gradient`, on problems whose optima are known."""
+"""Tests of `auto` and `gradient` on problems whose optima are known."""
 
 import math
 

@@ -1,3 +1,5 @@
+"""Tests of the test functions against their published optima, and of the quality measures."""
+
 import math
 
 import numpy as np

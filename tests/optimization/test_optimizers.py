@@ -1,4 +1,4 @@
-"""The contract that every optimizer keeps."""
+"""The contract that every optimizer must satisfy."""
 
 import math
 from itertools import pairwise
@@ -44,7 +44,7 @@ def sphere(x):
 
 
 def visited(method, bounds=BOX, fun=sphere, budget=60, **arguments):
-    """The designs that a search tries, and its result."""
+    """Return the designs that a search evaluates, and its result."""
     designs = []
 
     def recorded(x):
@@ -135,7 +135,7 @@ def test_small_and_fixed_problems_work(method, options, bounds, integers):
 
 
 def sphere_with_failures(x):
-    """A bowl, sown with every kind of failure and with penalties near the end of the floats."""
+    """Return the sphere function, scattered with every kind of failure and with huge penalties."""
     kind = int(abs(x[0] * 1e4)) % 10
     if kind == 0:
         reject()
