@@ -20,7 +20,7 @@ Function = Callable[[Array], ArrayLike]
 
 
 @dataclass(frozen=True)
-class Result:
+class Result:  # raises nothing
     """The result of `minimize`.
 
     Attributes:

@@ -81,7 +81,7 @@ class Outcome:  # raises nothing
             and `gradient` model these one by one. They do not replace `violation`, which alone
             decides feasibility.
         deviations: The signed deviation from each of `Problem.goals`, in units of the goal's
-            tolerance. Deviations vary smoothly even where the shortfall is flat.
+            `within`. Deviations vary smoothly even where the shortfall is flat.
     """
 
     objectives: tuple[float, ...] = ()
@@ -110,6 +110,7 @@ class Outcome:  # raises nothing
 
 
 Solution = tuple[Array, Outcome]
+"""A design, of shape (variables,), and its outcome."""
 
 
 def total_violation(constraint_values: Sequence[float]) -> float:

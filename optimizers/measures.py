@@ -39,6 +39,7 @@ def peaks_held(function: KnownFunction, designs: ArrayLike, radius: float) -> in
 
     Raises:
         ValueError: `designs` is not a two-dimensional array of numbers.
+        IndexError: `designs` has too few columns.
     """
     return int(_heights_on_peaks(function, designs, radius).any(axis=1).sum())
 
@@ -57,6 +58,7 @@ def peak_ratio(function: KnownFunction, designs: ArrayLike, radius: float) -> fl
 
     Raises:
         ValueError: `designs` is empty, or is not a two-dimensional array of numbers.
+        IndexError: `designs` has too few columns.
     """
     found = _heights_on_peaks(function, designs, radius).max(axis=1)
     return float(found.sum() / -function(function.optima).sum())
@@ -76,6 +78,7 @@ def chi_square(function: KnownFunction, designs: ArrayLike, radius: float) -> fl
 
     Raises:
         ValueError: `designs` is not a two-dimensional array of numbers.
+        IndexError: `designs` has too few columns.
     """
     on_peaks, heights = _heights_on_peaks(function, designs, radius) > 0, -function(function.optima)
     size, counts = on_peaks.shape[1], on_peaks.sum(axis=1)
