@@ -14,6 +14,7 @@ if not (Path(__file__).parent / "optimizers").is_dir():
 if TYPE_CHECKING:
     from emdesign.api.derivatives import gradient
     from emdesign.api.models import ConductionModel, FemmModel, Model, read_femm
+    from emdesign.api.run import Run
     from emdesign.api.solution import ConductionSolution, Solution, solve
     from emdesign.api.workflow import compare, evaluate, export, run
     from emdesign.errors import (
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from emdesign.fields.samples import harmonics
     from emdesign.fields.vector import Vector
     from emdesign.formats.dxf.read import read_dxf
+    from emdesign.formats.gmsh.read import read_gmsh
     from emdesign.formats.gmsh.read_msh import read_msh
     from emdesign.formats.materials import material
     from emdesign.geometry.paths import arc, spline
@@ -34,7 +36,6 @@ if TYPE_CHECKING:
     from emdesign.materials.bh_curve import MU0
     from emdesign.materials.material import MagnetorheologicalFluid, Material
     from emdesign.runs.function import StudyFunction
-    from emdesign.runs.results import Run
     from emdesign.runs.spec.study import Study
 
 __all__ = [
@@ -68,6 +69,7 @@ __all__ = [
     "polygon",
     "read_dxf",
     "read_femm",
+    "read_gmsh",
     "read_msh",
     "rectangle",
     "run",
@@ -82,6 +84,7 @@ _HOMES = {
     "fields.samples": "harmonics",
     "fields.vector": "Vector",
     "formats.dxf.read": "read_dxf",
+    "formats.gmsh.read": "read_gmsh",
     "formats.gmsh.read_msh": "read_msh",
     "materials.bh_curve": "MU0",
     "formats.materials": "material",
@@ -91,7 +94,7 @@ _HOMES = {
     "geometry.shapes": "Shape circle polygon rectangle",
     "api.models": "ConductionModel FemmModel Model read_femm",
     "runs.function": "StudyFunction",
-    "runs.results": "Run",
+    "api.run": "Run",
     "runs.spec.study": "Study",
     "api.solution": "ConductionSolution Solution solve",
     "api.workflow": "compare evaluate export run",

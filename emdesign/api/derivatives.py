@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from emdesign.runs.devices.device import Function, load_device
+from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.evaluation.gradients import differentiate
 
 
@@ -22,7 +23,8 @@ def gradient(
         by: The parameters; by default all that are numbers and not annotated as `int`.
     """
     loaded = load_device(device)
-    slopes, warnings = differentiate(loaded, loaded.checked(parameters or {}), by, refine)
+    with attribute_edits_to_device():
+        slopes, warnings = differentiate(loaded, loaded.checked(parameters or {}), by, refine)
     for warning in warnings:
         logging.getLogger("emdesign").warning("%s", warning)
     return slopes

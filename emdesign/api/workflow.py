@@ -10,18 +10,21 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from emdesign.api.run import Run
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.export import SUFFIXES, write_design
+from emdesign.report import REPORT
 from emdesign.runs.comparison.runner import Comparison, planned_runs, run_comparison
 from emdesign.runs.devices.device import Function, load_device
+from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.devices.sources import is_users
 from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.evaluation.evaluator import call_device
-from emdesign.runs.export import chosen_field, write_csv
-from emdesign.runs.results import Run
+from emdesign.runs.export import chosen_field, refuse_to_overwrite_input, write_csv
 from emdesign.runs.runner import Resources, run_study
 from emdesign.runs.search.loop import Progress
 from emdesign.runs.spec.study import Definition, Study
+from emdesign.runs.storage.database import FILE_NAME
 
 
 def evaluate(
@@ -35,7 +38,7 @@ def evaluate(
         refine: Each level halves the size of the elements.
     """
     loaded = load_device(device)
-    with from_text(is_users, {}):
+    with from_text(is_users, {}), attribute_edits_to_device():
         outputs, record = call_device(loaded, loaded.checked(parameters or {}), refine)
     if record.outer is None:  # or else they are passed on by the device that called this
         for warning in (*record.doubts, *record.warnings()):
@@ -81,6 +84,8 @@ def run(
             seed is not None and f"seed{seed}",
         ]
         out = Path("runs", "-".join(part for part in parts if part))
+    if figures:
+        _refuse_to_overwrite_figures(Path(out))
     try:
         run_study(study, definition, Path(out), progress or _silent, resources, mended=mended)
     except KeyboardInterrupt:
@@ -123,7 +128,9 @@ def compare(
     directory = Path("runs", f"{study.name}-compare") if out is None else Path(out)
     plan = planned_runs(study, optimizers, seeds, budget)
     resources = Resources(workers, scheduler)
-    comparison = run_comparison(study, plan, directory, progress or _silent, resources)
+    if figures:
+        _refuse_to_overwrite_comparison(directory)
+    comparison = run_comparison(study, plan, directory, progress or _silent, resources, Run)
     if figures:
         from emdesign.report.comparison import write_comparison
 
@@ -145,10 +152,35 @@ def export(
     if (suffix := Path(file).suffix.lower()) not in suffixes:
         raise InputError(f"cannot export to {Path(file).name}: use {', '.join(suffixes)}")
     stored = folder if isinstance(folder, Run) else Run(folder)
+    refuse_to_overwrite_input(stored, Path(file))
     if suffix == ".csv":
         write_csv(stored, Path(file))
     else:
         write_design(chosen_field(stored, str(design)), file)
+
+
+def _refuse_to_overwrite_figures(directory: Path) -> None:
+    """Raise an InputError if a folder without a run has files that a run would replace."""
+    if os.path.lexists(directory) and not os.path.lexists(directory / FILE_NAME):
+        from emdesign.report.figures import FIGURES  # Matplotlib is slow to load.
+
+        _refuse_to_overwrite(directory, [REPORT, *FIGURES])
+
+
+def _refuse_to_overwrite_comparison(directory: Path) -> None:
+    """Raise an InputError if a folder without runs has a file that a comparison would replace."""
+    from emdesign.report import comparison
+
+    if not any(directory.glob(f"*-seed*/{FILE_NAME}")):
+        _refuse_to_overwrite(directory, [comparison.FILE_NAME])
+
+
+def _refuse_to_overwrite(directory: Path, names: Sequence[str]) -> None:
+    if existing := [name for name in names if os.path.lexists(directory / name)]:
+        raise InputError(
+            f"{directory} holds no run, and a run would overwrite or delete its "
+            f"{', '.join(existing)}; move them, or name another folder with out= or --out"
+        )
 
 
 def _limited(definition: Definition, time_limit: float | None) -> Definition:

@@ -7,10 +7,20 @@ from pathlib import Path
 from emdesign.errors import InputError, resolve_name
 from emdesign.fields.snapshot import Snapshot
 from emdesign.runs.devices.device import load_device
-from emdesign.runs.devices.inputs import Inputs
+from emdesign.runs.devices.inputs import Inputs, is_input
 from emdesign.runs.identity import same_source
 from emdesign.runs.results import Run
 from emdesign.runs.runner import verify
+
+
+def refuse_to_overwrite_input(run: Run, path: Path) -> None:
+    """Raise an InputError if a file is one that the run's device reads."""
+    read_by_script = (run._device.get("state") or {}).get("files", ())
+    if path.is_file() and (
+        is_input(path, run._files)
+        or any(Path(name).is_file() and path.samefile(name) for name in read_by_script)
+    ):
+        raise InputError(f"cannot export to {path}: it is an input of the run; name another file")
 
 
 def write_csv(run: Run, path: Path) -> None:

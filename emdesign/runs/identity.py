@@ -2,13 +2,17 @@
 
 import inspect
 import json
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from emdesign.errors import InputError
 from emdesign.runs.devices.inputs import Inputs, program
-from emdesign.runs.devices.state import differences, state_of, unseen_in_format_1
+from emdesign.runs.devices.state import (
+    differences,
+    first_changed_line,
+    state_of,
+    unseen_in_format_1,
+)
 from emdesign.runs.results import read_study
 from emdesign.runs.spec.study import Definition, Study
 from emdesign.runs.storage.network_drives import is_local
@@ -72,7 +76,7 @@ def _described(study: Study, job: Job) -> dict[str, Any]:
         "reference": job.device.reference,
         "defaults": job.device.plain_defaults(),
         "source": job.device.source,
-        "state": state_of(job.device),
+        "state": state_of(job.device, job.sources.values()),
         "doc": inspect.getdoc(job.device.function) or "",
     }
     described = {"name": study.name, "definition": job.definition.model_dump(), "device": device}
@@ -119,13 +123,15 @@ def _device_change(old: dict[str, Any], new: dict[str, Any]) -> tuple[str | None
     for name, value in old["defaults"].items():
         if new["defaults"].get(name) != value:
             return f"the default of {name} was {value!r}", []
-    if old.get("state") and new["state"]:
+    has_states = old.get("state") and new["state"]
+    if not has_states or old["reference"] or new["reference"]:
+        texts = (str(program(device["source"])) for device in (old, new))
+        if change := first_changed_line(*texts):
+            return change, []
+    if has_states:
         return differences(old["state"], new["state"])
-    lines = (str(program(device["source"])).splitlines() for device in (old, new))
-    for before, after in zip_longest(*lines, fillvalue=""):
-        if before != after:
-            return f"the device's code has changed, first at `{(after or before).strip()[:80]}`", []
-    return None, unseen_in_format_1(old["source"], new["state"]) if new["state"] else []
+    is_format_1 = new["state"] and not new["reference"]
+    return None, unseen_in_format_1(old["source"], new["state"]) if is_format_1 else []
 
 
 def _difference(old: Any, new: Any, path: tuple[str, ...]) -> str | None:

@@ -1,8 +1,14 @@
 """What a run records of each design."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+
+def is_storable(value: object) -> bool:
+    """Return whether a value is a number, text or a boolean that a run reads back unchanged."""
+    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
 
 
 class Anchors(NamedTuple):

@@ -110,11 +110,6 @@ class Run:
     def __repr__(self) -> str:
         return f"Run({str(self.directory)!r})"
 
-    def _repr_html_(self) -> str:
-        from emdesign.report.notebook import run_html
-
-        return run_html(self)
-
     def _design(self, number: int) -> Design:
         evaluation = self.evaluations[number - 1]
         verified, warnings = self._verifications.get(number, (None, []))

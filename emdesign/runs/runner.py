@@ -13,8 +13,9 @@ from emdesign import files
 from emdesign.errors import InputError
 from emdesign.runs.analysis.postprocessing import VERIFICATION_REFINE, Conclusion, verification_of
 from emdesign.runs.devices.device import Device, load_device
+from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.devices.inputs import Inputs
-from emdesign.runs.devices.references import Reach
+from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.devices.sources import is_users, noting
 from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.identity import claim
@@ -61,7 +62,9 @@ class Resources:
 def _needs_these_threads(device: Device) -> bool:
     """Whether a fork could wait for good on a pool or a lock that the device names."""
     is_forked = process.CAN_FORK and not device.reference
-    return is_forked and process.has_other_threads() and Reach(device.function).has_concurrency
+    return (
+        is_forked and process.has_other_threads() and Dependencies(device.function).has_concurrency
+    )
 
 
 def prepared(study: Study, definition: Definition) -> tuple[Job, Inputs]:
@@ -100,6 +103,7 @@ def run_study(
         workers = stack.enter_context(closing(resources.hire(job, inputs, interrupts)))
         store = stack.enter_context(open_store(directory, write=True))
         claim(store, directory, study, job, inputs, mended)
+        stack.enter_context(attribute_edits_to_device())
         stack.enter_context(_watching(inputs, store))
         workers.slowest = store.slowest_success()
         search, conclusion = (

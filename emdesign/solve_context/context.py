@@ -53,6 +53,7 @@ class SolveContext:
         session: It holds the solves of the caller's thread in order, and then those of others.
         shown: The field that figures show: the one that the device marked, or else its first.
         indirect_solves: Those in other processes and in nested calls, which no anchor serves.
+        solves_on_load: The number of solves that were made while the device's file was reloaded.
         doubts: The reasons why `refine` may not have reached all results, with their remedies.
     """
 
@@ -67,7 +68,7 @@ class SolveContext:
         self.session = Session(anchor, refine, precise)
         self.refine, self.outer = refine, outer
         self.shown: Field | None = None
-        self.indirect_solves = 0
+        self.indirect_solves = self.solves_on_load = 0
         self.doubts: list[str] = []
         self.gathers: bool = gather or (outer is not None and outer.gathers)
         self.is_showing = True
@@ -146,7 +147,13 @@ class SolveContext:
 
 _CURRENT: ContextVar[SolveContext | None] = ContextVar("recording", default=None)
 _open: list[SolveContext] = []
+_solve_count = 0
 _started_in: WeakKeyDictionary[threading.Thread, ref[SolveContext]] = WeakKeyDictionary()
+
+
+def solve_count() -> int:
+    """Return the number of models that this process has solved."""
+    return _solve_count
 
 
 def is_in_context() -> bool:
@@ -210,6 +217,7 @@ def solve(
     refine: int = 0,
     show: bool = False,
 ) -> AnyField:
+    global _solve_count
     if not isinstance(model, Model | ConductionModel):
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
     if (record := _own() or _adopted()) is None:
@@ -220,6 +228,7 @@ def solve(
         field = record.solve(build_layout(model), kind, _checked(refine), show)
     for other in _adoptive():
         other.has_missed_solves |= other is not record
+    _solve_count += 1
     reuse.register(field, level)
     subprocesses.report(level, lambda: field.warnings)
     return field

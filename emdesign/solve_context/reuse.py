@@ -14,7 +14,7 @@ _listeners: dict[object, Callable[[int], None]] = {}
 
 def register(field: Field, refine: int) -> None:
     """Remember the refinement under which a solution was made, for as long as it lives."""
-    _alive[ref(field, lambda dead: _alive.pop(dead, None))] = refine
+    _alive.setdefault(ref(field, lambda dead: _alive.pop(dead, None)), refine)
 
 
 @contextmanager

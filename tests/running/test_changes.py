@@ -179,3 +179,32 @@ def test_failures_before_the_first_success_are_kept_unless_the_run_gave_up():
         run(sweep(late, 5), "again")
     Path("away").rename("project")
     assert history(run(sweep(late, 5), "again")) == history(resumed)
+
+
+def test_a_new_run_does_not_replace_the_users_report_or_figures(write):
+    for name in ("report.html", "sweep.png", "comparison.png"):
+        write(name, "mine")
+    with pytest.raises(em.InputError, match=r"holds no run.*report\.html, sweep\.png;"):
+        em.run(study(), ".")
+    with pytest.raises(em.InputError, match=r"holds no run.*comparison\.png;"):
+        em.compare(study(), ["grid"], ".", seeds=1)
+    assert {path.read_text() for path in Path().glob("*.*")} == {"mine"}
+
+
+def test_an_export_does_not_replace_an_input_of_the_run(write):
+    write("magnet.py", MAGNET)
+    write("steel.csv", STEEL)
+    run(magnet_study(budget=1, settings={"steel": "steel.csv"}))
+    shutil.copy("steel.csv", "project")  # As if the project had been moved.
+    for file in ("steel.csv", "out/../steel.csv", "project/steel.csv"):
+        with pytest.raises(em.InputError, match="it is an input of the run"):
+            em.export("out", file)
+        assert Path(file).read_text() == STEEL
+    for _ in range(2):  # An earlier export may be replaced.
+        em.export("out", "results.csv")
+
+
+def test_the_runs_of_a_comparison_are_public_runs_and_display_in_notebooks():
+    (standing,) = em.compare(study(), ["grid"], "out", seeds=1, figures=False).standings
+    assert type(standing.runs[0]) is em.Run
+    assert "<table" in standing.runs[0]._repr_html_()

@@ -78,6 +78,69 @@ def test_results_kept_in_a_dict_are_not_verified(keeps_solutions):
     assert "functools.cache" in best.warnings[0]
 
 
+KEEPING = """\
+import pathlib
+import emdesign as em
+
+def unknowns(radius):
+    model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 5))
+    model.add_coil("wire", em.circle((0, 0), radius), current=1)
+    return em.solve(model).unknowns
+
+KEPT = {}
+%s
+
+def device(radius=1.0):
+    return {"f": unknowns(radius), "reference": reference()}
+"""
+REFERENCES = {
+    "on load": "AT_IMPORT = unknowns(1.5)\ndef reference(): return AT_IMPORT",
+    "under a key": "def reference():\n if 'r' not in KEPT: KEPT['r'] = unknowns(1.5)\n"
+    " return KEPT['r']",
+    "in a global": "R = None\ndef reference():\n global R\n R = R or unknowns(1.5)\n return R",
+    "on disk": "def reference(file=pathlib.Path('kept.txt')):\n"
+    " file.exists() or file.write_text(str(unknowns(1.5)))\n return int(file.read_text())",
+}
+
+
+@pytest.mark.parametrize("kind", ["on load", "under a key", "in a global"])
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_device_file_that_keeps_a_result_is_verified_after_reloading(write, kind, workers):
+    write("device.py", KEEPING % REFERENCES[kind])
+    best = best_of("device.py:device", workers=workers)
+    assert best.verified["reference"] > 2 * best.outputs["reference"]  # Halving the size: about 4.
+
+
+def field_of_wire(radius):
+    model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 5))
+    model.add_coil("wire", em.circle((0, 0), radius), current=1)
+    return em.solve(model)
+
+
+@pytest.mark.parametrize("kind", ["under a key", "in a global", "on disk"])
+@pytest.mark.parametrize("was_evaluated", [False, True])
+def test_a_function_that_keeps_one_of_its_results_is_not_verified(kind, was_evaluated):
+    exec(KEEPING % REFERENCES[kind], names := {"__name__": "__main__"})
+    if was_evaluated and kind != "on disk":
+        em.evaluate(names["device"])
+    best = best_of(names["device"])
+    assert best.verified is None
+    assert "fewer solves" in best.warnings[0]
+
+
+def test_a_solve_on_loading_does_not_hide_a_cache_on_disk(write):
+    text = KEEPING % ("unknowns(1.2)\n" + REFERENCES["on disk"])
+    write("device.py", text.replace('"f": unknowns(radius)', '"f": radius'))
+    assert best_of("device.py:device").verified is None
+
+
+def test_a_device_that_only_reads_an_earlier_solution_is_not_verified():
+    earlier = field_of_wire(1)
+    best = best_of(lambda radius=1.0: {"f": earlier.B(radius, 1).y})
+    assert best.verified is None
+    assert "kept from a coarser mesh" in best.warnings[0]
+
+
 def test_a_gradient_in_threads_is_taken_on_one_mesh(caplog):
     assert em.gradient(threaded)["f"]["radius"] == approx(-1e-7, rel=0.01)  # -μ0 I² / (4π r)
     assert not caplog.messages

@@ -5,6 +5,7 @@ from functools import partial
 
 from emdesign.runs.analysis.convergence import is_still_improving
 from emdesign.runs.analysis.design_analysis import analyse
+from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.evaluation.evaluator import Base, Parameters
 from emdesign.runs.records import Evaluation, Result
 from emdesign.runs.search.trials import own_anchors
@@ -28,12 +29,12 @@ class Conclusion:
         wanted = dict.fromkeys([*solutions, store.first_success()])
         changes = self._job.definition.twin if twin else {}
         # A design with no solve of its own may have got its results from the device's cache.
-        checks, has_mesh = {}, store.has_solves()
+        device, most_solves, checks = self._job.device, store.most_solves(), {}
+        has_mesh = most_solves or device.solves_on_load or Dependencies(device.function).solutions
         for e in (store.evaluation(number) for number in wanted if number and number not in done):
-            if twin or e.work.solves or (has_mesh):
-                checks[e.number] = Check(
-                    {**e.parameters, **changes}, e.refine + VERIFICATION_REFINE
-                )
+            if twin or has_mesh:
+                design, refine = {**e.parameters, **changes}, e.refine + VERIFICATION_REFINE
+                checks[e.number] = Check(design, refine, most_solves, self._workers.scratch_files)
             else:  # no mesh to distrust
                 store.add_verification(e.number, Verification(e.outputs, []), None)
         for number, result in self._workers.each(checks):

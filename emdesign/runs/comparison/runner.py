@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
@@ -97,6 +97,7 @@ def run_comparison(
     directory: Path,
     progress: Progress,
     resources: Resources,
+    open_run: Callable[[Path], Run],
 ) -> Comparison:
     budget = plan[0].budget
     runs: dict[str, list[Run]] = {}
@@ -107,7 +108,7 @@ def run_comparison(
     for done, definition in enumerate(plan):
         folder = directory / f"{definition.optimizer.name}-seed{definition.optimizer.seed}"
         run_study(study, definition, folder, partial(report, done), resources, brief=True)
-        runs.setdefault(definition.optimizer.name, []).append(Run(folder))
+        runs.setdefault(definition.optimizer.name, []).append(open_run(folder))
     return Comparison(directory, runs, budget)
 
 

@@ -11,26 +11,34 @@ import re
 import sys
 import tokenize
 import types
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from emdesign import files
 from emdesign.errors import InputError, resolve_name
 from emdesign.runs.devices.fingerprint import fingerprint, named_modules
-from emdesign.runs.devices.references import Reach
-from emdesign.runs.devices.sources import files_of, imported, importing_beside, users_module
-from emdesign.runs.spec.tables import is_storable
-from emdesign.runs.spec.toml_files import read_text
+from emdesign.runs.devices.references import Dependencies
+from emdesign.runs.devices.sources import (
+    files_of,
+    imported,
+    importing_beside,
+    restoring_device_modules,
+    users_module,
+)
+from emdesign.runs.records import is_storable
+from emdesign.solve_context.context import solve_count
 
 Value: TypeAlias = bool | int | float | str
 Function: TypeAlias = Callable[..., Mapping[str, Any]]
 
 _BUILT_IN = "emdesign.geometries"
+_MODULE_PREFIX = "emdesign_device_"
 _MAX_FILE_SIZE = 100_000_000
 
 
@@ -49,6 +57,8 @@ class Device:
     defaults: dict[str, Any]
     whole: frozenset[str]
     """The parameters that are annotated as `int`."""
+    solves_on_load: bool = False
+    """Whether loading the device's file solved a model."""
 
     @property
     def file(self) -> Path | None:
@@ -67,11 +77,11 @@ class Device:
         """The user's files that it runs. Of a function, its own is not among them."""
         if self.reference:
             return imported([self.file] if self.file else [])
-        reach = Reach(self.function)
+        found = Dependencies(self.function)
         own = users_module(getattr(self.function, "func", self.function))
-        others = (m for m in reach.modules if m is not own and m.__name__ != "__main__")
+        others = (m for m in found.modules if m is not own and m.__name__ != "__main__")
         named = [Path(str(module.__file__)).absolute() for module in others]
-        return imported([*named_modules(self.function), *named, *files_of(reach.imports)])
+        return imported([*named_modules(self.function), *named, *files_of(found.imports)])
 
     @property
     def summary(self) -> str:
@@ -146,6 +156,7 @@ def load_device(device: str | Function, directory: Path | None = None) -> Device
 
 def load_file(path: Path, name: str, source: str) -> Device:
     """The function of this name, or the only one, in a file with this text."""
+    solves_before = solve_count()
     module = _execute(path, source)
     functions = {
         key: value
@@ -156,7 +167,16 @@ def load_file(path: Path, name: str, source: str) -> Device:
         raise InputError(f"name the device's function, as in {path.name}:my_device")
     name = name or (path.stem if path.stem in functions else next(iter(functions)))
     name = resolve_name(name, functions, f"function in {path.name}")
-    return _describe(functions[name], name, f"{path}:{name}", source)
+    device = _describe(functions[name], name, f"{path}:{name}", source)
+    return replace(device, solves_on_load=solve_count() > solves_before)
+
+
+@contextmanager
+def reloaded(device: Device) -> Iterator[Device]:
+    """Load a device's file and modules again for the block, so that they have no earlier results."""
+    assert device.file is not None
+    with restoring_device_modules(f"{_MODULE_PREFIX}{device.file.stem}"):
+        yield load_file(device.file, device.name, device.source)
 
 
 def _built_in_name(device: str, directory: Path) -> str:
@@ -174,7 +194,7 @@ def _read_source(path: Path) -> str:
                 return source
     except OSError as error:
         raise InputError(f"cannot read the device file {path}: {error.strerror}") from None
-    return read_text(path, _MAX_FILE_SIZE)
+    return files.read_path(path, _MAX_FILE_SIZE).text()
 
 
 def _execute(path: Path, source: str) -> types.ModuleType:
@@ -183,7 +203,7 @@ def _execute(path: Path, source: str) -> types.ModuleType:
         code = compile(source, path, "exec")
     except SyntaxError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
-    module = types.ModuleType(f"emdesign_device_{path.stem}")
+    module = types.ModuleType(f"{_MODULE_PREFIX}{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     with importing_beside(path):

@@ -40,6 +40,11 @@ class Inputs:
     def paths(self) -> frozenset[Path]:
         return frozenset(self._known)
 
+    @property
+    def scratch(self) -> frozenset[Path]:
+        """The files that the device has written."""
+        return frozenset(self._scratch)
+
     def described(self) -> list[dict[str, str]]:
         return [self._known[path]._asdict() for path in sorted(self._known)]
 
@@ -86,6 +91,17 @@ class Inputs:
                 relative = Path(os.path.relpath(path, self._home)).as_posix()
             self._known[path] = Input(relative, path.as_posix(), digest)
         return digest
+
+
+def is_input(path: Path, described: Iterable[Mapping[str, str]]) -> bool:
+    """Return whether a file is one of a stored run's inputs, even if the project was moved."""
+    for known in (Input(**each) for each in described):
+        with suppress(OSError):
+            if path.samefile(known.absolute):
+                return True
+        if path.name == Path(known.absolute).name and _digest(path) == known.digest:
+            return True
+    return False
 
 
 def program(source: str | bytes) -> str | bytes:

@@ -1,12 +1,11 @@
-"""The code and the values that a callable reaches through the names that it mentions."""
+"""The code and the values on which a callable depends, found through the names that it mentions."""
 
-import hashlib
 import inspect
+import os
 import sys
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from enum import Enum
 from functools import cached_property, partial
 from numbers import Number
 from pathlib import Path
@@ -16,181 +15,315 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from emdesign.fields.field import Field
-from emdesign.runs.devices import bytecode
+from emdesign.materials.material import Material
+from emdesign.model.conduction import ConductionModel
+from emdesign.model.magnetic import Model
+from emdesign.runs.devices import bytecode, digests
+from emdesign.runs.devices.digests import attributes_of, is_blank, plain_text, text_digest
 from emdesign.runs.devices.sources import is_users, users_module
+from emdesign.runs.devices.usage import Step, Usage, usage_of
+from emdesign.runs.devices.writes import CONTAINERS, Writes, cells_of, defaults_of
 
 Certainty = Literal["firm", "doubtful", "written", "unknown"]
+_Member = tuple[str, Any, Certainty]
 
-_MOST_PARTS, _DEEPEST = 20_000, 40
+# These heuristic limits bound the time spent on a large object. What lies beyond is "unknown".
+_MAX_DEPENDENCIES, _MAX_DEPTH = 20_000, 40
 _CONCURRENCY = {"_queue", "_thread", "concurrent", "multiprocessing", "queue", "threading"}
 _IRRELEVANT = {"_csv", "_io", "io", "itertools", "logging", "rich", "tempfile", "tqdm", "typing"}
-_DATA = {"argparse", "builtins", "collections", "emdesign", "numpy", "pandas", "scipy", "types"}
+_DATA_PACKAGES = {"argparse", "builtins", "collections", "numpy", "pandas", "scipy", "types"}
 _REFLECTION = {"__dict__", "_asdict", "asdict", "astuple", "model_dump", "replace", "vars"}
-_CONSTRUCTORS = {"__init__", "__new__", "__post_init__"}
+_DYNAMIC_LOOKUP = {"eval", "exec", "globals"}
+_READ_ONLY_MODEL_METHODS = {"export", "plot"}
 
 
-class Part(NamedTuple):
-    """
+class Dependency(NamedTuple):
+    """One function or value on which a device depends. Runs store these fields by position.
+
     Attributes:
-        certainty: A difference in a `firm` part is an edit. A `written` one is changed by the
-            device itself, a `doubtful` one may be, and an `unknown` one cannot be read.
-        is_blank: Whether it is zero or empty, as a counter or a log is at first.
-        source: For code, its text if that is known; for a value, None.
+        digest: A digest of the code or the value.
+        certainty: What a difference means. In a "firm" dependency it is an edit. The device itself
+            changes a "written" one, and may change or ignore a "doubtful" one. An "unknown" one
+            cannot be read.
+        is_blank: Whether the value is zero or empty, as a counter or a log is at first.
+        source: The text of a function, which is empty if unknown. It is None for a value.
+        is_version_bound: Whether another version of emdesign may compute another digest.
     """
 
     digest: str
     certainty: Certainty
     is_blank: bool = False
     source: str | None = None
+    is_version_bound: bool = False
 
 
-class Reach:
-    """
+def environment_dependencies(usages: Iterable[Usage]) -> dict[str, Dependency]:
+    """Return the environment variables that this code reads, with digests of their values."""
+    usages, found = list(usages), {}
+    assigned = {name for usage in usages for name in usage.assigned_environment}
+    for name in sorted({name for usage in usages for name in usage.environment}):
+        digest = text_digest(repr(os.environ.get(name)))
+        found[f"os.environ[{name!r}]"] = Dependency(
+            digest, "doubtful" if name in assigned else "firm"
+        )
+    if any(usage.other_environment_uses > 0 for usage in usages):
+        found["os.environ"] = Dependency("", "unknown")
+    return found
+
+
+class Dependencies:
+    """Everything that a callable can reach through its globals, closures, defaults and attributes.
+
+    Args:
+        function: The callable.
+        home: The folder relative to which paths are compared, so that a project can be moved.
+
     Attributes:
-        parts: By the path of names that leads to each.
+        by_name: Each dependency under the dotted path of names that leads to it.
         caches: The wrappers from `functools.cache` and `lru_cache`.
-        written_dicts: The dicts that the code changes, which may hold earlier results.
-        modules: The user's modules that it names.
-        imports: The names of the modules that it imports when it runs.
-        has_concurrency: Whether it names a thread, a pool, a queue or a lock.
+        kept: A digest of each value that the device has written, and that could hold a result.
+        solutions: The solutions that already exist.
+        source_files: The files from which existing models were read.
+        modules: The user's modules that the code names.
+        imports: The names of the modules that the code imports when it runs.
+        has_concurrency: Whether the code names a thread, a pool, a queue or a lock.
     """
 
     def __init__(self, function: object, home: Path | None = None) -> None:
-        self._home, self._writes_aliases = home, False
-        self._names, self._written, self._keys = set[str](), set[str](), set[str]()
-        self.imports: set[str] = set()
+        self._home, self._writes, self._has_computed_getattr = home, Writes(), False
+        self._names, self._keys, self.imports = set[str](), set[str](), set[str]()
         self._module = getattr(getattr(function, "func", function), "__module__", None)
+        # Each pass may find more names, which select more attributes in the next pass.
         known = None
-        while known != (known := (len(self._names), len(self._written), len(self._keys))):
-            self.parts: dict[str, Part] = {}
-            self.caches: list[Any] = []
-            self.written_dicts: list[Mapping[Any, Any]] = []
-            self.modules: set[ModuleType] = set()
-            self.has_concurrency = False
-            self._seen: dict[int, object] = {}
-            self._visit(function, ("device",), "firm")
+        while known != (known := (len(self._names), len(self._keys), self._has_computed_getattr)):
+            self._traverse(function)
+        if self._functions:
+            self._writes = Writes(self._functions, self._instances)
+            self._traverse(function)
+        self.by_name |= environment_dependencies(usage_of(f.__code__) for f in self._functions)
+
+    def _traverse(self, function: object) -> None:
+        self.by_name: dict[str, Dependency] = {}
+        self.caches: list[Any] = []
+        self.kept: dict[str, str] = {}
+        self.solutions: list[Field] = []
+        self.source_files: set[Path] = set()
+        self.modules: set[ModuleType] = set()
+        self.has_concurrency = False
+        self._functions: list[FunctionType] = []
+        self._instances: list[object] = []
+        self._seen: dict[int, object] = {}
+        self._visit(function, ("device",), "firm")
 
     def _visit(self, value: Any, path: tuple[str, ...], certainty: Certainty) -> None:
         key, package = ".".join(path), str(type(value).__module__).partition(".")[0]
-        if package in _CONCURRENCY or package in _IRRELEVANT or isinstance(value, Field):
+        if package in _CONCURRENCY or package in _IRRELEVANT:
             self.has_concurrency |= package in _CONCURRENCY
-            return
-        is_code = isinstance(value, ModuleType | type | FunctionType)
-        if path[-1] in self._written and not is_code:
-            is_container = isinstance(value, Mapping | list | set | deque)
-            if isinstance(value, Mapping):
-                self.written_dicts.append(value)
-            if is_container or _plain(value) is not None:
-                text = _plain(value) or str(len(value))
-                self.parts[key] = Part(_hashed(text), "written", _is_blank(value))
-                return
-        if isinstance(value, Path):
+        elif value is os.environ:
+            if path[-1] != "environ":  # The bytecode analysis does not follow another name.
+                self.by_name[key] = Dependency("", "unknown")
+        elif certainty == "written" or id(value) in self._writes.containers:
+            self._visit_written(value, path)
+        elif isinstance(value, Path):
             text = value.as_posix().removeprefix(self._home.as_posix() if self._home else "")
-            self.parts[key] = Part(text, certainty if value.is_file() else "doubtful")
-        elif (plain := _plain(value)) is not None:
-            if self._writes_aliases and not isinstance(value, Number | str) and _is_blank(value):
+            self.by_name[key] = Dependency(text, certainty if value.is_file() else "doubtful")
+        elif (plain := plain_text(value)) is not None and not self._has_written_items(value):
+            is_container = not isinstance(value, Number | str | None)
+            if self._writes.has_untraced_items and is_container and is_blank(value):
                 certainty = "doubtful"
-            self.parts[key] = Part(_hashed(plain), certainty, _is_blank(value))
-        elif len(self.parts) > _MOST_PARTS or len(path) > _DEEPEST:
-            self.parts[".".join(path[:2])] = Part("", "unknown")
+            self.by_name[key] = Dependency(text_digest(plain), certainty, is_blank(value))
+        elif len(self.by_name) > _MAX_DEPENDENCIES or len(path) > _MAX_DEPTH:
+            self.by_name[".".join(path[:2])] = Dependency("", "unknown")
         elif id(value) not in self._seen:
             self._seen[id(value)] = value
             if module := users_module(value):
                 self.modules.add(module)
-            for name, part, own in self._members(value, key, package, certainty):
-                self._visit(part, (*path, name), certainty if own == "firm" else own)
+            for name, member, own in self._members(value, key, package, certainty):
+                self._visit(member, (*path, name), certainty if own == "firm" else own)
 
-    def _members(
-        self, value: Any, key: str, package: str, certainty: Certainty
-    ) -> list[tuple[str, Any, Certainty]]:
+    def _visit_written(self, value: Any, path: tuple[str, ...]) -> None:
+        """Record a value that the device assigns or changes in place."""
+        key, is_container = ".".join(path), isinstance(value, CONTAINERS)
+        plain = plain_text(list(value.items()) if isinstance(value, Mapping) else value)
+        digest = text_digest(plain or (str(len(value)) if is_container else ""))
+        if not (is_blank(value) or isinstance(value, bool | str)):
+            self.kept[key] = digest if plain or is_container else str(id(value))
+        if is_container:  # An item that the code reads by a constant key may be a setting.
+            for name, item in _items(value) if self._keys else ():
+                is_read = str(name) in self._keys and not self._writes.assigns(value, name)
+                if is_read and (text := plain_text(item)) is not None:
+                    self.by_name[f"{key}.{name}"] = Dependency(text_digest(text), "doubtful")
+        elif plain is None:
+            self._visit(value, (*path, "__value__"), "doubtful")
+        self.by_name[key] = Dependency(digest, "written", is_blank(value))
+
+    def _has_written_items(self, value: object) -> bool:
+        """Return whether the device writes to a part of this plain value."""
+        if id(value) in self._writes.containers:
+            return True
+        if isinstance(value, list | deque | np.ndarray) and id(value) in self._writes.members:
+            return True
+        return isinstance(value, list | tuple) and any(map(self._has_written_items, value))
+
+    def _members(self, value: Any, key: str, package: str, certainty: Certainty) -> list[_Member]:
+        """Return the members of an object that the device may use."""
         members: dict[str, Any] = {}
         if isinstance(value, FunctionType):
-            members = self._function(value, key, certainty)
-        elif isinstance(value, MethodType):
+            return self._function_members(value, key, certainty)
+        if isinstance(value, MethodType):
             members = {"__func__": value.__func__, "self": value.__self__}
         elif isinstance(value, partial):
             members = {"func": value.func, "args": value.args, **value.keywords}
         elif isinstance(value, property):
             members = {"get": value.fget}
         elif isinstance(value, cached_property):
-            self._written.add(str(value.attrname))
             members = {"get": value.func}
         elif isinstance(value, ModuleType):
-            members = self._mentioned(vars(value)) if users_module(value) else {}
+            return self._mentioned(vars(value), vars(value)) if users_module(value) else []
         elif isinstance(value, type):
+            self._instances.append(value)
             for kind in filter(self._is_own, reversed(value.__mro__)):
-                members |= self._mentioned(vars(kind), special=True)
+                members |= vars(kind)
+            return self._mentioned(value, members, with_special_methods=True)
         elif isinstance(value, BuiltinFunctionType | np.ufunc):
             members = {"name": value.__name__}
-        elif isinstance(value, Mapping):  # a key that the code never names may be the script's
-            items = {_plain(k) if not isinstance(k, str) else k: v for k, v in value.items()}
-            is_named = not self._keys.isdisjoint(items)
-            is_open = is_named or (self._writes_aliases and not items)
+        elif digests.is_emdesign_object(value):
+            self._record_emdesign_object(value, key, certainty)
+            members = {"__class__": type(value)} if self._is_own(type(value)) else {}
+        elif isinstance(value, Mapping):
+            return self._mapping_members(value)
+        elif isinstance(value, list | tuple | deque | np.ndarray):
+            assigned = self._writes.members.get(id(value), ())
             return [
-                (str(k), v, "doubtful" if is_open and k not in self._names else "firm")
-                for k, v in {
-                    **items,
-                    "keys()": sorted(set(map(str, items)) - self._written),
-                }.items()
-            ]
-        elif isinstance(value, list | tuple | deque):
-            members = {str(index): item for index, item in enumerate(value)}
-            members |= {"__class__": type(value)}
+                (str(n), item, "written" if n in assigned or n - len(value) in assigned else "firm")
+                for n, item in _items(value)
+            ] + [("__class__", type(value), "firm")]
         elif hasattr(type(value), "cache_clear") or isinstance(value, staticmethod | classmethod):
             self.caches += [value] if hasattr(value, "cache_clear") else []
             members = {"__wrapped__": getattr(value, "__wrapped__", None)}
         elif not inspect.isdatadescriptor(value):
-            members = _attributes(value)
-            if self._is_own(type(value)) or package in ("argparse", "types"):
-                members = {"__class__": type(value), **self._mentioned(members)}
-            elif not members and type(value) is not object:
-                self.parts[key] = Part("", "unknown")
-            elif package not in _DATA:
-                return [(n, v, "firm" if callable(v) else "doubtful") for n, v in members.items()]
-            else:  # what a library's object has worked out lazily is no part of it
-                lazy = {n for n in members if hasattr(getattr(type(value), n, None), "func")}
-                members = {name: each for name, each in members.items() if name not in lazy}
+            return self._instance_members(value, key, package)
         return [(name, member, "firm") for name, member in members.items()]
 
-    def _function(self, function: FunctionType, key: str, certainty: Certainty) -> dict[str, Any]:
-        code, members = function.__code__, {}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # not yet assigned
-                members[name] = cell.cell_contents
-        is_own = is_users(Path(code.co_filename)) or self._is_own(function.__globals__)
+    def _record_emdesign_object(self, value: object, key: str, certainty: Certainty) -> None:
+        digest = digests.object_digest(value, self.source_files)
+        if self._is_own(type(value)):
+            self._instances.append(value)
+        if isinstance(value, Field):
+            self.solutions.append(value)
+        elif isinstance(value, Model | ConductionModel) and self._may_edit(value):
+            digest, certainty = digests.digest_before_edits(value, digest), "doubtful"
+        elif callable(value):  # A `StudyFunction` changes with every call.
+            certainty = "doubtful"
+        is_version_bound = not isinstance(value, Material)
+        self.by_name[key] = Dependency(digest, certainty, is_version_bound=is_version_bound)
+
+    def _may_edit(self, model: object) -> bool:
+        writes = self._writes
+        names = {step.name for step in writes.untraced if step.kind != "item"}
+        names = {name for name in names if name is None or hasattr(type(model), name)} | (
+            names & vars(model).keys()
+        )
+        names |= writes.methods.get(id(model), set()) | writes.members.get(id(model), set())
+        return bool(names - _READ_ONLY_MODEL_METHODS)
+
+    def _mapping_members(self, mapping: Mapping[Any, Any]) -> list[_Member]:
+        writes, members = self._writes, list[_Member]()
+        names = {k: k if isinstance(k, str) else str(plain_text(k)) for k in mapping}
+        # If the code selects items by constant keys, the other items may be the script's alone.
+        has_unused_items = not self._keys.isdisjoint(names.values())
+        for k, name in names.items():
+            is_unused = has_unused_items and not (name in self._names or name in self._keys)
+            certainty = self._certainty(mapping, Step("item", k))
+            is_doubtful = is_unused and certainty == "firm"
+            members.append((name, mapping[k], "doubtful" if is_doubtful else certainty))
+        keys = sorted(name for k, name in names.items() if not writes.assigns(mapping, k))
+        may_grow = has_unused_items or (writes.has_untraced_items and not mapping)
+        may_grow |= not self._keys.isdisjoint(map(str, writes.members.get(id(mapping), ())))
+        return [*members, ("keys()", keys, "doubtful" if may_grow else "firm")]
+
+    def _instance_members(self, value: object, key: str, package: str) -> list[_Member]:
+        members = attributes_of(value)
+        if self._is_own(type(value)) or package in ("argparse", "types"):
+            self._instances.append(value)
+            for name in getattr(value, "__dict__", {}).keys() - members.keys():
+                self.kept[f"{key}.{name}"] = str(id(vars(value)[name]))  # A cached property.
+            return [("__class__", type(value), "firm"), *self._mentioned(value, members)]
+        if not members and type(value) is not object:
+            self.by_name[key] = Dependency("", "unknown")
+        # A library's object may change its own attributes, unless it is plain data.
+        is_data = package in _DATA_PACKAGES
+        return [
+            (name, member, "firm" if is_data or callable(member) else "doubtful")
+            for name, member in members.items()
+            if not hasattr(getattr(type(value), name, None), "func")
+        ]
+
+    def _function_members(
+        self, function: FunctionType, key: str, certainty: Certainty
+    ) -> list[_Member]:
+        code, namespace, writes = function.__code__, function.__globals__, self._writes
+        enclosed: list[_Member] = []
+        for name, cell in cells_of(function).items():
+            with suppress(ValueError):  # The variable is not yet assigned.
+                is_assigned = writes.assigns(cell, name)
+                enclosed.append((name, cell.cell_contents, "written" if is_assigned else "firm"))
+        is_own = is_users(Path(code.co_filename)) or self._is_own(namespace)
         if not is_own or "__create_fn__" in code.co_qualname or "<frozen" in code.co_filename:
-            members = {name: each for name, each in members.items() if callable(each)}
-            wrapped = getattr(function, "__wrapped__", None)
-            return {"name": function.__name__, "__wrapped__": wrapped, **members}
-        self.parts[key] = Part(bytecode.digest(code), certainty, source=bytecode.source(code))
-        usage = bytecode.usage(code)
+            callables = [member[1] for member in enclosed if callable(member[1])]
+            return [
+                ("name", function.__name__, "firm"),
+                ("__wrapped__", getattr(function, "__wrapped__", None), "firm"),
+                *((f"__{n}__", each, "firm") for n, each in enumerate(callables)),
+            ]
+        source = bytecode.source(code)
+        self.by_name[key] = Dependency(bytecode.digest(code), certainty, source=source)
+        self._functions.append(function)
+        usage = usage_of(code)
         self._names |= usage.names
         self._keys |= usage.keys
         self.imports |= usage.imports
-        if code.co_name not in _CONSTRUCTORS:
-            self._written |= usage.written
-            self._writes_aliases |= usage.writes_aliases
-        arguments = reversed(code.co_varnames[: code.co_argcount])
-        members |= zip(arguments, reversed(function.__defaults__ or ()), strict=False)
-        members |= (function.__kwdefaults__ or {}) | self._mentioned(vars(function))
-        names = {name for part in bytecode.nested(code) for name in part.co_names}
-        shared = function.__globals__
-        return {n: shared[n] for n in sorted(names & shared.keys()) if n[:2] != "__"} | members
+        self._has_computed_getattr |= usage.has_computed_getattr
+        for name in _DYNAMIC_LOOKUP & usage.global_names - namespace.keys():
+            self.by_name[f"{key}.{name}()"] = Dependency("", "unknown")
+        return [
+            *(
+                (name, namespace[name], "written" if writes.assigns(namespace, name) else "firm")
+                for name in sorted(usage.global_names & namespace.keys())
+                if not name.startswith("__")
+            ),
+            *enclosed,
+            *((name, default, "firm") for name, default in defaults_of(function).items()),
+            *self._mentioned(function, vars(function)),
+        ]
 
-    def _mentioned(self, members: Mapping[str, Any], special: bool = False) -> dict[str, Any]:
-        """Those that the code names. If `special`, also the methods that Python itself calls."""
-        every = not self._names.isdisjoint(_REFLECTION)
-        return {
-            name: member
-            for name, member in sorted(members.items())
-            if (
-                special and isinstance(member, FunctionType) and "annotate" not in name
-                if name.startswith("__")
-                else name in self._names or (every and not callable(member) and name[0] != "_")
-            )
-        }
+    def _mentioned(
+        self, owner: object, members: Mapping[str, Any], with_special_methods: bool = False
+    ) -> list[_Member]:
+        """Return the attributes that the code names, or may read by reflection."""
+        reads_all = not self._names.isdisjoint(_REFLECTION)
+        found: list[_Member] = []
+        for name, member in sorted(members.items()):
+            certainty = self._certainty(owner, Step("attribute", name))
+            if name.startswith("__"):
+                is_method = isinstance(member, FunctionType) and "annotate" not in name
+                if with_special_methods and is_method:
+                    found.append((name, member, "firm"))
+            elif name in self._names or (reads_all and not callable(member) and name[0] != "_"):
+                found.append((name, member, certainty))
+            elif self._has_computed_getattr and not name.startswith("_abc_"):
+                found.append((name, member, "doubtful" if certainty == "firm" else certainty))
+        return found
+
+    def _certainty(self, owner: object, step: Step) -> Certainty:
+        """Return what a difference in this attribute or item would mean."""
+        writes = self._writes
+        if writes.assigns(owner, step.name):
+            return "written"
+        return "doubtful" if step in writes.untraced or writes.assigns(owner, None) else "firm"
 
     def _is_own(self, owner: type | dict[str, Any]) -> bool:
+        """Return whether a class or a module's namespace is the user's."""
         name = str(owner.get("__name__") if isinstance(owner, dict) else owner.__module__)
         if name.partition(".")[0] in (*sys.stdlib_module_names, "emdesign"):
             return False
@@ -198,36 +331,8 @@ class Reach:
         return name in ("__main__", self._module) or not module or bool(users_module(module))
 
 
-def _attributes(value: object) -> dict[str, Any]:
-    members = dict(getattr(value, "__dict__", {}))
-    for kind in type(value).__mro__:
-        for name in vars(kind).get("__slots__", ()):
-            if not name.startswith("__") and hasattr(value, name):
-                members[name] = getattr(value, name)
-    return members
-
-
-def _plain(value: object, depth: int = 0) -> str | None:
-    """The text of a number, a string, an array or a collection of them; else None."""
-    if value is None or isinstance(value, Number | str | bytes | Enum | range | np.generic):
-        return repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, list | tuple | set | frozenset | deque) and depth < 6:
-        items = [_plain(item, depth + 1) for item in value]
-        if None not in items and not hasattr(value, "_fields"):
-            return str(sorted(map(str, items)) if isinstance(value, set | frozenset) else items)
-    return None
-
-
-def _is_blank(value: object) -> bool:
-    if isinstance(value, np.ndarray):
-        return not value.any()
-    if isinstance(value, Mapping | list | tuple | set | deque):
-        items = value.values() if isinstance(value, Mapping) else value
-        return all(item is None or (isinstance(item, Number) and not item) for item in items)
-    return not value
-
-
-def _hashed(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+def _items(container: Any) -> Iterable[tuple[Any, Any]]:
+    if isinstance(container, Mapping):
+        return container.items()
+    has_no_index = isinstance(container, set) or getattr(container, "ndim", 1) == 0
+    return () if has_no_index else enumerate(container)

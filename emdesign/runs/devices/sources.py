@@ -90,11 +90,25 @@ def importing_beside(file: Path) -> Iterator[None]:
 
 
 @contextmanager
+def restoring_device_modules(device_module: str) -> Iterator[None]:
+    """Put the present device's module and its helper modules back into `sys.modules` afterwards."""
+    helpers = set(_device_modules)
+    saved = {name: sys.modules[name] for name in {device_module, *helpers} & sys.modules.keys()}
+    try:
+        yield
+    finally:
+        while _device_modules:
+            sys.modules.pop(_device_modules.pop(), None)
+        _device_modules.update(helpers)
+        sys.modules.update(saved)
+
+
+@contextmanager
 def noting() -> Iterator[Opened]:
     """Collects the files that are opened within this, by emdesign's readers or by other code."""
     _listen()
     opened: Opened = set()
-    token = _opened.set(opened)
+    outer, token = _opened.get(), _opened.set(opened)
     _noting.append(opened)
     try:
         with files.watching() as read:  # these may come from a cache, and not be opened
@@ -102,6 +116,8 @@ def noting() -> Iterator[Opened]:
     finally:
         _opened.reset(token)
         _noting[:] = [other for other in _noting if other is not opened]
+        if outer is not None:
+            outer.update(opened)
     opened.update((str(file.path), False) for file in read.values())
 
 

@@ -3,20 +3,22 @@
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from numbers import Real
 from types import MappingProxyType
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from emdesign.errors import ConvergenceError, InputError, RejectedDesign
 from emdesign.physics.session import SolvedState
-from emdesign.runs.devices.device import Device
-from emdesign.runs.devices.references import Reach
+from emdesign.runs.devices.device import Device, Function, reloaded
+from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.records import Result, Work
-from emdesign.solve_context.context import SolveContext, open_context
+from emdesign.solve_context import reuse
+from emdesign.solve_context.context import SolveContext, exclude_from_figures, open_context
 
 Parameters = Mapping[str, Any]
 
@@ -30,26 +32,62 @@ _ASIDE = 100  # steps
 _CACHED_ANCHORS = 64
 _CACHED_UNKNOWNS = 500_000  # about a gigabyte
 
+_most_solves: WeakKeyDictionary[Function, int] = WeakKeyDictionary()
+
 
 class BadOutput(InputError):
     """A device returned something other than a finite number."""
 
 
 def call_device(
-    device: Device, parameters: Parameters, refine: int = 0
+    device: Device,
+    parameters: Parameters,
+    refine: int = 0,
+    *,
+    wrap: Callable[[Device], Device] = lambda device: device,
+    reload: bool = False,
 ) -> tuple[dict[str, float], SolveContext]:
-    """The outputs of one design on a fresh mesh, and the record of its solves."""
-    with without_caches(device, refine), open_context(refine=refine, gather=True) as record:
-        outputs = _outputs(device, parameters)
+    """Evaluate one design on a fresh mesh, and return its outputs and the context of its solves.
+
+    Args:
+        device: The device.
+        parameters: The parameters that differ from their defaults.
+        refine: The level of mesh refinement.
+        wrap: Returns the device to call in place of the one that it is given.
+        reload: Whether to load the device's file again under this refinement. A file that solves
+            models while it loads is always loaded again for a refined call.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(without_caches(device, refine))
+        record = stack.enter_context(open_context(refine=refine, gather=True))
+        called = device
+        if reload or (refine and device.solves_on_load):
+            with exclude_from_figures():
+                called = stack.enter_context(reloaded(device))
+            record.solves_on_load = record.solves
+        outputs = _outputs(wrap(called), parameters)
     if refine and not record.solves:
         record.doubt(NO_SOLVE)
+    if not refine:
+        with suppress(TypeError):  # Not every callable can be a weak key.
+            _most_solves[device.function] = max(most_solves(device), record.solves)
     return outputs, record
+
+
+def most_solves(device: Device) -> int:
+    """Return the most solves that an unrefined `call_device` has made with this device."""
+    with suppress(TypeError):
+        return _most_solves.get(device.function, 0)
+    return 0
 
 
 @contextmanager
 def without_caches(device: Device, refine: int) -> Iterator[None]:
     """Empty the device's functools caches around a refined call, since they ignore `refine`."""
-    caches = Reach(device.function).caches if refine else []
+    dependencies = Dependencies(device.function) if refine else None
+    caches = dependencies.caches if dependencies else []
+    for solution in dependencies.solutions if dependencies else ():
+        reuse.register(solution, 0)  # A solution that was sent to a worker is not yet registered.
     for cache in caches:
         cache.cache_clear()
     try:

@@ -14,6 +14,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers.registry import METHODS, SWEEPS, default_budget
 from emdesign.runs.devices.device import Function, device_name
+from emdesign.runs.records import is_storable
 from emdesign.runs.spec.tables import (
     Constraint,
     Objective,
@@ -21,7 +22,6 @@ from emdesign.runs.spec.tables import (
     Table,
     Tolerance,
     Variable,
-    is_storable,
     one_line,
     plain_data,
 )

@@ -20,6 +20,7 @@ from pydantic import (
 
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers.registry import DEFAULT_METHOD
+from emdesign.runs.records import is_storable
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -40,11 +41,6 @@ def plain_data(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
         return [plain_data(item, depth + 1) for item in value]
     return value
-
-
-def is_storable(value: object) -> bool:
-    """Whether it is a number, text or a boolean that reads back from a run as equal to itself."""
-    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
 
 
 class Table(BaseModel):

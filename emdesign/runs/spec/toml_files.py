@@ -28,10 +28,6 @@ class Document(NamedTuple):
     warnings: list[str]
 
 
-def read_text(path: Path, limit: int) -> str:
-    return files.read_path(path, limit).text()
-
-
 def read_toml(path: Path, limit: int) -> Document:
     """In UTF-8, 16 or 32, or a Windows code page. If that must be guessed, a warning says so."""
     file = files.read_path(path, limit)

@@ -140,9 +140,9 @@ class Store:
         query = "SELECT number FROM evaluations WHERE status = 'ok' ORDER BY number LIMIT 1"
         return next((number for (number,) in self._execute(query)), None)
 
-    def has_solves(self) -> bool:
-        """Whether the device has solved a model for any design."""
-        return bool(self._execute("SELECT 1 FROM evaluations WHERE solves LIMIT 1").fetchone())
+    def most_solves(self) -> int:
+        """Return the most models that the device has solved for one design."""
+        return int(self._execute("SELECT max(solves) FROM evaluations").fetchone()[0] or 0)
 
     def slowest_success(self) -> float | None:
         query = "SELECT max(seconds) FROM evaluations WHERE status = 'ok'"

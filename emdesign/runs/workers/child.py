@@ -12,20 +12,9 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import NoReturn
 
+from emdesign.runs.workers.channel import connection, flush
+
 KEY = "EMDESIGN_WORKER_KEY"
-NEXT_CALL = b"."
-"""Sent before each call of the device that the parent does not expect, to restart its clock."""
-
-
-def connection(end: socket.socket) -> Connection:
-    end.setblocking(True)
-    return Connection(end.detach())
-
-
-def flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError, OSError, ValueError):  # absent, full or closed
-            stream.flush()
 
 
 def live(

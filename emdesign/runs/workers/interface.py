@@ -5,6 +5,7 @@ import pickle
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import TypeAlias
 
 from emdesign.runs.devices.inputs import Inputs
@@ -32,6 +33,11 @@ class Workers(ABC):
         self._job, self._inputs, self._interrupts = job, inputs, interrupts
         self.slowest: float | None = None
         self._queue: deque[tuple[int, Task]] = deque()
+
+    @property
+    def scratch_files(self) -> frozenset[Path]:
+        """The files that the device has written."""
+        return self._inputs.scratch
 
     def submit(self, key: int, task: Task) -> None:
         self._queue.append((key, task))

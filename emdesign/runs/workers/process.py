@@ -20,7 +20,7 @@ from typing import NamedTuple
 import psutil
 
 from emdesign.errors import EmdesignError
-from emdesign.runs.workers import child
+from emdesign.runs.workers import channel, child
 
 CAN_FORK = sys.platform == "linux"  # macOS's own libraries do not survive a fork
 TICK = 0.1  # seconds between looks at the clock, at signals and at children
@@ -71,7 +71,7 @@ def has_other_threads() -> bool:
 def fork(serve: Callable[[Connection], None]) -> Started:
     """A copy of this process, which has the solver and the device loaded already."""
     (ours, theirs), (lifeline, their_lifeline) = socket.socketpair(), socket.socketpair()
-    child.flush()
+    channel.flush()
     with theirs, their_lifeline, warnings.catch_warnings():
         # Among threads, a run forks only a device that names no lock or pool: see `Pool`.
         warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
@@ -79,7 +79,7 @@ def fork(serve: Callable[[Connection], None]) -> Started:
             ours.close()
             lifeline.close()
             child.live(serve, theirs, their_lifeline)
-    return Started(Forked(pid), child.connection(ours), lifeline)
+    return Started(Forked(pid), channel.connection(ours), lifeline)
 
 
 def spawn(parcel: bytes, root: str = "") -> Started:
@@ -102,7 +102,7 @@ def spawn(parcel: bytes, root: str = "") -> Started:
             process.kill()
             process.wait()
             raise
-    started = Started(process, child.connection(ours), lifeline)
+    started = Started(process, channel.connection(ours), lifeline)
     with suppress(OSError):  # its death is noticed with its first task
         _send(started.connection, parcel)
     return started
@@ -170,7 +170,7 @@ class Worker:
         self._last_look = now
         if is_readable:
             try:
-                if (reply := self.started.connection.recv_bytes()) != child.NEXT_CALL:
+                if (reply := self.started.connection.recv_bytes()) != channel.NEXT_CALL:
                     return reply
             except (EOFError, OSError):
                 return self._died()

@@ -12,7 +12,7 @@ from emdesign import files
 from emdesign.errors import ConvergenceError, RejectedDesign
 from emdesign.formats.export import exportable_snapshot
 from emdesign.runs.devices.device import Device
-from emdesign.runs.devices.references import Reach
+from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.devices.sources import Opened, noting
 from emdesign.runs.evaluation import robust
 from emdesign.runs.evaluation.evaluator import (
@@ -21,15 +21,20 @@ from emdesign.runs.evaluation.evaluator import (
     Evaluator,
     Parameters,
     call_device,
+    most_solves,
     status_of,
 )
 from emdesign.runs.records import Result, Work
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.tracebacks import Fault
-from emdesign.runs.workers.child import NEXT_CALL, flush
+from emdesign.runs.workers.channel import NEXT_CALL, flush
 
-_REMEMBERED = (
-    "the device made fewer solves than in the search, as if it kept results in a dict; "
+_KEPT_IN_MEMORY = (
+    "the device made fewer solves than before, as if it kept results in a variable; "
+    'keep them with functools.cache, or give the device as "file.py:function"'
+)
+_KEPT_ON_DISK = (
+    "the device made fewer solves than before, as if it kept results in a file; "
     "keep them with functools.cache"
 )
 _MOST_NAMED = 1000  # a device may write a new file for every design
@@ -60,6 +65,10 @@ class Check(NamedTuple):
 
     design: Parameters
     refine: int
+    most_solves: int = 0
+    """The most solves that any design of the search has made."""
+    scratch: frozenset[Path] = frozenset()
+    """The files that the device has written during the search."""
 
 
 Task: TypeAlias = Trial | Check
@@ -72,48 +81,71 @@ class Reply(NamedTuple):
 
 
 class Bench:
-    """Calls the device in this process."""
+    """Carries out tasks by calling the device in this process."""
 
     def __init__(self, job: Job, before_call: Callable[[], None] | None = None) -> None:
-        device = job.device
-        if before_call is not None:
-            device = replace(device, function=_announced(device.function, before_call))
-        device = robust.wrapped(device, job.definition)
-        self._device, self._settings, self._folder = device, job.definition.settings, job.folder
-        self._evaluator = Evaluator(device, self._settings)
-        self._function, self._most_solves = job.device.function, 0
+        self._job, self._before_call = job, before_call
+        self._evaluator = Evaluator(self._wrapped(job.device), job.definition.settings)
+        self._most_solves = 0
 
     def do(self, task: Task) -> Result:
-        with files.beside(self._folder):
+        """Carry out a task. An error in the device is raised."""
+        with files.beside(self._job.folder):
             if isinstance(task, Check):
-                return self._check(task)
+                return self._verify(task)
             result = self._evaluator.evaluate(*task[:3], refine=task.refine, base=task.base)
         self._most_solves = max(self._most_solves, result.work.solves)
         return result
 
-    def _check(self, task: Check) -> Result:
-        dicts = Reach(self._function).written_dicts if self._most_solves else []
-        sizes = list(map(len, dicts))
-        result = check(self._device, {**self._settings, **task.design}, task.refine)
-        has_kept = any(0 < size == len(each) for size, each in zip(sizes, dicts, strict=True))
-        if has_kept and not result.doubts and result.work.solves < self._most_solves:
-            return result._replace(doubts=[_REMEMBERED])
-        return result
-
     def attempt(self, task: Task) -> Result | Exception:
+        """Carry out a task, and return an error in the device instead of raising it."""
         try:
             return self.do(task)
         except Exception as error:
             return error
 
+    def _wrapped(self, device: Device) -> Device:
+        if self._before_call is not None:
+            device = replace(device, function=_announced(device.function, self._before_call))
+        return robust.wrapped(device, self._job.definition)
 
-def check(device: Device, parameters: Parameters, refine: int) -> Result:
+    def _verify(self, task: Check) -> Result:
+        """Solve a design on a finer mesh, and make sure that no coarse result is used again.
+
+        A device is taken to reuse results if it makes fewer solves than it has made before, and
+        either leaves a value that it wrote earlier untouched or reads a file that it wrote earlier.
+        """
+        device, parameters = self._job.device, {**self._job.definition.settings, **task.design}
+        expected_solves = max(task.most_solves, self._most_solves, most_solves(device))
+        kept = Dependencies(device.function).kept if expected_solves else {}
+        with noting() as opened:
+            result = check(device, parameters, task.refine, wrap=self._wrapped)
+        has_fewer_solves = result.work.solves < expected_solves
+        if result.status != "ok" or not (has_fewer_solves or result.doubts):
+            return result
+        is_kept = kept and not kept.items().isdisjoint(Dependencies(device.function).kept.items())
+        if is_kept and device.file:
+            with noting() as opened:
+                result = check(device, parameters, task.refine, wrap=self._wrapped, reload=True)
+        elif is_kept and not result.doubts:
+            return result._replace(doubts=[_KEPT_IN_MEMORY])
+        only_read = {Path(name) for name, _ in opened if (name, True) not in opened}
+        is_on_disk = only_read & task.scratch or not result.work.solves
+        is_trusted = result.status == "ok" and not result.doubts
+        if is_trusted and is_on_disk and result.work.solves < expected_solves:
+            return result._replace(doubts=[_KEPT_ON_DISK])
+        return result
+
+
+def check(device: Device, parameters: Parameters, refine: int, **options: Any) -> Result:
+    """Evaluate a design on a fresh mesh, with its field. The options are those of `call_device`."""
     try:
-        outputs, record = call_device(device, parameters, refine)
+        outputs, record = call_device(device, parameters, refine, **options)
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
         return Result({}, status_of(error), Work())
     field = None if record.shown is None else exportable_snapshot(record.shown).to_bytes()
-    return Result(outputs, "ok", Work(record.solves), record.warnings(), field, record.doubts)
+    work = Work(record.solves - record.solves_on_load)
+    return Result(outputs, "ok", work, record.warnings(), field, record.doubts)
 
 
 def serve(load: Callable[[], Job], channel: Connection) -> None:
