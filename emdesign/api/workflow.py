@@ -39,9 +39,9 @@ def evaluate(
     """
     loaded = load_device(device)
     with from_text(is_users, {}), attribute_edits_to_device():
-        outputs, record = call_device(loaded, loaded.checked(parameters or {}), refine)
-    if record.outer is None:  # or else they are passed on by the device that called this
-        for warning in (*record.doubts, *record.warnings()):
+        outputs, context = call_device(loaded, loaded.checked(parameters or {}), refine)
+    if context.outer is None:  # or else they are passed on by the device that called this
+        for warning in (*context.doubts, *context.warnings()):
             logging.getLogger("emdesign").warning("%s", warning)
     return outputs
 

@@ -12,10 +12,10 @@ from emdesign.errors import InputError
 from emdesign.optimizers.space import Array
 from emdesign.runs.devices.device import load_device
 from emdesign.runs.records import Evaluation
-from emdesign.runs.search.trials import Trials
+from emdesign.runs.search.state import SearchState
 from emdesign.runs.spec.study import Study
-from emdesign.runs.spec.variables import fitted, starting_designs
-from emdesign.runs.workers.tasks import Bench, Job
+from emdesign.runs.spec.variables import bind_to_device, starting_designs
+from emdesign.runs.workers.tasks import Job, TaskRunner
 
 
 class StudyFunction:
@@ -39,25 +39,25 @@ class StudyFunction:
         study = Study._of(study)
         with files.beside(study._directory):
             device = load_device(study.device, study._directory)
-        definition = fitted(study._definition, device)
+        definition = bind_to_device(study._definition, device)
         job = Job(device, definition, study._directory)
         self.evaluations: list[Evaluation] = []
         self._numbers: dict[tuple[Any, ...], int] = {}
-        self._bench = Bench(job)
-        self._trials = Trials(job, lambda number: self.evaluations[number - 1])
-        self._variables = self._trials.variables
+        self._runner = TaskRunner(job)
+        self._state = SearchState(job, lambda number: self.evaluations[number - 1])
+        self._variables = self._state.variables
         self.names = list(definition.variables)
         self.bounds, self.integers = self._variables.reachable, self._variables.integers
         self.x0: Array = starting_designs(definition, device)[0]
 
     def __call__(self, x: ArrayLike) -> Any:
-        objectives = self._trials.objectives
+        objectives = self._state.objectives
         values = objectives.outcome(self.outputs(x)).objectives or (math.inf,) * objectives.count
         return values[0] if len(values) == 1 else np.array(values)
 
     def constraints(self, x: ArrayLike) -> Array:
         """For each `min` and `max` of the study, the excess as a share of it: ≤ 0 if it holds."""
-        return np.array(self._trials.objectives.excesses(self.outputs(x)))
+        return np.array(self._state.objectives.constraint_values(self.outputs(x)))
 
     def parameters(self, x: ArrayLike) -> dict[str, Any]:
         """The variables by name. A design beyond the bounds is moved onto them."""
@@ -65,13 +65,13 @@ class StudyFunction:
 
     def outputs(self, x: ArrayLike) -> dict[str, float]:
         """The device's outputs; there are none if the design fails."""
-        trials, design = self._trials, self._design(x)
+        state, design = self._state, self._design(x)
         parameters = self._variables.parameters(design)
         if (number := self._numbers.get(key := tuple(parameters.values()))) is None:
             position = self._variables.position(design)
-            task = trials.task(parameters, anchors := trials.anchors(position))
-            self.evaluations.append(trials.evaluation(task, self._bench.attempt(task), anchors))
-            trials.absorb(self.evaluations[-1], position)
+            task = state.task(parameters, anchors := state.anchors(position))
+            self.evaluations.append(state.evaluation(task, self._runner.attempt(task), anchors))
+            state.record_evaluation(self.evaluations[-1], position)
             number = self._numbers[key] = len(self.evaluations)
         return dict(self.evaluations[number - 1].outputs)
 

@@ -20,7 +20,7 @@ from emdesign.runs.storage.store import Store
 from emdesign.runs.workers.tasks import Job
 
 
-def claim(
+def open_or_resume(
     store: Store, directory: Path, study: Study, job: Job, inputs: Inputs, mended: bool
 ) -> None:
     """Make a store ready for this study: start it, or check that it already is this study's."""
@@ -38,11 +38,13 @@ def claim(
         and (old.get("hopeless") or device_change or old["definition"] != new["definition"])
     )
     if not is_new and (study_change or (device_change and not mended)):
-        free = next(p for n in range(2, 10**6) if not (p := Path(f"{directory}-{n}")).exists())
-        keep = "" if study_change else "to keep its results and go on, add --mended; or else "
+        free_folder = next(
+            p for n in range(2, 10**6) if not (p := Path(f"{directory}-{n}")).exists()
+        )
+        remedy = "" if study_change else "to keep its results and go on, add --mended; or else "
         raise InputError(
             f"{directory} holds a different run ({study_change or device_change}); "
-            f"{keep}delete it, or name another folder with out= or --out {free}"
+            f"{remedy}delete it, or name another folder with out= or --out {free_folder}"
         )
     store.start_writing(is_local(directory))
     with store.transaction():
@@ -102,7 +104,7 @@ def _forget_outdated(
 def _study_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     if old["device"]["name"] != new["device"]["name"]:
         return f"its device was {old['device']['name']}"
-    before, after = (_searched(Definition(**study["definition"])) for study in (old, new))
+    before, after = (_search_definition(Definition(**study["definition"])) for study in (old, new))
     if change := _difference(before, after, ()):
         return change
     if list(before["variables"]) != list(after["variables"]):  # the seed would give other designs
@@ -110,12 +112,12 @@ def _study_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     return None
 
 
-def _searched(definition: Definition) -> dict[str, Any]:
+def _search_definition(definition: Definition) -> dict[str, Any]:
     """What decides the designs and their values. Keys added since then have their defaults."""
-    aside: dict[str, Any] = dict.fromkeys(("description", "twin", "units"), True)
+    excluded: dict[str, Any] = dict.fromkeys(("description", "twin", "units"), True)
     if not definition.optimizer.robust:
-        aside["tolerances"] = True
-    return definition.model_dump(exclude={**aside, "optimizer": {"budget", "time_limit"}})
+        excluded["tolerances"] = True
+    return definition.model_dump(exclude={**excluded, "optimizer": {"budget", "time_limit"}})
 
 
 def _device_change(old: dict[str, Any], new: dict[str, Any]) -> tuple[str | None, list[str]]:

@@ -30,7 +30,7 @@ class Work(NamedTuple):
     seconds: float = 0.0
 
 
-class Result(NamedTuple):
+class DeviceResult(NamedTuple):
     """What came of one design. Only a check on a fresh mesh has warnings and a field."""
 
     outputs: dict[str, float]

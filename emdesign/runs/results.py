@@ -17,13 +17,15 @@ from emdesign.fields.snapshot import Snapshot
 from emdesign.runs.records import Design, Evaluation
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
-from emdesign.runs.spec.tables import one_line
+from emdesign.runs.spec.tables import validation_message
 from emdesign.runs.spec.units import unit_warnings
 from emdesign.runs.storage.database import FILE_NAME
 from emdesign.runs.storage.evaluations import Evaluations
 from emdesign.runs.storage.store import Store, open_store
 
-_DOUBT = 0.05  # the share by which an objective may change on the finer mesh without a warning
+_MAX_MESH_SENSITIVITY = (
+    0.05  # the share by which an objective may change on the finer mesh without a warning
+)
 
 
 def read_study(store: Store, directory: Path) -> dict[str, Any]:
@@ -47,7 +49,7 @@ def _reporting_damage(directory: Path) -> Iterator[None]:
     except InputError:
         raise
     except (BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
-        cause = one_line(error) if isinstance(error, ValidationError) else error
+        cause = validation_message(error) if isinstance(error, ValidationError) else error
         raise InputError(f"{directory / FILE_NAME} is damaged: {cause}") from None
 
 
@@ -78,7 +80,7 @@ class Run:
             self._verifications, self._twins = store.verifications(), store.verifications(twin=True)
             self._analyses = store.analyses()
             phases, first = store.phases(), store.first_success()
-            reported = store.solutions() or objectives.leaders(
+            reported = store.solutions() or objectives.best_evaluations(
                 store.latest_successes(len(self.evaluations))
             )
         self.name: str = study["name"]
@@ -116,21 +118,21 @@ class Run:
         if verified is not None and verified.keys() == evaluation.outputs.keys():
             violations = self._objectives.violations
             warnings = warnings + [
-                f"on the finer mesh {name} breaks its constraint by {100 * share:.2g} %"
-                for name, share in violations(verified).items()
+                f"on the finer mesh {name} breaks its constraint by {100 * fraction:.2g} %"
+                for name, fraction in violations(verified).items()
                 if name not in violations(evaluation.outputs)
             ]
             aims = {name.casefold() for name in self._definition.objectives}
             warnings += [
-                f"on the finer mesh {name} is {verified[name]:.4g}, not {seen:.4g}; "
+                f"on the finer mesh {name} is {verified[name]:.4g}, not {coarse:.4g}; "
                 f"if that matters, solve with refine={evaluation.refine + 1}"
-                for name, seen in evaluation.outputs.items()
+                for name, coarse in evaluation.outputs.items()
                 if name.casefold() in aims
-                and not math.isclose(verified[name], seen, rel_tol=_DOUBT)
+                and not math.isclose(verified[name], coarse, rel_tol=_MAX_MESH_SENSITIVITY)
             ]
         parameters = {**evaluation.parameters, **self._definition.settings}
         twin, doubts = self._twins.get(number, (None, []))
-        warnings = warnings + [f"of its twin, {doubt}" for doubt in doubts]
+        warnings = warnings + [f"of its twin, {warning}" for warning in doubts]
         warnings += (self._analyses.get(number) or {}).get("warnings", [])
         checked = verified, tuple(warnings), twin, self._analyses.get(number)
         return Design(number, parameters, evaluation.outputs, *checked)

@@ -11,18 +11,22 @@ from threadpoolctl import threadpool_limits
 
 from emdesign import files
 from emdesign.errors import InputError
-from emdesign.runs.analysis.postprocessing import VERIFICATION_REFINE, Conclusion, verification_of
+from emdesign.runs.analysis.postprocessing import (
+    VERIFICATION_REFINE,
+    PostProcessor,
+    verification_of,
+)
 from emdesign.runs.devices.device import Device, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.devices.inputs import Inputs
 from emdesign.runs.devices.references import Dependencies
-from emdesign.runs.devices.sources import is_users, noting
+from emdesign.runs.devices.sources import is_users, track_opened_files
 from emdesign.runs.devices.user_imports import from_text
-from emdesign.runs.identity import claim
+from emdesign.runs.identity import open_or_resume
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.loop import Progress, Search, make_optimizer
 from emdesign.runs.spec.study import Definition, Study
-from emdesign.runs.spec.variables import fitted, starting_designs
+from emdesign.runs.spec.variables import bind_to_device, starting_designs
 from emdesign.runs.storage.store import Store, Verification, open_store
 from emdesign.runs.workers import process
 from emdesign.runs.workers.interface import Inline, Workers
@@ -30,9 +34,9 @@ from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.pool import Pool
 from emdesign.runs.workers.tasks import Job, check
 
-_GRACE = 3.0  # seconds in which an interrupted run may still verify its best design
-_SPAWN_GRACE = 20.0  # further seconds where a new worker must first load the solver
-_MOST_WORKERS = 256
+_GRACE_PERIOD = 3.0  # seconds in which an interrupted run may still verify its best design
+_SPAWN_GRACE_PERIOD = 20.0  # further seconds where a new worker must first load the solver
+_MAX_WORKERS = 256
 
 
 @dataclass(frozen=True)
@@ -44,22 +48,22 @@ class Resources:
 
     def __post_init__(self) -> None:
         count = self.workers
-        if count is not None and not (isinstance(count, Integral) and 0 <= count <= _MOST_WORKERS):
-            raise InputError(f"workers must be a whole number up to {_MOST_WORKERS}, not {count!r}")
+        if count is not None and not (isinstance(count, Integral) and 0 <= count <= _MAX_WORKERS):
+            raise InputError(f"workers must be a whole number up to {_MAX_WORKERS}, not {count!r}")
         if count is not None and self.scheduler is not None:
             raise InputError("give a number of workers or a scheduler, not both")
 
-    def hire(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> Workers:
+    def create_workers(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> Workers:
         if self.scheduler is not None:
             from emdesign.runs.workers.cluster import Cluster
 
             return Cluster(job, inputs, interrupts, str(self.scheduler))
-        if self.workers == 0 or _needs_these_threads(job.device):
+        if self.workers == 0 or _could_deadlock_in_fork(job.device):
             return Inline(job, inputs, interrupts)
         return Pool(job, inputs, interrupts, self.workers)
 
 
-def _needs_these_threads(device: Device) -> bool:
+def _could_deadlock_in_fork(device: Device) -> bool:
     """Whether a fork could wait for good on a pool or a lock that the device names."""
     is_forked = process.CAN_FORK and not device.reference
     return (
@@ -67,12 +71,12 @@ def _needs_these_threads(device: Device) -> bool:
     )
 
 
-def prepared(study: Study, definition: Definition) -> tuple[Job, Inputs]:
+def prepare_job(study: Study, definition: Definition) -> tuple[Job, Inputs]:
     """The device with the definition fitted to it. A mistake is named before any folder is made."""
     began = time.time()
-    with files.beside(study._directory), noting() as opened:
+    with files.beside(study._directory), track_opened_files() as opened:
         device = load_device(study.device, study._directory)
-    definition = fitted(definition, device)
+    definition = bind_to_device(definition, device)
     make_optimizer(definition, starting_designs(definition, device), definition.budget)
     inputs = Inputs(device.home or study._directory, began)
     modules = device.modules()
@@ -93,45 +97,45 @@ def run_study(
     brief: bool = False,
 ) -> None:
     """Run, resume or extend. If `brief`, the solutions get no twins and no analysis."""
-    job, inputs = prepared(study, definition)
+    job, inputs = prepare_job(study, definition)
     interrupts = Interrupts()
     with ExitStack() as stack:
         # Threads gain nothing on such small arrays, and would change the rounding.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(interrupts.caught())
         stack.enter_context(from_text(is_users, job.sources))
-        workers = stack.enter_context(closing(resources.hire(job, inputs, interrupts)))
+        workers = stack.enter_context(closing(resources.create_workers(job, inputs, interrupts)))
         store = stack.enter_context(open_store(directory, write=True))
-        claim(store, directory, study, job, inputs, mended)
+        open_or_resume(store, directory, study, job, inputs, mended)
         stack.enter_context(attribute_edits_to_device())
-        stack.enter_context(_watching(inputs, store))
+        stack.enter_context(_warning_of_changed_inputs(inputs, store))
         workers.slowest = store.slowest_success()
-        search, conclusion = (
+        search, postprocessor = (
             Search(job, store, workers, interrupts),
-            Conclusion(job, store, workers),
+            PostProcessor(job, store, workers),
         )
         try:
             search.run(progress)
         except KeyboardInterrupt:
             workers.cancel()
             is_forked = process.CAN_FORK and not process.has_other_threads()
-            interrupts.allow(_GRACE if is_forked else _GRACE + _SPAWN_GRACE)
+            interrupts.allow(_GRACE_PERIOD if is_forked else _GRACE_PERIOD + _SPAWN_GRACE_PERIOD)
             if solutions := search.solutions():
                 store.set_solutions(solutions)
                 with suppress(Exception):  # it is met again when the run goes on
-                    conclusion.verify(solutions[:1])
+                    postprocessor.verify(solutions[:1])
             raise
         store.set_solutions(solutions := search.solutions())
-        conclusion.verify(solutions)
+        postprocessor.verify(solutions)
         if not brief:
             if job.definition.twin:
-                conclusion.verify(solutions, twin=True)
-            conclusion.analyse(solutions)
+                postprocessor.verify(solutions, twin=True)
+            postprocessor.analyse(solutions)
         store.update_study(finished=True)
 
 
 @contextmanager
-def _watching(inputs: Inputs, store: Store) -> Iterator[None]:
+def _warning_of_changed_inputs(inputs: Inputs, store: Store) -> Iterator[None]:
     try:
         yield
     finally:

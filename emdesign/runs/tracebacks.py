@@ -15,14 +15,14 @@ class WorkerTraceback(Exception):
     place = ""
 
 
-class Fault(NamedTuple):
+class PackedError(NamedTuple):
     pickled: bytes
     summary: str
     traceback: str
     place: str
 
     @classmethod
-    def of(cls, error: BaseException) -> Fault:
+    def of(cls, error: BaseException) -> PackedError:
         pickled = b""
         with suppress(Exception):
             pickled = pickle.dumps(error)

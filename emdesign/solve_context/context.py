@@ -31,7 +31,7 @@ MAX_REFINE = 5
 
 AnyField = TypeVar("AnyField", bound=Field)
 
-_MOST_ALIKE = 3  # warnings that differ only in their numbers, as over a rotor's positions
+_MAX_SIMILAR_WARNINGS = 3  # warnings that differ only in their numbers, as over a rotor's positions
 _IN_OLD_PROCESS = (
     "the device solved in a process that was started earlier, which `refine` does not reach; "
     "start that process within the device, or solve in threads"
@@ -71,8 +71,8 @@ class SolveContext:
         self.indirect_solves = self.solves_on_load = 0
         self.doubts: list[str] = []
         self.gathers: bool = gather or (outer is not None and outer.gathers)
-        self.is_showing = True
-        self.has_missed_solves = False
+        self.may_show = True
+        self.has_untraced_solves = False
         self._anchor, self._precise, self._thread = anchor, precise, threading.get_ident()
         self._fields: list[Field] = []
         self._threaded: list[tuple[Session, Field, bool | None]] = []
@@ -91,11 +91,11 @@ class SolveContext:
         for warning in dict.fromkeys(own + indirect):
             kind = re.sub(r"('[^']*')|[-+]?\d[\d.e+-]*", lambda match: match[1] or "#", warning)
             kinds[kind] += 1
-            if kinds[kind] <= _MOST_ALIKE:
+            if kinds[kind] <= _MAX_SIMILAR_WARNINGS:
                 kept.append(warning)
         return kept
 
-    def doubt(self, reason: str) -> None:
+    def add_doubt(self, reason: str) -> None:
         if reason not in self.doubts:
             self.doubts.append(reason)
 
@@ -103,13 +103,13 @@ class SolveContext:
         self, layout: Layout, kind: Callable[[SolvedState], AnyField], refine: int, show: bool
     ) -> AnyField:
         if threading.get_ident() != self._thread:
-            near = threads.nearest(self._distinct_anchor, layout, self.refine + refine)
-            session = Session(near, self.refine, self._precise)
+            warm_start = threads.nearest(self._distinct_anchor, layout, self.refine + refine)
+            session = Session(warm_start, self.refine, self._precise)
             field = kind(session.solve(layout, refine))
-            self._threaded.append((session, field, show if self.is_showing else None))
+            self._threaded.append((session, field, show if self.may_show else None))
             return field
         field = kind(self.session.solve(layout, refine))
-        if self.is_showing and (show or self.shown is None):
+        if self.may_show and (show or self.shown is None):
             self.shown = field
         if self.gathers:
             self._fields.append(field)
@@ -132,13 +132,13 @@ class SolveContext:
         self.indirect_solves = sum(count for count, _ in self._indirect)
         own.new_meshes += self.indirect_solves
         if any(solve.refine < self.refine for solve in foreign):
-            self.doubt(_IN_OLD_PROCESS)
-        if self.has_missed_solves and not self.solves:
-            self.doubt(_IN_SHARED_THREAD)
+            self.add_doubt(_IN_OLD_PROCESS)
+        if self.has_untraced_solves and not self.solves:
+            self.add_doubt(_IN_SHARED_THREAD)
         if (outer := self.outer) is not None:
             outer._indirect.append((self.solves, self.warnings()))
             for reason in self.doubts:
-                outer.doubt(reason)
+                outer.add_doubt(reason)
 
     @cached_property
     def _distinct_anchor(self) -> list[SolvedState]:
@@ -146,7 +146,7 @@ class SolveContext:
 
 
 _CURRENT: ContextVar[SolveContext | None] = ContextVar("recording", default=None)
-_open: list[SolveContext] = []
+_open_contexts: list[SolveContext] = []
 _solve_count = 0
 _started_in: WeakKeyDictionary[threading.Thread, ref[SolveContext]] = WeakKeyDictionary()
 
@@ -158,7 +158,7 @@ def solve_count() -> int:
 
 def is_in_context() -> bool:
     """Whether a solve made here belongs to a device's call, as in `evaluate` or a run."""
-    return _own() is not None or bool(_adoptive())
+    return _current_context() is not None or bool(_candidate_contexts())
 
 
 @contextmanager
@@ -173,42 +173,42 @@ def open_context(
 
     Inside another recording, as when one device evaluates another, the refinements add up.
     """
-    _follow_threads()
-    outer, caller = _own(), subprocesses.caller()
+    _install_thread_hooks()
+    outer, caller = _current_context(), subprocesses.caller()
     inherited = outer.refine if outer else caller[0] if caller else 0
-    record = SolveContext(anchor, _checked(refine) + inherited, precise, gather, outer)
-    token, logged = _CURRENT.set(record), subprocesses.log_size()
-    _open.append(record)
+    context = SolveContext(anchor, _checked_refine(refine) + inherited, precise, gather, outer)
+    token, logged = _CURRENT.set(context), subprocesses.log_size()
+    _open_contexts.append(context)
     try:
         with ExitStack() as stack:
             if caller is None:
-                subprocesses.announce(record.refine)
-            if record.gathers and record.refine:
-                stack.enter_context(reuse.watching(record.refine, lambda: _doubt_reuse(record)))
-            yield record
+                subprocesses.announce(context.refine)
+            if context.gathers and context.refine:
+                stack.enter_context(reuse.watching(context.refine, lambda: _doubt_reuse(context)))
+            yield context
     finally:
         _CURRENT.reset(token)
         with suppress(ValueError):  # in a fork, the list was cleared
-            _open.remove(record)
-        record.finish(subprocesses.logged_since(logged))
+            _open_contexts.remove(context)
+        context.finish(subprocesses.logged_since(logged))
         if caller is None:
-            for other in _open[-1:]:
+            for other in _open_contexts[-1:]:
                 subprocesses.announce(other.refine)
-            if not _open:
+            if not _open_contexts:
                 subprocesses.withdraw()
 
 
 @contextmanager
 def exclude_from_figures() -> Iterator[None]:
     """No solve inside the block becomes the one that figures show."""
-    if (record := _own()) is None:
+    if (context := _current_context()) is None:
         yield
         return
-    before, record.is_showing = record.is_showing, False
+    before, context.may_show = context.may_show, False
     try:
         yield
     finally:
-        record.is_showing = before
+        context.may_show = before
 
 
 def solve(
@@ -220,62 +220,67 @@ def solve(
     global _solve_count
     if not isinstance(model, Model | ConductionModel):
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
-    if (record := _own() or _adopted()) is None:
+    if (context := _current_context() or _inferred_context()) is None:
         level = (subprocesses.caller() or (0,))[0]
-        field = kind(Session(refine=level).solve(build_layout(model), _checked(refine)))
+        field = kind(Session(refine=level).solve(build_layout(model), _checked_refine(refine)))
     else:
-        level = record.refine
-        field = record.solve(build_layout(model), kind, _checked(refine), show)
-    for other in _adoptive():
-        other.has_missed_solves |= other is not record
+        level = context.refine
+        field = context.solve(build_layout(model), kind, _checked_refine(refine), show)
+    for other in _candidate_contexts():
+        other.has_untraced_solves |= other is not context
     _solve_count += 1
     reuse.register(field, level)
     subprocesses.report(level, lambda: field.warnings)
     return field
 
 
-def _own() -> SolveContext | None:
+def _current_context() -> SolveContext | None:
     """The open recording of this thread, or the one in which this thread was started."""
-    if (record := _CURRENT.get()) not in _open:
-        origin = _started_in.get(threading.current_thread()) if _open else None
-        record = origin() if origin else None
-    return record if record in _open else None
+    if (context := _CURRENT.get()) not in _open_contexts:
+        origin = _started_in.get(threading.current_thread()) if _open_contexts else None
+        context = origin() if origin else None
+    return context if context in _open_contexts else None
 
 
-def _adoptive() -> list[SolveContext]:
+def _candidate_contexts() -> list[SolveContext]:
     """The recordings for which this thread may be working, as one of a pool made earlier does."""
-    if not _open or threading.current_thread() is threading.main_thread():
+    if not _open_contexts or threading.current_thread() is threading.main_thread():
         return []
-    records = list(_open)
-    return [record for record in records if all(other.outer is not record for other in records)]
+    contexts = list(_open_contexts)
+    return [
+        context for context in contexts if all(other.outer is not context for other in contexts)
+    ]
 
 
-def _adopted() -> SolveContext | None:
-    if len({record.refine for record in _adoptive()}) > 1:
-        for record in _adoptive():
-            record.doubt(_IN_SHARED_THREAD)
-    return max(_adoptive(), key=lambda record: record.refine, default=None)
+def _inferred_context() -> SolveContext | None:
+    if len({context.refine for context in _candidate_contexts()}) > 1:
+        for context in _candidate_contexts():
+            context.add_doubt(_IN_SHARED_THREAD)
+    return max(_candidate_contexts(), key=lambda context: context.refine, default=None)
 
 
-def _doubt_reuse(record: SolveContext) -> None:
-    if record in ([_own()] if _own() else _adoptive()):
-        record.doubt(_REUSED)
+def _doubt_reuse(context: SolveContext) -> None:
+    if context in ([_current_context()] if _current_context() else _candidate_contexts()):
+        context.add_doubt(_REUSED)
 
 
 @cache
-def _follow_threads() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if _open and event in ("_thread.start_new_thread", "_thread.start_joinable_thread"):
+def _install_thread_hooks() -> None:
+    def audit_hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if _open_contexts and event in (
+            "_thread.start_new_thread",
+            "_thread.start_joinable_thread",
+        ):
             thread = getattr(arguments[0], "__self__", None)
-            if isinstance(thread, threading.Thread) and (record := _own()) is not None:
-                _started_in[thread] = ref(record)
+            if isinstance(thread, threading.Thread) and (context := _current_context()) is not None:
+                _started_in[thread] = ref(context)
 
-    sys.addaudithook(hear)
+    sys.addaudithook(audit_hook)
     if hasattr(os, "register_at_fork"):  # a fork's copies of the recordings are read by nobody
-        os.register_at_fork(after_in_child=_open.clear)
+        os.register_at_fork(after_in_child=_open_contexts.clear)
 
 
-def _checked(refine: int) -> int:
+def _checked_refine(refine: int) -> int:
     if refine not in range(MAX_REFINE + 1):
         raise InputError(f"refine must be a whole number from 0 to {MAX_REFINE}, not {refine!r}")
     return refine

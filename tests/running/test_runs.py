@@ -12,7 +12,7 @@ import emdesign as em
 from emdesign.report.convergence import convergence_figure
 from emdesign.runs.devices.device import load_device
 from emdesign.runs.evaluation.evaluator import Evaluator
-from emdesign.runs.search.history import FREE_REJECTIONS, HOPELESS_FAILURES
+from emdesign.runs.search.history import FREE_REJECTIONS, MAX_INITIAL_FAILURES
 from emdesign.runs.storage.database import FORMAT_VERSION
 from emdesign.runs.workers import process
 
@@ -281,7 +281,7 @@ def test_a_hopeless_run_stops_early_with_the_commonest_reason():
 
     with pytest.raises(em.InputError, match=r"most often as .*'f' is nan"):
         run(study_of(hopeless), budget=10_000)
-    assert len(em.Run("out").evaluations) == HOPELESS_FAILURES
+    assert len(em.Run("out").evaluations) == MAX_INITIAL_FAILURES
 
 
 def test_a_bug_in_the_device_stops_the_run_resumably_with_its_traceback(cli, write, tmp_path):

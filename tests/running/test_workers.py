@@ -155,7 +155,7 @@ def test_a_design_whose_worker_dies_once_is_tried_again():
 
 @both_starts
 def test_without_a_time_limit_a_hang_is_told_by_the_other_designs(monkeypatch):
-    monkeypatch.setattr(interface, "LEAST_LIMIT", 0.5)
+    monkeypatch.setattr(interface, "MIN_TIME_LIMIT", 0.5)
     monkeypatch.setenv("STUCK", "1")
     statuses = [e.status[:9] for e in run(sweep(stuck, 2)).evaluations]
     assert statuses == ["ok", "timed out", "ok"]

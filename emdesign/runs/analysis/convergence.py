@@ -8,8 +8,8 @@ from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.storage.store import Store, evaluation_of
 
-_LATE = 0.75  # of the budget
-_NOTABLE = 0.02  # of the whole gain, or of a front's hypervolume
+_EARLY_FRACTION = 0.75  # of the budget
+_NOTABLE_GAIN = 0.02  # of the whole gain, or of a front's hypervolume
 
 
 def is_still_improving(store: Store, definition: Definition) -> bool:
@@ -24,12 +24,12 @@ def is_still_improving(store: Store, definition: Definition) -> bool:
     if counted < definition.budget or len(rows) < 2:
         return False
     table = np.array(rows)
-    values, is_early = table[:, 1:], table[:, 0] <= _LATE * counted
+    values, is_early = table[:, 1:], table[:, 0] <= _EARLY_FRACTION * counted
     if not is_early.any():
         return True
     if objectives.count == 1:
         best = values.min()
-        return bool(values[is_early].min() - best > _NOTABLE * (values[0, 0] - best))
+        return bool(values[is_early].min() - best > _NOTABLE_GAIN * (values[0, 0] - best))
     scaled = pareto.scaled(values, values[pareto.nondominated(values)])
     early, final = (hypervolume(v, [1.1] * objectives.count) for v in (scaled[is_early], scaled))
-    return early < (1 - _NOTABLE) * final
+    return early < (1 - _NOTABLE_GAIN) * final

@@ -6,14 +6,14 @@ The result is plain data, described in docs/reference/run-store.md.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emdesign.runs.analysis.active_constraints import held_by_failures, holding
+from emdesign.runs.analysis.active_constraints import active_constraints, limits_from_failures
 from emdesign.runs.analysis.neighbours import Neighbours, Solve
-from emdesign.runs.analysis.tolerance_analysis import part_count, spread
+from emdesign.runs.analysis.tolerance_analysis import analyse_tolerances, sample_count
 from emdesign.runs.records import Evaluation
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 
-_MINOR = 0.05  # a share of the influence that is not worth a mention
+_MIN_INFLUENCE = 0.05  # a share of the influence that is not worth a mention
 
 
 def analyse(
@@ -35,40 +35,42 @@ def analyse(
         steps = neighbours.steps(linear=is_front)
         aims = objectives.aims(evaluation.outputs)
         analysis |= {
-            "influence": {name: _shares(steps, name) for name in aims},
-            "held_by": holding(definition, objectives, neighbours, steps),
+            "influence": {name: _influences(steps, name) for name in aims},
+            "held_by": active_constraints(definition, objectives, neighbours, steps),
             "steps": {
                 name: [{"value": value, "changes": changes} for value, changes in each]
                 for name, each in steps.items()
             },
             "linear": is_front,
         }
-        judged = dict.fromkeys(
+        ranked_outputs = dict.fromkeys(
             [*aims, *(limit[0] for limit in objectives.limits(evaluation.outputs))]
         )
-        if not is_front and (varying := neighbours.unrepeatable(steps, judged)):
+        if not is_front and (varying := neighbours.unrepeatable(steps, ranked_outputs)):
             warnings.append(
                 f"the same design gave different values of {_listed(varying)}; make the outputs "
                 "depend on the parameters alone, and seed any random numbers"
             )
-        if not is_front and (walls := held_by_failures(definition, objectives, neighbours, steps)):
-            analysis["held_by"] += walls
+        if not is_front and (
+            failure_limits := limits_from_failures(definition, objectives, neighbours, steps)
+        ):
+            analysis["held_by"] += failure_limits
             warnings.append(
-                f"rejected or failed designs limit this optimum in {_names(walls)}; a search "
+                f"rejected or failed designs limit this optimum in {_names(failure_limits)}; a search "
                 "cannot follow such a limit well, so return it as an output and constrain that"
             )
     if definition.tolerances:
-        parts = 0 if is_front else part_count(reported)
-        analysis["tolerances"] = spread(definition, neighbours, verified or {}, parts)
+        samples = 0 if is_front else sample_count(reported)
+        analysis["tolerances"] = analyse_tolerances(definition, neighbours, verified or {}, samples)
         warnings += analysis["tolerances"].pop("warnings")
     return analysis | {"calls": neighbours.calls, "warnings": warnings}
 
 
-def _names(holds: Sequence[Mapping[str, Any]]) -> str:
-    return _listed(list(dict.fromkeys(hold["name"] for hold in holds)))
+def _names(limits: Sequence[Mapping[str, Any]]) -> str:
+    return _listed(list(dict.fromkeys(limit["name"] for limit in limits)))
 
 
-def _shares(
+def _influences(
     steps: Mapping[str, Sequence[tuple[Any, Mapping[str, float]]]], output: str
 ) -> dict[str, float]:
     """Each variable's share of the changes that steps make in an output, largest first."""
@@ -84,25 +86,29 @@ def describe_analysis(analysis: Mapping[str, Any] | None) -> list[str]:
     """The gist of an analysis."""
     analysis = analysis or {}
     lines = []
-    for output, shares in analysis.get("influence", {}).items():
-        leading = [(name, share) for name, share in shares.items() if share >= _MINOR][:3]
-        if leading and len(shares) > 1:
-            listed = _listed([f"{name} ({100 * share:.0f} %)" for name, share in leading])
+    for output, fractions in analysis.get("influence", {}).items():
+        leading = [
+            (name, fraction) for name, fraction in fractions.items() if fraction >= _MIN_INFLUENCE
+        ][:3]
+        if leading and len(fractions) > 1:
+            listed = _listed([f"{name} ({100 * fraction:.0f} %)" for name, fraction in leading])
             lines.append(f"{output} depends most on {listed}.")
-    every = analysis.get("held_by")
-    if walls := [hold for hold in every or () if hold["kind"] == "failure"]:
-        lines.append(f"Rejected or failed designs limit it in {_names(walls)}.")
-    if holds := [hold for hold in every or () if hold not in walls]:
-        limits = [f"{h['name']} {'≥' if h['side'] == 'min' else '≤'} {h['limit']:g}" for h in holds]
-        lines.append(f"It is held by {_listed(limits)}.")
-    elif every == []:
+    all_limits = analysis.get("held_by")
+    if failure_limits := [limit for limit in all_limits or () if limit["kind"] == "failure"]:
+        lines.append(f"Rejected or failed designs limit it in {_names(failure_limits)}.")
+    if limits := [limit for limit in all_limits or () if limit not in failure_limits]:
+        inequalities = [
+            f"{h['name']} {'≥' if h['side'] == 'min' else '≤'} {h['limit']:g}" for h in limits
+        ]
+        lines.append(f"It is held by {_listed(inequalities)}.")
+    elif all_limits == []:
         lines.append("No bound or constraint holds it.")
-    if parts := analysis.get("tolerances"):
-        share = f"Within the tolerances, {100 * parts['yield']:.0f} % of parts"
-        if any("within" in output for output in parts["outputs"].values()):
-            lines.append(f"{share} meet the constraints.")
-        elif parts["failed"]:
-            lines.append(f"{share} can be evaluated.")
+    if samples := analysis.get("tolerances"):
+        prefix = f"Within the tolerances, {100 * samples['yield']:.0f} % of parts"
+        if any("within" in output for output in samples["outputs"].values()):
+            lines.append(f"{prefix} meet the constraints.")
+        elif samples["failed"]:
+            lines.append(f"{prefix} can be evaluated.")
     return lines
 
 

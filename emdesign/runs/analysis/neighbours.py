@@ -15,8 +15,8 @@ Steps = dict[str, list[tuple[Any, Outputs]]]
 """For each variable, other values and the changes that they make in the outputs."""
 
 STEP = 0.05  # of a variable's range
-_TINY = 1e-4
-_MOST_CHOICES = 6
+_DIFFERENCE_STEP = 1e-4
+_MAX_CHOICES = 6
 
 
 class Neighbours:
@@ -53,9 +53,11 @@ class Neighbours:
                 (name, value)
                 for name in names
                 if not self._slopes.get(name)
-                and (value := self._nudged(name, direction)) is not None
+                and (value := self._perturbed(name, direction)) is not None
             ]
-            solved = self._whole(self.changes([{name: value} for name, value in moves], tiny=True))
+            solved = self._complete(
+                self.changes([{name: value} for name, value in moves], tiny=True)
+            )
             for (name, value), changes in zip(moves, solved, strict=True):
                 step = value - self.nominal[name]
                 self._slopes[name] = {output: change / step for output, change in changes.items()}
@@ -66,7 +68,7 @@ class Neighbours:
         slopes = {n: s for n, s in self.slopes(self.ranges if linear else ()).items() if s}
         variables = self._definition.variables
         moves = [(n, x) for n, v in variables.items() for x in _nearby(v, self.nominal[n])]
-        solved = iter(self._whole(self.changes([{n: x} for n, x in moves if n not in slopes])))
+        solved = iter(self._complete(self.changes([{n: x} for n, x in moves if n not in slopes])))
         steps: Steps = {name: [] for name in variables}
         for name, value in moves:
             if name in slopes:
@@ -89,19 +91,19 @@ class Neighbours:
                     ]
         return []
 
-    def _whole(self, changes: list[Outputs]) -> list[Outputs]:
+    def _complete(self, changes: list[Outputs]) -> list[Outputs]:
         """A design that lacks an output has failed."""
         return [each if len(each) == len(self.outputs) else {} for each in changes]
 
-    def _nudged(self, name: str, direction: int) -> float | None:
+    def _perturbed(self, name: str, direction: int) -> float | None:
         value: float = self.nominal[name]
         if name in self.ranges:
             low, high = self.ranges[name]
-            nudged = value + direction * _TINY * (high - low)
+            perturbed = value + direction * _DIFFERENCE_STEP * (high - low)
         else:
             low, high = -math.inf, math.inf
-            nudged = value + direction * _TINY / STEP * self._tolerance(name)
-        return nudged if low <= nudged <= high and nudged != value else None
+            perturbed = value + direction * _DIFFERENCE_STEP / STEP * self._tolerance(name)
+        return perturbed if low <= perturbed <= high and perturbed != value else None
 
     def _tolerance(self, name: str) -> float:
         return self._definition.tolerances[name].around(self.nominal[name])
@@ -110,7 +112,7 @@ class Neighbours:
 def _nearby(variable: Variable, value: Any) -> list[Any]:
     """A step down and up as far as the range allows, or the other choices."""
     if variable.choices:
-        return [choice for choice in variable.choices if choice != value][:_MOST_CHOICES]
+        return [choice for choice in variable.choices if choice != value][:_MAX_CHOICES]
     low, high = variable.min or 0.0, variable.max or 0.0
     step = STEP * (high - low)
     if variable.integer:

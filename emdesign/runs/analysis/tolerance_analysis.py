@@ -8,74 +8,86 @@ import numpy as np
 
 from emdesign.optimizers.space import Array
 from emdesign.runs.analysis.neighbours import Neighbours
-from emdesign.runs.evaluation.robust import ONE_PART
+from emdesign.runs.evaluation.robust import SINGLE_SAMPLE
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 
-_MOST_PARTS, _FEWEST_PARTS = 256, 32  # powers of two, which keep a Sobol' sequence even
-_LINEAR_PARTS = 4096
+_MAX_SAMPLES, _MIN_SAMPLES = 256, 32  # powers of two, which keep a Sobol' sequence even
+_LINEAR_SAMPLES = 4096
 _BINS = 24
 
 
-def part_count(reported: int) -> int:
+def sample_count(reported: int) -> int:
     """How many parts to solve for each of so many designs."""
-    return max(_FEWEST_PARTS, _MOST_PARTS >> (reported - 1).bit_length())
+    return max(_MIN_SAMPLES, _MAX_SAMPLES >> (reported - 1).bit_length())
 
 
-def spread(
-    definition: Definition, near: Neighbours, verified: Mapping[str, float], parts: int
+def analyse_tolerances(
+    definition: Definition, neighbours: Neighbours, verified: Mapping[str, float], samples: int
 ) -> dict[str, Any]:
     """From so many solved parts, or from the slopes if none. Changes add to the verified values."""
     tolerances = definition.tolerances
     derived = {f"{kind} {n}".casefold() for kind, n in Objectives(definition).statistics}
-    names = [name for name in near.outputs if name.casefold() not in derived]
-    widths = np.array([tolerance.around(near.nominal[n]) for n, tolerance in tolerances.items()])
+    names = [name for name in neighbours.outputs if name.casefold() not in derived]
+    widths = np.array(
+        [tolerance.around(neighbours.nominal[n]) for n, tolerance in tolerances.items()]
+    )
     kinds = tuple(tolerance.distribution for tolerance in tolerances.values())
-    offsets = _offsets(kinds, parts or _LINEAR_PARTS)
-    if parts:
-        values = np.array([near.nominal[name] for name in tolerances]) + offsets * widths
-        alone = {ONE_PART: True} if definition.optimizer.robust else {}
-        moves = [dict(zip(tolerances, row, strict=True)) | alone for row in values.tolist()]
-        changes = _table(near.changes(moves), names)
+    offsets = _offsets(kinds, samples or _LINEAR_SAMPLES)
+    if samples:
+        values = np.array([neighbours.nominal[name] for name in tolerances]) + offsets * widths
+        single_sample = {SINGLE_SAMPLE: True} if definition.optimizer.robust else {}
+        moves = [dict(zip(tolerances, row, strict=True)) | single_sample for row in values.tolist()]
+        changes = _table(neighbours.changes(moves), names)
     else:
-        slopes = _table(list(near.slopes(tolerances).values()), names)
+        slopes = _table(list(neighbours.slopes(tolerances).values()), names)
         slopes[widths == 0] = 0
         if np.isnan(slopes).any():
-            return spread(definition, near, verified, _FEWEST_PARTS)
+            return analyse_tolerances(definition, neighbours, verified, _MIN_SAMPLES)
         changes = (offsets * widths) @ slopes
 
-    is_made = ~np.isnan(changes).any(axis=1)
-    inside = is_made & (abs(offsets) <= 1).all(axis=1)
-    made = changes[is_made] + [verified.get(name, near.outputs[name]) for name in names]
-    columns = dict(zip(names, made.T, strict=True)) if len(made) else {}
-    outputs = {n: _statistics(c, offsets[is_made], list(tolerances)) for n, c in columns.items()}
-    holds: dict[str, Any] = {}
+    is_solved = ~np.isnan(changes).any(axis=1)
+    inside = is_solved & (abs(offsets) <= 1).all(axis=1)
+    solved = changes[is_solved] + [verified.get(name, neighbours.outputs[name]) for name in names]
+    columns = dict(zip(names, solved.T, strict=True)) if len(solved) else {}
+    outputs = {n: _statistics(c, offsets[is_solved], list(tolerances)) for n, c in columns.items()}
+    satisfied: dict[str, Any] = {}
     if columns:
         plain = Objectives(definition, nominal=True)
-        for name, sign, limit in plain.limits(near.outputs):
-            holds[name] = holds.get(name, True) & (sign * (columns[name] - limit) <= 0)
-    for name, within in holds.items():
+        for name, sign, limit in plain.limits(neighbours.outputs):
+            satisfied[name] = satisfied.get(name, True) & (sign * (columns[name] - limit) <= 0)
+    for name, within in satisfied.items():
         outputs[name]["within"] = float(within.sum() / len(offsets))
-    good = np.all([np.ones(len(made), dtype=bool), *holds.values()], axis=0)
+    is_feasible = np.all([np.ones(len(solved), dtype=bool), *satisfied.values()], axis=0)
     return {
-        "parts": parts,
-        "yield": float(good.sum() / len(offsets)),
-        "failed": float(1 - is_made.mean()),
+        "parts": samples,
+        "yield": float(is_feasible.sum() / len(offsets)),
+        "failed": float(1 - is_solved.mean()),
         "outputs": outputs,
-        "warnings": _missed_worst_cases(definition, near, names, changes[inside]) if parts else [],
+        "warnings": _missed_worst_cases(definition, neighbours, names, changes[inside])
+        if samples
+        else [],
     }
 
 
 def _missed_worst_cases(
-    definition: Definition, near: Neighbours, names: list[str], changes: Array
+    definition: Definition, neighbours: Neighbours, names: list[str], changes: Array
 ) -> list[str]:
     """Warnings of parts within the tolerances that are worse than every corner of their box."""
     warnings = []
     for name, column in zip(names, changes.T, strict=True):
         for kind, sign in (("lowest", -1), ("highest", 1)):
-            if definition.optimizer.robust and len(column) and f"{kind} {name}" in near.outputs:
-                worst = sign * float((sign * column).max()) + near.outputs[name]
-                if sign * (worst - near.outputs[f"{kind} {name}"]) > 0.05 * np.ptp(column) > 0:
+            if (
+                definition.optimizer.robust
+                and len(column)
+                and f"{kind} {name}" in neighbours.outputs
+            ):
+                worst = sign * float((sign * column).max()) + neighbours.outputs[name]
+                if (
+                    sign * (worst - neighbours.outputs[f"{kind} {name}"])
+                    > 0.05 * np.ptp(column)
+                    > 0
+                ):
                     warnings.append(
                         f"{name} reaches {worst:.4g} inside the tolerances, beyond the {kind} "
                         'value at their corners; use robust = "mean", or tighten the constraint'
@@ -92,26 +104,26 @@ def _offsets(distributions: tuple[str, ...], count: int) -> Array:
     """A row for each part, in shares of the tolerances. Every design gets the same parts."""
     from scipy.stats import norm, qmc  # slow to load
 
-    even = qmc.Sobol(len(distributions), seed=0).random(count)
+    uniform = qmc.Sobol(len(distributions), seed=0).random(count)
     is_normal = np.array(distributions) == "normal"
-    return np.where(is_normal, norm.ppf(even, scale=1 / 3), 2 * even - 1)
+    return np.where(is_normal, norm.ppf(uniform, scale=1 / 3), 2 * uniform - 1)
 
 
 def _statistics(values: Array, offsets: Array, causes: list[str]) -> dict[str, Any]:
     low, high = float(values.min()), float(values.max())
     varies = high - low > 1e-12 * abs(high)
-    shares = _variance_shares(values, offsets) if varies else []
+    fractions = _variance_fractions(values, offsets) if varies else []
     return {
         "mean": float(values.mean()),
         "std": float(values.std()) * varies,
         "low": low,
         "high": high,
         "histogram": np.histogram(values, _BINS)[0].tolist() if varies else [],
-        "causes": dict(zip(causes, shares, strict=False)),
+        "causes": dict(zip(causes, fractions, strict=False)),
     }
 
 
-def _variance_shares(values: Array, offsets: Array) -> list[float]:
+def _variance_fractions(values: Array, offsets: Array) -> list[float]:
     """Of the tolerances, by a fit of a parabola in each: at an optimum a line would see nothing."""
     terms = np.stack([offsets, offsets**2], axis=2)
     terms -= terms.mean(axis=0)

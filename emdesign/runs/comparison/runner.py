@@ -16,13 +16,13 @@ from emdesign.optimizers.space import Array
 from emdesign.runs.comparison.scores import Scores, scores
 from emdesign.runs.records import Evaluation
 from emdesign.runs.results import Run
-from emdesign.runs.runner import Resources, prepared, run_study
+from emdesign.runs.runner import Resources, prepare_job, run_study
 from emdesign.runs.search.loop import Progress
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition, Study
 
-_MOST_SEEDS = 1000
-_USUAL_RIVALS = "auto", "one-plus-one-es", "cma-es", "de-rbf", "grsm"
+_MAX_SEEDS = 1000
+_DEFAULT_OPTIMIZERS = "auto", "one-plus-one-es", "cma-es", "de-rbf", "grsm"
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,17 @@ class Comparison:
     """
 
     def __init__(self, directory: Path, runs: Mapping[str, Sequence[Run]], budget: int) -> None:
-        every = [run for own in runs.values() for run in own]
-        self.directory, self.name, self.budget = directory, every[0].name, budget
-        self._scores: Scores = scores(every, budget)
+        all_runs = [run for own in runs.values() for run in own]
+        self.directory, self.name, self.budget = directory, all_runs[0].name, budget
+        self._scores: Scores = scores(all_runs, budget)
         self.measure, sign = self._scores.label, self._scores.sign
         self._curves = dict(zip(runs, np.split(self._scores.curves, len(runs)), strict=True))
-        ends = {name: curves[:, -1] for name, curves in self._curves.items()}
+        final_scores = {name: curves[:, -1] for name, curves in self._curves.items()}
         self.standings = [
-            _standing(name, ends[name], sign, list(runs[name]))
-            for name in sorted(runs, key=lambda name: sign * float(quantile(ends[name], 0.5)))
+            _standing(name, final_scores[name], sign, list(runs[name]))
+            for name in sorted(
+                runs, key=lambda name: sign * float(quantile(final_scores[name], 0.5))
+            )
         ]
 
     def __repr__(self) -> str:
@@ -76,18 +78,18 @@ def planned_runs(
     study: Study, optimizers: Sequence[str], seeds: int, budget: int | None
 ) -> list[Definition]:
     """The definition of each run, all checked before the first begins."""
-    if not isinstance(seeds, Integral) or not 1 <= seeds <= _MOST_SEEDS:
-        raise InputError(f"seeds must be a whole number from 1 to {_MOST_SEEDS}, not {seeds!r}")
+    if not isinstance(seeds, Integral) or not 1 <= seeds <= _MAX_SEEDS:
+        raise InputError(f"seeds must be a whole number from 1 to {_MAX_SEEDS}, not {seeds!r}")
     own = study._definition.optimizer
     if not optimizers:
         objectives = Objectives(study._definition)
         takes_several = objectives.count > 1 and not objectives.mergers
-        optimizers = PARETO_METHODS if takes_several else (own.name, *_USUAL_RIVALS)
+        optimizers = PARETO_METHODS if takes_several else (own.name, *_DEFAULT_OPTIMIZERS)
     names = [optimizers] if isinstance(optimizers, str) else optimizers
     plan = []
     for name in dict.fromkeys(resolve_name(name, METHODS, "optimizer") for name in names):
         plan += [study._overridden(name, budget, own.seed + count) for count in range(seeds)]
-        prepared(study, plan[-1])
+        prepare_job(study, plan[-1])
     return plan
 
 
@@ -112,18 +114,20 @@ def run_comparison(
     return Comparison(directory, runs, budget)
 
 
-def quantile(values: Array, share: float) -> Array:
+def quantile(values: Array, fraction: float) -> Array:
     """Along the first axis, as NumPy's, but infinite and not NaN beside an infinite value."""
     ordered = np.sort(values, axis=0)
-    below, part = divmod(share * (len(values) - 1), 1)
+    below, remainder = divmod(fraction * (len(values) - 1), 1)
     lower = ordered[int(below)]
-    return np.asarray((1 - part) * lower + part * ordered[int(below) + 1] if part else lower)
+    return np.asarray(
+        (1 - remainder) * lower + remainder * ordered[int(below) + 1] if remainder else lower
+    )
 
 
-def _standing(optimizer: str, ends: Array, sign: int, runs: list[Run]) -> Standing:
-    def at(share: float) -> float | None:
-        return value if np.isfinite(value := float(quantile(ends, share))) else None
+def _standing(optimizer: str, final_scores: Array, sign: int, runs: list[Run]) -> Standing:
+    def at(fraction: float) -> float | None:
+        return value if np.isfinite(value := float(quantile(final_scores, fraction))) else None
 
     best, worst = (at(0), at(1))[::sign]
-    feasible = int(np.isfinite(ends).sum())
+    feasible = int(np.isfinite(final_scores).sum())
     return Standing(optimizer, at(0.5), (at(0.25), at(0.75)), best, worst, feasible, runs)

@@ -23,17 +23,17 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
 @lru_cache(maxsize=1024)
 def digest(code: CodeType) -> str:
     """It ignores comments and positions, but differs between versions of Python."""
-    steps = [i for i in dis.get_instructions(code) if i.opname not in _FILLERS]
+    instructions = [i for i in dis.get_instructions(code) if i.opname not in _FILLERS]
     words = [repr(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])]
-    for step in steps:
-        value = step.argval
-        if step.opcode in dis.hasjrel:
-            value = sum(other.offset < value for other in steps)
+    for instruction in instructions:
+        value = instruction.argval
+        if instruction.opcode in dis.hasjrel:
+            value = sum(other.offset < value for other in instructions)
         elif isinstance(value, CodeType):
             value = digest(value)
         elif isinstance(value, frozenset):
             value = sorted(map(repr, value))
-        words.append(f"{step.opname.replace('LOAD_METHOD', 'LOAD_ATTR')} {value!r}")
+        words.append(f"{instruction.opname.replace('LOAD_METHOD', 'LOAD_ATTR')} {value!r}")
     return hashlib.sha256("\n".join(words).encode(errors="replace")).hexdigest()
 
 

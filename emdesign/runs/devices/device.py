@@ -25,9 +25,9 @@ from emdesign.errors import InputError, resolve_name
 from emdesign.runs.devices.fingerprint import fingerprint, named_modules
 from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.devices.sources import (
+    device_import_path,
     files_of,
     imported,
-    importing_beside,
     restoring_device_modules,
     users_module,
 )
@@ -55,7 +55,7 @@ class Device:
     reference: str
     source: str
     defaults: dict[str, Any]
-    whole: frozenset[str]
+    integer_parameters: frozenset[str]
     """The parameters that are annotated as `int`."""
     solves_on_load: bool = False
     """Whether loading the device's file solved a model."""
@@ -113,7 +113,7 @@ class Device:
             is_number = isinstance(value, Real) and not isinstance(value, bool)
             if not (is_number and abs(value) <= sys.float_info.max):
                 raise InputError(f"{name} must be a finite number, not {value!r}")
-            if name in self.whole:
+            if name in self.integer_parameters:
                 if value != math.floor(value):
                     raise InputError(f"{name} must be a whole number, not {value!r}")
                 return math.floor(value)
@@ -206,7 +206,7 @@ def _execute(path: Path, source: str) -> types.ModuleType:
     module = types.ModuleType(f"{_MODULE_PREFIX}{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    with importing_beside(path):
+    with device_import_path(path):
         exec(code, vars(module))
     return module
 
@@ -230,5 +230,5 @@ def _describe(function: Function, name: str, reference: str, source: str) -> Dev
         if parameter.default is parameter.empty:
             raise InputError(f"parameter {parameter.name!r} of {name} needs a default value")
     defaults = {parameter.name: parameter.default for parameter in parameters}
-    whole = frozenset(p.name for p in parameters if p.annotation in (int, "int"))
-    return Device(function, name, reference, source, defaults, whole)
+    integer_parameters = frozenset(p.name for p in parameters if p.annotation in (int, "int"))
+    return Device(function, name, reference, source, defaults, integer_parameters)

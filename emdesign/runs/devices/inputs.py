@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from emdesign.runs.devices.sources import Opened, is_users
+from emdesign.runs.devices.sources import OpenedFiles, is_users
 
 
 class Input(NamedTuple):
@@ -30,8 +30,8 @@ class Inputs:
         on_change: Is called when there are more or fewer.
     """
 
-    def __init__(self, home: Path, began: float) -> None:
-        self._home, self._began = home, began
+    def __init__(self, home: Path, start_time: float) -> None:
+        self._home, self._start_time = home, start_time
         self._known: dict[Path, Input] = {}
         self._scratch: set[Path] = set()
         self.on_change: Callable[[], None] = lambda: None
@@ -50,9 +50,9 @@ class Inputs:
 
     def add_modules(self, paths: Iterable[Path]) -> None:
         for path in paths:
-            self._note(path)
+            self._add_file(path)
 
-    def add(self, opened: Opened) -> None:
+    def add(self, opened: OpenedFiles) -> None:
         if not opened:
             return
         before = self.paths
@@ -64,8 +64,8 @@ class Inputs:
                 self._known.pop(path, None)
             elif path not in self._known and path not in self._scratch:
                 with suppress(OSError):
-                    if path.is_file() and _last_change(path) < self._began:
-                        self._note(path)
+                    if path.is_file() and _last_change(path) < self._start_time:
+                        self._add_file(path)
         if self.paths != before:
             self.on_change()
 
@@ -75,7 +75,7 @@ class Inputs:
         for old in (Input(**each) for each in described):
             moved = Path(os.path.normpath(self._home / old.relative))
             path = moved if moved.is_file() else Path(old.absolute)
-            if path not in self._scratch and (now := self._note(path)) != old.digest:
+            if path not in self._scratch and (now := self._add_file(path)) != old.digest:
                 changes.append(f"{old.relative} {'has changed' if now else 'is gone'}")
         return changes
 
@@ -84,7 +84,7 @@ class Inputs:
         known = ((path, old) for path, old in self._known.items() if path.suffix != ".py")
         return [old.relative for path, old in known if _digest(path) != old.digest]
 
-    def _note(self, path: Path) -> str:
+    def _add_file(self, path: Path) -> str:
         if digest := _digest(path):
             relative = path.as_posix()
             with suppress(ValueError):  # on another drive

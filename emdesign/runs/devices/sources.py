@@ -17,7 +17,7 @@ from emdesign import files
 from emdesign.runs.devices.user_imports import from_text
 from emdesign.solve_context.context import is_in_context
 
-Opened: TypeAlias = set[tuple[str, bool]]
+OpenedFiles: TypeAlias = set[tuple[str, bool]]
 """Absolute paths, each with whether it was opened for writing."""
 
 _SYSTEM = "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share", "/usr/local/share"
@@ -25,8 +25,8 @@ _PLATFORM = "/System", "/Library/Fonts", os.environ.get("SYSTEMROOT", "/System")
 _LIBRARIES = *_SYSTEM, *_PLATFORM, sysconfig.get_path("stdlib"), str(Path(__file__).parents[2])
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages", "__pycache__", ".cache", ".config"}
 
-_opened: ContextVar[Opened | None] = ContextVar("opened", default=None)
-_noting: list[Opened] = []
+_opened: ContextVar[OpenedFiles | None] = ContextVar("opened", default=None)
+_trackers: list[OpenedFiles] = []
 _device_folders: set[str] = set()
 _device_modules: set[str] = set()
 
@@ -46,19 +46,19 @@ def users_module(value: object) -> ModuleType | None:
     name = getattr(value, "__module__", None)
     module = value if isinstance(value, ModuleType) else sys.modules.get(str(name))
     file = getattr(module, "__file__", None)
-    if module is None or not isinstance(file, str) or _is_ours(module.__name__):
+    if module is None or not isinstance(file, str) or _is_emdesign(module.__name__):
         return None
     return module if is_users(Path(file)) else None
 
 
 def imported(modules: Iterable[Path]) -> set[Path]:
     """These files, and the user's modules that they import, at any depth and in any function."""
-    roots, waiting, found = users_path(), list(modules), set()
-    while waiting:
-        if (path := waiting.pop()) not in found and path.is_file():
+    roots, pending, found = users_path(), list(modules), set()
+    while pending:
+        if (path := pending.pop()) not in found and path.is_file():
             found.add(path)
             with suppress(OSError, SyntaxError, ValueError):
-                waiting += _candidates(
+                pending += _candidates(
                     ast.parse(files.File(path, path.read_bytes()).text(lenient=True)), path, roots
                 )
     return found
@@ -71,7 +71,7 @@ def files_of(modules: Iterable[str]) -> list[Path]:
 
 
 @contextmanager
-def importing_beside(file: Path) -> Iterator[None]:
+def device_import_path(file: Path) -> Iterator[None]:
     """Let a device file import its neighbours as they are now, not as another device had them."""
     while _device_modules:
         sys.modules.pop(_device_modules.pop(), None)
@@ -104,37 +104,37 @@ def restoring_device_modules(device_module: str) -> Iterator[None]:
 
 
 @contextmanager
-def noting() -> Iterator[Opened]:
+def track_opened_files() -> Iterator[OpenedFiles]:
     """Collects the files that are opened within this, by emdesign's readers or by other code."""
-    _listen()
-    opened: Opened = set()
+    _install_audit_hook()
+    opened: OpenedFiles = set()
     outer, token = _opened.get(), _opened.set(opened)
-    _noting.append(opened)
+    _trackers.append(opened)
     try:
         with files.watching() as read:  # these may come from a cache, and not be opened
             yield opened
     finally:
         _opened.reset(token)
-        _noting[:] = [other for other in _noting if other is not opened]
+        _trackers[:] = [other for other in _trackers if other is not opened]
         if outer is not None:
             outer.update(opened)
     opened.update((str(file.path), False) for file in read.values())
 
 
 @cache
-def _listen() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and _noting:
+def _install_audit_hook() -> None:
+    def audit_hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and _trackers:
             if (opened := _opened.get()) is None:
                 if not is_in_context():  # or else it is a thread of the device
                     return
-                opened = next(reversed(_noting), set())
+                opened = next(reversed(_trackers), set())
             name, _, flags = arguments
             if not isinstance(name, int):
                 path = os.path.abspath(os.fsdecode(name))  # noqa: PTH100  (resolves "..")
                 opened.add((path, bool(flags & (os.O_WRONLY | os.O_RDWR))))
 
-    sys.addaudithook(hear)
+    sys.addaudithook(audit_hook)
 
 
 def _candidates(tree: ast.AST, path: Path, roots: list[Path]) -> Iterator[Path]:
@@ -147,12 +147,12 @@ def _candidates(tree: ast.AST, path: Path, roots: list[Path]) -> Iterator[Path]:
             folders = list(path.parents)[node.level - 1 : node.level] if node.level else roots
         else:
             continue
-        for parts in (name.split(".") for name in names if not _is_ours(name)):
+        for parts in (name.split(".") for name in names if not _is_emdesign(name)):
             for count in range(1, len(parts) + 1):
                 for folder in folders:
                     stem = folder.joinpath(*parts[:count])
                     yield from (stem.with_name(f"{stem.name}.py"), stem / "__init__.py")
 
 
-def _is_ours(module: str) -> bool:
+def _is_emdesign(module: str) -> bool:
     return module.partition(".")[0] == "emdesign"

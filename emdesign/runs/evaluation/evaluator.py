@@ -16,7 +16,7 @@ from emdesign.errors import ConvergenceError, InputError, RejectedDesign
 from emdesign.physics.session import SolvedState
 from emdesign.runs.devices.device import Device, Function, reloaded
 from emdesign.runs.devices.references import Dependencies
-from emdesign.runs.records import Result, Work
+from emdesign.runs.records import DeviceResult, Work
 from emdesign.solve_context import reuse
 from emdesign.solve_context.context import SolveContext, exclude_from_figures, open_context
 
@@ -28,7 +28,7 @@ NO_SOLVE = (
 )
 REMESHED = "the step needed a new mesh"
 
-_ASIDE = 100  # steps
+_OFFSET_STEPS = 100  # steps
 _CACHED_ANCHORS = 64
 _CACHED_UNKNOWNS = 500_000  # about a gigabyte
 
@@ -59,19 +59,19 @@ def call_device(
     """
     with ExitStack() as stack:
         stack.enter_context(without_caches(device, refine))
-        record = stack.enter_context(open_context(refine=refine, gather=True))
+        context = stack.enter_context(open_context(refine=refine, gather=True))
         called = device
         if reload or (refine and device.solves_on_load):
             with exclude_from_figures():
                 called = stack.enter_context(reloaded(device))
-            record.solves_on_load = record.solves
+            context.solves_on_load = context.solves
         outputs = _outputs(wrap(called), parameters)
-    if refine and not record.solves:
-        record.doubt(NO_SOLVE)
+    if refine and not context.solves:
+        context.add_doubt(NO_SOLVE)
     if not refine:
         with suppress(TypeError):  # Not every callable can be a weak key.
-            _most_solves[device.function] = max(most_solves(device), record.solves)
-    return outputs, record
+            _most_solves[device.function] = max(most_solves(device), context.solves)
+    return outputs, context
 
 
 def most_solves(device: Device) -> int:
@@ -125,7 +125,7 @@ class Evaluator:
         *,
         refine: int = 0,
         base: Base | None = None,
-    ) -> Result:
+    ) -> DeviceResult:
         """Evaluate on the mesh of the design `mesh`, starting from the field of `start`.
 
         With a `base`, `mesh` and `start` are the base's own. Both designs are then solved
@@ -134,35 +134,35 @@ class Evaluator:
         began, self._anchor_calls = time.perf_counter(), 0
         doubts = []
         if base is None:
-            outputs, status, record = self._attempt(
+            outputs, status, context = self._attempt(
                 design, self._anchor(mesh, start, refine), refine
             )
-            session = record.session
+            session = context.session
             if status == "ok" and session.solved and not session.used_anchor:
                 # It was solved just as a mesh anchor is, and may well become one.
                 self._remember(_key(refine, design, design), _Anchor(session.solved))
         else:
             anchor = self._precise_anchor(base.design, mesh, start, refine)
-            outputs, status, record = self._attempt(design, anchor, refine, precise=True)
-            session = record.session
+            outputs, status, context = self._attempt(design, anchor, refine, precise=True)
+            session = context.session
             before: Mapping[str, float] = anchor.outputs
             if outputs and session.new_meshes:
-                aside = self._aside(base.design, design, refine)
-                before, outputs = aside or (before, outputs)
-                doubts = [] if aside else [REMESHED]
+                offset_outputs = self._offset_difference(base.design, design, refine)
+                before, outputs = offset_outputs or (before, outputs)
+                doubts = [] if offset_outputs else [REMESHED]
             if outputs.keys() == before.keys() == base.outputs.keys():
                 outputs = {n: base.outputs[n] + (v - before[n]) for n, v in outputs.items()}
         work = Work(
-            record.solves,
+            context.solves,
             session.new_meshes,
             session.steps,
             session.factorisations,
             self._anchor_calls,
             time.perf_counter() - began,
         )
-        return Result(outputs, status, work, doubts=doubts)
+        return DeviceResult(outputs, status, work, doubts=doubts)
 
-    def _aside(
+    def _offset_difference(
         self, base: Parameters, design: Parameters, refine: int
     ) -> tuple[dict[str, float], dict[str, float]] | None:
         """The outputs before and after the same step, taken a little further on.
@@ -171,7 +171,8 @@ class Evaluator:
         """
         steps = {name: value - base[name] for name, value in design.items() if value != base[name]}
         ends = [
-            {**base, **{n: base[n] + k * s for n, s in steps.items()}} for k in (_ASIDE, _ASIDE + 1)
+            {**base, **{n: base[n] + k * s for n, s in steps.items()}}
+            for k in (_OFFSET_STEPS, _OFFSET_STEPS + 1)
         ]
         self._anchor_calls += 2
         before, _, first = self._attempt(ends[0], _Anchor(), refine, precise=True)
@@ -183,18 +184,18 @@ class Evaluator:
     def _attempt(
         self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False
     ) -> tuple[dict[str, float], str, SolveContext]:
-        with open_context(anchor.solved, refine, precise) as record:
+        with open_context(anchor.solved, refine, precise) as context:
             try:
-                return _outputs(self._device, {**self._settings, **design}), "ok", record
+                return _outputs(self._device, {**self._settings, **design}), "ok", context
             except (RejectedDesign, ConvergenceError, BadOutput) as error:
-                return {}, status_of(error), record
+                return {}, status_of(error), context
 
     def _anchor(self, mesh: Parameters | None, start: Parameters | None, refine: int) -> _Anchor:
         if mesh is None:
             return _Anchor()
         start = start or mesh
         if (key := _key(refine, mesh, start)) not in self._anchors:
-            self._derive(
+            self._solve_anchor(
                 key, start, self._anchor(None if start == mesh else mesh, mesh, refine), refine
             )
         self._anchors.move_to_end(key)
@@ -205,21 +206,21 @@ class Evaluator:
     ) -> _Anchor:
         mesh = mesh or base
         if (key := _key(refine, mesh, start or mesh, base)) not in self._anchors:
-            self._derive(key, base, self._anchor(mesh, start, refine), refine, precise=True)
+            self._solve_anchor(key, base, self._anchor(mesh, start, refine), refine, precise=True)
         self._anchors.move_to_end(key)
         return self._anchors[key]
 
-    def _derive(
+    def _solve_anchor(
         self,
         key: tuple[object, ...],
         design: Parameters,
-        near: _Anchor,
+        warm_start: _Anchor,
         refine: int,
         precise: bool = False,
     ) -> None:
         self._anchor_calls += 1
-        outputs, _, record = self._attempt(design, near, refine, precise)
-        self._remember(key, _Anchor(record.session.solved, outputs))
+        outputs, _, context = self._attempt(design, warm_start, refine, precise)
+        self._remember(key, _Anchor(context.session.solved, outputs))
 
     def _remember(self, key: tuple[object, ...], anchor: _Anchor) -> None:
         anchors = self._anchors

@@ -18,13 +18,13 @@ def differentiate(
     device: Device, parameters: Mapping[str, Any], names: Iterable[str] | None, refine: int = 0
 ) -> tuple[Gradient, list[str]]:
     """The derivatives by the named parameters, or by all that can take a step, and warnings."""
-    record = call_device(device, parameters, refine)[1]
-    warnings = [*record.doubts, *record.warnings()]
+    context = call_device(device, parameters, refine)[1]
+    warnings = [*context.doubts, *context.warnings()]
     with without_caches(device, refine):
-        return _slopes(device, parameters, names, refine, warnings), warnings
+        return _forward_differences(device, parameters, names, refine, warnings), warnings
 
 
-def _slopes(
+def _forward_differences(
     device: Device,
     parameters: Mapping[str, Any],
     names: Iterable[str] | None,
@@ -55,8 +55,8 @@ def _slopes(
                     raise
                 after, status = {}, str(error)
             if after.keys() == outputs.keys():
-                for output, slopes in gradient.items():
-                    slopes[name] = (after[output] - outputs[output]) / step
+                for output, derivatives in gradient.items():
+                    derivatives[name] = (after[output] - outputs[output]) / step
                 if result.doubts:
                     warnings.append(
                         f"the derivatives by {name} are unreliable, as the step needed a new mesh; "
@@ -93,8 +93,8 @@ def _checked_for_kinks(
         found = {}
         for output, change in changes(moves).items():
             terms = [gradient[output][name] * move for name, move in moves.items()]
-            floor = max(0.02 * sum(map(abs, terms)), 1e-8 * abs(outputs[output]))
-            if abs(change - sum(terms)) > floor:
+            threshold = max(0.02 * sum(map(abs, terms)), 1e-8 * abs(outputs[output]))
+            if abs(change - sum(terms)) > threshold:
                 found[output] = change - sum(terms)
         return found
 
@@ -112,9 +112,11 @@ def _checked_for_kinks(
         # At four times the step, a mismatch grows 10-fold if smooth, 4-fold at a kink or a jump
         # ahead, and not at all at a jump behind.
         ratios = {output: far[output] / near[output] for output in near.keys() & far.keys()}
-        if rough := sorted(o for o, r in ratios.items() if abs(r - 4) < 0.2 or abs(r - 1) < 0.01):
+        if nonsmooth := sorted(
+            o for o, r in ratios.items() if abs(r - 4) < 0.2 or abs(r - 1) < 0.01
+        ):
             warnings.append(
-                f"{', '.join(rough)} has a kink or a jump in {name} here, so its derivative holds "
+                f"{', '.join(nonsmooth)} has a kink or a jump in {name} here, so its derivative holds "
                 "on one side at most; take the gradient a little to either side"
             )
     return gradient
@@ -126,7 +128,7 @@ def _continuous(device: Device, design: Mapping[str, Any]) -> list[str]:
         for name, value in design.items()
         if isinstance(value, int | float)
         and not isinstance(value, bool)
-        and name not in device.whole
+        and name not in device.integer_parameters
     ]
 
 

@@ -16,10 +16,12 @@ from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 from emdesign.solve_context.context import exclude_from_figures
 
-ONE_PART = "just this part"
+SINGLE_SAMPLE = "just this part"
 """Among a design's parameters, this key asks for the device's own outputs alone."""
 
-_ALL_CORNERS = 4  # up to so many tolerances, trying every corner costs little more than a climb
+_MAX_EXHAUSTIVE_TOLERANCES = (
+    4  # up to so many tolerances, trying every corner costs little more than a climb
+)
 
 Offsets = tuple[float, ...]
 """Of a part from its design, as shares of the tolerances."""
@@ -35,32 +37,32 @@ def wrapped(device: Device, definition: Definition) -> Device:
     samples = np.vstack([signs, -signs]) * [each.deviation for each in tolerances.values()]
 
     def function(**design: Any) -> Mapping[str, float]:
-        is_one_part = design.pop(ONE_PART, False)
+        is_single_sample = design.pop(SINGLE_SAMPLE, False)
         outputs = _outputs(device, design)
-        if is_one_part:
+        if is_single_sample:
             return outputs
         nominal = device.defaults | design
 
         @cache
-        def part(offsets: Offsets) -> dict[str, float]:
+        def sample(offsets: Offsets) -> dict[str, float]:
             values = {
                 name: nominal[name] + offset * tolerance.around(nominal[name])
                 for (name, tolerance), offset in zip(tolerances.items(), offsets, strict=True)
             }
             try:
                 with exclude_from_figures():
-                    made = _outputs(device, design | values)
+                    sample_outputs = _outputs(device, design | values)
             except RejectedDesign as error:
                 raise RejectedDesign(f"within its tolerances, {error}") from None
-            if made.keys() != outputs.keys():
+            if sample_outputs.keys() != outputs.keys():
                 raise BadOutput("within its tolerances, a part has other outputs")
-            return made
+            return sample_outputs
 
         def statistic(kind: str, name: str) -> float:
             if kind == "mean":
-                return float(np.mean([part(tuple(row))[name] for row in samples.tolist()]))
+                return float(np.mean([sample(tuple(row))[name] for row in samples.tolist()]))
             sign = 1 if kind == "highest" else -1
-            worst = _highest(lambda corner: sign * part(corner)[name], len(tolerances))
+            worst = _highest(lambda corner: sign * sample(corner)[name], len(tolerances))
             return sign * max(worst, sign * outputs[name])
 
         known = {name.casefold() for name in outputs}  # the run names an output that is missing
@@ -72,7 +74,7 @@ def wrapped(device: Device, definition: Definition) -> Device:
 
 def _highest(value: Callable[[Offsets], float], count: int) -> float:
     """Among the corners of the box of tolerances. The climb is exact for a monotonic value."""
-    if count <= _ALL_CORNERS:
+    if count <= _MAX_EXHAUSTIVE_TOLERANCES:
         return max(map(value, product((-1.0, 1.0), repeat=count)))
     corner, before = (1.0,) * count, None
     while corner != before:

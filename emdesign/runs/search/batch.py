@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from emdesign.optimizers.space import Array
-from emdesign.runs.records import Anchors, Evaluation, Result
-from emdesign.runs.search.trials import Trials
+from emdesign.runs.records import Anchors, DeviceResult, Evaluation
+from emdesign.runs.search.state import SearchState
 from emdesign.runs.storage.store import Store
 from emdesign.runs.workers.interface import Answer, Workers
 from emdesign.runs.workers.interrupts import Interrupts
-from emdesign.runs.workers.tasks import Trial
+from emdesign.runs.workers.tasks import SearchTask
 
-_MOST_AHEAD = 4096
+_MAX_PENDING = 4096
 
 
 @dataclass
-class Batch:
+class DesignBatch:
     """Its anchors are chosen before any of it is evaluated, so that its order does not matter."""
 
     designs: list[dict[str, Any]]
@@ -33,47 +33,47 @@ class Dispatcher:
     """
 
     def __init__(
-        self, trials: Trials, workers: Workers, store: Store, interrupts: Interrupts
+        self, state: SearchState, workers: Workers, store: Store, interrupts: Interrupts
     ) -> None:
-        self._trials, self._workers, self._store = trials, workers, store
+        self._state, self._workers, self._store = state, workers, store
         self._interrupts = interrupts
         self._early = store.early()
         self._has_early = bool(self._early)
-        self._batch: Batch | None = None
+        self._batch: DesignBatch | None = None
         self._sent = 0
         self._designs: set[tuple[object, ...]] = set()
-        self._tasks: dict[int, Trial] = {}
+        self._tasks: dict[int, SearchTask] = {}
         self._answers: dict[int, Answer] = {}
 
-    def evaluate(self, batch: Batch, index: int, budget_left: int) -> Evaluation:
+    def evaluate(self, batch: DesignBatch, index: int, budget_left: int) -> Evaluation:
         """Evaluate and store the next design of the batch. None is started beyond the budget."""
-        trials, store = self._trials, self._store
+        state, store = self._state, self._store
         if batch is not self._batch:
             self._batch, self._sent, self._designs = batch, index, set()
         # Until a design has succeeded, the anchors of those after it are not known.
-        ahead = min(budget_left, _MOST_AHEAD) if trials.history.has_solved(batch.refine) else 1
+        ahead = min(budget_left, _MAX_PENDING) if state.history.has_solved(batch.refine) else 1
         while self._sent < min(index + ahead, len(batch.designs)):
             self._send(batch, self._sent)
             self._sent += 1
         if index in self._tasks:
             answer = self._wait_for(index)
             task = self._tasks.pop(index)
-            evaluation = trials.evaluation(task, answer, batch.anchors[index], batch.base)
+            evaluation = state.evaluation(task, answer, batch.anchors[index], batch.base)
         else:
-            evaluation = trials.repetition(store.find(batch.designs[index], batch.refine) or 0)
+            evaluation = state.duplicate(store.find(batch.designs[index], batch.refine) or 0)
         store.add_evaluation(evaluation)
         if self._has_early and index + 1 == len(batch.designs):
             store.clear("early")
             self._early, self._has_early = {}, False
         return evaluation
 
-    def _send(self, batch: Batch, index: int) -> None:
+    def _send(self, batch: DesignBatch, index: int) -> None:
         design = batch.designs[index]
         key = tuple(map(repr, design.values()))
         if key in self._designs or self._store.find(design, batch.refine) is not None:
             return
         self._designs.add(key)
-        task = self._trials.task(design, batch.anchors[index], batch.refine, batch.base)
+        task = self._state.task(design, batch.anchors[index], batch.refine, batch.base)
         self._tasks[index] = task
         if self._early and (result := self._early.get(json.dumps(task))) is not None:
             self._answers[index] = result
@@ -85,7 +85,7 @@ class Dispatcher:
             self._interrupts.check()
             for key, answer in self._workers.collect():
                 self._answers[key] = answer
-                if key != index and isinstance(answer, Result):
+                if key != index and isinstance(answer, DeviceResult):
                     self._store.add_early(json.dumps(self._tasks[key]), answer)
                     self._has_early = True
         return self._answers.pop(index)

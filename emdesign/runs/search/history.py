@@ -9,7 +9,7 @@ from emdesign.runs.records import Evaluation
 from emdesign.runs.spec.objectives import Objectives
 
 FREE_REJECTIONS = 200  # since the last design that worked; further ones use up budget
-HOPELESS_FAILURES = 25  # with no success at all, besides the free rejections
+MAX_INITIAL_FAILURES = 25  # with no success at all, besides the free rejections
 
 
 class History:
@@ -22,7 +22,7 @@ class History:
         self.free_in_a_row = 0
         self.best: Evaluation | None = None
         """At the refinement of the last success."""
-        self._leaders: dict[int, tuple[Evaluation, Outcome]] = {}
+        self._best_evaluations: dict[int, tuple[Evaluation, Outcome]] = {}
 
     def add(self, evaluation: Evaluation) -> Outcome:
         self.length += 1
@@ -38,18 +38,19 @@ class History:
                 self._examples.setdefault(kind, evaluation.status)
             return Outcome()
         outcome = self._objectives.outcome(evaluation.outputs)
-        leader = self._leaders.get(evaluation.refine)
-        if leader is None or outcome.rank < leader[1].rank:
-            leader = self._leaders[evaluation.refine] = evaluation, outcome
-        self.best = leader[0]
+        best = self._best_evaluations.get(evaluation.refine)
+        if best is None or outcome.rank < best[1].rank:
+            best = self._best_evaluations[evaluation.refine] = evaluation, outcome
+        self.best = best[0]
         return outcome
 
     def has_solved(self, refine: int) -> bool:
-        return refine in self._leaders
+        return refine in self._best_evaluations
 
-    def is_hopeless(self, budget: int) -> bool:
+    def should_give_up(self, budget: int) -> bool:
         return self.best is None and (
-            self.counted >= min(budget, HOPELESS_FAILURES) or self.free_in_a_row >= FREE_REJECTIONS
+            self.counted >= min(budget, MAX_INITIAL_FAILURES)
+            or self.free_in_a_row >= FREE_REJECTIONS
         )
 
     def failure(self) -> EmdesignError:

@@ -11,8 +11,8 @@ from emdesign.optimizers.options import checked_options
 from emdesign.optimizers.series import Series, search
 from emdesign.optimizers.space import Array
 from emdesign.runs.records import Evaluation
-from emdesign.runs.search.batch import Batch, Dispatcher
-from emdesign.runs.search.trials import Trials
+from emdesign.runs.search.batch import DesignBatch, Dispatcher
+from emdesign.runs.search.state import SearchState
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.spec.variables import Variables, starting_designs
@@ -49,16 +49,16 @@ class Search:
     def __init__(self, job: Job, store: Store, workers: Workers, interrupts: Interrupts) -> None:
         self._job, self._store, self._interrupts = job, store, interrupts
         self._stored = lru_cache(maxsize=64)(store.evaluation)
-        self._trials = trials = Trials(job, self._stored)
-        self._dispatcher = Dispatcher(trials, workers, store, interrupts)
-        self._variables, self._history = trials.variables, trials.history
+        self._state = state = SearchState(job, self._stored)
+        self._dispatcher = Dispatcher(state, workers, store, interrupts)
+        self._variables, self._history = state.variables, state.history
         self._budget = job.definition.budget
         self._stored_count = store.evaluation_count()
         self._phase_is_open = False
         self._notes = store.study().get("notes", [])
         # The optimizer plans for the budget with which it began, however far it is extended.
-        beginnings = [p for n, p in enumerate(store.phases()) if p.restarted or not n]
-        self._begin(*beginnings[-1][:2] if beginnings else (0, self._budget))
+        restarts = [p for n, p in enumerate(store.phases()) if p.restarted or not n]
+        self._begin(*restarts[-1][:2] if restarts else (0, self._budget))
 
     def run(self, progress: Progress) -> None:
         history, budget = self._history, self._budget
@@ -68,7 +68,7 @@ class Search:
             except _ReplayDiffers:
                 self._begin(self._stored_count, budget)
                 self._open_phase(restarted=True)
-            if history.is_hopeless(budget):
+            if history.should_give_up(budget):
                 self._store.update_study(hopeless=True)
                 raise history.failure()
         # An interrupted run that a lower budget ends would else seem to have met a stop rule.
@@ -81,7 +81,7 @@ class Search:
             return []
         found = (self._variables.parameters(design) for design, _ in self._optimizer.solutions())
         numbers = (self._store.find(parameters, best.refine) for parameters in found)
-        return list(filter(None, numbers)) or self._leaders()
+        return list(filter(None, numbers)) or self._best_evaluations()
 
     @property
     def _is_replaying(self) -> bool:
@@ -97,7 +97,7 @@ class Search:
                 if (evaluation := self._next(batch, index)) is None:
                     break
                 is_first = evaluation.ok and not history.has_solved(batch.refine)
-                outcomes.append(self._trials.absorb(evaluation, position))
+                outcomes.append(self._state.record_evaluation(evaluation, position))
                 if is_first:  # the one exception: or else a whole population is meshed afresh
                     batch.anchors = self._batch(designs).anchors
                 progress(history.counted, self._budget, history.best)
@@ -107,18 +107,20 @@ class Search:
                 self._notes = list(self._optimizer.notes)
                 self._store.update_study(notes=self._notes)
 
-    def _batch(self, designs: Array) -> Batch:
+    def _batch(self, designs: Array) -> DesignBatch:
         optimizer, variables = self._optimizer, self._variables
-        refine, base = max(optimizer.refine, self._least_refine), None
+        refine, base = max(optimizer.refine, self._min_refine), None
         if (best := self._history.best) is not None and not best.work.solves:
             refine = best.refine  # the device has no mesh
         if optimizer.base is not None:
             base = self._store.find(variables.parameters(optimizer.base), refine)
         positions = variables.position(designs)
-        anchors = [self._trials.anchors(position, refine, base) for position in positions]
-        return Batch(list(map(variables.parameters, designs)), positions, refine, base, anchors)
+        anchors = [self._state.anchors(position, refine, base) for position in positions]
+        return DesignBatch(
+            list(map(variables.parameters, designs)), positions, refine, base, anchors
+        )
 
-    def _next(self, batch: Batch, index: int) -> Evaluation | None:
+    def _next(self, batch: DesignBatch, index: int) -> Evaluation | None:
         """The evaluation of this design, stored or new; None if the budget is spent."""
         history = self._history
         if self._is_replaying:
@@ -138,20 +140,22 @@ class Search:
         while history.length < count:
             evaluation = self._stored(history.length + 1)
             design = variables.design(evaluation.parameters)
-            self._trials.absorb(evaluation, variables.position(design))
-        if leaders := self._leaders():
-            starts = np.array([variables.design(self._stored(n).parameters) for n in leaders])
+            self._state.record_evaluation(evaluation, variables.position(design))
+        if best_evaluations := self._best_evaluations():
+            starts = np.array(
+                [variables.design(self._stored(n).parameters) for n in best_evaluations]
+            )
         else:
             starts = starting_designs(definition, self._job.device)
-        self._least_refine = history.best.refine if history.best else 0
+        self._min_refine = history.best.refine if history.best else 0
         left = max(budget - history.counted, 0) or budget
         self._optimizer = make_optimizer(
-            definition, starts, left, seed_offset=count, refinable=not self._least_refine
+            definition, starts, left, seed_offset=count, refinable=not self._min_refine
         )
 
-    def _leaders(self) -> list[int]:
-        absorbed = self._store.latest_successes(self._history.length)
-        return self._trials.objectives.leaders(absorbed)
+    def _best_evaluations(self) -> list[int]:
+        successes = self._store.latest_successes(self._history.length)
+        return self._state.objectives.best_evaluations(successes)
 
     def _open_phase(self, restarted: bool) -> None:
         self._store.add_phase(Phase(self._history.length, self._budget, restarted, versions()))

@@ -21,7 +21,7 @@ from emdesign.runs.spec.tables import Objective
 
 STATISTICS = ("lowest", "highest", "mean")
 _CHUNK = 2000  # evaluations held at once
-_MOST_LEADERS = 50
+_MAX_REPORTED = 50
 _SPOT_CHECKS = 5
 
 
@@ -57,10 +57,12 @@ class Objectives:
         self._tables = definition.objectives
         tables = self._tables.items()
         self._sources = {
-            name: list(dict.fromkeys(read(name, sign) for sign in _bad_sides(objective)))
+            name: list(dict.fromkeys(read(name, sign) for sign in _worse_directions(objective)))
             for name, objective in tables
         }
-        self._signs = {self._sources[n][0]: _bad_sides(o)[0] for n, o in tables if o.direction}
+        self._signs = {
+            self._sources[n][0]: _worse_directions(o)[0] for n, o in tables if o.direction
+        }
         self._goals = {name: goal for name, goal in tables if goal.direction is None}
         self._limits = [
             (read(name, sign), sign, limit)
@@ -96,10 +98,15 @@ class Objectives:
         ]
         if costs := list(map(Objective.cost, goals, worst)):
             values += costs if self.mergers else [self._merged(costs)]
-        excesses, deviations = tuple(self.excesses(outputs)), tuple(map(_deviation, goals, worst))
-        return Outcome(tuple(values), total_violation(excesses), excesses, deviations)
+        constraint_values, deviations = (
+            tuple(self.constraint_values(outputs)),
+            tuple(map(_deviation, goals, worst)),
+        )
+        return Outcome(
+            tuple(values), total_violation(constraint_values), constraint_values, deviations
+        )
 
-    def leaders(self, evaluations: Iterable[Evaluation]) -> list[int]:
+    def best_evaluations(self, evaluations: Iterable[Evaluation]) -> list[int]:
         """The number of the best evaluation, or those of a Pareto front, without an optimizer.
 
         With no objectives they are a few that are spread over the sweep, feasible if any is.
@@ -114,12 +121,12 @@ class Objectives:
         while chunk := list(islice(solved, _CHUNK)):
             outcomes = [self.outcome(evaluation.outputs) for evaluation in chunk]
             numbers = np.array([[evaluation.number] for evaluation in chunk], dtype=np.float64)
-            told = Population.of(numbers, numbers, outcomes, self.count)
-            front = pareto.front(told if front is None else front + told)
+            population = Population.of(numbers, numbers, outcomes, self.count)
+            front = pareto.front(population if front is None else front + population)
         if front is None:
             return []
         front = front.best()
-        every_nth = -(-len(front) // _MOST_LEADERS)
+        every_nth = -(-len(front) // _MAX_REPORTED)
         return [int(number) for number in front.designs[::every_nth, 0]]
 
     def aims(self, outputs: Mapping[str, float]) -> dict[str, Objective]:
@@ -134,7 +141,7 @@ class Objectives:
         """For each limit: the output's name, +1 for a `max` or -1 for a `min`, and its value."""
         return [(resolve_name(n, outputs, "output"), sign, x) for n, sign, x in self._limits]
 
-    def excesses(self, outputs: Mapping[str, float]) -> list[float]:
+    def constraint_values(self, outputs: Mapping[str, float]) -> list[float]:
         """For each limit, by what share of it the output goes beyond. All fail without outputs."""
         return [
             sign * (_output(outputs, name) - limit) / (abs(limit) or 1) if outputs else math.inf
@@ -143,15 +150,15 @@ class Objectives:
 
     def violations(self, outputs: Mapping[str, float]) -> dict[str, float]:
         """For each broken constraint, its excess as a share of its limit."""
-        shares = zip(self._limits, self.excesses(outputs), strict=True)
-        return {name: share for (name, _, _), share in shares if share > 0}
+        values = zip(self._limits, self.constraint_values(outputs), strict=True)
+        return {name: value for (name, _, _), value in values if value > 0}
 
 
 def _output(outputs: Mapping[str, float], name: str) -> float:
     return outputs[name if name in outputs else resolve_name(name, outputs, "output")]
 
 
-def _bad_sides(objective: Objective) -> tuple[int, ...]:
+def _worse_directions(objective: Objective) -> tuple[int, ...]:
     if objective.target is not None:
         return -1, 1
     return (-1,) if objective.direction == "maximize" or objective.at_least is not None else (1,)

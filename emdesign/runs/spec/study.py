@@ -22,13 +22,13 @@ from emdesign.runs.spec.tables import (
     Table,
     Tolerance,
     Variable,
-    one_line,
     plain_data,
+    validation_message,
 )
 from emdesign.runs.spec.toml_files import read_toml
 
 MAX_FILE_SIZE = 1_000_000
-_LONGEST_MESSAGE = 600
+_MAX_MESSAGE_LENGTH = 600
 
 
 class Definition(Table):
@@ -160,7 +160,7 @@ class Study:
         try:
             self._definition = Definition.model_validate(plain_data(tables))
         except ValidationError as error:
-            raise InputError(one_line(error)) from None
+            raise InputError(validation_message(error)) from None
 
     @classmethod
     def load(cls, study: str | os.PathLike[str]) -> Study:
@@ -175,7 +175,7 @@ class Study:
             path = shipped[resolve_name(str(study), shipped, "study")]
         data, warnings = read_toml(path, MAX_FILE_SIZE)
         try:
-            tables = _spelt_tables(data)
+            tables = _resolved_tables(data)
             loaded = cls(tables.pop("device"), **tables)
         except InputError as error:
             raise InputError(f"{path.name}: {_shortened(str(error))}") from None
@@ -206,7 +206,7 @@ class Study:
             checked = OptimizerTable.model_validate(plain_data(table))
             return Definition.model_validate({**dict(self._definition), "optimizer": checked})
         except ValidationError as error:
-            raise InputError(one_line(error)) from None
+            raise InputError(validation_message(error)) from None
 
 
 def shipped_studies() -> dict[str, Path]:
@@ -214,7 +214,7 @@ def shipped_studies() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def _spelt_tables(data: dict[str, Any]) -> dict[str, Any]:
+def _resolved_tables(data: dict[str, Any]) -> dict[str, Any]:
     keys = ("device", *Definition.model_fields)
     tables = {resolve_name(key, keys, "key"): value for key, value in data.items()}
     if len(tables) < len(data):
@@ -227,5 +227,7 @@ def _spelt_tables(data: dict[str, Any]) -> dict[str, Any]:
 
 def _shortened(message: str) -> str:
     """It may quote a value as long as the file."""
-    half = _LONGEST_MESSAGE // 2
-    return f"{message[:half]} … {message[-half:]}" if len(message) > _LONGEST_MESSAGE else message
+    half = _MAX_MESSAGE_LENGTH // 2
+    return (
+        f"{message[:half]} … {message[-half:]}" if len(message) > _MAX_MESSAGE_LENGTH else message
+    )

@@ -50,14 +50,16 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _spell_keys(cls, data: Any) -> Any:
+    def _resolve_keys(cls, data: Any) -> Any:
         data = cls._expand(data)
         if not isinstance(data, Mapping):
             return data
-        spelt = {resolve_name(key, cls.model_fields, "key"): value for key, value in data.items()}
-        if len(spelt) < len(data):
+        resolved = {
+            resolve_name(key, cls.model_fields, "key"): value for key, value in data.items()
+        }
+        if len(resolved) < len(data):
             raise InputError("a key is given twice, in different letter case")
-        return spelt
+        return resolved
 
     @classmethod
     def _expand(cls, data: Any) -> Any:
@@ -65,7 +67,7 @@ class Table(BaseModel):
         return data
 
 
-def one_line(error: ValidationError) -> str:
+def validation_message(error: ValidationError) -> str:
     """The first complaint, after the path of keys that leads to it."""
     first = error.errors()[0]
     cause = first.get("ctx", {}).get("error")
@@ -208,8 +210,8 @@ class Tolerance(Table):
             return data
         if not isinstance(data, str | list):
             return {"within": data}
-        if share := re.fullmatch(r"\s*±?\s*(\d*\.?\d+)\s*%\s*", str(data)):
-            return {"percent": float(share[1])}
+        if percentage := re.fullmatch(r"\s*±?\s*(\d*\.?\d+)\s*%\s*", str(data)):
+            return {"percent": float(percentage[1])}
         raise InputError(f'a tolerance is a number or a share such as "2.5 %", not {data!r}')
 
     @field_validator("distribution")

@@ -32,7 +32,7 @@ def read_toml(path: Path, limit: int) -> Document:
     """In UTF-8, 16 or 32, or a Windows code page. If that must be guessed, a warning says so."""
     file = files.read_path(path, limit)
     is_wide = b"\0" in file.data  # UTF-16 or UTF-32
-    if is_wide or not (strays := _stray_lines(file.data)):
+    if is_wide or not (invalid_lines := _non_utf8_lines(file.data)):
         return Document(_parsed(file.text(), path), [])
     if declared := _DECLARATION.match(file.data):
         return Document(_parsed(_decoded(file, declared[1].decode()), path), [])
@@ -48,15 +48,17 @@ def read_toml(path: Path, limit: int) -> Document:
     except InputError as error:
         raise InputError(f"{str(error).removesuffix('; save as UTF-8')}; {_REMEDY}") from None
     tables, lines = _parsed(text, path), text.split("\n")
-    line = next((n for n in strays if not lines[n - 1].partition("#")[0].isascii()), strays[0])
-    doubt = f"{path.name} is not UTF-8, and in {page} line {line} is {lines[line - 1][:80]!r}"
+    line = next(
+        (n for n in invalid_lines if not lines[n - 1].partition("#")[0].isascii()), invalid_lines[0]
+    )
+    guess = f"{path.name} is not UTF-8, and in {page} line {line} is {lines[line - 1][:80]!r}"
     names = {key: value for key, value in tables.items() if key.lower() != "description"}
     if page == "cp1252" and _NOT_WESTERN.search(str(names)):
-        raise InputError(f"{doubt}; {_REMEDY}")
-    return Document(tables, [f"{doubt}; if that is garbled, {_REMEDY}"])
+        raise InputError(f"{guess}; {_REMEDY}")
+    return Document(tables, [f"{guess}; if that is garbled, {_REMEDY}"])
 
 
-def _stray_lines(data: bytes) -> list[int]:
+def _non_utf8_lines(data: bytes) -> list[int]:
     """Those that are not UTF-8."""
     lines = enumerate(data.splitlines(), start=1)
     return [n for n, line in lines if line.decode(errors="ignore").encode() != line]

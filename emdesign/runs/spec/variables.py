@@ -15,7 +15,7 @@ from emdesign.runs.spec.tables import Tolerance, Variable
 _CHOICE_DISTANCE = 10.0  # designs that differ in a choice are never neighbours
 
 
-def fitted(definition: Definition, device: Device) -> Definition:
+def bind_to_device(definition: Definition, device: Device) -> Definition:
     """The definition with the device's own spelling of names, and checked against their kinds."""
     settings = device.checked(definition.settings)
     variables = {}
@@ -29,7 +29,7 @@ def fitted(definition: Definition, device: Device) -> Definition:
             variable = Variable(choices=choices)
         elif isinstance(default, bool | str):
             raise InputError(f"{name} is not a number, so it needs {{ choices = [...] }}")
-        elif name in device.whole:
+        elif name in device.integer_parameters:
             low, high = variable.min or 0.0, variable.max or 0.0
             if high // 1 < low:
                 raise InputError(
@@ -53,7 +53,11 @@ def _checked_tolerances(given: Mapping[str, Tolerance], device: Device) -> dict[
         raise InputError("a tolerance is given twice, in different letter case")
     for name in tolerances:
         default = device.defaults[name]
-        if name in device.whole or isinstance(default, bool) or not isinstance(default, Real):
+        if (
+            name in device.integer_parameters
+            or isinstance(default, bool)
+            or not isinstance(default, Real)
+        ):
             raise InputError(f"{name} can have no tolerance, since it is not a real number")
     return tolerances
 

@@ -10,21 +10,21 @@ from pathlib import Path, PurePath
 from urllib.parse import quote
 
 from emdesign.errors import EmdesignError, InputError
-from emdesign.runs.storage.network_drives import claimed_by_this_host
+from emdesign.runs.storage.network_drives import host_lock
 from emdesign.runs.tracebacks import WorkerTraceback
 
 FILE_NAME = "run.sqlite"
 FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"emds")
 _LOCK_NAME = "run.lock"
-_WAIT = 300  # seconds; without a write-ahead log, the writer and the readers take turns
+_BUSY_TIMEOUT = 300  # seconds; without a write-ahead log, the writer and the readers take turns
 
 
 @contextmanager
 def reading(directory: Path) -> Iterator[sqlite3.Connection]:
     """It sees the store as it was at one moment, even if a run is writing to it."""
     path = directory / FILE_NAME
-    with _reporting(path), ExitStack() as stack:
+    with _translating_errors(path), ExitStack() as stack:
         if not path.is_file():
             raise InputError(f"{directory} is not a run folder: it has no {FILE_NAME}")
         with closing(_connect_to_read(path, stack)) as connection:
@@ -38,11 +38,11 @@ def writing(directory: Path, schema: str) -> Iterator[sqlite3.Connection]:
     """Creates the store if need be, and refuses if another run has it."""
     path = directory / FILE_NAME
     with ExitStack() as stack:
-        stack.enter_context(_reporting(path))
+        stack.enter_context(_translating_errors(path))
         try:
             directory.mkdir(parents=True, exist_ok=True)
             stack.enter_context(_locked(directory))
-            stack.enter_context(claimed_by_this_host(directory))
+            stack.enter_context(host_lock(directory))
             if not path.exists():
                 _create(path, schema)
             elif path.stat().st_size == 0:  # SQLite would take it for new, and delete its log
@@ -106,7 +106,7 @@ def uri_of(path: PurePath) -> str:
     return f"file://{quote(os.fsencode(text if text[0] == '/' else f'/{text}'), safe='/:')}"
 
 
-def _connect(path: Path, mode: str, timeout: float = _WAIT) -> sqlite3.Connection:
+def _connect(path: Path, mode: str, timeout: float = _BUSY_TIMEOUT) -> sqlite3.Connection:
     uri = f"{uri_of(path.resolve())}?{mode}"
     return sqlite3.connect(uri, timeout=timeout, uri=True, isolation_level=None)
 
@@ -150,16 +150,16 @@ def _check(connection: sqlite3.Connection, path: Path) -> None:
 
 
 @contextmanager
-def _reporting(path: Path) -> Iterator[None]:
+def _translating_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:
         if isinstance(error.__cause__, WorkerTraceback):  # a database of the device's own
             raise
-        raise _explained(error, path) from None
+        raise _translated(error, path) from None
 
 
-def _explained(error: sqlite3.DatabaseError, path: Path) -> EmdesignError:
+def _translated(error: sqlite3.DatabaseError, path: Path) -> EmdesignError:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     if code == sqlite3.SQLITE_CONSTRAINT:
         return InputError(f"another run is writing to {path.parent}")

@@ -31,7 +31,7 @@ def is_local(directory: Path) -> bool:
 
 
 @contextmanager
-def claimed_by_this_host(directory: Path) -> Iterator[None]:
+def host_lock(directory: Path) -> Iterator[None]:
     """Where a file's lock does not reach other machines, a file names the machine that writes."""
     kind, options = mount_of(directory)
     path, host = directory / "run.host", socket.gethostname()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emdesign.runs.records import Anchors, Evaluation, Result, Work
+from emdesign.runs.records import Anchors, DeviceResult, Evaluation, Work
 from emdesign.runs.storage import database
 
 _SCHEMA = """
@@ -88,8 +88,8 @@ class Store:
         """What is wrong with the file's pages or with the evaluations in them, if anything."""
         if (verdict := self._execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             return str(verdict).splitlines()[-1]
-        whole = "json_valid(parameters) AND json_valid(outputs)"
-        query = f"SELECT count(*) FROM evaluations WHERE number > 0 AND {whole}"
+        is_valid = "json_valid(parameters) AND json_valid(outputs)"
+        query = f"SELECT count(*) FROM evaluations WHERE number > 0 AND {is_valid}"
         count = self.evaluation_count()
         if self._execute(query).fetchone()[0] != count or max(self.solutions(), default=0) > count:
             return "evaluations are missing or unreadable"
@@ -167,14 +167,15 @@ class Store:
         row = e.number, *texts, e.counted, e.duplicate_of, *e.anchors, *e.work, e.refine, e.base
         self._execute(ADD_EVALUATION, row)
 
-    def early(self) -> dict[str, Result]:
+    def early(self) -> dict[str, DeviceResult]:
         """Results that came before their turn, by their tasks."""
         rows = ((task, json.loads(text)) for task, text in self._execute("SELECT * FROM early"))
         return {
-            task: Result(outputs, status, Work(*work)) for task, (outputs, status, work) in rows
+            task: DeviceResult(outputs, status, Work(*work))
+            for task, (outputs, status, work) in rows
         }
 
-    def add_early(self, task: str, result: Result) -> None:
+    def add_early(self, task: str, result: DeviceResult) -> None:
         self._execute("INSERT INTO early VALUES (?, ?)", (task, json.dumps(result[:3])))
 
     def verifications(self, twin: bool = False) -> dict[int, Verification]:

@@ -17,7 +17,7 @@ from emdesign.runs.workers.channel import connection, flush
 KEY = "EMDESIGN_WORKER_KEY"
 
 
-def live(
+def serve_and_exit(
     serve: Callable[[Connection], None], end: socket.socket, lifeline: socket.socket
 ) -> NoReturn:
     """Serve, and then exit without tidying up: a fork's files and stack are its parent's."""
@@ -28,7 +28,7 @@ def live(
         signal.signal(signal.SIGINT, signal.SIG_IGN if sys.platform == "win32" else signal.SIG_DFL)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         os.environ.pop("EMDESIGN_CALLER", None)  # of an evaluation in another thread of the parent
-        _end_with(lifeline)
+        _exit_with_parent(lifeline)
         channel = connection(end)  # kept open until the exit status is set
         serve(channel)
     except SystemExit as error:
@@ -42,7 +42,7 @@ def live(
         os._exit(status & 0xFF)
 
 
-def _end_with(lifeline: socket.socket) -> None:
+def _exit_with_parent(lifeline: socket.socket) -> None:
     lifeline.setblocking(True)
     if sys.platform == "linux":  # the kernel does it, even to a device that hangs in C
         import fcntl
@@ -62,15 +62,15 @@ def _wait_and_end(lifeline: socket.socket) -> None:
     os._exit(1)
 
 
-def _serve_parcel(root: str, channel: Connection) -> None:
-    parcel = channel.recv_bytes()
+def _serve_payload(root: str, channel: Connection) -> None:
+    payload = channel.recv_bytes()
     from emdesign.runs.workers.payload import unpack
     from emdesign.runs.workers.tasks import serve
 
-    serve(partial(unpack, parcel, root), channel)
+    serve(partial(unpack, payload, root), channel)
 
 
-def _call_parent(port: int, key: str) -> socket.socket:
+def _connect_to_parent(port: int, key: str) -> socket.socket:
     end = socket.create_connection(("127.0.0.1", port))
     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
     end.sendall(key.encode())
@@ -78,5 +78,5 @@ def _call_parent(port: int, key: str) -> socket.socket:
 
 
 if __name__ == "__main__":
-    call = partial(_call_parent, int(sys.argv[1]), os.environ.pop(KEY))
-    live(partial(_serve_parcel, sys.argv[2]), call(), call())
+    call = partial(_connect_to_parent, int(sys.argv[1]), os.environ.pop(KEY))
+    serve_and_exit(partial(_serve_payload, sys.argv[2]), call(), call())

@@ -16,18 +16,18 @@ from emdesign.runs.workers.interface import Answer, Workers
 from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.payload import pack
 from emdesign.runs.workers.pool import Pool
-from emdesign.runs.workers.process import TICK
+from emdesign.runs.workers.process import POLL_INTERVAL
 from emdesign.runs.workers.tasks import Job, Task
 
 try:
     import distributed
 
-    from emdesign.runs.workers.dask_plugin import Crew, perform
+    from emdesign.runs.workers.dask_plugin import DaskPlugin, perform
 except ImportError:
     raise InputError("a scheduler needs Dask: pip install distributed") from None
 
-_CONNECT_WITHIN = 3  # seconds
-_LOOK_EVERY = 2.0  # seconds without an answer, after which the scheduler is asked how it is
+_CONNECT_TIMEOUT = 3  # seconds
+_STATUS_INTERVAL = 2.0  # seconds without an answer, after which the scheduler is asked how it is
 
 _log = logging.getLogger("emdesign")
 
@@ -53,9 +53,9 @@ class Cluster(Workers):
         self._sent: dict[str, _Sent] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._shipped: frozenset[Path] | None = None
-        self._suspects: list[Task] = []
+        self._lost_tasks: list[Task] = []
         self._warned: set[str] = set()
-        self._last_news = time.monotonic()
+        self._last_contact = time.monotonic()
         self._client = _connect(address)
 
     def collect(self) -> list[tuple[int, Answer]]:
@@ -92,7 +92,7 @@ class Cluster(Workers):
             if self._client.status == "running":
                 self._client.unregister_worker_plugin(self._name)
         with suppress(TimeoutError):
-            self._client.close(timeout=_CONNECT_WITHIN)
+            self._client.close(timeout=_CONNECT_TIMEOUT)
 
     def _send(self) -> None:
         if not self._queue:
@@ -105,7 +105,7 @@ class Cluster(Workers):
             perform,
             [pickle.dumps(task) for _, task in entries],
             [self._limit(task) for _, task in entries],
-            crew=self._name,
+            plugin_name=self._name,
             key=[f"design-{uuid.uuid4().hex}" for _ in entries],
         )
         for (key, task), future in zip(entries, futures, strict=True):
@@ -115,7 +115,7 @@ class Cluster(Workers):
     def _register(self, shipped: frozenset[Path]) -> None:
         """Give the job to the workers that there are, and to those that join later."""
         try:
-            self._client.register_plugin(Crew(pack(self._job, shipped)), name=self._name)
+            self._client.register_plugin(DaskPlugin(pack(self._job, shipped)), name=self._name)
         except ImportError as error:
             raise EmdesignError(
                 f"the cluster at {self._address} needs this version of emdesign installed: {error}"
@@ -125,14 +125,14 @@ class Cluster(Workers):
     def _finished(self) -> list[Any]:
         futures = []
         with suppress(queue.Empty):
-            futures.append(self._done.get(timeout=TICK))
+            futures.append(self._done.get(timeout=POLL_INTERVAL))
             while True:
                 futures.append(self._done.get_nowait())
         self._check_connection()
         if futures:
-            self._last_news = time.monotonic()
-        elif time.monotonic() - self._last_news > _LOOK_EVERY:
-            self._last_news = time.monotonic()
+            self._last_contact = time.monotonic()
+        elif time.monotonic() - self._last_contact > _STATUS_INTERVAL:
+            self._last_contact = time.monotonic()
             if not self._client.nthreads():
                 self._warn(f"the scheduler at {self._address} has no workers; waiting for one")
         return [future for future in futures if future.key in self._sent]
@@ -145,9 +145,9 @@ class Cluster(Workers):
                 if not isinstance(error := future.exception(), distributed.KilledWorker):
                     raise EmdesignError(f"a Dask worker could not run a design: {error!r}")
                 # More likely than not a queue has ended those workers, so it gets another round.
-                if (task := self._sent[future.key].task) in self._suspects:
+                if (task := self._sent[future.key].task) in self._lost_tasks:
                     outcomes[future.key] = "crashed: each Dask worker that took it died", versions()
-                self._suspects.append(task)
+                self._lost_tasks.append(task)
         # A worker may die between finishing a task and handing it over; `gather` then waits.
         finished = {future.key: future for future in futures if future.status == "finished"}
         outcomes |= self._client.gather(finished, errors="skip") if finished else {}
@@ -195,7 +195,7 @@ def _connect(address: str) -> Any:
     try:
         return distributed.Client(
             **{"scheduler_file" if is_file else "address": address},
-            timeout=_CONNECT_WITHIN,
+            timeout=_CONNECT_TIMEOUT,
             set_as_default=False,
         )
     except OSError:

@@ -15,16 +15,16 @@ from typing import Any
 from distributed import WorkerPlugin, get_worker
 
 from emdesign.runs.versions import versions
-from emdesign.runs.workers.process import TICK, Worker, spawn
+from emdesign.runs.workers.process import POLL_INTERVAL, Worker, spawn
 
-_IDLE = 60.0  # seconds after which the processes end, in case the run was killed
+_IDLE_TIMEOUT = 60.0  # seconds after which the processes end, in case the run was killed
 
 
-class Crew(WorkerPlugin):  # type: ignore[misc]
+class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
     """One run's processes on one Dask worker."""
 
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel = parcel
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
 
     def setup(self, worker: Any) -> None:
         self._scratch, self._loop = worker.local_directory, worker.loop
@@ -33,7 +33,7 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
         self._last_use = time.monotonic()
         self._is_open = True
         self._running: set[str] = set()
-        self._loop.call_later(_IDLE, self._end_if_forgotten)
+        self._loop.call_later(_IDLE_TIMEOUT, self._end_if_unused)
 
     def teardown(self, worker: Any) -> None:
         self._is_open = False
@@ -49,7 +49,9 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
         with self._worker() as worker:
             worker.begin(message, limit)
             while self._is_open and key in self._running and worker.started is not None:
-                if (reply := worker.poll(worker.started.connection.poll(TICK))) is not None:
+                if (
+                    reply := worker.poll(worker.started.connection.poll(POLL_INTERVAL))
+                ) is not None:
                     return reply
             worker.stop()
         return None
@@ -61,7 +63,7 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
                 worker, root = self._idle.pop()
             else:
                 root = tempfile.mkdtemp(prefix="emdesign-", dir=self._scratch)
-                worker = Worker(partial(spawn, self._parcel, root))
+                worker = Worker(partial(spawn, self._payload, root))
         try:
             yield worker
         finally:
@@ -71,11 +73,11 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
             if not self._is_open:
                 self._end_idle()
 
-    def _end_if_forgotten(self) -> None:
-        if time.monotonic() - self._last_use > _IDLE:
+    def _end_if_unused(self) -> None:
+        if time.monotonic() - self._last_use > _IDLE_TIMEOUT:
             self._end_idle()
         if self._is_open:
-            self._loop.call_later(_IDLE, self._end_if_forgotten)
+            self._loop.call_later(_IDLE_TIMEOUT, self._end_if_unused)
 
     def _end_idle(self) -> None:
         with self._lock:
@@ -85,10 +87,12 @@ class Crew(WorkerPlugin):  # type: ignore[misc]
             shutil.rmtree(root, ignore_errors=True)
 
 
-def perform(message: bytes, limit: float, crew: str) -> tuple[bytes | str, dict[str, str]] | None:
+def perform(
+    message: bytes, limit: float, plugin_name: str
+) -> tuple[bytes | str, dict[str, str]] | None:
     worker = get_worker()
-    if (plugin := worker.plugins.get(crew)) is None:  # it is being replaced
-        time.sleep(TICK)
+    if (plugin := worker.plugins.get(plugin_name)) is None:  # it is being replaced
+        time.sleep(POLL_INTERVAL)
         return None
     reply = plugin.perform(worker.get_current_task(), message, limit)
     return None if reply is None else (reply, versions())

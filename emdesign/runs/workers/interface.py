@@ -9,17 +9,24 @@ from pathlib import Path
 from typing import TypeAlias
 
 from emdesign.runs.devices.inputs import Inputs
-from emdesign.runs.devices.sources import noting
-from emdesign.runs.records import Result, Work
-from emdesign.runs.tracebacks import Fault
+from emdesign.runs.devices.sources import track_opened_files
+from emdesign.runs.records import DeviceResult, Work
+from emdesign.runs.tracebacks import PackedError
 from emdesign.runs.workers.interrupts import Interrupts
-from emdesign.runs.workers.tasks import Bench, Check, Job, Reply, Task, spelt
+from emdesign.runs.workers.tasks import (
+    Job,
+    Reply,
+    Task,
+    TaskRunner,
+    VerificationTask,
+    format_design,
+)
 
 # Without a `time_limit`, a design hangs if it takes this many times the slowest, and a minute.
-PATIENCE, LEAST_LIMIT = 100, 60.0
-_FINER_MESH = 10  # times the limit
+TIME_LIMIT_FACTOR, MIN_TIME_LIMIT = 100, 60.0
+_VERIFICATION_TIME_FACTOR = 10  # times the limit
 
-Answer: TypeAlias = Result | BaseException
+Answer: TypeAlias = DeviceResult | BaseException
 """An exception is a mistake in the device or the study, and stops the run."""
 
 
@@ -53,7 +60,7 @@ class Workers(ABC):
     def close(self) -> None:
         self.cancel()
 
-    def each(self, tasks: Mapping[int, Task]) -> Iterator[tuple[int, Result]]:
+    def each(self, tasks: Mapping[int, Task]) -> Iterator[tuple[int, DeviceResult]]:
         """The key and the result of each task, as they finish."""
         for key, task in tasks.items():
             self.submit(key, task)
@@ -62,7 +69,7 @@ class Workers(ABC):
             self._interrupts.check()
             for key, answer in self.collect():
                 if isinstance(answer, BaseException):
-                    answer.add_note(f"in {self._job.device.name}, with {spelt(tasks[key])}")
+                    answer.add_note(f"in {self._job.device.name}, with {format_design(tasks[key])}")
                     raise answer
                 left -= 1
                 yield key, answer
@@ -70,16 +77,20 @@ class Workers(ABC):
     def _limit(self, task: Task) -> float:
         limit = self._job.definition.optimizer.time_limit
         if limit is None:
-            limit = math.inf if self.slowest is None else max(PATIENCE * self.slowest, LEAST_LIMIT)
-        return limit * (_FINER_MESH if isinstance(task, Check) else 1)
+            limit = (
+                math.inf
+                if self.slowest is None
+                else max(TIME_LIMIT_FACTOR * self.slowest, MIN_TIME_LIMIT)
+            )
+        return limit * (_VERIFICATION_TIME_FACTOR if isinstance(task, VerificationTask) else 1)
 
     def _answer(self, message: bytes | str) -> Answer:
         """Read what `Worker.poll` gave."""
         if isinstance(message, str):
-            return Result({}, message, Work())
+            return DeviceResult({}, message, Work())
         reply: Reply = pickle.loads(message)
         self._inputs.add(reply.opened)
-        if isinstance(answer := reply.answer, Fault):
+        if isinstance(answer := reply.answer, PackedError):
             return answer.error()
         if answer.status == "ok":
             self.slowest = max(self.slowest or 0.0, answer.work.seconds)
@@ -91,11 +102,11 @@ class Inline(Workers):
 
     def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> None:
         super().__init__(job, inputs, interrupts)
-        self._bench = Bench(job)
+        self._runner = TaskRunner(job)
 
     def collect(self) -> list[tuple[int, Answer]]:
         key, task = self._queue.popleft()
-        with noting() as opened:
-            answer = self._bench.attempt(task)
+        with track_opened_files() as opened:
+            answer = self._runner.attempt(task)
         self._inputs.add(opened)
         return [(key, answer)]

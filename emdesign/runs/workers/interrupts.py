@@ -8,7 +8,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_ECHO = 0.3  # seconds within which a second signal is the first again, as `timeout` sends it
+_REPEAT_WINDOW = (
+    0.3  # seconds within which a second signal is the first again, as `timeout` sends it
+)
 _USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 if sys.platform == "win32":  # Ctrl-Break, since Windows cannot deliver SIGTERM
     _USUAL_HANDLERS[signal.SIGBREAK] = signal.SIG_DFL
@@ -46,5 +48,5 @@ class Interrupts:
     def _receive(self, *_: object) -> None:
         if self._first is None:
             self._first = self._deadline = time.monotonic()
-        elif time.monotonic() - self._first > _ECHO:
+        elif time.monotonic() - self._first > _REPEAT_WINDOW:
             raise KeyboardInterrupt

@@ -11,23 +11,23 @@ from emdesign.runs.workers.pool import usable_cores
 Call = Callable[[], object]
 
 
-def call_in_parallel(errands: Sequence[Call]) -> None:
+def call_in_parallel(calls: Sequence[Call]) -> None:
     """What a fork fails to do is done again here, so that its error is raised as usual."""
     can_fork = process.CAN_FORK and not process.has_other_threads()
-    count = min(usable_cores(), len(errands)) if can_fork else 1
-    own, *others = (errands[first::count] for first in range(max(count, 1)))
+    count = min(usable_cores(), len(calls)) if can_fork else 1
+    own, *others = (calls[first::count] for first in range(max(count, 1)))
     with ExitStack() as stack:
-        forks = [stack.enter_context(_Fork(share)) for share in others]
-        for errand in own:
-            errand()
-        for fork, share in zip(forks, others, strict=True):
-            for errand in () if fork.succeeds() else share:
-                errand()
+        forks = [stack.enter_context(_Fork(portion)) for portion in others]
+        for call in own:
+            call()
+        for fork, portion in zip(forks, others, strict=True):
+            for call in () if fork.succeeds() else portion:
+                call()
 
 
 class _Fork:
-    def __init__(self, errands: Sequence[Call]) -> None:
-        self._started = process.fork(partial(_run, errands))
+    def __init__(self, calls: Sequence[Call]) -> None:
+        self._started = process.fork(partial(_run, calls))
 
     def succeeds(self) -> bool:
         with suppress(EOFError, ConnectionError):
@@ -45,8 +45,8 @@ class _Fork:
         lifeline.close()
 
 
-def _run(errands: Sequence[Call], channel: Connection) -> None:
+def _run(calls: Sequence[Call], channel: Connection) -> None:
     with suppress(Exception):
-        for errand in errands:
-            errand()
+        for call in calls:
+            call()
         channel.send_bytes(b"done")

@@ -27,10 +27,10 @@ from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.workers.tasks import Job
 
-_FOR_LIFE = ExitStack()
+_UNTIL_EXIT = ExitStack()
 
 
-class _Parcel(NamedTuple):
+class _Payload(NamedTuple):
     """Paths are text, since the two ends may run different systems."""
 
     device: tuple[str, str] | bytes
@@ -53,7 +53,7 @@ def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> b
         with suppress(InputError):
             modules = {m for m in list(sys.modules.values()) if _file_of(m) in job.sources}
             loaded = _pickled(device, modules)
-    parcel = _Parcel(
+    payload = _Payload(
         (device.reference, device.source) if device.reference else _pickled(device),
         job.definition,
         job.folder.as_posix(),
@@ -64,45 +64,54 @@ def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> b
         state_of(device) if loaded else None,
         loaded,
     )
-    return pickle.dumps(parcel)
+    return pickle.dumps(payload)
 
 
 def unpack(packed: bytes, root: str) -> Job:
     """Make this process the job's own. With no root, it has the sender's disk."""
-    parcel: _Parcel = pickle.loads(packed)
+    payload: _Payload = pickle.loads(packed)
 
-    def here(path: str) -> Path:
+    def local_path(path: str) -> Path:
         return Path(root, re.sub(r"^([A-Za-z]:)?[/\\]+", "", path)) if root else Path(path)
 
     if root:
-        for name, data in parcel.files.items():
-            here(name).parent.mkdir(parents=True, exist_ok=True)
-            here(name).write_bytes(data)
-        for folder in (parcel.working_directory, parcel.folder, parcel.home):
-            here(folder).mkdir(parents=True, exist_ok=True)
-    texts = {place(name): data for name, data in parcel.files.items() for place in (Path, here)}
-    _FOR_LIFE.enter_context(from_text(is_users, texts))
-    edited = [] if root else [name for name, data in parcel.files.items() if _differs(name, data)]
-    if edited and not parcel.loaded and (lost := [n for n in edited if not n.endswith(".py")]):
+        for name, data in payload.files.items():
+            local_path(name).parent.mkdir(parents=True, exist_ok=True)
+            local_path(name).write_bytes(data)
+        for folder in (payload.working_directory, payload.folder, payload.home):
+            local_path(folder).mkdir(parents=True, exist_ok=True)
+    texts = {
+        place(name): data for name, data in payload.files.items() for place in (Path, local_path)
+    }
+    _UNTIL_EXIT.enter_context(from_text(is_users, texts))
+    edited = [] if root else [name for name, data in payload.files.items() if _differs(name, data)]
+    if edited and not payload.loaded and (lost := [n for n in edited if not n.endswith(".py")]):
         raise InputError(f"{lost[0]} changed while the run was going; restore it to go on")
-    os.chdir(here(parcel.working_directory))
-    sys.path += [str(here(folder)) for folder in parcel.search_path]
-    with files.beside(here(parcel.folder)):
-        if parcel.loaded and any(not (n.endswith(".py") and Path(n).exists()) for n in edited):
-            device = load_device(pickle.loads(parcel.loaded))
-        elif isinstance(parcel.device, bytes):
-            function = pickle.loads(parcel.device)
+    os.chdir(local_path(payload.working_directory))
+    sys.path += [str(local_path(folder)) for folder in payload.search_path]
+    with files.beside(local_path(payload.folder)):
+        if payload.loaded and any(not (n.endswith(".py") and Path(n).exists()) for n in edited):
+            device = load_device(pickle.loads(payload.loaded))
+        elif isinstance(payload.device, bytes):
+            function = pickle.loads(payload.device)
             if "__file__" in (names := getattr(function, "__globals__", {})):
-                names["__file__"] = str(here(names["__file__"]))
+                names["__file__"] = str(local_path(names["__file__"]))
             device = load_device(function)
-            state = state_of(device) if parcel.state else None
-            if parcel.loaded and parcel.state and state and differences(parcel.state, state).change:
-                device = load_device(pickle.loads(parcel.loaded))  # a script has altered a module
+            state = state_of(device) if payload.state else None
+            if (
+                payload.loaded
+                and payload.state
+                and state
+                and differences(payload.state, state).change
+            ):
+                device = load_device(pickle.loads(payload.loaded))  # a script has altered a module
         else:
-            file, _, name = parcel.device[0].rpartition(":")
-            device = load_file(here(file), name, parcel.device[1]) if file else load_device(name)
+            file, _, name = payload.device[0].rpartition(":")
+            device = (
+                load_file(local_path(file), name, payload.device[1]) if file else load_device(name)
+            )
     threadpool_limits(1)
-    return Job(device, parcel.definition, here(parcel.folder))
+    return Job(device, payload.definition, local_path(payload.folder))
 
 
 def _differs(name: str, data: bytes) -> bool:

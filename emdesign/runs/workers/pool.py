@@ -18,15 +18,15 @@ from emdesign.runs.workers import process
 from emdesign.runs.workers.interface import Answer, Workers
 from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.payload import pack
-from emdesign.runs.workers.process import TICK, Started, Worker
-from emdesign.runs.workers.tasks import Job, Task, Trial, serve
+from emdesign.runs.workers.process import POLL_INTERVAL, Started, Worker
+from emdesign.runs.workers.tasks import Job, SearchTask, Task, serve
 
-_WORTH_SHARING = 0.001  # seconds a design; below it the run itself is what takes the time
+_MIN_PARALLEL_SECONDS = 0.001  # seconds a design; below it the run itself is what takes the time
 _FORK_COST, _SPAWN_COST = 0.1, 1.5  # seconds, until a new worker is as quick as the others
 _LOOKAHEAD = 64  # tasks among which a worker seeks one whose anchors it has
 
 
-class _Seat(Worker):
+class _WorkerSlot(Worker):
     def __init__(self, start: Callable[[], Started]) -> None:
         super().__init__(start)
         self.task: tuple[int, Task] | None = None
@@ -48,60 +48,60 @@ class Pool(Workers):
                 partial(process.spawn, pack(job, inputs.paths, is_local=True)),
                 _SPAWN_COST,
             )
-        self._seats = [_Seat(self._start) for _ in range(count or 1)]
-        self._most = count or usable_cores()
+        self._slots = [_WorkerSlot(self._start) for _ in range(count or 1)]
+        self._max_workers = count or usable_cores()
         self._backlog = 0.0
 
     def collect(self) -> list[tuple[int, Answer]]:
-        self._hand_out()
+        self._assign_tasks()
         busy = [
-            (seat, seat.started.connection) for seat in self._seats if seat.task and seat.started
+            (slot, slot.started.connection) for slot in self._slots if slot.task and slot.started
         ]
         began = time.monotonic()
-        readable = wait([connection for _, connection in busy], TICK)
-        if self._queue and len(self._seats) < self._most:
-            self._consider_more(time.monotonic() - began)
+        readable = wait([connection for _, connection in busy], POLL_INTERVAL)
+        if self._queue and len(self._slots) < self._max_workers:
+            self._grow_if_backlogged(time.monotonic() - began)
         answers = []
-        for seat, connection in busy:
-            if seat.task and (message := seat.poll(connection in readable)) is not None:
-                (key, task), seat.task = seat.task, None
+        for slot, connection in busy:
+            if slot.task and (message := slot.poll(connection in readable)) is not None:
+                (key, task), slot.task = slot.task, None
                 answers.append((key, answer := self._answer(message)))
                 if not isinstance(answer, BaseException) and answer.work.new_meshes:
-                    seat.anchors.append(task.design)
-        self._hand_out()  # before the answers are stored, so that no worker waits for that
+                    slot.anchors.append(task.design)
+        self._assign_tasks()  # before the answers are stored, so that no worker waits for that
         return answers
 
     def cancel(self) -> None:
         super().cancel()
-        for seat in self._seats:
-            if seat.task is not None:
-                seat.task = None
-                seat.stop()
+        for slot in self._slots:
+            if slot.task is not None:
+                slot.task = None
+                slot.stop()
 
     def close(self) -> None:
         self.cancel()
-        for seat in self._seats:
-            seat.stop()
+        for slot in self._slots:
+            slot.stop()
 
-    def _hand_out(self) -> None:
-        for seat in self._seats:
+    def _assign_tasks(self) -> None:
+        for slot in self._slots:
             if not self._queue:
                 return
-            if seat.task is None:
-                if seat.started is None:
-                    seat.anchors.clear()
-                seat.task = _, task = self._take(seat)
-                seat.anchors.extend([each for each in _anchors(task) if each not in seat.anchors])
-                seat.begin(pickle.dumps(task), self._limit(task))
+            if slot.task is None:
+                if slot.started is None:
+                    slot.anchors.clear()
+                slot.task = _, task = self._choose_task(slot)
+                slot.anchors.extend([each for each in _anchors(task) if each not in slot.anchors])
+                slot.begin(pickle.dumps(task), self._limit(task))
 
-    def _take(self, seat: _Seat) -> tuple[int, Task]:
+    def _choose_task(self, slot: _WorkerSlot) -> tuple[int, Task]:
         """Deriving an anchor costs several designs, so a worker keeps to those that it has."""
-        if len(self._seats) == 1:
+        if len(self._slots) == 1:
             return self._queue.popleft()
         chosen, least = 0, 2.0 * _LOOKAHEAD
         for index, (_, task) in enumerate(islice(self._queue, _LOOKAHEAD)):
-            lacking = [each for each in _anchors(task) if each not in seat.anchors]
-            cost = sum(1 + any(each in s.anchors for s in self._seats) for each in lacking)
+            lacking = [each for each in _anchors(task) if each not in slot.anchors]
+            cost = sum(1 + any(each in s.anchors for s in self._slots) for each in lacking)
             if cost < least:
                 chosen, least = index, cost
             if not cost:
@@ -110,22 +110,22 @@ class Pool(Workers):
         del self._queue[chosen]
         return entry
 
-    def _consider_more(self, waited: float) -> None:
-        self._backlog += waited - _WORTH_SHARING / len(self._seats)
+    def _grow_if_backlogged(self, waited: float) -> None:
+        self._backlog += waited - _MIN_PARALLEL_SECONDS / len(self._slots)
         self._backlog = max(self._backlog, 0.0)
         if self._backlog > self._cost:
             self._backlog = 0.0
-            count = min(2 * len(self._seats), self._most, self._memory_allows())
-            self._seats += [_Seat(self._start) for _ in range(count - len(self._seats))]
+            count = min(2 * len(self._slots), self._max_workers, self._workers_that_fit())
+            self._slots += [_WorkerSlot(self._start) for _ in range(count - len(self._slots))]
 
-    def _memory_allows(self) -> int:
+    def _workers_that_fit(self) -> int:
         """How many workers as large as the first fit into half of the memory, if that is known."""
         with suppress(OSError, ZeroDivisionError, psutil.Error):
-            if (started := self._seats[0].started) is not None:
+            if (started := self._slots[0].started) is not None:
                 first = psutil.Process(started.process.pid)  # on Windows, perhaps only a launcher
                 size = sum(p.memory_info().rss for p in (first, *first.children(recursive=True)))
                 return int(psutil.virtual_memory().total // (2 * size))
-        return self._most
+        return self._max_workers
 
 
 def usable_cores() -> int:
@@ -138,4 +138,6 @@ def usable_cores() -> int:
 
 
 def _anchors(task: Task) -> list[object]:
-    return [each for each in (task.mesh, task.start) if each] if isinstance(task, Trial) else []
+    return (
+        [each for each in (task.mesh, task.start) if each] if isinstance(task, SearchTask) else []
+    )

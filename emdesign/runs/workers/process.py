@@ -23,7 +23,7 @@ from emdesign.errors import EmdesignError
 from emdesign.runs.workers import channel, child
 
 CAN_FORK = sys.platform == "linux"  # macOS's own libraries do not survive a fork
-TICK = 0.1  # seconds between looks at the clock, at signals and at children
+POLL_INTERVAL = 0.1  # seconds between looks at the clock, at signals and at children
 
 _START_ALLOWANCE = 300.0  # seconds to load the device, which are not the design's
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -78,22 +78,22 @@ def fork(serve: Callable[[Connection], None]) -> Started:
         if not (pid := os.fork()):
             ours.close()
             lifeline.close()
-            child.live(serve, theirs, their_lifeline)
+            child.serve_and_exit(serve, theirs, their_lifeline)
     return Started(Forked(pid), channel.connection(ours), lifeline)
 
 
-def spawn(parcel: bytes, root: str = "") -> Started:
+def spawn(payload: bytes, root: str = "") -> Started:
     """A new interpreter. Unlike those of `multiprocessing`, it does not run the user's script."""
     key = secrets.token_hex()
     with socket.create_server(("127.0.0.1", 0)) as server:
-        server.settimeout(TICK)
+        server.settimeout(POLL_INTERVAL)
         known = {child.KEY: key, "PYTHONPATH": os.pathsep.join(sys.path)}
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", child.__name__, str(server.getsockname()[1]), root],
             env={**os.environ, **_ONE_THREAD, **known},
             stdin=subprocess.DEVNULL,
-            stdout=_printed_to(),
-            stderr=_printed_to(),
+            stdout=_output_stream(),
+            stderr=_output_stream(),
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0) if not sys.stderr else 0,
         )
         try:
@@ -104,11 +104,11 @@ def spawn(parcel: bytes, root: str = "") -> Started:
             raise
     started = Started(process, channel.connection(ours), lifeline)
     with suppress(OSError):  # its death is noticed with its first task
-        _send(started.connection, parcel)
+        _send(started.connection, payload)
     return started
 
 
-def _printed_to() -> int:
+def _output_stream() -> int:
     """What a device prints is no part of a command's answer. Under pythonw it goes nowhere."""
     with suppress(OSError):
         if sys.stderr is not None and os.fstat(2):
@@ -142,7 +142,7 @@ def _accept(server: socket.socket, process: "subprocess.Popen[bytes]", key: byte
                     caller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
                     return caller
             caller.close()
-    raise EmdesignError(f"a worker could not start: it {_ending(process.returncode)}")
+    raise EmdesignError(f"a worker could not start: it {_describe_exit(process.returncode)}")
 
 
 class Worker:
@@ -153,7 +153,7 @@ class Worker:
         self.started: Started | None = None
         self._message, self._limit = b"", 0.0
         self._has_died = False
-        self._waited = self._last_look = 0.0
+        self._waited = self._last_poll = 0.0
 
     def begin(self, message: bytes, limit: float) -> None:
         """The limit, in seconds, holds for each call of the device."""
@@ -166,8 +166,10 @@ class Worker:
         """The reply, or the status of a design that was lost, or None if it is still at work."""
         assert self.started is not None
         now = time.monotonic()
-        self._waited += min(now - self._last_look, 10 * TICK)  # more was a suspended laptop
-        self._last_look = now
+        self._waited += min(
+            now - self._last_poll, 10 * POLL_INTERVAL
+        )  # more was a suspended laptop
+        self._last_poll = now
         if is_readable:
             try:
                 if (reply := self.started.connection.recv_bytes()) != channel.NEXT_CALL:
@@ -208,20 +210,20 @@ class Worker:
             except OSError as error:
                 raise EmdesignError(f"a worker could not start: {error.strerror}") from None
             self._waited = -_START_ALLOWANCE
-        self._last_look = time.monotonic()
+        self._last_poll = time.monotonic()
         with suppress(OSError):  # `poll` finds it dead
             _send(self.started.connection, self._message)
 
     def _died(self) -> str | None:
         status = self.stop()
         if self._has_died:
-            return f"crashed: the device {_ending(status or 0)}"
+            return f"crashed: the device {_describe_exit(status or 0)}"
         self._has_died = True  # perhaps through no fault of this design
         self._send()
         return None
 
 
-def _ending(status: int) -> str:
+def _describe_exit(status: int) -> str:
     if -status not in signal.Signals.__members__.values():
         return f"exited with status {status}"
     cause = "perhaps for want of memory" if status == -9 else signal.strsignal(-status)

@@ -13,7 +13,7 @@ from emdesign.errors import ConvergenceError, RejectedDesign
 from emdesign.formats.export import exportable_snapshot
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Dependencies
-from emdesign.runs.devices.sources import Opened, noting
+from emdesign.runs.devices.sources import OpenedFiles, track_opened_files
 from emdesign.runs.evaluation import robust
 from emdesign.runs.evaluation.evaluator import (
     BadOutput,
@@ -24,9 +24,9 @@ from emdesign.runs.evaluation.evaluator import (
     most_solves,
     status_of,
 )
-from emdesign.runs.records import Result, Work
+from emdesign.runs.records import DeviceResult, Work
 from emdesign.runs.spec.study import Definition
-from emdesign.runs.tracebacks import Fault
+from emdesign.runs.tracebacks import PackedError
 from emdesign.runs.workers.channel import NEXT_CALL, flush
 
 _KEPT_IN_MEMORY = (
@@ -37,7 +37,7 @@ _KEPT_ON_DISK = (
     "the device made fewer solves than before, as if it kept results in a file; "
     "keep them with functools.cache"
 )
-_MOST_NAMED = 1000  # a device may write a new file for every design
+_MAX_REMEMBERED_FILES = 1000  # a device may write a new file for every design
 
 
 class Job(NamedTuple):
@@ -50,7 +50,7 @@ class Job(NamedTuple):
     """The user's modules as they were when the run began."""
 
 
-class Trial(NamedTuple):
+class SearchTask(NamedTuple):
     """A design for the fast path; these are the arguments of `Evaluator.evaluate`."""
 
     design: Parameters
@@ -60,7 +60,7 @@ class Trial(NamedTuple):
     base: Base | None = None
 
 
-class Check(NamedTuple):
+class VerificationTask(NamedTuple):
     """A design for a fresh mesh, whose field is wanted too."""
 
     design: Parameters
@@ -71,16 +71,16 @@ class Check(NamedTuple):
     """The files that the device has written during the search."""
 
 
-Task: TypeAlias = Trial | Check
+Task: TypeAlias = SearchTask | VerificationTask
 
 
 class Reply(NamedTuple):
-    answer: Result | Fault
-    opened: Opened
+    answer: DeviceResult | PackedError
+    opened: OpenedFiles
     """The files that this worker has not named before."""
 
 
-class Bench:
+class TaskRunner:
     """Carries out tasks by calling the device in this process."""
 
     def __init__(self, job: Job, before_call: Callable[[], None] | None = None) -> None:
@@ -88,19 +88,19 @@ class Bench:
         self._evaluator = Evaluator(self._wrapped(job.device), job.definition.settings)
         self._most_solves = 0
 
-    def do(self, task: Task) -> Result:
+    def execute(self, task: Task) -> DeviceResult:
         """Carry out a task. An error in the device is raised."""
         with files.beside(self._job.folder):
-            if isinstance(task, Check):
+            if isinstance(task, VerificationTask):
                 return self._verify(task)
             result = self._evaluator.evaluate(*task[:3], refine=task.refine, base=task.base)
         self._most_solves = max(self._most_solves, result.work.solves)
         return result
 
-    def attempt(self, task: Task) -> Result | Exception:
+    def attempt(self, task: Task) -> DeviceResult | Exception:
         """Carry out a task, and return an error in the device instead of raising it."""
         try:
-            return self.do(task)
+            return self.execute(task)
         except Exception as error:
             return error
 
@@ -109,7 +109,7 @@ class Bench:
             device = replace(device, function=_announced(device.function, self._before_call))
         return robust.wrapped(device, self._job.definition)
 
-    def _verify(self, task: Check) -> Result:
+    def _verify(self, task: VerificationTask) -> DeviceResult:
         """Solve a design on a finer mesh, and make sure that no coarse result is used again.
 
         A device is taken to reuse results if it makes fewer solves than it has made before, and
@@ -118,14 +118,14 @@ class Bench:
         device, parameters = self._job.device, {**self._job.definition.settings, **task.design}
         expected_solves = max(task.most_solves, self._most_solves, most_solves(device))
         kept = Dependencies(device.function).kept if expected_solves else {}
-        with noting() as opened:
+        with track_opened_files() as opened:
             result = check(device, parameters, task.refine, wrap=self._wrapped)
         has_fewer_solves = result.work.solves < expected_solves
         if result.status != "ok" or not (has_fewer_solves or result.doubts):
             return result
         is_kept = kept and not kept.items().isdisjoint(Dependencies(device.function).kept.items())
         if is_kept and device.file:
-            with noting() as opened:
+            with track_opened_files() as opened:
                 result = check(device, parameters, task.refine, wrap=self._wrapped, reload=True)
         elif is_kept and not result.doubts:
             return result._replace(doubts=[_KEPT_IN_MEMORY])
@@ -137,21 +137,21 @@ class Bench:
         return result
 
 
-def check(device: Device, parameters: Parameters, refine: int, **options: Any) -> Result:
+def check(device: Device, parameters: Parameters, refine: int, **options: Any) -> DeviceResult:
     """Evaluate a design on a fresh mesh, with its field. The options are those of `call_device`."""
     try:
-        outputs, record = call_device(device, parameters, refine, **options)
+        outputs, context = call_device(device, parameters, refine, **options)
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
-        return Result({}, status_of(error), Work())
-    field = None if record.shown is None else exportable_snapshot(record.shown).to_bytes()
-    work = Work(record.solves - record.solves_on_load)
-    return Result(outputs, "ok", work, record.warnings(), field, record.doubts)
+        return DeviceResult({}, status_of(error), Work())
+    field = None if context.shown is None else exportable_snapshot(context.shown).to_bytes()
+    work = Work(context.solves - context.solves_on_load)
+    return DeviceResult(outputs, "ok", work, context.warnings(), field, context.doubts)
 
 
 def serve(load: Callable[[], Job], channel: Connection) -> None:
     """Answer tasks until the parent is gone."""
-    bench, calls = None, 0
-    named: Opened = set()
+    runner, calls = None, 0
+    reported: OpenedFiles = set()
 
     def before_call() -> None:
         nonlocal calls
@@ -161,20 +161,20 @@ def serve(load: Callable[[], Job], channel: Connection) -> None:
 
     while True:
         task, calls = pickle.loads(channel.recv_bytes()), 0
-        answer: Result | Fault
-        with noting() as opened:
+        answer: DeviceResult | PackedError
+        with track_opened_files() as opened:
             try:
-                if bench is None:
-                    bench, calls = Bench(load(), before_call), 1
-                answer = bench.do(task)
+                if runner is None:
+                    runner, calls = TaskRunner(load(), before_call), 1
+                answer = runner.execute(task)
             except (Exception, KeyboardInterrupt) as error:
-                answer = Fault.of(error)
+                answer = PackedError.of(error)
         flush()
-        channel.send_bytes(pickle.dumps(Reply(answer, opened - named)))
-        named = named | opened if len(named) < _MOST_NAMED else opened
+        channel.send_bytes(pickle.dumps(Reply(answer, opened - reported)))
+        reported = reported | opened if len(reported) < _MAX_REMEMBERED_FILES else opened
 
 
-def spelt(task: Task) -> str:
+def format_design(task: Task) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in task.design.items())
 
 

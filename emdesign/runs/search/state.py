@@ -9,14 +9,14 @@ from emdesign.optimizers import Outcome
 from emdesign.optimizers.space import Array
 from emdesign.runs.evaluation.anchors import AnchorPolicy
 from emdesign.runs.evaluation.evaluator import Base
-from emdesign.runs.records import Anchors, Evaluation, Result
+from emdesign.runs.records import Anchors, DeviceResult, Evaluation
 from emdesign.runs.search.history import FREE_REJECTIONS, History
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.variables import Variables
-from emdesign.runs.workers.tasks import Job, Trial, spelt
+from emdesign.runs.workers.tasks import Job, SearchTask, format_design
 
 
-class Trials:
+class SearchState:
     """The caller keeps the evaluations, and `stored` gives back the one with a number."""
 
     def __init__(self, job: Job, stored: Callable[[int], Evaluation]) -> None:
@@ -34,19 +34,23 @@ class Trials:
 
     def task(
         self, design: dict[str, Any], anchors: Anchors, refine: int = 0, base: int | None = None
-    ) -> Trial:
+    ) -> SearchTask:
         mesh, start = (self._stored(n).parameters if n else None for n in anchors)
         if base is not None and (origin := self._stored(base)).ok and origin.work.solves:
-            return Trial(design, mesh, start, refine, Base(origin.parameters, origin.outputs))
-        return Trial(design, mesh, start, refine)
+            return SearchTask(design, mesh, start, refine, Base(origin.parameters, origin.outputs))
+        return SearchTask(design, mesh, start, refine)
 
     def evaluation(
-        self, task: Trial, answer: Result | BaseException, anchors: Anchors, base: int | None = None
+        self,
+        task: SearchTask,
+        answer: DeviceResult | BaseException,
+        anchors: Anchors,
+        base: int | None = None,
     ) -> Evaluation:
         """The next evaluation, from a worker's answer."""
         number = self.history.length + 1
         if isinstance(answer, BaseException):
-            answer.add_note(f"in evaluation {number} of {self._name}, with {spelt(task)}")
+            answer.add_note(f"in evaluation {number} of {self._name}, with {format_design(task)}")
             if isinstance(answer, Exception) and self.history.best is not None:
                 answer.add_note("Mend it, and run again with --mended to keep the results so far.")
             raise answer
@@ -63,13 +67,13 @@ class Trials:
             number, dict(task.design), *outcome, None, anchors, work, task.refine, base
         )
 
-    def repetition(self, first: int) -> Evaluation:
+    def duplicate(self, first: int) -> Evaluation:
         """The next evaluation, of a design that has been evaluated before."""
         known = self._stored(first)
         outcome = known.parameters, known.outputs, known.status, self._must_count or known.counted
         return Evaluation(self.history.length + 1, *outcome, first, refine=known.refine)
 
-    def absorb(self, evaluation: Evaluation, position: Array) -> Outcome:
+    def record_evaluation(self, evaluation: Evaluation, position: Array) -> Outcome:
         outcome = self.history.add(evaluation)
         if evaluation.base is None:  # steps would crowd all else out of the policy's memory
             is_best = self.history.best is evaluation
