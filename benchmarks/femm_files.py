@@ -40,7 +40,10 @@ def number(value):
 
 
 def errors(field, reference):
-    """The worst of each kind, as shares. A circuit's is a share of the largest circuit's value."""
+    """Return the worst relative error of each kind of result.
+
+    A circuit whose value is below 1 % of the largest is measured relative to the largest.
+    """
     found = {}
     if "energy" in reference:
         found["energy"] = (field.energy() - reference["energy"]) / (reference["energy"] or 1)
@@ -51,12 +54,13 @@ def errors(field, reference):
         found[key] = (abs(solved - wanted) / np.where(scales, scales, 1)).max()
     for probe in reference.get("probes", ()):
         wanted = np.array([number(part) for part in probe["B"]])
-        miss = np.linalg.norm([*field.B(*probe["at"])] - wanted) / (np.linalg.norm(wanted) or 1)
-        found["B"] = max(found.get("B", 0), miss)
+        error = np.linalg.norm([*field.B(*probe["at"])] - wanted) / (np.linalg.norm(wanted) or 1)
+        found["B"] = max(found.get("B", 0), error)
     return found
 
 
 def allowed_on_B(reference):
+    """Return the tolerance on B: 3 %, or twice the reference's change on a second mesh."""
     return max(0.03, 0.02 * reference.get("B_change_on_a_second_mesh_percent", 0))
 
 
@@ -68,7 +72,7 @@ def cells(found):
 def table(folder, references):
     print("| File | Unknowns | Time, s | Energy | Flux linkage | Voltage | B | Allowed on B |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
-    em.solve(em.read_femm(folder / next(iter(references))))  # loads the libraries
+    em.solve(em.read_femm(folder / next(iter(references))))  # The first solve loads the libraries.
     for name, reference in sorted(references.items()):
         start = time.process_time()
         try:
@@ -82,34 +86,37 @@ def table(folder, references):
 
 
 def solve_as_femm(path, scale):
+    """Solve with linear elements of the file's own sizes, divided by `scale`, as FEMM would."""
     model = em.read_femm(path)
     document = model._document
     arcs = frozenset(index for index, link in enumerate(document.links) if link.angle)
     geometry = FemmGeometry(document, arcs, None)
     layout = layout_of_document(geometry, 10_000_000)
     left, bottom, right, top = box_of([position(node) for node in document.nodes])
-    usual = math.hypot(right - left, top - bottom) / 100
+    default_size = math.hypot(right - left, top - bottom) / 100
     graph = geometry.subdivision.graph
     document = geometry.filled_document
-    of_faces = {
+    size_of_face = {
         face: label.size for label, face in zip(document.labels, geometry.faces, strict=True)
     }
     sizes = {}
     for edge, sides, (link, *_) in zip(
         graph.edges, graph.sides, geometry.subdivision.links, strict=True
     ):
-        asked = [of_faces.get(face, -1) for face in sides]
+        asked = [size_of_face.get(face, -1) for face in sides]
         asked += [] if document.links[link].angle else [document.links[link].size]
-        smart = [usual] if document.problem.smart_mesh else []
-        sizes[edge.curve] = min([size for size in asked if size > 0] + smart, default=usual)
+        smart = [default_size] if document.problem.smart_mesh else []
+        sizes[edge.curve] = min([size for size in asked if size > 0] + smart, default=default_size)
 
     def divisions(*_):
-        counts = [math.ceil(e.length / sizes.get(e.curve, usual) - 1e-6) for e in layout.edges]
+        counts = [
+            math.ceil(e.length / sizes.get(e.curve, default_size) - 1e-6) for e in layout.edges
+        ]
         return [np.arange(1, count * scale) / (count * scale) for count in counts]
 
     build = Boundaries.__init__
 
-    def with_straight_middles(self, mesh, space):
+    def with_linear_elements(self, mesh, space):
         build(self, mesh, space)
         corners, size = mesh.topology.vertex_node_count, space.size
         rows = np.r_[np.arange(corners), np.tile(np.arange(corners, size), 2)]
@@ -120,7 +127,7 @@ def solve_as_femm(path, scale):
 
     with (
         patch("emdesign.mesh.generate.edge_divisions", divisions),
-        patch.object(Boundaries, "__init__", with_straight_middles),
+        patch.object(Boundaries, "__init__", with_linear_elements),
         patch.object(model, "_own_layout", lambda: layout),
     ):
         return em.solve(model)
@@ -141,7 +148,7 @@ def study(path, reference):
 
 
 def reading():
-    """Square arrays of round wires in a box, each with its label."""
+    """Time the reading of square arrays of round wires in a box, each wire with its label."""
     print("| Edges | Bytes | Time, s | Per edge, µs |\n|--:|--:|--:|--:|")
     for count in (20, 200, 2_000, 20_000):
         side = math.isqrt(count) + 1

@@ -30,7 +30,7 @@ class Fem:
         self.segments.append([self.node(start), self.node(end), -1, boundary, 0, group])
 
     def box(self, low, high, boundaries=(0, 0, 0, 0), group=0):
-        """Its boundaries are those of the bottom, right, top and left."""
+        """Add a rectangle, with the boundaries of its bottom, right, top and left sides."""
         corners = [low, complex(high.real, low.imag), high, complex(low.real, high.imag)]
         for k, boundary in enumerate(boundaries):
             self.line(corners[k], corners[(k + 1) % 4], boundary, group)
@@ -71,7 +71,7 @@ class Fem:
 
 
 def in_uniform_field(Bx, By, frequency=0, **block):
-    """A cubic metre of one material, with A prescribed all round."""
+    """Return a cubic metre of one material, with A prescribed on every side."""
     fem = Fem(Frequency=frequency)
     fem.box(0j, 1 + 1j, [fem.add("Bdry", "field", BdryType=0, A_1=-By, A_2=Bx)] * 4)
     fem.label(0.5 + 0.5j, fem.add("Block", "sample", **block))
@@ -79,7 +79,7 @@ def in_uniform_field(Bx, By, frequency=0, **block):
 
 
 def lifter():
-    """An iron pot with a coil, in group 1, over a plate in group 2. In mm."""
+    """Return an iron pot with a coil in group 1, over a plate in group 2, with lengths in mm."""
     fem = Fem(LengthUnits="millimeters", ProblemType="axisymmetric")
     curve = [(0, 0), (0.8, 300), (1.3, 900), (1.6, 3500), (1.9, 20_000), (2.2, 200_000)]
     steel, wire = fem.add("Block", "steel", curve), fem.add("Block", "wire", Sigma=58)

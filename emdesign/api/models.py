@@ -1,4 +1,4 @@
-"""The models as users hold them: with their drawings and their files."""
+"""The public model classes, which add plotting and file access to the problem descriptions."""
 
 from __future__ import annotations
 
@@ -27,7 +27,19 @@ class _FilesAndFigures:
         return material(name)
 
     def plot(self, file: str | os.PathLike[str] | None = None) -> Figure:
-        """A drawing of the regions with their names; saved if `file` is given."""
+        """Draw the model's regions with their names, without solving it.
+
+        Args:
+            file: A path at which to save the figure, as .png, .jpg, .pdf or .svg.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The model is incomplete, the suffix is unknown, or the file cannot be
+                written.
+            GeometryError: The regions do not form a valid geometry.
+        """
         from emdesign.plots.drawing import drawing_figure
         from emdesign.plots.style import save
 
@@ -40,34 +52,61 @@ class _FilesAndFigures:
     def _repr_png_(self) -> bytes | None:
         try:
             figure = self.plot()
-        except EmdesignError:  # it is not finished yet, and a notebook shows its text
+        except EmdesignError:  # A notebook shows an unfinished model as text.
             return None
         figure.savefig(buffer := io.BytesIO(), format="png")
         return buffer.getvalue()
 
 
-class Model(_FilesAndFigures, magnetic.Model):
+class Model(_FilesAndFigures, magnetic.Model):  # noqa: D101
     __doc__ = magnetic.Model.__doc__
 
     def export(self, file: str | os.PathLike[str]) -> None:
-        """Write the model as .fem. It is solved first, as FEMM must be told every current."""
+        """Solve the model, and write it to a file for another program.
+
+        The model is solved first because a FEMM file must state every current.
+
+        Args:
+            file: The path to write. Its suffix chooses the format, as in `Solution.export`: .fem
+                for FEMM, .geo for gmsh, .step or .dxf for CAD, .msh for the mesh, or .vtu for the
+                fields.
+
+        Raises:
+            InputError: The suffix is unknown, the format cannot represent the model, or the file
+                cannot be written.
+            EmdesignError: The model cannot be solved. See `solve` for the subclasses.
+        """
         from emdesign.api.solution import solve
 
         solve(self).export(file)
 
 
-class ConductionModel(_FilesAndFigures, conduction.ConductionModel):
+class ConductionModel(_FilesAndFigures, conduction.ConductionModel):  # noqa: D101
     __doc__ = conduction.ConductionModel.__doc__
 
 
 class FemmModel(ImportedModel, Model):
     """A model from `read_femm`, with the edits that FEMM's own scripts make.
 
-    Each acts on what the earlier ones left. Lengths are in the file's unit.
+    Edits apply in the order in which they are made. Lengths are in the file's unit.
     """
 
     def export(self, file: str | os.PathLike[str]) -> None:
-        """Write the model, as it has been edited, as .fem."""
+        """Write the edited model to a file for another program.
+
+        A .fem file is written without solving, and cannot hold regions that were added to the
+        model. For every other format the model is solved first.
+
+        Args:
+            file: The path to write. Its suffix chooses the format, as in `Solution.export`: .fem
+                for FEMM, .geo for gmsh, .step or .dxf for CAD, .msh for the mesh, or .vtu for the
+                fields.
+
+        Raises:
+            InputError: The suffix is unknown, the format cannot represent the model, or the file
+                cannot be written.
+            EmdesignError: The model cannot be solved. See `solve` for the subclasses.
+        """
         from emdesign.formats.femm.write import write_document
 
         if (path := Path(file)).suffix.lower() != ".fem" or self._regions:
@@ -79,11 +118,21 @@ class FemmModel(ImportedModel, Model):
 
 
 def read_femm(file: str | os.PathLike[str], *, encoding: str | None = None) -> FemmModel:
-    """The model in a FEMM magnetics file. Reading an unchanged file again costs next to nothing.
+    """Read a FEMM magnetics file as a model that can be edited and solved.
+
+    The parsed file is cached until it changes, so a device may read it for every design.
 
     Args:
-        file: A relative name is sought beside the study and the Python file that asks, and then in
-            the working directory.
-        encoding: That of the names in it, such as "cp1251" or "gbk". By default it is detected.
+        file: The path of the .fem file. A relative path is sought beside the study, beside the
+            calling Python file, and then in the working directory.
+        encoding: The encoding of the names in the file, such as "cp1251" or "gbk". By default it
+            is detected.
+
+    Returns:
+        A new model, whose edits do not affect the file or other models read from it.
+
+    Raises:
+        InputError: The file is missing, too large or damaged, is not a magnetics model, has an
+            invalid geometry, or uses an unsupported feature. The message gives the line at fault.
     """
     return FemmModel(files.read(file, MAX_BYTES), encoding)

@@ -1,4 +1,4 @@
-"""Finding a material by its name, among the built-in ones or in a file of any supported format."""
+"""The lookup of a material by name, among the built-in ones or in a file of any known format."""
 
 import os
 
@@ -12,14 +12,23 @@ from emdesign.materials.material import Material
 def material(
     name: files.FileName, *, columns: str | None = None, encoding: str | None = None
 ) -> Material:
-    """A built-in material, as `emdesign list` shows them, or one from a file.
+    """Return a built-in material, or read a material from a file.
 
     Args:
-        name: With a suffix or a folder, it is a file: a B-H table as CSV, text or .xlsx, a FEMM
-            material library or a FEMM model. "steels.xlsx:M270" picks one sheet of a workbook,
-            "curves.csv:2" the second table of a file, and "matlib.dat:N42" a FEMM material.
-        columns: What a file's columns hold, where it does not say: "H kA/m, B mT".
-        encoding: That of a text file, such as "cp1251". By default it is detected.
+        name: A name that `emdesign list` shows or, if it has a suffix or a folder, a file: a B-H
+            table as CSV, text or .xlsx, a FEMM material library or a FEMM model.
+            "steels.xlsx:M270" selects a sheet of a workbook, "curves.csv:2" the second table of a
+            file, and "matlib.dat:N42" a FEMM material.
+        columns: The quantity and unit of each column of a table that has no headings, such as
+            "H kA/m, B mT". A "-" skips a column.
+        encoding: The encoding of a text file, such as "cp1251". By default it is detected.
+
+    Returns:
+        The material, in SI units.
+
+    Raises:
+        InputError: The name is unknown, the file cannot be read, its units or columns are
+            ambiguous, a value is missing or is not a number, or B and H do not both rise.
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"a material is a name, a file or a Material, not {name!r}")

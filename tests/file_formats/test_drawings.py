@@ -1,4 +1,4 @@
-"""DXF drawings in. Areas are those of formulas, or of a count of pixels for real files."""
+"""Reading DXF drawings. Expected areas come from formulas, or from pixel counts for real files."""
 
 import math
 import re
@@ -22,7 +22,7 @@ SQUARE = [(0, 0), (10, 0), (10, 10), (0, 10)]
 
 
 class Sheet:
-    """A drawing in mm, to draw on through `space`."""
+    """A drawing in mm, whose model space is `space`."""
 
     def __init__(self, path, version="R2010"):
         self.path, self.document = path, ezdxf.new(version, units=4)
@@ -46,7 +46,7 @@ def areas(section):
 
 
 def meshed_areas(section, keys=None):
-    """Each region's, as the solver finds it when all are in one model."""
+    """Return each region's area as the solver finds it when all are in one model."""
     model = em.Model("planar", section.unit, depth=1)
     keys = keys or [region.number for region in section.regions]
     for key in keys:
@@ -57,7 +57,7 @@ def meshed_areas(section, keys=None):
 
 
 def bezier(space):
-    """A parabola's segment of base 6 and height 3, drawn as a cubic."""
+    """Draw a parabolic segment of base 6 and height 3 as a cubic."""
     space.add_open_spline([(0, 0), (2, 4), (4, 4), (6, 0)])
     space.add_line((0, 0), (6, 0))
 
@@ -92,7 +92,7 @@ ENTITIES = {
     "spline": (bezier, 12),
     "rational spline": (lambda s: s.add_spline().apply_construction_tool(ROUND), 4 * math.pi),
     "spline with corners": (lambda s: s.add_open_spline([*SQUARE, (0, 0)], degree=1), 100),
-    # Each corner of a closed quadratic B-spline's frame loses a third of its triangle.
+    # Each corner of a closed quadratic B-spline's control polygon loses a third of its triangle.
     "closed spline": (
         lambda s: s.add_spline().set_closed([(*p, 0) for p in SQUARE], 2),
         100 - 4 * 12.5 / 3,
@@ -200,7 +200,7 @@ def test_tiny_gaps_and_overshoots_are_closed(tmp_path_factory, errors):
     sheet.space.add_line((10 + e[5], 6), (0, 6 + e[6]))
     sheet.space.add_line((e[7], 6), (e[8], e[9]))
     sheet.space.add_line((4, e[10]), (4, 6 + e[11]))
-    sheet.space.add_line((2, e[3]), (7, e[5]))  # drawn twice
+    sheet.space.add_line((2, e[3]), (7, e[5]))  # This line overlaps the first.
     section = sheet.read()
     assert not section.open_ends
     assert areas(section) == approx([36 + 4.5 * math.pi, 24], rel=2e-4)
@@ -355,7 +355,7 @@ def test_a_study_moves_one_mesh_and_finds_its_files_from_anywhere(tmp_path, cli,
 
 
 def pixel_areas(file, pixels=3000):
-    """Of the enclosed patches of a picture, each line shared out among its neighbours."""
+    """Return the enclosed areas of a raster image, sharing each line among its neighbours."""
     entities = ezdxf.readfile(file).modelspace()
     size = ezdxf.path.bbox(map(ezdxf.path.make_path, entities)).size
     pixel = math.sqrt(size.x * size.y) / pixels

@@ -13,7 +13,7 @@ import emdesign as em
 from emdesign.model.resolve import build_layout
 
 CORNERS = [(10, 10), (-10, 10), (-10, -10), (10, -10)]
-CUBIC_IN_SQUARE = 400 * 61 / 90  # the area of the uniform periodic cubic of these corners
+CUBIC_IN_SQUARE = 400 * 61 / 90  # The area of the uniform periodic cubic on these corners.
 CIRCLE = "0 CIRCLE 8 disc 10 50 20 0 40 1"
 
 
@@ -23,7 +23,7 @@ def _in_empty_folder(tmp_path, monkeypatch):
 
 
 def read(*entities, unit=4, **options):
-    """A drawing of entities that are given as their codes and values, parted by spaces."""
+    """Read a drawing whose entities are given as group codes and values, separated by spaces."""
     header = f"0 SECTION 2 HEADER 9 $ACADVER 1 AC1015 9 $INSUNITS 70 {unit} 0 ENDSEC"
     text = " ".join([header, "0 SECTION 2 ENTITIES", *entities, "0 ENDSEC 0 EOF"])
     Path("part.dxf").write_text("\n".join(text.split()))

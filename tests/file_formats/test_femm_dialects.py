@@ -32,7 +32,7 @@ def notes(fem):
     return list(build_layout(fem.read()).notes)
 
 
-COAX = 2e-7 * (0.25 + math.log(10))  # H/m, of the wire within its wall in format_3_3.fem
+COAX = 2e-7 * (0.25 + math.log(10))  # The inductance of format_3_3.fem, in H/m.
 
 
 def test_format_3_has_no_turns_on_its_labels():
@@ -76,7 +76,7 @@ def test_an_air_gap_in_two_halves_agrees_with_xfemm():
 
 
 def machine(kinds, pairs, sweep=360, offset=0):
-    """Magnets of `pairs` pairs of poles, within a gap in parts of these types, among wires."""
+    """Return a rotor of `pairs` pole pairs among wires, with gap parts of these boundary types."""
     fem, step, pitch = Fem(), sweep // len(kinds), 180 // pairs
     for index, kind in enumerate(kinds):
         gap = fem.add("Bdry", f"part {index}", BdryType=kind)
@@ -113,7 +113,7 @@ def machine(kinds, pairs, sweep=360, offset=0):
         ([7, 7, 7], 2, 270, 0),
     ],
 )
-def test_a_gap_in_parts_that_suit_the_field_is_as_one_gap(kinds, pairs, sweep, offset):
+def test_a_gap_in_parts_that_suit_the_field_equals_one_gap(kinds, pairs, sweep, offset):
     """The reference is one pole with a gap in one part, times the number of poles."""
     split = machine(kinds, pairs, sweep, offset).read("split.fem")
     pole = machine([7], pairs, 180 // pairs) if pairs < 3 else machine([6], pairs)
@@ -122,7 +122,7 @@ def test_a_gap_in_parts_that_suit_the_field_is_as_one_gap(kinds, pairs, sweep, o
         split.set_rotor_angle(angle)
         pole.set_rotor_angle(angle + offset)
         field, reference = em.solve(split), em.solve(pole)
-        torque = count * reference.torque(1)  # about 200 N·m at its peak
+        torque = count * reference.torque(1)  # The peak is about 200 N·m.
         assert field.torque("part 1") == approx(torque, rel=2e-3, abs=0.2)
         assert field.flux_linkage() == approx(count * reference.flux_linkage(), rel=5e-3)
         assert field.warnings == []
@@ -200,7 +200,7 @@ def test_cyrillic_names_stated_encodings_and_export(cli):
         with pytest.raises(em.InputError, match=cause):
             em.read_femm(file, encoding=encoding)
     model = em.read_femm(file)
-    model.set_current("Îáìîòêà", 3)  # as the name is spelt in Windows-1252
+    model.set_current("Îáìîòêà", 3)  # This is the name decoded as Windows-1252.
     field = em.solve(model)
     assert field.flux_linkage("Îáìîòêà") == field.flux_linkage("Обмотка")
     assert field.current("Îáìîòêà") == 3
@@ -284,7 +284,7 @@ def test_the_command_line_marks_a_warning_from_a_reader_once(cli):
         ("<TotalAmps_re>", "<TotalAmps_im>", "imaginary current of 'coil' is left out"),
     ],
 )
-def test_a_source_that_femm_passes_over_warns(old, new, warning):
+def test_a_source_that_femm_ignores_warns(old, new, warning):
     Path("given.fem").write_text(lifter().text().replace(old, new))
     (found,) = set(build_layout(em.read_femm("given.fem")).notes) - set(notes(lifter()))
     assert re.search(warning, found)

@@ -96,7 +96,7 @@ def test_edits_give_the_model_that_would_be_drawn():
     model = lifter().read()
     model.set_material("steel", "soft")
     model.move(2, 0, -0.7)
-    model.move_point((7.2, 0.1), 2.5, 0)  # past the coil's label
+    model.move_point((7.2, 0.1), 2.5, 0)  # The edge moves past the coil's label.
     model.set_current("COIL", 3)
     field, drawn = em.solve(model), em.solve(drawn_lifter(1.7, 9.5, 3))
     assert field.force("group 2").z == field.force(2).z == approx(drawn.force("plate").z, rel=2e-3)
@@ -200,7 +200,7 @@ def assert_survives(field, regions=()):
     )
     names = [circuit.name for circuit in field._layout.circuits]
     linkages = [field.flux_linkage(name) for name in names]
-    least = 1e-4 * max(map(abs, linkages), default=0)  # for a coil that symmetry leaves with none
+    least = 1e-4 * max(map(abs, linkages), default=0)  # By symmetry, a coil may link no flux.
     assert [again.flux_linkage(name) for name in names] == approx(linkages, rel=5e-3, abs=least)
     assert again.joule_loss() == approx(field.joule_loss(), rel=5e-3)
     return again

@@ -1,4 +1,4 @@
-"""Each thing that a .fem file can say, against a closed form or a second route to it."""
+"""Each feature of a .fem file, checked against a closed form or an independent calculation."""
 
 import cmath
 import math
@@ -22,7 +22,7 @@ def _in_empty_folder(tmp_path, monkeypatch):
 
 
 def coaxial(block, turns=1, radius=1e-3, chord=1, **header):
-    """A round conductor of 2 A in a flux wall of ten times its radius."""
+    """Return a round conductor of 2 A, with A = 0 on a circle of ten times its radius."""
     fem = Fem(**header)
     fem.circle(radius, chord=chord)
     fem.circle(10 * radius, fem.zero)
@@ -141,7 +141,8 @@ def test_saturating_sheets_against_a_solve_through_their_thickness():
     B = np.linspace(0.01, 2.4, 12)
     reluctivity = np.array([H_at(b).real for b in B]) / B
 
-    def slopes(x, y):  # the flux between the middle and x, and H, with x in half thicknesses
+    def slopes(x, y):
+        # The unknowns are the flux between the middle and x, and H; x is in half thicknesses.
         flux, H = y[0] + 1j * y[1], y[2] + 1j * y[3]
         b = H * np.interp(abs(H), reluctivity * B, B) / abs(H)
         rise = 1j * math.tau * 400 * 5e6 * 0.5e-3**2 * flux
@@ -164,7 +165,7 @@ def test_the_proximity_loss_of_thin_wires(build, strands, diameter):
 
 @pytest.mark.parametrize("build", [3, 6])
 def test_a_winding_has_the_impedance_of_its_wires(build):
-    """Three layers in a slot of ideal iron, at two skin depths to a wire."""
+    """Three layers lie in a slot of ideal iron, and each wire is two skin depths thick."""
     drawn = em.Model("planar", "mm", domain=em.rectangle(0, 0, 1.2, 3.6), frequency=20_000)
     drawn.boundary("natural")
     drawn.boundary("fixed", [(0, 3.6), (1.2, 3.6)])
@@ -235,7 +236,7 @@ def test_a_prescribed_potential_in_polar_coordinates(frequency, factor):
     assert fem.solve().A(3, 4) == approx(factor * expected)
 
 
-def test_line_currents_and_a_held_point_with_no_boundary():
+def test_line_currents_and_a_prescribed_point_with_no_boundary():
     fem = Fem()
     fem.circle(50)
     for x, current in ((-1, 3), (1, -3)):
@@ -261,14 +262,14 @@ def test_with_no_boundary_at_all_the_level_of_A_keeps_the_symmetry():
     assert ["no boundary fixes A" in warning for warning in field.warnings] == [True]
 
 
-def test_a_current_with_no_way_back_is_flagged():
+def test_a_current_with_no_return_path_is_flagged():
     fem = coaxial({})
     for arc in fem.arcs:
         arc[4] = 0
     assert "no boundary lets them return" in fem.solve().warnings[0]
 
 
-def test_holes_a_default_label_and_loose_lines():
+def test_holes_a_default_label_and_dangling_lines():
     fem = Fem()
     fem.box(0j, 9 + 3j, [fem.zero] * 4)
     for x in (1, 4, 7):
@@ -312,7 +313,7 @@ def test_a_magnetized_sphere_within_a_kelvin_boundary(curve):
 
 
 def dipole_in_a_gap(sweep, offset=0):
-    """A round magnet within an air gap, in a field of 1 T along x."""
+    """Return a round magnet within an air gap, in a field of 1 T along x."""
     fem = Fem()
     gap = fem.add("Bdry", "band", BdryType=6 if sweep == 360 else 7, outerangle=10)
     field = fem.add("Bdry", "field", BdryType=0, A_2=1)

@@ -215,7 +215,7 @@ def matlib():
     return lambda name: em.material(f"matlib.dat:{name}")
 
 
-def test_folders_tell_namesakes_apart(matlib):
+def test_folders_distinguish_materials_of_one_name(matlib):
     with pytest.raises(em.InputError, match=r"2 materials named 'N42'.*'Old/N42', 'New/N42'"):
         matlib("N42")
     old = matlib("Old/N42")
@@ -228,7 +228,7 @@ def test_folders_tell_namesakes_apart(matlib):
 def test_conductivity_and_fill_carry_over(matlib):
     sheets, (H, B) = matlib("Сталь 1/2: 0.5mm"), np.transpose(POINTS)
     assert sheets.curve.B[1:] == approx(0.9 * B + 0.1 * em.MU0 * H)
-    assert (sheets.stacking_factor, sheets.conductivity) == (0.9, 0)  # insulated, as in FEMM
+    assert (sheets.stacking_factor, sheets.conductivity) == (0.9, 0)  # FEMM insulates sheets.
     assert (matlib("solid").permeability, matlib("solid").conductivity) == (500, 5.8e6)
     assert (matlib("edge").permeability, matlib("edge").cross_permeability) == (51, 101 / 51)
     assert (matlib("1mm").is_magnetic, matlib("1mm").conductivity) == (False, 58e6)

@@ -1,4 +1,4 @@
-"""Finding the tables in a sheet, among titles, notes, empty rows and other tables."""
+"""The search for tables in a sheet, among titles, notes, empty rows and other tables."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -16,9 +16,11 @@ from emdesign.formats.bh_tables.spreadsheets import (
     is_value,
 )
 
+# These limits are heuristic: larger ones would take more titles and notes for parts of a table.
 _HEADING_ROWS = 3
+_MAX_TRANSPOSED_ROWS = 20
 _WORD = re.compile(r"^(?![-+]?(?:nan|inf|infinity)$).*?[^\W\d]{2}", re.IGNORECASE)
-# What programs and people write in the place of a value that they do not have.
+# Programs and people write these placeholders for a value that they do not have.
 _PLACEHOLDER = re.compile(
     r"<?n[./]?[ad]\.?>?|k\.?a\.?|[-+]?(?:nan|inf|infinity|∞)|null|none|nil|missing|undefined"
     r"|err(?:or)?|tb[acd]|x+|[-—]{1,2}|\?+",
@@ -28,20 +30,28 @@ _NUMBER_START = re.compile(r"[-+<>~]?[.,]?\d")
 
 
 class Block(NamedTuple):
-    """Where rows of numbers begin, and what the rows above say of their columns."""
+    """A run of rows of numbers, with the headings above it.
+
+    Attributes:
+        sheet: The sheet that holds the rows.
+        start: The index of the first row of numbers.
+        headings: The heading of each column.
+        top: The index of the first row under the headings.
+    """
 
     sheet: Sheet
     start: int
     headings: list[Heading]
     top: int
-    """The first row under the headings."""
 
     @property
     def line(self) -> int:
+        """The line number of the first row of numbers."""
         return self.sheet.rows[self.start].line
 
     @property
     def has_headings(self) -> bool:
+        """Whether the headings name both a column of H and a column of B."""
         return {"H", "B"} <= {heading.kind for heading in self.headings}
 
     def rows(self, columns: tuple[int, int]) -> list[Row]:
@@ -128,7 +138,7 @@ class Block(NamedTuple):
     def _continues_table(
         self, taken: list[Row], notes: list[Row], row: Row, columns: tuple[int, int]
     ) -> bool:
-        """Whether a row after a break takes H further, under no new heading."""
+        """Return whether a row after a break continues the trend of H, under no new heading."""
         if taken and any(self._is_new_heading(note, taken[-1], columns) for note in notes):
             return False
         if len(taken) < 2 or _has_error(row, columns):
@@ -139,13 +149,13 @@ class Block(NamedTuple):
         )
         if not (first and last and following):
             return not notes
-        # Whichever way a number such as 1,500 is meant.
+        # The comparisons allow for both meanings of a number such as 1,500.
         if max(last) > min(first):
             return max(following) > (max(last) if len(following) == len(last) else min(last))
         return min(following) < max(last)
 
     def _is_new_heading(self, note: Row, last: Row, columns: tuple[int, int]) -> bool:
-        """A long table may repeat its own on each page."""
+        """Return whether a row begins another table. A repeat of this table's heading does not."""
         if _has_placeholders(note, columns):
             return False
         found = headings(note.cells, len(self.headings), self.sheet.has_ambiguous_delimiter)
@@ -169,6 +179,7 @@ class Block(NamedTuple):
 
 
 def find_blocks(sheet: Sheet) -> Iterator[Block]:
+    """Yield a block for each run of consecutive rows of numbers."""
     rows, end = sheet.rows, 0
     for start, row in enumerate(rows):
         if not _is_data(row):
@@ -179,29 +190,33 @@ def find_blocks(sheet: Sheet) -> Iterator[Block]:
 
 
 def transposed(sheet: Sheet) -> Sheet:
-    """For a table that runs across the page. Each new row bears the line of the table's top."""
-    across = [row for row in sheet.rows if row.numbers > 2][:20]
+    """Return the transpose of a sheet's wide rows, for a table that runs across the page.
+
+    Each new row has the line number of the table's first row.
+    """
+    across = [row for row in sheet.rows if row.numbers > 2][:_MAX_TRANSPOSED_ROWS]
     columns = zip_longest(*(row.cells for row in across), fillvalue="")
     return Sheet(sheet.name, [Row.of(across[0].line, cells) for cells in columns if any(cells)])
 
 
 def _block(sheet: Sheet, start: int, earliest: int) -> Block:
+    """Return the block that begins at row `start`, with headings from row `earliest` onward."""
     width = len(sheet.rows[start].cells)
     merged, top = [Heading()] * width, None
     for index in range(start - 1, max(earliest, start - _HEADING_ROWS) - 1, -1):
         found = headings(sheet.rows[index].cells, width, sheet.has_ambiguous_delimiter)
-        if top is not None and sheet.rows[index].numbers:  # a fact, such as a temperature
+        if top is not None and sheet.rows[index].numbers:  # The row states a value, not a unit.
             break
         if found and top is None:
             top = index + 1
         if any(each.quantity for each in merged) and any(each.unit for each in merged):
-            break  # what stands higher is a title
+            break  # The heading is complete, so any higher row is a title.
         merged = [_merged(*pair) for pair in zip_longest(merged, found, fillvalue=Heading())]
     return Block(sheet, start, merged, top or start)
 
 
 def _merged(lower: Heading, upper: Heading) -> Heading:
-    """Names and units may stand in rows of their own."""
+    """Combine two rows of a heading, as names and units may stand in separate rows."""
     if lower.kind and upper.kind != lower.kind:
         return lower
     scale = lower.scale if lower.unit else upper.scale
@@ -246,7 +261,7 @@ def _resembles_numbers(row: Row, columns: Sequence[int]) -> bool:
 
 
 def _lacks_first_value(row: Row, below: Row) -> bool:
-    """Whether the row is a damaged first row of the table, and not a title or a count of points."""
+    """Return whether a row is a damaged first row, and not a title or a count of points."""
     is_aligned = row.line + 1 == below.line and len(row.cells) == len(below.cells)
     return is_aligned and row.numbers == sum(map(bool, row.cells)) == 1
 
@@ -256,5 +271,5 @@ def _has_error(row: Row, columns: Sequence[int]) -> bool:
 
 
 def _follows_gap(taken: list[Row], row: Row) -> bool:
-    """Some files have an empty line after every row."""
+    """Return whether the spacing widens before a row. Some files are double-spaced throughout."""
     return len(taken) > 1 and row.line - taken[-1].line > taken[-1].line - taken[-2].line

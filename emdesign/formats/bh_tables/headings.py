@@ -1,4 +1,4 @@
-"""What the heading of a column says: which magnetic quantity it holds, and in what unit."""
+"""The interpretation of column headings: which magnetic quantity a column holds, in what unit."""
 
 import math
 import re
@@ -27,9 +27,10 @@ _FLUX_UNITS = (
     (r"(?:k|kilo) ?g(?:s|auss(?:es)?)?(?! ?/)", "kG", 0.1),
     (r"g(?:s|auss(?:es)?)?(?! ?/)", "G", 1e-4),
 )
-_LETTERS = "a-zß-я"  # Latin, Greek and Cyrillic: other scripts put no space round a symbol
+# Only Latin, Greek and Cyrillic letters extend a word. Other scripts put no space around a symbol.
+_LETTERS = "a-zß-я"
 _SUFFIX = r"(?:m|max|peak|pk|p|dc|data|values?)?\d?"
-_QUANTITY_PATTERNS = (  # the first that fits holds
+_QUANTITY_PATTERNS = (  # The first pattern that matches decides.
     (
         "other",
         r"w ?/ ?(?:kg|lb|m\^?3)|va ?/|.*loss\w*|permeab\w*|(?:μ|mu|u) ?r|bh ?max|[hbj]?(?:rms|eff)",
@@ -43,15 +44,21 @@ _QUANTITY_PATTERNS = (  # the first that fits holds
 
 
 class Heading(NamedTuple):
+    """The meaning of a column's heading.
+
+    Attributes:
+        quantity: "H", "B", "J" or "other", or an empty text if the heading names no quantity.
+        unit: The unit's name, or an empty text if the heading states none.
+        scale: The factor that converts values to A/m or T. It is negative under a heading like -H.
+    """
+
     quantity: str = ""
-    """H, B, J or "other"; empty if the heading does not tell."""
     unit: str = ""
     scale: float = 1.0
-    """The unit in A/m or in T. It is negative under a heading such as -H."""
 
     @property
     def kind(self) -> str:
-        """H or B: the quantity, or else that which its unit suggests."""
+        """The quantity, with J counted as B, or else the quantity that the unit suggests."""
         if self.quantity:
             return "B" if self.quantity == "J" else self.quantity
         if not self.unit:
@@ -60,7 +67,7 @@ class Heading(NamedTuple):
 
 
 def heading(text: str) -> Heading:
-    """As in "H (kA/m)", "B_mT", "Polarisation J [T]" or "Oe"."""
+    """Interpret a heading such as "H (kA/m)", "B_mT", "Polarisation J [T]" or "Oe"."""
     text = text.casefold().replace("_", " ").lstrip("#%!/ ")
     unit, scale, is_flux = "", 1.0, False
     for pattern, name, size in (*_FIELD_UNITS, *_FLUX_UNITS):
@@ -75,9 +82,8 @@ def heading(text: str) -> Heading:
         (each for each in _QUANTITY_PATTERNS if _search_word(each[1], text)), ("", "")
     )
     if quantity == "H" and is_flux:
-        if pattern != _QUANTITY_PATTERNS[1][1] and not _search_word(
-            "h", text
-        ):  # a "magnetic field" in T
+        # A "magnetic field" in tesla is B, unless the heading names H or μ0 H.
+        if pattern != _QUANTITY_PATTERNS[1][1] and not _search_word("h", text):
             return Heading("B", unit, scale)
         scale /= MU0
     elif quantity in ("B", "J") and unit and not is_flux:
@@ -86,7 +92,7 @@ def heading(text: str) -> Heading:
 
 
 def headings(cells: Sequence[str], width: int, has_ambiguous_delimiter: bool) -> list[Heading]:
-    """Those of a row above a table of `width` columns; none if it is a title."""
+    """Interpret a row above a table of `width` columns. A title gives an empty list."""
     for split in _candidate_splits(cells, width, has_ambiguous_delimiter):
         found = [heading(cell) for cell in split]
         if sum(map(bool, split)) > 1 and any(each.kind for each in found):
@@ -95,7 +101,7 @@ def headings(cells: Sequence[str], width: int, has_ambiguous_delimiter: bool) ->
 
 
 def names_other_units(text: str) -> bool:
-    """Whether a title speaks of polarisation, or of units besides A/m and T."""
+    """Return whether a title mentions polarisation, or units other than A/m and T."""
     return bool(
         _search_word(r"ka ?/ ?m|a ?/ ?cm|k?oe|oersteds?|mt|k?gauss|polari[sz]\w*", text.lower())
     )
@@ -104,7 +110,7 @@ def names_other_units(text: str) -> bool:
 def _candidate_splits(
     cells: Sequence[str], width: int, has_ambiguous_delimiter: bool
 ) -> Iterator[Sequence[str]]:
-    """A heading is often parted otherwise than the numbers under it."""
+    """Yield ways to split a heading row, whose delimiter often differs from that of the numbers."""
     if len(cells) == width or (len(cells) > 1 and not has_ambiguous_delimiter):
         yield cells
     text = " ".join(cells).lstrip("#%!/ ")
@@ -116,5 +122,5 @@ def _candidate_splits(
 
 
 def _search_word(pattern: str, text: str) -> re.Match[str] | None:
-    """As a word of its own."""
+    """Search for a pattern that is not part of a longer word."""
     return re.search(rf"(?<![{_LETTERS}])(?:{pattern})(?![\d{_LETTERS}])", text)

@@ -1,4 +1,4 @@
-"""A material from a B-H table, as steel makers and other programs save them."""
+"""The reader that turns a B-H table in a text file or a workbook into a material."""
 
 import logging
 import re
@@ -29,10 +29,24 @@ _HOW_TO_STATE = (
     "state them in a heading above the numbers, such as H (kA/m) and B (mT), "
     'or give columns="H kA/m, B mT" (--columns)'
 )
-_MAX_COLUMN_PAIRS = 20  # of columns that might be H and B
-_MAX_TABLES = 100  # on one sheet
-_MAX_POLARISATION = 2.6  # T; iron-cobalt reaches 2.45
-_MAX_USUAL_PERMEABILITY = 2e4  # the relative permeability that no non-oriented steel passes
+# These heuristic limits bound the search in a large sheet: the pairs of columns that are tried as
+# H and B, and the tables that are looked for.
+_MAX_COLUMN_PAIRS = 20
+_MAX_TABLES = 100
+# No material's polarisation exceeds this value in T. Iron-cobalt, the highest, reaches 2.45 T.
+_MAX_POLARISATION = 2.6
+# A table without units is read as A/m and T only within these limits. They are judgements: wider
+# limits would accept more tables that are really in Oe, A/cm or kA/m.
+_MIN_STEEL_FIELD = 200  # A soft material's table must reach this H, in A/m.
+_MIN_MAGNET_FIELD = 2e4  # A magnet's table must reach this opposing H, in A/m.
+_MAX_PERMEABILITY = 1e5
+_MIN_FRACTION_AT_HALF_FIELD = 0.45  # A saturating curve has over half its B at half its H.
+# A higher relative permeability, with no unit for H, gets a warning. The value is a judgement, and
+# lies above that of non-oriented steels.
+_MAX_USUAL_PERMEABILITY = 2e4
+# A greater fall of B - μ0 H, in T, suggests that the column holds J. The value is heuristic, and
+# allows for rounding and measurement error.
+_MAX_POLARISATION_FALL = 0.03
 _LOSS = re.compile(r"loss|verlust|perte", re.IGNORECASE)
 _DENSITY = re.compile(r"(?:density|dichte)(?:m\^?3|\D){0,20}+(\d[\d.,]*)", re.IGNORECASE)
 
@@ -40,7 +54,7 @@ _log = logging.getLogger("emdesign")
 
 
 class _Table(NamedTuple):
-    """In SI units, with the line of each point."""
+    """The points of a curve in A/m and T, with their columns and the line of each point."""
 
     block: Block
     columns: tuple[int, int]
@@ -55,7 +69,14 @@ class _Table(NamedTuple):
 
 @lru_cache(maxsize=64)
 def table_material(file: File, choice: str, columns: str | None, encoding: str | None) -> Material:
-    """The material of one table. `choice` is empty, "SHEET", "SHEET:NUMBER" or "NUMBER"."""
+    """Return the material of one table in a file, and log its warnings.
+
+    Args:
+        file: The text file or workbook.
+        choice: The table to read: "", "SHEET", "SHEET:NUMBER" or "NUMBER".
+        columns: The user's description of the columns, which replaces the file's headings.
+        encoding: The encoding of a text file, or None to detect it.
+    """
     location = f"{file.path.name}, "
     try:
         sheets = read_sheets(file, encoding)
@@ -106,7 +127,7 @@ def _read(block: Block, columns: str | None) -> _Table:
 
 
 def _select_block(sheets: list[Sheet], name: str, columns: str | None) -> Block:
-    """The first that is headed as B and H, or else the first of plain numbers."""
+    """Return the first block with headings of B and H, or else the first of plain numbers."""
     if name:
         name = resolve_name(name, [sheet.name for sheet in sheets if sheet.name], "sheet")
         sheets = [sheet for sheet in sheets if sheet.name == name]
@@ -116,7 +137,7 @@ def _select_block(sheets: list[Sheet], name: str, columns: str | None) -> Block:
         headed += [b for b in (*blocks, *find_blocks(transposed(sheet))) if b.has_headings][:1]
         plain += sorted(filter(_may_be_curve, blocks), key=_is_one_row)[:1]
     found = headed or plain
-    if len(headed) + len(plain) > 1 and len(sheets) > 1:  # others hold losses, or a few facts
+    if len(headed) + len(plain) > 1 and len(sheets) > 1:  # Other sheets may hold losses or notes.
         found = (
             [block for block in headed if not _is_one_row(block)]
             or [b for b in plain if not _LOSS.search(b.sheet.name) and _is_curve(b, columns)]
@@ -138,7 +159,7 @@ def _may_be_curve(block: Block) -> bool:
 
 
 def _is_curve(block: Block, columns: str | None) -> bool:
-    """Whether numbers under no heading are the curve of a real material, or a damaged one."""
+    """Return whether numbers without a heading are a real material's curve, or a damaged one."""
     try:
         table = _read(block, columns)
     except InputError:
@@ -148,7 +169,7 @@ def _is_curve(block: Block, columns: str | None) -> bool:
 
 
 def _curves_from(first: Block, columns: str | None) -> list[Block]:
-    """This table and the other curves below it, which may share its heading."""
+    """Return a block and the other curves below it, which may share its heading."""
     blocks, block, rows = [first], first, first.sheet.rows
     for _ in range(_MAX_TABLES):
         try:
@@ -157,7 +178,7 @@ def _curves_from(first: Block, columns: str | None) -> list[Block]:
             ]
         except InputError:
             last = max(row.line for row in block.rows((0, 1)) or [block.sheet.rows[block.start]])
-            if block is first:  # its error is told when it is read
+            if block is first:  # The error is raised when the table is read.
                 break
         below = first.sheet._replace(rows=[row for row in rows if row.line > last])
         if (following := next(find_blocks(below), None)) is None:
@@ -174,7 +195,7 @@ def _curves_from(first: Block, columns: str | None) -> list[Block]:
 def _unread_curve_warnings(
     blocks: list[Block], file_name: str, columns: str | None
 ) -> Iterator[str]:
-    """The warnings for the curves above and below the first of these, which is the one read."""
+    """Yield warnings for the curves above and below the first block, which is the one read."""
     first = blocks[0]
     if len(blocks) > 1:
         name = ":".join(filter(None, (file_name, first.sheet.name)))
@@ -201,17 +222,20 @@ def _select_by_number(blocks: list[Block], number: str) -> Block:
 
 
 def _unit_warnings(table: _Table) -> Iterator[str]:
-    """The signs that a column holds something other than what it was read as."""
+    """Yield a warning for each sign that a column's quantity or unit was misread."""
     field, flux = table.headings
     H, B = table.H, table.B
     if not field.unit and H.min() >= 0 and _peak_permeability(H, B) > _MAX_USUAL_PERMEABILITY:
         yield (
             f"H has no unit and is read as A/m, which gives a relative permeability of "
-            f"{_peak_permeability(H, B):.0f}; in Oe or A/cm it would be an ordinary steel, so state "
-            'the unit in a heading, or as columns="H A/m, B T" (--columns)'
+            f"{_peak_permeability(H, B):.0f}; in Oe or A/cm it would be an ordinary steel, so "
+            'state the unit in a heading, or as columns="H A/m, B T" (--columns)'
         )
     polarisation = B - MU0 * H
-    if flux.quantity != "J" and (np.maximum.accumulate(polarisation) - polarisation).max() > 0.03:
+    if (
+        flux.quantity != "J"
+        and (np.maximum.accumulate(polarisation) - polarisation).max() > _MAX_POLARISATION_FALL
+    ):
         yield (
             "B rises more slowly than in air, as no material's does; if the column holds the "
             'polarisation, head it J, or give columns="H A/m, J T" (--columns)'
@@ -219,7 +243,7 @@ def _unit_warnings(table: _Table) -> Iterator[str]:
 
 
 def _peak_permeability(H: Reals, B: Reals) -> float:
-    """The greatest relative permeability, unless only a single point has it."""
+    """Return the median of the three greatest relative permeabilities, to ignore an outlier."""
     return float(np.median(np.sort(B[H > 0] / H[H > 0])[-3:]) / MU0)
 
 
@@ -229,7 +253,7 @@ def _is_one_row(block: Block) -> bool:
 
 
 def _with_given_headings(block: Block, columns: str) -> Block:
-    """The block under the headings that the user gives."""
+    """Return the block with the headings that the user gives in `columns`."""
     given = [heading(text) for text in re.split(r"[,;]", columns)]
     if sorted(each.kind for each in given if each.unit) != ["B", "H"]:
         raise InputError(
@@ -245,7 +269,7 @@ def _with_given_headings(block: Block, columns: str) -> Block:
 
 
 def _table(block: Block) -> _Table:
-    """Of the pairs of columns that might be H and B, the one that is."""
+    """Return the points of the one pair of columns that can plausibly be H and B."""
     first = block.sheet.rows[block.start]
     unnamed = [i for i, each in enumerate(block.headings) if not each.kind and first.cell(i)]
     fields, fluxes = (
@@ -254,7 +278,7 @@ def _table(block: Block) -> _Table:
     )
     fluxes = [i for i in fluxes if block.headings[i].quantity != "J"] or fluxes
     pairs = [pair for pair in product(fields, fluxes) if pair[0] != pair[1]]
-    if len(fields) == len(fluxes) and block.has_headings:  # tables side by side
+    if len(fields) == len(fluxes) and block.has_headings:  # The tables stand side by side.
         pairs = list(zip(fields, fluxes, strict=True))
     tables = (
         [_read_columns(block, pair) for pair in pairs] if len(pairs) <= _MAX_COLUMN_PAIRS else []
@@ -285,7 +309,7 @@ def _read_columns(block: Block, columns: tuple[int, int]) -> _Table:
 
 
 def _is_plausible(table: _Table, titles: str) -> bool:
-    """Where no unit is stated, A/m and T are taken only if the curve is that of a real material."""
+    """Return whether both units are stated, or A/m and T give the curve of a real material."""
     field, flux = table.headings
     H, B = table.H, table.B
     if field.unit and flux.unit:
@@ -296,30 +320,38 @@ def _is_plausible(table: _Table, titles: str) -> bool:
         return False
     if field.unit:
         return True
-    if H.max() <= 0 or B[abs(H).argmin()] > 0.5 * B.max() > 0 > H.min():  # a magnet
-        return bool(H.min() < -2e4)
+    if H.max() <= 0 or B[abs(H).argmin()] > 0.5 * B.max() > 0 > H.min():  # The curve is a magnet's.
+        return bool(H.min() < -_MIN_MAGNET_FIELD)
     order = H.argsort()
-    saturates = np.interp(H.max() / 2, H[order], B[order]) > 0.45 * B[order[-1]]
-    return bool(H.max() >= 200 and _peak_permeability(H, B) < 1e5 and (saturates or field.kind))
+    saturates = (
+        np.interp(H.max() / 2, H[order], B[order]) > _MIN_FRACTION_AT_HALF_FIELD * B[order[-1]]
+    )
+    return bool(
+        H.max() >= _MIN_STEEL_FIELD
+        and _peak_permeability(H, B) < _MAX_PERMEABILITY
+        and (saturates or field.kind)
+    )
 
 
 def _agree(table: _Table, other: _Table) -> bool:
-    """As one curve does that is given in two systems of units."""
+    """Return whether two tables are the same curve, given in two systems of units."""
     return table.lines == other.lines and np.allclose(
         [table.H, table.B], [other.H, other.B], rtol=0.02, atol=0.01
     )
 
 
 def _sorted_and_checked(table: _Table) -> _Table:
-    """In order of H, without repeated rows, and checked."""
+    """Return the table in order of H without repeated rows, and check that B and H both rise."""
     points = np.array([table.lines, table.H, table.B])
     points = points[:, np.append(True, np.diff(points[1:]).any(axis=0))]
     if np.sign(np.diff(points[1])).sum() < 0:
         points = points[:, ::-1]
     _, H, B = points
-    if H[0] < 0 < H[-1] and abs(np.interp(0, H, B)) < 1e-3 * B[-1]:  # mirrored through the origin
+    if H[0] < 0 < H[-1] and abs(np.interp(0, H, B)) < 1e-3 * B[-1]:
+        # The curve is mirrored through the origin, so only its positive half is kept.
         points = points[:, (H > 0).argmax() :]
-    elif H[0] < 0:  # an intrinsic curve falls sheer past its knee, where B is long since negative
+    elif H[0] < 0:
+        # An intrinsic curve falls vertically past its knee, where B is already negative.
         is_vertical = (np.diff(H) == 0) & (B[1:] < 0)
         points = points[:, ~np.append(is_vertical, False)]
     if points[1, 0] >= 0 and points[1:, 0].any():
@@ -335,7 +367,10 @@ def _sorted_and_checked(table: _Table) -> _Table:
 
 
 def _density(block: Block) -> float | None:
-    """From a title such as "Density: 7650 kg/m³". In g/cm³ it is a thousand times smaller."""
+    """Return the density in kg/m³ from a title such as "Density: 7650 kg/m³", if there is one.
+
+    A value between 2 and 12 is taken to be in g/cm³.
+    """
     for row in block.sheet.rows[: block.start]:
         text = " ".join(row.cells)
         if not re.search("flu[xs]|current", text, re.I) and (match := _DENSITY.search(text)):

@@ -1,4 +1,4 @@
-"""Text files and workbooks as rows of cells, and numbers as people spell them."""
+"""Text files and workbooks as rows of cells, and numbers in the formats that people write."""
 
 import csv
 import io
@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 from emdesign.errors import InputError
 from emdesign.files import File
 
+# These limits bound the time and memory that a file can take. They are judgements, set far above
+# the size of any B-H table.
 MAX_BYTES = 10_000_000
 MAX_UNPACKED = 50_000_000
 MAX_ROWS = 50_000
 MAX_COLUMNS = 200
 MAX_CELLS = 500_000
-_MAX_CELL_LENGTH = 200  # characters; what follows is prose
+_MAX_CELL_LENGTH = 200  # Longer cells are prose, and are cut to this many characters.
 
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _POINT_NUMBER, _COMMA_NUMBER = (
@@ -30,51 +32,67 @@ _POINT_NUMBER, _COMMA_NUMBER = (
 )
 _MINUS = str.maketrans("−–", "--")
 _COMMENT = ("#", "%", "!", "//")
-_UNCOMPUTED = "#FORMULA!"  # Our own error value, for a formula whose result was never saved.
-# What a spreadsheet shows in place of a value. As a cell of their own, these are never comments.
+_UNCOMPUTED = "#FORMULA!"  # This error value of our own marks a formula with no saved result.
+# Spreadsheets show these errors in place of a value. A cell that holds one is never a comment.
 _KNOWN_ERROR = (
     r"(?i:#(?:DIV/0!|N/[ADBV]!?(?: N/A)?|N\.?[AV]|VALUE!|REF!|NUM!|NAME\?|NULL!|SPILL!|CALC!|ERROR!"
     rf"|{_UNCOMPUTED[1:]}"
     r"|WERT!|ZAHL!|BEZUG!|Н/Д|I/T|Δ/Υ|YOK|HIÁNYZIK|GETTING_DATA|NENÍ_K_DISPOZICI|NEDOSTUPNÝ)"
     r"|(?:Err|Error|Fehler|Erreur|Errore|Erro|Ошибка) ?:\d{3})"
 )
-# These are errors only beside numbers: those of other languages, and a narrow column's hashes.
+# Errors in other languages, and the hashes of a narrow column, count as errors only beside numbers.
 _WORDED_ERROR = rf"{_KNOWN_ERROR}|#[¡¿]?[^\W\da-z][^\s#,;|a-z]{{1,24}}[!?]"
 _ERROR = re.compile(rf"{_WORDED_ERROR}|#{{2,}}")
 _ROW_START = re.compile(rf"\s*(?:\d|{_WORDED_ERROR})")
 _TRAILING_COMMENT = re.compile(rf" (?!(?:{_WORDED_ERROR}|#{{3,}})\s*(?:$|[,;|\t#]|[-+.\d]))#")
-# Where spaces part the cells, these begin a comment although their first word is an error's.
+# In a file delimited by spaces, these lines are comments although they begin like an error.
 _PROSE = re.compile(rf"###? |(?:{_KNOWN_ERROR}) (?!Err|Fehler)[^\W\d]{{2}}")
 
 
 class Row(NamedTuple):
-    """A row that is not empty. Its cells are trimmed, and so are the empty ones at its end."""
+    """A row that is not empty, without trailing empty cells or spaces around the cells.
+
+    Attributes:
+        line: The line number in the file or the worksheet.
+        cells: The text of each cell.
+        numbers: The count of cells that hold a number, or a spreadsheet error in place of one.
+        is_comment: Whether the row is a comment.
+    """
 
     line: int
     cells: tuple[str, ...]
     numbers: int
-    """How many of them are numbers, or spreadsheet errors in the place of numbers."""
     is_comment: bool
 
     @classmethod
     def of(cls, line: int, cells: Sequence[str]) -> "Row":
+        """Return the row that has these cells."""
         is_comment = _is_comment(cells)
         count = sum(map(is_number if is_comment else is_value, cells))
         return cls(line, tuple(cells), count, is_comment)
 
     def cell(self, column: int) -> str:
+        """Return the text in a column, which is empty past the end of the row."""
         return self.cells[column] if column < len(self.cells) else ""
 
 
 class Sheet(NamedTuple):
+    """A worksheet, or the whole of a text file.
+
+    Attributes:
+        name: The worksheet's name, which is empty for a text file.
+        rows: The rows that are not empty.
+        has_ambiguous_delimiter: Whether commas or spaces separate the cells, as these may also
+            occur within a number.
+    """
+
     name: str
-    """Empty for a text file."""
     rows: list[Row]
     has_ambiguous_delimiter: bool = False
-    """Whether its cells are parted by commas or spaces, which a number may hold as well."""
 
 
 def read_sheets(file: File, encoding: str | None = None) -> list[Sheet]:
+    """Return the sheets of a workbook, or one sheet for a text file with any delimiter."""
     if len(file.data) > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
     if file.data.startswith(b"PK\3\4"):
@@ -93,16 +111,17 @@ def read_sheets(file: File, encoding: str | None = None) -> list[Sheet]:
 
 
 def is_number(cell: str) -> bool:
+    """Return whether the cell holds a number, with a decimal point or a decimal comma."""
     return bool(_POINT_NUMBER.fullmatch(cell) or _COMMA_NUMBER.fullmatch(cell))
 
 
 def is_error(cell: str) -> bool:
-    """Whether the cell holds a spreadsheet's error value, such as #DIV/0!."""
+    """Return whether the cell holds a spreadsheet's error value, such as #DIV/0!."""
     return _ERROR.fullmatch(cell) is not None
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell holds a number, or an error where a number should be."""
+    """Return whether the cell holds a number, or an error in place of a number."""
     return is_number(cell) or is_error(cell)
 
 
@@ -115,7 +134,7 @@ def _is_comment(cells: Sequence[str]) -> bool:
 
 
 def interpretations(cell: str) -> tuple[float | None, float | None]:
-    """A cell's value if decimals follow a point, and if they follow a comma."""
+    """Return a cell's value with a decimal point and with a decimal comma, or None if invalid."""
 
     def value(pattern: re.Pattern[str], group: str) -> float | None:
         if not pattern.fullmatch(cell):
@@ -126,9 +145,12 @@ def interpretations(cell: str) -> tuple[float | None, float | None]:
 
 
 def numbers(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
-    """The values in these columns. What 1,234 or 1.234 means is learnt from the other cells."""
+    """Return the values in these columns, or raise an `InputError` that names a bad cell's line.
+
+    The meaning of 1,234 or 1.234 is inferred from the cells that have only one interpretation.
+    """
     both = [[interpretations(row.cell(column)) for column in columns] for row in rows]
-    # Programs write exponents with a point, whatever was typed round them.
+    # Cells with an exponent are not decisive, as programs write them with a point in any locale.
     decisive = [
         pair
         for row, pairs in zip(rows, both, strict=True)
@@ -191,7 +213,7 @@ def _cleaned(cells: Sequence[str]) -> list[str]:
 
 
 def _split_score(cells: list[str]) -> int:
-    """How much a line that is split in this way looks like a row of a table."""
+    """Score from 0 to 2 how much a line that is split into these cells resembles a table's row."""
     count = sum(map(is_value, cells))
     has_unsplit_numbers = any(
         re.fullmatch(r"[-+\d.,;|\s]+", cell) and not is_number(cell) for cell in cells
@@ -216,14 +238,14 @@ def _check_length(lines: int) -> None:
 
 
 def _workbook(data: bytes) -> list[Sheet]:
-    import openpyxl  # slow to import
+    import openpyxl  # The import is slow, so it waits until a workbook is read.
 
     try:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > (
             MAX_UNPACKED
         ):
             raise InputError(f"the workbook unpacks to more than {MAX_UNPACKED:,} bytes")
-        with warnings.catch_warnings(action="ignore"):  # of styles and charts
+        with warnings.catch_warnings(action="ignore"):  # The warnings concern styles and charts.
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
                 for data_only in (True, False)
@@ -231,7 +253,7 @@ def _workbook(data: bytes) -> list[Sheet]:
             return list(map(_worksheet, values.worksheets, formulas.worksheets))
     except InputError:
         raise
-    except Exception as error:  # each layer, from zip to XML, has errors of its own
+    except Exception as error:  # Each layer, from zip to XML, raises its own types of error.
         raise InputError(f"this is no .xlsx workbook, or a damaged one ({error})") from None
 
 

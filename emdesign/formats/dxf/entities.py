@@ -1,4 +1,4 @@
-"""The curves in a DXF file, through ezdxf."""
+"""The curves of a DXF file's entities, read through ezdxf."""
 
 import io
 import logging
@@ -25,26 +25,36 @@ from emdesign.formats.fitting import follow
 from emdesign.geometry.curves import Arc, Curve, Line
 from emdesign.geometry.noding import MAX_CURVES, Stroke, diagonal
 
-_MAX_DEPTH = 30  # of blocks within blocks
+_MAX_DEPTH = 30  # This heuristic limit on nesting stops a block that contains itself.
+# Another curve joins a spline's end if it ends within this fraction of the drawing's diagonal. The
+# value equals the widest gap that is closed by default.
+_JOIN_TOLERANCE = 1e-4
 _CENTRE_LINE = re.compile(r"CENTER|CENTRE|DASHDOT|PHANTOM|MITTE|ISO(04|08|10)W", re.IGNORECASE)
-_FRAME_VERTEX = 16  # of a smoothed polyline: a control point, not on the curve
+_FRAME_VERTEX = 16  # This DXF flag marks a smoothed polyline's control point, off the curve.
 _ESCAPE = re.compile(r"\\U\+([0-9a-fA-F]{4})")
 _CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
-# Kinds that may be part of an outline, unlike text, dimensions and hatches.
+# These kinds are not read, but may be part of an outline, unlike text, dimensions and hatches.
 _UNREAD_GEOMETRY = ("REGION", "3DSOLID", "BODY", "MLINE", "HELIX", "ACAD_PROXY_ENTITY")
 
 
 class Entities(NamedTuple):
+    """What was read from a drawing, and what was not.
+
+    Attributes:
+        curves: The curves with their layers, in the file's unit.
+        skipped: The number of entities that were skipped, by kind or reason.
+        lost: The keys of `skipped` that may have been part of an outline.
+        unit_code: The value of $INSUNITS, or 0 if the file has none.
+    """
+
     curves: list[Stroke]
     skipped: Counter[str]
     lost: list[str]
-    """The keys of `skipped` that may have been part of an outline."""
     unit_code: int
-    """$INSUNITS, or 0 if the file has none."""
 
 
 def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
-    """Those of the model space, or of just these layers in it."""
+    """Read the entities of the model space, or only those on the given layers."""
     try:
         with _silence_ezdxf():
             document, states_unit, unreadable = _load(file)
@@ -55,7 +65,7 @@ def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
             reader.close_splines()
     except InputError:
         raise
-    except Exception as error:  # what ezdxf raises for a damaged file is of many kinds
+    except Exception as error:  # A damaged file makes ezdxf raise many types of error.
         cause = str(error) or "it ends too soon"
         raise InputError(f"not a DXF file, or a damaged one: {cause}") from None
     for layer in layers or ():
@@ -67,7 +77,7 @@ def read_entities(file: File, layers: tuple[str, ...] | None) -> Entities:
 
 @contextmanager
 def _silence_ezdxf() -> Iterator[None]:
-    """ezdxf logs remarks on parts of a file that do not concern us."""
+    """Suppress ezdxf's log messages, which concern parts of a file that we do not read."""
     logger = logging.getLogger("ezdxf")
     was_disabled, logger.disabled = logger.disabled, True
     try:
@@ -77,7 +87,7 @@ def _silence_ezdxf() -> Iterator[None]:
 
 
 def _load(file: File) -> tuple[Drawing, bool, Counter[str]]:
-    """The document, whether it states a unit, and the entities that had to be left out of it."""
+    """Return the document, whether it states a unit, and counts of its unreadable entities."""
     data = file.data
     if data.startswith(b"AutoCAD Binary DXF"):
         return Drawing.load(binary_tags_loader(data)), b"$INSUNITS" in data, Counter()
@@ -87,10 +97,11 @@ def _load(file: File) -> tuple[Drawing, bool, Counter[str]]:
     page = re.search(rb"\$DWGCODEPAGE\s+3\s+(\w+)", data)
     if page and "\ufffd" in data.decode(errors="replace"):
         text = data.decode(toencoding(page[1].decode()), errors="replace")
-    lines = [line.rstrip() for line in io.StringIO(text.strip(), newline=None)]  # some are padded
+    # Some programs pad their lines with spaces.
+    lines = [line.rstrip() for line in io.StringIO(text.strip(), newline=None)]
     states_unit = "$INSUNITS" in text
     if all(lines.count(kind) <= lines.count(marker) for kind, marker in SUBCLASSES.items()):
-        with suppress(Exception):  # if the repair does not help, the same error comes again
+        with suppress(Exception):  # If the repair below fails, it raises the same error.
             return _document(lines), states_unit, Counter()
     if not lines or not lines[0].strip().isdecimal():
         raise InputError("not a DXF file, or a damaged one: line 1 is no group code")
@@ -103,6 +114,8 @@ def _document(lines: list[str]) -> Drawing:
 
 
 class _Reader:
+    """A collector of the curves of entities, which expands blocks and counts what it skips."""
+
     def __init__(self, document: Drawing, layers: tuple[str, ...] | None) -> None:
         self.curves: list[Stroke] = []
         self.skipped: Counter[str] = Counter()
@@ -117,7 +130,14 @@ class _Reader:
         self._count = 0
 
     def add(self, entities: Iterable[Any], inherited: str, matrix: Matrix44, depth: int) -> None:
-        """What a block holds on layer 0 takes the layer on which the block is placed."""
+        """Add the curves of some entities.
+
+        Args:
+            entities: The entities of the model space or of a block.
+            inherited: The layer of the enclosing block reference, which replaces layer 0.
+            matrix: The transformation from the entities' coordinates to the drawing's.
+            depth: The number of enclosing blocks.
+        """
         for entity in entities:
             self._count += 1
             if max(self._count / 4, len(self.curves)) > MAX_CURVES:
@@ -145,6 +165,7 @@ class _Reader:
                 self.skip(f"unreadable {entity.dxftype()} on layer {layer!r}", is_lost=True)
 
     def skip(self, what: str, *, is_lost: bool = False) -> None:
+        """Count a skipped entity. `is_lost` says that it may have been part of an outline."""
         self.skipped[what] += 1
         if is_lost or what in _UNREAD_GEOMETRY:
             self.lost[what] = None
@@ -154,12 +175,12 @@ class _Reader:
         if not self._unwrapped:
             return
         ends = np.array([(curve.start, curve.end) for curve, _ in self.curves])
-        tolerance = 1e-4 * diagonal([curve for curve, _ in self.curves])
+        tolerance = _JOIN_TOLERANCE * diagonal([curve for curve, _ in self.curves])
         replaced: set[int] = set()
         for entity, matrix, own in self._unwrapped:
             endpoints = own[0].curve.start, own[-1].curve.end
             if any((abs(ends - point) < tolerance).sum() < 2 for point in endpoints):
-                with suppress(ValueError):  # it then stays open, which is reported
+                with suppress(ValueError):  # The spline then stays open, which is reported.
                     curves = spline_curves(entity, matrix, wrap=True)
                     self.curves += [own[0]._replace(curve=curve) for curve in curves]
                     replaced.update(map(id, own))
@@ -182,6 +203,7 @@ class _Reader:
             self.add(parts, layer, insert.matrix44() @ matrix, depth + 1)
 
     def _skip_reason(self, entity: Any, layer: str) -> str:
+        """Return why an entity is not read, or an empty text if it is read."""
         if self._wanted_layers:
             return "" if layer.casefold() in self._wanted_layers else f"on layer {layer!r}"
         layer_entry, linetype = self._layer_table.get(layer.casefold()), entity.dxf.linetype
@@ -251,12 +273,15 @@ def _curves(entity: Any, matrix: Matrix44) -> list[Curve]:
 
 
 def _sweep(first: float, last: float, turn: float) -> float:
-    """Anticlockwise. Ends that are a whole turn apart, but for rounding, make a whole turn."""
+    """Return the anticlockwise angle from `first` to `last`, where a full turn measures `turn`.
+
+    Ends that are a full turn apart to within rounding give a full turn, not zero.
+    """
     return turn if abs(abs(last - first) / turn - 1) < 1e-6 else (last - first) % turn
 
 
 def _decode_name(text: str) -> str:
-    """With its escapes decoded. Some versions of ezdxf know only capital hexadecimal digits."""
+    """Decode a name's escapes, including lower-case ones that some versions of ezdxf miss."""
     if "\\" in text:
         text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), decode_mif_to_unicode(text))
         text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

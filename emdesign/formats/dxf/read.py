@@ -18,14 +18,20 @@ from emdesign.geometry.noding import Stroke, diagonal, node_curves, prune
 from emdesign.geometry.section import Patch, Section
 from emdesign.model.parts import METRES
 
-MAX_BYTES = 50_000_000
-# The default tolerances, as shares of the drawing's diagonal. The wider might swallow a thin layer
-# that is meant, so it serves only where it closes more outlines.
+MAX_BYTES = 50_000_000  # This limit is a judgement, and bounds the memory that a file can take.
+# The default tolerances, as fractions of the drawing's diagonal. Both are heuristic. The wide one
+# could merge the sides of a thin layer, so it is used only if it closes more outlines.
 _NARROW_TOLERANCE, _WIDE_TOLERANCE = 1e-5, 1e-4
-_MAX_PLAUSIBLE_METRES = 20.0  # m: a drawing that is larger probably states the wrong unit
+# A larger drawing gets a warning. The value is a judgement: few machines are so large, and
+# millimetres that are stated as metres nearly always give more.
+_MAX_PLAUSIBLE_METRES = 20.0
+# Faces whose areas have at least this ratio are numbered by position. The value is heuristic, and
+# allows for rounding in repeated slots.
+_EQUAL_AREA_RATIO = 0.999
 
 _UNIT_NAMES = {code: name for name, code in DXF_UNIT_CODES.items()}
-_OTHER_UNITS = {2: 0.3048, 7: 1e3, 8: 2.54e-8, 10: 0.9144, 12: 1e-9, 14: 0.1}  # in metres
+# The lengths in metres of the other $INSUNITS codes that are read.
+_OTHER_UNITS = {2: 0.3048, 7: 1e3, 8: 2.54e-8, 10: 0.9144, 12: 1e-9, 14: 0.1}
 
 _log = logging.getLogger("emdesign")
 
@@ -38,14 +44,27 @@ def read_dxf(
     layers: Iterable[str] | None = None,
     tolerance: float | None = None,
 ) -> Section:
-    """The regions that a drawing's curves enclose. `emdesign drawing FILE` numbers them.
+    """Read a DXF drawing as the regions that its curves enclose.
+
+    `emdesign drawing FILE` lists and numbers the regions. The result is cached until the file
+    changes. Open outlines and unreadable entities are logged as warnings.
 
     Args:
-        file: Sought beside the device or study, and then in the working directory.
-        unit: That in which it is drawn, if the file does not say or says it wrongly.
-        to: The unit in which to give the shapes, if not the drawing's own.
-        layers: Read just these. By default, all that is visible but for centre lines.
-        tolerance: Gaps up to this wide are closed. By default, up to 1e-4 of the diagonal.
+        file: The path of the drawing. A relative path is sought beside the study, beside the
+            calling Python file, and then in the working directory.
+        unit: The length unit of the drawing, if the file does not state it or states it wrongly.
+        to: The length unit of the returned shapes. The default is the drawing's unit.
+        layers: The layers to read. By default everything visible is read, except centre lines.
+        tolerance: The widest gap that is closed, in the unit of the returned shapes. By default,
+            gaps of up to 1e-4 of the drawing's diagonal are closed.
+
+    Returns:
+        The regions, which can be selected by number, by layer or by a point inside.
+
+    Raises:
+        InputError: The file is missing, too large or damaged; its unit is neither stated nor
+            given; a unit or a layer is unknown; the tolerance is not above zero; or no curves
+            enclose a region.
     """
     if not (tolerance is None or (isinstance(tolerance, Real) and 0 < tolerance < 1e15)):
         raise InputError(f"the tolerance must be a length above zero, not {tolerance!r}")
@@ -121,7 +140,7 @@ def _read_section(
 
 
 def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str, float]:
-    """The unit of the shapes, and the factor that takes the file's numbers to it."""
+    """Return the unit of the shapes, and the factor that converts the file's lengths to it."""
     stated = _UNIT_NAMES.get(code)
     if unit and stated and unit != stated:
         _log.warning("%s says that it is in %s, and is read as %s", name, stated, unit)
@@ -133,6 +152,7 @@ def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str,
 
 
 def _close_gaps(curves: list[Stroke], tolerance: float | None) -> list[Stroke]:
+    """Cut the curves where they meet, and close the gaps within the given or default tolerance."""
     if not curves:
         return []
     size = diagonal([item.curve for item in curves])
@@ -152,6 +172,13 @@ def _describe_open_ends(ends: list[complex]) -> str:
 
 
 class _Faces:
+    """The faces that a set of curves encloses, given that the curves meet only at their ends.
+
+    Attributes:
+        patches: The shape of each bounded face.
+        order: The faces in the order in which they are numbered for the user.
+    """
+
     def __init__(self, curves: list[Stroke]) -> None:
         self._curves = curves
         self._sides = find_sides([item.curve for item in curves])
@@ -168,6 +195,7 @@ class _Faces:
         self.order = self._in_order()
 
     def patch(self, faces: Container[int]) -> Patch:
+        """Return the union of these faces."""
         return Patch(
             [
                 item.curve if left in faces else item.curve.reverse()
@@ -177,7 +205,10 @@ class _Faces:
         )
 
     def enclosed_by(self, layer: str) -> set[int] | str:
-        """The faces that lie an odd number of the layer's curves from the outside, or why none."""
+        """Return the faces that a layer encloses, or a message that says why it encloses none.
+
+        A face is enclosed if an odd number of the layer's curves separates it from the outside.
+        """
         depths: dict[int, int] = {}
         queue = deque([(NO_FACE, 0)])
         while queue:
@@ -192,15 +223,19 @@ class _Faces:
         remedy = "pick its regions by a point inside or by number"
         for (curve, layers), (left, right) in zip(self._curves, self._sides, strict=True):
             if layer in layers and left != right and depths[left] == depths[right] == 0:
-                return f"layer {layer!r} is not closed by itself at {format_point(curve.start)}; {remedy}"
+                where = format_point(curve.start)
+                return f"layer {layer!r} is not closed by itself at {where}; {remedy}"
         odd = {face for face, depth in depths.items() if depth % 2}
         return odd or f"the curves of layer {layer!r} are open, and enclose nothing"
 
     def _in_order(self) -> list[int]:
-        """The largest first, and those of one size anticlockwise from the x axis."""
+        """Return the faces from the largest down, with equal ones anticlockwise from the x axis."""
         sizes: list[list[int]] = []
         for face in sorted(self.patches, key=lambda face: -self.patches[face].area):
-            if not sizes or self.patches[face].area < 0.999 * self.patches[sizes[-1][0]].area:
+            if (
+                not sizes
+                or self.patches[face].area < _EQUAL_AREA_RATIO * self.patches[sizes[-1][0]].area
+            ):
                 sizes.append([])
             sizes[-1].append(face)
         return [face for group in sizes for face in sorted(group, key=self._polar_position)]

@@ -1,4 +1,4 @@
-"""Making a text DXF file that ezdxf refuses readable, by mending or leaving out single entities."""
+"""The repair of a text DXF file that ezdxf refuses, by correcting or omitting single entities."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,18 +10,19 @@ from ezdxf.lldxf.tagger import tag_compiler
 from ezdxf.lldxf.types import DXFTag, tag_type
 
 _Record = list[tuple[int, str]]
-"""The group codes and values of one entity or table entry, from its code 0 on."""
+"""The group codes and values of one entity or table entry, starting at its code 0."""
 
-# Simple programs write these as they write the entities of R12, with no subclass markers.
+# Simple programs write these entities without subclass markers, as in DXF R12.
 SUBCLASSES = {"SPLINE": "AcDbSpline", "LWPOLYLINE": "AcDbPolyline", "ELLIPSE": "AcDbEllipse"}
+# The DXF reference gives these group codes to every entity, for its layer, colour and the like.
 _COMMON_CODES = {6, 8, 48, 60, 62, 67, 370, 420}
-_SECTIONS = ("HEADER", "TABLES", "BLOCKS", "ENTITIES")  # no other holds anything that is read
+_SECTIONS = ("HEADER", "TABLES", "BLOCKS", "ENTITIES")  # No other section is read.
 _SUBENTITIES = ("VERTEX", "ATTRIB", "SEQEND")
 _STRUCTURE_RECORDS = ("SECTION", "ENDSEC", "EOF", "TABLE", "ENDTAB", "BLOCK", "ENDBLK")
 
 
 def repair_lines(lines: list[str]) -> tuple[list[str], Counter[str]]:
-    """The lines of a file that ezdxf can load, and the count of each kind of entity left out."""
+    """Return lines that ezdxf can load, and the number of omitted entities of each kind."""
     kept: list[str] = []
     lost: Counter[str] = Counter()
     section = ""
@@ -30,7 +31,7 @@ def repair_lines(lines: list[str]) -> tuple[list[str], Counter[str]]:
         if kind == "SECTION":
             section = next((value.strip() for code, value in group[0] if code == 2), "")
         if section == "HEADER" and (1, "AC1009") in group[0]:
-            # In a file of R12, ezdxf would pass over the attributes of newer entities.
+            # In an R12 file, ezdxf would ignore the attributes of newer entities.
             group[0][group[0].index((1, "AC1009"))] = (1, "AC1015")
         if section not in _SECTIONS and kind != "EOF":
             continue
@@ -43,7 +44,7 @@ def repair_lines(lines: list[str]) -> tuple[list[str], Counter[str]]:
 
 
 def _groups(lines: list[str]) -> Iterator[list[_Record]]:
-    """Each record with those that belong to it, as a polyline's vertices do."""
+    """Yield each record together with its subentities, such as a polyline's vertices."""
     group: list[_Record] = []
     for text, value in zip(lines[::2], lines[1::2], strict=False):
         if (code := int(text)) == 0:
@@ -53,17 +54,18 @@ def _groups(lines: list[str]) -> Iterator[list[_Record]]:
             group.append([(0, value)])
             if value == "EOF":
                 break
-        elif group and code != 999:  # 999 is a comment
-            is_number = tag_type(code) is float  # some programs write the decimal comma
+        elif group and code != 999:  # Code 999 marks a comment.
+            is_number = tag_type(code) is float  # Some programs write decimal commas.
             group[-1].append((code, value.replace(",", ".") if is_number else value))
     if group:
         yield group
 
 
 def _with_markers(record: _Record) -> _Record:
+    """Return a record with the subclass markers that ezdxf needs, if it lacks them."""
     if (subclass := SUBCLASSES.get(record[0][1])) is None or (100, subclass) in record:
         return record
-    tags = list(takewhile(lambda tag: tag[0] != 1001, record[1:]))  # extended data follows
+    tags = list(takewhile(lambda tag: tag[0] != 1001, record[1:]))  # Extended data begins at 1001.
     common = [tag for tag in tags if tag[0] in _COMMON_CODES]
     own = [tag for tag in tags if tag[0] not in {*_COMMON_CODES, 5, 100, 102, 330, 360}]
     return [record[0], (100, "AcDbEntity"), *common, (100, subclass), *own]
@@ -74,6 +76,6 @@ def _is_loadable(record: _Record) -> bool:
     tags = (DXFTag(code, value) for code, value in (*record, (0, "EOF")))
     try:
         factory.load(ExtendedTags(list(tag_compiler(tags))[:-1]))
-    except Exception:  # what ezdxf raises for a damaged entity is of many kinds
+    except Exception:  # A damaged entity makes ezdxf raise many types of error.
         return False
     return True

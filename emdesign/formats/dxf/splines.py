@@ -10,14 +10,22 @@ from emdesign._types import Points, Reals
 from emdesign.formats.fitting import follow
 from emdesign.geometry.curves import Curve
 
-_CLOSED, _PERIODIC = 1, 2
-_CLOSURE_TOLERANCE = 1e-4  # of a spline's size: ends that are closer meet
+_CLOSED, _PERIODIC = 1, 2  # The bits of a SPLINE's flags in the DXF reference.
+# A spline's ends meet if they are within this fraction of its size. The value is heuristic, and
+# allows for coordinates that were saved with few digits.
+_CLOSURE_TOLERANCE = 1e-4
 
 
 def spline_curves(entity: Any, matrix: Matrix44, *, wrap: bool = False) -> list[Curve]:
-    """The lines, arcs and splines that follow the entity. Raises `ValueError` if it has no curve.
+    """Return the lines, arcs and splines that approximate a SPLINE entity.
 
-    With `wrap`, its control points are those of a periodic spline, whatever its knots say.
+    Args:
+        entity: The ezdxf entity.
+        matrix: The transformation from the entity's coordinates to the drawing's.
+        wrap: Whether to treat the control points as periodic, whatever the knots say.
+
+    Raises:
+        ValueError: The entity's data do not define a curve.
     """
     is_closed = bool(entity.dxf.flags & (_CLOSED | _PERIODIC))
     count = len(entity.control_points)
@@ -28,7 +36,7 @@ def spline_curves(entity: Any, matrix: Matrix44, *, wrap: bool = False) -> list[
 
 
 def may_be_unwrapped(entity: Any, matrix: Matrix44, curves: list[Curve]) -> bool:
-    """Whether it is marked as closed but has an open spline's knots, as old LibreCAD saves it."""
+    """Return whether a spline is marked as closed but has open ends, as old LibreCAD saves it."""
     if not (curves and entity.dxf.flags & _CLOSED and len(entity.control_points)):
         return False
     points = _as_points(matrix.transform_vertices(entity.control_points))
@@ -46,10 +54,10 @@ def _from_control_points(entity: Any, matrix: Matrix44, is_closed: bool, wrap: b
     elif not len(knots):
         knots = np.pad(np.arange(count - degree + 1.0), degree, mode="edge")
 
-    if is_closed and len(knots) == count + 1:  # the knots of one period
+    if is_closed and len(knots) == count + 1:  # The knots cover one period.
         period = knots[-1] - knots[0]
         knots = np.r_[knots[-degree - 1 : -1] - period, knots, knots[1 : degree + 1] + period]
-    elif len(knots) == count + degree - 1:  # without the two outermost, which have no effect
+    elif len(knots) == count + degree - 1:  # The outermost knots have no effect, and are omitted.
         knots = np.pad(knots, 1, mode="edge")
     if is_closed and len(knots) == count + 2 * degree + 1:
         points, weights = (np.r_[values, values[:degree]] for values in (points, weights))
@@ -61,7 +69,7 @@ def _from_control_points(entity: Any, matrix: Matrix44, is_closed: bool, wrap: b
         knots[index + 1] = knots[index]
     homogeneous = np.column_stack([points.real * weights, points.imag * weights, weights])
     spline, breaks = BSpline(knots, homogeneous, degree), np.unique(knots[degree:-degree])
-    last = np.nextafter(breaks[-1], -np.inf)  # an empty span may follow the last one
+    last = np.nextafter(breaks[-1], -np.inf)  # An empty span may follow the last break.
 
     def points_at(t: Reals) -> Points:
         x, y, weight = spline(np.minimum(t, last)).T
@@ -71,7 +79,11 @@ def _from_control_points(entity: Any, matrix: Matrix44, is_closed: bool, wrap: b
 
 
 def _through_fit_points(entity: Any, matrix: Matrix44, is_closed: bool) -> list[Curve]:
-    """A cubic by chord length: periodic if closed, and else natural at an end with no tangent."""
+    """Interpolate the fit points with a cubic spline, parametrized by chord length.
+
+    A closed spline is periodic unless it has both tangents. An open spline has zero curvature at an
+    end that has no tangent.
+    """
     points = np.array([tuple(point) for point in entity.fit_points]).reshape(-1, 3)
     if not (abs(points) < 1e15).all():
         raise ValueError("it has no finite place")

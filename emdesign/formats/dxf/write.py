@@ -1,4 +1,4 @@
-"""A design's outlines for CAD, through ezdxf: a layer for each region, in the model's unit."""
+"""The writer of a design's outlines as a DXF drawing, through ezdxf."""
 
 import cmath
 import math
@@ -16,12 +16,13 @@ from emdesign.geometry.curves import Arc, Line
 
 
 def write_dxf(snapshot: Snapshot, path: Path) -> None:
+    """Write the outline of each region on a layer of its own, in the model's unit."""
     document = new(units=DXF_UNIT_CODES[snapshot.unit])
     for index, label in enumerate(snapshot.labels):
         if label.name == label.role == "air":
             continue
         layer = re.sub(r'[<>/\\":;?*|=`,\n\r]', "_", label.name)
-        while layer in document.layers:  # in any letter case
+        while layer in document.layers:  # The comparison ignores letter case.
             layer += "_"
         document.layers.add(layer, color=1 + index % 6)
         for border in snapshot.borders:

@@ -1,4 +1,4 @@
-"""What a .fem file calls each field of a sketch."""
+"""The keys and columns of a .fem file, and the fields of a document to which they correspond."""
 
 from typing import Any, NamedTuple
 
@@ -29,7 +29,14 @@ HEADER = _pairs(
 
 
 class Section(NamedTuple):
-    """A list of properties, each between <Begin`tag`> and <End`tag`>."""
+    """A list of properties, each of which stands between `<BeginTAG>` and `<EndTAG>`.
+
+    Attributes:
+        table: The field of the document that holds the properties.
+        tag: The word that follows "Begin" and "End".
+        kind: The record class of a property.
+        keys: The record's field for each key in the file.
+    """
 
     table: str
     tag: str
@@ -69,7 +76,7 @@ SECTIONS = {
 
 
 class Table(NamedTuple):
-    """Rows of numbers, of which the first `needed` columns cannot be left out."""
+    """A table of numbers, in which the first `needed` columns are required."""
 
     table: str
     columns: tuple[str, ...]
@@ -94,4 +101,4 @@ NEEDED_IN_FORMAT_3 = {
     "NumHoles": 2,
     "NumBlockLabels": 6,
 }
-"""Its labels have no turns, and its oldest files have no groups or hidden edges."""
+"""Labels in format 3 have no turns, and its oldest files have no groups or hidden edges."""

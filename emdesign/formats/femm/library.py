@@ -27,6 +27,8 @@ from emdesign.model.input_notes import FileMaterial
 
 _ENTRY = re.compile(r"<(\w+)>\s*(?:=\s*(.*))?")
 _FIELDS = {key.lower(): field for key, field in BLOCK_KEYS.items()}
+# A curve that does not rise after this many passes is refused. The limit is heuristic: more passes
+# would accept worse tables, and move them further from their data.
 _MAX_SMOOTHING_PASSES = 20
 # FEMM's other problem types, each with the keys that only its files have.
 _OTHER_PHYSICS = (
@@ -40,7 +42,7 @@ _log = logging.getLogger("emdesign")
 
 
 class _Entry(NamedTuple):
-    """A material's lines, with their numbers. They are parsed only if it is asked for."""
+    """The numbered lines of one material, which are parsed only if the material is selected."""
 
     folders: tuple[str, ...]
     name: str
@@ -50,14 +52,14 @@ class _Entry(NamedTuple):
 
 @lru_cache(maxsize=64)
 def is_femm_file(file: File) -> bool:
-    """Whether the file is a FEMM library or model, whatever its suffix."""
+    """Return whether the file is a FEMM library or model, whatever its suffix."""
     start = file.data[:4000].replace(b"\0", b"")
     marks = rb"<Begin(?:Block|Folder)>|\[Format\]\s*=\s*\d|\[BlockProps\]"
     return re.search(marks, start, re.IGNORECASE) is not None
 
 
 def other_physics(text: str, suffix: str) -> str | None:
-    """The problem type of a FEMM file, such as "heat-flow", if it is not magnetics."""
+    """Return the problem type of a FEMM file, such as "heat-flow", or None for magnetics."""
 
     def has(keys: str) -> bool:
         return re.search(rf"^[ \t]*(?:{keys})", text, re.IGNORECASE | re.MULTILINE) is not None
@@ -76,7 +78,7 @@ def other_physics(text: str, suffix: str) -> str | None:
 
 @lru_cache(maxsize=64)
 def library_block(file: File, name: str, encoding: str | None) -> Block:
-    """The material of this name as FEMM holds it. The name may be empty if there is only one."""
+    """Return the named material as a FEMM block. The name may be empty if there is only one."""
     text = file.text(lenient=True, encoding=encoding)
     try:
         if physics := other_physics(text, file.path.suffix):
@@ -89,20 +91,20 @@ def library_block(file: File, name: str, encoding: str | None) -> Block:
 
 @lru_cache(maxsize=64)
 def library_material(file: File, name: str, encoding: str | None) -> FileMaterial:
-    """The material of this name, for a model that is not FEMM's."""
+    """Return the named material in the form that a native model uses, and log its warnings."""
     block = library_block(file, name, encoding)
-    place = f"{file.path.name}, line {block.line}"
+    location = f"{file.path.name}, line {block.line}"
     try:
-        material = _material(block, place)
+        material = _material(block, location)
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{location}: {error}") from None
     for note in material.notes:
         _log.warning("%s", note)
     return material
 
 
 def named_block(name: FileName) -> Block | None:
-    """Return a material as FEMM holds it, if the name is that of one in a FEMM library or model."""
+    """Return the block that a name such as "matlib.dat:N42" gives, or None if it is not FEMM's."""
     if not names_a_file(name):
         return None
     file, choice = file_and_choice(name)
@@ -136,7 +138,7 @@ def _split_entries(text: str) -> list[_Entry]:
 
 
 def _select_entry(entries: list[_Entry], name: str, file_name: str) -> _Entry:
-    """Materials that share a name are told apart by their folders, and then by numbers."""
+    """Return the named entry. Equal names are distinguished by folder, and then by number."""
     if not entries:
         raise InputError("this FEMM file holds no material")
     unique = {(e.name, *(line for _, line in e.lines)): e for e in reversed(entries)}
@@ -166,6 +168,7 @@ def _select_entry(entries: list[_Entry], name: str, file_name: str) -> _Entry:
 
 
 def _path(entry: _Entry, depth: int) -> str:
+    """Return an entry's name, preceded by its `depth` innermost folders."""
     return "/".join([*entry.folders[-depth:], entry.name])
 
 
@@ -203,7 +206,8 @@ def _number(text: str, line: int) -> float:
     raise InputError(f"line {line}: {text[:40]!r} is not a finite number")
 
 
-def _material(block: Block, place: str) -> FileMaterial:
+def _material(block: Block, location: str) -> FileMaterial:
+    """Convert a block into a material, with warnings for the properties that are left out."""
     label = f"material {block.name!r}"
     is_wire = block.lam_type >= MAGNET_WIRE
     fill = 1.0 if is_wire else block.fill
@@ -220,7 +224,7 @@ def _material(block: Block, place: str) -> FileMaterial:
         B, H, is_smoothed = _rising_curve(block)
         properties.update(B=fill * B + (1 - fill) * MU0 * H, H=H - block.coercivity)
         if is_smoothed:
-            notes.append(f"{place}: the curve of {label} was smoothed until it rose; correct it")
+            notes.append(f"{location}: the curve of {label} was smoothed until it rose; correct it")
     elif not is_wire:
         x, y = (1 + fill * (mu - 1) for mu in (block.mu_x, block.mu_y))
         if is_on_edge and min(block.mu_x, block.mu_y) > 0:
@@ -232,28 +236,29 @@ def _material(block: Block, place: str) -> FileMaterial:
         properties.update(remanence=MU0 * x * block.coercivity)
     if block.J_re or block.J_im:
         notes.append(
-            f"{place}: the current density of {label} is left out; "
+            f"{location}: the current density of {label} is left out; "
             "give it to add_coil as current_density"
         )
     is_insulated = not is_wire and block.thickness > 0
     lags = block.lag if block.B else block.lag_x or block.lag_y
-    lost = f"{place}: the loss within {label}, by hysteresis or in its sheets, is left out of"
+    lost = f"{location}: the loss within {label}, by hysteresis or in its sheets, is left out of"
     has_loss = not is_wire and (lags or (is_insulated and block.conductivity))
     return FileMaterial(
         block.name,
         **properties,
         conductivity=0.0 if is_insulated else 1e6 * block.conductivity,
         stacking_factor=fill or 1.0,
-        source=f"{place}: a FEMM material" + ", of insulated sheets" * is_insulated,
+        source=f"{location}: a FEMM material" + ", of insulated sheets" * is_insulated,
         notes=tuple(notes),
         alternating_notes=(f"{lost} the field; only a FEMM model has it",) if has_loss else (),
     )
 
 
 def _rising_curve(block: Block) -> tuple[Reals, Reals, bool]:
-    """B and H from the origin on, and whether they had to be smoothed, as FEMM does it.
+    """Return B and H from the origin, and whether they were smoothed to rise, as FEMM does.
 
-    A magnet's table is shifted by H_c, and is continued in a straight line if it ends before that.
+    FEMM stores a magnet's table shifted by H_c. If the table ends before H_c, it is extended in a
+    straight line.
     """
     points = np.array(list(dict.fromkeys([(0.0, 0.0), *zip(block.B, block.H, strict=True)])))
     smoothings = 0

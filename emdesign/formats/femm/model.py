@@ -33,13 +33,13 @@ from emdesign.model.parts import METRES
 
 @lru_cache(maxsize=8)
 def _read(file: File, encoding: str | None) -> tuple[FemmGeometry, bool]:
-    """The file as it is drawn, checked throughout, and whether it states a depth."""
+    """Parse and check a file, and return its geometry and whether it states a depth."""
     line = 1
     try:
         document = parse(file.text(lenient=True, encoding=encoding), file.path.suffix)
         check_references(document)
         problem = document.problem
-        if problem.depth == NO_DEPTH:  # old versions of FEMM gave results per metre
+        if problem.depth == NO_DEPTH:  # Old versions of FEMM gave results per metre.
             document = document._replace(problem=problem._replace(depth=1 / METRES[problem.unit]))
         elif problem.depth <= 0 and not problem.axisymmetric:
             raise LineError(problem.line, "a planar model needs a [Depth] above zero")
@@ -55,7 +55,7 @@ def _read(file: File, encoding: str | None) -> tuple[FemmGeometry, bool]:
 
 
 class ImportedModel(Model):
-    """Edits act at once, each on what the earlier ones left. Lengths are in the file's unit."""
+    """A model from a FEMM file, whose edits apply in the order in which they are made."""
 
     def __init__(self, file: File, encoding: str | None = None) -> None:
         self._original_geometry, self._states_depth = _read(file, encoding)
@@ -71,28 +71,78 @@ class ImportedModel(Model):
         )
 
     def move(self, group: int, dx: float, dy: float) -> None:
-        """Move a group's nodes, edges and labels. Other edges that end on them stretch."""
+        """Translate the nodes, edges and labels of a group.
+
+        Edges of other groups that end on the moved nodes stretch.
+
+        Args:
+            group: The group's number in the file.
+            dx: The displacement along x or r, in the file's unit.
+            dy: The displacement along y or z, in the file's unit.
+
+        Raises:
+            InputError: The group has no node or edge, or a displacement is not a finite number.
+        """
         self._transform(group, Isometry(shift=as_point((dx, dy))))
 
     def rotate(self, group: int, angle: float, about: Point = (0, 0)) -> None:
-        """Turn a group and its magnets' directions by `angle` degrees, anticlockwise."""
+        """Rotate the nodes, edges and labels of a group, and the directions of its magnets.
+
+        A direction that is given by a formula is not rotated.
+
+        Args:
+            group: The group's number in the file.
+            angle: The anticlockwise angle, in degrees.
+            about: The centre of rotation (x, y), in the file's unit.
+
+        Raises:
+            InputError: The group has no node or edge, or the angle or the centre is not finite.
+        """
         rotation, pivot = cmath.rect(1, math.radians(real(angle, "the angle"))), as_point(about)
         self._transform(group, Isometry(rotation, pivot - rotation * pivot), angle)
 
     def scale(self, group: int, factor: float, about: Point = (0, 0)) -> None:
-        """Enlarge a group about a point."""
+        """Scale the nodes, edges and labels of a group about a point.
+
+        Args:
+            group: The group's number in the file.
+            factor: The ratio of new lengths to old lengths.
+            about: The point (x, y) that stays fixed, in the file's unit.
+
+        Raises:
+            InputError: The group has no node or edge, the factor is not above zero, or the point
+                is not finite.
+        """
         factor, pivot = positive(factor, "the factor of scale"), as_point(about)
         self._transform(group, Isometry(factor, pivot - factor * pivot))
 
     def move_point(self, near: Point, dx: float, dy: float) -> None:
-        """Move the node that is nearest to `near`, and with it the ends of its edges."""
+        """Translate the node that is nearest to a point, and with it the ends of its edges.
+
+        Args:
+            near: A point (x, y) near the node, in the file's unit.
+            dx: The displacement along x or r, in the file's unit.
+            dy: The displacement along y or z, in the file's unit.
+
+        Raises:
+            InputError: The point or a displacement is not finite.
+        """
         point, nodes = as_point(near), list(self._document.nodes)
         index = min(range(len(nodes)), key=lambda i: abs(position(nodes[i]) - point))
         nodes[index] = transformed(nodes[index], Isometry(shift=as_point((dx, dy))))
         self._document = self._document._replace(nodes=tuple(nodes))
 
     def set_current(self, circuit: str, current: complex) -> None:
-        """Give a circuit another current, A: a peak phasor if the model has a frequency."""
+        """Set the current of one of the file's circuits.
+
+        Args:
+            circuit: The circuit's name.
+            current: The current in A, which is a peak phasor if the model has a frequency.
+
+        Raises:
+            InputError: The file has no such circuit, or the current is not finite, or is complex
+                in a static model.
+        """
         names, circuits = circuit_names(self._document), list(self._document.circuits)
         index = names.index(resolve_name(circuit, names, "circuit"))
         value = phasor(current, f"the current of {circuit!r}", self.frequency)
@@ -100,10 +150,16 @@ class ImportedModel(Model):
         self._document = self._document._replace(circuits=tuple(circuits))
 
     def set_material(self, where: int | str, material: str | Material) -> None:
-        """Change the material of a group's labels, or of all that have the material so named.
+        """Change the material of some block labels.
 
-        `material` is a name from the file, a built-in one, a B-H file, a material of another
-        FEMM file or library as "FILE:NAME", or a `Material`.
+        Args:
+            where: A group's number, to change that group's labels, or the name of one of the
+                file's materials, to change every label that has it.
+            material: The name of one of the file's materials or of a built-in material, a B-H
+                file, a material of another FEMM file or library as "FILE:NAME", or a `Material`.
+
+        Raises:
+            InputError: No label matches `where`, or the material is unknown or cannot be read.
         """
         document = self._document
         names = [block.name for block in document.blocks]
@@ -123,7 +179,16 @@ class ImportedModel(Model):
         self._document = document._replace(blocks=blocks, labels=changed)
 
     def set_rotor_angle(self, angle: float) -> None:
-        """Set the inner angle of the file's air-gap boundary, in degrees. No mesh has to move."""
+        """Set the inner angle of the file's air-gap boundary.
+
+        Only the coupling across the gap changes, so the mesh stays as it is.
+
+        Args:
+            angle: The rotor's anticlockwise angle, in degrees.
+
+        Raises:
+            InputError: The file has no air-gap boundary, or the angle is not a finite number.
+        """
         document, angle = self._document, real(angle, "the rotor's angle")
         if self._original_geometry.gap is None:
             raise InputError("the file has no air-gap boundary; turn the rotor's group with rotate")
@@ -133,6 +198,18 @@ class ImportedModel(Model):
         self._document = document._replace(boundaries=tuple(boundaries))
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Raise an error, as a FEMM model takes its boundaries, symmetry and rotor from its file.
+
+        Args:
+            *arguments: The arguments of the `Model` method, which are ignored.
+            **options: The options of the `Model` method, which are ignored.
+
+        Returns:
+            The method never returns.
+
+        Raises:
+            InputError: Every call raises this error. Make the change in FEMM instead.
+        """
         raise InputError(
             "a FEMM model takes its boundaries, symmetry and air gap from its file; "
             "change them in FEMM"
@@ -158,12 +235,13 @@ class ImportedModel(Model):
         return overlay_regions(layout, self._regions, circuits, tolerance)
 
     def _code_page(self) -> str:
-        """That of the file's names, in which FEMM shows them rightly on its author's computer."""
+        """Return the code page in which FEMM shows the file's names on its author's computer."""
         page = self._encoding or code_pages.detect(self._file.data)
         is_unicode = page.lower().startswith("utf") or b"\0" in self._file.data[:4]
         return code_pages.WESTERN if is_unicode else page
 
     def _edited_geometry(self) -> FemmGeometry:
+        """Return the geometry after all edits, with the model's present depth and frequency."""
         problem = self._document.problem
         depth = problem.depth if self.axisymmetric else positive(self.depth, "the depth")
         if (frequency := real(self.frequency, "the frequency")) < 0:
@@ -191,13 +269,13 @@ class ImportedModel(Model):
         self._document = document._replace(nodes=tuple(nodes), labels=tuple(labels))
 
     def _with_block(self, material: str | Material) -> tuple[Any, int]:
-        """The blocks with this material among them, and its number."""
+        """Return the document's blocks with this material among them, and the material's number."""
         blocks = self._document.blocks
         names = [block.name for block in blocks]
         if isinstance(material, str) and (own := respelled(material, names)) in names:
             return blocks, names.index(own) + 1
         try:
-            # One of FEMM's own keeps its sheets, its wire and its hysteresis lag.
+            # A material from a FEMM file keeps its laminations, wire type and hysteresis lag.
             block = None if isinstance(material, Material) else named_block(material)
             if block is None:
                 chosen = (
@@ -209,7 +287,7 @@ class ImportedModel(Model):
             raise InputError(f"{error} The file has {', '.join(map(repr, names))}") from None
         if block in blocks:
             return blocks, blocks.index(block) + 1
-        while block.name in names:  # FEMM's editor knows each by its name
+        while block.name in names:  # FEMM's editor identifies materials by name.
             block = block._replace(name=f"{block.name}'")
         return (*blocks, block), len(blocks) + 1
 

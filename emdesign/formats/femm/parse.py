@@ -1,4 +1,4 @@
-"""From the text of a .fem file to its sketch."""
+"""The parser that turns the text of a .fem file into a document."""
 
 import re
 from collections.abc import Iterator
@@ -16,13 +16,16 @@ from emdesign.formats.femm.keys import (
 )
 from emdesign.formats.femm.library import other_physics
 
+# These limits bound the time and memory that a damaged file can take. They are judgements, set
+# well above the sizes of real models.
 MAX_BYTES = 20_000_000
-MAX_ROWS = 50_000  # of each table
-MAX_PROPERTIES = 5_000  # of each kind
+MAX_ROWS = 50_000  # The limit applies to each table.
+MAX_PROPERTIES = 5_000  # The limit applies to each kind of property.
 MAX_CURVE_POINTS = 1_000
 MAX_MAGNITUDE = 1e15
-NO_DEPTH = -1.0  # as FEMM marks a file that states none
 _MAX_COMMENT_LENGTH = 1_000
+
+NO_DEPTH = -1.0  # FEMM's own marker for a file that states no depth.
 
 _ENTRY = re.compile(r"([\[<])([^\]>]{1,40})[\]>]\s*(?:=(.*))?")
 _EMPTY_VALUE = re.compile(r'|""|[-+]?0(\.0*)?([eE][-+]?\d+)?')
@@ -41,11 +44,22 @@ _IGNORED_KEYS = {"forcemaxmesh", "prevsoln", "h_cangle"}
 
 
 class LineError(InputError):
+    """An error in a file, whose message begins with the line number unless that is 0."""
+
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}" if line else cause)
 
 
 def parse(text: str, suffix: str = ".fem") -> FemmDocument:
+    """Parse the text of a FEMM magnetics model.
+
+    Args:
+        text: The decoded content of the file.
+        suffix: The file's suffix, which helps to name the physics of a file that is not magnetic.
+
+    Raises:
+        LineError: The text is not a magnetics model, is damaged, or uses an unsupported feature.
+    """
     if physics := other_physics(text, suffix):
         raise LineError(1, f"this is a FEMM {physics} file; only magnetics models (.fem) are read")
     if re.match(r"\s*<Begin(Block|Folder)>", text, re.IGNORECASE):
@@ -71,6 +85,7 @@ class _Parser:
                 yield line
 
     def document(self) -> FemmDocument:
+        """Parse the whole text, and return its document."""
         seen: set[str] = set()
         for line in self._lines:
             if not seen and not line.startswith("["):
@@ -93,7 +108,8 @@ class _Parser:
             if key not in seen:
                 raise self._error(f"the file ends without [{key}]")
         problem = FemmProblem(**self._header)
-        self._tables["labels"] = [  # a conductor in no circuit has no voltage gradient either
+        # A conductor in no circuit has a voltage gradient of zero, as a shorted circuit does.
+        self._tables["labels"] = [
             label._replace(circuit=0) if label.circuit in self._shorted else label
             for label in self._tables["labels"]
         ]
@@ -101,7 +117,7 @@ class _Parser:
         return FemmDocument(problem, *tables)
 
     def _setting(self, key: str, written: str, text: str) -> None:
-        while key == "Comment" and text.count('"') == 1:  # it runs over several lines
+        while key == "Comment" and text.count('"') == 1:  # A comment may span several lines.
             text = f"{text[:_MAX_COMMENT_LENGTH]}\\n{self._next('the end of the comment')}"
         if key in HEADER:
             value = self._header[HEADER[key]] = self._value(HEADER[key], f"[{key}]", text)
@@ -141,14 +157,14 @@ class _Parser:
                 raise self._error(f"expected {end}, not {line[:40]!r}")
             else:
                 self._ignore_unknown(f"<{written}>", text)
-        if self._is_format_3 and "lag" in fields:  # one lag serves linear materials too
+        if self._is_format_3 and "lag" in fields:  # The one lag also serves linear materials.
             fields = {"lag_x": fields["lag"], "lag_y": fields["lag"], **fields}
         if gradients and fields.get("in_series"):
             self._prescribe_gradient(fields, gradients)
         return section.kind(**fields)
 
     def _prescribe_gradient(self, circuit: dict[str, Any], gradients: list[float]) -> None:
-        """In format 3, a circuit of type 1 has a voltage gradient in place of a current."""
+        """Handle a format 3 circuit of type 1, which prescribes a voltage gradient."""
         if any(gradients):
             raise LineError(
                 circuit["line"],
@@ -181,6 +197,7 @@ class _Parser:
         return _RECORD_TYPES[table](**fields, line=self._line)
 
     def _entry(self, line: str, bracket: str) -> tuple[str, str]:
+        """Split a line such as `[Key] = value` into its key and its value."""
         if (found := _ENTRY.fullmatch(line)) is None or found[1] != bracket:
             form = "[Key]" if bracket == "[" else "<Key>"
             raise self._error(f"expected {form} = value, not {line[:40]!r}")
@@ -220,7 +237,7 @@ class _Parser:
         return int(count)
 
     def _ignore_unknown(self, key: str, text: str) -> None:
-        """A key that is unknown may stand only if it says nothing."""
+        """Accept an unknown key only if it has no effect, or if its value is empty or zero."""
         if key[1:-1].lower() not in _IGNORED_KEYS and not _EMPTY_VALUE.fullmatch(text):
             raise self._error(f"{key} is not supported in a magnetics model")
 

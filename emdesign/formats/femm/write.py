@@ -1,4 +1,4 @@
-"""From a sketch to a .fem file."""
+"""The writer of .fem files."""
 
 import logging
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ _log = logging.getLogger("emdesign")
 
 
 def write_femm(snapshot: Snapshot, path: Path) -> None:
+    """Write a snapshot's model as a .fem file, and warn of circuits whose turns were scaled."""
     if isinstance(snapshot.femm_document, str):
         raise InputError(f"cannot write {path.name}: {snapshot.femm_document}")
     document = FemmDocument.from_json(snapshot.femm_document)
@@ -26,7 +27,10 @@ def write_femm(snapshot: Snapshot, path: Path) -> None:
 
 
 def write_document(document: FemmDocument, path: Path, encoding: str = WESTERN) -> None:
-    """FEMM shows names in the code page of its computer. What that cannot hold goes as UTF-8."""
+    """Write a document in the given code page, or as UTF-8 if that cannot encode its names.
+
+    FEMM displays names in the code page of the computer on which it runs.
+    """
     text = "".join(f"{line}\r\n" for line in _lines(document))
     try:
         data = text.encode(encoding)

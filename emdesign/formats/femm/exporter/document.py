@@ -1,4 +1,7 @@
-"""A solved model as a FEMM sketch. The solution lends it a point in each face, and its currents."""
+"""The conversion of a solved model into a FEMM document.
+
+The solution supplies a point inside each face for its label, and the current of each circuit.
+"""
 
 import math
 from typing import Any, NamedTuple, cast
@@ -27,15 +30,26 @@ from emdesign.materials.composite import Composite
 from emdesign.model.parts import Region
 from emdesign.physics.circuits import UNNAMED
 
-_STRAND_COUNT = 1_000_000  # so fine that they add no loss or energy of their own
+# A single turn with uniform current is written as litz wire. Its strands are so many, and so fine,
+# that they add no eddy-current loss or energy of their own.
+_STRAND_COUNT = 1_000_000
+# The factors that are tried, in order, to make a circuit's turns integers, and the relative error
+# that is accepted. Both are heuristic: a looser tolerance gives smaller factors.
 _TURN_SCALES = (*range(1, 13), *(10**power for power in range(2, 9)))
+_TURN_TOLERANCE = 2e-5
+# FEMM reads lines of at most a thousand characters, of which the key takes a few.
+_MAX_COMMENT_LENGTH = 900
+# A conductor's elements are half a skin depth across, but no smaller than its area divided into
+# this many squares. The limit is heuristic, and trades accuracy for FEMM's meshing time.
+_MAX_CELLS_PER_FACE = 50_000
 
 
 class _Face(NamedTuple):
+    """A connected part of a region, with its elements and its area in m²."""
+
     region: int
     elements: Indices
     area: float
-    """In m²."""
 
 
 def document_of(field: Field) -> FemmDocument:
@@ -58,13 +72,14 @@ class _DocumentBuilder:
         self._blocks = {Block("Air"): 1}
         self._circuits: list[CircuitProperty] = []
         self._windings: dict[int, tuple[int, int]] = {}
-        """For a face, the number of its circuit and its turns."""
+        """The circuit number and the turns of each face that carries a current."""
         self._remarks: list[str] = []
         self._currents = self._coupling.currents(self._coupling.linkages(field._potential))
         for circuit, members in self._coupling.groups.values():
             self._add_circuit(circuit.name, members, circuit.parallel)
 
     def document(self) -> FemmDocument:
+        """Return the document, in which each region that the user drew has a group of its own."""
         layout = self._layout
         drawn = [index for index, region in enumerate(layout.regions) if not region.is_filler]
         groups = [0] * (len(layout.regions) - len(drawn)) + list(range(1, len(drawn) + 1))
@@ -72,15 +87,13 @@ class _DocumentBuilder:
         boundaries, nodes, links = edges.tables()
         labels = [self._label(i, face, groups[face.region]) for i, face in enumerate(self._faces)]
         group_names = ", ".join(f"{groups[index]} {layout.regions[index].name}" for index in drawn)
+        comment = " ".join(["Written by emdesign.", *self._remarks, f"Groups: {group_names}"])
         problem = FemmProblem(
             layout.frequency,
             1.0 if layout.axisymmetric else layout.depth,
             layout.unit,
             layout.axisymmetric,
-            # FEMM reads lines of at most a thousand characters.
-            comment=" ".join(["Written by emdesign.", *self._remarks, f"Groups: {group_names}"])[
-                :900
-            ],
+            comment=comment[:_MAX_COMMENT_LENGTH],
             **(edges.outer if layout.axisymmetric else {}),
         )
         properties = map(_with_unique_names, (boundaries, self._blocks, self._circuits))
@@ -90,7 +103,11 @@ class _DocumentBuilder:
         )
 
     def _add_circuit(self, name: str, members: list[int], parallel: bool) -> None:
-        """FEMM has only currents, through labels in series or through solid ones in parallel."""
+        """Add FEMM circuits that carry the solved currents of these branches.
+
+        FEMM's circuits prescribe only a current, through labels in series or through solid
+        conductors in parallel. Any other circuit becomes one FEMM circuit for each branch.
+        """
         branches, regions = [self._coupling.branches[m] for m in members], self._layout.regions
         if branches[0].region == UNNAMED:
             conducts = np.asarray(branches[0].density)[0] != 0
@@ -101,23 +118,16 @@ class _DocumentBuilder:
         for branch in branches:
             areas = {i: f.area for i, f in enumerate(self._faces) if f.region == branch.region}
             total_turns = getattr(regions[branch.region].winding, "turns", 0)
-            turns.update(
-                {
-                    i: total_turns * (1 if branch.is_solid else area / sum(areas.values()))
-                    for i, area in areas.items()
-                }
-            )
+            region_area = sum(areas.values())
+            for index, area in areas.items():
+                turns[index] = total_turns * (1 if branch.is_solid else area / region_area)
         currents = self._currents[members]
         solid = [b.region for b in branches if b.is_solid]
         is_split = sum(face.region in solid for face in self._faces) > len(solid)
-        if (
-            len(solid) == len(branches)
-            and len({*turns.values()}) == 1
-            and (parallel or len(solid) == 1)
-        ):
-            sense = next(iter(turns.values()))
-            if parallel or is_split:
-                return self._connect(name, sense * currents.sum(), dict.fromkeys(turns, 1), False)
+        are_like_solids = len(solid) == len(branches) and len({*turns.values()}) == 1
+        if are_like_solids and (parallel or (len(solid) == 1 and is_split)):
+            total_current = next(iter(turns.values())) * currents.sum()
+            return self._connect(name, total_current, dict.fromkeys(turns, 1), in_series=False)
         if len(members) == 1 or not (parallel or is_split):
             return self._connect(name, currents[0], turns, in_series=True)
         self._remarks.append(f"Each branch of {name} is a circuit with the current that it had.")
@@ -126,9 +136,12 @@ class _DocumentBuilder:
         return None
 
     def _connect(self, name: str, current: complex, turns: dict[int, Any], in_series: bool) -> None:
+        """Add a circuit with the given turns on each face, scaled to integers as FEMM requires."""
         counts = np.array(list(turns.values()))
         integer_scales = (
-            k for k in _TURN_SCALES if np.allclose(k * counts, (k * counts).round(), 2e-5, 0)
+            k
+            for k in _TURN_SCALES
+            if np.allclose(k * counts, (k * counts).round(), _TURN_TOLERANCE, 0)
         )
         if (scale := next(integer_scales, _TURN_SCALES[-1])) > 1:
             self._remarks.append(
@@ -162,7 +175,9 @@ class _DocumentBuilder:
                 block = block._replace(mu_x=block.mu_y, mu_y=block.mu_x)
         size = (region.mesh_size or math.inf) / QUADRATIC_SIZE_FACTOR
         if depth := layout.skin_depths[face.region]:
-            size = min(size, max(depth / 2, math.sqrt(face.area / 50_000) / layout.metres))
+            size = min(
+                size, max(depth / 2, math.sqrt(face.area / _MAX_CELLS_PER_FACE) / layout.metres)
+            )
         return Label(
             centroid.real,
             centroid.imag,
@@ -182,7 +197,7 @@ class _DocumentBuilder:
         is_uniform = abs(turns) > 1 or not (self._layout.frequency or self._layout.axisymmetric)
         if is_uniform or not block.conductivity:
             return block._replace(conductivity=block.conductivity * winding.fill)
-        # FEMM takes a single turn as solid, unless it is of strands or does not conduct.
+        # FEMM treats a single turn as solid, unless it is stranded or does not conduct.
         if region.material.is_magnetic or not turns:
             return block._replace(conductivity=0.0)
         diameter = 1e3 * math.sqrt(4 / math.pi * winding.fill * face.area / _STRAND_COUNT)
@@ -190,8 +205,9 @@ class _DocumentBuilder:
 
 
 def _faces(field: Field) -> list[_Face]:
-    """The connected parts of each region."""
+    """Return the connected parts of each region."""
     topology = field._mesh.topology
+    # Two elements of a region are neighbours if they share a midside node.
     keys = topology.regions[:, None] * topology.node_count + topology.triangles[:, 3:]
     facets = np.unique(keys, return_inverse=True)[1].ravel()
     incidence = sparse.csr_array((np.ones(keys.size), (np.arange(keys.size) // 3, facets)))
@@ -202,7 +218,15 @@ def _faces(field: Field) -> list[_Face]:
 
 
 def _direction(region: Region, directions: Points, points: Points) -> tuple[float, str]:
-    """Degrees, or a formula for one that turns steadily with the polar angle or along a line."""
+    """Return an angle in degrees, and a formula for the angle if it is not constant.
+
+    A formula is found if the angle is linear in the polar angle, or linear in x and y.
+
+    Args:
+        region: The region, which is named in the error.
+        directions: The unit direction at each point, as x + iy.
+        points: The points, in the model's unit.
+    """
 
     def offset(degrees: Any) -> float | None:
         rest = directions * np.exp(-1j * np.radians(degrees))
@@ -211,7 +235,7 @@ def _direction(region: Region, directions: Points, points: Points) -> tuple[floa
 
     if (constant := offset(0)) is not None:
         return constant, ""
-    # The slope, from the few points nearest the first, suggests both kinds.
+    # Both formulas are fitted at the two points nearest the first, and checked at all points.
     nearest = abs(points - points[0]).argsort()[1:3]
     changes, steps = (
         np.angle(directions[nearest] / directions[0], deg=True),
@@ -231,6 +255,6 @@ def _direction(region: Region, directions: Points, points: Points) -> tuple[floa
 
 
 def _with_unique_names(properties: Any) -> tuple[Any, ...]:
-    """FEMM's editor knows each by its name."""
+    """Return the properties with unique names, as FEMM's editor identifies them by name."""
     names = unique_names([each.name for each in properties])
     return tuple(each._replace(name=name) for each, name in zip(properties, names, strict=True))

@@ -1,4 +1,4 @@
-"""The edges and boundaries of a solved model, as a FEMM sketch would have them."""
+"""The edges and boundary conditions of a solved model, as FEMM's nodes, links and properties."""
 
 import cmath
 import math
@@ -27,14 +27,32 @@ from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
 from emdesign.physics.exterior import RETURN
 
 _Segment = tuple[complex, complex, float]
-"""A start, an end, and the radians swept between them."""
+"""The start and end of a line or an arc, and its sweep in radians, which is zero for a line."""
 
-_APPLIED_FIELD_RADIUS = 10  # radii of an open boundary, at which an applied field is prescribed
-_CHORD_DEGREES = 1.0  # degrees
+# An applied field is prescribed at this many radii of the open boundary. The value is heuristic: a
+# dipole's field falls as 1/r² or faster, and a wider ring needs more elements.
+_APPLIED_FIELD_RADIUS = 10
+# The largest angle of a chord. Chords of 1° change the area of a circle by 0.005 %.
+_CHORD_DEGREES = 1.0
+# The sliding circle lies in a narrow gap and a spline has no exact arcs, so both get finer chords.
+# The values are heuristic: finer chords make FEMM's mesh larger.
+_SLIDING_CHORD_DEGREES = 0.25
+_CHORDS_PER_SPLINE_FACET = 3.5
+# The Kelvin disc has half the radius of the model, so a centre at 1.7 radii keeps the two apart.
+_KELVIN_DISC_OFFSET = 1.7
 
 
 class DocumentEdges:
-    """`labels` mark the air that stands for an open boundary, and `outer` is its place."""
+    """The edges of a mesh's layout, converted for FEMM.
+
+    Args:
+        mesh: The mesh, whose elements give the shape of splines and the chords of arcs.
+        groups: The FEMM group of each region.
+
+    Attributes:
+        labels: The block labels of the air that replaces an open boundary.
+        outer: The fields of `FemmProblem` that locate that air in an axisymmetric model.
+    """
 
     def __init__(self, mesh: Mesh, groups: list[int]) -> None:
         self._mesh, self._layout = mesh, mesh.layout
@@ -54,6 +72,7 @@ class DocumentEdges:
             self._add_exterior([edge for edge in layout.edges if edge.condition == "open"])
 
     def tables(self) -> tuple[tuple[BoundaryProperty, ...], tuple[Node, ...], tuple[Link, ...]]:
+        """Return the boundary properties, nodes and links of the document."""
         tolerance = 1e-7 * self._layout.extent
         vertex = merge([end for segment, *_ in self._segments for end in segment[:2]], tolerance)
         numbers = {point: number for number, point in enumerate(dict.fromkeys(vertex.values()))}
@@ -72,22 +91,23 @@ class DocumentEdges:
         return tuple(self._boundaries), tuple(nodes), tuple(links)
 
     def _add_edge(self, index: int, start: float, end: float, boundary: int) -> None:
+        """Add the part of a layout's edge between two fractions of its length."""
         edge, chain = self._layout.edges[index], self._mesh.topology.edge_nodes[index]
         group = max(self._groups[edge.left], self._groups[edge.right])
         if isinstance(edge.curve, Line):
             self._add((edge.at(start), edge.at(end), 0), boundary, group)
         elif isinstance(edge.curve, Arc):
             sweep = edge.curve.sweep * (edge.t1 - edge.t0)
-            # Several chords to each of our elements, which are short where a gap is narrow.
+            # Each of our elements gets several chords, so chords are short where a gap is narrow.
             chord = min(_CHORD_DEGREES, math.degrees(abs(sweep)) / (2 * len(chain)))
             for segment in _split_arc(edge.curve.center, edge.at(start), sweep * (end - start)):
                 self._add(segment, boundary, group, chord)
         elif edge.condition in PERIODIC:
-            raise InputError("a periodic side that is a spline has no like in FEMM")
-        else:  # an arc through the three nodes of each element
+            raise InputError("FEMM cannot represent a periodic side that is a spline")
+        else:  # A spline becomes one arc through the three nodes of each facet.
             for a, b, c in self._mesh.nodes[self._mesh.topology.along([index])].tolist():
                 sweep = 2 * cmath.phase((c - b) / (b - a))
-                chord = min(_CHORD_DEGREES, math.degrees(abs(sweep)) / 3.5)
+                chord = min(_CHORD_DEGREES, math.degrees(abs(sweep)) / _CHORDS_PER_SPLINE_FACET)
                 self._add((a, c, sweep * (abs(sweep) > 1e-4)), boundary, group, chord)
 
     def _add(
@@ -96,6 +116,7 @@ class DocumentEdges:
         self._segments.append((segment, chord, boundary, group))
 
     def _boundary_number(self, name: str, **fields: Any) -> int:
+        """Return the number of a boundary property, which is added if it is new."""
         return self._boundaries.setdefault(
             BoundaryProperty(name, **fields), len(self._boundaries) + 1
         )
@@ -105,6 +126,7 @@ class DocumentEdges:
         return self._boundary_number(f"pair {len(self._boundaries) + 1}", kind=kind)
 
     def _condition(self, index: int) -> int:
+        """Return the number of the boundary property for an edge, or 0 if it needs none."""
         layout, edge = self._layout, self._layout.edges[index]
         if edge.condition == "mixed":
             c0, c1 = layout.boundaries[edge.boundary].coefficients
@@ -120,12 +142,15 @@ class DocumentEdges:
         terms = np.column_stack([np.ones(len(points)), points.real, points.imag])
         fit = np.linalg.lstsq(terms, values, rcond=1e-9)[0]
         if abs(terms @ fit - values).max() > 1e-6 * abs(values).max():
-            raise InputError(
-                f"FEMM needs a potential that is linear, unlike that at {format_point(edge.at(0.5))}"
-            )
+            where = format_point(edge.at(0.5))
+            raise InputError(f"FEMM needs a potential that is linear, unlike that at {where}")
         return self._prescribed(fit)
 
     def _prescribed(self, terms: Any) -> int:
+        """Return the number of a property that prescribes A = a0 + a1 x + a2 y.
+
+        The potential of the applied field is added to the three complex coefficients in `terms`.
+        """
         layout = self._layout
         Bx, By = (B * layout.metres for B in layout.applied_field)
         terms = terms + np.array([0, By / 2, 0] if layout.axisymmetric else [0, -By, Bx])
@@ -138,7 +163,10 @@ class DocumentEdges:
         return self._boundary_number(name, a0=a0, a1=a1, a2=a2, phase=math.degrees(phase))
 
     def _add_periodic(self, boundary: int) -> None:
-        """FEMM ties edge to edge, so each side is cut wherever the other is."""
+        """Add a pair of periodic sides, each cut wherever the other is.
+
+        FEMM couples one edge to one edge, so the two sides must be divided alike.
+        """
         layout, sides = self._layout, []
         for index in (boundary, boundary + 1):
             edges = [i for i, edge in enumerate(layout.edges) if edge.boundary == index]
@@ -160,13 +188,13 @@ class DocumentEdges:
                     self._add_edge(edges[each.argmax()], start, end, number)
 
     def _add_sliding(self, radius: float, angle: float) -> None:
-        """Where a turned sector does not face its stator, periodic arcs tie the two."""
+        """Add the sliding circle, with periodic arcs where a rotor sector overhangs its stator."""
         edges = [e for e in self._layout.edges if e.condition == "sliding" and e.left == OUTSIDE]
         period = sum(edge.length for edge in edges) / radius
         first = next((e for e in edges if all(e.start != o.end for o in edges)), None)
-        if first is None:
+        if first is None:  # The rotor is a full circle.
             for segment in _split_arc(0, radius, math.tau):
-                self._add(segment, 0, chord=_CHORD_DEGREES / 4)
+                self._add(segment, 0, chord=_SLIDING_CHORD_DEGREES)
             return
         copy, offset = divmod(angle + 1e-9, period)
         offset *= offset > 1e-6
@@ -178,11 +206,16 @@ class DocumentEdges:
                     number = self._new_periodic_pair(
                         "antiperiodic" in self._layout.conditions and copies % 2 == 1
                     )
-                    self._add((start * turn, end * turn, sweep), number, chord=_CHORD_DEGREES / 4)
-                self._add((start, end, sweep), number, chord=_CHORD_DEGREES / 4)
+                    self._add(
+                        (start * turn, end * turn, sweep), number, chord=_SLIDING_CHORD_DEGREES
+                    )
+                self._add((start, end, sweep), number, chord=_SLIDING_CHORD_DEGREES)
 
     def _add_exterior(self, edges: list[Edge]) -> None:
-        """Kelvin's second disc; or, as that cannot carry an applied field, a wide ring of air."""
+        """Replace an open boundary by the second disc of a Kelvin transformation.
+
+        That disc cannot carry an applied field, so a model with one gets a wide ring of air.
+        """
         layout, arc = self._layout, edges[0].curve
         assert isinstance(arc, Arc)
         center, radius, is_applied = arc.center, arc.radius, any(layout.applied_field)
@@ -191,18 +224,13 @@ class DocumentEdges:
         sweep = math.tau / 2 ** (bool(vertical_mirror) + bool(layout.mirrors[1]))
         zero = self._prescribed(np.zeros(3))
         if is_applied:
-            image_center, inner_radius, outer_radius = (
-                center,
-                radius,
-                _APPLIED_FIELD_RADIUS * radius,
-            )
+            image_center = center
+            inner_radius, outer_radius = radius, _APPLIED_FIELD_RADIUS * radius
         else:
+            # A net planar current returns on a far circle, whose image is a small hole in the disc.
             has_return = not (layout.axisymmetric or "fixed" in layout.mirrors)
-            image_center, inner_radius, outer_radius = (
-                center + 1.7j * radius,
-                has_return * radius / 2 / RETURN,
-                radius / 2,
-            )
+            image_center = center + 1j * _KELVIN_DISC_OFFSET * radius
+            inner_radius, outer_radius = has_return * radius / 2 / RETURN, radius / 2
             self.outer = {
                 "outer_z": image_center.imag,
                 "outer_radius": outer_radius,
@@ -245,7 +273,7 @@ class DocumentEdges:
 
 
 def _split_arc(center: complex, start: complex, sweep: float) -> list[_Segment]:
-    """An arc in equal parts of at most half a turn, which is all that FEMM draws."""
+    """Split an arc into equal parts of at most half a turn, the most that FEMM allows."""
     count = math.ceil(abs(sweep) / math.pi - 1e-7)
     points = [
         center + (start - center) * cmath.rect(1, sweep * k / max(count, 1))

@@ -1,4 +1,4 @@
-"""Regions that a user adds to an imported model, laid over its layout."""
+"""The overlay of the regions that a user adds on the layout of an imported model."""
 
 from dataclasses import replace
 
@@ -13,6 +13,10 @@ from emdesign.model.parts import Circuit, Region
 def overlay_regions(
     layout: Layout, regions: list[Region], circuits: list[Circuit], tolerance: float
 ) -> Layout:
+    """Return the layout with these regions laid over it and these circuits added.
+
+    Points closer than `tolerance`, in the model's unit, are merged.
+    """
     taken = {*(r.name for r in layout.regions), *(c.name for c in layout.circuits)}
     for name in {*(r.name for r in regions), *(c.name for c in circuits)} & taken:
         raise InputError(f"the file already has a region or a circuit named {name!r}")
@@ -33,8 +37,11 @@ def overlay_regions(
     for (curve, (source, *_)), (left, right) in zip(graph.edges, graph.sides, strict=True):
         if owners[left] != owners[right]:
             start, end = (vertices.setdefault(p, len(vertices)) for p in (curve.start, curve.end))
-            condition = layout.edges[source][7:9] if source < len(layout.edges) else ("", -1)
-            edges.append(Edge(curve, 0, 1, start, end, owners[left], owners[right], *condition))
+            edge = Edge(curve, 0, 1, start, end, owners[left], owners[right])
+            if source < len(layout.edges):
+                original = layout.edges[source]
+                edge = edge._replace(condition=original.condition, boundary=original.boundary)
+            edges.append(edge)
     new_index = {old: vertices[p] for old, p in enumerate(layout.vertices) if p in vertices}
     for point_condition in layout.point_conditions:
         if point_condition.vertex not in new_index:
@@ -59,7 +66,7 @@ def overlay_regions(
 
 
 def _split_circle(curve: Curve) -> list[Curve]:
-    """A graph's curves need two ends, so a circle is halved."""
+    """Split a full circle in two, as each curve of a graph needs two distinct ends."""
     if not isinstance(curve, Arc) or curve.start != curve.end:
         return [curve]
     opposite, half = 2 * curve.center - curve.start, curve.sweep / 2
@@ -67,12 +74,13 @@ def _split_circle(curve: Curve) -> list[Curve]:
 
 
 def _face_owners(layout: Layout, regions: list[Region], graph: PlanarGraph) -> list[int]:
-    """The region of each face: the last added one that covers it, or else the file's."""
+    """Return the region of each face: the last added one that covers it, or else the file's."""
     points = [point_left_of(face.outline.curves[0], 8 * graph.tolerance) for face in graph.faces]
     original = PlanarGraph([edge.curve for edge in layout.edges], graph.tolerance)
     region_of_face = {OUTSIDE: OUTSIDE}
     for (_, (source, *_)), faces in zip(original.edges, original.sides, strict=True):
-        region_of_face.update(zip(faces, layout.edges[source][5:7], strict=True))
+        edge = layout.edges[source]
+        region_of_face.update(zip(faces, (edge.left, edge.right), strict=True))
     owners = [region_of_face[face] for face in original.faces_at(points)]
     for index, region in enumerate(regions, start=len(layout.regions)):
         outlines = list(region.shape._outlines())

@@ -1,4 +1,4 @@
-"""FEMM's air-gap boundary: its empty ring becomes two rings of air that slide on one another."""
+"""FEMM's air-gap boundary, whose empty ring becomes two rings of air with a sliding interface."""
 
 import cmath
 import math
@@ -24,20 +24,29 @@ from emdesign.geometry.curves import Arc, Isometry
 from emdesign.model.parts import GapPart, Rotor
 
 AIR_GAP = Block("air gap")
-_RIM_TOLERANCE = 1e-4  # as a share of a radius, or in radians
+# Rims must be concentric and sweep equal angles to this tolerance, as a fraction of the radius or
+# in radians. The value is heuristic, and allows for coordinates that were typed with few digits.
+_RIM_TOLERANCE = 1e-4
 
 
 class Gap(NamedTuple):
+    """The air gap of a document.
+
+    Attributes:
+        names: The name of the boundary property of each part.
+        parts: The sectors of the gap, in anticlockwise order.
+        rotor: The sliding circle and the rotor's angle.
+        links: The indices of the links that form the sliding circle.
+    """
+
     names: tuple[str, ...]
-    """Those of its boundary properties: one for each of `parts`."""
     parts: list[GapPart]
     rotor: Rotor
     links: range
-    """Those of the circle on which the rotor slides."""
 
 
 class _Rim(NamedTuple):
-    """Its first and last nodes are the same if it is a whole circle."""
+    """The inner or outer arc of a gap. Its first and last nodes are equal for a full circle."""
 
     first: int
     last: int
@@ -45,7 +54,10 @@ class _Rim(NamedTuple):
 
 
 def fill_air_gap(document: FemmDocument) -> tuple[FemmDocument, Gap | None]:
-    """The sketch with its gap filled in. What it had keeps its place in each table."""
+    """Return the document with its air gap filled with air, and the gap if it has one.
+
+    New items are appended, so existing items keep their indices.
+    """
     kinds = [0, *(boundary.kind for boundary in document.boundaries)]
     if not (links := [link for link in document.links if kinds[link.boundary] >= GAP]):
         return document, None
@@ -53,7 +65,7 @@ def fill_air_gap(document: FemmDocument) -> tuple[FemmDocument, Gap | None]:
     boundary = document.boundaries[parts[0].boundary - 1]
     inner_start, outer_start = (position(document.nodes[rim.first]) for rim in rims[0])
     is_full_circle = rims[0][0].first == rims[-1][0].last
-    # A rotor's sector is meshed in line with the stator's, and then turned to where it was drawn.
+    # A rotor sector is meshed aligned with the stator, and then rotated to where it was drawn.
     angle = 0.0 if is_full_circle and len(parts) == 1 else cmath.phase(inner_start / outer_start)
     if abs(angle) > 1e-9:
         document = _rotate_rotor_back(document, (abs(inner_start) + abs(outer_start)) / 2, angle)
@@ -86,13 +98,13 @@ def fill_air_gap(document: FemmDocument) -> tuple[FemmDocument, Gap | None]:
                 (rims[-1][side].last, sliding_nodes[-1]),
             ):
                 added.append(Link(*ends, boundary=len(boundaries), line=boundary.line))
-        # The solver ties these seams between the parts to one another.
+        # The solver couples these radial edges between the parts to one another.
         for index in range(0 if is_full_circle and len(parts) > 1 else 1, len(parts)):
             added.append(
                 Link(rims[index][side].first, sliding_nodes[2 * index], line=boundary.line)
             )
 
-    # A hole that marked the ring goes where it marks nothing.
+    # A label within the ring is moved outside the model, so that the others keep their indices.
     far_outside = 10 * max(abs(position(node)) for node in nodes)
     labels = [
         label._replace(x=far_outside, block=0)
@@ -119,7 +131,7 @@ def fill_air_gap(document: FemmDocument) -> tuple[FemmDocument, Gap | None]:
 def _parts_and_rims(
     document: FemmDocument, links: list[Link]
 ) -> tuple[list[GapPart], list[tuple[_Rim, _Rim]]]:
-    """The parts in anticlockwise order, and the inner and the outer rim of each."""
+    """Return the parts in anticlockwise order, and the inner and the outer rim of each."""
     rims = {
         number: _rims(document, [link for link in links if link.boundary == number])
         for number in dict.fromkeys(link.boundary for link in links)
@@ -143,6 +155,7 @@ def _parts_and_rims(
 
 
 def _rotate_rotor_back(document: FemmDocument, radius: float, angle: float) -> FemmDocument:
+    """Rotate all nodes and labels within `radius` clockwise by `angle` radians."""
     back = Isometry(cmath.rect(1, -angle))
     nodes = (
         transformed(node, back) if abs(position(node)) < radius else node for node in document.nodes
@@ -162,6 +175,7 @@ def _rotate_rotor_back(document: FemmDocument, radius: float, angle: float) -> F
 
 
 def _rims(document: FemmDocument, links: list[Link]) -> tuple[_Rim, _Rim]:
+    """Return the inner and the outer rim that the links of one gap property form."""
     boundary = document.boundaries[links[0].boundary - 1]
 
     def gap_error(line: int, cause: str) -> GeometryErrorAtLine:

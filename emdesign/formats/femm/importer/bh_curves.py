@@ -1,4 +1,4 @@
-"""B-H curves as FEMM solves them, which is not quite as they are tabulated."""
+"""B-H curves as FEMM solves them: smoothed, and adjusted for frequency and lamination."""
 
 import math
 from functools import lru_cache
@@ -13,14 +13,23 @@ from emdesign.errors import InputError
 from emdesign.formats.femm.document import IN_PLANE, Block
 from emdesign.materials.bh_curve import MU0, BHCurve
 
+# A table is refused if no rising spline is found in this many passes. The limit is a heuristic
+# guard against tables that never converge.
 _MAX_SMOOTHING_PASSES = 200
-_SHEET_CELLS = 60  # through half a sheet
+# The cells through half a lamination, and the fixed-point iterations for its permeability. Both
+# are heuristic, and trade accuracy at small skin depths for the time to read a material.
+_SHEET_CELLS = 60
+_SHEET_ITERATIONS = 60
 
 
 class SplineCurve(BHCurve):
-    """A natural spline for H(B), which goes straight on past the table. H may be complex.
+    """A natural cubic spline for H(B), extrapolated linearly past the table.
 
-    Until the spline rises throughout, each inner point is averaged with its two neighbours.
+    Each interior point is averaged with its two neighbours until the spline rises throughout.
+
+    Args:
+        B: The flux densities in T, from zero.
+        H: The field strengths in A/m, which are complex where B lags H.
     """
 
     def __init__(self, B: Reals, H: Any) -> None:
@@ -40,7 +49,7 @@ class SplineCurve(BHCurve):
         self._energies = spline.antiderivative()(B)
 
     def flux_density(self, H: Any) -> Reals:
-        """|B| at |H|."""
+        """Return the magnitude of B in T for a magnitude of H in A/m."""
         B = np.interp(np.arange(0, len(self.B) - 0.99, 1 / 32), np.arange(len(self.B)), self.B)
         strengths = abs(self.field_strength(B))
         beyond = np.maximum(H - strengths[-1], 0) / abs(self.slope(B[-1]))
@@ -48,16 +57,18 @@ class SplineCurve(BHCurve):
 
 
 def _is_increasing(cubics: Reals, widths: Reals) -> bool:
+    """Return whether each cubic has a positive slope over the whole width of its interval."""
     a, b, c = 3 * cubics[0], 2 * cubics[1], cubics[2]
     vertex = np.divide(-b, 2 * a, out=np.zeros_like(a), where=a > 0).clip(0, widths)
     return all((c + x * (b + x * a) > 0).all() for x in (0, vertex, widths))
 
 
 def solved_curve(block: Block, frequency: float) -> SplineCurve:
+    """Return the effective curve of a nonlinear block at a frequency in Hz."""
     B, H = _table(block)
     if frequency:
         B = _fundamental(B, H)
-        # By O'Kelly's rule the lag of hysteresis is in proportion to the permeability.
+        # In O'Kelly's model, the hysteresis lag is proportional to the permeability.
         permeability = np.append(0, B[1:] / H[1:])
         H = H * np.exp(1j * math.radians(block.lag) * permeability / permeability.max())
     curve = SplineCurve(B, H)
@@ -71,7 +82,7 @@ def solved_curve(block: Block, frequency: float) -> SplineCurve:
 
 @lru_cache(maxsize=256)
 def smoothing_change(block: Block) -> tuple[float, float, float]:
-    """Where smoothing moves the curve most from its table: H, the table's B and the curve's."""
+    """Return H, the tabulated B and the smoothed B where smoothing changes B the most."""
     B, H = _table(block)
     solved = SplineCurve(B, H).flux_density(H)
     worst = abs(solved - B).argmax()
@@ -79,7 +90,7 @@ def smoothing_change(block: Block) -> tuple[float, float, float]:
 
 
 def _table(block: Block) -> tuple[Reals, Any]:
-    """From the origin, which scripts may leave out, and without rows that repeat."""
+    """Return B and H without repeated rows, starting at the origin, which scripts may omit."""
     B, H = np.array(list(dict.fromkeys([(0.0, 0.0), *zip(block.B, block.H, strict=True)]))).T
     if len(B) < 2:
         raise InputError("its B-H curve needs two points or more")
@@ -92,9 +103,9 @@ def _table(block: Block) -> tuple[Reals, Any]:
 
 
 def _fundamental(B: Reals, H: Reals) -> Reals:
-    """The amplitude of B's fundamental for a sinusoidal H that peaks at each point.
+    """Return the amplitude of B's fundamental for a sinusoidal H that peaks at each point.
 
-    FEMM takes the wave to pass each lower point at the phase where a triangular one would.
+    FEMM assumes that the wave passes each lower point at the phase where a triangular wave would.
     """
     if not (np.diff(H) > 0).all():
         raise InputError("in an alternating field, H must rise along its B-H curve")
@@ -107,23 +118,27 @@ def _fundamental(B: Reals, H: Reals) -> Reals:
 
 
 def _with_permeability(curve: SplineCurve, permeability: Any) -> SplineCurve:
+    """Return a curve with the same magnitudes of H and these complex permeabilities, in H/m."""
     B = abs(permeability) * curve.H[1:]
     return SplineCurve(np.append(0, B), np.append(0, B / permeability))
 
 
 def _sheet_permeability(curve: SplineCurve, block: Block, frequency: float) -> Any:
-    """A sheet's mean B over the H at its faces, from H'' = jωσB, for each point of the curve."""
-    widths = np.geomspace(1e-3, 1, _SHEET_CELLS)  # from a face inward
-    widths *= 5e-4 * block.thickness / widths.sum()
+    """Return a lamination's mean B divided by its surface H, for each point of the curve.
+
+    The equation H'' = jωσB is solved by finite differences through half of the thickness.
+    """
+    widths = np.geomspace(1e-3, 1, _SHEET_CELLS)  # The cells grow from the surface inward.
+    widths *= 5e-4 * block.thickness / widths.sum()  # The sum is half the thickness, in m.
     spans = (widths + np.append(widths[1:], 0)) / 2
     inverse_widths, surface_H = 1 / widths, curve.H[1:]
     j_omega_sigma = 1j * math.tau * frequency * 1e6 * block.conductivity
-    # The points' tridiagonal systems are solved as one.
+    # The tridiagonal systems of all points are stacked and solved together.
     off_diagonal = np.tile(np.append(-inverse_widths[1:], 0), len(surface_H))
     load = np.outer(surface_H, np.eye(_SHEET_CELLS)[0] * inverse_widths[0]).ravel()
     surface_permeability = curve.B[1:] / curve.phasors[1:]
     permeability = np.outer(surface_permeability, np.ones(_SHEET_CELLS))
-    for _ in range(60):
+    for _ in range(_SHEET_ITERATIONS):
         diagonal = (
             inverse_widths + np.append(inverse_widths[1:], 0) + j_omega_sigma * spans * permeability
         )

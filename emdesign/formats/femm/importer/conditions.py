@@ -1,4 +1,4 @@
-"""From FEMM's boundary properties to the conditions on edges."""
+"""The conversion of FEMM's boundary properties into boundary conditions on edges."""
 
 import cmath
 import math
@@ -30,6 +30,8 @@ from emdesign.model.parts import Boundary
 
 @dataclass(frozen=True)
 class _PrescribedPotential:
+    """The potential a0 + a1 x + a2 y times `factor`, or the same in r and θ if `polar`."""
+
     boundary: BoundaryProperty
     polar: bool
     factor: complex
@@ -41,9 +43,17 @@ class _PrescribedPotential:
 
 
 class Conditions:
-    """The `boundaries` of a layout, and in `of_link` the index of each link's, if it has one.
+    """The boundary conditions of a document.
 
-    `meshed` tells for each stroke whether its left and its right side are.
+    Args:
+        document: The document, with its air gap filled.
+        subdivision: The document's edges and faces.
+        meshed: Whether the left and the right side of each graph edge are meshed.
+
+    Attributes:
+        boundaries: The boundaries of the layout.
+        boundary_of_link: The index in `boundaries` for each link that has a condition.
+        notes: The warnings for properties that have no effect.
     """
 
     def __init__(
@@ -95,7 +105,8 @@ class Conditions:
         if boundary.kind == MIXED:
             if boundary.c0_re < 0:
                 raise LineError(boundary.line, f"{label}: a negative c0 is not supported")
-            c0, c1 = phasor(document, *boundary[6:8]), phasor(document, *boundary[8:10])
+            c0 = phasor(document, boundary.c0_re, boundary.c0_im)
+            c1 = phasor(document, boundary.c1_re, boundary.c1_im)
             return Boundary("mixed", (), None, (c0, c1), boundary.name)
         if min(boundary.permeability, boundary.conductivity) <= 0:
             raise LineError(boundary.line, f"{label} needs Mu_ssd and Sigma_ssd above zero")
@@ -104,6 +115,7 @@ class Conditions:
         return Boundary("mixed", (), None, (c0, 0), boundary.name)
 
     def _add_pair(self, boundary: BoundaryProperty, links: list[int]) -> None:
+        """Add the two sides of a periodic or antiperiodic boundary."""
         label = f"periodic boundary {boundary.name!r}"
         pair = [self._document.links[index] for index in links]
         if len(links) == 1:
@@ -122,7 +134,7 @@ class Conditions:
         on_left = [self._is_meshed_on_left(index, label) for index in links]
         condition = "periodic" if boundary.kind == PERIODIC else "antiperiodic"
         is_kelvin_boundary = bool(pair[0].angle) and all(on_left)
-        # The mesh goes on across the seam: it is left of one path, and right of the other.
+        # The paths are oriented so that the mesh lies left of the first and right of the second.
         for index, path, keeps_direction in zip(
             links, paths, (on_left[0], not on_left[1]), strict=True
         ):
@@ -144,7 +156,7 @@ class Conditions:
                 f"{label} is not supported between two regions, as at {format_point(curve.at(0.5))}"
             )
             raise GeometryErrorAtLine(self._document.links[link].line, cause)
-        # A stroke runs as the first link along it does.
+        # A graph edge has the direction of the first link that runs along it.
         is_opposed = self._subdivision.links[edge][0] != link and (
             (curve.velocity(0.5) / path[0].velocity(0.5)).real < 0
         )

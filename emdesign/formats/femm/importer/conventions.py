@@ -1,4 +1,4 @@
-"""Warnings for where FEMM's conventions give a result that a model's author may not expect."""
+"""FEMM's conventions, and warnings where they give a result that may be unexpected."""
 
 import cmath
 import math
@@ -22,8 +22,12 @@ from emdesign.model.conventions import Conventions
 from emdesign.model.input_notes import Note
 from emdesign.model.layout import OUTSIDE
 
-_SMOOTHING_WARNING_FRACTION = 0.05  # of a table's greatest B
-_CHORD_WARNING_DEGREES = 30.0  # degrees: a circle of such chords loses 4.5 % of its area
+# Smoothing is reported if it moves B by this fraction of the table's greatest B. The value is
+# heuristic: a lower one would also warn of ordinary tables.
+_SMOOTHING_WARNING_FRACTION = 0.05
+# Coarser chords are reported. The value is a judgement: a circle of such chords loses 4.5 % of its
+# area.
+_CHORD_WARNING_DEGREES = 30.0
 _SCALED_TURNS = re.compile(r"For whole turns, (.+?) has (\d+) times its turns")
 
 FEMM_CONVENTIONS = Conventions(
@@ -37,7 +41,7 @@ FEMM_CONVENTIONS = Conventions(
 
 
 def convention_notes(document: FemmDocument, labels: list[Label]) -> Iterator[Note]:
-    """The warnings for a sketch in which these labels mark the meshed regions."""
+    """Yield the warnings for a document, given the labels of its meshed regions."""
     frequency = document.problem.frequency
     for number in dict.fromkeys(label.block for label in labels):
         yield from _material_notes(document.blocks[number - 1], frequency)
@@ -50,16 +54,17 @@ def convention_notes(document: FemmDocument, labels: list[Label]) -> Iterator[No
             and link.size > 0
             and link.angle / chord_count(link) > _CHORD_WARNING_DEGREES
         ):
+            where = format_point(position(document.nodes[link.start]))
             yield Note(
-                f"the arc from {format_point(position(document.nodes[link.start]))} is solved as straight "
-                f"chords of {link.angle / chord_count(link):.0f}°, as in FEMM",
+                f"the arc from {where} is solved as straight chords of "
+                f"{link.angle / chord_count(link):.0f}°, as in FEMM",
                 "for a round shape, lower the arc's maximum segment",
             )
     yield from export_notes(document)
 
 
 def export_notes(document: FemmDocument) -> Iterator[Note]:
-    """The warnings for circuits whose turns were scaled when their model was written for FEMM."""
+    """Yield a warning for each circuit whose turns were scaled when it was written for FEMM."""
     for circuit, scale in _SCALED_TURNS.findall(document.problem.comment):
         yield Note(
             f"for whole turns, circuit {circuit!r} has {scale} times the turns, flux linkage and "
@@ -91,8 +96,8 @@ def _circuit_notes(document: FemmDocument, label: Label) -> Iterator[Note]:
     circuit, block = document.circuits[label.circuit - 1], document.blocks[label.block - 1]
     if not circuit.in_series and label.turns not in (0, 1):
         yield Note(
-            f"the {label.turns} turns at {format_point(position(label))} do not multiply the current of "
-            f"{circuit.name!r}, which is a parallel circuit",
+            f"the {label.turns} turns at {format_point(position(label))} do not multiply the "
+            f"current of {circuit.name!r}, which is a parallel circuit",
             "make it a series circuit",
         )
     if block.J_re or block.J_im:
@@ -110,9 +115,9 @@ def _circuit_notes(document: FemmDocument, label: Label) -> Iterator[Note]:
 def gap_notes(
     document: FemmDocument, gap: Gap, graph: PlanarGraph, labels: list[int]
 ) -> Iterator[Note]:
-    """A warning if an air gap in several parts forces a period on a model that does not have it.
+    """Yield a warning if an air gap in several parts imposes a period that the model lacks.
 
-    `labels` has the index of each face's label.
+    `labels` holds the index of each face's label.
     """
     if len(gap.parts) < 2:
         return
@@ -140,7 +145,7 @@ def gap_notes(
 def _repeats(
     document: FemmDocument, label: Label, image: Label, rotation: complex, sign: int
 ) -> bool:
-    """Whether the image has the label's permeability, and its sources turned and times `sign`."""
+    """Return whether the image has the label's permeability, and its sources rotated and signed."""
     blocks = [document.blocks[each.block - 1] for each in (label, image)]
     if len({(block.B, block.H, block.mu_x, block.mu_y) for block in blocks}) > 1:
         return False

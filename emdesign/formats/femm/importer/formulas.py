@@ -1,4 +1,4 @@
-"""A magnet's direction as a formula. FEMM runs it as Lua; here it is only read as arithmetic."""
+"""Formulas for a magnet's direction, which FEMM runs as Lua and we parse only as arithmetic."""
 
 import ast
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from emdesign.errors import InputError
 from emdesign.model.parts import Formula
 
-MAX_LENGTH = 300
+MAX_LENGTH = 300  # This heuristic limit on characters bounds the depth of the syntax tree.
 
 _TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|([A-Za-z_]\w*|--|\S)", re.ASCII)
 _CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "I": 1j}
@@ -48,6 +48,11 @@ _VARIABLES: dict[str, Formula] = {
 
 @lru_cache(maxsize=1024)
 def direction_formula(text: str) -> Formula:
+    """Return a function of (x, y) that evaluates a formula for a direction, in degrees.
+
+    Raises:
+        InputError: The formula is too long, is not arithmetic, or uses an unknown name.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(f"a direction's formula may have at most {MAX_LENGTH} characters")
     try:
@@ -61,15 +66,16 @@ def direction_formula(text: str) -> Formula:
 
     def degrees(x: Any, y: Any) -> Any:
         try:
-            with np.errstate(all="ignore"):  # whoever asks checks that the values are finite
+            with np.errstate(all="ignore"):  # The caller checks that the values are finite.
                 return np.real(evaluate(x, y))
-        except TypeError:  # a function of real numbers met a complex one
+        except TypeError:  # A function of real numbers received a complex one.
             return math.nan
 
     return degrees
 
 
 def _python_token(token: tuple[str, str]) -> str:
+    """Translate a Lua token into Python, or raise `SyntaxError` if it is not allowed."""
     number, word = token
     if number:
         return repr(float(number))
@@ -79,6 +85,7 @@ def _python_token(token: tuple[str, str]) -> str:
 
 
 def _compile(node: ast.expr) -> Formula:
+    """Return a function of (x, y) that evaluates a syntax tree."""
     function: Callable[..., Any]
     match node:
         case ast.Constant(float() as value):

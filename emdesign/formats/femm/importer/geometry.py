@@ -1,4 +1,4 @@
-"""The geometry of a sketch: its arcs as FEMM solves them, its faces, and the label of each."""
+"""The geometry of a document: its arcs as FEMM solves them, its faces, and their labels."""
 
 import math
 from functools import lru_cache
@@ -13,29 +13,36 @@ from emdesign.geometry.curves import Arc, Line, enclosing, format_point
 from emdesign.geometry.paths import ArcStep
 from emdesign.model.input_notes import Note
 
-MAX_CHORDS = 100_000
-# Chords finer than this, that alter no gap by more than this share, are solved as a true arc.
-_MAX_SMOOTH_CHORD_DEGREES = 3.0  # degrees
+MAX_CHORDS = 100_000  # This limit is a judgement, and bounds the time to read a file.
+# An arc is solved as a true arc if its chords span at most this angle, and change no gap by more
+# than this fraction. Both are heuristic: lower values follow FEMM more closely, with more elements.
+_MAX_SMOOTH_CHORD_DEGREES = 3.0
 _MAX_GAP_CHANGE = 0.003
 
 
 class Subdivision(NamedTuple):
+    """The division of the plane into faces by a document's links.
+
+    Attributes:
+        graph: The edges and faces.
+        curves: The curves of each link: one line, one arc, or the chords of an arc.
+        links: The indices of the links that run along each edge of the graph.
+        dangling: For each link that has the same face on both sides of some part, a point there.
+    """
+
     graph: PlanarGraph
     curves: list[list[Line | Arc]]
-    """Those of each link."""
     links: list[list[int]]
-    """Those that run along each stroke of the graph."""
     dangling: dict[int, complex]
-    """The links of which some part has the same face on both sides, and a point on that part."""
 
     def has_same_topology(self, other: "Subdivision") -> bool:
-        """Whether the two have the same faces, wherever those lie."""
+        """Return whether two subdivisions have the same edges and faces, whatever their shapes."""
         mine, theirs = self.graph, other.graph
         return (self.links, mine.loops, mine.sides) == (other.links, theirs.loops, theirs.sides)
 
 
 class GeometryErrorAtLine(GeometryError):
-    """A fault of shape, which is the file's own at `line` unless an edit brought it about."""
+    """A geometry error that is blamed on `line` of the file, unless an edit caused it."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(cause)
@@ -46,6 +53,8 @@ class GeometryErrorAtLine(GeometryError):
 
 
 def check_references(document: FemmDocument) -> None:
+    """Raise a `LineError` if an item refers to a node or a property that does not exist."""
+
     def check(line: int, what: str, number: int, count: int, first: int = 1) -> None:
         if not 0 <= number < count + first:
             raise LineError(line, f"there is no {what} {number}; the file has {count}")
@@ -61,10 +70,11 @@ def check_references(document: FemmDocument) -> None:
         check(label.line, "circuit", label.circuit, len(document.circuits))
 
 
-@lru_cache(maxsize=4)  # a design that changes only a current or a material draws nothing
+@lru_cache(maxsize=4)  # A design that changes only a current or a material reuses the result.
 def subdivide(
     nodes: tuple[Node, ...], links: tuple[Link, ...], chorded: frozenset[int]
 ) -> Subdivision:
+    """Return the faces that the links enclose, with the arcs in `chorded` replaced by chords."""
     tolerance = _tolerance(nodes, links)
     curves = [exact_curves(nodes, link, tolerance) for link in links]
     total = 0
@@ -86,7 +96,7 @@ def subdivide(
 
 
 def exact_curves(nodes: tuple[Node, ...], link: Link, tolerance: float = 0) -> list[Line | Arc]:
-    """A link's line or true arc; nothing if its ends coincide."""
+    """Return a list of a link's line or true arc, which is empty if the link's ends coincide."""
     start, end = position(nodes[link.start]), position(nodes[link.end])
     if abs(end - start) <= 2 * tolerance:
         return []
@@ -101,11 +111,15 @@ def exact_curves(nodes: tuple[Node, ...], link: Link, tolerance: float = 0) -> l
 
 
 def chord_count(link: Link) -> int:
+    """Return the number of chords into which FEMM divides an arc."""
     return math.ceil(link.angle / link.size)
 
 
 def chorded_arcs(document: FemmDocument) -> frozenset[int]:
-    """The arcs whose chords would change the answer. A smooth curve needs far fewer elements."""
+    """Return the indices of the arcs that must be solved as chords to match FEMM.
+
+    Other arcs are solved as true arcs, which need far fewer elements.
+    """
     nodes, links = document.nodes, document.links
     tolerance = _tolerance(nodes, links)
     curves = {i: c for i, link in enumerate(links) for c in exact_curves(nodes, link, tolerance)}
@@ -117,10 +131,11 @@ def chorded_arcs(document: FemmDocument) -> frozenset[int]:
             count = chord_count(link)
             if count <= 2 or link.angle / count > _MAX_SMOOTH_CHORD_DEGREES:
                 chorded.add(index)
-            else:  # on average a chord lies two thirds of its sagitta within the arc
+            else:  # On average, a chord lies two thirds of its sagitta inside the arc.
                 min_clearance[index] = (
                     curve.radius * (curve.sweep / count) ** 2 / 12 / _MAX_GAP_CHANGE
                 )
+    # An arc also needs its chords if a curve that it does not touch comes within its clearance.
     indices, boxes = list(curves), []
     for index, curve in curves.items():
         (left, bottom, right, top), margin = curve.box(), min_clearance.get(index, 0)
@@ -135,7 +150,7 @@ def chorded_arcs(document: FemmDocument) -> frozenset[int]:
                         < min_clearance[own]
                     ):
                         chorded.add(own)
-    # A true arc may also graze a neighbour that its chords would clear.
+    # A true arc that is cut into pieces may cross a neighbour that its chords would clear.
     pieces = [link for links in subdivide(nodes, links, frozenset(chorded)).links for link in links]
     return frozenset(chorded | {a for a, b in pairwise(pieces) if a == b and a in min_clearance})
 
@@ -143,7 +158,10 @@ def chorded_arcs(document: FemmDocument) -> frozenset[int]:
 def assign_labels(
     document: FemmDocument, subdivision: Subdivision, faces: list[int]
 ) -> tuple[list[int], list[Note]]:
-    """The label of each face, given the face of each label; and what was passed over."""
+    """Return the index of each face's label, and warnings for the labels that are not used.
+
+    `faces` holds the face in which each label lies.
+    """
     label_of_face: dict[int, int] = {}
     notes = []
     for index, (label, face) in enumerate(zip(document.labels, faces, strict=True)):
@@ -157,6 +175,7 @@ def assign_labels(
             other = document.labels[label_of_face[face]]
             if not other.block:
                 continue
+            # The fields from `circuit` to `formula` are compared along with the material.
             if label.block and (label.block, *label[4:-1]) != (other.block, *other[4:-1]):
                 pair = f"the block labels at {format_point(position(other))} and {where}"
                 remedy = "the second holds, so close the outline between them or delete one"
@@ -177,8 +196,9 @@ def assign_labels(
 
 
 def _tolerance(nodes: tuple[Node, ...], links: tuple[Link, ...]) -> float:
+    """Return the distance within which points are merged, in the document's unit."""
     ends = [nodes[end] for link in links for end in link[:2]]
     left, bottom, right, top = enclosing([(*end[:2], *end[:2]) for end in ends] or [(0, 0, 0, 0)])
     size = max(math.hypot(right - left, top - bottom), 1e-6 * max(-left, right, -bottom, top))
-    # A power of two, so that it stays the same from one design to the next.
+    # Rounding to a power of two keeps the tolerance the same from one design to the next.
     return float(2.0 ** math.floor(math.log2(1e-7 * (size or 1))))

@@ -1,4 +1,4 @@
-"""The faces that loose lines and arcs enclose."""
+"""The planar graph of a set of lines and arcs, and the faces that they enclose."""
 
 import cmath
 import math
@@ -13,29 +13,50 @@ from emdesign.geometry.curves import Arc, Box, Curve, Line
 from emdesign.geometry.shapes import Outline
 from emdesign.model.layout import OUTSIDE
 
-MAX_PAIRS = 1_000_000  # of edges whose boxes overlap
+# The most pairs of edges whose bounding boxes may overlap. The limit is a judgement, and bounds the
+# time to read a damaged file.
+MAX_PAIRS = 1_000_000
+# Query points are shifted by this arbitrary fraction of the tolerance, which takes them off the
+# lines and vertices on which round coordinates would put them.
+_QUERY_SHIFT = 0.0113 + 0.0071j
 
 
 class GraphEdge(NamedTuple):
-    """A curve that meets others only at its ends. `sources` index the curves that drew it."""
+    """A curve that meets others only at its ends, and the indices of the input curves along it."""
 
     curve: Line | Arc
     sources: list[int]
 
 
 class Face(NamedTuple):
+    """A bounded face: its outline, its holes, and the indices of the edges of both."""
+
     outline: Outline
     holes: list[Outline]
     edges: list[int]
-    """Those round it and round its holes."""
 
     @property
     def area(self) -> float:
+        """The area without the holes, in the square of the curves' unit."""
         return _area(self.outline) - sum(map(_area, self.holes))
 
 
 class PlanarGraph:
-    """`sides` holds the faces to the left and right of each stroke. `loose` ones part no two."""
+    """The edges and faces that result from cutting curves where they meet.
+
+    Half-edge 2i runs along edge i, and half-edge 2i + 1 runs against it.
+
+    Args:
+        curves: The lines and arcs, none of which is closed.
+        tolerance: The distance within which points are merged.
+
+    Attributes:
+        edges: The edges that separate two faces.
+        dangling: The edges that have the same face on both sides.
+        loops: The closed sequences of half-edges that keep one face on their left.
+        faces: The bounded faces.
+        sides: The faces to the left and right of each edge, which may be `OUTSIDE`.
+    """
 
     def __init__(self, curves: Sequence[Curve], tolerance: float) -> None:
         self.tolerance = tolerance
@@ -55,12 +76,13 @@ class PlanarGraph:
         for loop in self.loops:
             chain: list[Curve] = [_half_edge_curve(self.edges, half_edge) for half_edge in loop]
             outline = Outline(chain)
-            if outline.curves[0] is chain[0]:  # it ran anticlockwise
+            if outline.curves[0] is chain[0]:  # An anticlockwise loop is not reversed.
                 self.faces.append(Face(outline, [], []))
                 self._attach_loop(len(self.faces) - 1, loop)
             else:
                 islands.append((loop, outline))
         self._areas = [_area(face.outline) for face in self.faces]
+        # Each clockwise loop is a hole in the face that surrounds it.
         outside_points = [
             point_left_of(_half_edge_curve(self.edges, loop[0]), tolerance / 4)
             for loop, _ in islands
@@ -71,8 +93,8 @@ class PlanarGraph:
                 self._attach_loop(face, loop)
 
     def faces_at(self, points: Sequence[complex]) -> list[int]:
-        # Off the lines and vertices on which round numbers put them.
-        points = [point + self.tolerance * (0.0113 + 0.0071j) for point in points]
+        """Return the index of the face that contains each point, or `OUTSIDE`."""
+        points = [point + self.tolerance * _QUERY_SHIFT for point in points]
         boxes = [(p.real, p.imag, p.real, p.imag) for p in points]
         boxes += [face.outline.box for face in self.faces]
         around: list[list[int]] = [[] for _ in points]
@@ -88,11 +110,12 @@ class PlanarGraph:
         return found
 
     def clearance(self, face: int, point: complex) -> float:
+        """Return the distance from a point to the nearest edge of a face."""
         curves = (self.edges[index].curve for index in self.faces[face].edges)
         return min(float(abs(curve.at(curve.nearest(point)) - point)) for curve in curves)
 
     def inner_point(self, face: int) -> complex:
-        """A point in a face, as far from its edges as a short search finds."""
+        """Return a point in a face, as far from its edges as a short search can find."""
         longest = sorted(self.faces[face].outline.curves, key=lambda c: -abs(c.velocity(0.5)))[:4]
         reach = math.sqrt(abs(self.faces[face].area))
         points = [point_left_of(curve, reach / 2**k) for curve in longest for k in range(1, 16)]
@@ -106,7 +129,10 @@ class PlanarGraph:
 
 
 def overlapping_pairs(boxes: Sequence[Box], margin: float) -> Iterator[tuple[int, int]]:
-    """The pairs i < j of boxes that come within `margin`, by a sweep along the better axis."""
+    """Yield the index pairs i < j of the boxes that come within `margin` of each other.
+
+    The boxes are swept along whichever axis gives fewer candidate pairs.
+    """
     corners = np.array(boxes).reshape(-1, 2, 2)
     sweeps = []
     for axis in (0, 1):
@@ -128,7 +154,7 @@ def overlapping_pairs(boxes: Sequence[Box], margin: float) -> Iterator[tuple[int
 
 
 def _noded_edges(curves: list[Curve], tolerance: float) -> list[GraphEdge]:
-    """Curves are cut where they meet, and those that overlap become one."""
+    """Cut the curves where they meet, and merge the pieces that overlap."""
     pairs = sorted(overlapping_pairs([curve.box() for curve in curves], tolerance))
     edges: list[GraphEdge] = []
     between: dict[frozenset[complex], list[GraphEdge]] = {}
@@ -152,13 +178,12 @@ def _piece_curve(piece: Piece) -> Line | Arc:
 
 
 def _half_edge_curve(edges: list[GraphEdge], half_edge: int) -> Line | Arc:
-    """Step 2i runs along stroke i, and 2i + 1 back."""
     curve = edges[half_edge // 2].curve
     return curve.reverse() if half_edge % 2 else curve
 
 
 def _loops(edges: list[GraphEdge]) -> list[list[int]]:
-    """The closed walks that keep one face on their left."""
+    """Return the closed sequences of half-edges that keep one face on their left."""
     leaving: dict[complex, list[int]] = {}
     for index, (curve, _) in enumerate(edges):
         leaving.setdefault(curve.start, []).append(2 * index)
@@ -166,7 +191,7 @@ def _loops(edges: list[GraphEdge]) -> list[list[int]]:
     following = [0] * (2 * len(edges))
     for vertex, half_edges in leaving.items():
         if len(half_edges) > 2:
-            # Curves that leave together are told apart by where they are a little further on.
+            # The angles are measured further along, which also orders tangent curves.
             curves = {half_edge: _half_edge_curve(edges, half_edge) for half_edge in half_edges}
             lengths = {half_edge: abs(curve.velocity(0)) for half_edge, curve in curves.items()}
             reach = 0.3 * min(lengths.values())
@@ -186,7 +211,7 @@ def _loops(edges: list[GraphEdge]) -> list[list[int]]:
 
 
 def point_left_of(curve: Curve, distance: float) -> complex:
-    """A point to the left of the curve's middle."""
+    """Return the point at a distance to the left of a curve's midpoint."""
     tangent = curve.velocity(0.5)
     return complex(curve.at(0.5) + 1j * distance * tangent / abs(tangent))
 

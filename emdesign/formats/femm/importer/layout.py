@@ -1,4 +1,4 @@
-"""From a sketch to its layout, with no overlay of shapes: its faces are its regions."""
+"""The conversion of a FEMM document into a layout, with one region for each meshed face."""
 
 import cmath
 import math
@@ -27,13 +27,31 @@ from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
 from emdesign.model.parts import PointCondition, Region
 
-MAX_POINTS = 1_000
-_MAX_CHORD_JOINT_DEGREES = 15.0  # degrees: between chords that turn less, there is no corner
-_POINT_TRIANGLE_FRACTION = 0.01  # of the room round a lone point
+MAX_POINTS = 1_000  # This limit on point properties is a judgement, and bounds the mesh's size.
+# The mesher does not treat a joint between chords as a corner if it turns by at most this angle.
+# The value is heuristic: a lower one refines more joints, and gives a larger mesh.
+_MAX_CHORD_JOINT_DEGREES = 15.0
+# The size of the triangle at an isolated point, as a fraction of the distance to the nearest edge
+# or other point. The value is heuristic: a smaller one resolves a line current with more elements.
+_POINT_TRIANGLE_FRACTION = 0.01
 
 
 class FemmGeometry:
-    """A sketch as it is drawn, with the face of each label."""
+    """A document with its faces, and the face in which each label lies.
+
+    Args:
+        document: The document, after any edits.
+        chorded: The indices of the arcs that are solved as chords.
+        original: The geometry before the edits. If the topology is unchanged, each label stays in
+            its original face.
+
+    Attributes:
+        document: The document, in which labels may have moved to stay in their faces.
+        filled_document: The document with its air gap filled, from which the faces are found.
+        gap: The air gap, if there is one.
+        subdivision: The edges and faces.
+        faces: The face of each label of `filled_document`.
+    """
 
     def __init__(
         self, document: FemmDocument, chorded: frozenset[int], original: "FemmGeometry | None"
@@ -52,7 +70,7 @@ class FemmGeometry:
             and self.faces != original.faces
             and self.subdivision.has_same_topology(original.subdivision)
         ):
-            # An edge has moved past a label, which follows its face.
+            # An edit has moved an edge past a label, so the label is moved back into its face.
             labels = list(document.labels)
             for index, (now, was) in enumerate(zip(self.faces, original.faces, strict=True)):
                 if now != was != OUTSIDE and index < len(labels):
@@ -65,16 +83,14 @@ class FemmGeometry:
 
 
 def layout_of_document(geometry: FemmGeometry, max_elements: int) -> Layout:
+    """Return the layout of a document, whose mesh may have at most `max_elements` elements."""
     return _LayoutBuilder(geometry).layout(max_elements)
 
 
 class _LayoutBuilder:
     def __init__(self, geometry: FemmGeometry) -> None:
-        self._geometry, self._document, self._graph = (
-            geometry,
-            geometry.filled_document,
-            geometry.subdivision.graph,
-        )
+        self._geometry, self._document = geometry, geometry.filled_document
+        self._graph = geometry.subdivision.graph
         document, subdivision = self._document, geometry.subdivision
         labels, self._notes = assign_labels(document, subdivision, geometry.faces)
         meshed = [face for face, label in enumerate(labels) if document.labels[label].block]
@@ -137,7 +153,7 @@ class _LayoutBuilder:
         for link, face in zip((document.links[index] for index in marked), faces, strict=True):
             if face in self._region_of:
                 name = document.boundaries[link.boundary - 1].name
-                cause = f"boundary {name!r} is not supported on an edge that parts no two regions"
+                cause = f"boundary {name!r} is not supported on an edge inside a single region"
                 raise GeometryErrorAtLine(link.line, cause)
 
     def _vertex(self, point: complex) -> int:
@@ -147,11 +163,9 @@ class _LayoutBuilder:
         return Edge(curve, 0, 1, self._vertex(curve.start), self._vertex(curve.end), left, right)
 
     def _add_edge(self, edge: Edge, links: list[int], boundary_of: dict[int, int]) -> None:
-        link, tolerance, gap = (
-            self._document.links[links[0]],
-            4 * self._graph.tolerance,
-            self._geometry.gap,
-        )
+        """Add an edge with the condition that its links, the axis or the air gap give it."""
+        link, gap = self._document.links[links[0]], self._geometry.gap
+        tolerance = 4 * self._graph.tolerance
         if boundaries := [boundary_of[index] for index in links if index in boundary_of]:
             condition = self._boundaries[boundaries[-1]].condition
             edge = edge._replace(condition=condition, boundary=boundaries[-1])
@@ -166,14 +180,14 @@ class _LayoutBuilder:
                 edge = edge._replace(condition="fixed", boundary=-1)
         if gap is not None and links[0] in gap.links:
             edge = edge._replace(condition="sliding")
-        is_smooth = links[
-            0
-        ] in self._geometry.chorded and link.angle <= _MAX_CHORD_JOINT_DEGREES * chord_count(link)
+        is_chorded = links[0] in self._geometry.chorded
+        is_smooth = is_chorded and link.angle <= _MAX_CHORD_JOINT_DEGREES * chord_count(link)
         if is_smooth and abs(edge.curve.end - position(self._document.nodes[link.end])) > tolerance:
             self._chord_joints.append(edge.end)
         self._edges.append(edge)
 
     def _point_conditions(self) -> list[PointCondition]:
+        """Return the line currents and prescribed potentials at points, and A = 0 on the axis."""
         document, tolerance = self._document, 4 * self._graph.tolerance
         conditions: dict[int, PointCondition] = {}
         marked = [node for node in document.nodes if node.property]
@@ -181,15 +195,15 @@ class _LayoutBuilder:
             raise GeometryErrorAtLine(
                 marked[-1].line, f"over {MAX_POINTS:,} nodes have a point property"
             )
-        places, vertices = np.array(list(map(position, marked))), np.array(list(self._vertices))
+        points, vertices = np.array(list(map(position, marked))), np.array(list(self._vertices))
         for node, face in zip(
-            marked, self._graph.faces_at(places.tolist()) if marked else (), strict=True
+            marked, self._graph.faces_at(points.tolist()) if marked else (), strict=True
         ):
             distances = abs(vertices - position(node))
             if distances.min() <= tolerance:
                 vertex = int(distances.argmin())
             elif face in self._region_of:
-                others = abs(places - position(node))
+                others = abs(points - position(node))
                 vertex = self._add_point_triangle(
                     node, face, others[others > tolerance].min(initial=math.inf)
                 )
@@ -197,33 +211,37 @@ class _LayoutBuilder:
                 finding = f"the point at {format_point(position(node))} lies in no meshed region"
                 self._notes.append(Note(finding, "move it into one, or its property does nothing"))
                 continue
-            point_property = document.points[node.property - 1]
-            if point_property.current_re or point_property.current_im:
-                conditions[vertex] = PointCondition(
-                    vertex,
-                    None,
-                    phasor(document, point_property.current_re, point_property.current_im),
-                )
+            source = document.points[node.property - 1]
+            if source.current_re or source.current_im:
+                current = phasor(document, source.current_re, source.current_im)
+                conditions[vertex] = PointCondition(vertex, None, current)
             else:
-                conditions[vertex] = PointCondition(
-                    vertex,
-                    phasor(document, point_property.potential_re, point_property.potential_im),
-                )
+                potential = phasor(document, source.potential_re, source.potential_im)
+                conditions[vertex] = PointCondition(vertex, potential)
         if document.problem.axisymmetric:
-            fixed = {end for edge in self._edges if edge.condition == "fixed" for end in edge[3:5]}
+            fixed = {
+                end
+                for edge in self._edges
+                if edge.condition == "fixed"
+                for end in (edge.start, edge.end)
+            }
             on_axis = {*np.flatnonzero(vertices.real <= tolerance).tolist()} - fixed
             conditions.update({vertex: PointCondition(vertex, 0) for vertex in sorted(on_axis)})
         return list(conditions.values())
 
     def _add_point_triangle(self, node: Node, face: int, distance_to_others: float) -> int:
-        """A lone point becomes the corner of a tiny triangle, toward which the mesh is graded."""
+        """Make an isolated point a vertex of a tiny triangle, and return the vertex's index.
+
+        The mesh is graded toward the triangle.
+        """
         point, host = position(node), self._region_of[face]
         size = _POINT_TRIANGLE_FRACTION * min(
             distance_to_others, self._graph.clearance(face, point)
         )
         if size < self._graph.tolerance:
             raise GeometryErrorAtLine(
-                node.line, f"the point at {format_point(point)} is on an edge, but ends none"
+                node.line,
+                f"the point at {format_point(point)} lies on an edge, but is not an end of one",
             )
         corners = [point, point + size, point + cmath.rect(size, math.pi / 3)]
         sides = [Line(corners[k - 1], corners[k]) for k in range(3)]
@@ -237,8 +255,9 @@ class _LayoutBuilder:
         return self._vertex(point)
 
     def _gauge_conditions(self, conditions: list[PointCondition]) -> list[PointCondition]:
-        """A = 0 at one far vertex of each connected part in which nothing else holds A."""
+        """Return A = 0 at one far vertex of each connected part in which nothing else fixes A."""
         regions, edges = self._regions, self._edges
+        # The graph has a node for each region and each boundary, and a last one for a fixed A.
         ground = len(regions) + len(self._boundaries)
         prescribed = {
             condition.vertex for condition in conditions if condition.potential is not None
@@ -248,11 +267,15 @@ class _LayoutBuilder:
         for edge in edges:
             inside = max(edge.left, edge.right)
             is_robin = edge.boundary >= 0 and self._boundaries[edge.boundary].coefficients[0]
-            if edge.condition in ("fixed", "antiperiodic") or is_robin or prescribed & {*edge[3:5]}:
+            if (
+                edge.condition in ("fixed", "antiperiodic")
+                or is_robin
+                or prescribed & {edge.start, edge.end}
+            ):
                 joins.append((inside, ground))
             if edge.condition in PERIODIC:
                 joins.append((inside, len(regions) + edge.boundary))
-            elif OUTSIDE not in edge[5:7]:
+            elif OUTSIDE not in (edge.left, edge.right):
                 joins.append((edge.left, edge.right))
         for index, region in enumerate(regions):
             if self._document.problem.frequency and region.has_eddy_currents and not region.winding:
@@ -262,16 +285,20 @@ class _LayoutBuilder:
         parts = connected_components(links, directed=False)[1]
         if (parts[: len(regions)] == parts[ground]).all():
             return []
-        places, chord_joints = list(self._vertices), set(self._chord_joints)
-        middle = sum(places) / len(places)
-        ends = [(end, parts[max(edge[5:7])]) for edge in edges for end in edge[3:5]]
-        ends.sort(key=lambda end: (end[0] not in chord_joints, abs(places[end[0]] - middle)))
+        points, chord_joints = list(self._vertices), set(self._chord_joints)
+        middle = sum(points) / len(points)
+        ends = [
+            (end, parts[max(edge.left, edge.right)])
+            for edge in edges
+            for end in (edge.start, edge.end)
+        ]
+        ends.sort(key=lambda end: (end[0] not in chord_joints, abs(points[end[0]] - middle)))
         farthest = {part: vertex for vertex, part in ends if part != parts[ground]}
         return [PointCondition(vertex, 0, is_gauge=True) for vertex in farthest.values()]
 
 
 def _with_gap_groups(region: Region, gap: Gap | None) -> Region:
-    """What lies within an air gap also goes by the gap's name."""
+    """Add the air gap's names to the groups of a region that lies within the gap."""
     if gap is None or region.is_filler:
         return region
     is_within = abs(next(region.shape._outlines()).curves[0].start) < gap.rotor.radius

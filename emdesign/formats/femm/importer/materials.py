@@ -1,4 +1,4 @@
-"""From FEMM's blocks to materials, for one frequency."""
+"""The conversion of FEMM's blocks into materials at one frequency."""
 
 import cmath
 import math
@@ -16,6 +16,13 @@ from emdesign.materials.composite import Composite
 
 @lru_cache(maxsize=256)
 def block_to_material(block: Block, frequency: float, conducts: bool = True) -> Composite:
+    """Return a block's homogenized material at a frequency in Hz.
+
+    Unless `conducts` is true, the material's conductivity is zero.
+
+    Raises:
+        LineError: The block's properties are invalid or not supported.
+    """
     if not conducts:
         return replace(block_to_material(block, frequency), conductivity=0.0)
     try:
@@ -75,11 +82,12 @@ def _material(block: Block, frequency: float) -> Composite:
 
 
 def _permeability(block: Block, mu: complex, lag: float, frequency: float, across: bool) -> complex:
+    """Return the effective relative permeability of laminations, `across` or along them."""
     if across:
         return mu / (block.fill + mu * (1 - block.fill))
     if frequency:
         mu *= cmath.exp(-1j * math.radians(lag))
-        if not block.thickness:  # FEMM then leaves out the fill too
+        if not block.thickness:  # FEMM then ignores the fill factor too.
             return mu
         omega_sigma_mu = math.tau * frequency * 1e6 * block.conductivity * MU0 * mu
         mu *= screening_factor(1j * omega_sigma_mu * (5e-4 * block.thickness) ** 2)

@@ -1,4 +1,4 @@
-"""From labelled faces to regions and their circuits."""
+"""The conversion of labelled faces into regions and their circuits."""
 
 import re
 from collections import defaultdict
@@ -25,29 +25,41 @@ from emdesign.materials.composite import Composite
 from emdesign.model.input_notes import Note
 from emdesign.model.parts import METRES, Circuit, Region, Winding
 
-_MIN_SIZE_FRACTION = (
-    1 / 200
-)  # the least mesh size that a label sets, as a share of the way round its face
-_SHELL = re.compile(r"u\d+")  # FEMM's names for the rings of an open boundary
+# The smallest mesh size that a label can set, as a fraction of the perimeter of its face's bounding
+# box. The value is heuristic: it keeps a very fine label from making a huge quadratic mesh.
+_MIN_SIZE_FRACTION = 1 / 200
+_SHELL = re.compile(r"u\d+")  # FEMM gives these names to the shells of an open boundary.
 
 
 def phasor(document: FemmDocument, real: float, imaginary: float) -> complex:
+    """Return a complex value, or only its real part if the document's problem is static."""
     return complex(real, imaginary) if document.problem.frequency else real
 
 
 def circuit_names(document: FemmDocument) -> list[str]:
+    """Return a unique name for each of the document's circuits."""
     return unique_names([circuit.name or "circuit" for circuit in document.circuits])
 
 
 class Regions:
-    """`regions` has one for each face, which is given with the index of its label."""
+    """The regions and circuits of a document.
+
+    Args:
+        document: The document, with its air gap filled.
+        faces: Each meshed face, with the index of its label.
+
+    Attributes:
+        regions: One region for each face.
+        circuits: One circuit for each circuit property.
+        notes: The warnings for windings whose wire does not fit.
+    """
 
     def __init__(self, document: FemmDocument, faces: list[tuple[Face, int]]) -> None:
         self._document, self._circuit_names = document, circuit_names(document)
         self.notes: list[Note] = []
         labels = [document.labels[index] for _, index in faces]
         areas = [face.area for face, _ in faces]
-        # A default label stands for several faces, as a parallel circuit may for several labels.
+        # A default label may cover several faces, and a parallel circuit several labels.
         self._label_areas: dict[int, float] = defaultdict(float)
         self._circuit_areas: dict[int, float] = defaultdict(float)
         for (_, index), label, area in zip(faces, labels, areas, strict=True):
@@ -91,7 +103,7 @@ class Regions:
         source = phasor(document, 1e6 * block.J_re, 1e6 * block.J_im)
         try:
             if source and label.circuit:
-                # The circuit sets the total, which leaves nothing of an even J beside its own.
+                # The circuit fixes the total current, which cancels a uniform source density.
                 is_series = document.circuits[label.circuit - 1].in_series
                 if not is_series or (self._is_solid(label) and document.problem.axisymmetric):
                     raise InputError("a J of its own is not supported in such a circuit")
@@ -136,6 +148,7 @@ class Regions:
         )
 
     def _winding(self, label: Label, fraction: float, area: float) -> Winding | None:
+        """Return the winding of a face that has this area and this fraction of its label's area."""
         if not label.circuit:
             return None
         name, is_solid = self._circuit_names[label.circuit - 1], self._is_solid(label)
@@ -147,6 +160,7 @@ class Regions:
         return Winding(name, area / self._circuit_areas[label.circuit])
 
     def _kelvin(self, material: Composite) -> tuple[complex, float] | None:
+        """Return the centre and the scale of the Kelvin transformation of an external region."""
         problem = self._document.problem
         if not problem.axisymmetric:
             return None

@@ -1,7 +1,7 @@
-"""Skin and proximity effect in a winding, averaged over its strands.
+"""Skin and proximity effect in a winding, homogenized over its strands.
 
 Round wires follow Meeker, "An improved continuum skin and proximity effect model for hexagonally
-packed wires", with the fitted coefficients that FEMM uses. Square ones count as foils.
+packed wires", with the fitted coefficients that FEMM uses. Square wires are treated as foils.
 """
 
 import cmath
@@ -12,7 +12,8 @@ from emdesign.formats.femm.document import CLAD_10, CLAD_15, SQUARE_WIRE, STRAND
 from emdesign.materials.bh_curve import MU0
 
 # fmt: off
-# Cubics in the fill, from the constant term up: c1 and c3 for plain wire, and c1 to c4 for clad.
+# The model's coefficients are cubics in the fill factor, listed from the constant term up: c1 and
+# c3 for plain wire, and c1 to c4 for copper-clad aluminium.
 _PLAIN_FITS = (0.775607, 0.687385, 0.068416, -0.071437), (0.882464, -0.008606, 0.722321, -0.215718)
 _CLAD_FITS = {
     CLAD_10: (
@@ -23,12 +24,17 @@ _CLAD_FITS = {
         (0.751932, -0.718413, 2.255160, -1.143985), (1.620488, -3.966251, 4.064413, -1.794030)),
 }
 # fmt: on
-# Files do overfill their coils. The fits go astray past these fills, so are held there.
+# Real files overfill their coils, and the fits diverge at large fill factors. The fill factor is
+# therefore clamped at these limits, which are judgements.
 _MAX_PLAIN_FILL, _MAX_CLAD_FILL = 3.0, 2.0
+# Two geometric constants of the model's hexagonal cell, with the values that FEMM uses: one in the
+# logarithm of c4, and the cell's equivalent width in strand radii at a fill factor of one.
+_CELL_LOG_CONSTANT = 1.529924
+_CELL_WIDTH = 1.649454
 
 
 class WindingProperties(NamedTuple):
-    """The relative permeability of a winding, and the fields of the same names of `Winding`."""
+    """A winding's relative permeability, and its values of the same names in `Winding`."""
 
     permeability: complex
     fill: float
@@ -39,9 +45,9 @@ class WindingProperties(NamedTuple):
 def homogenize_winding(
     block: Block, turns: int, area: float, frequency: float
 ) -> WindingProperties:
-    """For `turns` of a wire in a cross-section of `area` m²."""
+    """Return the properties of `turns` turns of wire in `area` m², at a frequency in Hz."""
     width, count = 1e-3 * block.diameter, max(block.strands, 1)
-    if block.lam_type == STRANDED:  # its strands touch, and act as one
+    if block.lam_type == STRANDED:  # Uninsulated strands act as one wire.
         width, count = width * math.sqrt(count), 1
     section = width**2 if block.lam_type == SQUARE_WIRE else count * math.pi * width**2 / 4
     if not (fill := abs(turns) * section / area):
@@ -52,21 +58,18 @@ def homogenize_winding(
     permeability, impedance = (
         model(block.lam_type, fill, reduced_frequency) if reduced_frequency else (1, 1)
     )
-    nonzero_frequency = max(
-        reduced_frequency, 1e-4 / max(1, fill) ** 3
-    )  # the limit of a slow field
-    inductivity = (
-        model(block.lam_type, fill, nonzero_frequency)[1].imag
-        / fill
-        * MU0
-        * width**2
-        / nonzero_frequency
-    )
+    # In a static field, the inductance is the limit at a low frequency.
+    nonzero_frequency = max(reduced_frequency, 1e-4 / max(1, fill) ** 3)
+    reactance = model(block.lam_type, fill, nonzero_frequency)[1].imag
+    inductivity = reactance / fill * MU0 * width**2 / nonzero_frequency
     return WindingProperties(permeability, fill, impedance.real, inductivity)
 
 
 def _round_wires(lam_type: int, fill: float, reduced_frequency: float) -> tuple[complex, complex]:
-    """The permeability, and the impedance over the steady resistance. `rate` is ωσμ0 d²."""
+    """Return the relative permeability, and the ratio of the impedance to the DC resistance.
+
+    `reduced_frequency` is ωσμ0 d², where d is the diameter of a strand.
+    """
     clamped_fill = min(fill, _MAX_CLAD_FILL if lam_type in _CLAD_FITS else _MAX_PLAIN_FILL)
     fits = [
         sum(c * clamped_fill**k for k, c in enumerate(fit))
@@ -76,16 +79,17 @@ def _round_wires(lam_type: int, fill: float, reduced_frequency: float) -> tuple[
         c1, c2, c3, c4 = fits
     else:
         c1, c3 = fits
-        c2, c4 = 1.5 * fill / c1, math.log(1.529924 / math.sqrt(fill)) - c3 / 3
+        c2, c4 = 1.5 * fill / c1, math.log(_CELL_LOG_CONSTANT / math.sqrt(fill)) - c3 / 3
     W = 1j * reduced_frequency / 8
     permeability = c2 * screening_factor(c1 * W) + 1 - c2
-    # The mesh already holds the energy of a cell that is filled evenly.
-    cell = W * permeability * 1.649454**2 / 6
+    # The energy of a uniformly filled cell is subtracted, as the mesh already accounts for it.
+    cell = W * permeability * _CELL_WIDTH**2 / 6
     return permeability, c4 * W + 1 / screening_factor(c3 * W) - cell
 
 
 def _square_wires(lam_type: int, fill: float, reduced_frequency: float) -> tuple[complex, complex]:
-    pitch_fraction = math.sqrt(fill)  # the share of the pitch that a wire takes
+    """Return the same two values as `_round_wires`, for square wires of width d."""
+    pitch_fraction = math.sqrt(fill)  # The wire's width divided by the pitch.
     foil_screening = screening_factor(1j * reduced_frequency * pitch_fraction / 4)
     permeability = pitch_fraction * foil_screening + 1 - pitch_fraction
     return permeability, 1 / foil_screening + 1j * reduced_frequency * (
@@ -94,6 +98,6 @@ def _square_wires(lam_type: int, fill: float, reduced_frequency: float) -> tuple
 
 
 def screening_factor(k_squared: complex) -> complex:
-    """tanh(k) / k for k² = `square`: the mean field in a plate over that at its faces."""
+    """Return tanh(k) / k, the ratio of the mean field in a plate to the field at its surfaces."""
     k = cmath.sqrt(k_squared)
     return cmath.tanh(k) / k if k else 1
