@@ -227,7 +227,7 @@ def test_de_adds_a_weighted_difference_to_the_best_in_one_run_of_variables():
         assert np.isclose(mutants[:, changed], trial[changed]).all(axis=1).any()
 
 
-@pytest.mark.parametrize(("scheme", "share"), [("inject", 0.43), ("mortal", 1)])
+@pytest.mark.parametrize(("scheme", "fraction"), [("inject", 0.43), ("mortal", 1)])
 def test_the_surface_saves_evaluations(scheme, fraction):
     def needed(method, **options):
         runs = (search(pahner, method, 250, s, restart=False, **options)[2] for s in range(12))
