@@ -1,4 +1,4 @@
-"""Checks on what users pass to a model."""
+"""Checks on the values that users pass to a model. `label` names the value in the error message."""
 
 import cmath
 import inspect
@@ -15,19 +15,21 @@ from emdesign.geometry.shapes import Shape
 
 
 def real(value: Any, label: str) -> float:
+    """Return a value as a float, and raise an `InputError` unless it is finite and real."""
     if not (isinstance(value, Real) and math.isfinite(value)):
         raise InputError(f"{label} must be a finite real number, not {value!r}")
     return float(value)
 
 
 def positive(value: Any, label: str) -> float:
+    """Return a real value as a float, and raise a `GeometryError` unless it is above zero."""
     if (number := real(value, label)) <= 0:
         raise GeometryError(f"{label} must be above zero, not {value}")
     return number
 
 
 def phasor(value: Any, label: str, frequency: float) -> complex:
-    """A real number, or in an alternating field a complex one."""
+    """Return a finite number, which may be complex only if the frequency is not zero."""
     if not (isinstance(value, Complex) and cmath.isfinite(value)):
         raise InputError(f"{label} must be a finite number, not {value!r}")
     if value.imag and not frequency:
@@ -36,11 +38,12 @@ def phasor(value: Any, label: str, frequency: float) -> complex:
 
 
 def formula(function: Any, label: str) -> None:
+    """Raise an `InputError` unless a function can be called with two arguments, x and y."""
     try:
         inspect.signature(function).bind(0, 0)
     except TypeError:
         raise InputError(f"{label} must be a number, or a function of x and y") from None
-    except ValueError:  # compiled, with no signature to read
+    except ValueError:  # A compiled function may have no signature to check.
         pass
 
 
@@ -57,6 +60,7 @@ def evaluate_formula(
 
 
 def shape_of(shape: object, label: str) -> Shape:
+    """Return the argument, and raise an `InputError` unless it is a `Shape`."""
     if not isinstance(shape, Shape):
         raise InputError(
             f"{label} needs a shape from rectangle, circle or polygon, not a {type(shape).__name__}"

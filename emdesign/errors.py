@@ -1,27 +1,31 @@
-"""The errors that emdesign raises on purpose. Anything else is a bug."""
+"""The errors that emdesign raises on purpose. Any other exception from emdesign is a bug."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class EmdesignError(Exception):
-    """The base of every error below. Its message is one line that names the cause."""
+    """The base class of emdesign's errors. The message is one line that names the cause."""
 
 
 class InputError(EmdesignError, ValueError):
-    """A name, value or file is wrong, and no other design would mend it. It stops a study."""
+    """A name, a value or a file is wrong, whatever the design. This error stops a study."""
 
 
 class RejectedDesign(EmdesignError, ValueError):
-    """This design cannot be built. Raise it in a device: a study records it and goes on."""
+    """A design cannot be built. If a device raises this error, a study records it and goes on."""
 
 
 class GeometryError(RejectedDesign):
-    """A shape is impossible: it crosses itself, has no area or leaves the domain."""
+    """A shape is impossible: for example, it crosses itself, has no area or leaves the domain."""
 
 
 class ConvergenceError(EmdesignError):
-    """The nonlinear solve did not converge; `history` holds the relative size of each step."""
+    """A nonlinear solve did not converge.
+
+    Attributes:
+        history: The relative size of each Newton step.
+    """
 
     def __init__(self, message: str, history: Iterable[float] = ()) -> None:
         super().__init__(message)
@@ -29,7 +33,11 @@ class ConvergenceError(EmdesignError):
 
 
 def resolve_name(name: str, known: Iterable[str], kind: str) -> str:
-    """Return the known name that `name` spells, in any letter case, or suggest the nearest."""
+    """Return the known name that matches `name` in any letter case.
+
+    Raises:
+        InputError: No name matches. The message calls the name a `kind`, and suggests the nearest.
+    """
     names = list(known)
     if (exact := respelled(name, names)) in names:
         return exact
@@ -45,9 +53,9 @@ def resolve_name(name: str, known: Iterable[str], kind: str) -> str:
 
 
 def respelled(name: str, known: list[str]) -> str:
-    """Return the known name that looks like `name` when it is misread as Windows-1252, or `name`.
+    """Return the known name that reads as `name` when it is decoded as Windows-1252, or `name`.
 
-    A program may know the names of a FEMM file in another code page by that spelling.
+    A user's program may refer to the names in a FEMM file of another code page by that spelling.
     """
     if name in known or str(name).isascii():
         return name

@@ -1,6 +1,12 @@
-"""Finding and reading users' files, cheaply enough for a device to do so at every design."""
+"""Finding and reading users' files, fast enough for a device to read them at every design.
 
-# os.path is several times as quick as pathlib.
+A device that calls `read_dxf("rotor.dxf")` means the file beside its own source file, whatever the
+working directory is. Python does not tell a function which file called it, so this module walks the
+call stack to find the folders of the user's calling code. Otherwise every device would have to
+build its paths from `__file__`.
+"""
+
+# This module uses os.path, which is several times as fast as pathlib.
 # ruff: noqa: PTH100, PTH110, PTH111, PTH118, PTH120
 
 import codecs
@@ -22,7 +28,9 @@ from emdesign.files import code_pages
 
 FileName: TypeAlias = str | os.PathLike[str]
 
-_TIMESTAMP_RESOLUTION = 2_000_000_000  # ns: the coarsest clock that a file system keeps
+# FAT has the coarsest modification times of the common file systems, in steps of two seconds. The
+# value is in nanoseconds.
+_TIMESTAMP_RESOLUTION = 2_000_000_000
 _INSTALLATION_FOLDERS = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "scripts")))
 
 _folders: ContextVar[tuple[Path, ...]] = ContextVar("folders", default=())
@@ -30,16 +38,21 @@ _watchers: ContextVar[tuple[dict[str, "File"], ...]] = ContextVar("watchers", de
 
 
 class File(NamedTuple):
-    """A file as it was read. It hashes by content, so a parser of one can be an `lru_cache`."""
+    """The contents of a file. The hash covers the contents, so a parser can be an `lru_cache`."""
 
     path: Path
     data: bytes
 
     def text(self, *, lenient: bool = False, encoding: str | None = None) -> str:
-        """As UTF-8, 16 or 32 or Windows-1252, with any line ends.
+        """Decode the file as UTF-8, UTF-16, UTF-32 or Windows-1252, and normalize its line ends.
 
-        If `lenient`, for files whose meaning lies in ASCII, other code pages are detected too, and
-        no byte is refused. A stated `encoding` replaces all detection.
+        Args:
+            lenient: Whether to detect other code pages too, and to replace invalid bytes. This
+                suits formats whose syntax is ASCII.
+            encoding: An encoding to use instead of any detection.
+
+        Raises:
+            InputError: The bytes are not valid text, or the encoding is unknown.
         """
         if encoding is not None:
             text = self._in_stated_encoding(encoding)
@@ -82,7 +95,7 @@ class File(NamedTuple):
 
 
 def read(name: FileName, limit: int) -> File:
-    """The file that `locate` finds, if it has at most `limit` bytes."""
+    """Read the file that `locate` finds, and refuse one of more than `limit` bytes."""
     file = read_path(locate(name), limit)
     for files in _watchers.get():
         files[os.fspath(name)] = file
@@ -90,16 +103,15 @@ def read(name: FileName, limit: int) -> File:
 
 
 def read_path(path: Path, limit: int) -> File:
-    """The file at just this path. While it stays unchanged, the disk is not read again."""
+    """Read the file at exactly this path, or return a cached copy if the file is unchanged."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"cannot read {path}: it is not a file")
         if status.st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit:,} bytes")
-        if (
-            time.time_ns() - status.st_mtime_ns < _TIMESTAMP_RESOLUTION
-        ):  # the next edit may get the same time
+        # A recently modified file is not cached, as its next edit may get the same timestamp.
+        if time.time_ns() - status.st_mtime_ns < _TIMESTAMP_RESOLUTION:
             return File(path, path.read_bytes())
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         return _read_cached(path, stamp)
@@ -108,14 +120,14 @@ def read_path(path: Path, limit: int) -> File:
 
 
 def locate(name: FileName) -> Path:
-    """The absolute path of a file that a user names.
+    """Return the absolute path of a file that a user names.
 
-    A relative name is sought in the folders of `beside`, then beside the Python files whose code
-    is asking, and last in the working directory.
+    A relative name is sought in the folders given to `beside`, then beside the Python files of the
+    calling code, and last in the working directory.
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"a file is given by its name, not by a {type(name).__name__}")
-    # Path.expanduser would raise for a file whose name starts with a tilde.
+    # Path.expanduser would raise an error for a file whose name starts with a tilde.
     text = os.path.expanduser(name).replace("\\", "/")
     tried: dict[str, None] = {}
     for folder in _search_path():
@@ -128,7 +140,7 @@ def locate(name: FileName) -> Path:
 
 @contextmanager
 def beside(*folders: Path) -> Iterator[None]:
-    """Within this, relative names are first sought in these folders, in order."""
+    """Seek relative names first in these folders, in order, within the `with` block."""
     token = _folders.set((*(folder.absolute() for folder in folders), *_folders.get()))
     try:
         yield
@@ -138,7 +150,7 @@ def beside(*folders: Path) -> Iterator[None]:
 
 @contextmanager
 def watching() -> Iterator[dict[str, File]]:
-    """Collects the files that are `read` within this, under the names by which they were asked."""
+    """Collect the files that `read` returns within the `with` block, by their requested names."""
     files: dict[str, File] = {}
     token = _watchers.set((*_watchers.get(), files))
     try:
@@ -147,20 +159,23 @@ def watching() -> Iterator[dict[str, File]]:
         _watchers.reset(token)
 
 
-_cached_path = lru_cache(maxsize=64)(Path)  # a Path remembers its text and its hash
+# Reusing a Path saves time, because it caches its string and its hash.
+_cached_path = lru_cache(maxsize=64)(Path)
 
 
 @lru_cache(maxsize=32)
 def _read_cached(path: Path, stamp: tuple[int, ...]) -> File:
+    """Read a file. `stamp` is only a part of the cache's key, which changes with the file."""
     return File(path, path.read_bytes())
 
 
 def _search_path() -> Iterator[FileName]:
+    """Yield the folders in which a relative name is sought, in order."""
     yield from _folders.get()
     frame: FrameType | None = sys._getframe()
     while frame is not None and _is_emdesign_frame(frame):
         frame = frame.f_back
-    # A device and its helpers, up to the library that called them.
+    # The next frames are the user's code. They end at emdesign or at another installed package.
     while frame is not None and not _is_emdesign_frame(frame):
         file = frame.f_globals.get("__file__")
         if isinstance(file, str):
@@ -176,6 +191,7 @@ def _is_emdesign_frame(frame: FrameType) -> bool:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """Return the name of the UTF-16 or UTF-32 encoding that the first bytes show, or None."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

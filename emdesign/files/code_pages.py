@@ -12,11 +12,29 @@ from itertools import pairwise
 
 WESTERN = "cp1252"
 
+# Detection reads at most this many lines and words, which bounds its time on a large file.
 _MAX_WORDS = 300
+
+# All the costs in this module are heuristic estimates, not frequencies from a corpus. A cost of 3
+# is a probability of about 1 in 20, and a cost of 13 is about 1 in 400,000.
 _ASCII_LETTER_COST = 3.0
 _IMPROBABLE_COST = 13.0
+_UNDEFINED_BYTE_COST = 10
+_RARE_LETTER_COST = 5.5
+_CAPITAL_PENALTY = 0.7
+_COMMON_IDEOGRAPH_COST = 4.5
+_HALF_WIDTH_KANA_COST = 5.0
+_ORDINARY_IDEOGRAPH_COST = 8.5
+# These penalties apply to spellings that are typical of text in the wrong code page.
+_ADJACENT_NON_ASCII_PENALTY = 2.5
+_SUPERSCRIPT_IN_WORD_PENALTY = 6
+_CAPITAL_IN_WORD_PENALTY = 5
+_MIXED_ALPHABETS_PENALTY = 6
+_LONE_ACCENT_PENALTY = 2
+_IDEOGRAPH_IN_WORD_PENALTY = 2
+
 _SYMBOL_COSTS = dict.fromkeys("°µ²", 3.0) | dict.fromkeys("³±×·–—’“”«»€£½¼¾®©™§ºª№…\xa0", 6.0)
-# Characters that are common in the names of coils, materials and parts of machines.
+# These characters are common in the names of coils, materials and parts of machines.
 _COMMON_HAN = (
     "线線圈绕繞组組铁鐵鉄芯心空气氣気铜銅钢鋼磁永定转轉子相电電流硅矽片材料边邊界铝鋁导導体體"
     "初次级級巻石固回路板外内內上下左右轴軸"
@@ -25,47 +43,59 @@ _COMMON_HANGUL = "코일권선철심공기구리자석고정회전상류강판�
 
 
 def _letter_costs(common: str, rare: str, common_cost: float) -> dict[str, float]:
-    lower_case = dict.fromkeys(rare, 5.5) | dict.fromkeys(common, common_cost)
-    upper_case = {letter.upper(): cost + 0.7 for letter, cost in lower_case.items()}
+    """Return the cost of each symbol and letter of an alphabet, in lower and upper case."""
+    lower_case = dict.fromkeys(rare, _RARE_LETTER_COST) | dict.fromkeys(common, common_cost)
+    upper_case = {letter.upper(): cost + _CAPITAL_PENALTY for letter, cost in lower_case.items()}
     return _SYMBOL_COSTS | upper_case | lower_case
 
 
 def _alphabet_cost(costs: dict[str, float], is_latin: bool, word: str) -> float:
+    """Return the cost of a word in a single-byte code page, without that of its ASCII letters."""
     total = sum(
         costs.get(character, _IMPROBABLE_COST) for character in word if not character.isascii()
     )
     for before, after in pairwise(word):
         non_ascii = (not before.isascii()) + (not after.isascii())
         if not (non_ascii and before.isalpha() and after.isalpha()) or "µ" in (before, after):
-            total += 2.5 * (non_ascii == 2) + 6 * (before in "³¹" and after.isalpha())
+            total += _ADJACENT_NON_ASCII_PENALTY * (non_ascii == 2)
+            total += _SUPERSCRIPT_IN_WORD_PENALTY * (before in "³¹" and after.isalpha())
             continue
-        total += 5 * (before.islower() and after.isupper())
-        # Accented letters stand among plain ones, while other alphabets keep to themselves.
-        total += 2.5 * (non_ascii == 2) if is_latin else 6 * (non_ascii == 1)
+        total += _CAPITAL_IN_WORD_PENALTY * (before.islower() and after.isupper())
+        # Accented Latin letters occur among ASCII letters, but Cyrillic and Greek letters do not.
+        if is_latin:
+            total += _ADJACENT_NON_ASCII_PENALTY * (non_ascii == 2)
+        else:
+            total += _MIXED_ALPHABETS_PENALTY * (non_ascii == 1)
     is_lone_accent = is_latin and len(word) == 1 and word.isalpha() and word not in "àéèåØøµ"
-    return total + 2 * is_lone_accent
+    return total + _LONE_ACCENT_PENALTY * is_lone_accent
 
 
 def _ideograph_cost(page: str, common_codes: range, common: str, word: str) -> float:
-    """Each of these standards puts its everyday characters in one range of codes."""
+    """Return the cost of a word in a double-byte code page, without that of its ASCII letters.
+
+    Each of these standards puts its frequently used characters in one range, `common_codes`.
+    """
     total = 0.0
     for character in word:
         if character.isascii():
             continue
         code = int.from_bytes(character.encode(page, errors="replace"))
         if character in common or (page == "cp932" and "\u3041" <= character <= "\u30fc"):
-            total += 4.5
-        elif "\uff66" <= character <= "\uff9f":  # half-width kana, of one byte each
-            total += 5.0
+            total += _COMMON_IDEOGRAPH_COST
+        elif "\uff66" <= character <= "\uff9f":  # These are the half-width kana, of one byte each.
+            total += _HALF_WIDTH_KANA_COST
         elif code in common_codes and (page in ("cp932", "cp950") or code & 0xFF > 0xA0):
-            total += 8.5
+            total += _ORDINARY_IDEOGRAPH_COST
         else:
-            total += 8.5 if character in "、。，：（）－～℃" else _IMPROBABLE_COST
+            total += (
+                _ORDINARY_IDEOGRAPH_COST if character in "、。，：（）－～℃" else _IMPROBABLE_COST
+            )
     touching = sum(a.isascii() != b.isascii() and (a + b).islower() for a, b in pairwise(word))
-    return total + 2 * touching
+    return total + _IDEOGRAPH_IN_WORD_PENALTY * touching
 
 
-# Each page with a handicap, which favours the Western one where the text says little.
+# Each code page has a prior cost and a function that gives the cost of a word. The priors favour
+# the Western page when the text gives little evidence.
 _PAGES: dict[str, tuple[float, Callable[[str], float]]] = {
     WESTERN: (
         0,
@@ -95,11 +125,11 @@ _PAGES: dict[str, tuple[float, Callable[[str], float]]] = {
 
 
 def detect(data: bytes) -> str:
-    """The name of the likeliest encoding: "utf-8" if the bytes are valid in it, or a code page."""
+    """Return the most likely encoding: "utf-8" if the bytes are valid in it, or a code page."""
     if _is_utf8(data):
         return "utf-8"
     legacy = [line for line in data.splitlines() if not (line.isascii() or _is_utf8(line))]
-    # No byte below "@" is ever the second half of a character.
+    # Words can be split at any byte below "@", which is never the second byte of a character.
     words = re.findall(rb"[@-\xff]+", b" ".join(legacy[:_MAX_WORDS]))
     sample = [word for word in dict.fromkeys(words) if not word.isascii()][:_MAX_WORDS]
 
@@ -108,13 +138,14 @@ def detect(data: bytes) -> str:
         texts = [word.decode(page, errors="replace") for word in sample]
         plain = sum(character.isascii() for text in texts for character in text)
         undefined = sum(text.count("\ufffd") for text in texts)
-        return prior_cost + _ASCII_LETTER_COST * plain + 10 * undefined + sum(map(cost_of, texts))
+        fixed = prior_cost + _ASCII_LETTER_COST * plain + _UNDEFINED_BYTE_COST * undefined
+        return fixed + sum(map(cost_of, texts))
 
     return min(_PAGES, key=cost)
 
 
 def decode(data: bytes) -> str:
-    """The text in its likeliest encoding. Lines that a script added in UTF-8 are read as that."""
+    """Decode text in its most likely encoding. Lines that a script added in UTF-8 stay UTF-8."""
     if (page := detect(data)) == "utf-8":
         return data.decode()
     is_double_byte = page in ("gbk", "cp932", "cp949", "cp950")

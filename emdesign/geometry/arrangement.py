@@ -1,4 +1,4 @@
-"""Outlines cut wherever they meet, into pieces that know which outlines lie on each side."""
+"""The planar arrangement of outlines: pieces between intersections, and what encloses each."""
 
 import cmath
 from collections.abc import Iterable
@@ -28,14 +28,15 @@ class Piece:
     right: set[Outline] = field(default_factory=set)
 
     def at(self, fraction: float) -> complex:
+        """Return the point at a fraction of the piece's range of parameters."""
         return complex(self.curve.at(self.t0 + (self.t1 - self.t0) * fraction))
 
 
 def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
-    """Cut outlines, each with a label for messages, into pieces that touch only at their ends.
+    """Split outlines, each with a label for messages, into pieces that touch only at their ends.
 
     Points within `tolerance` become one vertex, and curves that overlap become one piece. The
-    order of the pieces follows that of the outlines, so it stays the same while a shape moves.
+    pieces are in the order of the outlines, so their order stays the same while a shape moves.
     """
     curves = [curve for outline in outlines for curve in outline.curves]
     boxes = [box for outline in outlines for box in outline.boxes]
@@ -50,8 +51,9 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
         for curve in outline.curves:
             for piece in _split(curve, next(remaining), vertex):
                 if piece.end in visited:
+                    where = format_point(piece.end)
                     raise GeometryError(
-                        f"the outline of {label} crosses or touches itself at {format_point(piece.end)}"
+                        f"the outline of {label} crosses or touches itself at {where}"
                     )
                 visited.add(piece.end)
                 siblings = between.setdefault(frozenset((piece.start, piece.end)), [])
@@ -64,7 +66,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
 
 
 def cut(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
-    """The pieces of each of some loose curves, of which only these pairs can meet."""
+    """Return the pieces of each curve, given the pairs of curves that may intersect."""
     cuts = _cuts(curves, pairs, tolerance)
     vertex = merge([point for on_curve in cuts for _, point in on_curve], tolerance)
     return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
@@ -78,7 +80,7 @@ def _overlapping_pairs(boxes: list[Box], tolerance: float) -> Pairs:
 
 
 def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut]]:
-    """For each curve, the parameters and points at which it ends or meets another."""
+    """Return, for each curve, the parameters and points at which it ends or meets another."""
     cuts: list[list[_Cut]] = [[] for _ in curves]
     for i, j in pairs:
         if i < j:
@@ -87,7 +89,7 @@ def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut
                 cuts[j].append((t, point))
     for curve, on_curve in zip(curves, cuts, strict=True):
         if isinstance(curve, Arc) and curve.start == curve.end and on_curve:
-            # A circle has no corner of its own: it runs from its first cut round to the same cut.
+            # A circle needs no vertex of its own, so it runs from its first cut round to that cut.
             on_curve[:] = [((t + 1e-9) % 1 - 1e-9, point) for t, point in on_curve]
             t, point = min(on_curve, key=_parameter)
             on_curve.append((t + 1, point))
@@ -103,7 +105,8 @@ def _parameter(cut: _Cut) -> float:
 
 def merge(points: list[complex], tolerance: float) -> dict[complex, complex]:
     """Map each point to one representative of the points that coincide with it."""
-    # Sorted along a slant that no drawing favours, coincident points are neighbours.
+    # Sorting along an oblique direction makes coincident points neighbours. Sorting along an axis
+    # would be slow, because many points of a drawing share a coordinate.
     slant = cmath.rect(1, 1)
     ordered = sorted(set(points), key=lambda point: (point * slant).real)
     vertex = {point: point for point in ordered}
@@ -131,7 +134,11 @@ def _split(curve: Curve, cuts: list[_Cut], vertex: dict[complex, complex]) -> li
 def _merge_if_coincident(
     piece: Piece, outline: Outline, siblings: list[Piece], tolerance: float
 ) -> bool:
-    """If an earlier piece runs along this one, give it the outline and return True."""
+    """Add the outline to an earlier piece that coincides with this one, if there is any.
+
+    `siblings` are the earlier pieces between the same two vertices. The result is whether one of
+    them coincides.
+    """
     probe = piece.at(0.4)
     for sibling in siblings:
         t = sibling.curve.nearest(probe)
@@ -145,7 +152,7 @@ def _merge_if_coincident(
 
 
 def _add_enclosing(pieces: list[Piece], outlines: list[Outline]) -> None:
-    """Add to both sides of each piece the outlines that it lies strictly inside."""
+    """Add to both sides of each piece the outlines that strictly enclose the piece."""
     degree: dict[complex, int] = {}
     for piece in pieces:
         degree[piece.start] = degree.get(piece.start, 0) + 1
@@ -153,9 +160,10 @@ def _add_enclosing(pieces: list[Piece], outlines: list[Outline]) -> None:
     enclosing: list[Outline] = []
     last_end = None
     for piece in pieces:
-        # Along a chain of pieces nothing changes until another outline joins it.
+        # The enclosing outlines stay the same along a chain until another outline meets it.
         if piece.start != last_end or degree[piece.start] > 2:
-            probe = piece.at(0.4142)  # not the middle, where drawings put their tangent points
+            # The probe avoids the midpoint, where drawings often have a point of tangency.
+            probe = piece.at(0.4142)
             enclosing = [
                 outline
                 for outline in outlines

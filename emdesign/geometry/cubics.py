@@ -1,7 +1,8 @@
-"""Piecewise cubics.
+"""Piecewise cubic interpolation.
 
-SciPy has these, and the tests hold them to it. But it takes a fifth of a second to import them,
-and longer to build or call one than to solve a nearby design.
+SciPy has the same functions, and the tests compare with them. They are not used here because
+importing them takes a fifth of a second, and building or calling one takes longer than solving a
+nearby design.
 """
 
 from bisect import bisect_right
@@ -15,14 +16,20 @@ _Array = NDArray[Any]
 
 
 class Cubics(NamedTuple):
-    """Hermite's cubic on each interval. The first and the last go on past the ends."""
+    """A cubic Hermite polynomial on each interval. The first and the last also extrapolate.
+
+    Attributes:
+        knots: The ends of the intervals, in rising order.
+        coefficients: An array (4, intervals), by rising power of the distance from the start of the
+            interval.
+    """
 
     knots: _Array
     coefficients: _Array
-    """(4, intervals), by rising power of the distance from the interval's start."""
 
     @classmethod
     def through(cls, knots: _Array, values: _Array, slopes: _Array) -> "Cubics":
+        """Return the cubics that have the given values and slopes at the knots."""
         widths = knots[1:] - knots[:-1]
         secants = (values[1:] - values[:-1]) / widths
         square = (3 * secants - 2 * slopes[:-1] - slopes[1:]) / widths
@@ -30,14 +37,17 @@ class Cubics(NamedTuple):
         return cls(knots, np.array([values[:-1], slopes[:-1], square, cube]))
 
     def value(self, at: Any) -> Any:
+        """Evaluate the cubics at a number or an array."""
         x, (c0, c1, c2, c3) = self._local(at)
         return c0 + x * (c1 + x * (c2 + x * c3))
 
     def slope(self, at: Any) -> Any:
+        """Evaluate the first derivative at a number or an array."""
         x, (_, c1, c2, c3) = self._local(at)
         return c1 + x * (2 * c2 + 3 * x * c3)
 
     def _local(self, at: Any) -> tuple[Any, Any]:
+        """Return the distance from the start of the interval, and the interval's coefficients."""
         knots = self.knots
         if isinstance(at, float | int):
             index = bisect_right(knots, at, 1, len(knots) - 1) - 1
@@ -49,7 +59,10 @@ class Cubics(NamedTuple):
 def spline_slopes(
     knots: _Array, values: _Array, first: complex | None, last: complex | None
 ) -> _Array:
-    """Those that make the curvature continuous. It is zero at an end with no given slope."""
+    """Return the slopes at the knots that make the second derivative continuous.
+
+    `first` and `last` are the slopes at the ends. Where one is None, the second derivative is zero.
+    """
     inverse_widths = 1 / (knots[1:] - knots[:-1])
     interval_terms = 3 * (values[1:] - values[:-1]) * inverse_widths**2
     bands, right_side = np.zeros((3, len(knots))), np.zeros_like(values)
@@ -65,9 +78,10 @@ def spline_slopes(
 
 
 def monotone_slopes(knots: _Array, values: _Array) -> _Array:
-    """Those that keep a cubic through rising values rising.
+    """Return slopes at the knots that keep the cubics through rising values monotone.
 
-    Fritsch and Butland, "A method for constructing local monotone piecewise cubic interpolants".
+    The method is that of Fritsch and Butland, "A method for constructing local monotone piecewise
+    cubic interpolants".
     """
     widths = np.diff(knots)
     secants = np.diff(values) / widths

@@ -1,4 +1,4 @@
-"""Where two curves meet: in closed form for lines and arcs, by Newton's method for splines."""
+"""Intersections of curves: in closed form for lines and arcs, by Newton's method for splines."""
 
 import math
 from functools import lru_cache
@@ -9,27 +9,37 @@ import numpy as np
 from emdesign._types import Indices, Points, Reals
 from emdesign.geometry.curves import Arc, Curve, Line, Spline, cross, polyline
 
+# Newton's method refines a crossing of two chords in at most this many steps. It gives up where the
+# sine of the angle between the curves is below the limit. Both values are heuristic choices, which
+# trade nearly tangent crossings against time.
+_MAX_NEWTON_STEPS = 8
+_MIN_CROSSING_SINE = 1e-3
+
 
 class Intersection(NamedTuple):
+    """A point that two curves share, with its parameter on each curve."""
+
     point: complex
     on_first: float
     on_second: float
 
 
-# From one design to the next most curves stay where they were.
+# The cache helps because most curves do not move from one design to the next.
 @lru_cache(maxsize=8192)
 def intersections(first: Curve, second: Curve, tolerance: float) -> tuple[Intersection, ...]:
-    """The points that two curves share. An overlap is reported by its two ends."""
+    """Return the points that two curves share. An overlap is reported by its two ends."""
     if isinstance(first, Line) and isinstance(second, Line) and first.end == second.start:
         turn = (second.end - second.start) / (first.end - first.start)
-        if turn.real > -abs(turn.imag):  # a polygon's next side, and not doubling back
+        # Consecutive sides of a polygon share only their vertex, unless they double back.
+        if turn.real > -abs(turn.imag):
             return (Intersection(first.end, 1.0, 0.0),)
     found: list[Intersection] = []
     ends = (first.start, first.end, second.start, second.end)
     for point in (*ends, *_crossings(first, second, tolerance)):
         if any(abs(point - known.point) <= tolerance for known in found):
             continue
-        t = second.nearest(point) if isinstance(first, Spline) else None  # the cheaper test first
+        # Projecting onto a spline is slow, so the other curve is tested first.
+        t = second.nearest(point) if isinstance(first, Spline) else None
         if t is not None and abs(second.at(t) - point) > tolerance:
             continue
         s = first.nearest(point)
@@ -41,18 +51,20 @@ def intersections(first: Curve, second: Curve, tolerance: float) -> tuple[Inters
 
 
 def self_crossing(spline: Spline) -> complex | None:
-    """A point where a spline loops over itself, if there is one."""
+    """Return a point at which a spline crosses itself, or None if there is none."""
     chords = np.diff(polyline(spline, 0, 1))
-    if np.ptp(np.cumsum(np.angle(chords[1:] / chords[:-1]))) < 3:  # a loop takes half a turn
+    # The tangent of a curve with a loop turns by at least π, which is just over 3 radians.
+    if np.ptp(np.cumsum(np.angle(chords[1:] / chords[:-1]))) < 3:
         return None
     for s, t in _chord_crossings(spline, spline, density=1):
+        # Adjacent chords always touch, and so do the two ends of a closed spline.
         if 1.5 / spline.chord_count() < abs(s - t) < 1 - 1e-9:
             return complex(spline.at(s))
     return None
 
 
 def _crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
-    """Candidates for crossings; lines count as endless here, and arcs as whole circles."""
+    """Return candidate crossings, treating lines as infinite and arcs as whole circles."""
     if isinstance(first, Spline) or isinstance(second, Spline):
         return _spline_crossings(first, second, tolerance)
     if isinstance(first, Line):
@@ -103,10 +115,10 @@ def _circle_circle(first: Arc, second: Arc, tolerance: float) -> list[complex]:
 def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[complex]:
     points = []
     for s, t in _chord_crossings(first, second, density=4):
-        for _ in range(8):
+        for _ in range(_MAX_NEWTON_STEPS):
             u, v = first.velocity(s), second.velocity(t)
-            if abs(cross(u, v)) < 1e-3 * abs(u * v):
-                break  # the curves run together, and their ends already mark the overlap
+            if abs(cross(u, v)) < _MIN_CROSSING_SINE * abs(u * v):
+                break  # The curves overlap here, and their ends already mark the overlap.
             gap = second.at(t) - first.at(s)
             if abs(gap) < 1e-3 * tolerance:
                 points.append(complex(first.at(s)))
@@ -116,7 +128,7 @@ def _spline_crossings(first: Curve, second: Curve, tolerance: float) -> list[com
 
 
 def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[float, float]]:
-    """The parameters on both curves where their polylines cross."""
+    """Return the parameters on both curves at which their polylines cross."""
     p, q = (
         curve._polyline
         if density == 4 and isinstance(curve, Spline)
@@ -133,7 +145,7 @@ def _chord_crossings(first: Curve, second: Curve, density: int) -> list[tuple[fl
 
 
 def _candidate_chord_pairs(p: Points, q: Points) -> tuple[Indices, Indices]:
-    """The pairs of chords of two polylines that may meet, judged on runs of chords."""
+    """Return the pairs of chords of two polylines whose groups have overlapping circles."""
     (p_centres, p_radii, p_groups), (q_centres, q_radii, q_groups) = (
         _chord_groups(p),
         _chord_groups(q),
@@ -145,7 +157,11 @@ def _candidate_chord_pairs(p: Points, q: Points) -> tuple[Indices, Indices]:
 
 
 def _chord_groups(line: Points) -> tuple[Points, Reals, Indices]:
-    """A circle round each run of chords, by its centre and radius, and the run's chords."""
+    """Group consecutive chords, and return the groups' bounding circles and chord indices.
+
+    Returns:
+        The centres (groups,), the radii (groups,) and the indices (groups, chords per group).
+    """
     count = len(line) - 1
     size = math.isqrt(count // 4) + 1
     starts = np.arange(0, count, size)

@@ -1,4 +1,4 @@
-"""Walks through a network of curves that meet only at their ends: faces, outlines and chains."""
+"""Faces, loops and chains in a graph of curves that meet only at their ends."""
 
 import cmath
 import math
@@ -14,16 +14,19 @@ NO_FACE = -1
 
 
 def area(curves: Sequence[Curve]) -> float:
-    """Within closed chains, negative where they run clockwise."""
+    """Return the area inside closed chains of curves, which is negative if they run clockwise."""
     return math.fsum(map(_swept_area, curves))
 
 
 def find_sides(curves: Sequence[Curve]) -> list[tuple[int, int]]:
-    """Number the enclosed faces from 0, and give those to the left and the right of each curve."""
+    """Number the enclosed faces from 0, and return the left and the right face of each curve.
+
+    The unbounded face is `NO_FACE`.
+    """
     half_edges = [half_edge for curve in curves for half_edge in (curve, curve.reverse())]
     walks = _closed_walks(half_edges)
     areas = [area([half_edges[step] for step in walk]) for walk in walks]
-    # The walk round the outside of each connected part is that with the least signed area.
+    # The walk round the outside of a connected component has the least signed area.
     component_of = _connected_components(curves)
     components = [component_of[half_edges[walk[0]].start] for walk in walks]
     by_size = sorted(range(len(walks)), key=areas.__getitem__)
@@ -46,7 +49,7 @@ def find_sides(curves: Sequence[Curve]) -> list[tuple[int, int]]:
 
 
 def simple_loops(border: Sequence[Curve]) -> list[list[Curve]]:
-    """A region's border as loops, none of which touches itself."""
+    """Split the border of a region into loops, none of which touches itself."""
     loops = []
     for walk in _closed_walks(border):
         path: list[Curve] = []
@@ -63,7 +66,10 @@ def simple_loops(border: Sequence[Curve]) -> list[list[Curve]]:
 
 
 def chains(curves: Iterable[Curve], stops: Iterable[complex] = ()) -> list[list[Curve]]:
-    """Runs from one fork, end or stop to the next; each begins at its end nearer the origin."""
+    """Group curves into chains that run from one junction, open end or stop to the next.
+
+    Each chain begins at the end that is nearer the origin.
+    """
     leaving: dict[complex, dict[int, Curve]] = defaultdict(dict)
     for index, curve in enumerate(curves):
         leaving[curve.start][index] = curve
@@ -84,7 +90,10 @@ def chains(curves: Iterable[Curve], stops: Iterable[complex] = ()) -> list[list[
 
 
 def joined(chain: Sequence[Curve], tolerance: float = 1e-9) -> list[Curve]:
-    """With each run along one line or circle made one curve. Each vertex costs elements."""
+    """Merge consecutive curves that lie on one line or one circle, within a relative tolerance.
+
+    The mesh is refined at every vertex, so fewer vertices give fewer elements.
+    """
     runs: list[Curve] = []
     for curve in chain:
         if runs and (both := _merged(runs[-1], curve, tolerance)) is not None:
@@ -98,6 +107,7 @@ def joined(chain: Sequence[Curve], tolerance: float = 1e-9) -> list[Curve]:
 
 
 def _merged(first: Curve, second: Curve, tolerance: float) -> Curve | None:
+    """Return two consecutive curves as one, or None if they lie on no common line or circle."""
     if isinstance(first, Line) and isinstance(second, Line) and first.start != second.end:
         along = (first.end - first.start) / (second.end - first.start)
         if abs(along.imag) <= tolerance and 0 < along.real < 1:
@@ -114,7 +124,10 @@ def _merged(first: Curve, second: Curve, tolerance: float) -> Curve | None:
 
 
 def _swept_area(curve: Curve) -> float:
-    """A spline's by Gauss's rule, which is exact on each of its cubics."""
+    """Return the signed area between a curve and the origin.
+
+    A spline is integrated with the three-point Gauss rule, which is exact on each of its cubics.
+    """
     if isinstance(curve, Line | Arc):
         return curve.swept_area()
     knots = curve.knots
@@ -127,7 +140,7 @@ def _swept_area(curve: Curve) -> float:
 
 
 def _closed_walks(curves: Sequence[Curve]) -> list[list[int]]:
-    """Closed walks along directed curves, always by the sharpest turn to the left."""
+    """Return the closed walks along directed curves that always take the sharpest left turn."""
     rays: dict[complex, list[tuple[int, bool]]] = defaultdict(list)
     for index, curve in enumerate(curves):
         rays[curve.start].append((index, True))
@@ -135,13 +148,14 @@ def _closed_walks(curves: Sequence[Curve]) -> list[list[int]]:
     chords = [abs(curve.end - curve.start) or abs(curve.velocity(0.0)) for curve in curves]
     following = {}
     for vertex, incident in rays.items():
-        # Tangent curves leave together, so look at where each is a little way off.
+        # Tangent curves leave in the same direction, so they are ordered at a short distance.
         probe_distance = 0.2 * min(chords[index] for index, _ in incident)
         bearings = []
         for index, leaves in incident:
             curve = curves[index] if leaves else curves[index].reverse()
             ray = curve.at(min(0.4, probe_distance / abs(curve.velocity(0.0)))) - vertex
-            # Of the two ways along one curve, that which arrives lies on the clockwise side.
+            # The tiny offset puts the arriving half-edge of a curve on the clockwise side of the
+            # leaving one. Adding one radian moves the branch cut off the coordinate axes.
             bearings.append(((cmath.phase(ray) + 1 + 1e-11 * leaves) % math.tau, index, leaves))
         bearings.sort()
         unmatched: list[int] = []
@@ -162,7 +176,7 @@ def _closed_walks(curves: Sequence[Curve]) -> list[list[int]]:
 
 
 def _connected_components(curves: Sequence[Curve]) -> dict[complex, complex]:
-    """For each vertex, one that stands for all that are connected to it."""
+    """Map each vertex to a representative vertex of its connected component."""
     neighbours = defaultdict(list)
     for curve in curves:
         neighbours[curve.start].append(curve.end)

@@ -1,4 +1,4 @@
-"""Loose curves, as in a drawing, knit into a network whose edges meet only at their ends."""
+"""Noding: turning a drawing's loose curves into a graph whose edges meet only at their ends."""
 
 import cmath
 import math
@@ -15,35 +15,50 @@ from emdesign.geometry.curves import Arc, Curve, Line, Spline, enclosing
 from emdesign.geometry.intersections import intersections
 from emdesign.geometry.paths import ArcStep
 
+# A drawing may have this many curves, and this many pairs of curves whose boxes overlap. The limits
+# are heuristic choices that bound the time and memory which reading a file can take.
 MAX_CURVES = 50_000
-MAX_PAIRS = 500_000  # of curves whose boxes overlap
+MAX_PAIRS = 500_000
+# Snapping can create new intersections, so noding is repeated at most this often for each
+# tolerance. The limit is a heuristic choice that ensures an end.
+_MAX_PASSES = 3
+# A model merges points that are closer than about this fraction of its diagonal.
+_MODEL_TOLERANCE = 2e-7
 
-# Which of several points within the tolerance stands for them all: the first of these.
+# Points within the tolerance snap to the one whose kind comes first in this order of priority.
 _WITHIN_CURVE, _ON_AXIS, _LINE_END, _CURVE_END = range(4)
 
 
 class Stroke(NamedTuple):
+    """A curve of a drawing, with the layers on which it is drawn."""
+
     curve: Curve
     layers: frozenset[str]
 
 
 class _Cut(NamedTuple):
+    """A point at which a curve ends or is split, with its parameter and its snapping priority."""
+
     t: float
     point: complex
     priority: int
 
 
 def diagonal(curves: Sequence[Curve]) -> float:
+    """Return the length of the diagonal of the curves' bounding box."""
     left, bottom, right, top = enclosing([curve.box() for curve in curves])
     return math.hypot(right - left, top - bottom)
 
 
 def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
-    """Cut the curves where they meet, close gaps within `tolerance`, and merge what overlaps."""
-    # Closing a gap moves curves, which may then graze others: as finely as a model will look.
-    fine_tolerance = min(tolerance, 2e-7 * diagonal([stroke.curve for stroke in strokes]))
+    """Split the curves where they meet, close gaps within `tolerance`, and merge overlaps."""
+    # Closing a gap moves curves, which may then graze other curves. A second round finds those
+    # contacts with the fine tolerance that a model will use.
+    fine_tolerance = min(
+        tolerance, _MODEL_TOLERANCE * diagonal([stroke.curve for stroke in strokes])
+    )
     for snap_distance in (tolerance, fine_tolerance):
-        for _ in range(3):
+        for _ in range(_MAX_PASSES):
             before, strokes = strokes, _node_once(strokes, snap_distance)
             if len(strokes) == len(before):
                 break
@@ -51,7 +66,7 @@ def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
 
 
 def prune(strokes: list[Stroke]) -> tuple[list[Stroke], list[complex]]:
-    """Without the chains that lead nowhere; and the loose ends of those."""
+    """Remove dangling chains, and return the remaining strokes and the chains' open ends."""
     incident: dict[complex, set[int]] = defaultdict(set)
     for index, (curve, _) in enumerate(strokes):
         incident[curve.start].add(index)
@@ -68,13 +83,14 @@ def prune(strokes: list[Stroke]) -> tuple[list[Stroke], list[complex]]:
 
 
 def arc_through(start: complex, middle: complex, end: complex) -> Curve:
-    """A line, if the three are in a row."""
+    """Return the arc through three points, or a line if they are collinear."""
     if middle in (start, end):
         return Line(start, end)
     return ArcStep(end, None, middle, None, None).curve(start, None)
 
 
 def _node_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+    """Split the curves once, and merge the pieces that coincide."""
     curves = [stroke.curve for stroke in strokes]
     cuts = _cuts(curves, tolerance)
     vertex = _snap_points([cut for on_curve in cuts for cut in on_curve], tolerance)
@@ -97,6 +113,7 @@ def _node_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
 
 
 def _cuts(curves: list[Curve], tolerance: float) -> list[list[_Cut]]:
+    """Return, for each curve, its ends and the points at which other curves meet it."""
     cuts = [[_end(curve, 0.0, curve.start), _end(curve, 1.0, curve.end)] for curve in curves]
     for i, j in _overlapping_pairs(curves, tolerance):
         for point, s, t in intersections(curves[i], curves[j], tolerance):
@@ -113,6 +130,7 @@ def _end(curve: Curve, t: float, point: complex) -> _Cut:
 
 
 def _overlapping_pairs(curves: list[Curve], tolerance: float) -> Iterator[tuple[int, int]]:
+    """Yield the pairs of curves whose boxes overlap, by a sweep from left to right."""
     boxes = np.array([curve.box() for curve in curves]).reshape(-1, 4)
     order = boxes[:, 0].argsort(kind="stable")
     left, bottom, right, top = boxes[order].T
@@ -130,7 +148,10 @@ def _overlapping_pairs(curves: list[Curve], tolerance: float) -> Iterator[tuple[
 
 
 def _snap_points(cuts: list[_Cut], tolerance: float) -> dict[complex, complex]:
-    """The vertex that stands for each point. A row of close points does not shrink to one."""
+    """Map each point to the vertex that replaces it.
+
+    Snapping is not transitive, so a long row of close points does not collapse to one vertex.
+    """
     points = list(dict.fromkeys(cut.point for cut in sorted(cuts, key=lambda cut: cut.priority)))
     if not points:
         return {}
@@ -145,7 +166,7 @@ def _snap_points(cuts: list[_Cut], tolerance: float) -> dict[complex, complex]:
 
 
 def _piece(curve: Curve, t0: float, t1: float, start: complex, end: complex) -> Curve:
-    """The part from t0 to t1, with its ends moved to `start` and `end`."""
+    """Return the part of a curve from t0 to t1, with its ends moved to `start` and `end`."""
     if (start, end) == (curve.start, curve.end):
         return curve
     if isinstance(curve, Line):
@@ -158,6 +179,7 @@ def _piece(curve: Curve, t0: float, t1: float, start: complex, end: complex) -> 
             )
             return Arc(start, end, curve.center, sweep)
         return arc_through(start, curve.at((t0 + t1) / 2), end)
+    # A part of a spline is a new spline, through half as many points again as the part had.
     count = max(4, math.ceil(1.5 * len(curve.points) * (t1 - t0)))
     fractions = np.linspace(0, 1, count + 1)[1:-1]
     shifts = (start - curve.at(t0)) * (1 - fractions) + (end - curve.at(t1)) * fractions

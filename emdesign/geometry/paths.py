@@ -1,4 +1,4 @@
-"""Paths as users write them: points, with `arc` and `spline` steps among them."""
+"""Paths as users write them: lists of points, with `arc` and `spline` steps among them."""
 
 import cmath
 import math
@@ -13,10 +13,16 @@ from emdesign.geometry.intersections import self_crossing
 
 Point: TypeAlias = Sequence[float]
 
-_MIN_SWEEP = 1e-6  # radians: an arc that turns less is a line
+# An arc that turns by fewer radians than this becomes a line, because rounding would spoil its
+# distant centre.
+_MIN_SWEEP = 1e-6
+# The ends of an arc may differ by this fraction in their distance from a given centre. The value is
+# a heuristic choice that accepts coordinates typed with five digits.
+_RADIUS_TOLERANCE = 1e-4
 
 
 def as_point(point: Any) -> complex:
+    """Convert a user's pair (x, y) to the complex number x + iy, and check that it is finite."""
     try:
         x, y = point
         value = complex(x, y)
@@ -33,6 +39,8 @@ def _optional_point(point: Point | None) -> complex | None:
 
 @dataclass(frozen=True)
 class ArcStep:
+    """A step of a path along a circular arc. The fields are the arguments of `arc`."""
+
     end: complex
     center: complex | None
     through: complex | None
@@ -40,6 +48,7 @@ class ArcStep:
     angle: float | None
 
     def curve(self, start: complex, previous: Curve | None) -> Curve:
+        """Return the arc from `start`, which by default is tangent to the `previous` curve."""
         if start == self.end:
             raise GeometryError(f"an arc starts and ends at {format_point(start)}; use a circle")
         sweep = self._sweep(start, previous)
@@ -53,6 +62,7 @@ class ArcStep:
         return Arc(start, self.end, center, sweep)
 
     def _sweep(self, start: complex, previous: Curve | None) -> float:
+        """Return the angle by which the arc turns, in radians, anticlockwise."""
         chord = self.end - start
         if self.angle is not None:
             return math.radians(self.angle)
@@ -75,7 +85,7 @@ class ArcStep:
 
     def _sweep_about(self, start: complex, center: complex) -> float:
         first, last = start - center, self.end - center
-        if not math.isclose(abs(first), abs(last), rel_tol=1e-4):
+        if not math.isclose(abs(first), abs(last), rel_tol=_RADIUS_TOLERANCE):
             raise GeometryError(
                 f"the ends of the arc to {format_point(self.end)} are {abs(first):.6g} and "
                 f"{abs(last):.6g} from its center"
@@ -86,11 +96,14 @@ class ArcStep:
 
 @dataclass(frozen=True)
 class SplineStep:
+    """A step of a path along a cubic spline. The fields are the arguments of `spline`."""
+
     points: tuple[complex, ...]
     start_direction: complex | None
     end_direction: complex | None
 
     def curve(self, start: complex, previous: Curve | None) -> Curve:
+        """Return the spline from `start`, and check that it does not cross itself."""
         points = [start]
         for point in self.points:
             if point != points[-1]:
@@ -114,14 +127,27 @@ def arc(
     radius: float | None = None,
     angle: float | None = None,
 ) -> ArcStep:
-    """A circular arc from the previous point of a path. With only `to`, it leaves tangentially.
+    """Make a step of a path along a circular arc that starts at the previous point.
+
+    Give at most one of `center`, `through`, `radius` and `angle`. With none of them, the arc is
+    tangent to the previous step.
 
     Args:
-        to: Where the arc ends.
-        center: The arc goes the shorter way round this point; a half circle goes anticlockwise.
-        through: A point on the way.
-        radius: The shorter arc of this radius, anticlockwise if positive.
-        angle: How far the arc turns, in degrees, anticlockwise if positive.
+        to: The end point (x, y), in the model's unit.
+        center: The centre (x, y), in the model's unit. The arc takes the shorter way round it, and
+            a half circle goes anticlockwise.
+        through: A point (x, y) on the arc, in the model's unit.
+        radius: The radius, in the model's unit. The shorter arc is taken, which turns anticlockwise
+            if the radius is positive.
+        angle: The angle by which the arc turns, in degrees, anticlockwise if positive.
+
+    Returns:
+        A step for `polygon` or for any other path. An impossible arc is reported when the path is
+        used.
+
+    Raises:
+        InputError: More than one option is given, or an argument has the wrong type.
+        GeometryError: A point is not finite.
     """
     if sum(option is not None for option in (center, through, radius, angle)) > 1:
         raise InputError("an arc takes one of center, through, radius and angle")
@@ -136,9 +162,22 @@ def spline(
     start_direction: Point | None = None,
     end_direction: Point | None = None,
 ) -> SplineStep:
-    """A cubic spline from the previous point of a path through each of `points`.
+    """Make a step of a path along a cubic spline that starts at the previous point.
 
-    The directions are (x, y) vectors along the way of travel. An end without one has no curvature.
+    Args:
+        points: The points (x, y) through which the spline passes, in the model's unit. The spline
+            ends at the last one.
+        start_direction: The tangent at the start, as a dimensionless vector (x, y) in the direction
+            of travel. By default the spline has no curvature at its start.
+        end_direction: The tangent at the end, as a dimensionless vector (x, y) in the direction of
+            travel. By default the spline has no curvature at its end.
+
+    Returns:
+        A step for `polygon` or for any other path.
+
+    Raises:
+        InputError: A point or a direction is not a pair of numbers.
+        GeometryError: A point is not finite, or a direction is (0, 0).
     """
     if any(isinstance(direction, Real) for direction in (start_direction, end_direction)):
         raise InputError("the direction at the end of a spline is a vector, such as (0, 1)")
@@ -149,7 +188,7 @@ def spline(
 
 
 def trace(steps: Iterable[Step]) -> list[Curve]:
-    """The curves that a path's steps draw. Repeated points are passed over."""
+    """Return the curves that the steps of a path draw. Repeated points are skipped."""
     curves: list[Curve] = []
     position: complex | None = None
     for step in steps:

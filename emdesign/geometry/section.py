@@ -1,4 +1,4 @@
-"""A cross-section from a drawing or a mesh, whose regions are shapes like any other."""
+"""A cross-section that was read from a file, whose regions can be used as shapes."""
 
 from __future__ import annotations
 
@@ -27,9 +27,16 @@ from emdesign.geometry.loops import area, chains, joined, simple_loops
 from emdesign.geometry.paths import ArcStep, SplineStep, Step, as_point
 from emdesign.geometry.shapes import Outline, Shape
 
+# A point for a region's label is sought on horizontal scan lines, at the midpoints of the longest
+# spans that lie inside the region. The first candidate with nearly the largest clearance is taken,
+# which favours the middle line. These heuristic choices affect only where the point lies.
+_SCAN_LINES = 15
+_SPANS_PER_LINE = 3
+_GOOD_CLEARANCE = 0.95
+
 
 class DrawnOutline(Outline):
-    """An outline from a file. It keeps its unit, so that a model in another one can warn."""
+    """An outline from a file. It keeps its unit, so that a model in another unit can warn."""
 
     def __init__(self, curves: list[Curve], unit: str, file: str) -> None:
         super().__init__(curves)
@@ -42,7 +49,7 @@ class DrawnOutline(Outline):
 
 @dataclass(frozen=True, eq=False)
 class Enclosure(Shape):
-    """What lies within an odd number of outlines, none of which crosses another."""
+    """The points that lie inside an odd number of outlines, none of which crosses another."""
 
     outlines: tuple[Outline, ...]
 
@@ -61,24 +68,27 @@ class Enclosure(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A part of the plane, by the curves that have it on their left."""
+    """A part of the plane, given by the directed curves that have the part on their left."""
 
     border: Sequence[Curve]
 
     @cached_property
     def area(self) -> float:
+        """The area, without that of the holes."""
         return area(self.border)
 
     @cached_property
     def shape(self) -> Enclosure:
+        """The patch as a shape, with collinear lines and concentric arcs merged."""
         return Enclosure(tuple(Outline(joined(loop)) for loop in simple_loops(self.border)))
 
     def contains(self, point: complex) -> bool:
+        """Return whether a point lies inside the patch."""
         return sum(outline.encloses(point) for outline in self.shape.outlines) % 2 == 1
 
     @cached_property
     def rings(self) -> list[Points]:
-        """Closed polygons, anticlockwise round the patch and clockwise round its holes."""
+        """Closed polygons that run anticlockwise round the patch and clockwise round its holes."""
         return [
             np.concatenate([*(polyline(curve, 0, 1, 2)[:-1] for curve in loop), [loop[0].start]])
             for loop in simple_loops(self.border)
@@ -86,26 +96,34 @@ class Patch:
 
     @cached_property
     def heart(self) -> tuple[complex, float]:
-        """A point far from the border, and how far."""
+        """An interior point that is far from the border, and its distance from the border."""
         starts = np.concatenate([ring[:-1] for ring in self.rings])
         sides = np.concatenate([np.diff(ring) for ring in self.rings])
         candidates = []
-        for fraction in sorted(
-            (np.arange(15) + 0.5001) / 15, key=lambda fraction: abs(fraction - 0.5)
-        ):
+        # The small offset keeps the scan lines off the vertices of regular drawings.
+        heights = (np.arange(_SCAN_LINES) + 0.5001) / _SCAN_LINES
+        for fraction in sorted(heights, key=lambda height: abs(height - 0.5)):
             rise = starts.imag.min() + fraction * np.ptp(starts.imag) - starts.imag
             cut = (rise > 0) != (rise > sides.imag)
             crossings = np.sort(starts[cut] + sides[cut] * rise[cut] / sides.imag[cut])
             spans = crossings[: len(crossings) // 2 * 2].reshape(-1, 2)
-            candidates += list(spans[np.argsort(-abs(np.diff(spans)[:, 0]))[:3]].mean(axis=1))
+            longest = np.argsort(-abs(np.diff(spans)[:, 0]))[:_SPANS_PER_LINE]
+            candidates += list(spans[longest].mean(axis=1))
         along = (np.array(candidates)[:, None] - starts) / sides
         clearance = abs((along.real.clip(0, 1) - along) * sides).min(axis=1)
-        best = (clearance > 0.95 * clearance.max()).argmax()
+        best = (clearance > _GOOD_CLEARANCE * clearance.max()).argmax()
         return complex(candidates[best]), float(clearance[best])
 
 
 class Part(NamedTuple):
-    """A numbered region. Its area and the point inside it are in the section's unit."""
+    """A numbered region of a `Section`.
+
+    Attributes:
+        number: The number by which `section[number]` gives the region's shape.
+        names: The layers or physical groups to which the region belongs.
+        area: The area, in the square of the section's unit.
+        point: A point (x, y) well inside the region, in the section's unit.
+    """
 
     number: int
     names: tuple[str, ...]
@@ -115,22 +133,22 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Section:
-    """The regions of a drawing or a mesh, as `read_dxf` and `read_msh` give them.
+    """The regions of a drawing or a mesh, as `read_dxf`, `read_msh` and `read_gmsh` return them.
 
-    `section["rotor"]` is the shape of a layer or a physical group, and `section[3]` that of a
-    region by its number.
+    `section["rotor"]` is the shape of a layer or a physical group, and `section[3]` is the shape of
+    the region with that number. Iterating over a section gives the names that have a region.
 
     Attributes:
-        unit: That of all its lengths. Give the model the same.
-        skipped: How many things of each kind the file holds that were not read.
-        open_ends: The points at which a curve ends without meeting another.
+        unit: The unit of all the section's lengths. Give the model the same unit.
+        skipped: The number of entities of each kind that the file holds but that were not read.
+        open_ends: The points (x, y) at which a curve ends without meeting another curve.
     """
 
     unit: str
     _file: str
     _numbered: Mapping[int, Patch]
     _named: Mapping[str, Patch | str]
-    """A text says why the name gives no region."""
+    """The patch of each name, or a message that says why the name has no region."""
     _whole: Patch
     _names_of: Callable[[int], tuple[str, ...]]
     _lines: Mapping[str, Sequence[Curve]]
@@ -143,30 +161,64 @@ class Section:
         return f"<Section of {self._file}: {len(self._numbered)} regions, in {self.unit}>"
 
     def __getitem__(self, key: str | int) -> Shape:
+        """Return the shape of a region.
+
+        Args:
+            key: The name of a layer or a physical group, or the number of a region.
+
+        Returns:
+            The shape, in the section's unit.
+
+        Raises:
+            InputError: The key is unknown, or its layer encloses no region.
+        """
         return self._shape(self._patch(key))
 
     def __iter__(self) -> Iterator[str]:
-        """The names that give a region."""
+        """Iterate over the names that have a region."""
         return (name for name, patch in self._named.items() if isinstance(patch, Patch))
 
     def at(self, x: float, y: float) -> Shape:
-        """The region that holds this point."""
+        """Return the shape of the region that contains a point.
+
+        Args:
+            x: The first coordinate, in the section's unit.
+            y: The second coordinate, in the section's unit.
+
+        Returns:
+            The shape, in the section's unit.
+
+        Raises:
+            InputError: The point lies on a curve, or inside no closed region.
+            GeometryError: The point is not finite.
+        """
         point = as_point((x, y))
         if point not in self._shape_at_point:
             self._shape_at_point[point] = self._shape(self._patch_containing(point))
         return self._shape_at_point[point]
 
     def area(self, key: str | int) -> float:
-        """Of a region, by name or number, in the square of the section's unit."""
+        """Return the area of a region.
+
+        Args:
+            key: The name of a layer or a physical group, or the number of a region.
+
+        Returns:
+            The area, in the square of the section's unit.
+
+        Raises:
+            InputError: The key is unknown, or its layer encloses no region.
+        """
         return self._patch(key).area
 
     @property
     def whole(self) -> Shape:
-        """All the regions together, to serve as a model's domain."""
+        """The union of all the regions, which can serve as a model's domain."""
         return self._shape(self._whole)
 
     @cached_property
     def regions(self) -> tuple[Part, ...]:
+        """The numbered regions, each with its names, its area and a point inside it."""
         points = [patch.heart[0] for patch in self._numbered.values()]
         return tuple(
             Part(number, self._names_of(number), patch.area, (point.real, point.imag))
@@ -174,9 +226,17 @@ class Section:
         )
 
     def paths(self, key: str | int) -> list[list[Step]]:
-        """The curves of a layer or a physical curve, as paths for boundaries and electrodes.
+        """Return the curves of a layer or a physical curve, as paths for boundaries and electrodes.
 
-        There is one for each unbroken run, from its end that is nearer the origin.
+        Args:
+            key: The name of the layer, or the name or number of the physical curve.
+
+        Returns:
+            One path for each unbroken chain of curves, in the section's unit. A path starts at the
+            end that is nearer the origin.
+
+        Raises:
+            InputError: No layer or physical curve has this name.
         """
         name = resolve_name(str(key), self._lines, f"curve of {self._file}")
         return [list(path) for path in self._paths[name]]
@@ -230,11 +290,13 @@ class Section:
 
 
 def _steps(chain: Sequence[Curve]) -> list[Step]:
+    """Convert a chain of curves to the steps of a path."""
     steps: list[Step] = [(chain[0].start.real, chain[0].start.imag)]
     for curve in chain:
         if isinstance(curve, Line):
             steps.append((curve.end.real, curve.end.imag))
-        elif isinstance(curve, Arc):  # in halves, since a step cannot be a whole circle
+        elif isinstance(curve, Arc):
+            # An arc is halved, because one step cannot be a whole circle.
             half = math.degrees(curve.sweep / 2)
             steps += [ArcStep(end, None, None, None, half) for end in (curve.at(0.5), curve.end)]
         else:

@@ -17,9 +17,10 @@ from emdesign.geometry.paths import Point, Step, as_point, trace
 
 
 class Shape(ABC):
-    """A part of the plane. `a | b` unites, `a & b` intersects and `a - b` cuts.
+    """A part of the plane, as `rectangle`, `circle` and `polygon` return it.
 
-    A shape never changes: every operation returns a new one.
+    `a | b` is the union of two shapes, `a & b` their intersection and `a - b` their difference. A
+    shape is immutable, so every operation returns a new shape.
     """
 
     def __or__(self, other: Shape) -> Shape:
@@ -35,11 +36,35 @@ class Shape(ABC):
         return self._combine("-", other)
 
     def translate(self, dx: float, dy: float) -> Shape:
-        """The shape moved by (dx, dy)."""
+        """Move the shape.
+
+        Args:
+            dx: The displacement along x or r, in the model's unit.
+            dy: The displacement along y or z, in the model's unit.
+
+        Returns:
+            The moved copy.
+
+        Raises:
+            InputError: A displacement is not a number.
+            GeometryError: A displacement is not finite.
+        """
         return self._transform(Isometry(shift=as_point((dx, dy))))
 
     def rotate(self, angle: float, about: Point = (0, 0)) -> Shape:
-        """The shape turned anticlockwise by `angle` degrees."""
+        """Rotate the shape about a point.
+
+        Args:
+            angle: The angle in degrees, anticlockwise.
+            about: The centre of rotation (x, y), in the model's unit.
+
+        Returns:
+            The rotated copy.
+
+        Raises:
+            InputError: The angle is not a number, or the centre is not a pair of numbers.
+            GeometryError: The angle or the centre is not finite.
+        """
         if not isinstance(angle, Real):
             raise InputError(f"rotate takes an angle in degrees and then a point, not {angle!r}")
         if not math.isfinite(angle):
@@ -48,7 +73,19 @@ class Shape(ABC):
         return self._transform(Isometry(rotation, pivot - rotation * pivot))
 
     def mirror(self, *, x: float | None = None, y: float | None = None) -> Shape:
-        """The image of the shape in the vertical line at `x` or the horizontal line at `y`."""
+        """Reflect the shape in a vertical or a horizontal line.
+
+        Args:
+            x: The position of a vertical line, in the model's unit.
+            y: The position of a horizontal line, in the model's unit.
+
+        Returns:
+            The mirror image alone. `shape | shape.mirror(x=0)` gives both halves.
+
+        Raises:
+            InputError: Both lines or neither are given, or the position is not a number.
+            GeometryError: The position is not finite.
+        """
         if isinstance(x, bool) or isinstance(y, bool):
             raise InputError("mirror takes the place of the line, as in shape.mirror(x=0)")
         if x is not None and y is None:
@@ -60,17 +97,18 @@ class Shape(ABC):
     def _combine(self, operator: Literal["|", "&", "-"], other: Shape) -> Shape:
         if not isinstance(other, Shape):
             raise InputError(f"a shape combines with another shape, not with {other!r}")
-        # Kept flat, so that a thousand slots cut one by one do not nest a thousand deep.
+        # The combination stays flat, so that cutting many slots does not exceed Python's stack.
         if isinstance(self, Combination) and self.operator == operator:
             return Combination(operator, (*self.parts, other))
         return Combination(operator, (self, other))
 
     def _inner_point(self) -> complex:
-        """A point well inside the shape if a grid finds one, and else one on its outline."""
+        """Return a point inside the shape, or on its outline if a grid search finds none."""
         left, bottom, right, top = self._box()
         outlines = list(self._outlines())
         for cells in (1, 3, 9, 27, 81):
             for i, j in product(range(cells), repeat=2):
+                # The uneven offsets keep the points off the outlines of regular shapes.
                 x, y = (i + 0.4142) / cells, (j + 0.4567) / cells
                 point = complex(left + x * (right - left), bottom + y * (top - bottom))
                 if self._covers([outline for outline in outlines if outline.encloses(point)]):
@@ -79,18 +117,19 @@ class Shape(ABC):
 
     @abstractmethod
     def _outlines(self) -> Iterator[Outline]:
-        """The outlines from which the shape is made."""
+        """Yield the outlines from which the shape is made."""
 
     @abstractmethod
     def _covers(self, inside: Container[Outline]) -> bool:
-        """Whether the shape holds the places that lie inside just these outlines."""
+        """Return whether the shape contains the points that lie inside exactly these outlines."""
 
     @abstractmethod
     def _box(self) -> Box:
-        """A box round the shape."""
+        """Return a bounding box of the shape, which need not be the smallest."""
 
     @abstractmethod
-    def _transform(self, motion: Isometry) -> Shape: ...
+    def _transform(self, motion: Isometry) -> Shape:
+        """Return the image of the shape under an isometry."""
 
 
 class Outline(Shape):
@@ -104,6 +143,7 @@ class Outline(Shape):
         self.box = enclosing(self.boxes)
 
     def encloses(self, point: complex) -> bool:
+        """Return whether a point lies inside the outline, by its winding number."""
         left, bottom, right, top = self.box
         if not (left < point.real < right and bottom < point.imag < top):
             return False
@@ -124,6 +164,8 @@ class Outline(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Combination(Shape):
+    """The union or the intersection of shapes, or the first shape minus all the others."""
+
     operator: Literal["|", "&", "-"]
     parts: tuple[Shape, ...]
 
@@ -152,7 +194,21 @@ class Combination(Shape):
 
 
 def polygon(steps: Iterable[Step]) -> Shape:
-    """The shape inside a path of (x, y) points, `arc` and `spline` steps. It closes by itself."""
+    """Make the shape inside a path, which is closed with a straight line if it is open.
+
+    Args:
+        steps: Points (x, y) in the model's unit, with `arc` and `spline` steps among them. The path
+            may run clockwise or anticlockwise.
+
+    Returns:
+        The shape. If its outline crosses itself, that is reported when the model is solved or
+        plotted.
+
+    Raises:
+        InputError: A point is not a pair of numbers, or the path starts with a curved step.
+        GeometryError: The path has fewer than three different points and no curve, a point is not
+            finite, or an arc or a spline is impossible.
+    """
     curves = trace(steps)
     if curves and curves[-1].end != curves[0].start:
         curves.append(Line(curves[-1].end, curves[0].start))
@@ -162,7 +218,21 @@ def polygon(steps: Iterable[Step]) -> Shape:
 
 
 def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
-    """The rectangle from the lower left corner (x0, y0) to the upper right corner (x1, y1)."""
+    """Make a rectangle whose sides are parallel to the axes.
+
+    Args:
+        x0: The position of the left side, in the model's unit.
+        y0: The position of the bottom, in the model's unit.
+        x1: The position of the right side, in the model's unit.
+        y1: The position of the top, in the model's unit.
+
+    Returns:
+        The shape.
+
+    Raises:
+        InputError: A coordinate is not a number.
+        GeometryError: A coordinate is not finite, or the width or the height is not above zero.
+    """
     a, c = as_point((x0, y0)), as_point((x1, y1))
     if not (a.real < c.real and a.imag < c.imag):
         raise GeometryError(
@@ -174,7 +244,19 @@ def rectangle(x0: float, y0: float, x1: float, y1: float) -> Shape:
 
 
 def circle(center: Point, radius: float) -> Shape:
-    """The disc of this radius about the point `center`."""
+    """Make a disc.
+
+    Args:
+        center: The centre (x, y), in the model's unit.
+        radius: The radius, in the model's unit.
+
+    Returns:
+        The shape.
+
+    Raises:
+        InputError: The centre is not a pair of numbers, or the radius is not a number.
+        GeometryError: The centre or the radius is not finite, or the radius is not above zero.
+    """
     middle = as_point(center)
     if not isinstance(radius, Real):
         raise InputError(f"a circle takes a centre and then a radius, not {radius!r}")

@@ -1,4 +1,4 @@
-"""A material whose sheets, strands and losses have been averaged into one law for one frequency."""
+"""A material whose laminations, strands and losses are homogenized for one frequency."""
 
 from dataclasses import dataclass
 
@@ -8,15 +8,18 @@ from emdesign.materials.material import Material
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Composite(Material):
-    """The solver reads the fields below. Those of `Material` only guide the mesh and figures.
+    """A homogenized material.
+
+    The solver reads the attributes below. The attributes of `Material` guide only the mesh and the
+    figures.
 
     Attributes:
-        permeabilities: Relative, along x and y. They are complex where B lags H.
-        law: In their place, H against |B|, which may be complex too.
-        coercive: The field that magnetizes it, A/m.
-        sheets: For saturating sheets seen on edge: their share of the volume, and the index of the
-            coordinate along which they lie.
-        is_wire: Whether a lag stands for eddy currents in strands, rather than for loss in iron.
+        permeabilities: The relative permeabilities along x and y, which are complex if B lags H.
+        law: A curve of H against `|B|` that replaces the permeabilities. It may be complex too.
+        coercive: The coercive field of a magnet, in A/m.
+        sheets: For saturating laminations that are seen on edge, their fraction of the volume and
+            the index of the coordinate along which they lie.
+        is_wire: Whether the lag represents eddy currents in strands rather than loss in iron.
     """
 
     permeabilities: tuple[complex, complex] = (1, 1)

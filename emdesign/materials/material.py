@@ -15,7 +15,15 @@ from emdesign.checks import real
 from emdesign.errors import InputError
 from emdesign.materials.bh_curve import MU0, BHCurve
 
-_MAX_POLARISATION = 5.0  # T
+# This limit in T is about twice the saturation of cobalt iron, so a larger remanence or saturation
+# is in the wrong unit. A table may reach four times the limit.
+_MAX_POLARISATION = 5.0
+# A given remanence may differ from that of the table by this fraction. The value is a heuristic
+# allowance for rounded data sheets.
+_REMANENCE_TOLERANCE = 0.02
+# A linear material above this relative permeability is treated like iron. The threshold is a
+# heuristic choice that lies above the recoil permeability of rare-earth and ferrite magnets.
+_PERMEABLE_ABOVE = 1.5
 _NUMERIC_FIELDS = (
     "permeability",
     "cross_permeability",
@@ -29,23 +37,43 @@ _NUMERIC_FIELDS = (
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A material, in SI units. `dataclasses.replace` makes a variant of one.
+    """The properties of a material, in SI units.
+
+    A material is immutable, and `dataclasses.replace` makes a variant. Each argument is also an
+    attribute.
+
+    Args:
+        name: The name that messages and figures show.
+        permeability: The relative permeability of a linear material, or the relative recoil
+            permeability of a magnet.
+        cross_permeability: The relative permeability across the axis of an anisotropic material.
+            `permeability` then holds along the axis.
+        B: The flux densities of a B-H table in T, as an array of shape (rows,). They must rise, and
+            the origin may be left out.
+        H: The field strengths of the table in A/m, as an array of shape (rows,). Values that rise
+            from below zero to zero make the table the demagnetisation curve of a magnet.
+        saturation: The polarisation, in T, toward which the table is extrapolated.
+        remanence: The remanence Br of a magnet, in T.
+        coercivity: The intrinsic coercivity HcJ of a magnet in A/m, if it is known.
+        remanence_drift: The change of the remanence per kelvin, as a fraction of its value at 20
+            °C.
+        coercivity_drift: The change of the coercivity per kelvin, as a fraction of its value at 20
+            °C.
+        temperature: The temperature at which these properties hold, in °C.
+        stacking_factor: The fraction of iron that these properties already allow for. Use `stacked`
+            to make a laminated material.
+        conductivity: The electrical conductivity, in S/m.
+        density: The density in kg/m³, if it is known.
+        loss_coefficients: The coefficients kh, kc and ke of `iron_loss`, if they are known, in
+            units that give W/kg from T and Hz.
+        source: A note on where the data come from.
 
     Attributes:
-        permeability: Relative permeability of a linear material, or the recoil of a magnet.
-        cross_permeability: If anisotropic, that across the axis along which `permeability` holds.
-        B, H: The table of a saturating material, in T and A/m. With H negative up to zero, it is
-            the demagnetisation curve of a magnet.
-        saturation: The polarisation in T toward which the table is continued.
-        remanence: Br of a magnet, T.
-        coercivity: Its intrinsic coercivity HcJ in A/m, if known.
-        remanence_drift, coercivity_drift: Their changes per kelvin, as shares of those at 20 °C.
-        temperature: At which these figures hold, °C.
-        stacking_factor: The share of iron that these figures allow for. See `stacked`.
-        conductivity: S/m.
-        density: kg/m³, if known.
-        loss_coefficients: kh, kc and ke of `iron_loss`, if known.
-        source: Where the figures come from.
+        curve: The interpolated B-H curve, or None if the material is linear.
+
+    Raises:
+        InputError: A property is not a number or is out of range, the table is invalid, or both a
+            table and a permeability are given.
     """
 
     name: str
@@ -88,18 +116,32 @@ class Material:
             raise InputError(f"material {self.name!r}: {error}") from None
 
     def _read_table(self) -> None:
+        """Check the B-H table, and set `curve` and `remanence` from it."""
         if self.B is None or self.H is None or self.permeability != 1 or self.cross_permeability:
             raise InputError("a table needs both B and H, and no permeability")
         curve = BHCurve(self.B, self.H, self.saturation)
         if (polarisation := (curve.B - MU0 * curve.H).max()) > 4 * _MAX_POLARISATION:
             raise InputError(f"its table reaches {polarisation:.3g} T; B is in T and H in A/m")
-        if self.remanence and not math.isclose(self.remanence, curve.remanence, rel_tol=0.02):
+        agrees = math.isclose(self.remanence, curve.remanence, rel_tol=_REMANENCE_TOLERANCE)
+        if self.remanence and not agrees:
             raise InputError(f"the table's remanence is {curve.remanence:g} T, not that given")
         object.__setattr__(self, "curve", curve)
         object.__setattr__(self, "remanence", curve.remanence)
 
     def stacked(self, factor: float) -> Material:
-        """Insulated sheets of this material in the model's plane, filling `factor` of the depth."""
+        """Return a stack of insulated laminations of this material that lie in the model's plane.
+
+        Args:
+            factor: The stacking factor, which is the fraction of the depth that the laminations
+                fill.
+
+        Returns:
+            A material without conductivity, in which B is the mean over the depth. Its mass and its
+            iron loss allow for the stacking factor.
+
+        Raises:
+            InputError: The factor is not above 0 and at most 1, or the material is a magnet.
+        """
         if not 0 < real(factor, "a stacking factor") <= 1 or self.remanence:
             raise InputError("a stacking factor is above 0 and at most 1, and not for a magnet")
         changes: dict[str, Any] = {
@@ -116,7 +158,19 @@ class Material:
         return replace(self, permeability=along, cross_permeability=across, **changes)
 
     def at_temperature(self, celsius: float) -> Material:
-        """A magnet at another temperature, by its drifts. Nothing else depends on temperature."""
+        """Return this magnet at another temperature.
+
+        Args:
+            celsius: The temperature, in °C.
+
+        Returns:
+            A material whose remanence, coercivity and demagnetisation curve are scaled by
+            `remanence_drift` and `coercivity_drift`. No other property depends on temperature.
+
+        Raises:
+            InputError: The temperature is not a finite number, the material has neither drift, or
+                its remanence or coercivity would fall to zero.
+        """
         real(celsius, "a temperature")
         if not (self.remanence_drift or self.coercivity_drift):
             raise InputError(f"material {self.name!r} has no remanence_drift or coercivity_drift")
@@ -129,13 +183,13 @@ class Material:
         changes: dict[str, Any] = {"coercivity": self.coercivity and self.coercivity * H_factor}
         if self.B is not None and self.H is not None:
             B, H = np.array([self.B, self.H], dtype=np.float64)
-            # The intrinsic curve shrinks along each of its axes.
+            # The intrinsic curve, B - μ0 H against H, is scaled along each of its axes.
             changes.update(B=(B - MU0 * H) * B_factor + MU0 * H * H_factor, H=H * H_factor)
         return replace(self, remanence=self.remanence * B_factor, temperature=celsius, **changes)
 
     @property
     def top_permeability(self) -> float:
-        """The greatest relative permeability, in any direction and at any field."""
+        """The greatest relative permeability, over all directions or all rows of the B-H table."""
         if self.curve is not None:
             return float((self.curve.B[1:] / self.curve.H[1:]).max() / MU0)
         return max(self.permeability, self.cross_permeability or 0)
@@ -148,13 +202,28 @@ class Material:
 
     @property
     def is_permeable(self) -> bool:
-        """Whether the material draws flux in, as iron does and air, copper or a magnet does not."""
+        """Whether the material attracts flux as iron does, unlike air, copper or most magnets."""
         if self.curve is not None:
             return not self.remanence
-        return self.permeability > 1.5 or (self.cross_permeability or 1) > 1.5
+        return max(self.permeability, self.cross_permeability or 1) > _PERMEABLE_ABOVE
 
     def iron_loss(self, B: ArrayLike, frequency: float) -> Reals:
-        """kh f B² + kc (f B)² + ke (f B)^1.5 in W/kg, for a peak B in T and f in Hz."""
+        """Return the specific iron loss in a sinusoidal field.
+
+        The loss is the sum of hysteresis, classical eddy-current and excess losses: kh f B² + kc (f
+        B)² + ke (f B)^1.5.
+
+        Args:
+            B: The peak flux density in T, as a number or an array. In a stacked material it is the
+                mean over the depth.
+            frequency: The frequency, in Hz.
+
+        Returns:
+            The loss in W/kg, with the shape of `B`.
+
+        Raises:
+            InputError: The material has no `loss_coefficients`.
+        """
         if self.loss_coefficients is None:
             raise InputError(f"material {self.name!r} has no loss_coefficients")
         kh, kc, ke = self.loss_coefficients
@@ -166,7 +235,34 @@ class Material:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MagnetorheologicalFluid(Material):
-    """Iron particles in hydrocarbon oil, by Carlson's empirical laws. `viscosity` is in Pa·s."""
+    """A suspension of iron particles in hydrocarbon oil, described by Carlson's empirical laws.
+
+    The B-H curve follows from the fraction of iron. The other arguments are those of `Material`,
+    and most of them do not apply to a fluid.
+
+    Args:
+        name: The name that messages and figures show.
+        iron_fraction: The volume fraction of iron, between 0 and 1.
+        viscosity: The viscosity without a field, in Pa·s.
+        density: The density in kg/m³, if it is known.
+        conductivity: The electrical conductivity, in S/m.
+        saturation: The polarisation, in T, toward which the curve is extrapolated.
+        temperature: The temperature at which these properties hold, in °C.
+        loss_coefficients: The coefficients of `iron_loss`, in units that give W/kg from T and Hz.
+        source: A note on where the data come from.
+        B: This array in T is replaced by the values of the law.
+        H: This array in A/m is replaced by the values of the law.
+        permeability: This relative permeability must be left at 1.
+        cross_permeability: This relative permeability must be left out.
+        remanence: This value in T must be left at zero.
+        coercivity: This value in A/m applies only to magnets.
+        remanence_drift: This change per kelvin applies only to magnets.
+        coercivity_drift: This change per kelvin applies only to magnets.
+        stacking_factor: This fraction applies only to laminations.
+
+    Raises:
+        InputError: The fraction of iron is not between 0 and 1, or another property is invalid.
+    """
 
     iron_fraction: float
     viscosity: float
@@ -174,12 +270,20 @@ class MagnetorheologicalFluid(Material):
     def __post_init__(self) -> None:
         if not 0 < self.iron_fraction < 1:
             raise InputError(f"material {self.name!r}: iron_fraction must lie between 0 and 1")
+        # Carlson's empirical law for B(H) is tabulated from the linear range into saturation.
         H = np.geomspace(100, 1.5e6, 120)
         B = 1.91 * self.iron_fraction**1.133 * -np.expm1(-10.97 * MU0 * H) + MU0 * H
         object.__setattr__(self, "B", B)
         object.__setattr__(self, "H", H)
         super().__post_init__()
 
-    def yield_stress(self, H: ArrayLike) -> Reals:
-        """The shear stress in Pa at which the fluid starts to flow, in a field of H A/m."""
+    def yield_stress(self, H: ArrayLike) -> Reals:  # raises nothing
+        """Return the shear stress at which the fluid starts to flow, by Carlson's empirical law.
+
+        Args:
+            H: The field strength in A/m, as a number or an array.
+
+        Returns:
+            The yield stress in Pa, with the shape of `H`.
+        """
         return np.asarray(271700 * self.iron_fraction**1.5239 * np.tanh(6.33e-6 * np.abs(H)))

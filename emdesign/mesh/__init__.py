@@ -1,1 +1,1 @@
-"""From a layout to a mesh of curved quadratic triangles, and from one mesh to a nearby layout."""
+"""Meshing a layout with curved quadratic triangles, and morphing a mesh onto a nearby layout."""

@@ -1,4 +1,4 @@
-"""The quadratic triangle: corners 0, 1, 2, then the middles of sides 01, 12 and 20."""
+"""The quadratic triangle, with vertex nodes 0, 1, 2 and then midside nodes on facets 01, 12, 20."""
 
 from functools import cache
 
@@ -12,7 +12,7 @@ ELEMENT = ElementTriP2()
 
 
 def shape_functions(points: Reals) -> Reals:
-    """N, ∂N/∂ξ and ∂N/∂η at reference points (2, n), as an array (3, 6, n)."""
+    """Return N, ∂N/∂ξ and ∂N/∂η at reference points (2, n), as an array (3, 6, n)."""
     functions = [ELEMENT.lbasis(points, i) for i in range(6)]
     return np.array([[value, *gradient] for value, gradient in functions]).transpose(1, 0, 2).copy()
 
@@ -21,17 +21,21 @@ NODES: Reals = ELEMENT.doflocs.T
 BARYCENTRIC_NODES: Reals = np.array([1 - NODES.sum(axis=0), *NODES])
 AT_NODES = shape_functions(NODES)
 
-# Three points integrate the product of two gradients exactly, which keeps the full order.
+# Three points integrate the product of two gradients exactly on a straight-sided element, which
+# keeps the full order of convergence.
 QUADRATURE_ORDER = 2
 QUADRATURE: tuple[Reals, Reals] = get_quadrature(ELEMENT, QUADRATURE_ORDER)
 AT_QUADRATURE = shape_functions(QUADRATURE[0])
-# Takes values at the quadrature points to those of their plane at the corners.
+# This matrix extrapolates values linearly from the quadrature points to the vertex nodes.
 TO_CORNERS: Reals = np.linalg.inv(np.array([1 - QUADRATURE[0].sum(axis=0), *QUADRATURE[0]]).T)
 
 
 @cache
 def subdivision(parts: int) -> tuple[Reals, Indices]:
-    """The shape functions (6, points) on a lattice over the element, and its triangles."""
+    """Return the shape functions (6, points) on a lattice over the element, and its triangles.
+
+    The lattice divides each facet into `parts` equal parts.
+    """
     points = [(i, j) for i in range(parts + 1) for j in range(parts + 1 - i)]
     upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in points if i + j < parts]
     inverted = [[(i + 1, j + 1), (i, j + 1), (i + 1, j)] for i, j in points if i + j < parts - 1]

@@ -12,22 +12,30 @@ from emdesign.geometry.curves import cross, format_point
 from emdesign.model.layout import OUTSIDE, Layout
 
 Loop = list[int]
-"""Edges in order, counted from 1 and negative where they are walked backward."""
+"""The edges of a loop in order, numbered from 1 and negative where they are traversed backward."""
 
 
 class Face(NamedTuple):
+    """A connected part of a region.
+
+    Attributes:
+        region: The index of the region in the layout.
+        loops: The outer loop, followed by the loops round the holes.
+        rings: The positions of the vertex nodes along each loop.
+    """
+
     region: int
     loops: list[Loop]
     rings: list[Points]
-    """The nodes along each loop."""
 
     @property
     def area(self) -> float:
+        """The area of the outer ring minus those of the holes."""
         return sum(map(ring_area, self.rings))
 
 
 def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
-    """Trace the faces, in order of region; `chains` holds each edge's nodes from start to end."""
+    """Return the faces in order of region. `chains` holds each edge's nodes from start to end."""
 
     def walk(step: int) -> Points:
         return chains[step - 1] if step > 0 else chains[-step - 1][::-1]
@@ -52,12 +60,12 @@ def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
 
 
 def ring_area(ring: Points) -> float:
-    """Negative if the ring runs clockwise."""
+    """Return the area of a closed polygon, which is negative if the polygon runs clockwise."""
     return float(cross(ring - ring[0], np.roll(ring, -1) - ring[0]).sum() / 2)
 
 
 def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:
-    """Closed walks, each with its region on the left."""
+    """Return the closed loops of edges, each with the index of the region on its left."""
     leaving: dict[tuple[int, int], list[tuple[int, complex]]] = {}
     arriving: dict[int, tuple[int, int, complex]] = {}
     for number, (edge, chain) in enumerate(zip(layout.edges, chains, strict=True), start=1):
@@ -74,7 +82,7 @@ def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:
         loop = [next(iter(arriving))]
         while True:
             region, vertex, backward = arriving.pop(loop[-1])
-            # The sharpest left turn keeps to one face where a region touches itself.
+            # The sharpest left turn keeps the loop in one face where a region touches itself.
             turns = [
                 (cmath.phase(backward / direction) % math.tau, step)
                 for step, direction in leaving.get((region, vertex), ())
@@ -96,5 +104,6 @@ def _encloses(ring: Points, point: complex) -> bool:
 
 def _grazing_error(point: complex) -> GeometryError:
     return GeometryError(
-        f"outlines graze each other near {format_point(point)}; make them meet, overlap or stand apart"
+        f"outlines graze each other near {format_point(point)}; "
+        "make them meet, overlap or stand apart"
     )

@@ -1,4 +1,4 @@
-"""A fresh mesh of a layout."""
+"""Generating a new mesh of a layout."""
 
 from dataclasses import replace
 
@@ -13,18 +13,26 @@ from emdesign.mesh.quality import fill_faces
 from emdesign.mesh.sizing.sizes import Sizes, edge_divisions
 from emdesign.model.layout import Layout
 
+# An equilateral triangle of side 1 has the area √3/4.
+_UNIT_TRIANGLE_AREA = 0.433
+# Each facet that is shorter than this fraction of the typical length adds a few elements of
+# grading. Both numbers are heuristic, and serve only to refuse a huge mesh before gmsh makes it.
+_SHORT_FACET = 0.7
+_ELEMENTS_PER_SHORT_FACET = 3
+
 
 def generate_mesh(
     layout: Layout, refine: int = 0
 ) -> tuple[Mesh, BoundaryParametrization, tuple[str, ...]]:
-    """Mesh a layout, with any warnings. Each level of `refine` halves the size of the elements."""
+    """Return a new mesh, its boundary parametrization and any warnings about its quality.
+
+    Each level of `refine` halves the size of the elements.
+    """
     sizes, scale = Sizes(layout), 0.5**refine
     divisions = edge_divisions(sizes, scale)
     chains = _number_edge_nodes(layout, divisions)
-    edge_vertex_nodes, fractions = (
-        EdgeNodes.of([c[1:-1] for c in chains]),
-        np.concatenate(divisions),
-    )
+    edge_vertex_nodes = EdgeNodes.of([chain[1:-1] for chain in chains])
+    fractions = np.concatenate(divisions)
     points = np.append(layout.vertices, edge_vertex_nodes.placer(layout)(fractions))
     faces = find_faces(layout, [points[chain] for chain in chains])
     check_size(layout, sum(_expected_elements(face, refine) for face in faces))
@@ -35,17 +43,16 @@ def generate_mesh(
     parametrization = BoundaryParametrization(
         topology, edge_vertex_nodes, edge_midside_nodes, fractions, np.empty(0, dtype=np.intp)
     )
-    while len(
-        folded := (
-            mesh := parametrization.place(layout, vertex_points, fractions)
-        ).folded_elements()
-    ):
+    mesh = parametrization.place(layout, vertex_points, fractions)
+    while len(folded := mesh.folded_elements()):
         straightened = np.union1d(parametrization.straightened, topology.triangles[folded, 3:])
         parametrization = replace(parametrization, straightened=straightened)
+        mesh = parametrization.place(layout, vertex_points, fractions)
     return mesh, parametrization, warnings
 
 
 def check_size(layout: Layout, elements: float) -> None:
+    """Raise a `GeometryError` if a number of elements exceeds the layout's limit."""
     if elements > layout.max_elements:
         raise GeometryError(
             f"the mesh would have about {float(f'{elements:.2g}'):,.0f} elements; the limit is "
@@ -54,15 +61,16 @@ def check_size(layout: Layout, elements: float) -> None:
 
 
 def _expected_elements(face: Face, refine: int) -> float:
-    """Those that fill it at the usual size on its edges, and those that grade to smaller ones."""
+    """Estimate the number of elements in a face from the lengths of the facets on its edges."""
     lengths = np.concatenate([abs(np.roll(ring, 1) - ring) for ring in face.rings])
     typical = float(lengths @ lengths / lengths.sum())
-    uniform = face.area / (0.433 * typical**2)
-    return uniform + 2.0**refine * np.count_nonzero(lengths < 0.7 * typical) * 3
+    uniform = face.area / (_UNIT_TRIANGLE_AREA * typical**2)
+    short_facets = np.count_nonzero(lengths < _SHORT_FACET * typical)
+    return uniform + 2.0**refine * short_facets * _ELEMENTS_PER_SHORT_FACET
 
 
 def _number_edge_nodes(layout: Layout, divisions: list[Reals]) -> list[Indices]:
-    """The corners along each edge, from its start to its end."""
+    """Return the numbers of the vertex nodes along each edge, from its start to its end."""
     counts = [len(fractions) for fractions in divisions]
     firsts = len(layout.vertices) + np.append(0, np.cumsum(counts))
     return [

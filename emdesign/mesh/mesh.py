@@ -1,4 +1,4 @@
-"""A mesh: a topology that moved copies share, and the places of its nodes."""
+"""A mesh, as a topology that morphed copies share and the positions of the nodes."""
 
 from __future__ import annotations
 
@@ -14,30 +14,43 @@ from emdesign.geometry.curves import cross
 from emdesign.mesh.element import AT_QUADRATURE
 from emdesign.model.layout import Layout
 
+# A curved element counts as folded if its Jacobian falls below this fraction of that of the
+# straight element. The value is a heuristic margin above zero, since only the quadrature points are
+# checked.
+_MIN_JACOBIAN_RATIO = 0.1
+
 
 def facet_keys(first: Indices, second: Indices) -> Indices:
-    """One number for each side, from its two corners in either order."""
+    """Return one integer for each facet, from its two vertex nodes in either order."""
     return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """The nodes are the corners, which begin with the layout's vertices, and then the middles."""
+    """The connectivity of a mesh of quadratic triangles.
+
+    The vertex nodes are numbered first, beginning with the layout's vertices. The midside nodes
+    follow, in the order of their facets.
+
+    Attributes:
+        triangles: The nodes of the elements (elements, 6), anticlockwise and sorted by region.
+        regions: The region of each element.
+        facets: The two vertex nodes of each facet, as an array (2, facets).
+        vertex_node_count: The number of vertex nodes.
+        edge_nodes: All the nodes along each edge of the layout, from its start to its end.
+    """
 
     triangles: Indices
-    """(elements, 6), anticlockwise and sorted by region."""
     regions: Indices
     facets: Indices
-    """(2, middles): the corners between which each middle node lies."""
     vertex_node_count: int
     edge_nodes: list[Indices]
-    """The nodes along each edge of the layout, from its start to its end."""
 
     @classmethod
     def of(cls, vertex_nodes: Indices, regions: Indices, chains: list[Indices]) -> Topology:
-        """Give middle nodes to triangles of three corners, and to chains of corners."""
+        """Add midside nodes to linear triangles (elements, 3) and to the chains along the edges."""
         count = int(vertex_nodes.max()) + 1
-        # As scikit-fem numbers them, which takes ten times as long.
+        # This gives the same numbering of facets as scikit-fem, in a tenth of the time.
         keys, facet_indices = np.unique(
             facet_keys(vertex_nodes, np.roll(vertex_nodes, -1, axis=1)), return_inverse=True
         )
@@ -53,17 +66,18 @@ class Topology:
         return cls(triangles, regions, facets, count, edge_nodes)
 
     def along(self, edges: Iterable[int]) -> Indices:
-        """The sides of elements on these edges, as rows of start, middle and end."""
+        """Return the facets on these edges, as rows of start, midside and end nodes."""
         chains = [self.edge_nodes[edge] for edge in edges]
         return np.concatenate([np.column_stack([c[:-1:2], c[1::2], c[2::2]]) for c in chains])
 
     @property
     def node_count(self) -> int:
+        """The number of vertex nodes and midside nodes together."""
         return self.vertex_node_count + int(self.facets.shape[1])
 
     @cached_property
     def vertex_nodes(self) -> Indices:
-        """(3, elements)."""
+        """The vertex nodes of the elements, as an array (3, elements)."""
         return np.ascontiguousarray(self.triangles[:, :3].T)
 
     @cached_property
@@ -78,14 +92,18 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """A mesh of a layout. `nodes` holds the positions of all the nodes, in the model's unit."""
+
     layout: Layout
     topology: Topology
     nodes: Points
-    """In the model's unit."""
 
     @cached_property
     def midside_offsets(self) -> Reals:
-        """For each element, how far its sides stray from their chords, if by more than rounding."""
+        """The largest distance of each element's midside nodes from the midpoints of their chords.
+
+        Distances that are only rounding errors are zero.
+        """
         topology = self.topology
         if not self.layout.is_curved:
             return np.zeros(len(topology.regions))
@@ -97,17 +115,21 @@ class Mesh:
         )
 
     def folded_elements(self) -> Indices:
-        """The elements that a curved side cuts into so deeply that they nearly fold over."""
+        """Return the elements that a curved facet inverts, or nearly inverts."""
         (curved,) = self.midside_offsets.nonzero()
         if not len(curved):
             return curved
         nodes = self.nodes[self.topology.triangles[curved]]
         jacobians = cross(nodes @ AT_QUADRATURE[1], nodes @ AT_QUADRATURE[2])
         straight = cross(nodes[:, 1] - nodes[:, 0], nodes[:, 2] - nodes[:, 0])
-        return curved.compress(jacobians.min(axis=1) < 0.1 * straight)
+        return curved.compress(jacobians.min(axis=1) < _MIN_JACOBIAN_RATIO * straight)
 
     def laplacian(self, stiffening: float = 0, weights: Reals | float = 1.0) -> sparse.csr_array:
-        """Laplace's operator on the corners, each element weighted by area to the -`stiffening`."""
+        """Assemble the Laplacian of linear elements on the vertex nodes, up to a constant factor.
+
+        Each element's matrix is multiplied by its weight, and by its area to the power
+        `-stiffening`.
+        """
         triangles = self.topology.vertex_nodes
         a, b, c = self.nodes[triangles] / self.layout.extent
         opposite = np.array([c - b, a - c, b - a])

@@ -1,4 +1,4 @@
-"""How a mesh hangs on its layout: which nodes lie on which edges, and how far along."""
+"""The link between a mesh and its layout: which nodes lie on which edges, and how far along."""
 
 from __future__ import annotations
 
@@ -15,18 +15,24 @@ from emdesign.model.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class EdgeNodes:
-    """Nodes between the ends of a layout's edges, in order of edge and then along it."""
+    """Nodes between the ends of a layout's edges, ordered by edge and then along the edge.
+
+    Attributes:
+        nodes: The index of each node in the mesh.
+        edges: The index of the edge on which each node lies.
+    """
 
     nodes: Indices
     edges: Indices
 
     @classmethod
     def of(cls, by_edge: list[Indices]) -> EdgeNodes:
+        """Combine one array of nodes for each edge."""
         counts = [len(nodes) for nodes in by_edge]
         return cls(np.concatenate(by_edge), np.repeat(np.arange(len(counts)), counts))
 
     def placer(self, layout: Layout) -> Callable[[Reals], Points]:
-        """A function from each node's fraction of the way along its edge to its place."""
+        """Return a function that maps each node's fraction along its edge to its position."""
         vertices = layout.vertices
         chords = [(vertices[e.start], vertices[e.end] - vertices[e.start]) for e in layout.edges]
         start, chord = np.array(chords).take(self.edges, axis=0).T
@@ -47,23 +53,31 @@ class EdgeNodes:
 
 @dataclass(frozen=True, eq=False)
 class BoundaryParametrization:
-    """The topology's corners are the vertices, then `edge_vertex_nodes`, then the inner ones."""
+    """The positions of a mesh's nodes along the edges of its layout.
+
+    Attributes:
+        topology: The topology. Its vertex nodes are the layout's vertices, then
+            `edge_vertex_nodes`, and then the interior nodes.
+        edge_vertex_nodes: The vertex nodes between the ends of the edges.
+        edge_midside_nodes: The midside nodes on the edges.
+        fractions: The fraction along its edge at which each of `edge_vertex_nodes` was generated.
+        straightened: The midside nodes that stay on their chords, because the true curve would fold
+            an element, as it can at a cusp.
+    """
 
     topology: Topology
     edge_vertex_nodes: EdgeNodes
     edge_midside_nodes: EdgeNodes
     fractions: Reals
-    """How far along its edge each of `edge_vertex_nodes` lay when the mesh was made."""
     straightened: Indices
-    """Middles that stay on their chords: at a cusp, the true curve would fold an element over."""
 
     def place(self, layout: Layout, vertex_points: Points, fractions: Reals) -> Mesh:
-        """Put the middle of each side on its chord, or on the curve that the side follows."""
+        """Return the mesh with these vertex nodes, and midside nodes on the chords or curves."""
         first, second = vertex_points.take(self.topology.facets)
         nodes = np.concatenate([vertex_points, (first + second) * 0.5])
         if layout.is_curved:
             midside = self.edge_midside_nodes
-            # An edge has one more side than it has corners between its ends.
+            # An edge has one more facet than it has vertex nodes between its ends.
             before = np.arange(len(fractions)) + self.edge_vertex_nodes.edges
             start, end = np.zeros(len(midside.nodes)), np.ones(len(midside.nodes))
             end[before] = start[before + 1] = fractions

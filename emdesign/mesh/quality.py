@@ -1,8 +1,8 @@
-"""Checking the triangles that gmsh gives, and filling a face another way if they are poor.
+"""Checking the triangles that gmsh generates, and meshing a face again if they are poor.
 
 gmsh is fastest when it interpolates element sizes between the nodes on the edges. Where those sizes
-differ a hundredfold, its front may stop early and leave a fan of needles, with no error. The field
-in such a fan can be wrong by a factor.
+differ a hundredfold, its advancing front may stop early and leave a fan of needle-shaped elements,
+without an error. The field in such a fan can be wrong by a large factor.
 """
 
 import math
@@ -21,19 +21,20 @@ from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangul
 # A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty
 # devices and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.
 MAX_ASPECT_RATIO = 6.0
-# The most by which elements grow per unit of distance in a face that is filled again.
+# In a face that is meshed with graded sizes, the size grows by at most this much per unit of
+# distance. The value is a heuristic choice: slower growth gives better shapes and more elements.
 _MAX_GROWTH = 0.3
-# A face that is wider than this many of its longest sides would take over 5,000 such elements.
+# A face that is wider than this many of its longest facets would take over 5,000 such elements.
 _WIDE_FACE_RATIO = 50
 
 
 class Triangulation(NamedTuple):
-    """The triangles of all faces.
+    """The linear triangles of all faces.
 
     Attributes:
-        corners: The nodes on the edges, followed by the inner ones.
-        by_face: For each face, its anticlockwise triangles (elements, 3).
-        warnings: One sentence if needles are left although every method was tried.
+        vertex_points: The positions of the nodes on the edges, followed by the interior nodes.
+        by_face: The anticlockwise triangles of each face, as an array (elements, 3).
+        warnings: One warning if needle-shaped elements remain after every method was tried.
     """
 
     vertex_points: Points
@@ -42,6 +43,8 @@ class Triangulation(NamedTuple):
 
 
 class _CheckedMesh(NamedTuple):
+    """The mesh of a face, with the aspect ratio and the centroid of its worst triangle."""
+
     mesh: FaceMesh
     worst_ratio: float
     worst_point: complex
@@ -50,7 +53,7 @@ class _CheckedMesh(NamedTuple):
 def fill_faces(
     points: Points, chains: list[Indices], faces: list[Face], sizes: Sizes, scale: float
 ) -> Triangulation:
-    """Triangulate faces, and check each. `scale` is the factor by which the mesh is refined."""
+    """Triangulate and check each face. The factor `scale` multiplies every element size."""
     spacing = edge_spacing(points, chains)
     interpolated = _triangulate_by_interpolation(points, chains, faces, sizes, scale)
     results = []
@@ -75,7 +78,7 @@ def fill_faces(
 
 
 def edge_spacing(points: Points, chains: list[Indices]) -> Reals:
-    """For each node on the edges, the longest side along an edge that ends at it."""
+    """Return, for each node on the edges, the longest facet along an edge that ends at the node."""
     ends = np.concatenate([[chain[:-1], chain[1:]] for chain in chains], axis=1)
     spacing = np.zeros(len(points))
     np.maximum.at(spacing, ends.ravel(), np.tile(abs(points[ends[1]] - points[ends[0]]), 2))
@@ -83,10 +86,10 @@ def edge_spacing(points: Points, chains: list[Indices]) -> Reals:
 
 
 def aspect_ratios(vertex_points: Points, triangles: Indices, spacing: Reals) -> Reals:
-    """Each triangle's longest side over its height, not counting thinness that the edges force.
+    """Return each triangle's longest facet divided by its height.
 
-    Along a narrow gap or in a cusp, triangles are meant to be as long as the sides on the edges. So
-    the height counts as no less than the `spacing` at the triangle's corners.
+    Along a narrow gap or in a cusp, triangles are meant to be as long as the facets on the edges.
+    The height therefore counts as at least the largest `spacing` at the triangle's nodes.
     """
     a, b, c = vertex_points[triangles.T]
     longest = np.max([abs(b - a), abs(c - b), abs(a - c)], axis=0)
@@ -96,7 +99,7 @@ def aspect_ratios(vertex_points: Points, triangles: Indices, spacing: Reals) -> 
 
 
 def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _CheckedMesh | None:
-    """The mesh with its worst triangle, or None if it does not cover the face exactly once."""
+    """Return the mesh with its worst triangle, or None if its area is not that of the face."""
     vertex_points = np.append(points, mesh.inner)
     a, b, c = vertex_points[mesh.triangles.T]
     areas = cross(b - a, c - a) / 2
@@ -111,7 +114,10 @@ def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _Check
 def _triangulate_by_interpolation(
     points: Points, chains: list[Indices], faces: list[Face], sizes: Sizes, scale: float
 ) -> dict[int, FaceMesh]:
-    """The first try, by the index of the face. Faces that must be graded are left out."""
+    """Mesh the faces with interpolated sizes, and return the meshes by the index of the face.
+
+    Faces that need graded sizes are left out, and so are all faces if gmsh fails.
+    """
     interior_points = [sizes.interior_sources(face, scale) for face in faces]
     chosen = [
         index
@@ -128,7 +134,7 @@ def _triangulate_by_interpolation(
 
 
 def _is_wide(face: Face, sizes: Sizes, scale: float) -> bool:
-    """Whether all sides of a face are so short that interpolating them would waste elements."""
+    """Return whether a face's facets are all so short that interpolating sizes wastes elements."""
     longest = max(abs(np.roll(ring, 1) - ring).max() for ring in face.rings) / scale
     return bool(face.area > (_WIDE_FACE_RATIO * longest) ** 2 and sizes.limit(face) > 2 * longest)
 
@@ -139,6 +145,7 @@ def _diameter(face: Face) -> float:
 
 
 def _join_faces(points: Points, results: list[_CheckedMesh]) -> Triangulation:
+    """Number the interior nodes of all faces consecutively, and warn of needle-shaped elements."""
     by_face, offset = [], 0
     for inner, triangles in (result.mesh for result in results):
         by_face.append(triangles + offset * (triangles >= len(points)))
@@ -149,7 +156,7 @@ def _join_faces(points: Points, results: list[_CheckedMesh]) -> Triangulation:
     if worst.worst_ratio <= 2 * MAX_ASPECT_RATIO:
         return Triangulation(vertex_points, by_face, ())
     warning = (
-        f"the mesh has needle-shaped elements near {format_point(worst.worst_place)}, where the field "
-        "may be wrong; compare with refine=1, or give the region there a smaller mesh_size"
+        f"the mesh has needle-shaped elements near {format_point(worst.worst_point)}, where the "
+        "field may be wrong; compare with refine=1, or give the region there a smaller mesh_size"
     )
     return Triangulation(vertex_points, by_face, (warning,))

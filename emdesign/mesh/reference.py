@@ -1,4 +1,4 @@
-"""One mesh from gmsh, and all that is needed to fit it to the layouts that are near its own."""
+"""The reference mesh, which is generated once and then morphed onto nearby layouts."""
 
 from emdesign.mesh.generate import check_size, generate_mesh
 from emdesign.mesh.mesh import Mesh
@@ -9,7 +9,15 @@ from emdesign.model.layout import Layout
 
 
 class ReferenceMesh:
-    """Every fit starts from the mesh as gmsh made it, so distortion never builds up."""
+    """A generated mesh, with the steps that fit it to other layouts.
+
+    Every fit starts from the mesh as gmsh made it, so distortion does not accumulate.
+
+    Attributes:
+        mesh: The mesh of the original layout, with any skin layers and with the rotor cut free.
+        refine: The level of refinement.
+        warnings: The warnings about the quality of the mesh.
+    """
 
     def __init__(self, layout: Layout, refine: int = 0) -> None:
         mesh, parametrization, self.warnings = generate_mesh(layout, refine)
@@ -26,7 +34,10 @@ class ReferenceMesh:
         self.mesh = mesh
 
     def fit(self, layout: Layout, slack: float = 1.0) -> Mesh | None:
-        """The mesh of `layout`, or None if that needs a template of its own. See `MeshMorpher`."""
+        """Return the mesh morphed onto a layout, or None if the layout needs a new reference mesh.
+
+        The factor `slack` widens the limits on distortion.
+        """
         if (mesh := self._morpher.morph(layout, slack)) is not None:
             for step in self._steps:
                 mesh = step.apply(mesh)

@@ -1,4 +1,4 @@
-"""Cutting a mesh along the rotor's circle, and turning what lies inside."""
+"""Cutting a mesh along the rotor's circle, and rotating the part inside."""
 
 import cmath
 from dataclasses import replace
@@ -11,7 +11,11 @@ from emdesign.model.layout import OUTSIDE, Layout
 
 
 class RotorCut:
-    """Each sliding edge keeps its stator's side. Twins for the rotor's side end the edges."""
+    """A cut that duplicates the nodes on the sliding circle, so that the rotor can turn.
+
+    Each sliding edge of the layout becomes the stator's side of the cut. Copies for the rotor's
+    side are appended to the layout's edges.
+    """
 
     def __init__(self, mesh: Mesh, radius: float) -> None:
         layout, topology = mesh.layout, mesh.topology
@@ -33,6 +37,7 @@ class RotorCut:
         self._rotor_nodes = np.unique(self._topology.triangles[inside])
 
     def apply(self, mesh: Mesh) -> Mesh:
+        """Return the original mesh or a morphed copy, cut and rotated to its layout's angle."""
         assert mesh.layout.rotor is not None
         angle = mesh.layout.rotor.angle
         nodes = mesh.nodes[self._original_nodes]

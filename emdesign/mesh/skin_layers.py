@@ -1,8 +1,8 @@
-"""Thin layers of elements under the surface of each conductor, to resolve its skin.
+"""Thin layers of elements under the surface of each conductor, which resolve the skin effect.
 
-The sides that lead away from a surface are halved again and again, so the cost grows only with the
-logarithm of the frequency. The new nodes are fixed within their parent elements: they follow its
-curved sides, and they move with it.
+The facets that lead away from a surface are halved repeatedly, so the number of elements grows only
+with the logarithm of the frequency. The new nodes have fixed local coordinates in their parent
+elements, so they follow curved facets and move when the mesh is morphed.
 """
 
 import math
@@ -16,11 +16,15 @@ from emdesign.mesh.element import BARYCENTRIC_NODES, shape_functions
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.layout import Edge, Layout
 
-_FIRST_LAYER_THICKNESS = 0.4  # in skin depths
+# The layer at the surface is at most this many skin depths thick. The value is a heuristic choice,
+# and halving it costs one more layer.
+_FIRST_LAYER_THICKNESS = 0.4
 _REFERENCE_VERTICES = 0j, 1 + 0j, 1j
 
 
 class SkinLayers:
+    """A subdivision of a mesh into layers, which also applies to morphed copies of the mesh."""
+
     def __init__(self, mesh: Mesh, refine: int) -> None:
         layout, topology = mesh.layout, mesh.topology
         surfaces = [i for i, edge in enumerate(layout.edges) if _is_surface(layout, edge)]
@@ -41,10 +45,8 @@ class SkinLayers:
         counts = np.ones(len(depths), dtype=np.intp)
         counts[conducting] = list(map(len, cuts))
         parents = np.repeat(np.arange(len(counts)), counts)
-        numbers, local_points = (
-            topology.vertex_nodes.T[parents],
-            np.tile(_REFERENCE_VERTICES, (len(parents), 1)),
-        )
+        numbers = topology.vertex_nodes.T[parents]
+        local_points = np.tile(_REFERENCE_VERTICES, (len(parents), 1))
         nodes = [node for cut in cuts for piece in cut for node in piece]
         is_cut = depths[parents] > 0
         numbers[is_cut] = np.reshape([node.number for node in nodes], (-1, 3))
@@ -54,6 +56,7 @@ class SkinLayers:
         ]
         self._topology = Topology.of(numbers, topology.regions[parents], chains)
 
+        # Each new node is interpolated in the parent of the first element that contains the node.
         first = np.unique(self._topology.triangles, return_index=True)[1]
         at = (local_points @ BARYCENTRIC_NODES).ravel()[first]
         weights = shape_functions(np.array([at.real, at.imag]))[0].T
@@ -64,11 +67,12 @@ class SkinLayers:
         )
 
     def apply(self, mesh: Mesh) -> Mesh:
+        """Return the subdivided version of the original mesh, or of a morphed copy."""
         return Mesh(mesh.layout, self._topology, np.asarray(self._interpolation @ mesh.nodes))
 
 
 def _is_surface(layout: Layout, edge: Edge) -> bool:
-    """Whether a field can enter a conductor there. Planes of symmetry and the axis only cut it."""
+    """Return whether a field can enter a conductor at an edge, unlike at a mirror plane or axis."""
     if not any(side >= 0 and layout.skin_depths[side] for side in (edge.left, edge.right)):
         return False
     if edge.condition == "fixed":
@@ -77,12 +81,15 @@ def _is_surface(layout: Layout, edge: Edge) -> bool:
 
 
 class _VertexNode(NamedTuple):
+    """A vertex node's number, and its coordinates ξ + iη in the parent element."""
+
     number: int
     local: complex
-    """ξ + iη in the parent element."""
 
 
 class _LayerCutter:
+    """The cutting of triangles into layers, with new nodes shared between neighbours."""
+
     def __init__(self, mesh: Mesh, surface_facets: list[list[int]]) -> None:
         self._points: list[complex] = mesh.nodes[: mesh.topology.vertex_node_count].tolist()
         self._surface_facets = set(map(frozenset, surface_facets))
@@ -91,11 +98,13 @@ class _LayerCutter:
         self._facet_vectors = ends - self._starts
         self._depths: dict[int, float] = {}
         self._added: dict[tuple[int, int], list[tuple[int, float]]] = {}
-        """For a side that is cut, each new corner and its share of the way from the first end."""
+        """The new nodes on each split facet, with their fractions of the way from its start."""
 
     def cut(self, triangle: list[_VertexNode], thinnest: float) -> list[list[_VertexNode]]:
+        """Cut a triangle at the surface into layers, of which the first is at most `thinnest`."""
         rotations = [triangle[i:] + triangle[:i] for i in range(3)]
-        for a, b, c in rotations:  # a side that crosses from surface to surface is first cut in two
+        # An interior facet that has both ends on the surface is first split in two.
+        for a, b, c in rotations:
             ends = frozenset((a.number, b.number))
             if ends <= self._on_surface and ends not in self._surface_facets:
                 low, high = (a, b) if a.number < b.number else (b, a)
@@ -110,7 +119,7 @@ class _LayerCutter:
         return [triangle]
 
     def with_added_nodes(self, chain: list[int]) -> list[int]:
-        """A chain of corners, with those that were added along it."""
+        """Return a chain of vertex nodes, including the nodes that were added along it."""
         nodes = chain[:1]
         for start, end in pairwise(chain):
             forward = [number for number, _ in self._added.get((start, end), ())]
@@ -119,7 +128,7 @@ class _LayerCutter:
         return nodes
 
     def _layers(self, apex: _VertexNode, end: _VertexNode, thinnest: float) -> list[_VertexNode]:
-        """The corners from beside the apex to the end, closer together toward the surface."""
+        """Return the nodes after the apex up to `end`, which crowd toward the surface."""
         depth = self._depth(end.number if apex.number in self._on_surface else apex.number)
         fractions = [0.5**k for k in range(math.ceil(math.log2(depth / thinnest)), 0, -1)]
         if apex.number in self._on_surface:
@@ -127,7 +136,7 @@ class _LayerCutter:
         return [*self._split_facet(end, apex, fractions)[::-1], end]
 
     def _depth(self, node: int) -> float:
-        """Below the surface. In a long, thin element that is far less than the length of a side."""
+        """Return a node's distance from the surface, which may be far below a facet's length."""
         if node not in self._depths:
             along = (self._points[node] - self._starts) / self._facet_vectors
             self._depths[node] = abs((along - along.real.clip(0, 1)) * self._facet_vectors).min()
@@ -136,6 +145,7 @@ class _LayerCutter:
     def _split_facet(
         self, start: _VertexNode, end: _VertexNode, fractions: list[float]
     ) -> list[_VertexNode]:
+        """Return the nodes at these fractions of a facet, or its earlier nodes if it is split."""
         if (key := (start.number, end.number)) not in self._added:
             first, last = (self._points[number] for number in key)
             self._added[key] = list(enumerate(fractions, start=len(self._points)))
@@ -150,7 +160,7 @@ class _LayerCutter:
 def _triangulate_strip(
     apex: _VertexNode, right: list[_VertexNode], left: list[_VertexNode]
 ) -> list[list[_VertexNode]]:
-    """Anticlockwise triangles between two rows of corners that run away from an apex."""
+    """Return anticlockwise triangles between two rows of nodes that lead away from an apex."""
 
     def fraction(row: list[_VertexNode]) -> float:
         return abs(row[1].local - apex.local) / abs(row[-1].local - apex.local) if row[1:] else 2

@@ -1,4 +1,4 @@
-"""What a user describes: shapes, materials, coils and boundaries.
+"""The description of a problem: its regions, materials, circuits and boundary conditions.
 
-Inside the package a point of the plane is a complex number, x + iy or r + iz.
+Inside the package, a point of the plane is a complex number, x + iy or r + iz.
 """

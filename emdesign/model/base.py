@@ -1,4 +1,4 @@
-"""What models of every physics share: a frame, and named regions of material."""
+"""The base class of the models of every kind of physics."""
 
 from __future__ import annotations
 
@@ -17,10 +17,14 @@ from emdesign.model.parts import METRES, Boundary, Region
 
 Kind = Literal["planar", "axisymmetric"]
 
+# The default limit on the size of a mesh is a heuristic choice. It stops a mistaken mesh_size or
+# refine from exhausting the memory, and a user can raise it.
 MAX_ELEMENTS = 600_000
 
 
 class BaseModel2D:
+    """A coordinate system, a length unit, and lists of named regions and of boundaries."""
+
     def __init__(self, kind: Kind, unit: str, depth: float | None, max_elements: int) -> None:
         self.kind = resolve_name(kind, ("planar", "axisymmetric"), "kind of model")
         self.unit = resolve_name(unit, METRES, "unit")
@@ -33,6 +37,7 @@ class BaseModel2D:
 
     @property
     def axisymmetric(self) -> bool:
+        """Whether the coordinates are (r, z) rather than (x, y)."""
         return self.kind == "axisymmetric"
 
     def __repr__(self) -> str:
@@ -44,7 +49,7 @@ class BaseModel2D:
         return library.built_in_material(name)
 
     def _own_layout(self) -> Layout | None:
-        """That of a model which is not made by laying shapes over one another."""
+        """Return the layout of an imported model, or None if it must be built from the regions."""
         return None
 
     def _region(
@@ -55,7 +60,7 @@ class BaseModel2D:
         mesh_size: float | None,
         **properties: Any,
     ) -> Region:
-        """A checked region, not yet added."""
+        """Check the arguments and return a region, without adding it to the model."""
         if not isinstance(name, str) or not name:
             raise InputError("a region's first argument is its name, a string")
         label = f"region {name!r}"
@@ -73,7 +78,7 @@ class BaseModel2D:
 
 
 def path_curves(path: Iterable[Step] | Shape, label: str) -> tuple[Curve, ...]:
-    """The curves of a path, or the outlines of a shape."""
+    """Return the curves of a path, or those of a shape's outlines."""
     if isinstance(path, Shape):
         return tuple(curve for outline in path._outlines() for curve in outline.curves)
     if not (curves := trace(path)):

@@ -1,4 +1,4 @@
-"""Checks that need the whole layout: that its sources, edges and regions suit one another."""
+"""Checks that the sources, edges and regions of a whole layout are consistent with one another."""
 
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.geometry.curves import Arc, format_point
@@ -7,7 +7,10 @@ from emdesign.model.parts import Boundary
 
 
 def check_circuits(layout: Layout, unused: set[str]) -> None:
-    """That every winding has a circuit, and that each circuit of `idle` has a winding."""
+    """Check that each winding's circuit exists, and that each circuit in `unused` has a winding.
+
+    The names of the circuits that have a winding are removed from `unused`.
+    """
     names = {circuit.name for circuit in layout.circuits}
     for region in layout.regions:
         if region.winding is not None:
@@ -20,6 +23,7 @@ def check_circuits(layout: Layout, unused: set[str]) -> None:
 
 
 def check_sources(layout: Layout) -> None:
+    """Check the circuits, and that the applied field suits the boundaries and the symmetry."""
     check_circuits(layout, {circuit.name for circuit in layout.circuits})
     Bx, By = layout.applied_field
     if (Bx or By) and (others := layout.conditions & {"mixed", *PERIODIC}):
@@ -32,6 +36,7 @@ def check_sources(layout: Layout) -> None:
 
 
 def check_edges(layout: Layout) -> None:
+    """Check that a boundary fixes the potential, and that each spinning region is round."""
     anchoring = layout.conditions & {"fixed", "open", "antiperiodic"}
     if not (anchoring or any(boundary.coefficients[0] for boundary in layout.boundaries)):
         raise InputError("every edge of the domain is natural; at least one must be fixed")
@@ -51,6 +56,7 @@ def check_edges(layout: Layout) -> None:
 def check_electrodes(
     electrodes: tuple[Boundary, ...], vertices: tuple[complex, ...], edges: tuple[Edge, ...]
 ) -> None:
+    """Check that no two electrodes touch."""
     owners: dict[int, int] = {}
     for edge in edges:
         for vertex in (edge.start, edge.end) if edge.boundary >= 0 else ():

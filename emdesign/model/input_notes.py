@@ -1,4 +1,4 @@
-"""Warnings about what was read from users' files, for a solution to pass on."""
+"""Warnings about the shapes and materials that were read from files, which a solution reports."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from emdesign.model.parts import METRES, Region
 
 
 class Note(NamedTuple):
-    """One finding. Those with the same remedy are of one kind."""
+    """A finding and its remedy. Notes with the same remedy are merged into one warning."""
 
     finding: str
     remedy: str
@@ -21,8 +21,8 @@ class FileMaterial(Material):
     """A material from a file, with the warnings that its reader gave.
 
     Attributes:
-        notes: Those that hold in every model.
-        alternating_notes: Those that hold only in a model with a frequency.
+        notes: The warnings that apply to every model.
+        alternating_notes: The warnings that apply only to a time-harmonic model.
     """
 
     notes: tuple[str, ...] = ()
@@ -30,7 +30,7 @@ class FileMaterial(Material):
 
 
 def summarize(notes: Iterable[Note]) -> tuple[str, ...]:
-    """One warning of each kind: its first finding, the count of the others, and the remedy."""
+    """Return one warning for each remedy, with its first finding and the number of findings."""
     kinds: dict[str, list[str]] = {}
     for finding, remedy in dict.fromkeys(notes):
         kinds.setdefault(remedy, []).append(finding)
@@ -43,7 +43,7 @@ def summarize(notes: Iterable[Note]) -> tuple[str, ...]:
 
 
 def input_notes(regions: Iterable[Region], unit: str, frequency: float = 0.0) -> tuple[str, ...]:
-    """The warnings about the shapes and materials from files in a model of this unit."""
+    """Return the warnings about shapes and materials from files, for a model in this unit."""
     warnings: dict[str, None] = {}
     for region in regions:
         if isinstance(material := region.material, FileMaterial):

@@ -1,4 +1,4 @@
-"""The magnetic model: regions, their circuits, and what holds at the outer edge."""
+"""The magnetic model: its regions, its circuits and its boundary conditions."""
 
 from __future__ import annotations
 
@@ -17,18 +17,25 @@ from emdesign.model.replaced_settings import ReplacedSettings
 
 
 class Model(BaseModel2D):
-    """A two-dimensional magnetic problem, built up region by region.
+    """A two-dimensional magnetic problem, which is built up region by region.
 
     Args:
-        kind: "planar", with coordinates (x, y), or "axisymmetric", with (r, z).
-        unit: The unit of every length given to the model or to its solution: "m", "cm", "mm",
-            "um", "inch" or "mil". Results are in SI units whatever it is.
-        depth: The length of a planar model out of the plane. The default of one metre gives
-            results per metre.
-        domain: The space in which to solve. What no region covers is air, and flux does not cross
-            its edge unless `boundary` or `symmetry` says so. By default it is all of space.
-        frequency: In Hz. With one, sources and results are peak phasors of exp(+jωt).
-        max_elements: A model that would need more is refused before it is meshed.
+        kind: "planar" for coordinates (x, y), or "axisymmetric" for coordinates (r, z).
+        unit: The unit of every length that is given to the model or to its solution: "m", "cm",
+            "mm", "um", "inch" or "mil". Results are always in SI units.
+        depth: The length of a planar model out of the plane, in the model's unit. The default is
+            one metre, which gives results per metre.
+        domain: The shape in which the field is solved. Whatever no region covers is air, and no
+            flux crosses the domain's edge unless `boundary` or `symmetry` allows it. By default the
+            domain is all of space.
+        frequency: The frequency, in Hz. If it is not zero, sources and results are peak phasors
+            with the time dependence exp(+jωt).
+        max_elements: The largest number of elements. Solving a model that needs more is an error.
+
+    Raises:
+        InputError: The kind or the unit is unknown, the domain is not a `Shape`, a number is not
+            finite, the frequency is negative, or an axisymmetric model is given a depth.
+        GeometryError: The depth or `max_elements` is not above zero.
     """
 
     def __init__(
@@ -63,17 +70,30 @@ class Model(BaseModel2D):
         angular_speed: float = 0.0,
         mesh_size: float | None = None,
     ) -> None:
-        """Add a region. Where it overlaps earlier ones, it covers them.
+        """Add a region, which covers earlier regions where it overlaps them.
+
+        To refine the mesh in a patch of air, add the patch with a `mesh_size` before the other
+        regions. If such a patch covers a material, the solution carries a warning.
 
         Args:
-            name: How the solution's methods will know the region.
-            shape: Its cross-section.
-            material: The name of a built-in material, or a `Material`. It is required.
-            magnetization: A magnet's direction: degrees anticlockwise from +x or +r, "outward",
-                "inward", or a function of arrays x and y that gives degrees.
-            axis: Likewise, the direction in which an anisotropic material has its `permeability`.
-            angular_speed: In rad/s, of a disc or ring that spins anticlockwise about the origin.
-            mesh_size: An upper bound on the length of its elements.
+            name: The name by which the solution's methods refer to the region.
+            shape: The cross-section, in the model's unit.
+            material: A `Material`, the name of a built-in material, or the name of a material file.
+                It is required.
+            magnetization: The direction of a magnet. It is an angle in degrees anticlockwise from
+                +x or +r, "outward" or "inward" for a radial direction, or a function of arrays x
+                and y that returns degrees.
+            axis: The direction along which an anisotropic material has its `permeability`, in
+                degrees or in any other form that `magnetization` takes.
+            angular_speed: The speed of a disc or a ring that spins anticlockwise about the origin
+                of a planar model, in rad/s.
+            mesh_size: An upper bound on the size of the region's elements, in the model's unit.
+
+        Raises:
+            InputError: The name is taken, the shape is not a `Shape`, the material is missing or
+                unknown, a direction is missing or does not suit the material, or the region cannot
+                spin.
+            GeometryError: The mesh size is not above zero.
         """
         direction = axis if magnetization is None else magnetization
         if isinstance(direction, str):
@@ -99,7 +119,10 @@ class Model(BaseModel2D):
         if axis is not None and (material.remanence or not material.cross_permeability):
             raise InputError(f"{label} has an axis, but {material.name} is a magnet or isotropic")
         if speed and direction not in (None, "outward", "inward"):
-            raise InputError(f"{label} has a direction, so cannot spin; spin what faces it instead")
+            raise InputError(
+                f"{label} has a direction, so cannot spin; give the opposite angular_speed to the "
+                "part on the other side of the air gap instead"
+            )
         self._regions.append(region)
 
     def add_coil(
@@ -116,19 +139,32 @@ class Model(BaseModel2D):
         fill: float = 1.0,
         mesh_size: float | None = None,
     ) -> None:
-        """Add the cross-section of a stranded coil, over which the current spreads evenly.
+        """Add the cross-section of a stranded coil, over which the current density is uniform.
 
-        Positive current flows out of the plane in a planar model, and makes Bz positive on the
-        axis of an axisymmetric one. The return side of a planar coil has negative `turns`.
+        A positive current flows out of the plane in a planar model, and makes Bz positive on the
+        axis of an axisymmetric model. Give exactly one of `current`, `current_density`, `voltage`
+        and `circuit`.
 
         Args:
-            name, shape, material, mesh_size: As for `add`.
-            turns: The number of conductors in this cross-section.
-            current: The current in each, A. Give this or one of the next three.
-            current_density: The mean density over the cross-section, A/m².
-            voltage: Across the coil, V.
+            name: The name by which the solution's methods refer to the region.
+            shape: The cross-section, in the model's unit.
+            material: A `Material`, the name of a built-in material, or the name of a material file.
+            turns: The number of conductors in this cross-section, which is dimensionless. It is
+                negative for the return side of a planar coil.
+            current: The current in each conductor, in A.
+            current_density: The mean current density over the cross-section, in A/m².
+            voltage: The voltage across the coil, in V.
             circuit: The name of a circuit from `add_circuit`.
-            fill: The share of the cross-section that is metal, which sets the resistance.
+            fill: The fraction of the cross-section that is metal, which sets the resistance and the
+                mass.
+            mesh_size: An upper bound on the size of the region's elements, in the model's unit.
+
+        Raises:
+            InputError: The name is taken, the shape is not a `Shape`, the material is unknown, a
+                magnet or anisotropic, there is not exactly one source, the source is complex in a
+                model without a frequency, `fill` is out of range, or `turns` is zero and no
+                `current` is given.
+            GeometryError: The mesh size is not above zero.
         """
         if not 0 < real(fill, f"the fill of coil {name!r}") <= 1:
             raise InputError(f"the fill of coil {name!r} must be above 0 and at most 1, not {fill}")
@@ -150,14 +186,27 @@ class Model(BaseModel2D):
         reverse: bool = False,
         mesh_size: float | None = None,
     ) -> None:
-        """Add a solid conductor, in which the current finds its own distribution.
+        """Add a solid conductor, in which the distribution of the current is solved for.
+
+        A positive current has the same direction as in `add_coil`. Give exactly one of `current`,
+        `voltage` and `circuit`.
 
         Args:
-            name, shape, material, mesh_size: As for `add`.
-            current: The net current, A. Give this or one of the next two.
-            voltage: Along its length, V. Zero shorts its ends.
+            name: The name by which the solution's methods refer to the region.
+            shape: The cross-section, in the model's unit.
+            material: A `Material`, the name of a built-in material, or the name of a material file.
+                It must have a conductivity.
+            current: The net current, in A.
+            voltage: The voltage along the conductor, in V. Zero short-circuits its ends.
             circuit: The name of a circuit from `add_circuit`.
-            reverse: Whether positive current flows against the sense that `add_coil` gives.
+            reverse: Whether a positive current flows in the opposite direction.
+            mesh_size: An upper bound on the size of the region's elements, in the model's unit.
+
+        Raises:
+            InputError: The name is taken, the shape is not a `Shape`, the material is unknown,
+                insulating, a magnet or anisotropic, there is not exactly one source, or the source
+                is complex in a model without a frequency.
+            GeometryError: The mesh size is not above zero.
         """
         winding = Winding(circuit or name, -1 if reverse else 1, True)
         sources = {"current": current, "voltage": voltage}
@@ -174,18 +223,39 @@ class Model(BaseModel2D):
     ) -> None:
         """Add a source for the coils and conductors that name it as their `circuit`.
 
+        Give exactly one of `current` and `voltage`.
+
         Args:
-            name: How they, and the solution's methods, will know it.
-            current, voltage: The source: give one, in A or V.
-            parallel: Whether they are joined in parallel, not in series.
-            impedance: In series with the source, in ohms: end windings, leads or a load.
+            name: The name by which coils, conductors and the solution's methods refer to the
+                circuit.
+            current: The source current, in A.
+            voltage: The source voltage, in V.
+            parallel: Whether the coils and conductors are connected in parallel rather than in
+                series.
+            impedance: An impedance in series with the source, in ohms, such as that of end
+                windings, leads or a load.
+
+        Raises:
+            InputError: The name is taken, there is not exactly one source, a value is not finite,
+                or a value is complex in a model without a frequency.
         """
         series_impedance = phasor(impedance, f"the impedance of circuit {name!r}", self.frequency)
         circuit = self._checked_circuit(name, {"current": current, "voltage": voltage}, "")
         self._circuits[name] = circuit._replace(parallel=bool(parallel), impedance=series_impedance)
 
     def apply_field(self, Bx: complex, By: complex) -> None:
-        """Put the model in a uniform field, in T. Round an axis it is (0, Bz)."""
+        """Put the model in a uniform external field.
+
+        Another call replaces the field and does not add to it. If it replaces a field that is not
+        zero before the model has been solved in that field, the solution carries a warning.
+
+        Args:
+            Bx: The flux density along x, in T. It must be zero in an axisymmetric model.
+            By: The flux density along y or z, in T.
+
+        Raises:
+            InputError: A component is not finite, or is complex in a model without a frequency.
+        """
         x, y = (phasor(B, "the applied field", self.frequency) for B in (Bx, By))
         old_x, old_y = self._applied_field
         if (x, y) != (old_x, old_y):
@@ -199,10 +269,19 @@ class Model(BaseModel2D):
     def symmetry(
         self, *, x: Mirror | None = None, y: Mirror | None = None, z: Mirror | None = None
     ) -> None:
-        """Model only the positive side of the mirror plane x = 0, y = 0 or z = 0.
+        """Model only the positive side of a mirror plane through the origin.
 
-        "natural" lets flux cross the plane at right angles; "fixed" makes it run along the plane.
-        Figures show the whole device, but results are those of the part that is modelled.
+        Flux crosses a "natural" plane at right angles, and runs along a "fixed" plane. Figures show
+        the whole device, but results are those of the part that is modelled. If another call
+        changes a plane's condition before a solve, the solution carries a warning.
+
+        Args:
+            x: The condition on the plane x = 0 of a planar model.
+            y: The condition on the plane y = 0 of a planar model.
+            z: The condition on the plane z = 0 of an axisymmetric model.
+
+        Raises:
+            InputError: The condition is unknown, or this kind of model has no such plane.
         """
         allowed = ("z",) if self.axisymmetric else ("x", "y")
         mirrors = list(self._mirrors)
@@ -232,16 +311,28 @@ class Model(BaseModel2D):
         potential: complex | Formula | None = None,
         coefficients: tuple[complex, complex] | None = None,
     ) -> None:
-        """Set the condition on edges of the domain. A later one replaces an earlier.
+        """Set the boundary condition on outer edges of the domain.
+
+        A later condition replaces an earlier one where both apply. If a condition without a path
+        replaces another without a path before a solve, the solution carries a warning.
 
         Args:
-            condition: "fixed" holds A, so that flux runs along the edge. "natural" lets flux cross
-                at right angles, as at ideal iron. "mixed" is ν ∂A/∂n + c0 A + c1 = 0. "open" joins
-                a circular domain to the empty space outside it.
-            path: It holds where the edge runs along this path, or along this shape's outline. By
-                default it holds wherever no path, axis or mirror plane says otherwise.
-            potential: For "fixed", A in Wb/m or a function of arrays x and y, in place of zero.
-            coefficients: For "mixed", c0 and c1 in SI units.
+            condition: "fixed" prescribes A, and flux runs along the edge if A is constant.
+                "natural" lets flux cross at right angles, as it enters ideal iron. "mixed" is ν
+                ∂A/∂n + c0 A + c1 = 0. "open" couples a circular domain to the empty space outside
+                it.
+            path: A path or a shape, in the model's unit. The condition holds on the edges that run
+                along the path or along the shape's outline. By default it holds on all edges that
+                lie on no other path, axis or mirror plane.
+            potential: The value of A on a "fixed" boundary, in Wb/m, as a number or a function of
+                arrays x and y. The default is zero.
+            coefficients: The pair (c0, c1) of a "mixed" boundary, in SI units. The real part of c0
+                must not be negative.
+
+        Raises:
+            InputError: The condition is unknown, the potential or the coefficients are invalid or
+                do not suit it, or the path is malformed or has fewer than two different points.
+            GeometryError: An arc or a spline of the path is impossible.
         """
         kind = resolve_name(condition, ("fixed", "natural", "mixed", "open"), "condition")
         is_pair = isinstance(coefficients, Sized) and len(coefficients) == 2
@@ -271,20 +362,40 @@ class Model(BaseModel2D):
     def periodic(
         self, first: Iterable[Step], second: Iterable[Step], *, antiperiodic: bool = False
     ) -> None:
-        """Make A the same at equal distances along two sides of the domain, or opposite.
+        """Couple two sides of the domain, so that A is the same at equal distances along them.
 
         Results are those of the part that is modelled.
+
+        Args:
+            first: The path along one side, in the model's unit.
+            second: The path along the other side, in the model's unit. Its start corresponds to the
+                start of `first`.
+            antiperiodic: Whether A has opposite signs on the two sides.
+
+        Raises:
+            InputError: A path is malformed or has fewer than two different points.
+            GeometryError: An arc or a spline of a path is impossible.
         """
         condition = "antiperiodic" if antiperiodic else "periodic"
         sides = [path_curves(path, "a periodic side") for path in (first, second)]
         self._boundaries += [Boundary(condition, curves) for curves in sides]
 
     def rotor(self, radius: float, angle: float) -> None:
-        """Turn all that is drawn within `radius` of the origin by `angle` degrees, anticlockwise.
+        """Rotate everything that is drawn inside a circle about the origin.
 
-        The circle must run through undrawn air, such as the middle of a gap. The rotor's mesh
-        slides along it, so that no angle needs a new one. A model has one rotor: another call with
-        the same radius sets its angle, and one with another radius is refused.
+        The rotor's mesh slides along the circle, so a new angle needs no new mesh. A model has one
+        rotor, and another call with the same radius replaces its angle. If that discards an angle
+        that is not zero before a solve, the solution carries a warning.
+
+        Args:
+            radius: The radius of the circle, in the model's unit. The circle must run through air
+                that is not drawn as a region, such as the middle of the air gap.
+            angle: The rotation from the drawn position, in degrees, anticlockwise.
+
+        Raises:
+            InputError: The model is axisymmetric, a number is not finite, or the model already has
+                a rotor of another radius.
+            GeometryError: The radius is not above zero.
         """
         if self.axisymmetric:
             raise InputError("a rotor needs a planar model")
@@ -314,6 +425,7 @@ class Model(BaseModel2D):
         circuit: str | None,
         sources: dict[str, complex | None],
     ) -> None:
+        """Add a coil or a conductor, with a circuit of its own if it names none."""
         region = self._region(name, shape, material, mesh_size, winding=winding)
         if region.material.remanence or region.material.cross_permeability:
             raise InputError(f"{name!r} carries a current, so cannot be a magnet or anisotropic")
@@ -328,6 +440,7 @@ class Model(BaseModel2D):
     def _checked_circuit(
         self, name: str, sources: dict[str, complex | None], other_choices: str
     ) -> Circuit:
+        """Return a circuit with the one source that is given, without adding it to the model."""
         if name in self._circuits:
             raise InputError(f"there is already a circuit or a coil named {name!r}")
         given = [(key, value) for key, value in sources.items() if value is not None]

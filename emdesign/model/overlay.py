@@ -1,4 +1,4 @@
-"""Regions laid over one another, resolved into the edges that stay in sight."""
+"""Laying regions over one another, to find the edges that stay visible."""
 
 from collections import Counter
 from functools import lru_cache
@@ -12,7 +12,7 @@ from emdesign.model.layout import OUTSIDE
 from emdesign.model.parts import Region
 
 SidedPiece = tuple[Piece, int, int]
-"""A piece, and the regions to its left and right."""
+"""A piece, and the indices of the regions to its left and right."""
 
 
 class Overlay(NamedTuple):
@@ -29,15 +29,15 @@ class Overlay(NamedTuple):
 
 
 def overlay(regions: tuple[Region, ...], clip: Shape | None, tolerance: float) -> Overlay:
-    """Later regions cover earlier ones. All is cut to `side`, if there is one.
+    """Lay each region over the earlier ones, and clip the result to `clip` if that is given.
 
-    If the first region is filler, it is the domain, and no drawn region may leave it.
+    If the first region is a filler, it is the domain, and no drawn region may reach outside it.
     """
     return _overlay(_OverlayKey(regions, clip), tolerance)
 
 
 class _OverlayKey:
-    """Regions that are equal if they lie alike, whatever their materials and currents."""
+    """A cache key that compares regions by their geometry and role, not by material or current."""
 
     def __init__(self, regions: tuple[Region, ...], clip: Shape | None) -> None:
         self.regions, self.clip = regions, clip
@@ -55,12 +55,14 @@ class _OverlayKey:
 
 
 def _geometry_key(shape: Shape | None) -> object:
+    """Return a hashable value that is equal for shapes which are built from equal curves."""
     if isinstance(shape, Combination):
         return shape.operator, *map(_geometry_key, shape.parts)
     return shape.curves if isinstance(shape, Outline) else shape
 
 
-@lru_cache(maxsize=2)  # a device often solves one drawing at several currents or rotor angles
+# The cache helps because a device often solves one geometry at several currents or rotor angles.
+@lru_cache(maxsize=2)
 def _overlay(key: _OverlayKey, tolerance: float) -> Overlay:
     regions, clip = key.regions, key.clip
     outlines: dict[Outline, str] = {}
@@ -82,13 +84,14 @@ def _overlay(key: _OverlayKey, tolerance: float) -> Overlay:
 
 
 class _RegionFinder:
-    """Decides which region holds a place, given the outlines that enclose it."""
+    """A lookup of the region at a point, from the set of outlines that enclose the point."""
 
     def __init__(self, regions: tuple[Region, ...], clip: Shape | None) -> None:
         self._regions, self._clip = regions, clip
         self._known: dict[frozenset[Outline], int] = {}
 
     def region_at(self, inside: set[Outline], beside: Piece) -> int:
+        """Return the index of the region, or `OUTSIDE`. Errors give the position of `beside`."""
         key = frozenset(inside)
         if key not in self._known:
             self._known[key] = self._find(key, beside)
@@ -112,7 +115,8 @@ class _RegionFinder:
             if not region.shape._covers(inside):
                 continue
             if self._clip is not None and not self._clip._covers(inside):
-                if region.winding is not None:  # cutting it would crowd its turns into the rest
+                # Clipping a coil would crowd all its turns into the part that is left.
+                if region.winding is not None:
                     raise GeometryError(
                         f"coil {region.name!r} reaches past the axis or a mirror plane near "
                         f"{format_point(beside.at(0.5))}; draw only the part that is modelled"
@@ -130,7 +134,7 @@ class _RegionFinder:
 
 
 def _visible_pieces(pieces: list[Piece], finder: _RegionFinder) -> list[SidedPiece]:
-    """The pieces that part two regions, joined again where only a hidden outline had cut them."""
+    """Return the pieces that separate two regions, rejoined where a hidden outline split them."""
     sided = [
         (piece, finder.region_at(piece.left, piece), finder.region_at(piece.right, piece))
         for piece in pieces

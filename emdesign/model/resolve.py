@@ -1,4 +1,4 @@
-"""From a model to its layout: the domain, the regions in it, and the conditions on its edges."""
+"""Building a model's layout: the domain, the visible regions and the conditions on the edges."""
 
 import math
 from collections.abc import Sequence
@@ -18,23 +18,29 @@ from emdesign.model.overlay import SidedPiece, overlay
 from emdesign.model.parts import Boundary, Mirror, Region
 from emdesign.model.physics import CONDUCTION
 
-_OPEN_DOMAIN_RADIUS = (
-    4  # of the default domain, in radii of the device; a series takes over from there
-)
+# The default domain is a disc of this many times the device's radius, and a series represents the
+# field outside it. The value is a heuristic choice: a larger disc needs more elements, and a
+# smaller one needs more terms of the series.
+_OPEN_DOMAIN_RADIUS = 4
+# Points that are closer than about this fraction of the model's extent are merged. The value is a
+# heuristic choice, far above rounding errors and far below any real gap.
+_MERGE_TOLERANCE = 1e-7
+# The air that fills the rotor is the second region, after the air that fills the domain.
 _ROTOR_AIR = 1
 
 _Mirrors = tuple[Mirror | None, Mirror | None]
 
 
 def build_layout(model: Model | ConductionModel) -> Layout:
+    """Resolve a model into a checked layout, and mark the model's settings as used."""
     if (layout := model._own_layout()) is not None:
         return layout
     if not model._regions:
         raise InputError("the model has no regions; add one with model.add")
     box = enclosing([region.shape._box() for region in model._regions])
     extent = _diagonal(box)
-    # A power of two, so that the tolerance stays the same from one design to the next.
-    tolerance = 2.0 ** math.floor(math.log2(1e-7 * extent))
+    # Rounding to a power of two keeps the tolerance the same from one design to the next.
+    tolerance = 2.0 ** math.floor(math.log2(_MERGE_TOLERANCE * extent))
     coordinates = model.axisymmetric, model.unit, model.depth
     boundaries = tuple(model._boundaries)
     if isinstance(model, ConductionModel):
@@ -120,24 +126,27 @@ def _diagonal(box: Box) -> float:
 
 
 def _device_extent(regions: Sequence[Region]) -> float:
-    """The diagonal without regions of air, which would coarsen the mesh if they reach far out."""
+    """Return the diagonal of the regions that are not air, or zero if there are none.
+
+    Air is left out because a region of air that reaches far out would coarsen the whole mesh.
+    """
     boxes = [region.shape._box() for region in regions if not region.is_air]
     return _diagonal(enclosing(boxes)) if boxes else 0.0
 
 
 def _open_domain(model: Model, mirrors: _Mirrors, box: Box) -> Shape:
+    """Return the default domain, a disc round the device that is centred on any mirror plane."""
     if model._rotor is not None:
         radius = model._rotor.radius
         box = enclosing([box, (-radius, -radius, radius, radius)])
     left, bottom, right, top = box
     x, y = 0 if mirrors[0] else (left + right) / 2, 0 if mirrors[1] else (bottom + top) / 2
-    return circle(
-        (x, y), _OPEN_DOMAIN_RADIUS * math.hypot(max(right - x, x - left), max(top - y, y - bottom))
-    )
+    device_radius = math.hypot(max(right - x, x - left), max(top - y, y - bottom))
+    return circle((x, y), _OPEN_DOMAIN_RADIUS * device_radius)
 
 
 def _clip_rectangle(mirrors: _Mirrors, box: Box, tolerance: float) -> Shape | None:
-    """A rectangle that cuts off what lies past the axis or a mirror plane, if anything does."""
+    """Return a rectangle that clips the model at the axis or mirror planes, if it crosses any."""
     in_x, in_y = mirrors
     if not ((in_x and box[0] < -tolerance) or (in_y and box[1] < -tolerance)):
         return None
@@ -146,7 +155,7 @@ def _clip_rectangle(mirrors: _Mirrors, box: Box, tolerance: float) -> Shape | No
 
 
 class _OuterBoundary:
-    """Decides the condition on each piece of the outer edge."""
+    """The assignment of boundary conditions to the pieces of the domain's outer edge."""
 
     def __init__(
         self, boundaries: Sequence[Boundary], default: str, mirrors: _Mirrors, axis: bool = False
@@ -161,6 +170,7 @@ class _OuterBoundary:
         self._path_points = [p for b in boundaries for c in b.curves for p in (c.start, c.end)]
 
     def condition(self, piece: Piece, tolerance: float) -> tuple[str, int]:
+        """Return the condition on a piece, and the index of the boundary that set it, or -1."""
         mirror = None
         if isinstance(piece.curve, Line):
             if abs(piece.start.real) <= tolerance and abs(piece.end.real) <= tolerance:
@@ -178,11 +188,11 @@ class _OuterBoundary:
         return (mirror, -1) if mirror else self._default
 
     def split(self, piece: Piece, tolerance: float) -> list[Piece]:
-        """The piece, cut wherever the path of a boundary begins, bends or ends on it."""
+        """Split a piece wherever the path of a boundary begins, bends or ends on it."""
         cuts = []
         for point in self._path_points:
             t = piece.curve.nearest(point)
-            t += t < piece.t0  # a circle's parameter may run past 1
+            t += t < piece.t0  # The parameter of a piece of a circle may run past 1.
             if t < piece.t1 and abs(piece.curve.at(t) - point) <= 4 * tolerance:
                 cuts.append((t, point))
         parts = []
@@ -196,6 +206,7 @@ class _OuterBoundary:
 def _vertices_and_edges(
     pieces: list[SidedPiece], outer: _OuterBoundary, tolerance: float
 ) -> tuple[tuple[complex, ...], tuple[Edge, ...]]:
+    """Number the vertices, and turn the pieces into edges with their boundary conditions."""
     vertices: dict[complex, int] = {}
     edges = []
     for whole, left, right in pieces:
@@ -216,6 +227,7 @@ def _vertices_and_edges(
 def _mark_sliding(
     edges: tuple[Edge, ...], regions: tuple[Region, ...], radius: float
 ) -> tuple[Edge, ...]:
+    """Mark the edges on the rotor's circle as sliding, and check that no region reaches it."""
     marked = tuple(
         edge._replace(condition="sliding") if {edge.left, edge.right} == {0, _ROTOR_AIR} else edge
         for edge in edges

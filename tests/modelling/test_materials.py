@@ -26,7 +26,7 @@ def test_any_rising_table_gives_a_consistent_curve(steps):
         rounding = 4 * np.spacing(integral(b)) / (above - below)
         assert (abs(difference - derivative(b)) < 1e-4 * derivative(b) + rounding).all()
     assert curve.energy_density(np.zeros(1)) == 0
-    for knot in B:  # the pieces join
+    for knot in B:  # The pieces must join.
         assert np.ptp(curve.energy_density(knot + np.array([-1e-12, 1e-12]))) < 1e-6
     assert curve.slope(np.array([1e3])) == approx(1 / em.MU0)
 

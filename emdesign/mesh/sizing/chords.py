@@ -9,8 +9,14 @@ from emdesign._types import Indices, Points
 from emdesign.geometry.curves import polyline
 from emdesign.model.layout import Layout
 
+# Tables of distances are computed in blocks of this many entries. The value is a heuristic choice:
+# a block of complex numbers takes 0.8 MB, which fits in a processor's cache.
+_BLOCK_ENTRIES = 50_000
+
 
 class Chords:
+    """The chords that approximate all the edges of a layout."""
+
     def __init__(self, layout: Layout) -> None:
         lines = [polyline(edge.curve, edge.t0, edge.t1) for edge in layout.edges]
         self.counts = [len(line) - 1 for line in lines]
@@ -19,17 +25,19 @@ class Chords:
         self._vectors = np.concatenate([np.diff(line) for line in lines])
         self.ends = np.array([(edge.start, edge.end) for edge in layout.edges])
         self.lengths = np.bincount(self._edges, abs(self._vectors))
-        """Of each edge."""
+        """The length of each edge."""
 
     def to_nearest_edge(
         self, points: Points, vertices: Indices, sides: NDArray[np.bool_] | None = None
     ) -> Points:
-        """The vector from each point to the nearest edge that counts; infinite if none does.
+        """Return the vector from each point to the nearest eligible edge, or infinity if none is.
 
         Args:
-            points: From where to measure.
-            vertices: (points, any): an edge that ends at one of a point's vertices does not count.
-            sides: (edges, 2): whether each edge counts when seen from its left, and its right.
+            points: The points from which to measure.
+            vertices: Indices of the layout's vertices, as an array (points, any). An edge that ends
+                at one of a point's vertices is not eligible for that point.
+            sides: Whether each edge is eligible from its left and from its right, as an array
+                (edges, 2).
         """
         start, end = self.ends[self._edges].T
         nearest = np.empty_like(points)
@@ -46,6 +54,6 @@ class Chords:
 
 
 def row_blocks(rows: int, columns: int) -> Iterator[slice]:
-    """Slices of the rows of a table, each small enough to stay in the cache."""
-    step = max(1, 50_000 // columns)
+    """Return slices of the rows of a table, each small enough to stay in the cache."""
+    step = max(1, _BLOCK_ENTRIES // columns)
     return (slice(start, start + step) for start in range(0, rows, step))

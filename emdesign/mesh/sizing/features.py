@@ -1,7 +1,8 @@
-"""The element sizes that a layout's corners ask for.
+"""The element sizes that the corners of a layout need.
 
 The field varies fastest at corners, on the scale of the distance to the next magnetic surface, and
-settles away from them. Nothing here depends on the currents, so one mesh serves every excitation.
+becomes smoother away from them. No size depends on the currents, so one mesh serves every
+excitation.
 """
 
 import cmath
@@ -16,28 +17,39 @@ from emdesign.mesh.sizing.chords import Chords, row_blocks
 from emdesign.mesh.sizing.grading import FINE, Grading, grading_for
 from emdesign.model.layout import OUTSIDE, Layout
 
-_CUSP_SIZE = 0.02  # in place of `room`, between edges that leave a vertex almost together
-# As shares of the device.
-MIN_GAP = 1e-3  # narrower gaps than this get long, thin elements
-_SHIELDING_SKIN_DEPTH = 0.05  # the skin depth below which a conductor counts as a surface
-_MIN_FLAT_VERTEX_SIZE = 0.01  # or a curve drawn as many chords would cost a corner at each
+# The limits in this module are heuristic choices, which trade accuracy against elements.
 
-_SINGULAR_BEND = (
-    1 / 3
-)  # of a right angle; at 30° the field grows by a tenth each time the mesh is halved
+# Two edges that leave a vertex within this angle form a cusp. The size at a cusp is this fraction
+# of the distance to the next edge, in place of `Grading.any_vertex`.
+_CUSP_ANGLE = math.radians(15)
+_CUSP_SIZE = 0.02
+# A gap counts as at least this fraction of the layout's extent, so a narrower gap gets long, thin
+# elements instead of very many.
+MIN_GAP = 1e-3
+# A conductor is meshed like iron if its skin depth is below this fraction of the extent.
+_SHIELDING_SKIN_DEPTH = 0.05
+# The size that a flat vertex asks for is at least this fraction of the extent. Otherwise a curve
+# that is drawn as many chords would be refined like a corner at each joint.
+_MIN_FLAT_VERTEX_SIZE = 0.01
+# A corner counts as singular if the surface turns by more than this fraction of a right angle. At
+# 30°, the field at the corner grows by a tenth each time the element size is halved.
+_SINGULAR_BEND = 1 / 3
+# A current is singular where the interior angle exceeds 180°, or 90° at the end of an electrode.
+# This factor on those angles lets nearly straight and nearly square vertices count as smooth.
+_SMOOTH_ANGLE_MARGIN = 1.05
 
 _Ray = tuple[complex, int, int]
 """An edge as it leaves a vertex: its direction, and the regions to its left and right."""
 
 
 class SizeSources(NamedTuple):
-    """Points, and the element size that is needed at each."""
+    """Size sources: points, each with the element size that is needed there."""
 
     points: Points
     sizes: Reals
 
     def sizes_at(self, points: Points, growth: float) -> Reals:
-        """The least size at each of `points`, if sizes grow by `growth` per unit of distance."""
+        """Return the smallest size at each point, if sizes grow by `growth` per unit distance."""
         cones = (
             self.sizes + growth * abs(points[rows, None] - self.points)
             for rows in row_blocks(len(points), len(self.points) + 1)
@@ -49,7 +61,7 @@ NO_SOURCES = SizeSources(np.empty(0, dtype=np.complex128), np.empty(0))
 
 
 def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSources, Grading]:
-    """The sizes round the corners, the smaller ones at the tips of iron, and their grading."""
+    """Return the size sources round the corners, those at the tips of iron, and the grading."""
     vertices = np.array(layout.vertices)
     rays = _rays(layout)
     materials = [region.material for region in layout.regions]
@@ -67,6 +79,8 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
     )
     iron_bend[list(layout.chord_joints)] = magnet_bend[list(layout.chord_joints)] = np.nan
 
+    # For each edge and each of its sides, `solid` says whether iron lies on that side, and
+    # `surface` says whether magnetic material or the outside lies on the opposite side.
     sides = np.array([(edge.left, edge.right) for edge in layout.edges])
     solid = np.array([*permeable, False])[sides]
     surface = (np.array([*(m.is_magnetic for m in materials), True])[sides] | solid)[:, ::-1]
@@ -80,7 +94,8 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
         return np.asarray(np.maximum(np.minimum(abs(offset), shortest), MIN_GAP * layout.extent))
 
     def sharpness(bend: Reals) -> Reals:
-        return np.sqrt(np.fmax(bend, 1e-18))  # a slight bend is still singular
+        # The square root keeps a slight bend refined, because the field there is still singular.
+        return np.sqrt(np.fmax(bend, 1e-18))
 
     gap = np.maximum(abs(across_air), MIN_GAP * layout.extent)
     is_cusp = np.array([_is_cusp(incident) for incident in rays])
@@ -100,7 +115,7 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
         return np.asarray(np.min(sizes, axis=0))
 
     grading = grading_for(at_vertices(FINE), layout, any(permeable))
-    # A corner's fringe falls on the facing surface for a gap's width to either side.
+    # The fringing flux of a corner reaches the facing surface up to a gap's width to either side.
     facing = np.isfinite(gap) & (iron_bend > 0)
     rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])
     facing_sizes = (
@@ -114,7 +129,7 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
 
 
 def corners_of_iron(layout: Layout) -> list[int]:
-    """The vertices at which the surface of iron turns sharply enough to make the field singular."""
+    """Return the vertices at which the surface of iron turns enough to make the field singular."""
     permeable = [region.material.is_permeable for region in layout.regions]
     bends = enumerate(_bend(incident, permeable) for incident in _rays(layout))
     return [
@@ -125,7 +140,7 @@ def corners_of_iron(layout: Layout) -> list[int]:
 
 
 def _rays(layout: Layout) -> list[list[_Ray]]:
-    """For each vertex, the edges that leave it."""
+    """Return, for each vertex, the edges that leave it."""
     rays: list[list[_Ray]] = [[] for _ in layout.vertices]
     for edge in layout.edges:
         rays[edge.start].append((edge.direction(0.0), edge.left, edge.right))
@@ -136,7 +151,11 @@ def _rays(layout: Layout) -> list[list[_Ray]]:
 def _conduction_sizes(
     layout: Layout, chords: Chords, rays: list[list[_Ray]]
 ) -> tuple[SizeSources, SizeSources]:
-    """A current is singular at a corner that juts in, and where an electrode ends on a wall."""
+    """Return the size sources round the corners of a conduction model, and those at their tips.
+
+    The current density is singular at a re-entrant corner, and where an electrode ends on a
+    straight insulating wall.
+    """
     vertices = np.array(layout.vertices)
     conditions: list[set[int]] = [set() for _ in vertices]
     for edge in layout.edges:
@@ -146,25 +165,26 @@ def _conduction_sizes(
     for incident, kinds in zip(rays, conditions, strict=True):
         (first, *_), *_, (last, *_) = sorted(incident, key=lambda ray: ray[1] == OUTSIDE)
         inside = cmath.phase(last / first) % math.tau
-        is_smooth.append(len(incident) == 2 and inside < 1.05 * math.pi / len(kinds))
+        max_smooth_angle = _SMOOTH_ANGLE_MARGIN * math.pi / len(kinds)
+        is_smooth.append(len(incident) == 2 and inside < max_smooth_angle)
     distance = abs(chords.to_nearest_edge(vertices, np.arange(len(vertices))[:, None]))
     corner_scale = np.where(
         is_smooth, np.inf, distance.clip(MIN_GAP * layout.extent, layout.extent)
     )
-    return SizeSources(
-        vertices, np.minimum(FINE.iron_corner * corner_scale, FINE.flat_vertex * layout.extent)
-    ), SizeSources(vertices, FINE.tip * corner_scale)
+    sizes = np.minimum(FINE.iron_corner * corner_scale, FINE.flat_vertex * layout.extent)
+    return SizeSources(vertices, sizes), SizeSources(vertices, FINE.tip * corner_scale)
 
 
 def _is_cusp(rays: list[_Ray]) -> bool:
-    return any(abs(cmath.phase(a[0] / b[0])) < math.radians(15) for a, b in combinations(rays, 2))
+    return any(abs(cmath.phase(a[0] / b[0])) < _CUSP_ANGLE for a, b in combinations(rays, 2))
 
 
 def _bend(rays: list[_Ray], solid: list[bool]) -> float:
-    """How the surface of the `solid` regions turns at a vertex, in right angles up to one.
+    """Return the angle by which the surface of the `solid` regions turns at a vertex.
 
-    It is positive where the solid juts out, and NaN off its surface. A surface that ends on the
-    domain's edge meets its own mirror image there.
+    The result is in right angles, limited to ±1. It is positive at a convex corner, and NaN if the
+    vertex is not on the surface. A surface that ends on the domain's outer edge is continued by its
+    mirror image.
     """
     outer = [direction for direction, *sides in rays if OUTSIDE in sides]
     surface = [

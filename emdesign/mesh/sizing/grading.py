@@ -1,7 +1,7 @@
-"""How finely a mesh follows a layout's features.
+"""The grading of a mesh, which says how finely the mesh resolves a layout's features.
 
-A device with few corners can afford to resolve each to 1e-4 or better. One with many would pay for
-that many times over, so its grading slides toward one that keeps its outputs within about 0.3 %.
+A model with few corners gets a fine mesh, whose outputs are accurate to about 1e-4. A model with
+many corners gets a coarser default mesh, whose outputs are accurate to about 0.3 %.
 """
 
 import math
@@ -12,57 +12,92 @@ import numpy as np
 from emdesign._types import Reals
 from emdesign.model.layout import Layout
 
-FINE_UP_TO_COMPLEXITY, COARSE_FROM_COMPLEXITY = (
-    100.0,
-    170.0,
-)  # e-folds of size between the device and its vertices, summed
-_MAGNET_COMPLEXITY_DIVISOR = (
-    4.0  # they pull on every corner, and a cogging torque is the little that is left
-)
-_MAX_BLEND_WITHOUT_IRON = (
-    0.25  # of the way to the lean grading: fields in open space are asked for at points
-)
+# The complexity of a mesh is the sum over the layout's vertices of ln(extent / element size).
+# Between these limits the grading blends from FINE to COARSE. The limits are empirical. Among the
+# built-in devices, electromagnet has a complexity of 59, team25 has 96 and clutch has 169.
+FINE_UP_TO_COMPLEXITY = 100.0
+COARSE_FROM_COMPLEXITY = 170.0
+# A model with magnets keeps the fine grading up to this many times the complexity. Magnets pull on
+# every corner, and a cogging torque is a small difference between those forces. The factor is a
+# heuristic choice.
+_MAGNET_COMPLEXITY_DIVISOR = 4.0
+# A model without iron blends at most this fraction of the way to COARSE, because its results are
+# usually fields at points, which need finer meshes than integrals. The limit is a heuristic choice.
+_MAX_BLEND_WITHOUT_IRON = 0.25
 
 
 class Grading(NamedTuple):
-    # Sizes at a right angle, as shares of the distance to the next magnetic surface.
+    """The ratios that set the element sizes.
+
+    The first five are sizes as fractions of a local length, which is at most the distance to the
+    next magnetic surface. Those for corners hold at a right angle, and a blunter corner gets larger
+    elements.
+
+    Attributes:
+        iron_corner: The size round a convex or concave corner of iron, where the field is singular.
+        tip: The size at the corner itself, from which sizes grow faster than elsewhere.
+        magnet_edge: The size at a corner of a magnet.
+        facing_surface: The size on the surface that faces a convex corner of iron across a gap.
+        flat_vertex: The size at a vertex on a flat face of iron, which may be a corner in a nearby
+            design.
+        any_vertex: The size at any vertex, as a fraction of the distance to the next edge.
+        growth: The increase of the size per unit of distance.
+        open_growth: The increase per unit of distance round a small source, and everywhere in a
+            model without iron.
+        along_gap: The largest size along a straight gap, in widths of the gap.
+        skin: The largest size on a conductor, in skin depths. Layers resolve the skin itself.
+    """
+
     iron_corner: float
-    """The field is singular outside an edge of iron, and inside a nook."""
     tip: float
-    """At the very corner, from which sizes may grow much faster."""
     magnet_edge: float
     facing_surface: float
-    """On the surface that faces such an edge across a gap."""
     flat_vertex: float
-    """At a vertex on a flat face of iron, which a nearby design may well bend."""
     any_vertex: float
-    """At any vertex, as a share of the distance to the next edge of any kind."""
     growth: float
-    """Of the size, per unit of distance."""
     open_growth: float
-    """The same round a small source."""
     along_gap: float
-    """The longest element along a straight gap, in widths of the gap."""
     skin: float
-    """The longest element on a conductor, in skin depths; layers resolve the rest."""
 
 
-FINE = Grading(0.04, 0.008, 0.1, 0.15, 0.2, 1.2, 0.42, 0.2, 2.0, 12.0)
-COARSE = Grading(0.2, 0.14, 0.3, 0.9, 1.2, 2.5, 0.65, 0.45, 20.0, 24.0)
+# Both gradings are empirical. FINE aims at errors of about 1e-4 in a device's outputs, and COARSE
+# at about 0.3 %. Smaller values give smaller errors and more elements.
+FINE = Grading(
+    iron_corner=0.04,
+    tip=0.008,
+    magnet_edge=0.1,
+    facing_surface=0.15,
+    flat_vertex=0.2,
+    any_vertex=1.2,
+    growth=0.42,
+    open_growth=0.2,
+    along_gap=2.0,
+    skin=12.0,
+)
+COARSE = Grading(
+    iron_corner=0.2,
+    tip=0.14,
+    magnet_edge=0.3,
+    facing_surface=0.9,
+    flat_vertex=1.2,
+    any_vertex=2.5,
+    growth=0.65,
+    open_growth=0.45,
+    along_gap=20.0,
+    skin=24.0,
+)
 
 
 def grading_for(fine_sizes: Reals, layout: Layout, has_iron: bool) -> Grading:
-    """From the sizes that `FINE` gives at the vertices, which tell what that mesh would cost."""
+    """Return the grading for a layout, from the sizes that `FINE` would give at its vertices."""
     complexity = np.log(layout.extent / fine_sizes.clip(max=layout.extent)).sum()
     if any(region.material.remanence for region in layout.regions):
         complexity /= _MAGNET_COMPLEXITY_DIVISOR
     if complexity <= FINE_UP_TO_COMPLEXITY:
         return FINE
-    blend = min(
-        1.0 if has_iron else _MAX_BLEND_WITHOUT_IRON,
-        math.log(complexity / FINE_UP_TO_COMPLEXITY)
-        / math.log(COARSE_FROM_COMPLEXITY / FINE_UP_TO_COMPLEXITY),
-    )
+    log_range = math.log(COARSE_FROM_COMPLEXITY / FINE_UP_TO_COMPLEXITY)
+    max_blend = 1.0 if has_iron else _MAX_BLEND_WITHOUT_IRON
+    blend = min(max_blend, math.log(complexity / FINE_UP_TO_COMPLEXITY) / log_range)
     return Grading(
         *(fine * (coarse / fine) ** blend for fine, coarse in zip(FINE, COARSE, strict=True))
     )

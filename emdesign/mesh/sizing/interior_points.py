@@ -1,7 +1,7 @@
-"""Points in the open parts of a face, at which the elements may be large.
+"""Size sources in the open parts of a face, where the elements may be large.
 
-gmsh interpolates sizes between the edges' nodes, so two small features would else be joined by a
-band of small elements, however far apart they are.
+gmsh interpolates sizes between the nodes on the edges. Without these points, a band of small
+elements would join two small features, however far apart they are.
 """
 
 import numpy as np
@@ -12,12 +12,18 @@ from emdesign.geometry.curves import cross
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.features import NO_SOURCES, SizeSources
 
-_MIN_RADIUS = 3.0  # the radius of a clearing, in sizes of the smallest element that borders on it
-_MIN_SPACING = 0.8  # between clearings, in their radii
+# The points are centres of circles that contain no node. These three limits are heuristic choices:
+# lower values give more points. A circle's radius must be this many times the shortest facet that
+# starts on it.
+_MIN_RADIUS = 3.0
+# A centre must be this fraction of its circle's radius away from the points already chosen.
+_MIN_SPACING = 0.8
+# A point must be this fraction of its element size away from the edges of the face.
+_MIN_CLEARANCE = 0.8
 
 
 def interior_size_points(face: Face, growth: float, largest: float) -> SizeSources:
-    """The centres of large circles that touch no node, and the size that has grown there."""
+    """Return the centres of large empty circles, with the size that `growth` gives at each."""
     starts = np.concatenate(face.rings)
     ends = np.concatenate([np.roll(ring, -1) for ring in face.rings])
     facets = SizeSources(np.asarray((starts + ends) / 2), abs(ends - starts))
@@ -26,6 +32,7 @@ def interior_size_points(face: Face, growth: float, largest: float) -> SizeSourc
         return NO_SOURCES
     offsets = starts - starts.mean()
     triangles = Delaunay(offsets.view(np.float64).reshape(-1, 2), qhull_options="QJ").simplices.T
+    # The circumcircles of a Delaunay triangulation contain no node.
     a, b, c = starts[triangles]
     b, c = b - a, c - a
     with np.errstate(all="ignore"):
@@ -38,7 +45,7 @@ def interior_size_points(face: Face, growth: float, largest: float) -> SizeSourc
         centre = centres[radii.argmax()]
         far = np.arange(len(radii)) != radii.argmax()
         size = min(largest, float(facets.sizes_at(np.array([centre]), growth)[0]))
-        if _is_clear(centre, 0.8 * size, starts, ends):
+        if _is_clear(centre, _MIN_CLEARANCE * size, starts, ends):
             chosen.append((centre, size))
             far &= abs(centres - centre) > _MIN_SPACING * radii
         centres, radii = centres[far], radii[far]
@@ -47,7 +54,7 @@ def interior_size_points(face: Face, growth: float, largest: float) -> SizeSourc
 
 
 def _is_clear(point: complex, clearance: float, starts: Points, ends: Points) -> bool:
-    """Whether the point is inside the face, and that far from its sides."""
+    """Return whether a point is inside the face, and further than `clearance` from its facets."""
     along = (point - starts) / (ends - starts)
     distances = abs((along - along.real.clip(0, 1)) * (ends - starts))
     return bool(
