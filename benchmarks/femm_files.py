@@ -20,6 +20,7 @@ import numpy as np
 from scipy import sparse
 
 import emdesign as em
+from emdesign.fem.constraints import Constraints
 from emdesign.formats.femm.document import (
     Block,
     FemmDocument,
@@ -32,7 +33,6 @@ from emdesign.formats.femm.document import (
 from emdesign.formats.femm.importer.layout import FemmGeometry, layout_of_document
 from emdesign.formats.femm.write import write_document
 from emdesign.geometry.curves import box_of
-from emdesign.physics.boundaries import Boundaries
 
 
 def number(value):
@@ -114,20 +114,22 @@ def solve_as_femm(path, scale):
         ]
         return [np.arange(1, count * scale) / (count * scale) for count in counts]
 
-    build = Boundaries.__init__
+    initialize = Constraints.__init__
 
-    def with_linear_elements(self, mesh, space):
-        build(self, mesh, space)
-        corners, size = mesh.topology.vertex_node_count, space.size
-        rows = np.r_[np.arange(corners), np.tile(np.arange(corners, size), 2)]
-        columns = np.r_[np.arange(corners), mesh.topology.facets.ravel()]
-        linear = sparse.csr_array((np.where(rows < corners, 1, 0.5), (rows, columns)), (size, size))
-        self._ties = linear if self._ties is None else linear @ self._ties @ linear
-        self._free_ties = self._ties @ sparse.diags_array(space.is_free)
+    def with_linear_elements(self, mesh, dof_map, values):
+        """Constrain each midside node to the mean of its facet's two vertex nodes."""
+        initialize(self, mesh, dof_map, values)
+        vertices, size = mesh.topology.vertex_node_count, mesh.topology.node_count
+        rows = np.r_[np.arange(vertices), np.tile(np.arange(vertices, size), 2)]
+        columns = np.r_[np.arange(vertices), mesh.topology.facets.ravel()]
+        weights = np.where(rows < vertices, 1, 0.5)
+        linear = sparse.csr_array((weights, (rows, columns)), (size, size))
+        self._coupling = linear if self._coupling is None else linear @ self._coupling @ linear
+        self._free_coupling = self._coupling @ sparse.diags_array(dof_map.is_free)
 
     with (
         patch("emdesign.mesh.generate.edge_divisions", divisions),
-        patch.object(Boundaries, "__init__", with_linear_elements),
+        patch.object(Constraints, "__init__", with_linear_elements),
         patch.object(model, "_own_layout", lambda: layout),
     ):
         return em.solve(model)
