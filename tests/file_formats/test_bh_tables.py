@@ -184,9 +184,8 @@ def test_a_row_that_lacks_values_is_refused_wherever_it_stands(read, row, index,
         (PLAIN.replace("24000,1.95", "24000 A/m,1.95 T"), 8),
         (PLAIN.replace("24000,", "# extrapolated\n,"), 9),
         ("NA,NA\n" + rows(H[1:], B[1:]), 1),
-        ("H (A/m),B (T),µr\n" + rows(H, B, H + 1).replace(",1.2,", ",,"), 5),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_no_point_is_dropped_in_silence(read, text, line):
     with pytest.raises(em.InputError, match=f"line {line}: "):
@@ -196,6 +195,12 @@ def test_no_point_is_dropped_in_silence(read, text, line):
 def test_a_curve_that_ends_before_the_column_beside_it_warns(read, caplog):
     assert_curve(read("H (A/m),B (T),P (W/kg)\n" + rows(H, B, B) + ",2.0,9\n"))
     assert "line 9: a row with only one of H and B is left out" in caplog.text
+
+
+def test_a_sparse_datasheet_is_read_with_a_warning(read, caplog):
+    sheet = "H (A/m),B (T),P (W/kg)\n" + rows(H, B, B).replace("\n250,", "\n,1.15,2\n250,")
+    assert_curve(read(sheet))
+    assert "line 5: a row with only one of H and B is left out" in caplog.text
 
 
 @pytest.mark.parametrize("index", [0, 3, 6])

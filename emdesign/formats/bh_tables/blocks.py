@@ -59,14 +59,11 @@ class Block(NamedTuple):
 
         Damaged rows are included, so that reading their numbers raises an error with the line.
         """
-        rows = self._all_rows(columns)
-        return rows[_curve_extent(rows, columns)]
+        return [row for row in self._all_rows(columns) if not _is_sparse(row, columns)]
 
     def incomplete_rows(self, columns: tuple[int, int]) -> list[Row]:
-        """Return the rows before and after the curve that hold only one of H and B."""
-        rows = self._all_rows(columns)
-        extent = _curve_extent(rows, columns)
-        return rows[: extent.start] + rows[extent.stop :]
+        """Return the rows that hold only one of H and B, beside numbers in other columns."""
+        return [row for row in self._all_rows(columns) if _is_sparse(row, columns)]
 
     def _all_rows(self, columns: tuple[int, int]) -> list[Row]:
         taken = self._damaged_first_rows(columns)
@@ -233,14 +230,9 @@ def _is_data(row: Row) -> bool:
     return len(filled) > 1 and not any(map(_WORD.search, filled))
 
 
-def _curve_extent(rows: list[Row], columns: tuple[int, int]) -> slice:
-    """Return the rows that a curve spans. Beside a longer column it may begin late or end early."""
-    own = [
-        index
-        for index, row in enumerate(rows)
-        if all(map(row.cell, columns)) or row.numbers < 2 or _has_error(row, columns)
-    ]
-    return slice(own[0], own[-1] + 1) if own else slice(0, 0)
+def _is_sparse(row: Row, columns: tuple[int, int]) -> bool:
+    """Return whether a row lacks H or B but has other numbers, as datasheets with losses do."""
+    return not all(map(row.cell, columns)) and row.numbers > 1 and not _has_error(row, columns)
 
 
 def _holds_point(row: Row, columns: Sequence[int]) -> bool:

@@ -132,8 +132,10 @@ class DocumentEdges:
             c0, c1 = layout.boundaries[edge.boundary].coefficients
             parts = {"c0_re": c0.real, "c0_im": c0.imag, "c1_re": c1.real, "c1_im": c1.imag}
             return self._boundary_number("mixed", kind=MIXED, **parts)
-        if edge.condition != "fixed":
+        if edge.condition in ("", "natural"):
             return 0
+        if edge.condition != "fixed":
+            raise InputError(f"FEMM has no {edge.condition} boundary")
         potential = layout.boundaries[edge.boundary].potential if edge.boundary >= 0 else None
         if not callable(potential):
             return self._prescribed(np.array([potential or 0, 0, 0]))
