@@ -5,7 +5,6 @@ be stopped and started again.
 """
 
 import argparse
-import re
 import statistics
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -18,15 +17,17 @@ from emdesign.runs.spec.study import shipped_studies
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def fill(page: Path, lines: Iterable[str]) -> None:
-    """Replace what stands between the page's two marks."""
-    before, _, after = re.split(r"<!-- (?:end of )?measured -->", page.read_text("utf-8"))
+def fill(section: str, lines: Iterable[str], page: Path = DOCS / "measurements.md") -> None:
+    """Replace the text between the two comments that mark a measured section of the page."""
+    start, end = f"<!-- measured: {section} -->", "<!-- end of measured -->"
     body = "\n".join(lines).strip()
-    page.write_text(f"{before}<!-- measured -->\n{body}\n<!-- end of measured -->{after}", "utf-8")
+    before, rest = page.read_text("utf-8").split(start)
+    after = rest.split(end, 1)[1]
+    page.write_text(f"{before}{start}\n{body}\n\n{end}{after}", "utf-8")
 
 
 def speeds(shelf: Shelf) -> Iterator[str]:
-    yield "| Study | Optimizer | Designs | Seconds | Need a new mesh | Times as fast | Range |"
+    yield "| Study | Optimizer | Designs | Seconds | Need a new mesh | Speed-up | Range |"
     yield "|---|---|--:|--:|--:|--:|--:|"
     for study in shipped_studies():
         runs = shelf.runs(study)
@@ -50,13 +51,13 @@ def main() -> None:
     arguments = parser.parse_args()
     shelf = Shelf(arguments.out, range(1, arguments.seeds + 1))
     for device in arguments.devices or RESULTS:
-        fill(DOCS / "devices" / f"{device}.md", RESULTS[device](shelf))
+        fill(device, RESULTS[device](shelf))
         pictures.draw(shelf.run(device, 1), device, DOCS / "images")
         if device == "microchannel":
             pictures.draw_front(shelf.run("microchannel-pareto", 1), DOCS / "images")
-        print(f"docs/devices/{device}.md", flush=True)
+        print(f"docs/measurements.md: {device}", flush=True)
     if not arguments.devices:
-        fill(DOCS / "performance.md", speeds(shelf))
+        fill("speeds", speeds(shelf))
 
 
 if __name__ == "__main__":
