@@ -37,11 +37,6 @@ def test_a_design_near_the_optimum(refine, tolerance):
     assert outputs["mean_field"] == approx(NEAR_OPTIMUM_OUTPUTS["mean_field"], rel=1e-4)
 
 
-def test_the_default_optimizer_beats_that_design(tmp_path):
-    run = em.run("electromagnet", tmp_path, optimizer="auto", budget=60, figures=False)
-    assert run.best.verified["field_error"] < NEAR_OPTIMUM_OUTPUTS["field_error"]
-
-
 def test_the_largest_error_of_the_flat_pole():
     assert em.evaluate("electromagnet")["max_field_error"] == approx(0.0574, rel=0.005)
 

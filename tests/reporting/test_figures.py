@@ -30,7 +30,7 @@ def lines_of_figure(snapshot, view=None):
 
 
 def lines_of_report(snapshot):
-    """Return the SVG paths of the report's map with all their copies, in the model's coordinates."""
+    """Return the SVG paths of the report's map with all their copies, in model coordinates."""
     frame = Frame(View.of([snapshot]), snapshot)
     drawn = field_map(snapshot, frame, 50)
     origin, unit = frame.to_svg(np.array([0, 1]))
