@@ -115,18 +115,23 @@ class Auto(GeneratorOptimizer):
         start = best_of(evaluated)
         if len(start.outcome.objectives) > 1:
             self.notes.append(
-                "The optimizer bred designs on a surrogate of the objectives, and evaluated "
-                "those that promised to add most to the front."
+                "The optimizer ran an evolutionary search on a surrogate model of the objectives, "
+                "and evaluated the designs that were predicted to improve the Pareto front most."
             )
             yield from FrontSearch(self._space, self._random, start).run(evaluated)
             return
-        method = "a trust region on quadratic models" if self._uses_models else "SQP on differences"
+        method = (
+            "a trust region on quadratic models"
+            if self._uses_models
+            else "sequential quadratic programming"
+        )
         self.notes.append(f"The optimizer descended from the start by {method}.")
         yield from self._local_search.descend(start)
-        self.notes.append(f"That ended after {self._evaluations} evaluations.")
+        self.notes.append(f"The descent ended after {self._evaluations} evaluations.")
         yield from self._check_on_finer_mesh(start)
         self.notes.append(
-            "It then sought a better optimum, by descents from new starts and by CMA-ES in turn."
+            "The optimizer then alternated descents from new starts with CMA-ES, "
+            "to look for a better optimum."
         )
         yield from self._global_search(start)
 
@@ -202,11 +207,11 @@ class Auto(GeneratorOptimizer):
         changes = np.subtract(fine.outcome.excesses, best.excesses)
         margins = abs(changes) / 2 + _MIN_MARGIN * (changes != 0)
         if not math.isclose(objective, fine.outcome.objectives[0], rel_tol=_MESH_AGREEMENT):
-            self.notes.append(f"{note}. The objective differs, so it went on with that mesh.")
+            self.notes.append(f"{note}. The objective differed, so the search moved to that mesh.")
             self.refine, incumbent = 1, fine
             self._pending_mesh_checks.clear()
         elif reason == "active constraint":
-            self.notes.append(f"{note}. It then kept that mesh's margin from the constraints.")
+            self.notes.append(f"{note}. The constraints were then tightened by the mesh error.")
             margins, incumbent = margins + np.maximum(changes, 0), coarse
         else:
             self.notes.append(f"{note}, which agrees.")
