@@ -60,7 +60,7 @@ def run(study, out="out", **arguments):
 
 
 def sweep(device, last, **table):
-    """x goes through 0, 1, ... last."""
+    """Return a study that sweeps x over 0, 1, ... last."""
     return em.Study(
         device,
         variables={"x": {"min": 0, "max": last, "integer": True}},
@@ -70,7 +70,7 @@ def sweep(device, last, **table):
 
 
 def magnet_study(device="magnet.py", budget=36, **tables):
-    """Saturated, and the pole can grow past the coil, so some designs need a new mesh."""
+    """Return a study of a saturated magnet, in which some designs need a new mesh."""
     return em.Study(
         device,
         variables={"height": (2, 9), "radius": (2, 7)},
@@ -109,7 +109,7 @@ def stored(out="out"):
 
 
 def processes_in(folder):
-    """The other live processes that work in this folder, orphans too."""
+    """Return the other live processes that work in this folder, including orphans."""
     found = []
     for process in psutil.process_iter():
         with suppress(psutil.Error):

@@ -1,4 +1,4 @@
-"""The derivatives of a device, from Python."""
+"""The derivatives of a device's outputs with respect to its parameters."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -16,11 +16,26 @@ def gradient(
     by: Iterable[str] | None = None,
     refine: int = 0,
 ) -> dict[str, dict[str, float]]:
-    """The derivatives of one design, as `gradient[output][parameter]`, in their own units.
+    """Differentiate the outputs of one design by finite differences on one mesh.
+
+    Warnings, such as one about a kink, go to the logger "emdesign".
 
     Args:
-        device, parameters, refine: As for `evaluate`.
-        by: The parameters; by default all that are numbers and not annotated as `int`.
+        device: A function, the name of a built-in device, or "file.py:function".
+        parameters: The parameters that differ from their defaults, in the device's own units.
+        by: The names of the parameters to differentiate by. The default is every parameter that is
+            a number and is not annotated as `int`.
+        refine: The level of mesh refinement, from 0 to 5. Each level halves the element size.
+
+    Returns:
+        The derivatives as `gradient[output][parameter]`, each a number in the output's unit per
+        unit of the parameter.
+
+    Raises:
+        InputError: The device or a parameter is unknown or invalid, or a parameter in `by` cannot
+            be varied continuously.
+        RejectedDesign: The device rejects the design, or its geometry is invalid.
+        ConvergenceError: A nonlinear solve does not converge.
     """
     loaded = load_device(device)
     with attribute_edits_to_device():

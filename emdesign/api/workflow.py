@@ -1,4 +1,4 @@
-"""Evaluating a device, running, comparing and exporting a study, as the command line does."""
+"""The Python counterparts of the commands that evaluate, run, compare and export."""
 
 import logging
 import math
@@ -30,17 +30,28 @@ from emdesign.runs.storage.database import FILE_NAME
 def evaluate(
     device: str | Function, parameters: Mapping[str, Any] | None = None, *, refine: int = 0
 ) -> dict[str, float]:
-    """The outputs of one design, from a fresh mesh. Warnings go to the logger "emdesign".
+    """Evaluate one design of a device on a fresh mesh.
+
+    Warnings go to the logger "emdesign".
 
     Args:
         device: A function, the name of a built-in device, or "file.py:function".
-        parameters: Those that differ from their defaults.
-        refine: Each level halves the size of the elements.
+        parameters: The parameters that differ from their defaults, in the device's own units.
+        refine: The level of mesh refinement, from 0 to 5. Each level halves the element size.
+
+    Returns:
+        The outputs by name, each a number in the device's own unit.
+
+    Raises:
+        InputError: The device or a parameter is unknown or invalid, or the device returns something
+            other than a dict of finite numbers.
+        RejectedDesign: The device rejects the design, or its geometry is invalid.
+        ConvergenceError: A nonlinear solve does not converge.
     """
     loaded = load_device(device)
     with from_text(is_users, {}), attribute_edits_to_device():
         outputs, context = call_device(loaded, loaded.checked(parameters or {}), refine)
-    if context.outer is None:  # or else they are passed on by the device that called this
+    if context.outer is None:  # Otherwise the calling device passes the warnings on.
         for warning in (*context.doubts, *context.warnings()):
             logging.getLogger("emdesign").warning("%s", warning)
     return outputs
@@ -60,19 +71,37 @@ def run(
     figures: bool = True,
     progress: Progress | None = None,
 ) -> Run:
-    """Run a study. The same folder again resumes it, or extends it to a larger budget.
+    """Run a study, and store every evaluation in a folder.
+
+    Running the same study in the same folder resumes it, or extends it to a larger budget. An
+    exception in the device stops the run and is raised here; the results so far stay stored.
 
     Args:
         study: A `Study`, a study file, or the name of a shipped study.
-        out: The run's folder; by default in `runs`, named after the study.
-        optimizer, budget, seed, time_limit: In place of the study's own.
-        workers: The processes that call the device; by default as many as pay off. With 0 it is
-            called in this one, where a debugger reaches it and nothing stops a crash or a hang.
-        scheduler: The address of a Dask scheduler, or its file, whose workers call the device.
-        mended: Keep the stored results and go on, although the device or its files have changed.
-        figures: Whether to leave the report and its PNG figures in the folder.
-        progress: Called after each evaluation with the number counted, the budget and the best
-            evaluation so far.
+        out: The run's folder. The default is a folder in `runs` that is named after the study.
+        optimizer: The name of an optimizer to use instead of the study's.
+        budget: The number of evaluations, instead of the study's.
+        seed: The random seed, instead of the study's.
+        time_limit: The time allowed for each design in seconds, instead of the study's.
+        workers: The number of processes that call the device. By default, more are started as long
+            as designs are waiting. With 0, the device is called in this process, where a debugger
+            reaches it, but a crash or a hang is not caught.
+        scheduler: The address or the file of a Dask scheduler, whose workers call the device.
+        mended: Whether to keep the stored results and continue although the device or its files
+            have changed.
+        figures: Whether to write the report and its PNG figures into the folder.
+        progress: A function that is called after each evaluation with the number of evaluations
+            counted, the budget, and the best evaluation so far or None.
+
+    Returns:
+        The finished run.
+
+    Raises:
+        InputError: The study or an argument is invalid; the folder holds a different run, is in
+            use, or holds no run but has a report or figures that would be replaced; or the device
+            rejects all of the first designs.
+        EmdesignError: All of the first designs fail in another way, a worker cannot start, the
+            scheduler is lost, or the disk is full.
     """
     study = Study._of(study)
     definition = _limited(study._overridden(optimizer, budget, seed), time_limit)
@@ -89,11 +118,11 @@ def run(
     try:
         run_study(study, definition, Path(out), progress or _silent, resources, mended=mended)
     except KeyboardInterrupt:
-        with suppress(EmdesignError):  # too early for there to be a run
+        with suppress(EmdesignError):  # The interrupt may have come before the run was stored.
             _opened(out, figures)
         raise
     except InputError as error:
-        if study._warnings:  # a misread name may be the cause
+        if study._warnings:  # A name that was decoded wrongly may be the cause.
             error.args = ("; ".join([str(error), *study._warnings]),)
         raise
     return _opened(out, figures)
@@ -111,18 +140,28 @@ def compare(
     figures: bool = True,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run a study with several optimizers, each over several seeds, and rank them.
+    """Run a study with several optimizers, each with several seeds, and rank the optimizers.
 
     Args:
         study: A `Study`, a study file, or the name of a shipped study.
-        optimizers: Their names; by default the study's own and a few that suit it. The study's
-            own keeps its options.
-        out: A folder for the runs, which are resumed or extended as any run is.
-        seeds: How many, counted up from the study's.
-        budget: For each run, in place of the study's own.
-        workers, scheduler: As for `run`.
-        figures: Whether to leave the convergence curves in the folder, as comparison.png.
-        progress: As for `run`, with the evaluations and budgets of all runs added up.
+        optimizers: The optimizers' names. The default is the study's own optimizer and a few that
+            suit the study. The study's own optimizer keeps its options.
+        out: A folder for the runs, which are resumed or extended like any other run.
+        seeds: The number of seeds, which count up from the study's seed.
+        budget: The number of evaluations for each run, instead of the study's.
+        workers: The number of processes that call the device, as in `run`.
+        scheduler: The address or the file of a Dask scheduler, as in `run`.
+        figures: Whether to write the convergence curves into the folder, as comparison.png.
+        progress: A function that is called as in `run`, with the evaluations and the budgets of all
+            runs added up.
+
+    Returns:
+        The optimizers' standings, with their runs.
+
+    Raises:
+        InputError: An optimizer or the number of seeds is invalid, the study has no objective, a
+            comparison.png would be replaced in a folder without runs, or `run` would raise it.
+        EmdesignError: One of the runs fails, as in `run`.
     """
     study = Study._of(study)
     directory = Path("runs", f"{study.name}-compare") if out is None else Path(out)
@@ -144,9 +183,19 @@ def export(
     *,
     design: str | int = "best",
 ) -> None:
-    """Write a run's evaluations (.csv), or one design (.vtu, .msh, .dxf or .fem).
+    """Write a run's evaluations, or one of its designs, to a file.
 
-    `design` is "best", "start" or the number of an evaluation, which is solved again if need be.
+    Args:
+        folder: A run, or its folder.
+        file: The file to write. A .csv file receives all evaluations; a .vtu, .msh, .dxf or .fem
+            file receives one design.
+        design: "best", "start" or the number of an evaluation. An evaluation whose field is not
+            stored is solved again.
+
+    Raises:
+        InputError: The suffix or the design is unknown, the folder holds no run, the design has no
+            field or cannot be solved again, or the file is an input of the run or cannot be
+            written.
     """
     suffixes = (".csv", *SUFFIXES)
     if (suffix := Path(file).suffix.lower()) not in suffixes:
@@ -184,6 +233,7 @@ def _refuse_to_overwrite(directory: Path, names: Sequence[str]) -> None:
 
 
 def _limited(definition: Definition, time_limit: float | None) -> Definition:
+    """Return the definition with this time limit, if one is given."""
     if time_limit is None:
         return definition
     if not (isinstance(time_limit, Real) and 0 < time_limit < math.inf):
@@ -197,6 +247,7 @@ def _silent(*_: object) -> None:
 
 
 def _opened(out: str | os.PathLike[str], figures: bool) -> Run:
+    """Open the run, and write its report and figures if they are wanted."""
     finished = Run(out)
     if figures:
         from emdesign.report.figures import write_figures

@@ -1,1 +1,1 @@
-"""Studies: their files, the loop that runs them, and the store that keeps every evaluation."""
+"""Studies: their definitions, the loop that runs them, and the store of their evaluations."""

@@ -1,4 +1,4 @@
-"""What leaves a run: its evaluations as a spreadsheet, and the field of a chosen design."""
+"""Exporting a run's evaluations as a spreadsheet, and the field of a chosen design."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,7 @@ def refuse_to_overwrite_input(run: Run, path: Path) -> None:
 
 
 def write_csv(run: Run, path: Path) -> None:
-    """A row for each evaluation: its number, status, variables, settings and outputs."""
+    """Write a row for each evaluation: its number, status, variables, settings and outputs."""
     definition = run._definition
     parameters = [*definition.variables, *definition.settings]
     outputs = list({name: None for evaluation in run.evaluations for name in evaluation.outputs})
@@ -48,16 +48,16 @@ def write_csv(run: Run, path: Path) -> None:
 
 
 def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from taking text for a formula."""
+    """Escape text that a spreadsheet would take for a formula."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{cell}"
     return cell
 
 
 def chosen_field(run: Run, choice: str) -> Snapshot:
-    """The field of "best", "start" or an evaluation's number.
+    """Return the field of "best", "start" or the evaluation with this number.
 
-    Only a number whose field is not stored loads the device and solves it.
+    The device is loaded and solved only for a number whose field is not stored.
     """
     if not choice.isdecimal():
         which = resolve_name(choice, ("best", "start"), "design")

@@ -19,20 +19,24 @@ from emdesign.runs.workers.tasks import Job, TaskRunner
 
 
 class StudyFunction:
-    """Call it with a row of numbers, one for each variable, to get what is to be minimized.
+    """A study as a plain function to minimize, for an optimizer from another library.
 
-    That is a float, or an array for several objectives; it is infinite if the design fails. Designs
-    take the fast path, and none is solved twice. Nothing is stored on disk or verified.
+    Each design is warm-started from earlier ones, and none is solved twice. Nothing is stored on
+    disk, and nothing is verified on a finer mesh.
 
     Args:
         study: A `Study`, a study file, or the name of a shipped study.
 
     Attributes:
-        names: The variables, in order.
-        bounds: (lower, upper) for each. A choice is its index, and integers are rounded.
-        integers: For each, whether it is an integer or a choice.
-        x0: The study's first design.
-        evaluations: Every design that was tried, in order.
+        names: The names of the n variables, in order.
+        bounds: The lower and the upper bound of each variable, in the variable's unit. A choice is
+            represented by its index.
+        integers: For each variable, whether it is an integer or a choice. Such values are rounded.
+        x0: The study's first design, with shape (n,).
+        evaluations: Every design that was evaluated, in order.
+
+    Raises:
+        InputError: The study or its device cannot be loaded, or they do not fit each other.
     """
 
     def __init__(self, study: Study | str | os.PathLike[str]) -> None:
@@ -51,20 +55,68 @@ class StudyFunction:
         self.x0: Array = starting_designs(definition, device)[0]
 
     def __call__(self, x: ArrayLike) -> Any:
+        """Evaluate a design's objectives, with the signs of maximized outputs reversed.
+
+        Args:
+            x: One number for each variable, with shape (n,), in the variables' units.
+
+        Returns:
+            A float for one objective, or an array of shape (m,) for m objectives. The values are
+            infinite if the design fails.
+
+        Raises:
+            InputError: `x` is not one number for each variable, or the study names an unknown
+                output.
+        """
         objectives = self._state.objectives
         values = objectives.outcome(self.outputs(x)).objectives or (math.inf,) * objectives.count
         return values[0] if len(values) == 1 else np.array(values)
 
     def constraints(self, x: ArrayLike) -> Array:
-        """For each `min` and `max` of the study, the excess as a share of it: ≤ 0 if it holds."""
+        """Evaluate a design's constraints.
+
+        Args:
+            x: One number for each variable, with shape (n,), in the variables' units.
+
+        Returns:
+            An array with one value for each `min` and `max` of the study: the amount by which the
+            output exceeds the limit, as a fraction of the limit, or in the output's unit if the
+            limit is zero. A value is at most 0 if the constraint is met, and infinite if the design
+            fails.
+
+        Raises:
+            InputError: `x` is not one number for each variable, or the study names an unknown
+                output.
+        """
         return np.array(self._state.objectives.constraint_values(self.outputs(x)))
 
     def parameters(self, x: ArrayLike) -> dict[str, Any]:
-        """The variables by name. A design beyond the bounds is moved onto them."""
+        """Convert a design to the device's parameters. A design is clipped to the bounds.
+
+        Args:
+            x: One number for each variable, with shape (n,), in the variables' units.
+
+        Returns:
+            The value of each variable by name.
+
+        Raises:
+            InputError: `x` is not one number for each variable.
+        """
         return dict(self._variables.parameters(self._design(x)))
 
     def outputs(self, x: ArrayLike) -> dict[str, float]:
-        """The device's outputs; there are none if the design fails."""
+        """Evaluate all outputs of a design.
+
+        Args:
+            x: One number for each variable, with shape (n,), in the variables' units.
+
+        Returns:
+            The outputs by name, in the device's own units. The dict is empty if the design fails.
+
+        Raises:
+            InputError: `x` is not one number for each variable, or the study names an unknown
+                output.
+        """
         state, design = self._state, self._design(x)
         parameters = self._variables.parameters(design)
         if (number := self._numbers.get(key := tuple(parameters.values()))) is None:

@@ -1,4 +1,4 @@
-"""What makes a run the run that it is, so that a folder is resumed only by the same study."""
+"""Checking that a folder is resumed only by the study and the device that began its run."""
 
 import inspect
 import json
@@ -23,7 +23,7 @@ from emdesign.runs.workers.tasks import Job
 def open_or_resume(
     store: Store, directory: Path, study: Study, job: Job, inputs: Inputs, mended: bool
 ) -> None:
-    """Make a store ready for this study: start it, or check that it already is this study's."""
+    """Start this study's run in a store, or check that the store already holds that run."""
     old, new = read_study(store, directory), _described(study, job)
     study_change = device_change = None
     doubts: list[str] = []
@@ -32,7 +32,7 @@ def open_or_resume(
         study_change = _study_change(old, new)
         device_change, doubts = _device_change(old["device"], new["device"])
         device_change = device_change or ", ".join(file_changes)
-    # With no result to lose, as after a mistake in the study or device, the run starts afresh.
+    # A run without any result, as after a mistake in the study or the device, starts afresh.
     is_new = not old or (
         store.first_success() is None
         and (old.get("hopeless") or device_change or old["definition"] != new["definition"])
@@ -60,7 +60,7 @@ def open_or_resume(
                     "so name another folder"
                 )
             if not device_change and (state := old["device"].get("state")) and not doubts:
-                new["device"]["state"] = state  # with its counters and logs as they began
+                new["device"]["state"] = state  # Keep the counters and logs as they began.
             # The stored study is the one that began the run; the phases have the later budgets.
             new["definition"]["optimizer"]["budget"] = old["definition"]["optimizer"]["budget"]
         store.update_study(**new, files=inputs.described())
@@ -68,11 +68,12 @@ def open_or_resume(
 
 
 def same_source(old: str, new: str) -> bool:
-    """Whether two texts are the same program, comments and layout aside."""
+    """Return whether two texts are the same program, apart from comments and layout."""
     return old == new or program(old) == program(new)
 
 
 def _described(study: Study, job: Job) -> dict[str, Any]:
+    """Return the study and its device as the store will read them back."""
     device = {
         "name": job.device.name,
         "reference": job.device.reference,
@@ -88,6 +89,7 @@ def _described(study: Study, job: Job) -> dict[str, Any]:
 def _forget_outdated(
     store: Store, old: dict[str, Any], new: dict[str, Any], device_change: str | None
 ) -> None:
+    """Delete the verifications and analyses that a permitted change has made invalid."""
     before, after = Definition(**old["definition"]), Definition(**new["definition"])
     if device_change:
         store.clear("early", "verifications", "analyses")
@@ -107,13 +109,14 @@ def _study_change(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     before, after = (_search_definition(Definition(**study["definition"])) for study in (old, new))
     if change := _difference(before, after, ()):
         return change
-    if list(before["variables"]) != list(after["variables"]):  # the seed would give other designs
+    # In another order, the same seed gives other designs.
+    if list(before["variables"]) != list(after["variables"]):
         return f"the variables were in the order {', '.join(before['variables'])}"
     return None
 
 
 def _search_definition(definition: Definition) -> dict[str, Any]:
-    """What decides the designs and their values. Keys added since then have their defaults."""
+    """Return the part of a definition that decides the designs and their outputs."""
     excluded: dict[str, Any] = dict.fromkeys(("description", "twin", "units"), True)
     if not definition.optimizer.robust:
         excluded["tolerances"] = True
@@ -121,7 +124,7 @@ def _search_definition(definition: Definition) -> dict[str, Any]:
 
 
 def _device_change(old: dict[str, Any], new: dict[str, Any]) -> tuple[str | None, list[str]]:
-    """How the device has changed, and its parts of which that cannot be known."""
+    """Return how the device has changed, and the dependencies for which that cannot be known."""
     for name, value in old["defaults"].items():
         if new["defaults"].get(name) != value:
             return f"the default of {name} was {value!r}", []
@@ -137,6 +140,7 @@ def _device_change(old: dict[str, Any], new: dict[str, Any]) -> tuple[str | None
 
 
 def _difference(old: Any, new: Any, path: tuple[str, ...]) -> str | None:
+    """Describe the first difference between two nested tables, if there is one."""
     if isinstance(old, dict) and isinstance(new, dict):
         changes = (_difference(old.get(key), new.get(key), (*path, key)) for key in old | new)
         return next(filter(None, changes), None)

@@ -1,4 +1,4 @@
-"""What a run records of each design."""
+"""The records that a run keeps of each design."""
 
 import math
 from collections.abc import Sequence
@@ -12,26 +12,39 @@ def is_storable(value: object) -> bool:
 
 
 class Anchors(NamedTuple):
-    """The evaluations that gave a design its mesh, and its starting field and factor."""
+    """The numbers of the earlier evaluations from which a design was warm-started.
+
+    Attributes:
+        mesh: The evaluation whose mesh was moved to fit the design.
+        start: The evaluation that gave the initial field and the factorization.
+    """
 
     mesh: int | None = None
     start: int | None = None
 
 
 class Work(NamedTuple):
-    """What one call of a device cost."""
+    """The cost of one call of a device. Runs store these fields by position.
+
+    Attributes:
+        solves: The number of models solved.
+        new_meshes: The number of meshes generated.
+        steps: The number of iterations of the solver.
+        factorisations: The number of matrix factorizations.
+        anchor_calls: The further calls of the device that were made to solve its anchors.
+        seconds: The wall-clock time in seconds.
+    """
 
     solves: int = 0
     new_meshes: int = 0
     steps: int = 0
     factorisations: int = 0
     anchor_calls: int = 0
-    """Further calls of the device, made to derive the anchors."""
     seconds: float = 0.0
 
 
 class DeviceResult(NamedTuple):
-    """What came of one design. Only a check on a fresh mesh has warnings and a field."""
+    """The result of one task. Only a verification has warnings and a field."""
 
     outputs: dict[str, float]
     status: str
@@ -39,21 +52,25 @@ class DeviceResult(NamedTuple):
     warnings: Sequence[str] = ()
     field: bytes | None = None
     doubts: Sequence[str] = ()
-    """Why the outputs of a check, or of a tiny step, cannot be trusted."""
+    """The reasons why a verification or a finite-difference step cannot be trusted."""
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """
+    """One evaluation of a design in a run.
+
     Attributes:
-        number: Its place in the run, from 1.
-        parameters: The values of the variables.
-        outputs: Empty if the design failed.
-        status: "ok", or a kind of failure, a colon and the reason.
-        counted: Whether it used up budget. A design rejected before meshing does not.
-        duplicate_of: The earlier evaluation of the same design, if any.
-        refine: The refinement of its mesh, if the optimizer asked for one.
-        base: The evaluation from which it is a tiny step, as for a gradient.
+        number: The position in the run, counted from 1.
+        parameters: The values of the variables, in the device's own units.
+        outputs: The outputs, in the device's own units. The dict is empty if the design failed.
+        status: "ok", or the kind of failure followed by a colon and the reason.
+        counted: Whether the evaluation counts toward the budget. A design that is rejected before
+            meshing normally does not.
+        duplicate_of: The number of the earlier evaluation of the same design, if any.
+        anchors: The numbers of the evaluations that gave the mesh and the warm start.
+        work: The numbers of solves, meshes, iterations and factorizations, and the time in seconds.
+        refine: The level of mesh refinement that the optimizer asked for.
+        base: The number of the evaluation from which this one is a finite-difference step, if any.
     """
 
     number: int
@@ -69,22 +86,24 @@ class Evaluation:
 
     @property
     def ok(self) -> bool:
+        """Whether the design was evaluated successfully."""
         return self.status == "ok"
 
 
 @dataclass(frozen=True)
 class Design:
-    """A design that a run reports.
+    """A design that a run reports. All values are in the device's own units.
 
     Attributes:
-        number: Its evaluation.
+        number: The number of the design's evaluation.
         parameters: The variables and the study's settings.
-        outputs: As the optimizer saw them.
-        verified: The same outputs from a fresh, finer mesh; None if that solve failed, did not
-            reach all of the device's solves, or was not made. Without a mesh they are `outputs`.
-        warnings: What to keep in mind about the verified values.
-        twin: The outputs of its twin on the finer mesh, if the study has one.
-        analysis: Its sensitivities and tolerances, as plain data.
+        outputs: The outputs that the optimizer saw.
+        verified: The same outputs from a fresh, finer mesh. It is None if that solve failed, was
+            not made, or did not reach all of the device's results. For a device that uses no mesh,
+            it equals `outputs`.
+        warnings: The warnings about this design and its verified values.
+        twin: The outputs of the design's twin on the finer mesh, if the study defines a twin.
+        analysis: The sensitivities, active constraints and tolerance analysis, as plain data.
     """
 
     number: int

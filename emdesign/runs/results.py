@@ -1,4 +1,4 @@
-"""A stored run, read back."""
+"""Reading a stored run."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ from emdesign.runs.storage.database import FILE_NAME
 from emdesign.runs.storage.evaluations import Evaluations
 from emdesign.runs.storage.store import Store, open_store
 
-_MAX_MESH_SENSITIVITY = (
-    0.05  # the share by which an objective may change on the finer mesh without a warning
-)
+# The fraction by which an objective may change on the finer mesh without a warning. It is a
+# heuristic choice, well above the usual discretization error.
+_MAX_MESH_SENSITIVITY = 0.05
 
 
 def read_study(store: Store, directory: Path) -> dict[str, Any]:
-    """Check a store, and read its `study` table. That is empty if no study was begun."""
+    """Check a store for damage, and return its `study` table, which is empty in a new store."""
     with _reporting_damage(directory):
         if damage := store.damage():
             raise ValueError(damage)
@@ -43,7 +43,7 @@ def read_study(store: Store, directory: Path) -> dict[str, Any]:
 
 @contextmanager
 def _reporting_damage(directory: Path) -> Iterator[None]:
-    """SQLite notices damage to its pages, but not to the JSON and arrays within them."""
+    """Report damaged JSON and arrays, which SQLite does not notice, as an InputError."""
     try:
         yield
     except InputError:
@@ -54,20 +54,7 @@ def _reporting_damage(directory: Path) -> Iterator[None]:
 
 
 class Run:
-    """What a run's folder holds now, finished or not. Opening it runs no device.
-
-    Attributes:
-        directory: The folder.
-        name: The study's name.
-        finished: Whether it came to its end, and is not still going, or stopped early.
-        evaluations: Every evaluation, in order.
-        start: The first design that could be evaluated.
-        best: The best design, or the one that breaks the constraints least.
-        solutions: The optimum, the distinct designs or the Pareto set: all feasible, best first.
-        warnings: What to keep in mind about the run as a whole.
-        notes: What the optimizer chose, and why.
-        versions: Of emdesign and the libraries that last ran it.
-    """
+    """A stored run, read from its folder. `emdesign.Run` extends it, and documents it."""
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
         self.directory = Path(directory)
@@ -132,7 +119,7 @@ class Run:
             ]
         parameters = {**evaluation.parameters, **self._definition.settings}
         twin, doubts = self._twins.get(number, (None, []))
-        warnings = warnings + [f"of its twin, {warning}" for warning in doubts]
+        warnings = warnings + [f"in the twin design, {warning}" for warning in doubts]
         warnings += (self._analyses.get(number) or {}).get("warnings", [])
         checked = verified, tuple(warnings), twin, self._analyses.get(number)
         return Design(number, parameters, evaluation.outputs, *checked)

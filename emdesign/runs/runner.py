@@ -1,4 +1,4 @@
-"""Running a study in a folder, from loading its device to the last check of its answer."""
+"""Running a study in a folder, from loading its device to verifying its results."""
 
 import time
 from collections.abc import Iterator
@@ -34,14 +34,18 @@ from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.pool import Pool
 from emdesign.runs.workers.tasks import Job, check
 
-_GRACE_PERIOD = 3.0  # seconds in which an interrupted run may still verify its best design
-_SPAWN_GRACE_PERIOD = 20.0  # further seconds where a new worker must first load the solver
+# The seconds in which an interrupted run may still verify its best design, and the further seconds
+# allowed where a new worker must first load the solver. Both are heuristic choices between a prompt
+# exit and a verified result.
+_GRACE_PERIOD = 3.0
+_SPAWN_GRACE_PERIOD = 20.0
+# This limit only catches a mistyped number.
 _MAX_WORKERS = 256
 
 
 @dataclass(frozen=True)
 class Resources:
-    """Where a run's designs are solved. No result depends on it."""
+    """Where a run's designs are solved. The choice does not affect any result."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -54,6 +58,7 @@ class Resources:
             raise InputError("give a number of workers or a scheduler, not both")
 
     def create_workers(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> Workers:
+        """Return a Dask cluster, a pool of processes, or this process itself."""
         if self.scheduler is not None:
             from emdesign.runs.workers.cluster import Cluster
 
@@ -64,7 +69,7 @@ class Resources:
 
 
 def _could_deadlock_in_fork(device: Device) -> bool:
-    """Whether a fork could wait for good on a pool or a lock that the device names."""
+    """Return whether a forked process could wait forever on a pool or lock of the device."""
     is_forked = process.CAN_FORK and not device.reference
     return (
         is_forked and process.has_other_threads() and Dependencies(device.function).has_concurrency
@@ -72,7 +77,7 @@ def _could_deadlock_in_fork(device: Device) -> bool:
 
 
 def prepare_job(study: Study, definition: Definition) -> tuple[Job, Inputs]:
-    """The device with the definition fitted to it. A mistake is named before any folder is made."""
+    """Load the device and check the study against it, before any folder is created."""
     began = time.time()
     with files.beside(study._directory), track_opened_files() as opened:
         device = load_device(study.device, study._directory)
@@ -96,7 +101,7 @@ def run_study(
     mended: bool = False,
     brief: bool = False,
 ) -> None:
-    """Run, resume or extend. If `brief`, the solutions get no twins and no analysis."""
+    """Run, resume or extend a study. If `brief`, the solutions get no twins and no analysis."""
     job, inputs = prepare_job(study, definition)
     interrupts = Interrupts()
     with ExitStack() as stack:
@@ -122,7 +127,7 @@ def run_study(
             interrupts.allow(_GRACE_PERIOD if is_forked else _GRACE_PERIOD + _SPAWN_GRACE_PERIOD)
             if solutions := search.solutions():
                 store.set_solutions(solutions)
-                with suppress(Exception):  # it is met again when the run goes on
+                with suppress(Exception):  # The error will recur when the run is resumed.
                     postprocessor.verify(solutions[:1])
             raise
         store.set_solutions(solutions := search.solutions())
@@ -146,7 +151,7 @@ def _warning_of_changed_inputs(inputs: Inputs, store: Store) -> Iterator[None]:
 def verify(
     evaluation: Evaluation, definition: Definition, device: Device
 ) -> tuple[Verification, bytes | None]:
-    """A design's outputs on a fresh, finer mesh, and its field, solved in this process."""
+    """Solve a design on a fresh, finer mesh in this process, and return its outputs and field."""
     parameters = {**definition.settings, **evaluation.parameters}
     result = check(device, parameters, evaluation.refine + VERIFICATION_REFINE)
     return verification_of(result), result.field

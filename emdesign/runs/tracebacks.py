@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 
 class WorkerTraceback(Exception):
-    """The cause of every exception that came from a worker. Its text is the traceback there."""
+    """The cause of every exception from a worker. Its text is the traceback in that worker."""
 
     place = ""
 
 
 class PackedError(NamedTuple):
+    """An exception with its traceback, in a form that can always be sent between processes."""
+
     pickled: bytes
     summary: str
     traceback: str
@@ -23,6 +25,7 @@ class PackedError(NamedTuple):
 
     @classmethod
     def of(cls, error: BaseException) -> PackedError:
+        """Pack an exception, leaving emdesign's own outer frames out of its traceback."""
         pickled = b""
         with suppress(Exception):
             pickled = pickle.dumps(error)
@@ -34,8 +37,9 @@ class PackedError(NamedTuple):
         return cls(pickled, summary, "".join(lines).rstrip(), place_in_device(error))
 
     def error(self) -> BaseException:
+        """Return the original exception, or a RuntimeError if that cannot be rebuilt."""
         error: BaseException = RuntimeError(self.summary)
-        with suppress(Exception):  # not every exception can be made again
+        with suppress(Exception):  # Not every exception can be unpickled.
             error = pickle.loads(self.pickled)
         error.__cause__ = cause = WorkerTraceback(f"\n{self.traceback}")
         cause.place = self.place
@@ -43,7 +47,7 @@ class PackedError(NamedTuple):
 
 
 def place_in_device(error: BaseException) -> str:
-    """The line of the user's device file from which an error came, if it did."""
+    """Return the file and line of the user's device at which an error arose, or ""."""
     if isinstance(error.__cause__, WorkerTraceback):
         return error.__cause__.place
     place = ""
@@ -54,7 +58,7 @@ def place_in_device(error: BaseException) -> str:
 
 
 def with_traceback(error: BaseException) -> str:
-    """The traceback that matters: the worker's if there is one, and then the error's notes."""
+    """Format an error with its notes and its traceback, which is the worker's if it has one."""
     if isinstance(error.__cause__, WorkerTraceback):
         return "\n".join([str(error.__cause__).lstrip(), *getattr(error, "__notes__", ())])
     return "".join(traceback.format_exception(error)).rstrip()

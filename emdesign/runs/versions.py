@@ -1,4 +1,4 @@
-"""The software on which a run's values depend."""
+"""The versions of the software on which a run's results depend."""
 
 import platform
 from functools import cache
@@ -6,12 +6,13 @@ from importlib import metadata
 
 from emdesign import __version__
 
+# The optional cvxopt is listed because it factorizes large systems wherever it is installed.
 _LIBRARIES = "cvxopt", "gmsh", "numpy", "qdldl", "scikit-fem", "scipy"
 
 
 @cache
 def versions() -> dict[str, str]:
-    """cvxopt is optional, and factors large systems wherever it is installed."""
+    """Return the versions of emdesign, Python and the numerical libraries."""
     found = {name: _version(name) for name in _LIBRARIES}
     return {"emdesign": __version__, "python": platform.python_version(), **found}
 

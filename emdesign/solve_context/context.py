@@ -1,7 +1,11 @@
-"""How a device's plain calls to `solve` find the study's anchor, with no line of their own.
+"""The context through which a device's plain calls to `solve` get a warm start and a refinement.
 
-A solve belongs to the recording that is open in its thread. A thread that has none joins the
-recording in which it was started or, failing that, the one that is open in this process.
+A solve belongs to the context that is open in its thread. A thread without a context joins the
+context in which it was started or, failing that, the one that is open in this process.
+
+Python does not record which thread started another, so the first `open_context` installs an audit
+hook that notes it. Python cannot remove an audit hook, so the hook stays until the process ends. It
+does nothing while no context is open.
 """
 
 from __future__ import annotations
@@ -27,11 +31,14 @@ from emdesign.model.resolve import build_layout
 from emdesign.physics.session import Session, SolvedState
 from emdesign.solve_context import reuse, subprocesses, threads
 
+# Each level has about four times as many elements, so five levels have a thousand times as many.
 MAX_REFINE = 5
 
 AnyField = TypeVar("AnyField", bound=Field)
 
-_MAX_SIMILAR_WARNINGS = 3  # warnings that differ only in their numbers, as over a rotor's positions
+# The limit on warnings that differ only in their numbers, as over a rotor's positions. It is a
+# heuristic choice: enough to show a trend, and few enough to read.
+_MAX_SIMILAR_WARNINGS = 3
 _IN_OLD_PROCESS = (
     "the device solved in a process that was started earlier, which `refine` does not reach; "
     "start that process within the device, or solve in threads"
@@ -47,14 +54,20 @@ _REUSED = (
 
 
 class SolveContext:
-    """The solves of one call of a device. It is complete once its block has ended.
+    """The solves of one call of a device. The record is complete once its `with` block has ended.
 
     Attributes:
-        session: It holds the solves of the caller's thread in order, and then those of others.
+        session: The solves of the calling thread in order, followed by those of other threads.
+        refine: The level of mesh refinement that is added to every solve.
+        outer: The context of the device that called this one, if any.
         shown: The field that figures show: the one that the device marked, or else its first.
-        indirect_solves: Those in other processes and in nested calls, which no anchor serves.
+        indirect_solves: The number of solves in other processes and in nested calls, which get no
+            warm start.
         solves_on_load: The number of solves that were made while the device's file was reloaded.
-        doubts: The reasons why `refine` may not have reached all results, with their remedies.
+        doubts: The reasons why `refine` may not have reached all results, each with its remedy.
+        gathers: Whether the solutions are kept for their warnings.
+        may_show: Whether the next solve may become `shown`.
+        has_untraced_solves: Whether a thread that may work for this call has solved outside it.
     """
 
     def __init__(
@@ -80,10 +93,11 @@ class SolveContext:
 
     @property
     def solves(self) -> int:
+        """The number of solves, in all threads and processes."""
         return len(self.session.solved) + self.indirect_solves
 
     def warnings(self) -> list[str]:
-        """Those of every solution, without repeats, if the recording gathers them."""
+        """Return the warnings of all gathered solutions, without repeats."""
         own = [warning for field in self._fields for warning in field.warnings]
         indirect = sorted(warning for _, warnings in self._indirect for warning in warnings)
         kinds: Counter[str] = Counter()
@@ -96,12 +110,14 @@ class SolveContext:
         return kept
 
     def add_doubt(self, reason: str) -> None:
+        """Record a reason why `refine` may not have reached all results."""
         if reason not in self.doubts:
             self.doubts.append(reason)
 
     def solve(
         self, layout: Layout, kind: Callable[[SolvedState], AnyField], refine: int, show: bool
     ) -> AnyField:
+        """Solve a layout with this context's warm start, and return a field of the given kind."""
         if threading.get_ident() != self._thread:
             warm_start = threads.nearest(self._distinct_anchor, layout, self.refine + refine)
             session = Session(warm_start, self.refine, self._precise)
@@ -116,7 +132,7 @@ class SolveContext:
         return field
 
     def finish(self, foreign: Sequence[subprocesses.ForeignSolve]) -> None:
-        """Add the solves of other threads in an order of their own, and those of processes."""
+        """Add the solves of other threads, in a reproducible order, and of other processes."""
         own = self.session
         self._threaded.sort(key=lambda entry: threads.sort_key(entry[0].solved[0]))
         for session, field, show in self._threaded:
@@ -145,7 +161,7 @@ class SolveContext:
         return threads.distinct(self._anchor)
 
 
-_CURRENT: ContextVar[SolveContext | None] = ContextVar("recording", default=None)
+_CURRENT: ContextVar[SolveContext | None] = ContextVar("solve_context", default=None)
 _open_contexts: list[SolveContext] = []
 _solve_count = 0
 _started_in: WeakKeyDictionary[threading.Thread, ref[SolveContext]] = WeakKeyDictionary()
@@ -157,7 +173,7 @@ def solve_count() -> int:
 
 
 def is_in_context() -> bool:
-    """Whether a solve made here belongs to a device's call, as in `evaluate` or a run."""
+    """Return whether a solve made here would belong to a call of a device."""
     return _current_context() is not None or bool(_candidate_contexts())
 
 
@@ -169,9 +185,15 @@ def open_context(
     *,
     gather: bool = False,
 ) -> Iterator[SolveContext]:
-    """Record every solve inside the block. If `gather`, keep the solutions for their warnings.
+    """Record every solve within the block.
 
-    Inside another recording, as when one device evaluates another, the refinements add up.
+    Within another context, as when one device evaluates another, the refinements add up.
+
+    Args:
+        anchor: The solves of an earlier design, whose meshes and fields serve as warm starts.
+        refine: The level of mesh refinement to add to every solve.
+        precise: Whether to solve to the tight tolerance that finite differences need.
+        gather: Whether to keep the solutions for their warnings.
     """
     _install_thread_hooks()
     outer, caller = _current_context(), subprocesses.caller()
@@ -188,7 +210,7 @@ def open_context(
             yield context
     finally:
         _CURRENT.reset(token)
-        with suppress(ValueError):  # in a fork, the list was cleared
+        with suppress(ValueError):  # A forked process has cleared the list.
             _open_contexts.remove(context)
         context.finish(subprocesses.logged_since(logged))
         if caller is None:
@@ -200,7 +222,7 @@ def open_context(
 
 @contextmanager
 def exclude_from_figures() -> Iterator[None]:
-    """No solve inside the block becomes the one that figures show."""
+    """Keep the solves within the block from becoming the one that figures show."""
     if (context := _current_context()) is None:
         yield
         return
@@ -217,6 +239,7 @@ def solve(
     refine: int = 0,
     show: bool = False,
 ) -> AnyField:
+    """Solve a model within the current context, if there is one, and return its field."""
     global _solve_count
     if not isinstance(model, Model | ConductionModel):
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
@@ -235,7 +258,7 @@ def solve(
 
 
 def _current_context() -> SolveContext | None:
-    """The open recording of this thread, or the one in which this thread was started."""
+    """Return this thread's open context, or the one in which this thread was started."""
     if (context := _CURRENT.get()) not in _open_contexts:
         origin = _started_in.get(threading.current_thread()) if _open_contexts else None
         context = origin() if origin else None
@@ -243,7 +266,7 @@ def _current_context() -> SolveContext | None:
 
 
 def _candidate_contexts() -> list[SolveContext]:
-    """The recordings for which this thread may be working, as one of a pool made earlier does."""
+    """Return the contexts for which this thread may be working, as a thread of an older pool is."""
     if not _open_contexts or threading.current_thread() is threading.main_thread():
         return []
     contexts = list(_open_contexts)
@@ -253,6 +276,7 @@ def _candidate_contexts() -> list[SolveContext]:
 
 
 def _inferred_context() -> SolveContext | None:
+    """Return the finest candidate context, and add a doubt if their refinements differ."""
     if len({context.refine for context in _candidate_contexts()}) > 1:
         for context in _candidate_contexts():
             context.add_doubt(_IN_SHARED_THREAD)
@@ -266,6 +290,8 @@ def _doubt_reuse(context: SolveContext) -> None:
 
 @cache
 def _install_thread_hooks() -> None:
+    """Install, once, the hooks that trace new threads to a context and reset a forked process."""
+
     def audit_hook(event: str, arguments: tuple[Any, ...]) -> None:
         if _open_contexts and event in (
             "_thread.start_new_thread",
@@ -276,7 +302,7 @@ def _install_thread_hooks() -> None:
                 _started_in[thread] = ref(context)
 
     sys.addaudithook(audit_hook)
-    if hasattr(os, "register_at_fork"):  # a fork's copies of the recordings are read by nobody
+    if hasattr(os, "register_at_fork"):  # Nobody reads a forked process's copies of the contexts.
         os.register_at_fork(after_in_child=_open_contexts.clear)
 
 

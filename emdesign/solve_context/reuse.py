@@ -1,4 +1,4 @@
-"""Noticing when a device asks questions of a solution that it kept from an earlier call."""
+"""Detecting that a device queries a solution that it has kept from an earlier, coarser call."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,16 +13,16 @@ _listeners: dict[object, Callable[[int], None]] = {}
 
 
 def register(field: Field, refine: int) -> None:
-    """Remember the refinement under which a solution was made, for as long as it lives."""
+    """Remember the refinement under which a solution was first seen, for as long as it lives."""
     _alive.setdefault(ref(field, lambda dead: _alive.pop(dead, None)), refine)
 
 
 @contextmanager
 def watching(refine: int, on_use: Callable[[], None]) -> Iterator[None]:
-    """Call `on_use` when a living solution that was made at a lower refinement is used.
+    """Call `on_use` whenever a solution from a lower refinement is used within the block.
 
-    For the time of the block, such solutions get a subclass that reports each use. Thus ordinary
-    solutions pay nothing for this.
+    Until the block ends, such solutions get a subclass that reports each use. Ordinary solutions
+    therefore run at full speed.
     """
     coarse = [field for key, level in _alive.copy().items() if level < refine and (field := key())]
     swapped = [(field, type(field)) for field in coarse if not hasattr(type(field), "_is_watched")]
@@ -40,6 +40,8 @@ def watching(refine: int, on_use: Callable[[], None]) -> Iterator[None]:
 
 @cache
 def _watched(kind: type) -> type[Field]:
+    """Return a subclass that reports each access to a public attribute."""
+
     def attribute(self: Field, name: str) -> Any:
         if not name.startswith("_"):
             with suppress(KeyError):

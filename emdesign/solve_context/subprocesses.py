@@ -1,7 +1,8 @@
 """Solves in processes that a device starts, or to which it sends work.
 
-Such a process learns the refinement from its environment, and appends a line for each solve to a
-log in the temporary folder. The process that called the device reads the log and removes it.
+Such a process reads the refinement from an environment variable, and appends a line for each solve
+to a log in the temporary folder. The process that called the device reads the log. It removes the
+log and the variable when the call ends.
 """
 
 # This runs for every design, and os.path is several times as quick as pathlib.
@@ -20,14 +21,16 @@ _APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_NOFOLLOW", 0)
 
 
 class ForeignSolve(NamedTuple):
+    """The refinement and the warnings of one solve in another process."""
+
     refine: int
     warnings: list[str]
 
 
 def announce(refine: int) -> None:
-    """Tell the processes that start from now on how finely to solve."""
+    """Tell the processes that start from now on which refinement to use."""
     os.environ[_VARIABLE] = f"{os.getpid()} {refine} {_log_of(os.getpid())}"
-    if multiprocessing.active_children():  # those that started earlier look for the log itself
+    if multiprocessing.active_children():  # Processes that started earlier look for the log itself.
         with suppress(OSError):
             os.close(os.open(_log_of(os.getpid()), _APPEND | os.O_CREAT, 0o600))
 
@@ -40,7 +43,7 @@ def withdraw() -> None:
 
 
 def caller() -> tuple[int, str] | None:
-    """The refinement and the log of another process whose device started this process."""
+    """Return the refinement and the log's path if another process's device started this one."""
     with suppress(KeyError, ValueError):
         process, refine, log = os.environ[_VARIABLE].split(" ", 2)
         if int(process) != os.getpid():
@@ -61,6 +64,7 @@ def report(refine: int, warnings: Callable[[], list[str]]) -> None:
 
 
 def log_size() -> int:
+    """Return the size of this process's log in bytes, or 0 if there is none."""
     try:
         return os.path.getsize(_log_of(os.getpid()))
     except OSError:
@@ -68,12 +72,13 @@ def log_size() -> int:
 
 
 def logged_since(size: int) -> list[ForeignSolve]:
+    """Return the solves that were logged after the log had this size."""
     solves = []
     if log_size() > size:
         with suppress(OSError), open(_log_of(os.getpid()), "rb") as file:
             file.seek(size)
             for line in file:
-                with suppress(TypeError, ValueError):  # it is still being written
+                with suppress(TypeError, ValueError):  # The line is still being written.
                     solves.append(ForeignSolve(*json.loads(line)))
     return solves
 
@@ -81,6 +86,6 @@ def logged_since(size: int) -> list[ForeignSolve]:
 def _log_of(process: int) -> str:
     try:
         folder = tempfile.gettempdir()
-    except FileNotFoundError:  # no folder is writable, so no log will be found
+    except FileNotFoundError:  # No folder is writable, so no log will be found.
         folder = os.devnull
     return os.path.join(folder, f"emdesign-solves-{process}")

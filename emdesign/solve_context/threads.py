@@ -1,4 +1,4 @@
-"""Solves in a device's threads, whose results must not depend on the order in which they come."""
+"""Warm starts for solves in a device's threads, independent of the order in which they run."""
 
 from collections.abc import Sequence
 from hashlib import sha256
@@ -8,19 +8,19 @@ from emdesign.physics.session import SolvedState
 
 
 def sort_key(solved: SolvedState) -> tuple[bytes, ...]:
-    """Orders solves by their contents: the template, the moved mesh, and the potential."""
+    """Return a key that orders solves by their reference mesh, moved mesh and potential."""
     arrays = solved.reference_mesh.mesh.nodes, solved.problem.operators.mesh.nodes, solved.potential
     return tuple(sha256(array.tobytes()).digest() for array in arrays)
 
 
 def distinct(anchor: Sequence[SolvedState]) -> list[SolvedState]:
-    """One of the anchor's solves for each distinct mesh, in the order of `sort_key`."""
+    """Return one of the anchor's solves for each distinct mesh, in the order of `sort_key`."""
     keyed = sorted(((sort_key(solved), solved) for solved in anchor), key=lambda pair: pair[0])
     return list({key[:2]: solved for key, solved in keyed}.values())
 
 
 def nearest(solves: Sequence[SolvedState], layout: Layout, refine: int) -> list[SolvedState]:
-    """The solve whose mesh must move least to fit a layout; the list is empty if none fits."""
+    """Return a list with the solve whose mesh moves least to fit a layout, or none if none fits."""
     fitting = [solved for solved in solves if solved.reference_mesh.refine == refine]
     if len(fitting) < 2:
         return fitting

@@ -1,4 +1,4 @@
-"""What matters to a design, what holds it and how its parts vary, against closed forms."""
+"""Sensitivities, active constraints and tolerance analysis, against closed forms."""
 
 import math
 from statistics import NormalDist
@@ -51,7 +51,7 @@ def test_at_a_level_optimum_curvature_tells_what_matters():
     assert [step["value"] for step in analysis["steps"]["idle"]] == approx([0.9])
     assert describe_analysis(analysis) == [
         "height depends most on x (90 %) and y (10 %).",
-        "No bound or constraint holds it.",  # idle lies on one, but to no effect
+        "The design has no active constraint or bound.",  # `idle` has no effect on its bound.
     ]
 
 

@@ -176,7 +176,7 @@ def test_the_default_folder_is_in_runs_wherever_the_device_is(tmp_path):
         ("seed = 3", "[tolerances]\nofset = 1", "did you mean 'offset'"),
         ("seed = 3", "[tolerances]\nn = 1", "n can have no tolerance"),
         ("seed = 3", "[tolerances]\nx = -1", "tolerances.x.within: must be greater than 0"),
-        ("seed = 3", '[tolerances]\nx = "1 mm"', "a tolerance is a number or a share"),
+        ("seed = 3", '[tolerances]\nx = "1 mm"', "a tolerance is a number or a percentage"),
         ("seed = 3", '[twin]\nstel = "hard"', "did you mean 'steel'"),
         pytest.param("seed = 3", "#" * MAX_FILE_SIZE, "larger than the limit", id="large"),
     ],

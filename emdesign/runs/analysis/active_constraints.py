@@ -1,4 +1,4 @@
-"""The bounds and constraints that hold a design: it lies on them, and would be better beyond."""
+"""The active bounds and constraints of a design: those that it lies on and would improve beyond."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,17 +11,21 @@ from emdesign.runs.analysis.neighbours import Neighbours, Steps
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 
-_ACTIVE_DISTANCE = (
-    0.02  # of the ranges, and of a constraint's limit: a search ends near one, not on it
-)
-_MIN_MULTIPLIER = 1e-3  # of the objective's slope
+# A search ends near a limit rather than on it. This heuristic distance is a fraction of the
+# variables' ranges, and of a constraint's limit.
+_ACTIVE_DISTANCE = 0.02
+# A multiplier below this heuristic fraction of the objective's gradient is taken as zero.
+_MIN_MULTIPLIER = 1e-3
+# Failed designs limit a variable if the gradient predicts a gain toward them of at least this
+# heuristic fraction of the loss on the other side. At an interior optimum it predicts almost none.
+_MIN_GAIN_FRACTION = 0.3
 
 
 class _Limit(NamedTuple):
     kind: str
     name: str
     sign: int
-    """+1 for an upper limit."""
+    """The sign is +1 for an upper limit, and -1 for a lower one."""
     limit: float
 
     def described(self, gain: float | None) -> dict[str, Any]:
@@ -33,7 +37,11 @@ class _Limit(NamedTuple):
 def active_constraints(
     definition: Definition, objectives: Objectives, neighbours: Neighbours, steps: Steps
 ) -> list[dict[str, Any]]:
-    """With each, if known, what the objective would gain for each unit that the limit gave way."""
+    """Return the active bounds and constraints as plain data.
+
+    Each has a `gain` if it is known: the improvement of the objective for each unit by which the
+    limit is relaxed, which is its Lagrange multiplier.
+    """
     gains: dict[_Limit, float | None] = dict(_active_by_multipliers(objectives, neighbours))
     for limit in _active_by_steps(definition, objectives, neighbours, steps):
         gains.setdefault(limit, None)
@@ -43,7 +51,7 @@ def active_constraints(
 def limits_from_failures(
     definition: Definition, objectives: Objectives, neighbours: Neighbours, steps: Steps
 ) -> list[dict[str, Any]]:
-    """The variables in which a design would get better towards a neighbour that fails."""
+    """Return the variables in which the design would improve toward a neighbour that fails."""
     current, active = objectives.outcome(neighbours.outputs).objectives[0], []
 
     def loss(changes: Mapping[str, float]) -> float:
@@ -58,10 +66,10 @@ def limits_from_failures(
             step = value - neighbours.nominal[name]
             if name not in neighbours.ranges:
                 is_active = any(each > 0 for each in losses)
-            else:  # at an interior optimum the slope explains little of the loss on the other side
+            else:
                 slopes = neighbours.slopes([name])[name]
                 gain = -loss({o: slope * step for o, slope in slopes.items()}) if slopes else 0
-                is_active = gain > 0.3 * max([0, *losses])
+                is_active = gain > _MIN_GAIN_FRACTION * max([0, *losses])
             if is_active:
                 limit = _Limit("failure", name, 1 if step > 0 else -1, neighbours.nominal[name])
                 active.append(limit.described(None))
@@ -71,7 +79,7 @@ def limits_from_failures(
 def _active_by_multipliers(
     objectives: Objectives, neighbours: Neighbours
 ) -> Iterator[tuple[_Limit, float | None]]:
-    """The limits whose Lagrange multipliers are positive."""
+    """Yield the limits on continuous variables whose Lagrange multipliers are positive."""
     outputs, limits = neighbours.outputs, objectives.limits(neighbours.outputs)
     bounds = [
         _Limit("bound", name, sign, bound)
@@ -100,7 +108,8 @@ def _active_by_multipliers(
             normals[_Limit("constraint", name, sign, limit)] = sign * gradients[name]
     if not normals:
         return
-    from scipy.optimize import nnls  # slow to load, and many optima lie on no limit
+    # This is slow to load, and many optima have no active constraint.
+    from scipy.optimize import nnls
 
     lengths = np.array([math.hypot(*normal) for normal in normals.values()])
     for descent in -_objective_gradients(objectives, outputs, gradients):
@@ -113,7 +122,7 @@ def _active_by_multipliers(
 def _objective_gradients(
     objectives: Objectives, outputs: Mapping[str, float], gradients: Mapping[str, Array]
 ) -> Array:
-    """A row for each objective as it is minimized, through goals too."""
+    """Return the gradient of each minimized objective, with shape (objectives, variables)."""
     step = 1e-6
     stepped = np.array(list(outputs.values())) + step * np.transpose(list(gradients.values()))
     values = [
@@ -125,7 +134,11 @@ def _objective_gradients(
 def _active_by_steps(
     definition: Definition, objectives: Objectives, neighbours: Neighbours, steps: Steps
 ) -> Iterator[_Limit]:
-    """For integers and choices: bounds away from which it is worse, and constraints in the way."""
+    """Yield the active limits of integers and choices.
+
+    A bound is active if the step away from it is worse. A constraint is active if a better
+    neighbour violates it.
+    """
     current = np.array(objectives.outcome(neighbours.outputs).objectives)
     for name, variable in definition.variables.items():
         for value, changes in () if name in neighbours.ranges else steps[name]:

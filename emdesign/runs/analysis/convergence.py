@@ -8,12 +8,15 @@ from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.storage.store import Store, evaluation_of
 
-_EARLY_FRACTION = 0.75  # of the budget
-_NOTABLE_GAIN = 0.02  # of the whole gain, or of a front's hypervolume
+# A search is still improving if the part of the budget after this fraction brought more than this
+# fraction of the total gain, or of a front's hypervolume. Both are heuristic choices.
+_EARLY_FRACTION = 0.75
+_NOTABLE_GAIN = 0.02
+_REFERENCE_POINT = 1.1  # The customary one for the hypervolume of a front that spans 0 to 1.
 
 
 def is_still_improving(store: Store, definition: Definition) -> bool:
-    """Whether the budget ended the search, and its last quarter brought a notable gain."""
+    """Return whether the budget ended the search while its last quarter still brought a gain."""
     objectives, counted, rows = Objectives(definition), 0, []
     if definition.is_sweep or not objectives.count or objectives.mergers:
         return False
@@ -31,5 +34,6 @@ def is_still_improving(store: Store, definition: Definition) -> bool:
         best = values.min()
         return bool(values[is_early].min() - best > _NOTABLE_GAIN * (values[0, 0] - best))
     scaled = pareto.scaled(values, values[pareto.nondominated(values)])
-    early, final = (hypervolume(v, [1.1] * objectives.count) for v in (scaled[is_early], scaled))
+    reference = [_REFERENCE_POINT] * objectives.count
+    early, final = (hypervolume(v, reference) for v in (scaled[is_early], scaled))
     return early < (1 - _NOTABLE_GAIN) * final

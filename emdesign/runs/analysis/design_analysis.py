@@ -1,4 +1,4 @@
-"""What is worth knowing of a reported design: what matters, what holds it, and how parts vary.
+"""The analysis of a reported design: its sensitivities, active constraints and tolerances.
 
 The result is plain data, described in docs/reference/run-store.md.
 """
@@ -13,7 +13,8 @@ from emdesign.runs.records import Evaluation
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 
-_MIN_INFLUENCE = 0.05  # a share of the influence that is not worth a mention
+# A summary omits variables below this fraction of the total influence, which is a heuristic choice.
+_MIN_INFLUENCE = 0.05
 
 
 def analyse(
@@ -24,12 +25,13 @@ def analyse(
     solve: Solve,
     reported: int,
 ) -> dict[str, Any]:
-    """Of one among so many `reported` designs."""
+    """Analyse one design. `reported` is the number of designs that share the samples' budget."""
     objectives = Objectives(definition)
     neighbours = Neighbours(definition, defaults, evaluation, solve)
     analysis: dict[str, Any] = {}
     warnings = []
-    # On a front no objective is level, so slopes tell enough. At an optimum they vanish.
+    # On a Pareto front the gradients are not zero, so they show the influences. At a single optimum
+    # they vanish, and finite steps are needed.
     is_front = objectives.count > 1
     if objectives.count:
         steps = neighbours.steps(linear=is_front)
@@ -56,8 +58,9 @@ def analyse(
         ):
             analysis["held_by"] += failure_limits
             warnings.append(
-                f"rejected or failed designs limit this optimum in {_names(failure_limits)}; a search "
-                "cannot follow such a limit well, so return it as an output and constrain that"
+                f"rejected or failed designs limit this optimum in {_names(failure_limits)}; "
+                "a search cannot follow such a limit well, so return it as an output and "
+                "constrain that"
             )
     if definition.tolerances:
         samples = 0 if is_front else sample_count(reported)
@@ -73,7 +76,7 @@ def _names(limits: Sequence[Mapping[str, Any]]) -> str:
 def _influences(
     steps: Mapping[str, Sequence[tuple[Any, Mapping[str, float]]]], output: str
 ) -> dict[str, float]:
-    """Each variable's share of the changes that steps make in an output, largest first."""
+    """Return each variable's fraction of the steps' changes in an output, largest first."""
     sizes = {
         name: max((abs(changes[output]) for _, changes in each if changes), default=0.0)
         for name, each in steps.items()
@@ -83,7 +86,7 @@ def _influences(
 
 
 def describe_analysis(analysis: Mapping[str, Any] | None) -> list[str]:
-    """The gist of an analysis."""
+    """Return a few sentences that summarize an analysis."""
     analysis = analysis or {}
     lines = []
     for output, fractions in analysis.get("influence", {}).items():
@@ -95,14 +98,14 @@ def describe_analysis(analysis: Mapping[str, Any] | None) -> list[str]:
             lines.append(f"{output} depends most on {listed}.")
     all_limits = analysis.get("held_by")
     if failure_limits := [limit for limit in all_limits or () if limit["kind"] == "failure"]:
-        lines.append(f"Rejected or failed designs limit it in {_names(failure_limits)}.")
+        lines.append(f"Rejected or failed designs limit the optimum in {_names(failure_limits)}.")
     if limits := [limit for limit in all_limits or () if limit not in failure_limits]:
         inequalities = [
             f"{h['name']} {'≥' if h['side'] == 'min' else '≤'} {h['limit']:g}" for h in limits
         ]
-        lines.append(f"It is held by {_listed(inequalities)}.")
+        lines.append(f"Active constraints: {_listed(inequalities)}.")
     elif all_limits == []:
-        lines.append("No bound or constraint holds it.")
+        lines.append("The design has no active constraint or bound.")
     if samples := analysis.get("tolerances"):
         prefix = f"Within the tolerances, {100 * samples['yield']:.0f} % of parts"
         if any("within" in output for output in samples["outputs"].values()):

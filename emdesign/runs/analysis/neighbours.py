@@ -1,4 +1,4 @@
-"""The designs around a reported one, solved on its mesh so that their differences are clean."""
+"""The designs around a reported one, solved on its mesh so that differences have no mesh noise."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,16 +10,31 @@ from emdesign.runs.spec.tables import Variable
 
 Outputs = dict[str, float]
 Solve = Callable[[Sequence[Mapping[str, Any]], bool], list[Outputs]]
-"""Gives each design's outputs, or none if it fails. It is told whether the steps are tiny."""
+"""Returns each design's outputs, empty on failure. The flag marks finite-difference steps."""
 Steps = dict[str, list[tuple[Any, Outputs]]]
-"""For each variable, other values and the changes that they make in the outputs."""
+"""The neighbouring values of each variable, with the changes that they make in the outputs."""
 
-STEP = 0.05  # of a variable's range
+# The sensitivity step and the finite-difference step, as fractions of a variable's range. Both are
+# heuristic: the first shows curvature at an optimum, and the second stays above the solver's noise.
+STEP = 0.05
 _DIFFERENCE_STEP = 1e-4
+# This heuristic limit bounds the number of solves for a variable with many choices.
 _MAX_CHOICES = 6
+# A repeated step may differ by this fraction of its change, plus this fraction of the output. Both
+# are heuristic choices above the solver's tolerance.
+_REPEAT_TOLERANCE, _NOISE_FLOOR = 0.01, 1e-6
 
 
 class Neighbours:
+    """Solves designs near one evaluation.
+
+    Attributes:
+        nominal: All parameters of the design.
+        outputs: The outputs of the design.
+        ranges: The bounds of the continuous variables.
+        calls: The number of neighbours that were asked for.
+    """
+
     def __init__(
         self,
         definition: Definition,
@@ -36,19 +51,18 @@ class Neighbours:
             for name, v in definition.variables.items()
             if v.size == math.inf
         }
-        """Of the continuous variables."""
         self.calls = 0
 
     def changes(self, moves: Sequence[Mapping[str, Any]], tiny: bool = False) -> list[Outputs]:
-        """For each change of parameters, that of the outputs. There is none if the design fails."""
+        """Return the change of the outputs for each move. It is empty if the design fails."""
         self.calls += len(moves)
         solved = self._solve([{**self._design, **move} for move in moves], tiny) if moves else []
         return [{n: v - self.outputs[n] for n, v in o.items() if n in self.outputs} for o in solved]
 
     def slopes(self, names: Iterable[str]) -> dict[str, Outputs]:
-        """For each variable, or parameter with a tolerance, the derivatives of the outputs."""
+        """Return the outputs' derivatives by each named variable or toleranced parameter."""
         names = list(names)
-        for direction in (1, -1):  # backwards where the design ahead fails
+        for direction in (1, -1):  # Step backward where the design ahead fails.
             moves = [
                 (name, value)
                 for name in names
@@ -64,7 +78,7 @@ class Neighbours:
         return {name: self._slopes.get(name, {}) for name in names}
 
     def steps(self, linear: bool) -> Steps:
-        """A step each way in each variable; if `linear`, from the slopes where there are any."""
+        """Step each variable both ways. If `linear`, extrapolate from any derivatives."""
         slopes = {n: s for n, s in self.slopes(self.ranges if linear else ()).items() if s}
         variables = self._definition.variables
         moves = [(n, x) for n, v in variables.items() for x in _nearby(v, self.nominal[n])]
@@ -79,7 +93,7 @@ class Neighbours:
         return steps
 
     def unrepeatable(self, steps: Steps, outputs: Iterable[str]) -> list[str]:
-        """Those of these outputs that differ when one step in a continuous variable is repeated."""
+        """Repeat one step in a continuous variable, and return the outputs that then differ."""
         for name in self.ranges:
             for value, changes in steps[name]:
                 if changes and (again := self._solve([{**self._design, name: value}], False)[0]):
@@ -87,12 +101,13 @@ class Neighbours:
                         output
                         for output in outputs
                         if abs(again.get(output, math.nan) - self.outputs[output] - changes[output])
-                        > 0.01 * abs(changes[output]) + 1e-6 * abs(self.outputs[output])
+                        > _REPEAT_TOLERANCE * abs(changes[output])
+                        + _NOISE_FLOOR * abs(self.outputs[output])
                     ]
         return []
 
     def _complete(self, changes: list[Outputs]) -> list[Outputs]:
-        """A design that lacks an output has failed."""
+        """Treat a design that lacks an output as failed."""
         return [each if len(each) == len(self.outputs) else {} for each in changes]
 
     def _perturbed(self, name: str, direction: int) -> float | None:
@@ -110,7 +125,7 @@ class Neighbours:
 
 
 def _nearby(variable: Variable, value: Any) -> list[Any]:
-    """A step down and up as far as the range allows, or the other choices."""
+    """Return the values one step down and up within the range, or the other choices."""
     if variable.choices:
         return [choice for choice in variable.choices if choice != value][:_MAX_CHOICES]
     low, high = variable.min or 0.0, variable.max or 0.0

@@ -1,4 +1,4 @@
-"""What follows a search: its answers are distrusted and solved again, finer, and then analysed."""
+"""The steps after a search: verifying its results on a finer mesh, and analysing them."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -17,13 +17,13 @@ VERIFICATION_REFINE = 1
 
 
 class PostProcessor:
-    """Each step stores its results as they come, and skips those that are stored."""
+    """Verifies and analyses designs. It stores each result at once, and skips stored ones."""
 
     def __init__(self, job: Job, store: Store, workers: Workers) -> None:
         self._job, self._store, self._workers = job, store, workers
 
     def verify(self, solutions: Iterable[int], twin: bool = False) -> None:
-        """These, and the start."""
+        """Solve these designs and the starting design, or their twins, on a finer mesh."""
         store = self._store
         done = {n for n, known in store.verifications(twin).items() if known.outputs is not None}
         wanted = dict.fromkeys([*solutions, store.first_success()])
@@ -42,16 +42,17 @@ class PostProcessor:
                 tasks[evaluation.number] = VerificationTask(
                     design, refine, most_solves, self._workers.scratch_files
                 )
-            else:  # no mesh to distrust
+            else:  # The device uses no mesh, so there is nothing to refine.
                 store.add_verification(
                     evaluation.number, Verification(evaluation.outputs, []), None
                 )
         for number, result in self._workers.each(tasks):
-            if not has_mesh:  # the twin of a device that solves nothing
+            if not has_mesh:  # This is the twin of a device that solves nothing.
                 result = result._replace(doubts=())
             store.add_verification(number, verification_of(result), result.field, twin)
 
     def analyse(self, solutions: Sequence[int]) -> None:
+        """Analyse these designs, which must have been verified."""
         store, (device, definition, *_) = self._store, self._job
         done, verifications = store.analyses(), store.verifications()
         for evaluation in (store.evaluation(number) for number in solutions if number not in done):
@@ -72,6 +73,7 @@ class PostProcessor:
     def _solve_near(
         self, evaluation: Evaluation, designs: Sequence[Parameters], tiny: bool
     ) -> list[dict[str, float]]:
+        """Return the outputs of designs on this evaluation's mesh, empty where they fail."""
         store = self._store
         mesh, start = (
             store.evaluation(n).parameters if n else None for n in own_anchors(evaluation)
@@ -85,16 +87,18 @@ class PostProcessor:
                 )
             elif known := store.find(
                 dict(design), evaluation.refine
-            ):  # with no mesh, its value is the same
+            ):  # Without a mesh, the stored outputs of the same design are exact.
                 outputs[index] = store.evaluation(known).outputs
             else:
                 tasks[index] = SearchTask(design)
-        for index, result in self._workers.each(tasks):  # a tiny step across meshes is noise
+        # A finite difference across two meshes is noise.
+        for index, result in self._workers.each(tasks):
             outputs[index] = {} if result.doubts else result.outputs
         return [outputs[index] for index in range(len(designs))]
 
 
 def verification_of(result: DeviceResult) -> Verification:
+    """Return the verified outputs, or None in their place with warnings that say why."""
     if result.status != "ok":
         return Verification(None, [f"the check on a finer mesh failed, {result.status}"])
     if result.doubts:

@@ -1,4 +1,4 @@
-"""How the outputs of a design vary from part to part, and how many parts meet the constraints."""
+"""Tolerance analysis: the scatter of a design's outputs, and the fraction of feasible parts."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -12,20 +12,29 @@ from emdesign.runs.evaluation.robust import SINGLE_SAMPLE
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 
-_MAX_SAMPLES, _MIN_SAMPLES = 256, 32  # powers of two, which keep a Sobol' sequence even
+# The numbers of solved samples are heuristic choices between accuracy and time. They are powers of
+# two, which keep a Sobol' sequence balanced.
+_MAX_SAMPLES, _MIN_SAMPLES = 256, 32
+# Samples of the linearized outputs need no solve, so there can be many more.
 _LINEAR_SAMPLES = 4096
-_BINS = 24
+_BINS = 24  # The number of bars in a histogram.
+# A sample must exceed the worst corner by this heuristic fraction of the scatter to be reported.
+_MIN_EXCEEDANCE = 0.05
 
 
 def sample_count(reported: int) -> int:
-    """How many parts to solve for each of so many designs."""
+    """Return the number of samples to solve for each of this many reported designs."""
     return max(_MIN_SAMPLES, _MAX_SAMPLES >> (reported - 1).bit_length())
 
 
 def analyse_tolerances(
     definition: Definition, neighbours: Neighbours, verified: Mapping[str, float], samples: int
 ) -> dict[str, Any]:
-    """From so many solved parts, or from the slopes if none. Changes add to the verified values."""
+    """Return the statistics of the outputs over the tolerances, as plain data.
+
+    With `samples` equal to 0, the outputs are linearized instead of solved. The changes from the
+    nominal design are added to its verified outputs.
+    """
     tolerances = definition.tolerances
     derived = {f"{kind} {n}".casefold() for kind, n in Objectives(definition).statistics}
     names = [name for name in neighbours.outputs if name.casefold() not in derived]
@@ -73,7 +82,7 @@ def analyse_tolerances(
 def _missed_worst_cases(
     definition: Definition, neighbours: Neighbours, names: list[str], changes: Array
 ) -> list[str]:
-    """Warnings of parts within the tolerances that are worse than every corner of their box."""
+    """Return warnings about samples within the tolerance box that are worse than its corners."""
     warnings = []
     for name, column in zip(names, changes.T, strict=True):
         for kind, sign in (("lowest", -1), ("highest", 1)):
@@ -83,11 +92,8 @@ def _missed_worst_cases(
                 and f"{kind} {name}" in neighbours.outputs
             ):
                 worst = sign * float((sign * column).max()) + neighbours.outputs[name]
-                if (
-                    sign * (worst - neighbours.outputs[f"{kind} {name}"])
-                    > 0.05 * np.ptp(column)
-                    > 0
-                ):
+                exceedance = sign * (worst - neighbours.outputs[f"{kind} {name}"])
+                if exceedance > _MIN_EXCEEDANCE * np.ptp(column) > 0:
                     warnings.append(
                         f"{name} reaches {worst:.4g} inside the tolerances, beyond the {kind} "
                         'value at their corners; use robust = "mean", or tighten the constraint'
@@ -101,8 +107,11 @@ def _table(rows: list[dict[str, float]], names: list[str]) -> Array:
 
 @cache
 def _offsets(distributions: tuple[str, ...], count: int) -> Array:
-    """A row for each part, in shares of the tolerances. Every design gets the same parts."""
-    from scipy.stats import norm, qmc  # slow to load
+    """Return the offsets as fractions of the tolerances, with shape (count, tolerances).
+
+    Every design gets the same samples.
+    """
+    from scipy.stats import norm, qmc  # This is slow to load.
 
     uniform = qmc.Sobol(len(distributions), seed=0).random(count)
     is_normal = np.array(distributions) == "normal"
@@ -124,7 +133,10 @@ def _statistics(values: Array, offsets: Array, causes: list[str]) -> dict[str, A
 
 
 def _variance_fractions(values: Array, offsets: Array) -> list[float]:
-    """Of the tolerances, by a fit of a parabola in each: at an optimum a line would see nothing."""
+    """Return each tolerance's fraction of the variance, from a quadratic fit in each.
+
+    A linear fit would find no effect at an optimum.
+    """
     terms = np.stack([offsets, offsets**2], axis=2)
     terms -= terms.mean(axis=0)
     fit = np.linalg.lstsq(terms.reshape(len(values), -1), values - values.mean())[0]

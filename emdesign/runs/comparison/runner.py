@@ -1,4 +1,4 @@
-"""Several optimizers on one study, each over several seeds."""
+"""Running one study with several optimizers, each with several seeds."""
 
 from __future__ import annotations
 
@@ -21,20 +21,25 @@ from emdesign.runs.search.loop import Progress
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition, Study
 
+# This limit only catches a mistyped number.
 _MAX_SEEDS = 1000
 _DEFAULT_OPTIMIZERS = "auto", "one-plus-one-es", "cma-es", "de-rbf", "grsm"
 
 
 @dataclass(frozen=True)
 class Standing:
-    """How one optimizer ended, over its runs.
+    """The final scores of one optimizer over its runs, in the unit of the comparison's measure.
 
-    A run that found no feasible design counts as the worst, and a figure that it decides is None.
+    A run that found no feasible design ranks last. A statistic that depends on such a run is None.
 
     Attributes:
-        quartiles: The lower and the upper.
-        feasible: The runs that found a feasible design.
-        runs: One for each seed.
+        optimizer: The optimizer's name.
+        median: The median score.
+        quartiles: The lower and the upper quartile of the scores.
+        best: The best score.
+        worst: The worst score.
+        feasible: The number of runs that found a feasible design.
+        runs: One run for each seed.
     """
 
     optimizer: str
@@ -47,13 +52,14 @@ class Standing:
 
 
 class Comparison:
-    """
+    """The result of comparing optimizers on one study.
+
     Attributes:
         directory: The folder that holds the runs.
         name: The study's name.
-        budget: The evaluations of each run.
-        measure: What is compared: the objective, or for several the hypervolume.
-        standings: By their median, best first.
+        budget: The number of evaluations in each run.
+        measure: The name of the score: the objective, or the hypervolume if there are several.
+        standings: The optimizers' standings, ordered by their median with the best first.
     """
 
     def __init__(self, directory: Path, runs: Mapping[str, Sequence[Run]], budget: int) -> None:
@@ -77,7 +83,7 @@ class Comparison:
 def planned_runs(
     study: Study, optimizers: Sequence[str], seeds: int, budget: int | None
 ) -> list[Definition]:
-    """The definition of each run, all checked before the first begins."""
+    """Return the definition of each run, having checked all of them against the device."""
     if not isinstance(seeds, Integral) or not 1 <= seeds <= _MAX_SEEDS:
         raise InputError(f"seeds must be a whole number from 1 to {_MAX_SEEDS}, not {seeds!r}")
     own = study._definition.optimizer
@@ -101,6 +107,7 @@ def run_comparison(
     resources: Resources,
     open_run: Callable[[Path], Run],
 ) -> Comparison:
+    """Carry out the planned runs, open each with `open_run`, and rank the optimizers."""
     budget = plan[0].budget
     runs: dict[str, list[Run]] = {}
 
@@ -115,7 +122,7 @@ def run_comparison(
 
 
 def quantile(values: Array, fraction: float) -> Array:
-    """Along the first axis, as NumPy's, but infinite and not NaN beside an infinite value."""
+    """Return a quantile along the first axis. Next to an infinity it is infinite, and not NaN."""
     ordered = np.sort(values, axis=0)
     below, remainder = divmod(fraction * (len(values) - 1), 1)
     lower = ordered[int(below)]

@@ -1,4 +1,4 @@
-"""How good runs were at each stage: by their best objective, or by their fronts' hypervolume."""
+"""The scores of runs as their budgets are spent: the best objective, or a front's hypervolume."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,16 +12,21 @@ from emdesign.optimizers.space import Array, Indices
 from emdesign.runs.results import Run
 from emdesign.runs.spec.objectives import Axis
 
+# The number of points on a convergence curve, which is about as many as a figure resolves.
 _STAGES = 400
-_REFERENCE = 1.1  # in units in which the front of all the runs spans 0 to 1
+# The customary reference point of the hypervolume, where the front of all runs spans 0 to 1.
+_REFERENCE = 1.1
 
 
 class Scores(NamedTuple):
-    """
+    """The convergence curves of several runs.
+
     Attributes:
-        sign: Less of `sign` times a score is better.
-        spent: The evaluations counted at each stage.
-        curves: A row for each run; infinitely bad while no design was feasible.
+        label: The name of the score.
+        sign: +1 if a lower score is better, and -1 if a higher one is.
+        spent: The number of evaluations counted at each stage, with shape (stages,).
+        curves: The scores, with shape (runs, stages). A score is infinitely bad until the run has
+            found a feasible design.
     """
 
     label: str
@@ -31,7 +36,7 @@ class Scores(NamedTuple):
 
 
 def feasible_values(run: Run) -> tuple[Indices, Array]:
-    """The evaluations counted up to each feasible design, and its objectives as minimized."""
+    """Return the evaluation count at each feasible design, and its minimized objectives."""
     counted, spent, values = 0, [], []
     for evaluation in run.evaluations:
         counted += evaluation.counted
@@ -42,14 +47,14 @@ def feasible_values(run: Run) -> tuple[Indices, Array]:
 
 
 def scores(runs: Sequence[Run], budget: int) -> Scores:
-    """Of runs of one study, up to this budget."""
+    """Return the convergence curves of runs of one study, up to this budget."""
     if not (axes := runs[0]._objectives.axes):
         raise InputError("a sweep without objectives has no score to compare")
     return scores_of(list(map(feasible_values, runs)), axes, budget)
 
 
 def scores_of(runs: Sequence[tuple[Indices, Array]], axes: Sequence[Axis], budget: int) -> Scores:
-    """From the `feasible_values` of each run."""
+    """Return the convergence curves from the `feasible_values` of each run."""
     stages = np.unique(np.linspace(1, budget, _STAGES).round().astype(np.intp))
     batches = []
     for spent, values in runs:
@@ -63,6 +68,7 @@ def scores_of(runs: Sequence[tuple[Indices, Array]], axes: Sequence[Axis], budge
 
 
 def _volumes(batches: Sequence[Array], best_front: Array) -> list[float]:
+    """Return the hypervolume of a run's front after each batch of objective values."""
     front, volume, volumes = batches[0][:0], -np.inf, []
     for batch in batches:
         if len(batch):

@@ -1,4 +1,4 @@
-"""What a function's compiled code does, read without its source text."""
+"""The digest and the source text of a function's compiled code."""
 
 import ast
 import dis
@@ -9,11 +9,12 @@ from contextlib import suppress
 from functools import lru_cache
 from types import CodeType
 
+# These instructions depend on the layout of the source or on the interpreter, and compute nothing.
 _FILLERS = {"CACHE", "EXTENDED_ARG", "NOP", "NOT_TAKEN", "PRECALL", "PUSH_NULL", "RESUME"}
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
-    """This code, and that of the functions, classes and comprehensions within it."""
+    """Yield this code, and the code of the functions, classes and comprehensions within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -22,7 +23,7 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
 
 @lru_cache(maxsize=1024)
 def digest(code: CodeType) -> str:
-    """It ignores comments and positions, but differs between versions of Python."""
+    """Return a digest that ignores comments and layout, but differs between versions of Python."""
     instructions = [i for i in dis.get_instructions(code) if i.opname not in _FILLERS]
     words = [repr(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])]
     for instruction in instructions:
@@ -38,13 +39,14 @@ def digest(code: CodeType) -> str:
 
 
 def source(code: CodeType) -> str:
-    """The code's text without comments, or nothing if its file is absent or was edited since."""
+    """Return the code's text without comments, or "" if its file is absent or has been edited."""
     linecache.checkcache(code.co_filename)
     return _sources("".join(linecache.getlines(code.co_filename))).get(digest(code), "")
 
 
 @lru_cache(maxsize=16)
 def _sources(text: str) -> dict[str, str]:
+    """Return the text of each function in a module, by the digest of its code."""
     found = {}
     with suppress(SyntaxError, ValueError):
         tree = ast.parse(text)

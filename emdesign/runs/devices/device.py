@@ -1,4 +1,9 @@
-"""A device: a plain function whose keyword arguments are its parameters."""
+"""Loading a device, which is a plain function whose keyword arguments are its parameters.
+
+A device file runs as a module named `emdesign_device_<stem>`. That module is entered in
+`sys.modules`, because dataclasses and pickle look their classes up there. The entry stays until a
+file of the same name is loaded.
+"""
 
 from __future__ import annotations
 
@@ -39,15 +44,23 @@ Function: TypeAlias = Callable[..., Mapping[str, Any]]
 
 _BUILT_IN = "emdesign.geometries"
 _MODULE_PREFIX = "emdesign_device_"
+# In bytes. The limit only guards against naming a huge file by mistake.
 _MAX_FILE_SIZE = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Device:
-    """
+    """A loaded device.
+
     Attributes:
-        reference: How to load it again: a built-in name, or an absolute "file.py:function".
-        source: The text that defines a user's device, by which a changed one is noticed.
+        function: The callable, which takes parameters by keyword and returns a dict of outputs.
+        name: The name that messages and reports use.
+        reference: How to load the device again: a built-in name, or an absolute "file.py:function".
+            It is empty for a device that was passed as a callable.
+        source: The text that defines a user's device, which is compared when a run is resumed.
+        defaults: The default value of each parameter.
+        integer_parameters: The parameters that are annotated as `int`.
+        solves_on_load: Whether loading the device's file solved a model.
     """
 
     function: Function
@@ -56,25 +69,23 @@ class Device:
     source: str
     defaults: dict[str, Any]
     integer_parameters: frozenset[str]
-    """The parameters that are annotated as `int`."""
     solves_on_load: bool = False
-    """Whether loading the device's file solved a model."""
 
     @property
     def file(self) -> Path | None:
-        """That of a user's device, if it was loaded from one."""
+        """The file from which a user's device was loaded, if any."""
         file = self.reference.rpartition(":")[0]
         return Path(file) if file else None
 
     @property
     def home(self) -> Path | None:
-        """The folder of the user's file that defines it."""
+        """The folder of the user's file that defines the device, if any."""
         module = users_module(getattr(self.function, "func", self.function))
         file = self.file or (module and Path(str(module.__file__)).absolute())
         return file.parent if file else None
 
     def modules(self) -> set[Path]:
-        """The user's files that it runs. Of a function, its own is not among them."""
+        """Return the user's modules that the device runs, without a callable's own module."""
         if self.reference:
             return imported([self.file] if self.file else [])
         found = Dependencies(self.function)
@@ -85,13 +96,15 @@ class Device:
 
     @property
     def summary(self) -> str:
+        """The first line of the device's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     def parameter(self, name: str) -> str:
+        """Return the device's own spelling of a parameter's name, or raise an InputError."""
         return resolve_name(name, self.defaults, f"parameter of {self.name}")
 
     def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """The parameters under their right names, each of the same kind as its default."""
+        """Return the parameters under their own names, checked against their defaults' types."""
         checked = {}
         for given, value in parameters.items():
             if (name := self.parameter(given)) in checked:
@@ -100,7 +113,7 @@ class Device:
         return checked
 
     def plain_defaults(self) -> dict[str, Value]:
-        """The defaults that a file can hold."""
+        """Return the defaults that a run can store."""
         return {name: value for name, value in self.defaults.items() if is_storable(value)}
 
     def _checked_value(self, name: str, value: Any) -> Any:
@@ -121,6 +134,7 @@ class Device:
 
 
 def built_in_devices() -> list[str]:
+    """Return the names of the built-in devices."""
     package = importlib.import_module(_BUILT_IN)
     return sorted(
         module.name.replace("_", "-") for module in pkgutil.iter_modules(package.__path__)
@@ -128,7 +142,7 @@ def built_in_devices() -> list[str]:
 
 
 def device_name(device: str | Function) -> str:
-    """A name for a device that is not loaded yet, fit to name a folder."""
+    """Return a name for a device that is not yet loaded, suitable for a folder."""
     name = device if isinstance(device, str) else getattr(device, "__name__", "device")
     return re.split(r"[:/\\]", name)[-1].removesuffix(".py").strip("<>")
 
@@ -155,7 +169,7 @@ def load_device(device: str | Function, directory: Path | None = None) -> Device
 
 
 def load_file(path: Path, name: str, source: str) -> Device:
-    """The function of this name, or the only one, in a file with this text."""
+    """Run this text as the file at `path`, and return its named or its only function."""
     solves_before = solve_count()
     module = _execute(path, source)
     functions = {
@@ -173,7 +187,7 @@ def load_file(path: Path, name: str, source: str) -> Device:
 
 @contextmanager
 def reloaded(device: Device) -> Iterator[Device]:
-    """Load a device's file and modules again for the block, so that they have no earlier results."""
+    """Load a device's file and modules again for the block, free of any earlier results."""
     assert device.file is not None
     with restoring_device_modules(f"{_MODULE_PREFIX}{device.file.stem}"):
         yield load_file(device.file, device.name, device.source)
@@ -187,7 +201,7 @@ def _built_in_name(device: str, directory: Path) -> str:
 
 
 def _read_source(path: Path) -> str:
-    """As Python would read it, or else as Windows may have saved it."""
+    """Decode a file as Python would, or else as a Windows editor may have saved it."""
     try:
         with suppress(SyntaxError, UnicodeDecodeError), tokenize.open(path) as file:
             if "\0" not in (source := file.read()):
@@ -198,7 +212,7 @@ def _read_source(path: Path) -> str:
 
 
 def _execute(path: Path, source: str) -> types.ModuleType:
-    """Run a user's file from its text, never from bytecode that a quick edit may have outdated."""
+    """Run a user's file from its text, since a quick edit may leave cached bytecode outdated."""
     try:
         code = compile(source, path, "exec")
     except SyntaxError as error:
@@ -214,7 +228,8 @@ def _execute(path: Path, source: str) -> types.ModuleType:
 def _from_function(function: Function) -> Device:
     name = getattr(function, "__name__", type(function).__name__)
     if (module := str(getattr(function, "__module__", ""))).startswith(_BUILT_IN):
-        is_built_in = getattr(sys.modules.get(module), name, None) is function  # and no wrapper
+        # A wrapper copies the name of a built-in device, but is not that device.
+        is_built_in = getattr(sys.modules.get(module), name, None) is function
         name = name.replace("_", "-")
         return _describe(function, name, name if is_built_in else "", "")
     return _describe(function, name, "", fingerprint(function))

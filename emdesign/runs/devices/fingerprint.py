@@ -1,6 +1,7 @@
-"""The text by which a device that is passed as a function is known again.
+"""The stored source text of a device that is passed as a function.
 
-It has no file of its own, so its text takes in the constants and the helpers that it names.
+Such a device has no file of its own, so the text includes the constants and helper functions that
+it names. Runs of store format 1 have only this text to detect an edit.
 """
 
 import hashlib
@@ -20,10 +21,11 @@ from emdesign.runs.devices.sources import users_module
 
 
 def fingerprint(function: Any) -> str:
+    """Return the text of a function, its helpers and the constants that they name."""
     lines = []
     for name, value in _parts(function, set()):
         if name is None:
-            with suppress(OSError):  # typed at a prompt
+            with suppress(OSError):  # A function that was typed at a prompt has no source.
                 lines.append(inspect.cleandoc("\n" + inspect.getsource(value)))
         elif description := _described(value):
             lines.append(f"{name} = {description!r}")
@@ -31,14 +33,14 @@ def fingerprint(function: Any) -> str:
 
 
 def named_modules(function: Any) -> list[Path]:
-    """The files of the user's other modules, of which it names a part or the whole."""
+    """Return the files of the user's other modules to which the function refers."""
     modules = {users_module(value) for _, value in _parts(function, set())}
     others = modules - {users_module(getattr(function, "func", function))}
     return [Path(str(module.__file__)).absolute() for module in others if module is not None]
 
 
 def _parts(function: Any, seen: set[FunctionType]) -> Iterator[tuple[str | None, Any]]:
-    """The function and its helpers, with no name, and the other values that they name."""
+    """Yield the function and its helpers without a name, and their other values with one."""
     if isinstance(function, partial):
         yield from _parts(function.func, seen)
         yield "arguments", (*function.args, *function.keywords.items())
@@ -49,7 +51,7 @@ def _parts(function: Any, seen: set[FunctionType]) -> Iterator[tuple[str | None,
         for name, cell in zip(
             function.__code__.co_freevars, function.__closure__ or (), strict=True
         ):
-            with suppress(ValueError):  # not yet assigned
+            with suppress(ValueError):  # The variable is not yet assigned.
                 named[name] = cell.cell_contents
         for name, value in named.items():
             if isinstance(value, FunctionType) and value.__module__ == function.__module__:
@@ -66,7 +68,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _described(value: object) -> str:
-    """Empty for a list, a dict or an object, in which a device may keep notes of its own."""
+    """Return a constant's text, or "" for a list, dict or object, which a device may change."""
     if isinstance(value, Material):
         return f"{value!r}{_described((value.curve.B, value.curve.H)) if value.curve else ''}"
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:

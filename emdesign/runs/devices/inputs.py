@@ -1,4 +1,4 @@
-"""The files on which a run's values depend, so that a changed one is noticed."""
+"""The files on which a run's results depend, with digests that reveal a change."""
 
 import ast
 import hashlib
@@ -12,9 +12,12 @@ from emdesign.runs.devices.sources import OpenedFiles, is_users
 
 
 class Input(NamedTuple):
-    """
+    """One input file.
+
     Attributes:
-        relative: Its path from the device's folder, which still holds when a project is moved.
+        relative: The path from the device's folder, which stays valid when a project is moved.
+        absolute: The absolute path.
+        digest: The SHA-256 digest of the contents.
     """
 
     relative: str
@@ -23,11 +26,12 @@ class Input(NamedTuple):
 
 
 class Inputs:
-    """A file that the device writes, or that is newer than the run's start, is its scratch.
+    """The input files of a run, collected as the device opens them.
+
+    A file that the device writes, or that is newer than the run's start, is not an input.
 
     Attributes:
-        paths: Those that are known so far.
-        on_change: Is called when there are more or fewer.
+        on_change: A function that is called when an input is added or removed.
     """
 
     def __init__(self, home: Path, start_time: float) -> None:
@@ -38,6 +42,7 @@ class Inputs:
 
     @property
     def paths(self) -> frozenset[Path]:
+        """The input files that are known so far."""
         return frozenset(self._known)
 
     @property
@@ -46,13 +51,16 @@ class Inputs:
         return frozenset(self._scratch)
 
     def described(self) -> list[dict[str, str]]:
+        """Return the inputs as plain data for the store."""
         return [self._known[path]._asdict() for path in sorted(self._known)]
 
     def add_modules(self, paths: Iterable[Path]) -> None:
+        """Add the user's Python modules."""
         for path in paths:
             self._add_file(path)
 
     def add(self, opened: OpenedFiles) -> None:
+        """Add the user's data files that were read, and remove those that were written."""
         if not opened:
             return
         before = self.paths
@@ -70,7 +78,7 @@ class Inputs:
             self.on_change()
 
     def resume(self, described: Iterable[Mapping[str, str]]) -> list[str]:
-        """Take up the files of a stored run as they are now, and say how they have changed."""
+        """Add the inputs of a stored run as they are now, and return a message for each change."""
         changes = []
         for old in (Input(**each) for each in described):
             moved = Path(os.path.normpath(self._home / old.relative))
@@ -80,14 +88,15 @@ class Inputs:
         return changes
 
     def changed(self) -> list[str]:
-        """The data files that are no longer as they were first read. Modules are read only once."""
+        """Return the data files that have changed since they were first read."""
+        # Modules are read only once, so a later edit does not affect the run.
         known = ((path, old) for path, old in self._known.items() if path.suffix != ".py")
         return [old.relative for path, old in known if _digest(path) != old.digest]
 
     def _add_file(self, path: Path) -> str:
         if digest := _digest(path):
             relative = path.as_posix()
-            with suppress(ValueError):  # on another drive
+            with suppress(ValueError):  # On Windows, the file may be on another drive.
                 relative = Path(os.path.relpath(path, self._home)).as_posix()
             self._known[path] = Input(relative, path.as_posix(), digest)
         return digest
@@ -105,7 +114,7 @@ def is_input(path: Path, described: Iterable[Mapping[str, str]]) -> bool:
 
 
 def program(source: str | bytes) -> str | bytes:
-    """A module's text without its comments and layout."""
+    """Return a module's text without its comments and layout."""
     try:
         return ast.unparse(ast.parse(source))
     except (SyntaxError, ValueError):
@@ -113,12 +122,15 @@ def program(source: str | bytes) -> str | bytes:
 
 
 def _last_change(path: Path) -> float:
-    status = path.stat()  # on Windows, st_ctime is the time of its creation
+    status = path.stat()  # On Windows, st_ctime is the time of the file's creation.
     return max(status.st_ctime, status.st_mtime) if os.name == "nt" else status.st_ctime
 
 
 def _digest(path: Path) -> str:
-    """Empty if it cannot be read. Line ends do not count, since git changes them on Windows."""
+    """Return a file's digest, or "" if it cannot be read.
+
+    Line ends do not count, since git changes them on Windows.
+    """
     digest = hashlib.sha256()
     try:
         if path.suffix == ".py":

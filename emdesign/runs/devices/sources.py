@@ -1,4 +1,19 @@
-"""The user's own files on which a device depends: modules that it imports, files that it opens."""
+"""The user's own files on which a device depends: the modules and the data files that it uses.
+
+This module changes the interpreter's state in three ways.
+
+An audit hook sees every file that a device opens, through any library, so that a run can notice
+when one of them changes. The first `track_opened_files` installs the hook. Python cannot remove an
+audit hook, so it stays until the process ends; it does nothing outside those blocks.
+
+The folder of a device file is appended to `sys.path`, so that the device can import the modules
+beside it. The entry is never removed, because a device may import them whenever it is called. It
+comes after all other entries, and so hides no installed package.
+
+The user's modules that a device file has imported are removed from `sys.modules` when the next
+device file is loaded. That device then sees its own modules, as they are at that time. Modules that
+the user's script had already imported are left alone.
+"""
 
 import ast
 import importlib
@@ -18,7 +33,7 @@ from emdesign.runs.devices.user_imports import from_text
 from emdesign.solve_context.context import is_in_context
 
 OpenedFiles: TypeAlias = set[tuple[str, bool]]
-"""Absolute paths, each with whether it was opened for writing."""
+"""Absolute paths, each with whether the file was opened for writing."""
 
 _SYSTEM = "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share", "/usr/local/share"
 _PLATFORM = "/System", "/Library/Fonts", os.environ.get("SYSTEMROOT", "/System")
@@ -32,17 +47,18 @@ _device_modules: set[str] = set()
 
 
 def is_users(path: Path) -> bool:
+    """Return whether a path lies outside the system, Python's libraries and emdesign."""
     return _LIBRARY_FOLDERS.isdisjoint(path.parts) and not any(map(path.is_relative_to, _LIBRARIES))
 
 
 def users_path() -> list[Path]:
-    """The user's own folders among those from which Python imports."""
+    """Return the user's own folders on `sys.path`."""
     folders = (Path(entry).absolute() for entry in sys.path)
     return [folder for folder in dict.fromkeys(folders) if is_users(folder) and folder.is_dir()]
 
 
 def users_module(value: object) -> ModuleType | None:
-    """The value if it is one of the user's modules, or else the one that defines it, if any."""
+    """Return the user's module that is this value or defines it, if there is one."""
     name = getattr(value, "__module__", None)
     module = value if isinstance(value, ModuleType) else sys.modules.get(str(name))
     file = getattr(module, "__file__", None)
@@ -52,7 +68,7 @@ def users_module(value: object) -> ModuleType | None:
 
 
 def imported(modules: Iterable[Path]) -> set[Path]:
-    """These files, and the user's modules that they import, at any depth and in any function."""
+    """Return these files and the user's modules that they import, at any depth, in any function."""
     roots, pending, found = users_path(), list(modules), set()
     while pending:
         if (path := pending.pop()) not in found and path.is_file():
@@ -65,14 +81,14 @@ def imported(modules: Iterable[Path]) -> set[Path]:
 
 
 def files_of(modules: Iterable[str]) -> list[Path]:
-    """The files that importing the user's modules of these names may run."""
+    """Return the files that importing the user's modules of these names may run."""
     statements = "\n".join(f"import {name}" for name in modules if name)
     return list(_candidates(ast.parse(statements), Path(), users_path()))
 
 
 @contextmanager
 def device_import_path(file: Path) -> Iterator[None]:
-    """Let a device file import its neighbours as they are now, not as another device had them."""
+    """Let a device file import the modules beside it afresh within the block."""
     while _device_modules:
         sys.modules.pop(_device_modules.pop(), None)
     if (folder := str(file.parent)) not in sys.path or folder in _device_folders:
@@ -105,13 +121,13 @@ def restoring_device_modules(device_module: str) -> Iterator[None]:
 
 @contextmanager
 def track_opened_files() -> Iterator[OpenedFiles]:
-    """Collects the files that are opened within this, by emdesign's readers or by other code."""
+    """Collect the files that emdesign's readers or any other code open within the block."""
     _install_audit_hook()
     opened: OpenedFiles = set()
     outer, token = _opened.get(), _opened.set(opened)
     _trackers.append(opened)
     try:
-        with files.watching() as read:  # these may come from a cache, and not be opened
+        with files.watching() as read:  # These files may come from a cache without being opened.
             yield opened
     finally:
         _opened.reset(token)
@@ -126,7 +142,7 @@ def _install_audit_hook() -> None:
     def audit_hook(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and _trackers:
             if (opened := _opened.get()) is None:
-                if not is_in_context():  # or else it is a thread of the device
+                if not is_in_context():  # A thread of the device would be in a context.
                     return
                 opened = next(reversed(_trackers), set())
             name, _, flags = arguments
@@ -138,6 +154,7 @@ def _install_audit_hook() -> None:
 
 
 def _candidates(tree: ast.AST, path: Path, roots: list[Path]) -> Iterator[Path]:
+    """Yield the files that the import statements in this syntax tree may refer to."""
     for node in ast.walk(tree):
         folders = roots
         if isinstance(node, ast.Import):

@@ -1,4 +1,9 @@
-"""Importing the user's modules from their text, so that no bytecode is written beside them."""
+"""Importing the user's modules from their text, without reading or writing cached bytecode.
+
+Cached bytecode can be outdated after a quick edit, and a worker must see the modules as they were
+when the run began. `from_text` therefore puts a finder on `sys.meta_path`, and removes it when its
+block ends.
+"""
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -38,7 +43,7 @@ class _Finder:
 
 @contextmanager
 def from_text(is_users: _Test, texts: Mapping[Path, bytes]) -> Iterator[None]:
-    """Within this, a user's module is compiled from its entry in `texts`, or else its file."""
+    """Within the block, compile each user's module from its entry in `texts`, or else its file."""
     sys.meta_path.insert(0, finder := _Finder(is_users, texts))
     try:
         yield

@@ -1,10 +1,13 @@
-"""Choosing each design's anchors from the run's own history.
+"""Choosing each design's anchors: the earlier designs that give it a mesh and a warm start.
 
-A new mesh is a small step in the objective, so a design takes the mesh that served its neighbours,
-and a new one joins the history only when a move failed. The best design gets its own once it has
-drifted so far that moves to its neighbours keep failing. The starting field has no such cost, and
-follows the best design whenever the solves that it would have shortened have paid for it. Choices
-rest on counted work, never on time, so a replay makes the same ones.
+A new mesh causes a small jump in the objective. A design therefore moves the mesh that served its
+neighbours, and a new mesh is made only when such a move fails. The best design gets its own mesh
+once it has drifted so far that moves to its neighbours keep failing.
+
+Changing the warm start causes no jump. The warm start moves to the best design once the iterations
+saved would outweigh one extra solve.
+
+All choices rest on counted work and never on time, so a replay makes the same choices.
 """
 
 from collections import deque
@@ -16,18 +19,23 @@ from emdesign.fem.newton import FACTOR_COST
 from emdesign.optimizers.space import Array
 from emdesign.runs.records import Anchors, Evaluation
 
-_HISTORY_LENGTH = 256  # designs, besides the best
-_MESH_SWITCH_RATIO = (
-    2.0  # how much nearer a neighbour must be to draw a design off the best one's mesh
-)
-_MIN_NEWTON_STEPS = 2  # what a solve costs however near its anchor is
-_ANCHOR_COST = 14  # in steps: one more call of the device, and a factorisation
-_MESH_COST = 0.7  # in new meshes, each weighted by how much nearer the best design was
-_REMEMBERED_MOVES = 64  # that are remembered, each by its length and whether it saved a mesh
-_MIN_FAILURES, _SKIP_FAILURE_RATIO = (
-    12,
-    10,
-)  # against a move, at which it is not worth deriving its anchor
+# The constants below are heuristic choices that trade the cost of meshing against the cost of
+# solving anchors. This one is the number of recent designs among which a neighbour is sought.
+_HISTORY_LENGTH = 256
+# A design leaves the best design's mesh only for a neighbour that is this many times nearer.
+_MESH_SWITCH_RATIO = 2.0
+# A solve takes this many iterations, however near its anchor is.
+_MIN_NEWTON_STEPS = 2
+# The cost of a new warm start, in iterations: one more call of the device and a factorization.
+_ANCHOR_COST = 14
+# The regret, in new meshes, at which the best design gets its own mesh.
+_MESH_COST = 0.7
+# The number of mesh moves that are remembered, each with its length and whether it succeeded.
+_REMEMBERED_MOVES = 64
+# A move is not tried if at least this many shorter moves have failed, and they outnumber the longer
+# moves that succeeded by this ratio.
+_MIN_FAILURES, _SKIP_FAILURE_RATIO = 12, 10
+# While failed moves outnumber successful ones by this ratio, a batch tries only this many moves.
 _RISKY_FAILURE_RATIO, _MAX_RISKY_MOVES = 3, 3
 
 
@@ -36,24 +44,27 @@ class _Anchor:
     number: int
     position: Array
     regret: float = 0.0
-    """What the best design in its place would have saved so far: in meshes, or in steps."""
+    """The meshes or iterations that the best design would have saved as this anchor so far."""
 
 
 class AnchorPolicy:
+    """Chooses anchors from the evaluations that it has observed at one refinement."""
+
     def __init__(self, dimension: int) -> None:
-        # Row 0 is the best design, and the others a ring of recent ones.
+        # Row 0 is the best design, and the other rows are a ring buffer of recent designs.
         self._positions = np.full((1 + _HISTORY_LENGTH, dimension), np.inf)
         self._meshes = np.zeros(1 + _HISTORY_LENGTH, dtype=np.int64)
         self._seen = 0
         self._best = 0
         self._fresh_meshes = 1
-        """Those that a design makes without an anchor."""
+        """The number of meshes that a design makes without an anchor."""
         self._moves: deque[tuple[float, bool]] = deque(maxlen=_REMEMBERED_MOVES)
         self._risky_moves = 0
         self._mesh_anchors: dict[int, _Anchor] = {}
         self._start_anchors: dict[int, _Anchor] = {}
 
     def choose(self, position: Array) -> Anchors:
+        """Return the anchors for a design at this scaled position, which has shape (n,)."""
         if not self._seen:
             return Anchors()
         offsets = self._positions[: 1 + self._seen] - position
@@ -67,6 +78,7 @@ class AnchorPolicy:
         return Anchors(mesh, self._start_anchors[mesh].number)
 
     def observe(self, evaluation: Evaluation, position: Array, is_best: bool) -> None:
+        """Learn from an evaluation, and move the anchors to the best design if that now pays."""
         work, mesh = evaluation.work, evaluation.anchors.mesh
         self._risky_moves = 0
         if not (evaluation.ok and work.solves):
@@ -100,10 +112,7 @@ class AnchorPolicy:
         self._move_anchors_to_best()
 
     def _is_move_unlikely(self, distance: float) -> bool:
-        """Whether shorter moves have failed, and hardly any as long has worked.
-
-        While most moves fail, a batch may try only a few, however short.
-        """
+        """Return whether a mesh move over this distance is too likely to fail to be tried."""
         failed = [length for length, worked in self._moves if not worked]
         if len(failed) < _MIN_FAILURES:
             return False
@@ -120,6 +129,7 @@ class AnchorPolicy:
         )
 
     def _add_regret(self, anchor: _Anchor, position: Array, cost: float) -> None:
+        """Add the part of a cost that the best design, being nearer, would have saved."""
         to_anchor, to_best = (
             np.linalg.norm(position - p) for p in (anchor.position, self._positions[0])
         )

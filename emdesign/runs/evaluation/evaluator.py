@@ -1,4 +1,4 @@
-"""Calling a device on the fast path."""
+"""Calling a device, either on a fresh mesh or with the mesh and warm start of an earlier design."""
 
 import math
 import time
@@ -28,9 +28,14 @@ NO_SOLVE = (
 )
 REMESHED = "the step needed a new mesh"
 
-_OFFSET_STEPS = 100  # steps
+# A finite difference that would separate coincident edges is taken this many steps further on. This
+# heuristic distance opens a gap that can be meshed, and barely changes the derivative.
+_OFFSET_STEPS = 100
+# These heuristic limits bound the memory of the cached anchors to about a gigabyte.
 _CACHED_ANCHORS = 64
-_CACHED_UNKNOWNS = 500_000  # about a gigabyte
+_CACHED_UNKNOWNS = 500_000
+# An LU factorization of a complex matrix takes about this many times the memory for each unknown.
+_COMPLEX_LU_SIZE = 4
 
 _most_solves: WeakKeyDictionary[Function, int] = WeakKeyDictionary()
 
@@ -83,7 +88,7 @@ def most_solves(device: Device) -> int:
 
 @contextmanager
 def without_caches(device: Device, refine: int) -> Iterator[None]:
-    """Empty the device's functools caches around a refined call, since they ignore `refine`."""
+    """Clear the device's functools caches around a refined call, since they ignore `refine`."""
     dependencies = Dependencies(device.function) if refine else None
     caches = dependencies.caches if dependencies else []
     for solution in dependencies.solutions if dependencies else ():
@@ -98,7 +103,7 @@ def without_caches(device: Device, refine: int) -> Iterator[None]:
 
 
 class Base(NamedTuple):
-    """An evaluated design from which another takes a tiny step."""
+    """An evaluated design from which another takes a finite-difference step."""
 
     design: Parameters
     outputs: Mapping[str, float]
@@ -110,7 +115,10 @@ class _Anchor(NamedTuple):
 
 
 class Evaluator:
-    """A result depends only on the arguments of `evaluate`, never on the cache."""
+    """Evaluates designs with warm starts, and caches the solved anchors.
+
+    A result depends only on the arguments of `evaluate`, and never on the cache.
+    """
 
     def __init__(self, device: Device, settings: Parameters) -> None:
         self._device, self._settings = device, settings
@@ -126,10 +134,10 @@ class Evaluator:
         refine: int = 0,
         base: Base | None = None,
     ) -> DeviceResult:
-        """Evaluate on the mesh of the design `mesh`, starting from the field of `start`.
+        """Evaluate a design on the moved mesh of `mesh`, starting from the field of `start`.
 
-        With a `base`, `mesh` and `start` are the base's own. Both designs are then solved
-        precisely on one mesh, and their difference is added to the outputs that the base has.
+        With a `base`, `mesh` and `start` are the anchors of the base. Both designs are then solved
+        to a tight tolerance on one mesh, and their difference is added to the outputs of the base.
         """
         began, self._anchor_calls = time.perf_counter(), 0
         doubts = []
@@ -139,7 +147,7 @@ class Evaluator:
             )
             session = context.session
             if status == "ok" and session.solved and not session.used_anchor:
-                # It was solved just as a mesh anchor is, and may well become one.
+                # The design was solved exactly as a mesh anchor is, and may become one.
                 self._remember(_key(refine, design, design), _Anchor(session.solved))
         else:
             anchor = self._precise_anchor(base.design, mesh, start, refine)
@@ -165,9 +173,9 @@ class Evaluator:
     def _offset_difference(
         self, base: Parameters, design: Parameters, refine: int
     ) -> tuple[dict[str, float], dict[str, float]] | None:
-        """The outputs before and after the same step, taken a little further on.
+        """Return the outputs before and after the same step, taken a little further on.
 
-        It is for a step that parts edges which coincide, as no mesh serves both of its ends.
+        This serves a step that separates coincident edges, where no mesh fits both of its ends.
         """
         steps = {name: value - base[name] for name, value in design.items() if value != base[name]}
         ends = [
@@ -184,6 +192,7 @@ class Evaluator:
     def _attempt(
         self, design: Parameters, anchor: _Anchor, refine: int, precise: bool = False
     ) -> tuple[dict[str, float], str, SolveContext]:
+        """Return a design's outputs, which are empty if it fails, its status and its context."""
         with open_context(anchor.solved, refine, precise) as context:
             try:
                 return _outputs(self._device, {**self._settings, **design}), "ok", context
@@ -233,7 +242,7 @@ class Evaluator:
 
 
 def status_of(error: Exception) -> str:
-    """The status of a design that failed with this error."""
+    """Return the status of a design that failed with this error."""
     if isinstance(error, RejectedDesign):
         kind = "rejected"
     else:
@@ -242,8 +251,8 @@ def status_of(error: Exception) -> str:
 
 
 def _size(solved: SolvedState) -> int:
-    """In unknowns of a static problem. An LU factor of complex numbers is far larger."""
-    return len(solved.potential) * (1 if solved.problem.is_symmetric else 4)
+    """Return the memory that a solve takes, counted in unknowns of a static problem."""
+    return len(solved.potential) * (1 if solved.problem.is_symmetric else _COMPLEX_LU_SIZE)
 
 
 def _key(refine: int, *designs: Parameters) -> tuple[object, ...]:
@@ -251,6 +260,7 @@ def _key(refine: int, *designs: Parameters) -> tuple[object, ...]:
 
 
 def _outputs(device: Device, parameters: Parameters) -> dict[str, float]:
+    """Call the device, and check that it returns a dict of finite numbers."""
     returned = device.function(**parameters)
     if not isinstance(returned, Mapping):
         raise BadOutput(

@@ -1,4 +1,4 @@
-"""The derivatives of a device's outputs, from tiny steps on one mesh with one factor."""
+"""The derivatives of a device's outputs, by finite differences on one mesh."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -8,16 +8,21 @@ from emdesign.errors import InputError
 from emdesign.runs.devices.device import Device
 from emdesign.runs.evaluation.evaluator import Base, Evaluator, call_device, without_caches
 
-STEP = 1e-5  # of a parameter's value or its default, whichever is larger
+# The step, relative to the larger of a parameter's value and its default. It is a heuristic balance
+# between the truncation error and the noise of the solver.
+STEP = 1e-5
+# An output is nonlinear over a step if its change misses the prediction by this fraction of the
+# predicted terms, and by this fraction of its value. Both are heuristic choices above the noise.
+_MISMATCH_TOLERANCE, _NOISE_FLOOR = 0.02, 1e-8
 
 Gradient = dict[str, dict[str, float]]
-"""For each output, its derivative by each parameter."""
+"""The derivative of each output by each parameter."""
 
 
 def differentiate(
     device: Device, parameters: Mapping[str, Any], names: Iterable[str] | None, refine: int = 0
 ) -> tuple[Gradient, list[str]]:
-    """The derivatives by the named parameters, or by all that can take a step, and warnings."""
+    """Return the derivatives by the named parameters, or all continuous ones, and warnings."""
     context = call_device(device, parameters, refine)[1]
     warnings = [*context.doubts, *context.warnings()]
     with without_caches(device, refine):
@@ -41,16 +46,17 @@ def _forward_differences(
     steps = {}
     for name, value in design.items():
         default = device.defaults[name]
-        # A value near a default of zero is an offset, and its own size is no measure of a step.
+        # A value whose default is zero is an offset, so its own size is no measure for the step.
         size = STEP * max(abs(value), abs(value if default is None else default) or 1)
-        for step in (size, -size):  # backward where the device refuses the design ahead
+        for step in (size, -size):  # Step backward if the design ahead fails.
             try:
                 moved = {**design, name: value + step}
                 result = evaluator.evaluate(moved, refine=refine, base=Base(design, outputs))
                 after, status = result.outputs, result.status
-            except InputError as error:  # such as a fill above 1
+            except InputError as error:  # An example is a fill factor above 1.
                 after, status = {}, str(error)
-            except TypeError as error:  # a count that is not annotated as one
+            # The parameter may be an integer that is not annotated as one.
+            except TypeError as error:
                 if not isinstance(device.defaults[name], int):
                     raise
                 after, status = {}, str(error)
@@ -87,18 +93,25 @@ def _checked_for_kinks(
     changes: Callable[[Mapping[str, float]], dict[str, float]],
     warnings: list[str],
 ) -> Gradient:
-    """One step back in all parameters together shows whether any needs a closer look."""
+    """Add warnings about kinks, jumps and noise, and return the gradient unchanged.
+
+    One backward step in all parameters together shows whether any of them needs a closer look.
+    """
 
     def mismatches(moves: Mapping[str, float]) -> dict[str, float]:
         found = {}
         for output, change in changes(moves).items():
             terms = [gradient[output][name] * move for name, move in moves.items()]
-            threshold = max(0.02 * sum(map(abs, terms)), 1e-8 * abs(outputs[output]))
+            threshold = max(
+                _MISMATCH_TOLERANCE * sum(map(abs, terms)), _NOISE_FLOOR * abs(outputs[output])
+            )
             if abs(change - sum(terms)) > threshold:
                 found[output] = change - sum(terms)
         return found
 
-    if not mismatches({name: -step / (1 + k / 7) for k, (name, step) in enumerate(steps.items())}):
+    # The steps get unequal weights, so that two kinks cannot cancel each other.
+    backward = {name: -step / (1 + k / 7) for k, (name, step) in enumerate(steps.items())}
+    if not mismatches(backward):
         return gradient
     for name, step in steps.items():
         near = mismatches({name: -step})
@@ -116,8 +129,8 @@ def _checked_for_kinks(
             o for o, r in ratios.items() if abs(r - 4) < 0.2 or abs(r - 1) < 0.01
         ):
             warnings.append(
-                f"{', '.join(nonsmooth)} has a kink or a jump in {name} here, so its derivative holds "
-                "on one side at most; take the gradient a little to either side"
+                f"{', '.join(nonsmooth)} has a kink or a jump in {name} here, so its derivative "
+                "holds on one side at most; take the gradient a little to either side"
             )
     return gradient
 

@@ -1,4 +1,4 @@
-"""Robust studies: a design is ranked by its worst part, or by the mean of its parts."""
+"""Robust studies, which rank a design by its worst case or its mean over the tolerances."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -17,18 +17,17 @@ from emdesign.runs.spec.study import Definition
 from emdesign.solve_context.context import exclude_from_figures
 
 SINGLE_SAMPLE = "just this part"
-"""Among a design's parameters, this key asks for the device's own outputs alone."""
+"""A key that, among a design's parameters, asks for the device's own outputs alone."""
 
-_MAX_EXHAUSTIVE_TOLERANCES = (
-    4  # up to so many tolerances, trying every corner costs little more than a climb
-)
+# Up to this many tolerances, trying all 2ⁿ corners costs little more than a coordinate search.
+_MAX_EXHAUSTIVE_TOLERANCES = 4
 
 Offsets = tuple[float, ...]
-"""Of a part from its design, as shares of the tolerances."""
+"""The offsets of a sample from the nominal design, as fractions of the tolerances."""
 
 
 def wrapped(device: Device, definition: Definition) -> Device:
-    """The device with further outputs, such as "lowest torque", which a robust study ranks."""
+    """Return the device with the extra outputs of a robust study, such as "lowest torque"."""
     if not definition.optimizer.robust:
         return device
     tolerances, wanted = definition.tolerances, Objectives(definition).statistics
@@ -65,7 +64,7 @@ def wrapped(device: Device, definition: Definition) -> Device:
             worst = _highest(lambda corner: sign * sample(corner)[name], len(tolerances))
             return sign * max(worst, sign * outputs[name])
 
-        known = {name.casefold() for name in outputs}  # the run names an output that is missing
+        known = {name.casefold() for name in outputs}  # The run itself reports a missing output.
         named = [(k, resolve_name(n, outputs, "")) for k, n in wanted if n.casefold() in known]
         return outputs | {f"{kind} {name}": statistic(kind, name) for kind, name in named}
 
@@ -73,7 +72,10 @@ def wrapped(device: Device, definition: Definition) -> Device:
 
 
 def _highest(value: Callable[[Offsets], float], count: int) -> float:
-    """Among the corners of the box of tolerances. The climb is exact for a monotonic value."""
+    """Return the highest value over the corners of the tolerance box.
+
+    With many tolerances a coordinate search is used, which is exact for a monotonic function.
+    """
     if count <= _MAX_EXHAUSTIVE_TOLERANCES:
         return max(map(value, product((-1.0, 1.0), repeat=count)))
     corner, before = (1.0,) * count, None

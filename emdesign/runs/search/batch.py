@@ -1,4 +1,4 @@
-"""Evaluating a batch on workers, with the very results that one design after another would give."""
+"""Evaluating a batch in parallel, with exactly the results of evaluating its designs in order."""
 
 import json
 from dataclasses import dataclass
@@ -12,12 +12,13 @@ from emdesign.runs.workers.interface import Answer, Workers
 from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.tasks import SearchTask
 
+# This heuristic limit on the designs that are sent ahead bounds the memory of a huge batch.
 _MAX_PENDING = 4096
 
 
 @dataclass
 class DesignBatch:
-    """Its anchors are chosen before any of it is evaluated, so that its order does not matter."""
+    """The designs of one batch. Their anchors are fixed first, so their order has no effect."""
 
     designs: list[dict[str, Any]]
     positions: Array
@@ -27,9 +28,10 @@ class DesignBatch:
 
 
 class Dispatcher:
-    """Sends designs ahead of their turn, and hands their evaluations back in turn.
+    """Sends designs to the workers ahead of time, and returns their evaluations in order.
 
-    A result that comes early is stored aside, so that a slow design before it puts nothing at risk.
+    A result that arrives early is stored in a table of its own. It therefore survives if the run is
+    killed while an earlier design is still being solved.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Dispatcher:
         self._answers: dict[int, Answer] = {}
 
     def evaluate(self, batch: DesignBatch, index: int, budget_left: int) -> Evaluation:
-        """Evaluate and store the next design of the batch. None is started beyond the budget."""
+        """Evaluate and store the batch's next design. No design beyond the budget is started."""
         state, store = self._state, self._store
         if batch is not self._batch:
             self._batch, self._sent, self._designs = batch, index, set()
@@ -68,6 +70,7 @@ class Dispatcher:
         return evaluation
 
     def _send(self, batch: DesignBatch, index: int) -> None:
+        """Submit a design, unless it is a duplicate or its result is already stored."""
         design = batch.designs[index]
         key = tuple(map(repr, design.values()))
         if key in self._designs or self._store.find(design, batch.refine) is not None:

@@ -1,4 +1,4 @@
-"""What the loop needs to remember of a run's evaluations. It does not grow with them."""
+"""A summary of a run's evaluations for the search loop, whose size does not grow with them."""
 
 import re
 from collections import Counter
@@ -8,11 +8,23 @@ from emdesign.optimizers import Outcome
 from emdesign.runs.records import Evaluation
 from emdesign.runs.spec.objectives import Objectives
 
-FREE_REJECTIONS = 200  # since the last design that worked; further ones use up budget
-MAX_INITIAL_FAILURES = 25  # with no success at all, besides the free rejections
+# The rejected designs since the last success that do not count toward the budget. This heuristic
+# limit lets a search cross an infeasible region, and still ends one that never leaves it.
+FREE_REJECTIONS = 200
+# A run without any success gives up after this many counted failures, a heuristic choice.
+MAX_INITIAL_FAILURES = 25
 
 
 class History:
+    """The counts and the best evaluation of a run so far.
+
+    Attributes:
+        length: The number of evaluations.
+        counted: The number of evaluations that count toward the budget.
+        free_in_a_row: The number of uncounted rejections since the last success.
+        best: The best evaluation at the refinement of the last success.
+    """
+
     def __init__(self, objectives: Objectives) -> None:
         self._objectives = objectives
         self._failures: Counter[str] = Counter()
@@ -21,10 +33,10 @@ class History:
         self.counted = 0
         self.free_in_a_row = 0
         self.best: Evaluation | None = None
-        """At the refinement of the last success."""
         self._best_evaluations: dict[int, tuple[Evaluation, Outcome]] = {}
 
     def add(self, evaluation: Evaluation) -> Outcome:
+        """Add an evaluation, and return its outcome for the optimizer."""
         self.length += 1
         self.counted += evaluation.counted
         if not evaluation.counted:
@@ -45,16 +57,18 @@ class History:
         return outcome
 
     def has_solved(self, refine: int) -> bool:
+        """Return whether any design has succeeded at this refinement."""
         return refine in self._best_evaluations
 
     def should_give_up(self, budget: int) -> bool:
+        """Return whether so many designs have failed, without any success, that the run ends."""
         return self.best is None and (
             self.counted >= min(budget, MAX_INITIAL_FAILURES)
             or self.free_in_a_row >= FREE_REJECTIONS
         )
 
     def failure(self) -> EmdesignError:
-        """It names the first of the commonest statuses that differ only in their numbers."""
+        """Return an error that quotes the commonest status, ignoring the numbers in statuses."""
         status = self._examples[self._failures.most_common(1)[0][0]]
         kind = InputError if status.startswith(("rejected", "bad output")) else EmdesignError
         return kind(f"all {self.length} designs failed, most often as {status}")

@@ -1,4 +1,4 @@
-"""The loop of a study: ask, evaluate or replay, store, tell."""
+"""The search loop: ask for designs, evaluate or replay them, store them, and tell the outcomes."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -23,16 +23,18 @@ from emdesign.runs.workers.interrupts import Interrupts
 from emdesign.runs.workers.tasks import Job
 
 Progress = Callable[[int, int, Evaluation | None], None]
-"""Is told the evaluations counted, the budget, and the best evaluation so far."""
+"""A function that receives the evaluations counted, the budget and the best evaluation so far."""
 
 
 def make_optimizer(
     definition: Definition, starts: Array, budget: int, seed_offset: int = 0, refinable: bool = True
 ) -> Optimizer | Series:
+    """Create the study's optimizer with these starting designs, which have shape (starts, n)."""
     variables, table = Variables(definition.variables), definition.optimizer
     objectives = Objectives(definition)
     options = checked_options(table.name, METHODS[table.name], table.options)
-    if (target := options.get("target")) is not None:  # given as the user reads the objectives
+    # The user gives the target with the objectives' own signs.
+    if (target := options.get("target")) is not None:
         if objectives.mergers or len(target) != objectives.count:
             raise InputError(
                 "a target needs one value for each objective, and no series of weights"
@@ -44,7 +46,7 @@ def make_optimizer(
 
 
 class Search:
-    """Replays what the store holds through a fresh optimizer, then goes on to the budget."""
+    """Replays the stored evaluations through a new optimizer, and continues to the budget."""
 
     def __init__(self, job: Job, store: Store, workers: Workers, interrupts: Interrupts) -> None:
         self._job, self._store, self._interrupts = job, store, interrupts
@@ -56,11 +58,12 @@ class Search:
         self._stored_count = store.evaluation_count()
         self._phase_is_open = False
         self._notes = store.study().get("notes", [])
-        # The optimizer plans for the budget with which it began, however far it is extended.
+        # The optimizer plans for the budget with which it began, however far the run is extended.
         restarts = [p for n, p in enumerate(store.phases()) if p.restarted or not n]
         self._begin(*restarts[-1][:2] if restarts else (0, self._budget))
 
     def run(self, progress: Progress) -> None:
+        """Search until the budget is spent or the optimizer stops."""
         history, budget = self._history, self._budget
         while self._is_replaying or (history.counted < budget and not self._optimizer.finished):
             try:
@@ -71,12 +74,13 @@ class Search:
             if history.should_give_up(budget):
                 self._store.update_study(hopeless=True)
                 raise history.failure()
-        # An interrupted run that a lower budget ends would else seem to have met a stop rule.
+        # Record a lower budget that ends an interrupted run. Otherwise the run would seem to have
+        # met a stopping criterion.
         if any(budget <= history.counted < last.budget for last in self._store.phases()[-1:]):
             self._open_phase(restarted=False)
 
     def solutions(self) -> list[int]:
-        """The evaluations to report, best first. There are none while stored ones are unread."""
+        """Return the numbers of the evaluations to report, best first, or none during a replay."""
         if self._is_replaying or (best := self._history.best) is None:
             return []
         found = (self._variables.parameters(design) for design, _ in self._optimizer.solutions())
@@ -98,10 +102,13 @@ class Search:
                     break
                 is_first = evaluation.ok and not history.has_solved(batch.refine)
                 outcomes.append(self._state.record_evaluation(evaluation, position))
-                if is_first:  # the one exception: or else a whole population is meshed afresh
+                # Choose the anchors again after the first success, or the whole first population
+                # would be meshed afresh.
+                if is_first:
                     batch.anchors = self._batch(designs).anchors
                 progress(history.counted, self._budget, history.best)
-        finally:  # also when interrupted, so that the batch counts for the solutions
+        # After an interrupt too, the evaluated part of the batch counts for the solutions.
+        finally:
             self._optimizer.tell(designs[: len(outcomes)], outcomes)
             if not self._is_replaying and self._optimizer.notes != self._notes:
                 self._notes = list(self._optimizer.notes)
@@ -111,7 +118,7 @@ class Search:
         optimizer, variables = self._optimizer, self._variables
         refine, base = max(optimizer.refine, self._min_refine), None
         if (best := self._history.best) is not None and not best.work.solves:
-            refine = best.refine  # the device has no mesh
+            refine = best.refine  # The device has no mesh to refine.
         if optimizer.base is not None:
             base = self._store.find(variables.parameters(optimizer.base), refine)
         positions = variables.position(designs)
@@ -121,7 +128,7 @@ class Search:
         )
 
     def _next(self, batch: DesignBatch, index: int) -> Evaluation | None:
-        """The evaluation of this design, stored or new; None if the budget is spent."""
+        """Return this design's evaluation, stored or new, or None if the budget is spent."""
         history = self._history
         if self._is_replaying:
             evaluation = self._stored(history.length + 1)
@@ -135,7 +142,7 @@ class Search:
         return self._dispatcher.evaluate(batch, index, self._budget - history.counted)
 
     def _begin(self, count: int, budget: int) -> None:
-        """Start an optimizer from the best of the first evaluations, or as the study says."""
+        """Start an optimizer from the best of the first `count` evaluations, or from the starts."""
         variables, history, definition = self._variables, self._history, self._job.definition
         while history.length < count:
             evaluation = self._stored(history.length + 1)
@@ -163,4 +170,8 @@ class Search:
 
 
 class _ReplayDiffers(Exception):
-    """As it may on another version or processor. All is kept, and the search goes on from it."""
+    """The optimizer asked for a design other than the stored one.
+
+    This can happen with another version or processor. All evaluations are kept, and a new optimizer
+    continues from the best of them.
+    """

@@ -1,4 +1,4 @@
-"""Trying a study's designs on the fast path, whoever proposes them and wherever they are solved."""
+"""The state of a search that turns designs into tasks, and their results into evaluations."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -17,7 +17,10 @@ from emdesign.runs.workers.tasks import Job, SearchTask, format_design
 
 
 class SearchState:
-    """The caller keeps the evaluations, and `stored` gives back the one with a number."""
+    """The history and the anchor policies of a search, whichever optimizer drives it.
+
+    The caller keeps the evaluations, and `stored` returns the evaluation with a given number.
+    """
 
     def __init__(self, job: Job, stored: Callable[[int], Evaluation]) -> None:
         self._name, self._stored = job.device.name, stored
@@ -28,6 +31,7 @@ class SearchState:
         self._policies: dict[int, AnchorPolicy] = defaultdict(self._new_policy)
 
     def anchors(self, position: Array, refine: int = 0, base: int | None = None) -> Anchors:
+        """Choose a design's anchors. A finite-difference step takes those of its base."""
         if base is None:
             return self._policies[refine].choose(position)
         return own_anchors(self._stored(base))
@@ -35,6 +39,7 @@ class SearchState:
     def task(
         self, design: dict[str, Any], anchors: Anchors, refine: int = 0, base: int | None = None
     ) -> SearchTask:
+        """Return the task that evaluates a design from these anchors."""
         mesh, start = (self._stored(n).parameters if n else None for n in anchors)
         if base is not None and (origin := self._stored(base)).ok and origin.work.solves:
             return SearchTask(design, mesh, start, refine, Base(origin.parameters, origin.outputs))
@@ -47,7 +52,7 @@ class SearchState:
         anchors: Anchors,
         base: int | None = None,
     ) -> Evaluation:
-        """The next evaluation, from a worker's answer."""
+        """Turn a worker's answer into the next evaluation, or raise it if it is an exception."""
         number = self.history.length + 1
         if isinstance(answer, BaseException):
             answer.add_note(f"in evaluation {number} of {self._name}, with {format_design(task)}")
@@ -58,7 +63,8 @@ class SearchState:
         try:
             self.objectives.outcome(outputs)
         except InputError as error:
-            if self.history.best is None:  # no design has had this output: the study misspells it
+            # No design has had this output, so the study misspells it.
+            if self.history.best is None:
                 raise
             outputs, status = {}, f"bad output: {error}"
         is_free = status.startswith("rejected") and not (work.solves or work.new_meshes)
@@ -68,14 +74,16 @@ class SearchState:
         )
 
     def duplicate(self, first: int) -> Evaluation:
-        """The next evaluation, of a design that has been evaluated before."""
+        """Return the next evaluation as a copy of an earlier one of the same design."""
         known = self._stored(first)
         outcome = known.parameters, known.outputs, known.status, self._must_count or known.counted
         return Evaluation(self.history.length + 1, *outcome, first, refine=known.refine)
 
     def record_evaluation(self, evaluation: Evaluation, position: Array) -> Outcome:
+        """Add an evaluation to the history and the anchor policy, and return its outcome."""
         outcome = self.history.add(evaluation)
-        if evaluation.base is None:  # steps would crowd all else out of the policy's memory
+        # Finite-difference steps would crowd all other designs out of the policy's history.
+        if evaluation.base is None:
             is_best = self.history.best is evaluation
             self._policies[evaluation.refine].observe(evaluation, position, is_best)
         return outcome
@@ -89,6 +97,6 @@ class SearchState:
 
 
 def own_anchors(evaluation: Evaluation) -> Anchors:
-    """The anchors from which a design gets just the mesh that it had."""
+    """Return the anchors that reproduce exactly the mesh of this evaluation."""
     number = evaluation.number
     return Anchors(number, number) if evaluation.work.new_meshes else evaluation.anchors

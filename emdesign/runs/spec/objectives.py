@@ -1,4 +1,4 @@
-"""From a device's outputs to the outcome that an optimizer ranks."""
+"""Converting a device's outputs into the objectives and constraint values that optimizers rank."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,26 +20,35 @@ from emdesign.runs.spec.study import Definition
 from emdesign.runs.spec.tables import Objective
 
 STATISTICS = ("lowest", "highest", "mean")
-_CHUNK = 2000  # evaluations held at once
+# The number of evaluations held in memory at once while a Pareto front is found.
+_CHUNK = 2000
+# These heuristic limits on the designs that are reported from a front, and from a sweep without
+# objectives, bound the cost of verification.
 _MAX_REPORTED = 50
 _SPOT_CHECKS = 5
 
 
 class Axis(NamedTuple):
-    """An objective as a user reads it: the optimizer minimizes `sign` times that."""
+    """An objective as the user reads it. The optimizer minimizes `sign` times its value."""
 
     label: str
     sign: int
 
 
 class Objectives:
-    """Each "minimize" and "maximize" is an objective; all fuzzy goals together make one more.
+    """The objectives and constraints of a study.
 
-    With a series of weights each goal is an objective, and `mergers` make one of them all.
-    Unless `nominal`, a robust study reads outputs such as "lowest torque" in place of "torque".
+    Each "minimize" and "maximize" is one objective, and all fuzzy goals together make one more.
+    With a series of weights, each goal is an objective of its own. Unless `nominal` is set, a
+    robust study reads outputs such as "lowest torque" in place of "torque".
 
     Attributes:
-        statistics: Those that are read, as pairs such as ("lowest", "torque").
+        statistics: The robust outputs that are read, as pairs such as ("lowest", "torque").
+        mergers: For each set of weights in a series, the function that sums the goals.
+        axes: The label and the sign of each objective.
+        count: The number of objectives.
+        has_shortfall: Whether the last objective is the combined shortfall from the fuzzy goals.
+        goals: The fuzzy goals as the optimizer sees them.
     """
 
     def __init__(self, definition: Definition, *, nominal: bool = False) -> None:
@@ -47,7 +56,7 @@ class Objectives:
         self.statistics: list[tuple[str, str]] = []
 
         def read(name: str, sign: int) -> str:
-            """The output that counts if more of `sign` times this one is worse."""
+            """Return the output to read, where a larger `sign` times the named output is worse."""
             if robust is None:
                 return name
             kind = "mean" if robust == "mean" else "highest" if sign > 0 else "lowest"
@@ -87,7 +96,10 @@ class Objectives:
         self.goals = [Goal(g.weight, g.target is not None, g.weights or ()) for g in goals]
 
     def outcome(self, outputs: Mapping[str, float]) -> Outcome:
-        """A failed design has no outputs. Raises InputError if only some are missing."""
+        """Return the outcome of a design, whose outputs are empty if it failed.
+
+        An InputError is raised if only some of the needed outputs are missing.
+        """
         if not outputs:
             return Outcome()
         values = [sign * _output(outputs, name) for name, sign in self._signs.items()]
@@ -107,9 +119,10 @@ class Objectives:
         )
 
     def best_evaluations(self, evaluations: Iterable[Evaluation]) -> list[int]:
-        """The number of the best evaluation, or those of a Pareto front, without an optimizer.
+        """Return the number of the best evaluation, or the numbers of a Pareto front.
 
-        With no objectives they are a few that are spread over the sweep, feasible if any is.
+        Without objectives, a few evaluations are spread over the sweep. They are feasible if any
+        evaluation is.
         """
         solved = (evaluation for evaluation in evaluations if evaluation.ok)
         if not self.count:
@@ -130,7 +143,7 @@ class Objectives:
         return [int(number) for number in front.designs[::every_nth, 0]]
 
     def aims(self, outputs: Mapping[str, float]) -> dict[str, Objective]:
-        """The objectives under the names of the outputs that they read."""
+        """Return the objectives under the names of the outputs that they read."""
         return {
             resolve_name(source, outputs, "output"): self._tables[name]
             for name, sources in self._sources.items()
@@ -138,18 +151,18 @@ class Objectives:
         }
 
     def limits(self, outputs: Mapping[str, float]) -> list[tuple[str, int, float]]:
-        """For each limit: the output's name, +1 for a `max` or -1 for a `min`, and its value."""
+        """Return each limit as the output's name, +1 for `max` or -1 for `min`, and its value."""
         return [(resolve_name(n, outputs, "output"), sign, x) for n, sign, x in self._limits]
 
     def constraint_values(self, outputs: Mapping[str, float]) -> list[float]:
-        """For each limit, by what share of it the output goes beyond. All fail without outputs."""
+        """Return each limit's violation relative to the limit, or infinity for a failed design."""
         return [
             sign * (_output(outputs, name) - limit) / (abs(limit) or 1) if outputs else math.inf
             for name, sign, limit in self._limits
         ]
 
     def violations(self, outputs: Mapping[str, float]) -> dict[str, float]:
-        """For each broken constraint, its excess as a share of its limit."""
+        """Return the relative violation of each constraint that is not met."""
         values = zip(self._limits, self.constraint_values(outputs), strict=True)
         return {name: value for (name, _, _), value in values if value > 0}
 
@@ -159,6 +172,7 @@ def _output(outputs: Mapping[str, float], name: str) -> float:
 
 
 def _worse_directions(objective: Objective) -> tuple[int, ...]:
+    """Return the signs of the changes in an output that make this objective worse."""
     if objective.target is not None:
         return -1, 1
     return (-1,) if objective.direction == "maximize" or objective.at_least is not None else (1,)
@@ -172,6 +186,7 @@ def _axis(sources: Sequence[str], goal: Objective) -> Axis:
 
 
 def _deviation(goal: Objective, value: float) -> float:
+    """Return the signed distance from a goal, in multiples of its `within`."""
     level = goal.target or goal.at_most or goal.at_least or 0.0
     return (value - level if goal.at_least is None else level - value) / (goal.within or 1.0)
 
@@ -179,7 +194,7 @@ def _deviation(goal: Objective, value: float) -> float:
 def _shortfall(
     goals: Sequence[Objective], weights: Sequence[float], costs: Sequence[float]
 ) -> float:
-    """Σ w (1 - μ), with the membership μ = exp(-k d²) equal to 0.9 at a distance of `within`."""
+    """Return Σ w (1 - μ), where the membership μ = exp(-k d²) is 0.9 at a distance of `within`."""
     total = 0.0
     for goal, weight, cost in zip(goals, weights, costs, strict=True):
         met_at = goal.at_most or -(goal.at_least or 0.0)

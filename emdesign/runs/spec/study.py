@@ -1,4 +1,4 @@
-"""A study: a device, what to vary, what to aim for, and how to search."""
+"""A study: a device with its variables, objectives, constraints and optimizer."""
 
 from __future__ import annotations
 
@@ -27,12 +27,13 @@ from emdesign.runs.spec.tables import (
 )
 from emdesign.runs.spec.toml_files import read_toml
 
+# These limits, in bytes and in characters, guard against a wrong file and an unreadable message.
 MAX_FILE_SIZE = 1_000_000
 _MAX_MESSAGE_LENGTH = 600
 
 
 class Definition(Table):
-    """All of a study but its device: plain data, which a run stores."""
+    """Everything in a study except its device, as plain data that a run stores."""
 
     description: str = ""
     variables: dict[str, Variable]
@@ -88,14 +89,16 @@ class Definition(Table):
 
     @property
     def is_sweep(self) -> bool:
+        """Whether the optimizer is a sweep, which needs no objective."""
         return self.optimizer.name.strip().lower() in SWEEPS
 
     @property
     def budget(self) -> int:
+        """The number of evaluations: as given, or the size of the sweep, or the default."""
         return self.optimizer.budget or self._sweep_size() or default_budget(len(self.variables))
 
     def _sweep_size(self) -> int | None:
-        """The designs that the options of a sweep ask for. The sweep itself checks them."""
+        """Return the number of designs that a sweep's options ask for, if they are valid."""
         options = {name.lower(): value for name, value in self.optimizer.options.items()}
         counts = options.get("points", [options.get("samples")])
         counts = counts if isinstance(counts, list) else [counts] * len(self.variables)
@@ -106,22 +109,35 @@ class Definition(Table):
 
 
 class Study:
-    """What a study file says, checked. The arguments are the file's keys and tables.
+    """A device with its variables, objectives, constraints and optimizer.
+
+    The arguments are the keys and tables of a study file. All values are in the device's own units.
 
     Args:
         device: A function, the name of a built-in device, or "file.py:function".
-        variables: For each parameter to vary, `(min, max)`, `{"min", "max", "integer"}` or
-            `{"choices"}`.
-        objectives: For each output to aim at, "minimize", "maximize" or a fuzzy goal. A sweep needs
-            none.
-        settings: Parameters held away from their defaults.
-        constraints: For each output to keep within limits, `{"min", "max"}`.
-        starts: Designs to evaluate first, in place of the defaults; each gives some variables.
-        optimizer: `{"name", "budget", "seed", "options", "time_limit", "robust"}`.
-        tolerances: For each parameter that varies from part to part, by how much either way.
-        twin: Parameters to change in a companion of each reported design.
-        units: For parameters and outputs, in place of those in the device's docstring.
-        description: A line about the study.
+        variables: For each parameter to vary, `(min, max)`, a dict with the keys `min`, `max` and
+            `integer`, or a dict with the key `choices`.
+        objectives: For each output to optimize, "minimize", "maximize" or a fuzzy goal. A sweep
+            needs no objective.
+        settings: The fixed parameters that differ from their defaults.
+        constraints: For each constrained output, a dict with the key `min`, `max` or both.
+        starts: The designs to evaluate first, instead of the default design. Each gives the values
+            of some variables.
+        optimizer: A dict with any of the keys `name`, `budget`, `seed`, `options`, `time_limit` (in
+            seconds) and `robust`.
+        tolerances: The manufacturing tolerance of each parameter that has one: a number for a
+            deviation in either direction, or a text such as "2 %".
+        twin: The parameters to change in a companion of each reported design.
+        units: The units of parameters and outputs, instead of those in the device's docstring.
+        description: One line that describes the study.
+
+    Attributes:
+        device: The device, as it was given.
+        name: The name of the study's file, or else of its device.
+
+    Raises:
+        InputError: A table has an unknown key or an invalid value. Names of parameters and outputs
+            are checked only when the study is run.
     """
 
     def __init__(
@@ -164,7 +180,17 @@ class Study:
 
     @classmethod
     def load(cls, study: str | os.PathLike[str]) -> Study:
-        """Read a study file, or a shipped study by its name."""
+        """Read a study file, or a shipped study.
+
+        Args:
+            study: The path of a TOML file, or the name of a shipped study.
+
+        Returns:
+            The study. File names in it are relative to the study's file.
+
+        Raises:
+            InputError: The study is unknown, or its file is unreadable or invalid.
+        """
         path = Path(study)
         if path.suffix.lower() == ".py":
             raise InputError(f"{path} is a Python file; give the .toml study that names it")
@@ -194,7 +220,7 @@ class Study:
     def _overridden(
         self, optimizer: str | None, budget: int | None, seed: int | None
     ) -> Definition:
-        """The definition with these in place of its own. Another optimizer drops the options."""
+        """Return the definition with these overrides. Another optimizer drops the options."""
         table = self._definition.optimizer.model_dump()
         if optimizer is not None:
             optimizer = resolve_name(optimizer, METHODS, "optimizer")
@@ -210,6 +236,7 @@ class Study:
 
 
 def shipped_studies() -> dict[str, Path]:
+    """Return the files of the shipped studies by name."""
     folder = Path(str(resources.files("emdesign.studies")))
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
@@ -226,7 +253,7 @@ def _resolved_tables(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _shortened(message: str) -> str:
-    """It may quote a value as long as the file."""
+    """Cut the middle out of a long message, which may quote a value as long as the file."""
     half = _MAX_MESSAGE_LENGTH // 2
     return (
         f"{message[:half]} … {message[-half:]}" if len(message) > _MAX_MESSAGE_LENGTH else message

@@ -25,13 +25,14 @@ from emdesign.runs.records import is_storable
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 
+# These limits lie far beyond any real study, and only catch mistakes.
 MAX_BUDGET = 10**9
 MAX_DEPTH = 20
 MAX_SERIES = 100
 
 
 def plain_data(value: Any, depth: int = 0) -> Any:
-    """The value with NumPy's numbers and arrays, and tuples, as a file would give them."""
+    """Convert NumPy values and tuples into the numbers and lists that a file would give."""
     if depth > MAX_DEPTH:
         raise InputError(f"lists or tables are nested too deeply; the limit is {MAX_DEPTH}")
     if isinstance(value, np.ndarray | np.generic):
@@ -44,7 +45,7 @@ def plain_data(value: Any, depth: int = 0) -> Any:
 
 
 class Table(BaseModel):
-    """Keys may have any letter case, and a misspelt one is answered with the nearest."""
+    """A table whose keys may have any letter case. A misspelt key gets a suggestion."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -68,7 +69,7 @@ class Table(BaseModel):
 
 
 def validation_message(error: ValidationError) -> str:
-    """The first complaint, after the path of keys that leads to it."""
+    """Return the first validation error as one line, after the path of keys that leads to it."""
     first = error.errors()[0]
     cause = first.get("ctx", {}).get("error")
     if first["type"] == "missing":
@@ -86,7 +87,7 @@ def validation_message(error: ValidationError) -> str:
 
 
 class Variable(Table):
-    """`[min, max]`, `{min, max, integer}` or `{choices}`."""
+    """A variable, given as `[min, max]`, `{min, max, integer}` or `{choices}`."""
 
     min: Number | None = None
     max: Number | None = None
@@ -104,7 +105,7 @@ class Variable(Table):
     @field_validator("choices", mode="before")
     @classmethod
     def _ordered(cls, choices: Any) -> Any:
-        if isinstance(choices, set | frozenset):  # its order changes from one process to the next
+        if isinstance(choices, set | frozenset):  # A set's order differs between processes.
             raise InputError("must be a list, not a set")
         return choices
 
@@ -127,7 +128,7 @@ class Variable(Table):
 
     @property
     def size(self) -> float:
-        """How many values it can take."""
+        """The number of values that the variable can take: infinity if it is continuous."""
         if self.choices:
             return len(self.choices)
         low, high = self.min or 0.0, self.max or 0.0
@@ -137,7 +138,10 @@ class Variable(Table):
 
 
 class Objective(Table):
-    """ "minimize", "maximize", or a fuzzy goal that is met to 90 % at a distance of `within`."""
+    """An output to minimize or maximize, or a fuzzy goal.
+
+    A fuzzy goal is met to 90 % at a distance of `within`.
+    """
 
     direction: str | None = None
     target: Number | None = None
@@ -146,7 +150,7 @@ class Objective(Table):
     within: Positive | None = None
     weight: Positive = 1.0
     weights: tuple[Positive, ...] | None = None
-    """A series: the search is made once for each place in the goals' lists."""
+    """A series of weights. The search runs once for each position in the goals' lists."""
 
     @classmethod
     def _expand(cls, data: Any) -> Any:
@@ -177,13 +181,15 @@ class Objective(Table):
         return self
 
     def cost(self, value: float) -> float:
-        """Less is better, also beyond the point at which a goal is fully met."""
+        """Return a value to minimize, which keeps falling even after a goal is fully met."""
         if self.target is not None:
             return abs(value - self.target)
         return value if self.at_least is None and self.direction != "maximize" else -value
 
 
 class Constraint(Table):
+    """A lower limit, an upper limit or both, for one output."""
+
     min: Number | None = None
     max: Number | None = None
 
@@ -197,12 +203,12 @@ class Constraint(Table):
 
 
 class Tolerance(Table):
-    """`0.05` for ±0.05 in the parameter's unit, `"2 %"`, or `{within or percent, distribution}`."""
+    """A tolerance, given as `0.05`, `"2 %"`, or `{within or percent, distribution}`."""
 
     within: Positive | None = None
     percent: Positive | None = None
     distribution: str = "normal"
-    """Of a normal one, the tolerance is three standard deviations."""
+    """The tolerance of a normal distribution is three standard deviations."""
 
     @classmethod
     def _expand(cls, data: Any) -> Any:
@@ -212,7 +218,7 @@ class Tolerance(Table):
             return {"within": data}
         if percentage := re.fullmatch(r"\s*±?\s*(\d*\.?\d+)\s*%\s*", str(data)):
             return {"percent": float(percentage[1])}
-        raise InputError(f'a tolerance is a number or a share such as "2.5 %", not {data!r}')
+        raise InputError(f'a tolerance is a number or a percentage such as "2.5 %", not {data!r}')
 
     @field_validator("distribution")
     @classmethod
@@ -227,23 +233,25 @@ class Tolerance(Table):
 
     @property
     def deviation(self) -> float:
-        """The standard deviation as a share of the tolerance."""
+        """The standard deviation as a fraction of the tolerance."""
         return 1 / 3 if self.distribution == "normal" else 1 / math.sqrt(3)
 
     def around(self, value: float) -> float:
-        """How far a part may be from this nominal value, either way."""
+        """Return the permitted deviation from this nominal value, in either direction."""
         return self.within or abs(value) * (self.percent or 0.0) / 100
 
 
 class OptimizerTable(Table):
+    """The optimizer's name and the settings of the search."""
+
     name: str = DEFAULT_METHOD
     budget: Annotated[int, Field(strict=True, ge=1, le=MAX_BUDGET)] | None = None
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     options: dict[str, Any] = Field(default_factory=dict)
     time_limit: Positive | None = None
-    """Seconds for each design."""
+    """The time allowed for each design, in seconds."""
     robust: str | None = None
-    """Rank designs by their "worst" case or their "mean" over the study's tolerances."""
+    """Whether designs are ranked by their "worst" case or their "mean" over the tolerances."""
 
     @field_validator("robust")
     @classmethod

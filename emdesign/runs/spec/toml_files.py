@@ -1,4 +1,4 @@
-"""TOML files as people save them."""
+"""Reading TOML files in the encodings in which people save them."""
 
 import codecs
 import locale
@@ -14,31 +14,34 @@ from emdesign.errors import InputError
 from emdesign.runs.spec.tables import MAX_DEPTH
 
 _DECLARATION = re.compile(rb"(?:[^\r\n]*[\r\n]+)??[ \t]*#[^\r\n]*?coding[:=][ \t]*([\w.-]+)")
-# tomllib takes time in the square of a dotted key's length.
+# The time that tomllib takes grows with the square of a dotted key's length.
 _DEEP_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\n\\])*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""",
 )
+# Western text rarely has three non-ASCII characters in a row, so they suggest another code page.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}")
 _REMEDY = "save it as UTF-8, or name its code page on the first line, as in: # coding: cp1251"
 _TOO_DEEP = f"lists or tables are nested too deeply; the limit is {MAX_DEPTH}"
 
 
 class Document(NamedTuple):
+    """The tables of a TOML file, with warnings about its encoding."""
+
     tables: dict[str, Any]
     warnings: list[str]
 
 
 def read_toml(path: Path, limit: int) -> Document:
-    """In UTF-8, 16 or 32, or a Windows code page. If that must be guessed, a warning says so."""
+    """Read a file in UTF-8, UTF-16, UTF-32 or a Windows code page, and warn if that is a guess."""
     file = files.read_path(path, limit)
-    is_wide = b"\0" in file.data  # UTF-16 or UTF-32
+    is_wide = b"\0" in file.data  # Only UTF-16 and UTF-32 have zero bytes.
     if is_wide or not (invalid_lines := _non_utf8_lines(file.data)):
         return Document(_parsed(file.text(), path), [])
     if declared := _DECLARATION.match(file.data):
         return Document(_parsed(_decoded(file, declared[1].decode()), path), [])
     try:
         tables = _parsed(_decoded(file, "utf-8", errors="replace"), path)
-        if "\ufffd" not in str(tables):  # they were all in comments
+        if "\ufffd" not in str(tables):  # All invalid bytes were in comments.
             return Document(tables, [])
     except InputError:
         pass
@@ -59,7 +62,7 @@ def read_toml(path: Path, limit: int) -> Document:
 
 
 def _non_utf8_lines(data: bytes) -> list[int]:
-    """Those that are not UTF-8."""
+    """Return the numbers, counted from 1, of the lines that are not valid UTF-8."""
     lines = enumerate(data.splitlines(), start=1)
     return [n for n, line in lines if line.decode(errors="ignore").encode() != line]
 
@@ -77,14 +80,14 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path.name}: {_TOO_DEEP}")
     try:
         return tomllib.loads(text)
-    except ValueError as error:  # TOML's, or Python's for an endless number
+    except ValueError as error:  # Python itself raises this too, for an overlong integer.
         raise InputError(f"{path.name}: {error}{_hint(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path.name}: {_TOO_DEEP}") from None
 
 
 def _hint(text: str, message: str) -> str:
-    """Name what a web page, a word processor or Windows put on the line that the parser refused."""
+    """Return a hint if the refused line has a typographic character, a backslash or a comma."""
     if place := re.search(r"line (\d+), column (\d+)", message):
         number, column = map(int, place.groups())
         line = text.split("\n")[number - 1]

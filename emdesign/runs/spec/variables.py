@@ -1,4 +1,4 @@
-"""Between a device's named parameters and an optimizer's rows of numbers."""
+"""Converting between a device's named parameters and an optimizer's vectors of numbers."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -12,11 +12,13 @@ from emdesign.runs.devices.device import Device, Value
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.spec.tables import Tolerance, Variable
 
-_CHOICE_DISTANCE = 10.0  # designs that differ in a choice are never neighbours
+# Continuous variables span 1, so at this distance designs with different choices are not
+# neighbours.
+_CHOICE_DISTANCE = 10.0
 
 
 def bind_to_device(definition: Definition, device: Device) -> Definition:
-    """The definition with the device's own spelling of names, and checked against their kinds."""
+    """Return the definition with the device's spelling of names, checked against their types."""
     settings = device.checked(definition.settings)
     variables = {}
     for given, variable in definition.variables.items():
@@ -83,13 +85,13 @@ def _checked_start(
 
 
 def starting_designs(definition: Definition, device: Device) -> Array:
-    """The study's starts, completed by the device's defaults; or else those defaults alone."""
+    """Return the study's starts, completed by the defaults, with shape (starts, variables)."""
     design = Variables(definition.variables).design
     return np.array([design(device.defaults | start) for start in definition.starts or [{}]])
 
 
 class Variables:
-    """A choice is searched as the integer that indexes it."""
+    """The variables of a study as a design vector. A choice is represented by its index."""
 
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         self._variables = variables
@@ -106,17 +108,18 @@ class Variables:
 
     @property
     def reachable(self) -> list[tuple[float, float]]:
-        """The bounds, with those of an integer moved in to whole numbers."""
+        """The bounds, with those of integers moved inward to whole numbers."""
         return list(zip(self._space.lower.tolist(), self._space.upper.tolist(), strict=True))
 
     def parameters(self, design: Array) -> dict[str, Value]:
+        """Convert a design vector into named parameters."""
         return {
             name: v.choices[int(x)] if v.choices else int(x) if v.integer else x
             for (name, v), x in zip(self._variables.items(), design.tolist(), strict=True)
         }
 
     def design(self, parameters: Mapping[str, Any]) -> Array:
-        """The design nearest to these parameters. Where they say nothing, it is mid-range."""
+        """Return the design nearest to these parameters. A missing number is mid-range."""
         design = []
         for (name, variable), (low, high) in zip(self._variables.items(), self.bounds, strict=True):
             value = parameters.get(name)
@@ -127,8 +130,9 @@ class Variables:
         return self.nearest(np.array(design, dtype=np.float64))
 
     def nearest(self, design: Array) -> Array:
+        """Clip a design to the bounds, and round its integers."""
         return self._space.nearest(design)
 
     def position(self, design: Array) -> Array:
-        """Coordinates in which nearby designs are likely to have nearby meshes and fields."""
+        """Return scaled coordinates in which nearby designs have similar meshes and fields."""
         return np.asarray((design - self._space.lower) * self._scales)

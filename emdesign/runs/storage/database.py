@@ -1,4 +1,4 @@
-"""Opening a run's SQLite file safely: one writer, any readers, and no harm to what is damaged."""
+"""Opening a run's SQLite file for one writer and any readers, without altering a damaged file."""
 
 import os
 import shutil
@@ -17,12 +17,14 @@ FILE_NAME = "run.sqlite"
 FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"emds")
 _LOCK_NAME = "run.lock"
-_BUSY_TIMEOUT = 300  # seconds; without a write-ahead log, the writer and the readers take turns
+# Without a write-ahead log, the writer and the readers take turns. This generous wait, in seconds,
+# outlasts a slow reader on a network drive.
+_BUSY_TIMEOUT = 300
 
 
 @contextmanager
 def reading(directory: Path) -> Iterator[sqlite3.Connection]:
-    """It sees the store as it was at one moment, even if a run is writing to it."""
+    """Open a store for reading. It is seen as it was at one moment, even while a run writes."""
     path = directory / FILE_NAME
     with _translating_errors(path), ExitStack() as stack:
         if not path.is_file():
@@ -35,7 +37,7 @@ def reading(directory: Path) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def writing(directory: Path, schema: str) -> Iterator[sqlite3.Connection]:
-    """Creates the store if need be, and refuses if another run has it."""
+    """Open a store for writing, and create it if needed. Refuse if another run is writing to it."""
     path = directory / FILE_NAME
     with ExitStack() as stack:
         stack.enter_context(_translating_errors(path))
@@ -45,7 +47,8 @@ def writing(directory: Path, schema: str) -> Iterator[sqlite3.Connection]:
             stack.enter_context(host_lock(directory))
             if not path.exists():
                 _create(path, schema)
-            elif path.stat().st_size == 0:  # SQLite would take it for new, and delete its log
+            # SQLite would take the file for a new one, and delete its log.
+            elif path.stat().st_size == 0:
                 raise InputError(f"{path} is damaged: it is empty")
         except OSError as error:
             raise InputError(f"cannot use {directory} as a run folder: {error.strerror}") from None
@@ -53,14 +56,17 @@ def writing(directory: Path, schema: str) -> Iterator[sqlite3.Connection]:
         _check(connection, path)
         try:
             yield connection
-        finally:  # back to a single file, which can be copied and read anywhere
-            with suppress(sqlite3.DatabaseError):  # someone is still reading
+        finally:  # Return to a single file, which can be copied and read anywhere.
+            with suppress(sqlite3.DatabaseError):  # A reader may still have the file open.
                 connection.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
 
 
 @contextmanager
 def _locked(directory: Path) -> Iterator[None]:
-    """SQLite's own lock holds on every system and between threads, and ends with the process."""
+    """Lock the folder with SQLite's own lock.
+
+    That lock works on every system and between threads, and is released when the process ends.
+    """
     path = directory / _LOCK_NAME
     path.touch()
     locked_file = path.stat().st_ino
@@ -71,19 +77,21 @@ def _locked(directory: Path) -> Iterator[None]:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                 raise
             raise InputError(f"another run is writing to {directory}") from None
-        if not path.exists() or path.stat().st_ino != locked_file:  # its holder has just removed it
+        # The previous holder has just removed the lock file.
+        if not path.exists() or path.stat().st_ino != locked_file:
             raise InputError(f"another run is writing to {directory}")
         try:
             yield
         finally:
-            if os.name == "nt":  # there an open file cannot be removed, so no rival's lock is lost
+            # Windows cannot remove an open file, so it cannot remove another run's lock either.
+            if os.name == "nt":
                 lock.close()
             with suppress(OSError):
                 path.unlink()
 
 
 def _create(path: Path, schema: str) -> None:
-    """Under another name first, so that a store is either whole or absent."""
+    """Create the store under another name and rename it, so that it is complete or absent."""
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     try:
@@ -93,7 +101,8 @@ def _create(path: Path, schema: str) -> None:
                 f"PRAGMA user_version = {FORMAT_VERSION};"
                 f"PRAGMA application_id = {_APPLICATION_ID}; COMMIT"
             )
-        for suffix in ("-wal", "-shm", "-journal"):  # of a killed run whose store was deleted
+        # A killed run whose store was deleted may have left these files.
+        for suffix in ("-wal", "-shm", "-journal"):
             Path(f"{path}{suffix}").unlink(missing_ok=True)
         draft.replace(path)
     finally:
@@ -101,7 +110,7 @@ def _create(path: Path, schema: str) -> None:
 
 
 def uri_of(path: PurePath) -> str:
-    """The URI of an absolute path. SQLite takes a share's server in the path, not as a host."""
+    """Return the SQLite URI of an absolute path, in which a share's server is not a host."""
     text = path.as_posix().replace("//?/UNC/", "//", 1).removeprefix("//?/")
     return f"file://{quote(os.fsencode(text if text[0] == '/' else f'/{text}'), safe='/:')}"
 
@@ -126,7 +135,7 @@ def _connect_to_read(path: Path, stack: ExitStack) -> sqlite3.Connection:
                 with suppress(FileNotFoundError):
                     shutil.copyfile(path.with_name(name), Path(folder, name))
             return _connect(Path(folder, path.name), "mode=rw")
-        # It was left in write-ahead mode, and the folder is read-only or full.
+        # The store was left in write-ahead mode, and the folder is read-only or full.
         if isinstance(error, sqlite3.OperationalError) and not Path(f"{path}-wal").exists():
             return _connect(path, "immutable=1")
         raise
@@ -134,6 +143,8 @@ def _connect_to_read(path: Path, stack: ExitStack) -> sqlite3.Connection:
 
 
 def _check(connection: sqlite3.Connection, path: Path) -> None:
+    """Raise an InputError unless the file is a complete store in a format that can be read."""
+
     def pragma(name: str) -> int:
         return int(connection.execute(f"PRAGMA {name}").fetchone()[0])
 
@@ -142,7 +153,7 @@ def _check(connection: sqlite3.Connection, path: Path) -> None:
         raise InputError(f"{path} is not an emdesign run")
     if (version := pragma("user_version")) > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, which needs a newer emdesign")
-    # Beside a log, a part of a page may be one that is just being written.
+    # While a log exists, an incomplete page may be one that is just being written.
     if path.stat().st_size % pragma("page_size") and not any(
         Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal")
     ):
@@ -154,7 +165,8 @@ def _translating_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:
-        if isinstance(error.__cause__, WorkerTraceback):  # a database of the device's own
+        # The error came from a database of the device's own.
+        if isinstance(error.__cause__, WorkerTraceback):
             raise
         raise _translated(error, path) from None
 
@@ -169,7 +181,7 @@ def _translated(error: sqlite3.DatabaseError, path: Path) -> EmdesignError:
         is_full = code == sqlite3.SQLITE_FULL or shutil.disk_usage(path.parent).free < 2**20
         cause = "the disk is full" if is_full else f"{error}, as when a disk or a quota is full"
         return EmdesignError(
-            f"cannot write {path}: {cause}; what was stored is safe, and the same command goes on"
+            f"cannot write {path}: {cause}; what was stored is safe, and the same command resumes"
         )
     if code == sqlite3.SQLITE_READONLY:
         return InputError(f"cannot use {path.parent} as a run folder: it is read-only")

@@ -1,4 +1,4 @@
-"""A run's evaluations as a sequence that takes no more memory however long it is."""
+"""A run's evaluations as a sequence whose memory does not grow with its length."""
 
 import sqlite3
 import weakref
@@ -10,7 +10,10 @@ from emdesign.runs.storage.store import ADD_EVALUATION, evaluation_of
 
 
 class Evaluations(Sequence[Evaluation]):
-    """A private copy, which outlives the run's folder. A long one lies in a temporary file."""
+    """A private copy of the evaluations, which outlives the run's folder.
+
+    SQLite moves a large copy into a temporary file.
+    """
 
     def __init__(self, rows: Iterable[tuple[Any, ...]]) -> None:
         self._copy = copy = sqlite3.connect("", check_same_thread=False)
@@ -24,7 +27,7 @@ class Evaluations(Sequence[Evaluation]):
         return self._length
 
     def __iter__(self) -> Iterator[Evaluation]:
-        for row in self._rows():  # a generator, so that the copy lives as long as it is read
+        for row in self._rows():  # A generator keeps the copy alive while it is read.
             yield evaluation_of(row)
 
     @overload

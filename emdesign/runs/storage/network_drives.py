@@ -1,4 +1,4 @@
-"""What a run's folder can rely on when it lies on a network file system."""
+"""Detecting network file systems, on which SQLite's log and locks may not work."""
 
 import socket
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _LOCAL_LOCKS = {"local_lock=all", "local_lock=posix", "localflock", "nobrl", "no
 
 
 def mount_of(directory: Path) -> tuple[str, set[str]]:
-    """The type and the options of a folder's file system. The type is empty if unknown."""
+    """Return the type and the options of a folder's file system. The type is empty if unknown."""
     path = directory.resolve()
     with suppress(OSError, psutil.Error):
         mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
@@ -25,14 +25,14 @@ def mount_of(directory: Path) -> tuple[str, set[str]]:
 
 
 def is_local(directory: Path) -> bool:
-    """Whether the folder is known to be on a local disk, as a write-ahead log requires."""
+    """Return whether the folder is known to be on a local disk, as a write-ahead log requires."""
     kind, options = mount_of(directory)
     return kind in _LOCAL and "remote" not in options
 
 
 @contextmanager
 def host_lock(directory: Path) -> Iterator[None]:
-    """Where a file's lock does not reach other machines, a file names the machine that writes."""
+    """Lock the folder with a file that names this machine, if file locks do not reach others."""
     kind, options = mount_of(directory)
     path, host = directory / "run.host", socket.gethostname()
     if options.isdisjoint(_LOCAL_LOCKS) and not kind.startswith("fuse") and not path.exists():

@@ -39,7 +39,7 @@ ADD_EVALUATION = f"INSERT INTO evaluations VALUES ({', '.join('?' * 16)})"
 
 
 class Phase(NamedTuple):
-    """A stretch of the run with one budget. If `restarted`, a new optimizer began there."""
+    """A part of the run with one budget. If `restarted`, a new optimizer began at its start."""
 
     after_evaluation: int
     budget: int
@@ -48,35 +48,40 @@ class Phase(NamedTuple):
 
 
 class Verification(NamedTuple):
+    """The outputs on the finer mesh, or None if they could not be verified, with warnings."""
+
     outputs: dict[str, float] | None
     warnings: list[str]
 
 
 @contextmanager
 def open_store(directory: Path, *, write: bool = False) -> Iterator[Store]:
-    """Open a run's store; for writing, create it if need be."""
+    """Open a run's store. For writing, create the store if needed."""
     with database.writing(directory, _SCHEMA) if write else database.reading(directory) as opened:
         yield Store(opened)
 
 
 class Store:
+    """The queries on a run's tables."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._execute = connection.execute
 
     def start_writing(self, is_local: bool) -> None:
-        """A write-ahead log spares the wait for the disk, but does not work over a network."""
+        """Choose the journal. A write-ahead log is faster, but does not work over a network."""
         sync, journal = ("NORMAL", "WAL") if is_local else ("FULL", "DELETE")
         self._connection.executescript(
             f"PRAGMA synchronous = {sync}; PRAGMA journal_mode = {journal}"
         )
 
     def migrate(self) -> None:
-        """Format 2 only adds keys to the JSON of format 1, so the tables stay as they are."""
+        """Mark the store as the current format. Format 2 only adds keys to the JSON of format 1."""
         self._execute(f"PRAGMA user_version = {database.FORMAT_VERSION}")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Make the block one transaction, or a part of the transaction that is already open."""
         if self._connection.in_transaction:
             yield
             return
@@ -85,7 +90,7 @@ class Store:
             yield
 
     def damage(self) -> str | None:
-        """What is wrong with the file's pages or with the evaluations in them, if anything."""
+        """Describe any damage to the file's pages or to its evaluations."""
         if (verdict := self._execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             return str(verdict).splitlines()[-1]
         is_valid = "json_valid(parameters) AND json_valid(outputs)"
@@ -96,30 +101,34 @@ class Store:
         return None
 
     def study(self) -> dict[str, Any]:
+        """Return the `study` table as a dict."""
         return {key: json.loads(value) for key, value in self._execute("SELECT * FROM study")}
 
     def update_study(self, **values: Any) -> None:
+        """Set these keys in the `study` table."""
         rows = [(key, json.dumps(value)) for key, value in values.items()]
         with self.transaction():
             self._connection.executemany("INSERT OR REPLACE INTO study VALUES (?, ?)", rows)
 
     def add_warning(self, warning: str) -> None:
+        """Add a warning about the run, unless it is already stored."""
         self.update_study(
             warnings=list(dict.fromkeys([*self.study().get("warnings", ()), warning]))
         )
 
     def clear(self, *tables: str) -> None:
-        """Empty these tables, or all."""
+        """Empty the named tables, or all tables if none is named."""
         with self.transaction():
             for table in tables or _TABLES:
                 self._execute(f"DELETE FROM {table}")
 
     def phases(self) -> list[Phase]:
+        """Return the phases in order."""
         rows = self._execute("SELECT * FROM phases ORDER BY number")
         return [Phase(row[1], row[2], bool(row[3]), json.loads(row[4])) for row in rows]
 
     def add_phase(self, phase: Phase) -> None:
-        """What was concluded from the search so far no longer holds."""
+        """Begin a phase, and delete the solutions and analyses that it makes outdated."""
         row = *phase[:3], json.dumps(phase.versions)
         with self.transaction():
             self._execute("INSERT INTO phases VALUES (NULL, ?, ?, ?, ?)", row)
@@ -127,16 +136,20 @@ class Store:
             self.update_study(finished=False)
 
     def evaluation_count(self) -> int:
+        """Return the number of stored evaluations."""
         return int(self._execute("SELECT max(number) FROM evaluations").fetchone()[0] or 0)
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
+        """Return the rows of all evaluations in order, as `evaluation_of` takes them."""
         return self._execute("SELECT * FROM evaluations ORDER BY number")
 
     def evaluation(self, number: int) -> Evaluation:
+        """Return the evaluation with this number."""
         row = self._execute("SELECT * FROM evaluations WHERE number = ?", (number,)).fetchone()
         return evaluation_of(row)
 
     def first_success(self) -> int | None:
+        """Return the number of the first successful evaluation, if there is one."""
         query = "SELECT number FROM evaluations WHERE status = 'ok' ORDER BY number LIMIT 1"
         return next((number for (number,) in self._execute(query)), None)
 
@@ -145,30 +158,35 @@ class Store:
         return int(self._execute("SELECT max(solves) FROM evaluations").fetchone()[0] or 0)
 
     def slowest_success(self) -> float | None:
+        """Return the seconds that the slowest successful evaluation took, if there is one."""
         query = "SELECT max(seconds) FROM evaluations WHERE status = 'ok'"
         return next((seconds for (seconds,) in self._execute(query)), None)
 
     def latest_successes(self, last: int) -> Iterator[Evaluation]:
-        """Those at the refinement of the last success. Values at others cannot be compared."""
+        """Return the successes up to number `last` that have the refinement of the latest one.
+
+        Outputs at different refinements cannot be compared.
+        """
         solved = "FROM evaluations WHERE status = 'ok' AND duplicate_of IS NULL AND number <= :last"
         latest = f"SELECT refine {solved} ORDER BY number DESC LIMIT 1"
         query = f"SELECT * {solved} AND refine = ({latest}) ORDER BY number"
         return map(evaluation_of, self._execute(query, {"last": last}))
 
     def find(self, parameters: dict[str, Any], refine: int) -> int | None:
-        """The first evaluation of this design at this refinement."""
+        """Return the number of the first evaluation of this design at this refinement, if any."""
         where = "parameters = ? AND refine = ? AND duplicate_of IS NULL"
         query = f"SELECT min(number) FROM evaluations WHERE {where}"
         number: int | None = self._execute(query, (json.dumps(parameters), refine)).fetchone()[0]
         return number
 
     def add_evaluation(self, e: Evaluation) -> None:
+        """Append an evaluation."""
         texts = json.dumps(e.parameters), json.dumps(e.outputs), e.status
         row = e.number, *texts, e.counted, e.duplicate_of, *e.anchors, *e.work, e.refine, e.base
         self._execute(ADD_EVALUATION, row)
 
     def early(self) -> dict[str, DeviceResult]:
-        """Results that came before their turn, by their tasks."""
+        """Return the results that arrived before their turn, by the JSON text of their tasks."""
         rows = ((task, json.loads(text)) for task, text in self._execute("SELECT * FROM early"))
         return {
             task: DeviceResult(outputs, status, Work(*work))
@@ -176,9 +194,11 @@ class Store:
         }
 
     def add_early(self, task: str, result: DeviceResult) -> None:
+        """Store a result that arrived before its turn."""
         self._execute("INSERT INTO early VALUES (?, ?)", (task, json.dumps(result[:3])))
 
     def verifications(self, twin: bool = False) -> dict[int, Verification]:
+        """Return the verifications of designs, or of their twins, by evaluation number."""
         query = "SELECT evaluation, outputs, warnings FROM verifications WHERE twin = ?"
         rows = self._execute(query, (twin,))
         return {number: Verification(*map(json.loads, texts)) for number, *texts in rows}
@@ -186,35 +206,42 @@ class Store:
     def add_verification(
         self, number: int, result: Verification, field: bytes | None, twin: bool = False
     ) -> None:
+        """Store the verification and the field of a design, or of its twin."""
         row = number, twin, *map(json.dumps, result), field
         self._execute("INSERT OR REPLACE INTO verifications VALUES (?, ?, ?, ?, ?)", row)
 
     def forget_twins(self) -> None:
+        """Delete the verifications of all twins."""
         self._execute("DELETE FROM verifications WHERE twin")
 
     def field(self, number: int, twin: bool = False) -> bytes | None:
+        """Return the stored field snapshot of a design, or of its twin, if there is one."""
         query = "SELECT field FROM verifications WHERE evaluation = ? AND twin = ?"
         return next((field for (field,) in self._execute(query, (number, twin))), None)
 
     def analyses(self) -> dict[int, Any]:
+        """Return the analyses by evaluation number."""
         return {
             number: json.loads(text) for number, text in self._execute("SELECT * FROM analyses")
         }
 
     def add_analysis(self, number: int, analysis: object) -> None:
+        """Store the analysis of a design."""
         self._execute("INSERT INTO analyses VALUES (?, ?)", (number, json.dumps(analysis)))
 
     def solutions(self) -> list[int]:
-        """The reported evaluations, best first. There are none while the search is going."""
+        """Return the numbers of the reported evaluations, best first, or none during a search."""
         return [number for _, number in self._execute("SELECT * FROM solutions ORDER BY rank")]
 
     def set_solutions(self, numbers: Sequence[int]) -> None:
+        """Replace the numbers of the reported evaluations."""
         with self.transaction():
             self.clear("solutions")
             self._connection.executemany("INSERT INTO solutions VALUES (?, ?)", enumerate(numbers))
 
 
 def evaluation_of(row: tuple[Any, ...]) -> Evaluation:
+    """Convert a row of the `evaluations` table into an evaluation."""
     number, parameters, outputs, status, counted, duplicate_of = row[:6]
     return Evaluation(
         number,

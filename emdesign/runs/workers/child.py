@@ -1,4 +1,4 @@
-"""The life of a worker process. It is the program that a spawned one runs."""
+"""The start and the end of a worker process. A spawned worker runs this module as its program."""
 
 import os
 import signal
@@ -20,16 +20,19 @@ KEY = "EMDESIGN_WORKER_KEY"
 def serve_and_exit(
     serve: Callable[[Connection], None], end: socket.socket, lifeline: socket.socket
 ) -> NoReturn:
-    """Serve, and then exit without tidying up: a fork's files and stack are its parent's."""
+    """Serve tasks, and exit without cleaning up, since a fork shares its parent's open files."""
     status = 1
     try:
         if sys.platform != "win32":
-            os.setsid()  # a group of its own, which Ctrl-C passes by and one signal ends
+            # In its own process group, the worker does not receive Ctrl-C, and one signal ends it
+            # with its children.
+            os.setsid()
         signal.signal(signal.SIGINT, signal.SIG_IGN if sys.platform == "win32" else signal.SIG_DFL)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        os.environ.pop("EMDESIGN_CALLER", None)  # of an evaluation in another thread of the parent
+        # This variable may belong to an evaluation in another thread of the parent.
+        os.environ.pop("EMDESIGN_CALLER", None)
         _exit_with_parent(lifeline)
-        channel = connection(end)  # kept open until the exit status is set
+        channel = connection(end)  # The name keeps the connection open until the process exits.
         serve(channel)
     except SystemExit as error:
         status = error.code if isinstance(error.code, int) else int(error.code is not None)
@@ -43,8 +46,10 @@ def serve_and_exit(
 
 
 def _exit_with_parent(lifeline: socket.socket) -> None:
+    """Arrange for this process group to be killed when the parent's end of the socket closes."""
     lifeline.setblocking(True)
-    if sys.platform == "linux":  # the kernel does it, even to a device that hangs in C
+    # The kernel sends the signal, even to a device that hangs in C code.
+    if sys.platform == "linux":
         import fcntl
 
         fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())

@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster, as the run sees them."""
+"""The run's side of evaluating designs on a Dask cluster."""
 
 import logging
 import pickle
@@ -26,8 +26,10 @@ try:
 except ImportError:
     raise InputError("a scheduler needs Dask: pip install distributed") from None
 
-_CONNECT_TIMEOUT = 3  # seconds
-_STATUS_INTERVAL = 2.0  # seconds without an answer, after which the scheduler is asked how it is
+# The seconds to wait for the scheduler, and the seconds without an answer after which it is asked
+# whether it has workers. Both are heuristic choices that favour prompt messages.
+_CONNECT_TIMEOUT = 3
+_STATUS_INTERVAL = 2.0
 
 _log = logging.getLogger("emdesign")
 
@@ -40,10 +42,11 @@ class _Sent(NamedTuple):
 
 
 class Cluster(Workers):
-    """Dask runs a task again if its worker is lost.
+    """Workers on a Dask cluster. Dask runs a task again if its worker is lost.
 
-    Which files a device reads is known only by calling it. So a design that raises there is tried
-    here, and if it then reads files that were not sent, they are.
+    The files that a device reads are known only once it has been called. A design that raises an
+    exception on the cluster is therefore tried locally. If it reads files there that were not sent,
+    they are sent and the design is submitted again.
     """
 
     def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts, address: str) -> None:
@@ -59,13 +62,14 @@ class Cluster(Workers):
         self._client = _connect(address)
 
     def collect(self) -> list[tuple[int, Answer]]:
+        """Send the waiting tasks, and return the answers that are ready, with their keys."""
         try:
             self._send()
             futures = self._finished()
             outcomes = self._outcomes(futures)
         except OSError as error:
             raise self._lost(error) from None
-        except Exception:  # Dask has many ways to say that the connection has closed
+        except Exception:  # Dask reports a closed connection with many kinds of exception.
             self._check_connection()
             raise
         answers = []
@@ -78,6 +82,7 @@ class Cluster(Workers):
         return answers
 
     def cancel(self) -> None:
+        """Drop the tasks that are waiting or running."""
         super().cancel()
         self._local.cancel()
         futures, self._sent = [sent.future for sent in self._sent.values()], {}
@@ -86,9 +91,10 @@ class Cluster(Workers):
                 self._client.cancel(futures)
 
     def close(self) -> None:
+        """Remove the plugin from the cluster, and disconnect."""
         self.cancel()
         self._local.close()
-        with suppress(Exception):  # the scheduler may be gone, or may never have had the crew
+        with suppress(Exception):  # The scheduler may be gone, or may never have had the plugin.
             if self._client.status == "running":
                 self._client.unregister_worker_plugin(self._name)
         with suppress(TimeoutError):
@@ -113,7 +119,7 @@ class Cluster(Workers):
             future.add_done_callback(self._done.put)
 
     def _register(self, shipped: frozenset[Path]) -> None:
-        """Give the job to the workers that there are, and to those that join later."""
+        """Send the job to the present workers, and to those that join later."""
         try:
             self._client.register_plugin(DaskPlugin(pack(self._job, shipped)), name=self._name)
         except ImportError as error:
@@ -138,13 +144,13 @@ class Cluster(Workers):
         return [future for future in futures if future.key in self._sent]
 
     def _outcomes(self, futures: list[Any]) -> list[Any]:
-        """What `perform` returned. It is None for a task that must be sent again."""
+        """Return the result of `perform` for each future, or None to send the task again."""
         outcomes = {}
         for future in futures:
             if future.status == "error":
                 if not isinstance(error := future.exception(), distributed.KilledWorker):
                     raise EmdesignError(f"a Dask worker could not run a design: {error!r}")
-                # More likely than not a queue has ended those workers, so it gets another round.
+                # A batch queue has probably ended those workers, so the task is tried once more.
                 if (task := self._sent[future.key].task) in self._lost_tasks:
                     outcomes[future.key] = "crashed: each Dask worker that took it died", versions()
                 self._lost_tasks.append(task)
@@ -154,6 +160,7 @@ class Cluster(Workers):
         return [outcomes.get(future.key) for future in futures]
 
     def _read(self, sent: _Sent, outcome: Any) -> Answer | None:
+        """Return a task's answer, or None if the task must be sent again."""
         if outcome is None:
             return None
         message, theirs = outcome
@@ -167,7 +174,8 @@ class Cluster(Workers):
             return None
         try:
             list(self._local.each({sent.key: sent.task}))
-        except Exception:  # the device's own fault, unless it got further than there
+        # The error is the device's own, unless the device has now read more files.
+        except Exception:
             pass
         else:
             answer.add_note("This happens only on the cluster, not on this machine.")
@@ -179,7 +187,7 @@ class Cluster(Workers):
 
     def _lost(self, cause: object) -> EmdesignError:
         return EmdesignError(
-            f"lost the scheduler at {self._address} ({cause}); the same command goes on"
+            f"lost the scheduler at {self._address} ({cause}); the same command resumes the run"
         )
 
     def _warn(self, warning: str) -> None:
@@ -190,7 +198,7 @@ class Cluster(Workers):
 
 def _connect(address: str) -> Any:
     is_file = address.endswith(".json")
-    if is_file and not Path(address).is_file():  # Dask would wait for it without end
+    if is_file and not Path(address).is_file():  # Dask would wait for the file forever.
         raise InputError(f"there is no scheduler file {address}")
     try:
         return distributed.Client(

@@ -1,6 +1,6 @@
-"""What runs on a Dask worker: each of its threads hands designs to a process of its own.
+"""The Dask worker's side of a run: each of its threads passes designs to a separate process.
 
-A crash or a hang thus costs one design, as it does locally, and never the Dask worker.
+A crash or a hang therefore costs one design, as it does locally, and never the Dask worker.
 """
 
 import shutil
@@ -17,16 +17,19 @@ from distributed import WorkerPlugin, get_worker
 from emdesign.runs.versions import versions
 from emdesign.runs.workers.process import POLL_INTERVAL, Worker, spawn
 
-_IDLE_TIMEOUT = 60.0  # seconds after which the processes end, in case the run was killed
+# Idle processes end after this many seconds, in case the run was killed. The heuristic value is
+# long compared with the time that a process takes to start.
+_IDLE_TIMEOUT = 60.0
 
 
 class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
-    """One run's processes on one Dask worker."""
+    """The processes of one run on one Dask worker."""
 
     def __init__(self, payload: bytes) -> None:
         self._payload = payload
 
     def setup(self, worker: Any) -> None:
+        """Prepare the plugin when Dask adds it to a worker."""
         self._scratch, self._loop = worker.local_directory, worker.loop
         self._lock = threading.Lock()
         self._idle: list[tuple[Worker, str]] = []
@@ -36,15 +39,17 @@ class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
         self._loop.call_later(_IDLE_TIMEOUT, self._end_if_unused)
 
     def teardown(self, worker: Any) -> None:
+        """End the idle processes when Dask removes the plugin."""
         self._is_open = False
         self._end_idle()
 
     def transition(self, key: str, start: str, finish: str, **_: Any) -> None:
-        if start == "executing":  # it is done, or cancelled because its run has ended
+        """Note that Dask has stopped executing a task."""
+        if start == "executing":  # The task is done, or was cancelled because its run has ended.
             self._running.discard(key)
 
     def perform(self, key: str, message: bytes, limit: float) -> bytes | str | None:
-        """As `Worker.poll`, but None if the task was cancelled or the crew dismissed meanwhile."""
+        """Return a task's reply or failure status, or None if it or the plugin was cancelled."""
         self._running.add(key)
         with self._worker() as worker:
             worker.begin(message, limit)
@@ -90,8 +95,9 @@ class DaskPlugin(WorkerPlugin):  # type: ignore[misc]
 def perform(
     message: bytes, limit: float, plugin_name: str
 ) -> tuple[bytes | str, dict[str, str]] | None:
+    """Carry out one task on this Dask worker, and return its reply with the worker's versions."""
     worker = get_worker()
-    if (plugin := worker.plugins.get(plugin_name)) is None:  # it is being replaced
+    if (plugin := worker.plugins.get(plugin_name)) is None:  # The plugin is being replaced.
         time.sleep(POLL_INTERVAL)
         return None
     reply = plugin.perform(worker.get_current_task(), message, limit)

@@ -1,4 +1,4 @@
-"""What a run needs of its workers, and the simplest of them: the calling process itself."""
+"""The interface of a run's workers, and its simplest implementation: the calling process."""
 
 import math
 import pickle
@@ -22,18 +22,22 @@ from emdesign.runs.workers.tasks import (
     format_design,
 )
 
-# Without a `time_limit`, a design hangs if it takes this many times the slowest, and a minute.
+# Without a `time_limit`, a design is stopped once it has taken this many times as long as the
+# slowest success, and at least this many seconds. These heuristic values are generous, because
+# stopping a sound design is worse than waiting for one that hangs.
 TIME_LIMIT_FACTOR, MIN_TIME_LIMIT = 100, 60.0
-_VERIFICATION_TIME_FACTOR = 10  # times the limit
+# A verification has about four times as many unknowns and no warm start, so it gets more time.
+_VERIFICATION_TIME_FACTOR = 10
 
 Answer: TypeAlias = DeviceResult | BaseException
-"""An exception is a mistake in the device or the study, and stops the run."""
+"""A worker's answer. An exception is a mistake in the device or the study, and stops the run."""
 
 
 class Workers(ABC):
-    """
+    """A queue of tasks, and the means to carry them out.
+
     Attributes:
-        slowest: The seconds of the slowest design that has succeeded.
+        slowest: The seconds that the slowest successful design took.
     """
 
     def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> None:
@@ -47,21 +51,23 @@ class Workers(ABC):
         return self._inputs.scratch
 
     def submit(self, key: int, task: Task) -> None:
+        """Queue a task under a key, which identifies its answer."""
         self._queue.append((key, task))
 
     @abstractmethod
     def collect(self) -> list[tuple[int, Answer]]:
-        """Work on what was submitted, and return what is ready within a moment, by its keys."""
+        """Work on the queue for a moment, and return the ready answers with their keys."""
 
     def cancel(self) -> None:
         """Drop the tasks that are waiting or running."""
         self._queue.clear()
 
     def close(self) -> None:
+        """Cancel all tasks, and release the workers."""
         self.cancel()
 
     def each(self, tasks: Mapping[int, Task]) -> Iterator[tuple[int, DeviceResult]]:
-        """The key and the result of each task, as they finish."""
+        """Carry out these tasks, and yield each key with its result as it finishes."""
         for key, task in tasks.items():
             self.submit(key, task)
         left = len(tasks)
@@ -75,6 +81,7 @@ class Workers(ABC):
                 yield key, answer
 
     def _limit(self, task: Task) -> float:
+        """Return the seconds allowed for each call of the device in this task."""
         limit = self._job.definition.optimizer.time_limit
         if limit is None:
             limit = (
@@ -85,7 +92,7 @@ class Workers(ABC):
         return limit * (_VERIFICATION_TIME_FACTOR if isinstance(task, VerificationTask) else 1)
 
     def _answer(self, message: bytes | str) -> Answer:
-        """Read what `Worker.poll` gave."""
+        """Decode a reply or a failure status from `Worker.poll`."""
         if isinstance(message, str):
             return DeviceResult({}, message, Work())
         reply: Reply = pickle.loads(message)
@@ -98,13 +105,14 @@ class Workers(ABC):
 
 
 class Inline(Workers):
-    """No worker at all, as a debugger needs it. Nothing then stops a hang or survives a crash."""
+    """Calls the device in this process, as a debugger needs. A hang or a crash is not caught."""
 
     def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts) -> None:
         super().__init__(job, inputs, interrupts)
         self._runner = TaskRunner(job)
 
     def collect(self) -> list[tuple[int, Answer]]:
+        """Carry out the next task, and return its answer with its key."""
         key, task = self._queue.popleft()
         with track_opened_files() as opened:
             answer = self._runner.attempt(task)

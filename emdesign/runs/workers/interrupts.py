@@ -8,32 +8,33 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_REPEAT_WINDOW = (
-    0.3  # seconds within which a second signal is the first again, as `timeout` sends it
-)
+# The `timeout` command sends its signal twice, so a second signal within this many seconds counts
+# as the first. The heuristic value is shorter than a deliberate second Ctrl-C takes.
+_REPEAT_WINDOW = 0.3
 _USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
-if sys.platform == "win32":  # Ctrl-Break, since Windows cannot deliver SIGTERM
+if sys.platform == "win32":  # Windows cannot deliver SIGTERM, so Ctrl-Break takes its place.
     _USUAL_HANDLERS[signal.SIGBREAK] = signal.SIG_DFL
 
 
 class Interrupts:
-    """A first signal takes effect at the next `check`, and a second one at once."""
+    """Defers a first signal to the next `check`. A second signal takes effect at once."""
 
     def __init__(self) -> None:
         self._first: float | None = None
         self._deadline = math.inf
 
     def check(self) -> None:
+        """Raise KeyboardInterrupt if a signal has arrived and its grace period has passed."""
         if time.monotonic() >= self._deadline:
             raise KeyboardInterrupt
 
     def allow(self, seconds: float) -> None:
-        """Let `check` pass for this much longer."""
+        """Let `check` pass for this many more seconds."""
         self._deadline = time.monotonic() + seconds
 
     @contextmanager
     def caught(self) -> Iterator[None]:
-        """A signal that the caller handles or ignores is left to the caller."""
+        """Handle the signals within the block, except any that the caller handles or ignores."""
         is_main = threading.current_thread() is threading.main_thread()
         taken = {n: h for n, h in _USUAL_HANDLERS.items() if is_main and signal.getsignal(n) == h}
         for number in taken:

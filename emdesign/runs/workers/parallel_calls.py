@@ -1,4 +1,4 @@
-"""Jobs that only leave files behind, shared out among forks of this process."""
+"""Running functions that only write files in parallel, in forks of this process."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -12,7 +12,7 @@ Call = Callable[[], object]
 
 
 def call_in_parallel(calls: Sequence[Call]) -> None:
-    """What a fork fails to do is done again here, so that its error is raised as usual."""
+    """Make these calls. If a fork fails, repeat its calls here, so that the error is raised."""
     can_fork = process.CAN_FORK and not process.has_other_threads()
     count = min(usable_cores(), len(calls)) if can_fork else 1
     own, *others = (calls[first::count] for first in range(max(count, 1)))

@@ -1,6 +1,11 @@
-"""Sending a job to a process that was not forked, and that may not share this one's disk.
+"""Sending a job to a process that was not forked, and that may not share this machine's disk.
 
-There the user's files are laid out under a root just as they lie here, so relative names hold.
+On another disk, the user's files are written under a root folder in their original layout, so that
+relative names stay valid.
+
+`unpack` changes the working directory, extends `sys.path` and installs an import finder, so that
+the worker imports the user's modules as the run did. These changes are never undone, because the
+worker process serves only this job.
 """
 
 import io
@@ -31,10 +36,10 @@ _UNTIL_EXIT = ExitStack()
 
 
 class _Payload(NamedTuple):
-    """Paths are text, since the two ends may run different systems."""
+    """A job as it is sent. Paths are text, since the two ends may run different systems."""
 
     device: tuple[str, str] | bytes
-    """Its reference and source, or else the function, pickled."""
+    """The device's reference and source, or else its pickled function."""
     definition: Definition
     folder: str
     home: str
@@ -43,10 +48,11 @@ class _Payload(NamedTuple):
     files: dict[str, bytes]
     state: dict[str, Any] | None
     loaded: bytes | None
-    """The device with the user's modules by value, for when their files have been edited."""
+    """The device pickled with the user's modules by value, in case their files are edited."""
 
 
 def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> bytes:
+    """Serialize a job with these data files. If `is_local`, the receiver shares this disk."""
     device, loaded = job.device, None
     data = {p: p.read_bytes() for p in shipped if p not in job.sources and p.is_file()}
     if is_local and (data or len(job.sources) > bool(device.file)):
@@ -68,7 +74,7 @@ def pack(job: Job, shipped: Iterable[Path] = (), *, is_local: bool = False) -> b
 
 
 def unpack(packed: bytes, root: str) -> Job:
-    """Make this process the job's own. With no root, it has the sender's disk."""
+    """Set this process up for a packed job, and return it. An empty root means a shared disk."""
     payload: _Payload = pickle.loads(packed)
 
     def local_path(path: str) -> Path:
@@ -104,7 +110,8 @@ def unpack(packed: bytes, root: str) -> Job:
                 and state
                 and differences(payload.state, state).change
             ):
-                device = load_device(pickle.loads(payload.loaded))  # a script has altered a module
+                # The user's script has altered a module since importing it.
+                device = load_device(pickle.loads(payload.loaded))
         else:
             file, _, name = payload.device[0].rpartition(":")
             device = (
@@ -131,17 +138,18 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
 
 
 def _pickled(device: Device, modules: Iterable[ModuleType] = ()) -> bytes:
-    """By value if it is the user's own, so that the script around it does not run again."""
+    """Pickle a device by value, so that the worker does not run the user's script again."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, value: Any) -> Any:
-            """A cached function is otherwise pickled by its name, which a worker cannot find."""
+            """Pickle a cached function by value, since a worker cannot find it by its name."""
             if hasattr(type(value), "cache_clear") and (
                 value.__module__ == "__main__" or users_module(value)
             ):
                 return _cached, (value.__wrapped__, value.cache_parameters())
-            if isinstance(value, CodeType):  # with its file's name, which tracebacks need
+            # Keep the name of the code's file, which tracebacks need.
+            if isinstance(value, CodeType):
                 return marshal.loads, (marshal.dumps(value),)
             return super().reducer_override(value)
 

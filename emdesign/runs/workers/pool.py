@@ -1,4 +1,4 @@
-"""Workers on this machine."""
+"""A pool of worker processes on this machine."""
 
 import os
 import pickle
@@ -21,26 +21,37 @@ from emdesign.runs.workers.payload import pack
 from emdesign.runs.workers.process import POLL_INTERVAL, Started, Worker
 from emdesign.runs.workers.tasks import Job, SearchTask, Task, serve
 
-_MIN_PARALLEL_SECONDS = 0.001  # seconds a design; below it the run itself is what takes the time
-_FORK_COST, _SPAWN_COST = 0.1, 1.5  # seconds, until a new worker is as quick as the others
-_LOOKAHEAD = 64  # tasks among which a worker seeks one whose anchors it has
+# The constants below are heuristic choices that affect only speed. Below this many seconds for each
+# design, the run's own bookkeeping dominates and more workers do not help.
+_MIN_PARALLEL_SECONDS = 0.001
+# The seconds until a forked or a spawned worker is as fast as the others.
+_FORK_COST, _SPAWN_COST = 0.1, 1.5
+# The number of queued tasks among which a worker seeks one whose anchors it has cached.
+_LOOKAHEAD = 64
+_REMEMBERED_ANCHORS = 64  # This is as many as an `Evaluator` caches.
+_MAX_CORES = 60  # Windows can wait on only about this many connections at once.
 
 
 class _WorkerSlot(Worker):
+    """A worker with its current task."""
+
     def __init__(self, start: Callable[[], Started]) -> None:
         super().__init__(start)
         self.task: tuple[int, Task] | None = None
-        self.anchors: deque[object] = deque(maxlen=64)
-        """The designs that it has lately solved as anchors, and most likely still holds."""
+        self.anchors: deque[object] = deque(maxlen=_REMEMBERED_ANCHORS)
+        """The designs that the worker has recently solved as anchors, and has probably cached."""
 
 
 class Pool(Workers):
-    """With no `count`, it starts with one worker, and doubles them, up to one for each core,
-    whenever designs have been kept waiting for as long as a new worker takes to start."""
+    """Worker processes on this machine.
+
+    Without a `count`, the pool starts with one worker. It doubles their number, up to one for each
+    core, whenever designs have waited for as long as a new worker takes to start.
+    """
 
     def __init__(self, job: Job, inputs: Inputs, interrupts: Interrupts, count: int | None) -> None:
         super().__init__(job, inputs, interrupts)
-        # Among threads, a device that can be loaded afresh is not forked.
+        # Forking among threads is unsafe, so a device that can be loaded again is then spawned.
         if process.CAN_FORK and not (job.device.reference and process.has_other_threads()):
             self._start, self._cost = partial(process.fork, partial(serve, lambda: job)), _FORK_COST
         else:
@@ -53,6 +64,7 @@ class Pool(Workers):
         self._backlog = 0.0
 
     def collect(self) -> list[tuple[int, Answer]]:
+        """Assign the waiting tasks, and return the answers that are ready, with their keys."""
         self._assign_tasks()
         busy = [
             (slot, slot.started.connection) for slot in self._slots if slot.task and slot.started
@@ -68,10 +80,12 @@ class Pool(Workers):
                 answers.append((key, answer := self._answer(message)))
                 if not isinstance(answer, BaseException) and answer.work.new_meshes:
                     slot.anchors.append(task.design)
-        self._assign_tasks()  # before the answers are stored, so that no worker waits for that
+        # Assign tasks now, so that no worker waits while the answers are stored.
+        self._assign_tasks()
         return answers
 
     def cancel(self) -> None:
+        """Drop the waiting tasks, and end the workers that are busy."""
         super().cancel()
         for slot in self._slots:
             if slot.task is not None:
@@ -79,6 +93,7 @@ class Pool(Workers):
                 slot.stop()
 
     def close(self) -> None:
+        """End all workers."""
         self.cancel()
         for slot in self._slots:
             slot.stop()
@@ -95,7 +110,7 @@ class Pool(Workers):
                 slot.begin(pickle.dumps(task), self._limit(task))
 
     def _choose_task(self, slot: _WorkerSlot) -> tuple[int, Task]:
-        """Deriving an anchor costs several designs, so a worker keeps to those that it has."""
+        """Take the task that needs the fewest new anchors, since anchors are costly to solve."""
         if len(self._slots) == 1:
             return self._queue.popleft()
         chosen, least = 0, 2.0 * _LOOKAHEAD
@@ -119,22 +134,23 @@ class Pool(Workers):
             self._slots += [_WorkerSlot(self._start) for _ in range(count - len(self._slots))]
 
     def _workers_that_fit(self) -> int:
-        """How many workers as large as the first fit into half of the memory, if that is known."""
+        """Return how many workers as large as the first fit into half of the memory."""
         with suppress(OSError, ZeroDivisionError, psutil.Error):
             if (started := self._slots[0].started) is not None:
-                first = psutil.Process(started.process.pid)  # on Windows, perhaps only a launcher
+                # On Windows, this process may be only a launcher, so its children count too.
+                first = psutil.Process(started.process.pid)
                 size = sum(p.memory_info().rss for p in (first, *first.children(recursive=True)))
                 return int(psutil.virtual_memory().total // (2 * size))
         return self._max_workers
 
 
 def usable_cores() -> int:
-    """Those that a batch queue or a container has left to this process."""
+    """Return the number of cores that a batch queue or a container allows this process."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         cores = min(cores or 1, quota // period)
-    return min(cores or 1, 60)  # Windows can wait for no more at once
+    return min(cores or 1, _MAX_CORES)
 
 
 def _anchors(task: Task) -> list[object]:

@@ -1,6 +1,6 @@
-"""One worker process, as its parent sees it. It is replaced when it dies or hangs.
+"""The parent's side of one worker process, which is replaced when it dies or hangs.
 
-Messages are bytes here, so a Dask worker can pass them on without loading the solver.
+Messages are bytes here, so that a Dask worker can pass them on without loading the solver.
 """
 
 import os
@@ -22,27 +22,34 @@ import psutil
 from emdesign.errors import EmdesignError
 from emdesign.runs.workers import channel, child
 
-CAN_FORK = sys.platform == "linux"  # macOS's own libraries do not survive a fork
-POLL_INTERVAL = 0.1  # seconds between looks at the clock, at signals and at children
+CAN_FORK = sys.platform == "linux"  # The system libraries of macOS do not survive a fork.
+# The seconds between checks of time limits, signals and child processes. The heuristic value feels
+# immediate to a user, and costs almost no processor time.
+POLL_INTERVAL = 0.1
 
-_START_ALLOWANCE = 300.0  # seconds to load the device, which are not the design's
+# A new worker gets this many extra seconds to load the device, which is a generous heuristic
+# choice.
+_START_ALLOWANCE = 300.0
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Forked:
-    """As much of `Popen` as a worker needs."""
+    """A forked process, with the part of the interface of `Popen` that a worker needs."""
 
     def __init__(self, pid: int) -> None:
         self.pid = pid
         self._status: int | None = None
 
     def poll(self) -> int | None:
+        """Return the exit status, or None if the process is still running."""
         return self._reap(os.WNOHANG)
 
     def wait(self) -> int | None:
+        """Wait for the process to end, and return its exit status."""
         return self._reap(0)
 
     def kill(self) -> None:
+        """Kill the process, unless it has already ended."""
         if self._status is None:
             os.kill(self.pid, signal.SIGKILL)
 
@@ -50,30 +57,32 @@ class Forked:
         if self._status is None:
             try:
                 pid, status = os.waitpid(self.pid, options)
-            except ChildProcessError:  # the caller ignores SIGCHLD
+            except ChildProcessError:  # The calling program ignores SIGCHLD.
                 pid, status = self.pid, 0
             self._status = os.waitstatus_to_exitcode(status) if pid else None
         return self._status
 
 
 class Started(NamedTuple):
+    """A running worker process with its connections."""
+
     process: "Forked | subprocess.Popen[bytes]"
     connection: Connection
     lifeline: socket.socket
-    """The child ends when this closes, so it never outlives a parent that is killed."""
+    """The child exits when this socket closes, so it never outlives a parent that is killed."""
 
 
 def has_other_threads() -> bool:
-    """A fork lacks them, and finds the locks that they held taken for good."""
+    """Return whether other threads run. In a fork, the locks that they hold stay locked forever."""
     return threading.active_count() > 1
 
 
 def fork(serve: Callable[[Connection], None]) -> Started:
-    """A copy of this process, which has the solver and the device loaded already."""
+    """Start a worker as a copy of this process, with the solver and the device already loaded."""
     (ours, theirs), (lifeline, their_lifeline) = socket.socketpair(), socket.socketpair()
     channel.flush()
     with theirs, their_lifeline, warnings.catch_warnings():
-        # Among threads, a run forks only a device that names no lock or pool: see `Pool`.
+        # Among threads, a run forks only a device that names no lock or pool.
         warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
         if not (pid := os.fork()):
             ours.close()
@@ -83,7 +92,7 @@ def fork(serve: Callable[[Connection], None]) -> Started:
 
 
 def spawn(payload: bytes, root: str = "") -> Started:
-    """A new interpreter. Unlike those of `multiprocessing`, it does not run the user's script."""
+    """Start a worker in a new interpreter. Unlike `multiprocessing`, do not rerun the script."""
     key = secrets.token_hex()
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(POLL_INTERVAL)
@@ -103,13 +112,13 @@ def spawn(payload: bytes, root: str = "") -> Started:
             process.wait()
             raise
     started = Started(process, channel.connection(ours), lifeline)
-    with suppress(OSError):  # its death is noticed with its first task
+    with suppress(OSError):  # A dead worker is noticed at its first task.
         _send(started.connection, payload)
     return started
 
 
 def _output_stream() -> int:
-    """What a device prints is no part of a command's answer. Under pythonw it goes nowhere."""
+    """Return the stream for a device's prints: standard error, or nothing under pythonw."""
     with suppress(OSError):
         if sys.stderr is not None and os.fstat(2):
             return 2
@@ -117,7 +126,7 @@ def _output_stream() -> int:
 
 
 def _send(connection: Connection, message: bytes) -> None:
-    """A dead worker gives an OSError, even if the program does not ignore SIGPIPE."""
+    """Send a message. A dead worker causes an OSError, even if SIGPIPE is not ignored."""
     if sys.platform == "win32":
         connection.send_bytes(message)
         return
@@ -133,6 +142,7 @@ def _send(connection: Connection, message: bytes) -> None:
 
 
 def _accept(server: socket.socket, process: "subprocess.Popen[bytes]", key: bytes) -> socket.socket:
+    """Wait for a connection that presents the worker's secret key."""
     while process.poll() is None:
         with suppress(TimeoutError):
             caller, _ = server.accept()
@@ -146,7 +156,7 @@ def _accept(server: socket.socket, process: "subprocess.Popen[bytes]", key: byte
 
 
 class Worker:
-    """Give it a task with `begin`, and `poll` it until there is an answer."""
+    """One worker process. Give it a task with `begin`, and call `poll` until there is an answer."""
 
     def __init__(self, start: Callable[[], Started]) -> None:
         self._start = start
@@ -156,19 +166,19 @@ class Worker:
         self._waited = self._last_poll = 0.0
 
     def begin(self, message: bytes, limit: float) -> None:
-        """The limit, in seconds, holds for each call of the device."""
+        """Send a task. The limit, in seconds, applies to each call of the device."""
         self._message, self._limit, self._has_died = message, limit, False
         if self.started is not None and self.started.process.poll() is not None:
-            self.stop()  # it died while idle, which is no fault of this design
+            self.stop()  # The worker died while idle, which is not this design's fault.
         self._send()
 
     def poll(self, is_readable: bool) -> bytes | str | None:
-        """The reply, or the status of a design that was lost, or None if it is still at work."""
+        """Return the reply, the status of a design that crashed or timed out, or None if busy."""
         assert self.started is not None
         now = time.monotonic()
         self._waited += min(
             now - self._last_poll, 10 * POLL_INTERVAL
-        )  # more was a suspended laptop
+        )  # A longer gap means that the computer was suspended.
         self._last_poll = now
         if is_readable:
             try:
@@ -177,7 +187,8 @@ class Worker:
             except (EOFError, OSError):
                 return self._died()
             self._waited = 0.0
-        elif self.started.process.poll() is not None:  # a child of its own holds the connection
+        # The worker has died, but a child of the worker keeps the connection open.
+        elif self.started.process.poll() is not None:
             return self._died()
         elif self._waited > self._limit:
             self.stop()
@@ -185,7 +196,7 @@ class Worker:
         return None
 
     def stop(self) -> int | None:
-        """End the process, and all that the device has started. Returns its exit status."""
+        """End the process and all of its descendants, and return the exit status."""
         started, self.started = self.started, None
         if started is None:
             return None
@@ -211,14 +222,14 @@ class Worker:
                 raise EmdesignError(f"a worker could not start: {error.strerror}") from None
             self._waited = -_START_ALLOWANCE
         self._last_poll = time.monotonic()
-        with suppress(OSError):  # `poll` finds it dead
+        with suppress(OSError):  # `poll` will find that the worker is dead.
             _send(self.started.connection, self._message)
 
     def _died(self) -> str | None:
         status = self.stop()
         if self._has_died:
             return f"crashed: the device {_describe_exit(status or 0)}"
-        self._has_died = True  # perhaps through no fault of this design
+        self._has_died = True  # The cause may lie elsewhere, so the design is tried once more.
         self._send()
         return None
 
@@ -226,5 +237,5 @@ class Worker:
 def _describe_exit(status: int) -> str:
     if -status not in signal.Signals.__members__.values():
         return f"exited with status {status}"
-    cause = "perhaps for want of memory" if status == -9 else signal.strsignal(-status)
+    cause = "perhaps for lack of memory" if status == -9 else signal.strsignal(-status)
     return f"was ended by {signal.Signals(-status).name} ({str(cause).lower()})"

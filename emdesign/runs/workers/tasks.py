@@ -1,4 +1,4 @@
-"""What a worker is asked to do, and how it does it."""
+"""The tasks of a worker, and the code that carries them out."""
 
 import pickle
 from collections.abc import Callable, Mapping
@@ -37,11 +37,12 @@ _KEPT_ON_DISK = (
     "the device made fewer solves than before, as if it kept results in a file; "
     "keep them with functools.cache"
 )
-_MAX_REMEMBERED_FILES = 1000  # a device may write a new file for every design
+# A device may write a new file for every design, so this heuristic limit bounds the memory.
+_MAX_REMEMBERED_FILES = 1000
 
 
 class Job(NamedTuple):
-    """What is the same for every design. The files that a study names are sought in `folder`."""
+    """The data common to all designs. Files that the study names are sought in `folder`."""
 
     device: Device
     definition: Definition
@@ -51,7 +52,7 @@ class Job(NamedTuple):
 
 
 class SearchTask(NamedTuple):
-    """A design for the fast path; these are the arguments of `Evaluator.evaluate`."""
+    """A design to evaluate with a warm start. The fields are arguments of `Evaluator.evaluate`."""
 
     design: Parameters
     mesh: Parameters | None = None
@@ -61,7 +62,7 @@ class SearchTask(NamedTuple):
 
 
 class VerificationTask(NamedTuple):
-    """A design for a fresh mesh, whose field is wanted too."""
+    """A design to evaluate on a fresh mesh, whose field is wanted too."""
 
     design: Parameters
     refine: int
@@ -75,9 +76,11 @@ Task: TypeAlias = SearchTask | VerificationTask
 
 
 class Reply(NamedTuple):
+    """A worker's answer to one task."""
+
     answer: DeviceResult | PackedError
     opened: OpenedFiles
-    """The files that this worker has not named before."""
+    """The opened files that this worker has not yet reported."""
 
 
 class TaskRunner:
@@ -149,13 +152,13 @@ def check(device: Device, parameters: Parameters, refine: int, **options: Any) -
 
 
 def serve(load: Callable[[], Job], channel: Connection) -> None:
-    """Answer tasks until the parent is gone."""
+    """Answer tasks until the parent closes the connection."""
     runner, calls = None, 0
     reported: OpenedFiles = set()
 
     def before_call() -> None:
         nonlocal calls
-        if calls:  # the parent has started the clock for the first
+        if calls:  # The parent has already started the clock for the first call.
             channel.send_bytes(NEXT_CALL)
         calls += 1
 
@@ -175,6 +178,7 @@ def serve(load: Callable[[], Job], channel: Connection) -> None:
 
 
 def format_design(task: Task) -> str:
+    """Return a task's design as text, such as `gap=1.5, turns=40`."""
     return ", ".join(f"{name}={value!r}" for name, value in task.design.items())
 
 
