@@ -10,21 +10,20 @@ release = emdesign.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
 default_role = "literal"  # Docstrings mark code with single backticks.
-highlight_language = "none"
-smartquotes = False  # It would turn the -- of a flag into a dash.
+smartquotes_action = "D"  # Dashes only: quotation marks in docstrings belong to Python strings.
 
 autodoc_default_options = {
     "members": True,
     "inherited-members": "object, tuple, BaseException",
     "special-members": "__call__, __getitem__",
 }
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
-autodoc_preserve_defaults = True
+# The docstrings give types and shapes in words, and NumPy's aliases expand to several lines.
+autodoc_typehints = "none"
+napoleon_use_param = False  # Arguments that share a description stay in one entry.
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 napoleon_custom_sections = [("Outputs", "params_style")]
-python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -43,6 +42,15 @@ def _list_device_outputs(
         lines[:] = ["Outputs:" if line == "Returns:" else line for line in lines]
 
 
+def _skip_tuple_members(
+    app: Sphinx, kind: str, name: str, value: object, skip: bool, options: object
+) -> bool | None:
+    """Leave out what a named tuple generates; its class's docstring describes the fields."""
+    is_field = (value.__doc__ or "").startswith("Alias for field number")
+    return True if is_field or value is tuple.__getitem__ else None
+
+
 def setup(app: Sphinx) -> None:
-    """Register the handler ahead of napoleon's, whose priority is 500."""
+    """Register the handlers. Outputs are renamed ahead of napoleon, whose priority is 500."""
+    app.connect("autodoc-skip-member", _skip_tuple_members)
     app.connect("autodoc-process-docstring", _list_device_outputs, priority=400)

@@ -25,6 +25,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: make demo
       - run: make test
+      - run: make docs
 
   windows:
     strategy:

@@ -35,11 +35,17 @@ def test_the_lifter_of_the_readme():
     coil = math.pi * (rim**2 - pole**2) * 12e-9
     mass = 8890 * coil + 7850 * (math.pi * 20**2 * 15e-9 - coil)
     assert run.best.verified["mass"] == approx(mass, rel=1e-6)
-    # A magnetic circuit of two 1 mm gaps in series, without fringing or the steel's reluctance.
-    ampere_turns = 5 * (rim - pole) * 12
-    inverse_area = (1 / pole**2 + 1 / (20**2 - rim**2)) / (math.pi * 1e-6)
-    lift = em.MU0 * (ampere_turns / 1e-3) ** 2 / (2 * inverse_area)
-    assert run.best.verified["lift"] == approx(lift, rel=0.15)
+
+    def coenergy(rise):
+        window = em.rectangle(pole, 0, rim, 12)
+        model = em.Model("axisymmetric", unit="mm")
+        model.add("pot", em.rectangle(0, 0, 20, 15) - window, "low-carbon-steel")
+        model.add("plate", em.rectangle(0, rise - 4, 20, rise - 1), "low-carbon-steel")
+        model.add_coil("coil", window, current_density=5e6)
+        return em.solve(model).coenergy()
+
+    lift = (coenergy(0.05) - coenergy(-0.05)) / 0.1e-3
+    assert run.best.verified["lift"] == approx(lift, rel=0.01)
     assert run.best.verified["lift"] > run.start.verified["lift"]
 
 
@@ -130,13 +136,14 @@ def test_the_materials():
 
 @pytest.mark.slow
 def test_the_gradient_of_the_clutch_matches_central_differences(cli):
-    wider, narrower = (em.evaluate("clutch", {"gap": 0.8, "span": s}) for s in (36, 34))
-    slope = execute(*blocks("how-to/gradients.md", "python"))["slopes"]["torque"]["span"]
-    assert slope == approx((wider["torque"] - narrower["torque"]) / 2, rel=0.03)
+    def by_span(**design):
+        wider, narrower = (em.evaluate("clutch", design | {"span": s}) for s in (36, 34))
+        return approx((wider["torque"] - narrower["torque"]) / 2, rel=0.03)
+
     (evaluate,) = commands("how-to/gradients.md")
-    wider, narrower = (em.evaluate("clutch", {"span": s}) for s in (36, 34))
-    slope = cli(*evaluate, "--json").json["gradient"]["torque"]["span"]
-    assert slope == approx((wider["torque"] - narrower["torque"]) / 2, rel=0.03)
+    assert cli(*evaluate, "--json").json["gradient"]["torque"]["span"] == by_span()
+    slopes = execute(*blocks("how-to/gradients.md", "python"))["slopes"]
+    assert slopes["torque"]["span"] == by_span(gap=0.8)
 
 
 @pytest.mark.slow
@@ -144,7 +151,7 @@ def test_the_study_file_begins_with_its_starting_designs(cli, write):
     cli("new")
     study = write("study.toml", "".join(blocks("reference/study-files.md", "toml")))
     first, second = em.run(study, "run", budget=2, figures=False).evaluations
-    assert (first.parameters["radius"], first.parameters["turns"]) == (4, 300)
+    assert (first.parameters["radius"], first.parameters["ampere_turns"]) == (4, 900)
     assert second.parameters["radius"] == 6
     assert first.status == second.status == "ok"
 

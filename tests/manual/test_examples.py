@@ -27,6 +27,7 @@ def test_the_gapped_core_obeys_its_magnetic_circuit():
     assert Path("core.png").exists()
 
 
+@pytest.mark.slow
 def test_the_induction_heater_balances_its_power():
     field = execute(example("induction_heater.py"))["field"]
     current = field.current("heater")
@@ -45,7 +46,7 @@ def test_the_motor_has_the_gap_field_of_its_magnets():
     aligned, turned = motor(0), motor(20)
     assert 0.75 * slotless < aligned["fundamental"] < slotless
     assert motor(200) == approx(turned, rel=1e-4)
-    # Half a pole pitch apart, two of the sampled positions bound the ripple from below.
+    # Two of the sampled positions give a lower bound on the ripple.
     assert names["outputs"]["ripple"] > 0.99 * abs(motor(45)["torque"] - aligned["torque"]) > 0
 
 
