@@ -263,6 +263,17 @@ def test_a_material_that_femm_does_not_solve_as_given_warns(frequency, block, wa
     assert re.search(warning, found)
 
 
+def test_a_patch_of_air_that_replaces_material_warns():
+    def notes_with(mesh_size):
+        model = in_uniform_field(1, 0, Mu_x=99, Mu_y=99).read()
+        model.add("patch", em.circle((0, 0), 0.1), "air", mesh_size=mesh_size)
+        return build_layout(model).notes
+
+    (warning,) = notes_with(0.05)
+    assert "replaces part of 'sample'" in warning
+    assert notes_with(None) == ()
+
+
 def test_a_magnet_in_an_alternating_model_warns_once():
     (found,) = em.solve(in_uniform_field(1, 0, 50, H_c=1e5).read()).warnings
     assert re.search("steady field of .*'sample' is left out", found)

@@ -27,7 +27,9 @@ def overlay_regions(
             "a shape that is added to a FEMM model can have lines and arcs, but no spline"
         )
     graph = PlanarGraph([part for curve in curves for part in _split_circle(curve)], tolerance)
-    owners = [*_face_owners(layout, regions, graph), OUTSIDE]
+    in_file, owners = _face_owners(layout, regions, graph)
+    notes = _patch_warnings((*layout.regions, *regions), in_file, owners)
+    owners.append(OUTSIDE)
     for index, region in enumerate(regions, start=len(layout.regions)):
         if index not in owners:
             raise GeometryError(f"region {region.name!r} has no area: it is empty or covered")
@@ -59,6 +61,7 @@ def overlay_regions(
             point_condition._replace(vertex=new_index[point_condition.vertex])
             for point_condition in layout.point_conditions
         ),
+        notes=(*layout.notes, *notes),
         chord_joints=tuple(new_index[old] for old in layout.chord_joints if old in new_index),
     )
     check_circuits(combined, {circuit.name for circuit in circuits})
@@ -73,15 +76,18 @@ def _split_circle(curve: Curve) -> list[Curve]:
     return [curve._replace(end=opposite, sweep=half), curve._replace(start=opposite, sweep=half)]
 
 
-def _face_owners(layout: Layout, regions: list[Region], graph: PlanarGraph) -> list[int]:
-    """Return the region of each face: the last added one that covers it, or else the file's."""
+def _face_owners(
+    layout: Layout, regions: list[Region], graph: PlanarGraph
+) -> tuple[list[int], list[int]]:
+    """Return the region of each face in the file, and that with the added regions laid over it."""
     points = [point_left_of(face.outline.curves[0], 8 * graph.tolerance) for face in graph.faces]
     original = PlanarGraph([edge.curve for edge in layout.edges], graph.tolerance)
     region_of_face = {OUTSIDE: OUTSIDE}
     for (_, (source, *_)), faces in zip(original.edges, original.sides, strict=True):
         edge = layout.edges[source]
         region_of_face.update(zip(faces, (edge.left, edge.right), strict=True))
-    owners = [region_of_face[face] for face in original.faces_at(points)]
+    in_file = [region_of_face[face] for face in original.faces_at(points)]
+    owners = in_file.copy()
     for index, region in enumerate(regions, start=len(layout.regions)):
         outlines = list(region.shape._outlines())
         for face, point in enumerate(points):
@@ -93,4 +99,16 @@ def _face_owners(layout: Layout, regions: list[Region], graph: PlanarGraph) -> l
                     raise GeometryError(
                         f"region {region.name!r} leaves the meshed space near {where}"
                     )
-    return owners
+    return in_file, owners
+
+
+def _patch_warnings(
+    regions: tuple[Region, ...], in_file: list[int], owners: list[int]
+) -> list[str]:
+    """Warn of air that was added with a mesh size and replaces some of the file's material."""
+    return [
+        f"the air of {regions[new].name!r} replaces part of {regions[old].name!r}; to refine the "
+        "mesh there, keep the patch within the air, or use refine"
+        for old, new in sorted(set(zip(in_file, owners, strict=True)))
+        if new != old and regions[new].is_refinement_patch and not regions[old].is_air
+    ]
