@@ -118,7 +118,7 @@ def test_the_page_opens_with_the_answer_and_needs_no_script(read):
     assert "mT" in objective.inner_text()
     assert numbers(constraint) == approx([64 * np.pi, 100 - 6400 * np.pi / 250, 250], rel=0.01)
     assert numbers(row(page, "parameters", r"radius \(mm\)")) == [4, 8, 4, 8]
-    assert "It is held by radius ≤ 8." in page.inner_text("main")
+    assert "Active constraints: radius ≤ 8." in page.inner_text("main")
     assert page.locator(".maps figcaption").all_inner_texts()[:2] == ["Start", "Design 2"]
 
 

@@ -56,6 +56,8 @@ UNCERTAIN = {
     "environment": "name = 'HOME'\n" + PLAIN % "len(os.environ.get(name, ''))",
 }
 NOTES = {
+    "defaultdict": "import collections\nL = collections.defaultdict(list)\n"
+    "def dev(x=0):\n L['a'].append(x)\n return {'f': x}",
     "alias": "log = []\ndef dev(x=0):\n mine = log\n mine.append(x)\n return {'f': x}",
     "nested log": "S = {'log': []}\ndef dev(x=0):\n S['log'].append(x)\n return {'f': x}",
     "default": "def h(x, memo={}): return memo.setdefault(x, x)\n" + PLAIN % "h(0)",

@@ -6,7 +6,7 @@ bytecode is therefore traced to the object that it changes.
 
 import builtins
 import inspect
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from types import CellType, FunctionType, MemberDescriptorType, ModuleType
@@ -97,6 +97,8 @@ class Writes:
             if step.kind == "call":
                 found = self._results(found, owners, method)
             else:
+                if step.kind == "item":  # Reading a missing key adds it to a defaultdict.
+                    self.containers |= {id(each) for each in found if isinstance(each, defaultdict)}
                 owners, found = found, [part for each in found for part in _parts(each, step)]
             method = step.name if step.kind == "attribute" else None
         return list({id(each): each for each in found}.values())
@@ -109,7 +111,8 @@ class Writes:
         with suppress(KeyError, ValueError):  # The variable is not enclosed, or not yet assigned.
             found.append(cells_of(function)[name].cell_contents)
         class_name = code.co_qualname.rpartition(".")[0]
-        if (name,) == code.co_varnames[:1] and name in ("self", "cls") and class_name:
+        is_method = name in ("self", "cls") or code.co_name.startswith("__")
+        if class_name and is_method and (name,) == code.co_varnames[:1]:
             if code.co_name not in _CONSTRUCTORS:
                 found += [each for each in self._instances if _belongs_to(each, class_name)]
         elif name in usage.parameters:
