@@ -114,14 +114,14 @@ def test_a_field_study_that_is_killed_at_random_gives_the_same_answer_and_repeat
 
 def stuck(x: int = 0):
     log(x)
-    while x == 1 and "STUCK" in os.environ:
+    while x == 1 and Path("stuck").exists():
         subprocess.run(["sleep", "600"])
     return {"f": x}
 
 
 @both_starts
-def test_results_behind_a_slow_design_survive_a_kill_and_no_worker_does(monkeypatch, tmp_path):
-    monkeypatch.setenv("STUCK", "1")
+def test_results_behind_a_slow_design_survive_a_kill_and_no_worker_does(tmp_path):
+    Path("stuck").touch()
     victim = in_background(run, sweep(stuck, 9), workers=2)
     wait_until(lambda: "9" in calls())
     assert len(stored()) == 1
@@ -129,7 +129,7 @@ def test_results_behind_a_slow_design_survive_a_kill_and_no_worker_does(monkeypa
     victim.kill()
     victim.join()
     wait_until(lambda: not processes_in(tmp_path), seconds=5)
-    monkeypatch.delenv("STUCK")
+    Path("stuck").unlink()
     assert [e.outputs["f"] for e in run(sweep(stuck, 9)).evaluations] == list(range(10))
     assert Counter(calls()) == Counter("01123456789")
 
@@ -156,7 +156,7 @@ def test_a_design_whose_worker_dies_once_is_tried_again():
 @both_starts
 def test_without_a_time_limit_a_hang_is_told_by_the_other_designs(monkeypatch):
     monkeypatch.setattr(interface, "MIN_TIME_LIMIT", 0.5)
-    monkeypatch.setenv("STUCK", "1")
+    Path("stuck").touch()
     statuses = [e.status[:9] for e in run(sweep(stuck, 2)).evaluations]
     assert statuses == ["ok", "timed out", "ok"]
 
