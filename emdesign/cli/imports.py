@@ -1,4 +1,4 @@
-"""Materials and drawings as text, as one JSON object, and as figures."""
+"""Showing materials and drawings as text, as one JSON object, and as figures."""
 
 from __future__ import annotations
 
@@ -17,17 +17,18 @@ from emdesign.model.input_notes import FileMaterial
 
 
 def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
-    H, B = _points(material)
+    """Print a material's properties and B-H points, and save its curve if `plot` is given."""
+    H, B = _curve_points(material)
     if plot is not None:
         from emdesign.plots.magnetisation import curve_figure
         from emdesign.plots.style import save
 
         save(curve_figure(material, H, B), plot)
     if as_json:
-        facts = {key: getattr(material, key) for key in ("name", "source", "remanence", "density")}
-        facts.update(conductivity=material.conductivity, stacking_factor=material.stacking_factor)
-        facts.update(warnings=material.notes if isinstance(material, FileMaterial) else ())
-        print(json.dumps({**facts, "H": H.tolist(), "B": B.tolist()}))
+        fields = {key: getattr(material, key) for key in ("name", "source", "remanence", "density")}
+        fields.update(conductivity=material.conductivity, stacking_factor=material.stacking_factor)
+        fields.update(warnings=material.notes if isinstance(material, FileMaterial) else ())
+        print(json.dumps({**fields, "H": H.tolist(), "B": B.tolist()}))
         return
     print(f"{material.name}: {material.source}")
     if material.remanence:
@@ -43,8 +44,8 @@ def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
     print_table([("H (A/m)", "B (T)"), *zip(H.tolist(), B.tolist(), strict=True)], digits=7)
 
 
-def _points(material: Material) -> tuple[Reals, Reals]:
-    """H and B: the table with its origin, or two points of a linear material's line."""
+def _curve_points(material: Material) -> tuple[Reals, Reals]:
+    """Return H and B at the table's points and origin, or at two points of a linear material."""
     if material.curve is None:
         slope = MU0 * material.permeability
         B = np.array([0, material.remanence or 1.0])
@@ -55,14 +56,15 @@ def _points(material: Material) -> tuple[Reals, Reals]:
 
 
 def show_section(section: Section, plot: Path, as_json: bool) -> None:
+    """Print a section's regions, and save a preview in which they are numbered."""
     from emdesign.plots.regions import regions_figure
     from emdesign.plots.style import save
 
     save(regions_figure(section), plot)
     if as_json:
-        facts = {key: getattr(section, key) for key in ("unit", "skipped", "open_ends")}
+        fields = {key: getattr(section, key) for key in ("unit", "skipped", "open_ends")}
         regions = [region._asdict() for region in section.regions]
-        print(json.dumps({**facts, "regions": regions, "figures": [str(plot)]}))
+        print(json.dumps({**fields, "regions": regions, "figures": [str(plot)]}))
         return
     rows = [
         (number, area, format_point(complex(*point)), ", ".join(names))

@@ -1,4 +1,4 @@
-"""Fields for ParaView and meshes for gmsh, through meshio. Coordinates are in metres."""
+"""Writing fields for ParaView and meshes for gmsh, through meshio. Coordinates are in metres."""
 
 import re
 from pathlib import Path
@@ -12,18 +12,24 @@ from emdesign.model.parts import METRES
 
 
 def write_vtu(snapshot: Snapshot, path: Path) -> None:
-    """A, B and H at the nodes, which are doubled between regions so that B and H can jump."""
-    values = snapshot.potential, _in_space(*snapshot.derivative), _in_space(*snapshot.response)
+    """Write the fields at the nodes, which are doubled between regions so that fields can jump."""
+    values = (
+        snapshot.potential,
+        _with_zero_z(*snapshot.derivative),
+        _with_zero_z(*snapshot.response),
+    )
     fields = dict(zip(snapshot.physics.symbols, values, strict=True))
     if np.iscomplexobj(snapshot.potential):
         parts = {"real": np.real, "imag": np.imag}
         fields = {f"{n}_{p}": part(v) for n, v in fields.items() for p, part in parts.items()}
     cells = [("triangle6", snapshot.triangles)]
-    meshio.Mesh(_points(snapshot), cells, fields, {"region": [snapshot.regions]}).write(path, "vtu")
+    meshio.Mesh(_points_in_metres(snapshot), cells, fields, {"region": [snapshot.regions]}).write(
+        path, "vtu"
+    )
 
 
 def write_msh(snapshot: Snapshot, path: Path) -> None:
-    """The connected mesh with a named physical group for each region, in format 2.2."""
+    """Write the connected mesh with a named physical group for each region, in format 2.2."""
     _, first = np.unique(snapshot.mesh_nodes, return_index=True)
     tags: dict[str, int] = {}
     for label in snapshot.labels:
@@ -32,7 +38,7 @@ def write_msh(snapshot: Snapshot, path: Path) -> None:
         snapshot.regions
     ]
     mesh = meshio.Mesh(
-        _points(snapshot)[first],
+        _points_in_metres(snapshot)[first],
         [("triangle6", snapshot.mesh_nodes[snapshot.triangles])],
         cell_data={"gmsh:physical": [groups], "gmsh:geometrical": [groups]},
         field_data={name: np.array([tag, 2]) for name, tag in tags.items() if tag in groups},
@@ -44,9 +50,9 @@ def _group_name(name: str) -> str:
     return re.sub(r'["\\\n\r]', "_", name)
 
 
-def _points(snapshot: Snapshot) -> Reals:
-    return _in_space(snapshot.nodes.real, snapshot.nodes.imag) * METRES[snapshot.unit]
+def _points_in_metres(snapshot: Snapshot) -> Reals:
+    return _with_zero_z(snapshot.nodes.real, snapshot.nodes.imag) * METRES[snapshot.unit]
 
 
-def _in_space(x: Reals, y: Reals) -> Reals:
+def _with_zero_z(x: Reals, y: Reals) -> Reals:
     return np.column_stack([x, y, np.zeros_like(x)])

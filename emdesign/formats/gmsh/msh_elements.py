@@ -14,7 +14,8 @@ import numpy as np
 from emdesign._types import Indices, Reals
 from emdesign.errors import InputError
 
-# The dimension, the corners and the nodes of each of gmsh's types, of the first and second order.
+# The dimension, vertex count and node count of gmsh's element types of the first and second order,
+# from the section on the MSH format in gmsh's reference manual.
 _TYPES = {
     15: (0, 1, 1),
     1: (1, 2, 2),
@@ -29,19 +30,33 @@ _NAME = re.compile(rb'^\s*(\d+)\s+(\d+)\s+"(.*)"', re.MULTILINE)
 
 
 class Elements(NamedTuple):
+    """Elements of one type in one physical group.
+
+    Attributes:
+        dimension: 0 for points, 1 for lines and 2 for triangles and quadrangles.
+        vertex_count: The number of vertex nodes of each element.
+        group: The physical group's number, or 0 for none.
+        nodes: A row for each element, with its vertex nodes and then any midside nodes.
+    """
+
     dimension: int
-    corners: int
+    vertex_count: int
     group: int
-    """A physical group's number, or 0 for none."""
     nodes: Indices
-    """A row for each element: its corners, and then any middles of its sides."""
 
 
 class MshContents(NamedTuple):
+    """The contents of a mesh file.
+
+    Attributes:
+        points: The nodes' coordinates, of shape (nodes, 3).
+        blocks: The elements.
+        names: The names of the physical groups, by dimension and number.
+    """
+
     points: Reals
     blocks: list[Elements]
     names: dict[tuple[int, int], str]
-    """By dimension and number."""
 
 
 _Block = tuple[int, int, Any]
@@ -49,6 +64,7 @@ _Block = tuple[int, int, Any]
 
 
 def parse_msh(data: bytes) -> MshContents:
+    """Return the nodes, elements and group names in the bytes of a .msh file."""
     head = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d)", data[:100_000])
     if head is None:
         raise InputError("not a gmsh mesh: it has no $MeshFormat")
@@ -91,13 +107,14 @@ def _section(data: bytes, name: str) -> bytes:
 
 
 class _Numbers:
-    """A section's numbers in turn. Types matter only in a binary file."""
+    """A reader of a section's numbers in turn. Their types matter only in a binary file."""
 
     def __init__(self, data: bytes, is_binary: bool, size_type: str) -> None:
         self.is_binary, self._data, self._size_type, self._at = is_binary, data, size_type, 0
         self._text = np.array([] if is_binary else data.split(), dtype=np.float64)
 
     def take(self, kind: Any, count: int) -> Any:
+        """Read an array of `count` numbers of the NumPy type `kind`."""
         if count < 0:
             raise ValueError
         if self.is_binary:
@@ -116,8 +133,8 @@ class _Numbers:
     def size(self) -> int:
         return int(self.sizes(1)[0])
 
-    def first_line(self) -> int:
-        """A count that format 2 writes as text in either kind of file."""
+    def leading_count(self) -> int:
+        """Read a count that format 2 writes as text in either kind of file."""
         if not self.is_binary:
             return self.size()
         self._at = self._data.index(b"\n") + 1
@@ -133,24 +150,24 @@ def _node_count(kind: int) -> int:
 
 
 def _nodes_2(numbers: _Numbers) -> tuple[Any, Reals]:
-    count = numbers.first_line()
+    count = numbers.leading_count()
     if numbers.is_binary:
-        rows = numbers.take([("tag", "<i4"), ("place", "<f8", 3)], count)
-        return rows["tag"], rows["place"]
+        rows = numbers.take([("tag", "<i4"), ("coordinates", "<f8", 3)], count)
+        return rows["tag"], rows["coordinates"]
     rows = numbers.take("<f8", 4 * count).reshape(-1, 4)
     return rows[:, 0], rows[:, 1:]
 
 
 def _elements_2(numbers: _Numbers) -> Iterator[_Block]:
     found = defaultdict(list)
-    waiting = 0
-    for _ in range(numbers.first_line()):
+    left_in_block = 0
+    for _ in range(numbers.leading_count()):
         if not numbers.is_binary:
             _, kind, tag_count = numbers.ints(3)
         else:
-            if not waiting:
-                kind, waiting, tag_count = numbers.ints(3)
-            waiting -= 1
+            if not left_in_block:
+                kind, left_in_block, tag_count = numbers.ints(3)
+            left_in_block -= 1
             numbers.ints(1)
         row = numbers.ints(tag_count + _node_count(kind))
         found[kind, row[0] if tag_count else 0].append(row[tag_count:])

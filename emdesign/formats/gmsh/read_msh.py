@@ -1,4 +1,4 @@
-"""A gmsh mesh as the outlines of its physical groups. The model is meshed anew within them."""
+"""Reading a gmsh mesh as the outlines of its physical groups."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -22,34 +22,47 @@ from emdesign.model.parts import METRES
 MAX_BYTES = 200_000_000
 
 _Group = tuple[int, int]
-"""Its dimension and its number."""
-_Sides = dict[tuple[complex, complex], complex | None]
-"""From the start and end of each side of an element to its middle node, if it has one."""
-_WHOLE = (2, -1)
+"""A physical group's dimension and number."""
+_Facets = dict[tuple[complex, complex], complex | None]
+"""The midside node of each facet, if it has one, by the facet's start and end."""
+_WHOLE = (2, -1)  # This key stands for all surface elements together.
 
 
 def read_msh(file: files.FileName, unit: str | None = None, *, to: str | None = None) -> Section:
-    """The physical surfaces and curves of a plane gmsh mesh, by name or by number.
+    """Read the physical surfaces and curves of a plane gmsh mesh.
+
+    Only the outlines of the groups are kept. Facets that lie along one line or circle become that
+    line or arc again.
 
     Args:
-        file: Sought beside the device or study, and then in the working directory.
-        unit: That of its coordinates, which the format does not record. It is required.
-        to: The unit in which to give the shapes, if another.
+        file: A .msh file of format 2.2 or 4.1. A relative name is sought beside the study and the
+            Python file that asks, and then in the working directory.
+        unit: The length unit of the file's coordinates. It is required, since the format does not
+            record one.
+        to: The length unit of the reis_clockwise shapes. The default is `unit`.
+
+    Returns:
+        The section, whose regions and curves have the names and numbers of the physical groups.
+
+    Raises:
+        InputError: The file is missing or damaged, has no physical surface or is not in the xy
+            plane, or a unit is missing or unknown.
     """
     found = files.read(file, MAX_BYTES)
     try:
         if (unit := known_unit(unit)) is None:
             raise InputError('a mesh does not state its unit; give it, as in unit="mm" (--unit mm)')
-        return _cached(found, unit, known_unit(to) or unit)
+        return _read_cached(found, unit, known_unit(to) or unit)
     except (InputError, RejectedDesign) as error:
         raise InputError(f"{found.path.name}: {error}") from None
 
 
 @lru_cache(maxsize=16)
-def _cached(file: files.File, unit: str, to: str) -> Section:
-    data = file.data if b"\n" in file.data else file.data.replace(b"\r", b"\n")  # old Mac line ends
-    places, blocks, names = parse_msh(data)
-    points = _in_plane(places) * (METRES[unit] / METRES[to])
+def _read_cached(file: files.File, unit: str, to: str) -> Section:
+    # A file without line feeds has the line ends of the classic Mac OS.
+    data = file.data if b"\n" in file.data else file.data.replace(b"\r", b"\n")
+    coordinates, blocks, names = parse_msh(data)
+    points = _in_plane(coordinates) * (METRES[unit] / METRES[to])
     groups: dict[_Group, list[Elements]] = defaultdict(list)
     for block in blocks:
         if block.dimension and block.group:
@@ -58,7 +71,7 @@ def _cached(file: files.File, unit: str, to: str) -> Section:
     if not surfaces:
         raise InputError("it has no physical surface; give each region one in gmsh, and mesh in 2D")
     groups[_WHOLE] = [block for block in blocks if block.dimension == 2]
-    curves = _outlines({group: _sides(parts, points) for group, parts in groups.items()})
+    curves = _outlines({group: _boundary_facets(parts, points) for group, parts in groups.items()})
     numbered = {number: Patch(curves[2, number]) for number in surfaces}
     named = {names.get((2, number), str(number)): patch for number, patch in numbered.items()}
     lines = {
@@ -78,62 +91,68 @@ def _cached(file: files.File, unit: str, to: str) -> Section:
     )
 
 
-def _in_plane(places: Reals) -> Points:
-    if not (len(places) and (abs(places) < 1e15).all()):
-        raise InputError("it has no nodes, or nodes with no finite place")
-    width, height, depth = np.ptp(places, axis=0)
+def _in_plane(coordinates: Reals) -> Points:
+    if not (len(coordinates) and (abs(coordinates) < 1e15).all()):
+        raise InputError("it has no nodes, or nodes whose coordinates are not finite")
+    width, height, depth = np.ptp(coordinates, axis=0)
     if depth > 1e-6 * max(width, height):
         raise InputError("it does not lie in the xy plane")
-    return np.asarray(places[:, 0] + 1j * places[:, 1])
+    return np.asarray(coordinates[:, 0] + 1j * coordinates[:, 1])
 
 
-def _sides(blocks: list[Elements], points: Points) -> _Sides:
-    """Those of a physical curve, or those round a surface, with the surface on their left."""
+def _boundary_facets(blocks: list[Elements], points: Points) -> _Facets:
+    """Return the facets of a physical curve, or those round a surface with it on their left."""
     parts = []
-    for dimension, corners, _, nodes in blocks:
-        count = 1 if dimension == 1 else corners
-        starts, ends = nodes[:, :count], np.roll(nodes[:, :corners], -1, axis=1)[:, :count]
-        middles = nodes[:, corners : corners + count] if nodes.shape[1] > corners else starts
+    for dimension, vertex_count, _, nodes in blocks:
+        count = 1 if dimension == 1 else vertex_count
+        starts, ends = nodes[:, :count], np.roll(nodes[:, :vertex_count], -1, axis=1)[:, :count]
+        middles = (
+            nodes[:, vertex_count : vertex_count + count]
+            if nodes.shape[1] > vertex_count
+            else starts
+        )
         first = points[starts[:, :1]]
-        turned = cross(points[starts] - first, points[ends] - first).sum(axis=1, keepdims=True) < 0
-        sides = np.where(turned, ends, starts), np.where(turned, starts, ends), middles
+        is_clockwise = (
+            cross(points[starts] - first, points[ends] - first).sum(axis=1, keepdims=True) < 0
+        )
+        sides = np.where(is_clockwise, ends, starts), np.where(is_clockwise, starts, ends), middles
         parts.append(np.reshape([*sides, middles != starts], (4, -1)))
     # Format 2 repeats an element for each of its groups.
     start, end, middle, has_middle = np.unique(np.concatenate(parts, axis=1), axis=1)
     _, which, counts = np.unique(facet_keys(start, end), return_inverse=True, return_counts=True)
     if len(kept := np.flatnonzero(counts[which] == 1)) > MAX_CURVES:
         raise InputError(f"a group has more than the limit of {MAX_CURVES:,} sides round it")
-    found: _Sides = {}
+    found: _Facets = {}
     for i in kept:
         a, b, c = points[[start[i], end[i], middle[i]]].tolist()
-        if (b, a) in found:  # two surfaces that touch, but share no nodes
+        if (b, a) in found:  # Two surfaces touch here, but share no nodes.
             del found[b, a]
         elif a != b:
             found[a, b] = c if has_middle[i] else None
     return found
 
 
-def _outlines(sides: dict[_Group, _Sides]) -> dict[_Group, list[Curve]]:
-    """Groups that share a run of sides get the very same curves along it."""
-    every: dict[frozenset[complex], Curve] = {}
+def _outlines(facets: dict[_Group, _Facets]) -> dict[_Group, list[Curve]]:
+    """Return each group's curves. Groups that share a run of facets get identical curves there."""
+    facet_curves: dict[frozenset[complex], Curve] = {}
     stops = set()
-    for (dimension, _), of_group in sides.items():
+    for (dimension, _), group_facets in facets.items():
         balance: dict[complex, int] = defaultdict(int)
-        for (start, end), middle in of_group.items():
+        for (start, end), middle in group_facets.items():
             curve = Line(start, end) if middle is None else arc_through(start, middle, end)
-            every.setdefault(frozenset((start, end)), curve)
+            facet_curves.setdefault(frozenset((start, end)), curve)
             balance[start] += 1
             balance[end] += 1 if dimension == 1 else -1
-        if dimension == 2 and (any(balance.values()) or not of_group):
+        if dimension == 2 and (any(balance.values()) or not group_facets):
             raise InputError("its elements overlap, or have no area")
         stops |= {vertex for vertex, count in balance.items() if count == 1}
-    curves: dict[_Group, list[Curve]] = {group: [] for group in sides}
-    for chain in chains(every.values(), stops):
+    curves: dict[_Group, list[Curve]] = {group: [] for group in facets}
+    for chain in chains(facet_curves.values(), stops):
         run, ends = unfacet(chain), (chain[0].start, chain[0].end)
-        for group, of_group in sides.items():
-            if ends in of_group:
+        for group, group_facets in facets.items():
+            if ends in group_facets:
                 curves[group] += run
-            elif ends[::-1] in of_group:
+            elif ends[::-1] in group_facets:
                 curves[group] += _reversed(run)
     return curves
 
