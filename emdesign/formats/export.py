@@ -1,4 +1,4 @@
-"""Designs out to other programs."""
+"""Writing a design in the format that a file's suffix names."""
 
 import os
 from dataclasses import replace
@@ -9,7 +9,7 @@ from emdesign.fields.field import Field
 from emdesign.fields.snapshot import Snapshot, take_snapshot
 from emdesign.formats.femm.exporter.document import document_of
 
-SUFFIXES = (".vtu", ".msh", ".dxf", ".fem")
+SUFFIXES = (".vtu", ".msh", ".dxf", ".geo", ".step", ".stp", ".fem")
 
 
 def exportable_snapshot(field: Field) -> Snapshot:
@@ -22,12 +22,16 @@ def exportable_snapshot(field: Field) -> Snapshot:
 
 
 def write_design(snapshot: Snapshot, file: str | os.PathLike[str]) -> None:
-    """Write fields as .vtu, the mesh as .msh, the outlines as .dxf or the model as .fem."""
+    """Write a design's fields (.vtu), mesh (.msh), regions (.dxf, .geo, .step) or model (.fem)."""
     path = Path(file)
     suffix = path.suffix.lower()
-    # Each library takes long to import, so only the one that is needed is.
+    # Each library takes long to import, so only the one that is needed is imported.
     if suffix == ".dxf":
         from emdesign.formats.dxf.write import write_dxf as write
+    elif suffix == ".geo":
+        from emdesign.formats.gmsh.write_geo import write_geo as write
+    elif suffix in (".step", ".stp"):
+        from emdesign.formats.gmsh.write_step import write_step as write
     elif suffix == ".fem":
         from emdesign.formats.femm.write import write_femm as write
     elif suffix == ".vtu":

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from emdesign.errors import EmdesignError
 from emdesign.mesh.process_state import preserved_settings, preserved_signals
@@ -14,19 +14,28 @@ SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp
 _LOCK = threading.RLock()
 
 
+class Session(NamedTuple):
+    """The gmsh module, and whether somebody else had already initialized it."""
+
+    gmsh: Any
+    is_borrowed: bool
+
+
 @contextmanager
-def scratch_model(options: Mapping[str, float | str]) -> Iterator[Any]:
-    """Yield the gmsh module with these options set, and with an empty model as the current one.
+def scratch_model(options: Mapping[str, float | str]) -> Iterator[Session]:
+    """Yield a gmsh session with these options set, and with an empty model as the current one.
 
     Other threads wait until the block ends. The process is left as it was, and so are the models
     and the given options of any gmsh session that the user has open.
     """
     gmsh = _import_gmsh()
-    with _LOCK, _borrowed_session(gmsh, options) if gmsh.isInitialized() else _new_session(gmsh):
-        for name, value in options.items():
-            set_option(gmsh, name, value)
-        gmsh.model.add("emdesign")
-        yield gmsh
+    with _LOCK:
+        is_borrowed = bool(gmsh.isInitialized())
+        with _borrowed_session(gmsh, options) if is_borrowed else _new_session(gmsh):
+            for name, value in options.items():
+                set_option(gmsh, name, value)
+            gmsh.model.add("emdesign")
+            yield Session(gmsh, is_borrowed)
 
 
 def set_option(gmsh: Any, name: str, value: float | str) -> None:
@@ -39,6 +48,7 @@ def _borrowed_session(gmsh: Any, options: Mapping[str, float | str]) -> Iterator
     """Use the open session, and afterwards remove the new models and restore the options."""
     model, option = gmsh.model, gmsh.option
     current, model_count = model.getCurrent(), len(model.list())
+    box = [[option.getNumber(f"General.{end}{axis}") for axis in "XYZ"] for end in ("Min", "Max")]
     saved = {
         name: option.getString(name) if isinstance(value, str) else option.getNumber(name)
         for name, value in options.items()
@@ -46,6 +56,11 @@ def _borrowed_session(gmsh: Any, options: Mapping[str, float | str]) -> Iterator
     try:
         yield
     finally:
+        # Default mesh sizes and tolerances follow the box of whichever model was last synchronized.
+        model.add("emdesign")
+        for corner in box:
+            model.geo.addPoint(*corner)
+        model.geo.synchronize()
         while len(names := model.list()) > model_count:
             model.setCurrent(names[-1])  # Of several models with one name, gmsh takes the last.
             model.remove()

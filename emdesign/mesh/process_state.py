@@ -1,7 +1,7 @@
 """Keeping gmsh from changing the process that calls it.
 
 When gmsh starts, it resets the handlers of SIGPIPE, SIGTERM and other signals, extends PATH and
-PYTHONPATH, sets the locale and lifts the stack limit. It does so in C, unseen by Python.
+PYTHONPATH, sets the locale and lifts the stack limit. It does so in C, where Python cannot see it.
 """
 
 import ctypes
@@ -11,9 +11,12 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 
 _VARIABLES = ("PATH", "PYTHONPATH")
-_SIGACTION_BYTES = 512  # more than `struct sigaction` takes on any platform
+_SIGACTION_BYTES = 512  # This is more than `struct sigaction` takes on any platform.
+_STDOUT_DESCRIPTOR = 1
 
 
 @contextmanager
@@ -28,7 +31,7 @@ def preserved_signals() -> Iterator[None]:
         return
     sigaction = ctypes.CDLL(None).sigaction
     saved = {}
-    for number in signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}:
+    for number in _catchable_signals():
         action = ctypes.create_string_buffer(_SIGACTION_BYTES)
         if sigaction(number, None, action) == 0:
             saved[number] = action
@@ -37,6 +40,13 @@ def preserved_signals() -> Iterator[None]:
     finally:
         for number, action in saved.items():
             sigaction(number, action, None)
+
+
+@cache
+def _catchable_signals() -> list[int]:
+    if sys.platform == "win32":
+        return []
+    return [int(number) for number in signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}]
 
 
 @contextmanager
@@ -59,3 +69,24 @@ def preserved_settings() -> Iterator[None]:
             locale.setlocale(locale.LC_ALL, saved_locale)
         if sys.platform != "win32" and resource.getrlimit(resource.RLIMIT_STACK) != stack_limit:
             resource.setrlimit(resource.RLIMIT_STACK, stack_limit)
+
+
+@contextmanager
+def silenced_stdout() -> Iterator[None]:
+    """Discard what compiled code writes to the standard output during the block.
+
+    OpenCASCADE, which reads CAD files for gmsh, prints there whatever gmsh's options say. The
+    descriptor belongs to the whole process, so the block should be short.
+    """
+    try:
+        saved = os.dup(_STDOUT_DESCRIPTOR)
+    except OSError:  # The process has no standard output.
+        yield
+        return
+    try:
+        with Path(os.devnull).open("wb") as sink:
+            os.dup2(sink.fileno(), _STDOUT_DESCRIPTOR)
+        yield
+    finally:
+        os.dup2(saved, _STDOUT_DESCRIPTOR)
+        os.close(saved)

@@ -30,7 +30,7 @@ _OPTIONS: dict[str, float] = {
     "Geometry.AutoCoherence": 0,
     "Mesh.Algorithm": Algorithm.FRONTAL,
     "Mesh.ElementOrder": 1,
-    "Mesh.LcIntegrationPrecision": 1e-2,
+    "Mesh.LcIntegrationPrecision": 1e-2,  # Lines are never subdivided, so a rough value serves.
     "Mesh.MeshSizeExtendFromBoundary": 1,
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromPoints": 0,
@@ -45,7 +45,7 @@ class FaceMesh(NamedTuple):
 
     Attributes:
         inner: The nodes inside the face.
-        triangles: (elements, 3). They index the nodes on all edges, followed by `inner`.
+        triangles: Node indices of shape (elements, 3), into the edges' nodes followed by `inner`.
     """
 
     inner: Points
@@ -53,16 +53,22 @@ class FaceMesh(NamedTuple):
 
 
 def triangulate(
-    points: Points, chains: list[Indices], faces: list[Face], clearings: list[SizeSources]
+    points: Points, chains: list[Indices], faces: list[Face], interior_points: list[SizeSources]
 ) -> list[FaceMesh]:
-    """Fill faces whose edges are the `chains` of `points`, with a node at each clearing.
+    """Fill faces with triangles.
 
     gmsh interpolates the element size between the nodes that it is given.
+
+    Args:
+        points: The nodes on all edges, as complex numbers.
+        chains: The indices of the nodes along each edge.
+        faces: The faces, whose loops refer to the edges.
+        interior_points: The points inside each face that get a node, with their element sizes.
     """
-    with _drawing(points, chains, faces, {}) as drawing:
-        for surface, seeds in zip(drawing.surfaces, clearings, strict=True):
-            drawing.embed(surface, seeds)
-        return drawing.generate()
+    with _gmsh_faces(points, chains, faces, {}) as gmsh_faces:
+        for surface, sources in zip(gmsh_faces.surfaces, interior_points, strict=True):
+            gmsh_faces.embed(surface, sources)
+        return gmsh_faces.generate()
 
 
 def triangulate_graded(
@@ -75,12 +81,12 @@ def triangulate_graded(
 ) -> FaceMesh:
     """Fill one face with elements that grow by `growth` per unit of distance from its edges."""
     options = {"Mesh.Algorithm": algorithm, "Mesh.MeshSizeExtendFromBoundary": 0}
-    with _drawing(points, chains, [face], options) as drawing:
-        drawing.grade(growth, largest)
-        return drawing.generate()[0]
+    with _gmsh_faces(points, chains, [face], options) as gmsh_faces:
+        gmsh_faces.grade(growth, largest)
+        return gmsh_faces.generate()[0]
 
 
-class _Drawing:
+class _GmshFaces:
     """Faces in a gmsh model, scaled to unit size since gmsh's tolerances are absolute."""
 
     def __init__(self, model: Any, points: Points, chains: list[Indices], faces: list[Face]):
@@ -93,7 +99,7 @@ class _Drawing:
         geo = model.geo
         for index, point in zip(self._used.tolist(), self._scaled(points[self._used]), strict=True):
             geo.addPoint(point.real, point.imag, 0, tag=index + 1)
-        # Each side of an element on an edge is a line of its own, so gmsh adds no node to it.
+        # Each facet on an edge is a line of its own, so gmsh adds no node to it.
         lines: dict[int, list[int]] = {}
         for edge in edges:
             ends = pairwise((chains[edge - 1] + 1).tolist())
@@ -112,14 +118,16 @@ class _Drawing:
             for face in faces
         ]
 
-    def embed(self, surface: int, seeds: SizeSources) -> None:
+    def embed(self, surface: int, sources: SizeSources) -> None:
         """Put a node at each of these points inside a surface, with its element size."""
-        places = zip(self._scaled(seeds.points), (seeds.sizes / self._scale).tolist(), strict=True)
+        places = zip(
+            self._scaled(sources.points), (sources.sizes / self._scale).tolist(), strict=True
+        )
         if tags := [self._model.geo.addPoint(p.real, p.imag, 0, size) for p, size in places]:
-            self._embedded[surface] = tags, seeds.points
+            self._embedded[surface] = tags, sources.points
 
     def grade(self, growth: float, largest: float) -> None:
-        """Let the size grow from that of the nearest side on an edge, up to `largest`."""
+        """Let the element size grow with the distance from the edges, up to `largest`."""
         fields = self._model.mesh.field
         field = fields.add("Extend")
         fields.setNumbers(field, "CurvesList", self._lines)
@@ -129,15 +137,16 @@ class _Drawing:
         fields.setAsBackgroundMesh(field)
 
     def generate(self) -> list[FaceMesh]:
+        """Mesh the faces, and return their triangles in the original coordinates."""
         mesh = self._model.mesh
         try:
             self._model.geo.synchronize()
             for surface, (tags, _) in self._embedded.items():
                 mesh.embed(0, tags, 2, surface)
             mesh.generate(2)
-        except Exception as error:  # gmsh raises nothing more specific
+        except Exception as error:  # gmsh raises nothing more specific.
             raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
-        # gmsh lists the nodes of points in order of tag: those on the edges, then the embedded.
+        # gmsh lists the nodes of points in order of tag: edge nodes, then embedded nodes.
         given = mesh.getNodes(0, -1, returnParametricCoord=False)[0]
         index = np.zeros(int(mesh.getMaxNodeTag()) + 1, dtype=np.intp)
         index[given[: len(self._used)]] = self._used
@@ -158,12 +167,12 @@ class _Drawing:
 
 
 @contextmanager
-def _drawing(
+def _gmsh_faces(
     points: Points, chains: list[Indices], faces: list[Face], options: dict[str, Any]
-) -> Iterator[_Drawing]:
-    with scratch_model(_OPTIONS | options) as gmsh:
+) -> Iterator[_GmshFaces]:
+    with scratch_model(_OPTIONS | options) as session:
         try:
-            drawing = _Drawing(gmsh.model, points, chains, faces)
-        except Exception as error:  # gmsh raises nothing more specific
+            gmsh_faces = _GmshFaces(session.gmsh.model, points, chains, faces)
+        except Exception as error:  # gmsh raises nothing more specific.
             raise GeometryError(f"gmsh could not mesh the shape: {error}") from None
-        yield drawing
+        yield gmsh_faces

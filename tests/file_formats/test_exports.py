@@ -222,7 +222,7 @@ def test_dxf_gives_each_region_a_closed_outline_on_its_own_layer():
     assert "joch ü" in layers
 
 
-@pytest.mark.parametrize("suffix", [".vtu", ".msh", ".dxf"])
+@pytest.mark.parametrize("suffix", [".vtu", ".msh", ".dxf", ".geo", ".step"])
 def test_a_file_that_cannot_be_written_is_named(wire, suffix):
     with pytest.raises(em.InputError, match="cannot write nowhere"):
         wire.export(f"nowhere/wire{suffix}")

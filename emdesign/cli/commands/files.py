@@ -1,4 +1,4 @@
-"""Showing a B-H table or a drawing as it was read."""
+"""The commands that show a B-H table or a drawing as it was read."""
 
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +20,7 @@ def material(
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Save a figure of the curve here.")] = None,
     encoding: Annotated[
-        str | None, typer.Option(help="That of a text file, such as cp1251 or gbk.")
+        str | None, typer.Option(help="The encoding of a text file, such as cp1251 or gbk.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -35,8 +35,11 @@ def material(
 
 @app.command()
 def drawing(
-    file: Annotated[Path, typer.Argument(help="A .dxf drawing or a gmsh .msh.")],
-    unit: Annotated[str | None, typer.Option(help="Its unit, if it does not state one.")] = None,
+    file: Annotated[Path, typer.Argument(help="A .dxf, .geo, .step, .iges, .brep or .msh file.")],
+    unit: Annotated[
+        str | None,
+        typer.Option(help="The file's unit, if it states none. STEP and IGES are converted to it."),
+    ] = None,
     layer: Annotated[
         list[str] | None, typer.Option(help="Read only this layer. May be repeated.")
     ] = None,
@@ -46,17 +49,26 @@ def drawing(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the regions of a drawing or a mesh, and number them in a preview."""
-    from emdesign.cli import imports
+    """List the regions of a drawing, a gmsh geometry or a mesh, and number them in a preview.
 
-    if file.suffix.lower() != ".msh":
+    A .geo file is a program that can run commands, so show only files that you trust.
+    """
+    from emdesign.cli import imports
+    from emdesign.formats.gmsh import read
+
+    suffix = file.suffix.lower()
+    if suffix not in (".msh", *read.GEO_SUFFIXES, *read.CAD_SUFFIXES):
         from emdesign.formats.dxf.read import read_dxf
 
         section = read_dxf(file, unit, layers=layer, tolerance=tolerance)
     elif layer or tolerance is not None:
-        raise InputError("--layer and --tolerance are for drawings, not for meshes")
-    else:
+        raise InputError("--layer and --tolerance are for drawings in DXF, not for meshes or gmsh")
+    elif suffix == ".msh":
         from emdesign.formats.gmsh.read_msh import read_msh
 
         section = read_msh(file, unit)
+    elif unit is None and suffix not in read.SUFFIXES_WITH_UNIT:
+        raise InputError(f"{file.name} does not state its unit; give it, as in --unit mm")
+    else:
+        section = read.read_gmsh(file, unit or "mm")
     imports.show_section(section, plot or Path(f"{file.stem}-regions.png"), as_json)

@@ -1,4 +1,4 @@
-"""Reading a run's folder."""
+"""The commands that write reports, figures and exports from a run's folder."""
 
 import sys
 from contextlib import redirect_stdout
@@ -33,7 +33,9 @@ def plot(folder: Folder, as_json: AsJson = False) -> None:
 @app.command()
 def export(
     folder: Folder,
-    file: Annotated[Path, typer.Argument(help="A .csv, .vtu, .msh, .dxf or .fem file.")],
+    file: Annotated[
+        Path, typer.Argument(help="A .csv, .vtu, .msh, .dxf, .geo, .step or .fem file.")
+    ],
     design: Annotated[str, typer.Option(help="best, start or an evaluation's number.")] = "best",
     as_json: AsJson = False,
 ) -> None:
