@@ -8,7 +8,7 @@ import numpy as np
 import emdesign as em
 
 
-def electromagnet(  # noqa: D417 (Ruff cannot read entries with several names.)
+def electromagnet(
     p1: float = 10.0,
     p2: float = 10.0,
     p3: float = 10.0,

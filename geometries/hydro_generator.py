@@ -33,7 +33,7 @@ PSOPHOMETRIC_WEIGHTS = {
 # fmt: on
 
 
-def hydro_generator(  # noqa: D417 (Ruff cannot read entries with several names.)
+def hydro_generator(
     gap: float = 40.0,
     shoe_width: float = 720.0,
     r1: float = 2400.0,

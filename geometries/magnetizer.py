@@ -10,7 +10,7 @@ import numpy as np
 import emdesign as em
 
 
-def magnetizer(  # noqa: D417 (Ruff cannot read entries with several names.)
+def magnetizer(
     x1: float = 10.0,
     x2: float = 40.0,
     x3: float = 55.0,

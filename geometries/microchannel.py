@@ -13,7 +13,7 @@ import emdesign as em
 WIDTH = 1e-3
 
 
-def microchannel(  # noqa: D417 (Ruff cannot read entries with several names.)
+def microchannel(
     p1: float = 0.0,
     p2: float = 0.0,
     p3: float = 0.0,

@@ -9,7 +9,7 @@ import math
 import emdesign as em
 
 
-def shunt(  # noqa: D417 (Ruff cannot read entries with several names.)
+def shunt(
     p1: float = 400.0,
     p2: float = 400.0,
     p3: float = 400.0,

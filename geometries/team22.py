@@ -12,7 +12,7 @@ import emdesign as em
 QUENCH_SLOPE, CRITICAL_DENSITY = 6.4, 54
 
 
-def team22(  # noqa: D417 (Ruff cannot read entries with several names.)
+def team22(
     R1: float = 2.0,
     R2: float = 3.0,
     h1: float = 0.8,

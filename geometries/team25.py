@@ -11,7 +11,7 @@ import numpy as np
 import emdesign as em
 
 
-def team25(  # noqa: D417 (Ruff cannot read entries with several names.)
+def team25(
     R1: float = 6.0,
     L2: float = 17.0,
     L3: float = 15.0,

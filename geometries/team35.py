@@ -9,7 +9,7 @@ import numpy as np
 import emdesign as em
 
 
-def team35(  # noqa: D417 (Ruff cannot read entries with several names.)
+def team35(
     R1: float = 10.0,
     R2: float = 10.0,
     R3: float = 10.0,

@@ -86,9 +86,6 @@ class SearchSpace:
         return np.asarray(np.minimum(np.maximum(designs, self.lower), self.upper))
 
 
-Space = SearchSpace  # The name under which `runs/spec/variables.py` imports the class.
-
-
 def reflect(points: Array) -> Array:
     """Reflect points into the unit cube. Clipping would pile them up on its faces."""
     return np.asarray(1.0 - abs(1.0 - points % 2.0))

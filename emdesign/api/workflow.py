@@ -107,12 +107,7 @@ def run(
     definition = _limited(study._overridden(optimizer, budget, seed), time_limit)
     resources = Resources(workers, scheduler)
     if out is None:
-        parts = [
-            study.name,
-            optimizer and definition.optimizer.name,
-            seed is not None and f"seed{seed}",
-        ]
-        out = Path("runs", "-".join(part for part in parts if part))
+        out = default_folder(study, optimizer, seed)
     if figures:
         _refuse_to_overwrite_figures(Path(out))
     try:
@@ -206,6 +201,16 @@ def export(
         write_csv(stored, Path(file))
     else:
         write_design(chosen_field(stored, str(design)), file)
+
+
+def default_folder(study: Study, optimizer: str | None, seed: int | None) -> Path:
+    """Return the folder that `run` uses when it is given none."""
+    parts = [study.name]
+    if optimizer:
+        parts.append(study._overridden(optimizer, None, seed).optimizer.name)
+    if seed is not None:
+        parts.append(f"seed{seed}")
+    return Path("runs", "-".join(part for part in parts if part))
 
 
 def _refuse_to_overwrite_figures(directory: Path) -> None:

@@ -4,18 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from emdesign.errors import EmdesignError
-from emdesign.runs.spec.study import Study
 from emdesign.runs.storage.store import open_store
-
-
-def run_folder(study: Study, optimizer: str | None, seed: int | None) -> Path:
-    """Return the folder that `emdesign.run` uses when it is given none."""
-    parts = [study.name]
-    if optimizer:
-        parts.append(study._overridden(optimizer, None, seed).optimizer.name)
-    if seed is not None:
-        parts.append(f"seed{seed}")
-    return Path("runs", "-".join(parts))
 
 
 def stored_evaluations(folder: Path) -> int:

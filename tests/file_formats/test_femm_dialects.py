@@ -266,7 +266,7 @@ def test_a_material_that_femm_does_not_solve_as_given_warns(frequency, block, wa
 def test_a_patch_of_air_that_replaces_material_warns():
     def notes_with(mesh_size):
         model = in_uniform_field(1, 0, Mu_x=99, Mu_y=99).read()
-        model.add("patch", em.circle((0, 0), 0.1), "air", mesh_size=mesh_size)
+        model.add("patch", em.circle((0.5, 0.5), 0.1), "air", mesh_size=mesh_size)
         return build_layout(model).notes
 
     (warning,) = notes_with(0.05)

@@ -140,6 +140,16 @@ def test_a_changed_environment_variable_is_refused(write, monkeypatch, reading, 
         run(study)
 
 
+def test_a_requeued_job_resumes_with_a_warning(write, monkeypatch):
+    write("dev.py", "import os\n" + PLAIN % "0 * len(os.environ['SLURM_JOB_ID'])")
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    run(sweep("dev.py", 3), budget=2, workers=0)
+    monkeypatch.setenv("SLURM_JOB_ID", "2")
+    resumed = run(sweep("dev.py", 3), budget=3, workers=0)
+    assert len(resumed.evaluations) == 3
+    assert "SLURM_JOB_ID" in resumed.warnings[0]
+
+
 def test_a_changed_global_solution_is_refused():
     text = (
         "m = em.Model('planar', domain=em.circle((0, 0), 5))\n"

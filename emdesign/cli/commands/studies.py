@@ -46,8 +46,9 @@ def run(
 ) -> None:
     """Run a study, or resume or extend the run in its folder."""
     from emdesign.api import workflow
+    from emdesign.api.workflow import default_folder
     from emdesign.cli.progress import progress_bar
-    from emdesign.cli.resumption import run_folder, stored_evaluations
+    from emdesign.cli.resumption import stored_evaluations
     from emdesign.cli.summary import show_run
     from emdesign.runs.spec.study import Study
 
@@ -55,7 +56,7 @@ def run(
     # A device's own printing goes to standard error, so that it cannot corrupt the JSON output.
     with redirect_stdout(sys.stderr), progress_bar() as progress:
         loaded = Study._of(study)
-        stored_before = stored_evaluations(out or run_folder(loaded, optimizer, seed))
+        stored_before = stored_evaluations(out or default_folder(loaded, optimizer, seed))
         finished = workflow.run(
             loaded,
             out,

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import sys
 from collections import deque
 from collections.abc import Iterable, Mapping
@@ -35,6 +36,11 @@ _DATA_PACKAGES = {"argparse", "builtins", "collections", "numpy", "pandas", "sci
 _REFLECTION = {"__dict__", "_asdict", "asdict", "astuple", "model_dump", "replace", "vars"}
 _DYNAMIC_LOOKUP = {"eval", "exec", "globals"}
 _READ_ONLY_MODEL_METHODS = {"export", "plot"}
+# Batch systems and shells set these variables anew for each job, so that a change in one of them
+# brings a warning and does not stop a requeued job from resuming.
+_PER_JOB_VARIABLE = re.compile(
+    r"(SLURMD?|PBS|LSB|SGE|OAR|SSH|XDG|CONDOR|_CONDOR)_\w+|JOB_\w+|TMPDIR|TMP|TEMP|HOSTNAME|PWD"
+)
 
 
 class Dependency(NamedTuple):
@@ -63,9 +69,8 @@ def environment_dependencies(usages: Iterable[Usage]) -> dict[str, Dependency]:
     assigned = {name for usage in usages for name in usage.assigned_environment}
     for name in sorted({name for usage in usages for name in usage.environment}):
         digest = text_digest(repr(os.environ.get(name)))
-        found[f"os.environ[{name!r}]"] = Dependency(
-            digest, "doubtful" if name in assigned else "firm"
-        )
+        is_doubtful = name in assigned or _PER_JOB_VARIABLE.fullmatch(name)
+        found[f"os.environ[{name!r}]"] = Dependency(digest, "doubtful" if is_doubtful else "firm")
     if any(usage.other_environment_uses > 0 for usage in usages):
         found["os.environ"] = Dependency("", "unknown")
     return found

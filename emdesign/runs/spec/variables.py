@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emdesign.errors import InputError
-from emdesign.optimizers.space import Array, Space
+from emdesign.optimizers.space import Array, SearchSpace
 from emdesign.runs.devices.device import Device, Value
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.spec.tables import Tolerance, Variable
@@ -100,7 +100,7 @@ class Variables:
             for v in variables.values()
         ]
         self.integers = [v.integer or bool(v.choices) for v in variables.values()]
-        self._space = Space(self.bounds, self.integers)
+        self._space = SearchSpace(self.bounds, self.integers)
         widths = np.maximum(self._space.upper - self._space.lower, 1e-300)
         self._scales = np.where(
             [bool(v.choices) for v in variables.values()], _CHOICE_DISTANCE, 1 / widths
