@@ -16,7 +16,7 @@ from benchmarks.isolation import in_new_process, use_one_core
 from benchmarks.tables import heading, row
 from emdesign.optimizers.space import Array
 from emdesign.runs.devices.device import load_device
-from emdesign.runs.evaluation.evaluator import Base, Evaluator
+from emdesign.runs.evaluation.evaluator import BaseDesign, Evaluator
 
 DEVICES = (
     *("electromagnet", "clutch", "shunt", "magnetizer", "hydro-generator", "microchannel"),
@@ -57,7 +57,7 @@ def _designs(device: str, ranges: dict[str, tuple[float, float]]) -> Iterator[De
 def _central(device: str, design: Design, spans: Array, refine: int) -> Array:
     """Return central differences, with a row for each variable and a column for each output."""
     evaluator = Evaluator(load_device(device), {})
-    base = Base(design, evaluator.evaluate(design, refine=refine).outputs)
+    base = BaseDesign(design, evaluator.evaluate(design, refine=refine).outputs)
     slopes = []
     for (name, value), step in zip(design.items(), _STEP * spans, strict=True):
         ends = [
@@ -72,7 +72,7 @@ def _central(device: str, design: Design, spans: Array, refine: int) -> Array:
 def _step_seconds(device: str, design: Design) -> float:
     """Return the median time to evaluate one finite-difference step from a solved design."""
     evaluator = Evaluator(load_device(device), {})
-    base = Base(design, evaluator.evaluate(design).outputs)
+    base = BaseDesign(design, evaluator.evaluate(design).outputs)
     steps = (design | {name: value * (1 + 1e-5)} for name, value in design.items())
     return float(np.median([evaluator.evaluate(step, base=base).work.seconds for step in steps]))
 

@@ -60,7 +60,7 @@ def ours(warm_up: Any, mesh: Any) -> Timing:
     from emdesign.fem.dofs import DofMap
     from emdesign.fem.newton import newton_solve
     from emdesign.fem.operators import CurlOperators
-    from emdesign.mesh.element import TO_CORNERS
+    from emdesign.mesh.element import TO_VERTEX_NODES
     from emdesign.mesh.locate import locate
     from emdesign.physics.magnetostatics import Magnetostatics
 
@@ -68,7 +68,7 @@ def ours(warm_up: Any, mesh: Any) -> Timing:
         operators = CurlOperators(mesh, DofMap(mesh))
         bz = operators.derivative(newton_solve(Magnetostatics(operators)).potential)[1]
         elements, barycentric = locate(mesh, problem.SAMPLE_RADII + 0j)
-        return (TO_CORNERS @ bz[:, elements] * barycentric).sum(axis=0)
+        return (TO_VERTEX_NODES @ bz[:, elements] * barycentric).sum(axis=0)
 
     solve(warm_up)
     return _timed(lambda: solve(mesh))

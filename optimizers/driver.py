@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
 from emdesign.optimizers.interface import Outcome, Problem, total_violation
 from emdesign.optimizers.registry import DEFAULT_METHOD, check_objectives
-from emdesign.optimizers.series import search
+from emdesign.optimizers.series import create_search
 from emdesign.optimizers.space import Array
 
 Function = Callable[[Array], ArrayLike]
@@ -93,7 +93,7 @@ def minimize(
     mergers = (
         [] if weight_rows is None else [partial(_weighted_sum, row) for row in weight_rows.tolist()]
     )
-    optimizer = search(method, problem, seed, options, mergers)
+    optimizer = create_search(method, problem, seed, options, mergers)
     objectives = 0 if weight_rows is None else weight_rows.shape[1]
     budget = problem.planned
     if not callable(fun):

@@ -15,7 +15,7 @@ from emdesign.optimizers.populations.population import Population
 from emdesign.optimizers.registry import check_seed, create
 from emdesign.optimizers.space import Array
 
-Merger = Callable[[Sequence[float]], float]
+Scalarization = Callable[[Sequence[float]], float]
 """A scalarization: a function that merges a design's objectives into one number."""
 
 # The front is thinned to `_ARCHIVE_SIZE` designs whenever it has grown to twice that, and at most
@@ -31,7 +31,7 @@ class Series:
     any budget evenly, also when a run is extended.
     """
 
-    def __init__(self, searches: Sequence[Optimizer], mergers: Sequence[Merger]) -> None:
+    def __init__(self, searches: Sequence[Optimizer], mergers: Sequence[Scalarization]) -> None:
         self._searches, self._mergers = searches, mergers
         self._evaluations = [0.0] * len(searches)
         self._turn = 0
@@ -40,7 +40,7 @@ class Series:
     @property
     def finished(self) -> bool:
         """Whether every search has finished."""
-        return all(search.finished for search in self._searches)
+        return all(create_search.finished for create_search in self._searches)
 
     @property
     def base(self) -> Array | None:
@@ -63,19 +63,19 @@ class Series:
 
     def tell(self, designs: Array, outcomes: Sequence[Outcome]) -> None:
         """Pass the scalarized outcomes to the current search, and update the front."""
-        search, merge = self._searches[self._turn], self._mergers[self._turn]
-        is_complete = len(outcomes) == len(search.ask())
+        create_search, merge = self._searches[self._turn], self._mergers[self._turn]
+        is_complete = len(outcomes) == len(create_search.ask())
         merged = [
             o if o.failed else replace(o, objectives=(merge(o.objectives),)) for o in outcomes
         ]
-        search.tell(designs, merged)
+        create_search.tell(designs, merged)
         if objectives := next((len(o.objectives) for o in outcomes if not o.failed), 0):
             batch = Population.of(designs, designs, outcomes, objectives)
             self._front = pareto.front(batch if self._front is None else self._front + batch)
             if len(self._front) > 2 * _ARCHIVE_SIZE:
                 self._front = pareto.thinned(self._front, _ARCHIVE_SIZE, self._optima(self._front))
         if is_complete:
-            self._evaluations[self._turn] += np.inf if search.finished else len(outcomes)
+            self._evaluations[self._turn] += np.inf if create_search.finished else len(outcomes)
             self._turn = self._evaluations.index(min(self._evaluations))
 
     def solutions(self) -> list[Solution]:
@@ -95,12 +95,12 @@ class Series:
         return list(dict.fromkeys(map(int, rows)))
 
 
-def search(
+def create_search(
     method: str,
     problem: Problem,
     seed: int,
     options: Mapping[str, object] | None,
-    mergers: Sequence[Merger],
+    mergers: Sequence[Scalarization],
 ) -> Optimizer | Series:
     """Create a series with one search for each merger, or a plain optimizer if there are none."""
     if not mergers:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.studies import pictures
 from benchmarks.studies.results import RESULTS
-from benchmarks.studies.shelf import Shelf, speed_of
+from benchmarks.studies.run_cache import RunCache, speed_of
 from emdesign.runs.spec.study import shipped_studies
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -26,11 +26,11 @@ def fill(section: str, lines: Iterable[str], page: Path = DOCS / "measurements.m
     page.write_text(f"{before}{start}\n{body}\n\n{end}{after}", "utf-8")
 
 
-def speeds(shelf: Shelf) -> Iterator[str]:
+def speeds(cache: RunCache) -> Iterator[str]:
     yield "| Study | Optimizer | Designs | Seconds | Need a new mesh | Speed-up | Range |"
     yield "|---|---|--:|--:|--:|--:|--:|"
     for study in shipped_studies():
-        runs = shelf.runs(study)
+        runs = cache.runs(study)
         ratios = [speed.cold_seconds / speed.seconds for speed in map(speed_of, runs)]
         seconds = statistics.median(speed_of(run).seconds for run in runs)
         solved = [e.work for run in runs for e in run.evaluations if e.work.solves]
@@ -49,15 +49,15 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--out", type=Path, default=Path("runs/gallery"), help="for the runs")
     arguments = parser.parse_args()
-    shelf = Shelf(arguments.out, range(1, arguments.seeds + 1))
+    cache = RunCache(arguments.out, range(1, arguments.seeds + 1))
     for device in arguments.devices or RESULTS:
-        fill(device, RESULTS[device](shelf))
-        pictures.draw(shelf.run(device, 1), device, DOCS / "images")
+        fill(device, RESULTS[device](cache))
+        pictures.draw(cache.run(device, 1), device, DOCS / "images")
         if device == "microchannel":
-            pictures.draw_front(shelf.run("microchannel-pareto", 1), DOCS / "images")
+            pictures.draw_front(cache.run("microchannel-pareto", 1), DOCS / "images")
         print(f"docs/measurements.md: {device}", flush=True)
     if not arguments.devices:
-        fill("speeds", speeds(shelf))
+        fill("speeds", speeds(cache))
 
 
 if __name__ == "__main__":

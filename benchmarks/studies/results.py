@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import emdesign as em
-from benchmarks.studies.shelf import Shelf
+from benchmarks.studies.run_cache import RunCache
 from benchmarks.tables import line
 from emdesign.optimizers.measures import hypervolume, widest_gap
 from emdesign.optimizers.populations import pareto
@@ -69,20 +69,20 @@ def _median(numbers: Iterable[float]) -> float:
     return float(np.median(list(numbers)))
 
 
-def electromagnet(shelf: Shelf) -> Lines:
-    yield from _table(shelf.runs("electromagnet"), {"`field_error`": _best("field_error")})
-    with_auto = shelf.runs("electromagnet", "auto", many=True, name="auto")
+def electromagnet(cache: RunCache) -> Lines:
+    yield from _table(cache.runs("electromagnet"), {"`field_error`": _best("field_error")})
+    with_auto = cache.runs("electromagnet", "auto", many=True, name="auto")
     yield from _table(with_auto, {"`field_error` with `auto`": _best("field_error")})
 
 
-def clutch(shelf: Shelf) -> Lines:
+def clutch(cache: RunCache) -> Lines:
     measures = {"Torque, N·m": _best("torque"), "N·m/kg": _best("torque_per_mass")}
-    yield from _table(shelf.runs("clutch"), measures)
-    with_auto = shelf.runs("clutch", "auto", many=True, name="auto", budget=250)
+    yield from _table(cache.runs("clutch"), measures)
+    with_auto = cache.runs("clutch", "auto", many=True, name="auto", budget=250)
     yield from _table(with_auto, {f"{k}, with `auto` in 250": v for k, v in measures.items()})
 
 
-def shunt(shelf: Shelf) -> Lines:
+def shunt(cache: RunCache) -> Lines:
     def front(run: em.Run) -> Array:
         found = values(run, "loss", "volume")
         return found[pareto.nondominated(found)]
@@ -95,8 +95,8 @@ def shunt(shelf: Shelf) -> Lines:
     def volume(run: em.Run) -> float:
         return hypervolume(front(run) / _start(runs[0], "loss", "volume") / 2, [1, 1])
 
-    runs = shelf.runs("shunt")
-    random = shelf.runs("shunt", "random", name="latin-hypercube")
+    runs = cache.runs("shunt")
+    random = cache.runs("shunt", "random", name="latin-hypercube")
     rivals = {run.directory: rival for run, rival in zip(runs, random, strict=True)}
     default = _start(runs[0], "loss", "volume")
     measures: dict[str, Measure] = {
@@ -111,7 +111,7 @@ def shunt(shelf: Shelf) -> Lines:
     yield from _table(runs, measures)
 
 
-def magnetizer(shelf: Shelf) -> Lines:
+def magnetizer(cache: RunCache) -> Lines:
     def cells(runs: Sequence[em.Run]) -> list[object]:
         found = [values(run, "mean_field", "nonuniformity") for run in runs]
         least, most, mean = np.median(
@@ -120,7 +120,7 @@ def magnetizer(shelf: Shelf) -> Lines:
         return [_median(map(len, found)), f"{least:.3f}–{most:.3f}", f"{mean:.3f}"]
 
     yield _row(
-        f"Medians of {len(shelf.seeds)} seeds",
+        f"Medians of {len(cache.seeds)} seeds",
         *(
             "Designs",
             "Levels, T",
@@ -135,9 +135,9 @@ def magnetizer(shelf: Shelf) -> Lines:
         name = label.split()[0]
         variant = {} if name == "rts" else {"label": label, "name": name, "options": options}
         yield _row(
-            label.replace(" ", ", σ "), *cells(shelf.runs("magnetizer", **variant)), published
+            label.replace(" ", ", σ "), *cells(cache.runs("magnetizer", **variant)), published
         )
-    larger = shelf.runs("magnetizer", "larger", budget=1500, options={"population": 100})
+    larger = cache.runs("magnetizer", "larger", budget=1500, options={"population": 100})
     yield _row("rts, 100 for 15 generations", *cells(larger), " | |")
     yield ""
     yield from _table(
@@ -150,7 +150,7 @@ def _span(numbers: Array) -> float:
     return float(numbers.max() / numbers.min())
 
 
-def hydro_generator(shelf: Shelf) -> Lines:
+def hydro_generator(cache: RunCache) -> Lines:
     def front(run: em.Run) -> Array:
         found = values(run, "fundamental", "distortion") * [-1, 1]
         return found[pareto.nondominated(found)]
@@ -164,11 +164,11 @@ def hydro_generator(shelf: Shelf) -> Lines:
         "Greatest fundamental, T": lambda run: -front(run)[:, 0].min(),
         "Least distortion, %": lambda run: front(run)[:, 1].min(),
     }
-    yield from _table(shelf.runs("hydro-generator"), measures)
-    yield from _tabu_cases(shelf)
+    yield from _table(cache.runs("hydro-generator"), measures)
+    yield from _tabu_cases(cache)
 
 
-def _tabu_cases(shelf: Shelf) -> Lines:
+def _tabu_cases(cache: RunCache) -> Lines:
     """Yield the table of tabu cases.
 
     A stopping rule only truncates a search, so each case is replayed from the start of a longer
@@ -180,8 +180,8 @@ def _tabu_cases(shelf: Shelf) -> Lines:
         shared = {"archive": _TABU_ARCHIVE, "sharing": sharing}
         budget = _TABU_BUDGET if sharing else 10 * options["moves"]
         runs = [
-            shelf.run("hydro-generator", seed, f"sharing {sharing}", budget=budget, options=shared)
-            for seed in shelf.seeds[:_TABU_SEEDS]
+            cache.run("hydro-generator", seed, f"sharing {sharing}", budget=budget, options=shared)
+            for seed in cache.seeds[:_TABU_SEEDS]
         ]
         cases[label] = [_stopped(run, shared | options) for run in runs]
     every = np.vstack([front for case in cases.values() for _, front in case])
@@ -216,11 +216,11 @@ def _stopped(run: em.Run, options: dict[str, Any]) -> tuple[int, Array]:
     return counted, np.array([outcome.objectives for _, outcome in optimizer.solutions()])
 
 
-def microchannel(shelf: Shelf) -> Lines:
-    yield from _table(shelf.runs("microchannel"), {"Skew": _best("skew")})
-    rival = shelf.runs("microchannel", "one-plus-one", name="one-plus-one-es")
+def microchannel(cache: RunCache) -> Lines:
+    yield from _table(cache.runs("microchannel"), {"Skew": _best("skew")})
+    rival = cache.runs("microchannel", "one-plus-one", name="one-plus-one-es")
     yield from _table(rival, {"Skew with `one-plus-one-es`": _best("skew")})
-    yield from _table(shelf.runs("microchannel-pareto"), _front("skew", "deformation"))
+    yield from _table(cache.runs("microchannel-pareto"), _front("skew", "deformation"))
 
 
 def _front(first: str, second: str) -> dict[str, Measure]:
@@ -231,20 +231,20 @@ def _front(first: str, second: str) -> dict[str, Measure]:
     }
 
 
-def team22(shelf: Shelf) -> Lines:
+def team22(cache: RunCache) -> Lines:
     measures = {"Objective": _best("objective"), "Quench ratio": _best("quench_ratio")}
-    yield from _table(shelf.runs("team22"), measures)
+    yield from _table(cache.runs("team22"), measures)
 
 
-def team25(shelf: Shelf) -> Lines:
-    yield from _table(shelf.runs("team25"), {"Objective, T²": _best("objective")})
+def team25(cache: RunCache) -> Lines:
+    yield from _table(cache.runs("team25"), {"Objective, T²": _best("objective")})
 
 
-def team35(shelf: Shelf) -> Lines:
-    yield from _table(shelf.runs("team35"), _front("field_error", "sensitivity"))
+def team35(cache: RunCache) -> Lines:
+    yield from _table(cache.runs("team35"), _front("field_error", "sensitivity"))
 
 
-RESULTS: dict[str, Callable[[Shelf], Lines]] = {
+RESULTS: dict[str, Callable[[RunCache], Lines]] = {
     each.__name__.replace("_", "-"): each
     for each in (
         *(electromagnet, clutch, shunt, magnetizer, hydro_generator, microchannel),

@@ -17,7 +17,7 @@ from emdesign.report import REPORT
 from emdesign.runs.comparison.runner import Comparison, planned_runs, run_comparison
 from emdesign.runs.devices.device import Function, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
-from emdesign.runs.devices.sources import is_users
+from emdesign.runs.devices.sources import is_user_path
 from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.evaluation.evaluator import call_device
 from emdesign.runs.export import chosen_field, refuse_to_overwrite_input, write_csv
@@ -49,7 +49,7 @@ def evaluate(
         ConvergenceError: A nonlinear solve does not converge.
     """
     loaded = load_device(device)
-    with from_text(is_users, {}), attribute_edits_to_device():
+    with from_text(is_user_path, {}), attribute_edits_to_device():
         outputs, context = call_device(loaded, loaded.checked(parameters or {}), refine)
     if context.outer is None:  # Otherwise the calling device passes the warnings on.
         for warning in (*context.doubts, *context.warnings()):

@@ -34,7 +34,7 @@ class FacetQuadrature:
         self.nodes = mesh.topology.along(edges)
         places, velocities = mesh.nodes[self.nodes] * layout.metres @ AT_GAUSS
         self.points: Points = places
-        self.areas: Reals = abs(velocities) * GAUSS[1] * layout.length_across(places.real)
+        self.areas: Reals = abs(velocities) * GAUSS[1] * layout.out_of_plane_length(places.real)
 
     def moments(self, values: Reals | complex) -> Reals:
         """Return ∫ values v dS for the shape function v of each facet's nodes: (..., facets, 3)."""

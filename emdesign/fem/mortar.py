@@ -191,7 +191,7 @@ def _periodic_side(mesh: Mesh, boundary: int) -> _Side:
 def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
     """Return how far along a boundary's path each of these edges starts and ends, (edges, 2)."""
     curves = mesh.layout.boundaries[boundary].curves
-    unrotate = np.exp([[-1j * mesh.layout.edges[index].turned] for index in edges])
+    unrotate = np.exp([[-1j * mesh.layout.edges[index].rotation] for index in edges])
     points = mesh.nodes[[mesh.topology.edge_nodes[index][[0, -1]] for index in edges]] * unrotate
     if all(isinstance(curve, Line) for curve in curves):  # There may be hundreds of chords.
         starts, ends = np.array(curves).T
@@ -218,7 +218,7 @@ def _seams(mesh: Mesh, parts: tuple[GapPart, ...], radius: float) -> list[tuple[
     for index, edge in enumerate(layout.edges):
         sides = (side for side in (edge.left, edge.right) if side != OUTSIDE)
         if isinstance(edge.curve, Line) and all(layout.regions[side].is_gap for side in sides):
-            middle = edge.at(0.5) * cmath.rect(1, -edge.turned)
+            middle = edge.at(0.5) * cmath.rect(1, -edge.rotation)
             if (misses := abs(np.angle(middle / starts))).min() < 1e-3:
                 seams[abs(middle) < radius, int(misses.argmin())].append(index)
 
@@ -236,7 +236,7 @@ def _seams(mesh: Mesh, parts: tuple[GapPart, ...], radius: float) -> list[tuple[
 
 
 def _sliding_sides(
-    mesh: Mesh, turned: float, slip: float, part: GapPart | None = None
+    mesh: Mesh, rotation: float, slip: float, part: GapPart | None = None
 ) -> tuple[_Side, _Side]:
     """Return the rotor's side, and the stator's side repeated far enough to cover it.
 
@@ -246,19 +246,19 @@ def _sliding_sides(
     sliding = [(i, edge) for i, edge in enumerate(layout.edges) if edge.condition == "sliding"]
     sign = -1.0 if "antiperiodic" in layout.conditions else 1.0
     if part is not None:
-        angles = (cmath.phase(edge.at(0.5)) - edge.turned - part.start for _, edge in sliding)
+        angles = (cmath.phase(edge.at(0.5)) - edge.rotation - part.start for _, edge in sliding)
         sliding = list(compress(sliding, (angle % math.tau < part.sweep for angle in angles)))
         sign = float(part.sign)
     stator = mesh.topology.along(i for i, edge in sliding if edge.left == OUTSIDE)
     rotor = mesh.topology.along(i for i, edge in sliding if edge.right == OUTSIDE)
     first = mesh.nodes[next(iter(np.setdiff1d(stator[:, 0], stator[:, 2])), stator[0, 0])]
 
-    def side(nodes: Indices, turned: float, angle: float) -> _Side:
-        start, _, end = mesh.nodes[nodes.T] / (first * cmath.rect(1, turned))
+    def side(nodes: Indices, rotation: float, angle: float) -> _Side:
+        start, _, end = mesh.nodes[nodes.T] / (first * cmath.rect(1, rotation))
         begins = (np.angle(start) + 1e-9) % math.tau - 1e-9 + angle
         return _Side.of(nodes, begins, begins + np.angle(end / start))
 
-    stator_side, angle = side(stator, 0, 0), turned + slip
+    stator_side, angle = side(stator, 0, 0), rotation + slip
     period = stator_side.end[-1]
     if period < math.tau - 1e-6 and part is None and not layout.conditions & PERIODIC:
         raise GeometryError("a rotor needs a whole circle, or a sector between periodic sides")
@@ -267,6 +267,6 @@ def _sliding_sides(
     start, end = (
         (places + copies * period).ravel() for places in (stator_side.start, stator_side.end)
     )
-    return side(rotor, turned, angle), _Side(
+    return side(rotor, rotation, angle), _Side(
         np.tile(stator_side.nodes, (2, 1)), start, end, signs.ravel()
     )

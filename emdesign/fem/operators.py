@@ -44,7 +44,7 @@ class Operators(ABC):
         self.y, y_xi, y_eta = self._on_reference(mesh.nodes.imag * layout.metres)
         jacobian = x_xi * y_eta - x_eta * y_xi
         self.areas: Reals = jacobian * _WEIGHTS
-        self.volumes: Reals = self.areas * layout.length_across(self.x)
+        self.volumes: Reals = self.areas * layout.out_of_plane_length(self.x)
         # The indices are the component, then the function, ∂/∂ξ or ∂/∂η, then point and element.
         self._factors = np.zeros((2, 3, *jacobian.shape))
         self._set_factors(jacobian, x_xi, x_eta, y_xi, y_eta)

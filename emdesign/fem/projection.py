@@ -31,7 +31,7 @@ def project(mesh: Mesh, elements: slice, values: Reals) -> Reals:
     Both the values and the result are at the quadrature points, with the shape (points, elements).
     """
     basis = cell_basis(mesh, elements, QUADRATURE_ORDER).basis
-    length = mesh.layout.length_across(np.asarray(basis.global_coordinates()[0]))
+    length = mesh.layout.out_of_plane_length(np.asarray(basis.global_coordinates()[0]))
     mass = _mass_form.assemble(basis, length=length).astype(values.dtype)
     mass += _REGULARIZATION * sparse.diags(mass.diagonal())
     load_form = skfem.LinearForm(_load_form, dtype=values.dtype)

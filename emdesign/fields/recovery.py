@@ -16,7 +16,7 @@ from scipy import sparse
 
 from emdesign._types import Indices, Points, Reals
 from emdesign.fem.operators import POINTS, Operators
-from emdesign.mesh.element import TO_CORNERS
+from emdesign.mesh.element import TO_VERTEX_NODES
 from emdesign.mesh.mesh import Topology
 from emdesign.model.layout import Layout
 
@@ -88,7 +88,7 @@ def recover(
     # No polynomial follows a skin across several layers, so there the element's own values are
     # used.
     in_skin = np.array([depth is not None for depth in depths])[topology.regions[elements]]
-    return np.where(in_skin, (TO_CORNERS @ B[..., elements] * barycentric).sum(axis=1), smooth)
+    return np.where(in_skin, (TO_VERTEX_NODES @ B[..., elements] * barycentric).sum(axis=1), smooth)
 
 
 def _fit(

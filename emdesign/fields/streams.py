@@ -57,7 +57,9 @@ def _flat_contents(mesh: Mesh, stream: Reals, conductivity: Reals, tubes: int, p
     a, b, c = at_points.T[pieces.T]
     x, y = places.real.copy(), places.imag.copy()
     areas = ((b - a) @ x) * ((c - a) @ y) - ((b - a) @ y) * ((c - a) @ x)
-    contents = (areas * layout.length_across((a + b + c) / 3 @ x) * (conductivity / 2)).ravel()
+    contents = (
+        areas * layout.out_of_plane_length((a + b + c) / 3 @ x) * (conductivity / 2)
+    ).ravel()
     levels = np.arange(1, tubes) / tubes
     p, q, r = (at_points.T[pieces.T] @ stream[nodes]).reshape(3, -1)
     lesser, greater = np.minimum(p, q), np.maximum(p, q)

@@ -8,7 +8,7 @@ import numpy as np
 
 from emdesign._types import Points, Reals
 from emdesign.geometry.curves import Arc, Curve, Line, Spline
-from emdesign.geometry.loops import joined
+from emdesign.geometry.loops import merge_collinear
 from emdesign.geometry.noding import arc_through
 
 # A fit stays within this fraction of the curve's size. The value is a heuristic choice: it is far
@@ -217,7 +217,7 @@ def unfacet(chain: Sequence[Curve]) -> list[Curve]:
         for half in (run[: len(run) // 2], run[len(run) // 2 :]):  # The whole run may be closed.
             middle = half[len(half) // 2].start if len(half) > 1 else half[0].at(0.5)
             curves.append(arc_through(half[0].start, middle, half[-1].end))
-    return joined(curves, 1e-8) if chain[0].start != chain[-1].end else curves
+    return merge_collinear(curves, 1e-8) if chain[0].start != chain[-1].end else curves
 
 
 def _continues(run: list[Curve], curve: Curve) -> bool:

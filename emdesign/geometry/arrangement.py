@@ -41,7 +41,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
     curves = [curve for outline in outlines for curve in outline.curves]
     boxes = [box for outline in outlines for box in outline.boxes]
     cuts = _cuts(curves, _overlapping_pairs(boxes, tolerance), tolerance)
-    vertex = merge([point for on_curve in cuts for _, point in on_curve], tolerance)
+    vertex = merge_points([point for on_curve in cuts for _, point in on_curve], tolerance)
 
     pieces: list[Piece] = []
     between: dict[frozenset[complex], list[Piece]] = {}
@@ -65,10 +65,10 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
     return pieces
 
 
-def cut(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
+def split_curves(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
     """Return the pieces of each curve, given the pairs of curves that may intersect."""
     cuts = _cuts(curves, pairs, tolerance)
-    vertex = merge([point for on_curve in cuts for _, point in on_curve], tolerance)
+    vertex = merge_points([point for on_curve in cuts for _, point in on_curve], tolerance)
     return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
 
 
@@ -99,11 +99,11 @@ def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut
     return cuts
 
 
-def _parameter(cut: _Cut) -> float:
-    return cut[0]
+def _parameter(split_curves: _Cut) -> float:
+    return split_curves[0]
 
 
-def merge(points: list[complex], tolerance: float) -> dict[complex, complex]:
+def merge_points(points: list[complex], tolerance: float) -> dict[complex, complex]:
     """Map each point to one representative of the points that coincide with it."""
     # Sorting along an oblique direction makes coincident points neighbours. Sorting along an axis
     # would be slow, because many points of a drawing share a coordinate.

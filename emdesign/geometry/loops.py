@@ -89,7 +89,7 @@ def chains(curves: Iterable[Curve], stops: Iterable[complex] = ()) -> list[list[
     return found
 
 
-def joined(chain: Sequence[Curve], tolerance: float = 1e-9) -> list[Curve]:
+def merge_collinear(chain: Sequence[Curve], tolerance: float = 1e-9) -> list[Curve]:
     """Merge consecutive curves that lie on one line or one circle, within a relative tolerance.
 
     The mesh is refined at every vertex, so fewer vertices give fewer elements.

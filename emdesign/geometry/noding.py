@@ -29,7 +29,7 @@ _MODEL_TOLERANCE = 2e-7
 _WITHIN_CURVE, _ON_AXIS, _LINE_END, _CURVE_END = range(4)
 
 
-class Stroke(NamedTuple):
+class LayeredCurve(NamedTuple):
     """A curve of a drawing, with the layers on which it is drawn."""
 
     curve: Curve
@@ -50,7 +50,7 @@ def diagonal(curves: Sequence[Curve]) -> float:
     return math.hypot(right - left, top - bottom)
 
 
-def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+def node_curves(strokes: list[LayeredCurve], tolerance: float) -> list[LayeredCurve]:
     """Split the curves where they meet, close gaps within `tolerance`, and merge overlaps."""
     # Closing a gap moves curves, which may then graze other curves. A second round finds those
     # contacts with the fine tolerance that a model will use.
@@ -65,7 +65,7 @@ def node_curves(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
     return strokes
 
 
-def prune(strokes: list[Stroke]) -> tuple[list[Stroke], list[complex]]:
+def prune(strokes: list[LayeredCurve]) -> tuple[list[LayeredCurve], list[complex]]:
     """Remove dangling chains, and return the remaining strokes and the chains' open ends."""
     incident: dict[complex, set[int]] = defaultdict(set)
     for index, (curve, _) in enumerate(strokes):
@@ -89,12 +89,12 @@ def arc_through(start: complex, middle: complex, end: complex) -> Curve:
     return ArcStep(end, None, middle, None, None).curve(start, None)
 
 
-def _node_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
+def _node_once(strokes: list[LayeredCurve], tolerance: float) -> list[LayeredCurve]:
     """Split the curves once, and merge the pieces that coincide."""
     curves = [stroke.curve for stroke in strokes]
     cuts = _cuts(curves, tolerance)
     vertex = _snap_points([cut for on_curve in cuts for cut in on_curve], tolerance)
-    between: dict[frozenset[complex], list[Stroke]] = defaultdict(list)
+    between: dict[frozenset[complex], list[LayeredCurve]] = defaultdict(list)
     for (curve, layers), on_curve in zip(strokes, cuts, strict=True):
         stops: list[tuple[float, complex]] = []
         for t, point, _ in sorted(on_curve, key=lambda cut: cut.t):
@@ -105,10 +105,10 @@ def _node_once(strokes: list[Stroke], tolerance: float) -> list[Stroke]:
             siblings, middle = between[frozenset((start, end))], complex(piece.at(0.5))
             for index, (sibling, others) in enumerate(siblings):
                 if abs(sibling.at(sibling.nearest(middle)) - middle) <= 2 * tolerance:
-                    siblings[index] = Stroke(sibling, others | layers)
+                    siblings[index] = LayeredCurve(sibling, others | layers)
                     break
             else:
-                siblings.append(Stroke(piece, layers))
+                siblings.append(LayeredCurve(piece, layers))
     return [stroke for siblings in between.values() for stroke in siblings]
 
 

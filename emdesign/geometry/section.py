@@ -23,7 +23,7 @@ from emdesign.geometry.curves import (
     format_point,
     polyline,
 )
-from emdesign.geometry.loops import area, chains, joined, simple_loops
+from emdesign.geometry.loops import area, chains, merge_collinear, simple_loops
 from emdesign.geometry.paths import ArcStep, SplineStep, Step, as_point
 from emdesign.geometry.shapes import Outline, Shape
 
@@ -80,7 +80,9 @@ class Patch:
     @cached_property
     def shape(self) -> Enclosure:
         """The patch as a shape, with collinear lines and concentric arcs merged."""
-        return Enclosure(tuple(Outline(joined(loop)) for loop in simple_loops(self.border)))
+        return Enclosure(
+            tuple(Outline(merge_collinear(loop)) for loop in simple_loops(self.border))
+        )
 
     def contains(self, point: complex) -> bool:
         """Return whether a point lies inside the patch."""
@@ -95,7 +97,7 @@ class Patch:
         ]
 
     @cached_property
-    def heart(self) -> tuple[complex, float]:
+    def interior_point(self) -> tuple[complex, float]:
         """An interior point that is far from the border, and its distance from the border."""
         starts = np.concatenate([ring[:-1] for ring in self.rings])
         sides = np.concatenate([np.diff(ring) for ring in self.rings])
@@ -219,7 +221,7 @@ class Section:
     @cached_property
     def regions(self) -> tuple[Part, ...]:
         """The numbered regions, each with its names, its area and a point inside it."""
-        points = [patch.heart[0] for patch in self._numbered.values()]
+        points = [patch.interior_point[0] for patch in self._numbered.values()]
         return tuple(
             Part(number, self._names_of(number), patch.area, (point.real, point.imag))
             for (number, patch), point in zip(self._numbered.items(), points, strict=True)
@@ -244,7 +246,7 @@ class Section:
     @cached_property
     def _paths(self) -> dict[str, list[list[Step]]]:
         return {
-            name: [_steps(joined(chain)) for chain in chains(curves)]
+            name: [_steps(merge_collinear(chain)) for chain in chains(curves)]
             for name, curves in self._lines.items()
         }
 

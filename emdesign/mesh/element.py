@@ -27,7 +27,7 @@ QUADRATURE_ORDER = 2
 QUADRATURE: tuple[Reals, Reals] = get_quadrature(ELEMENT, QUADRATURE_ORDER)
 AT_QUADRATURE = shape_functions(QUADRATURE[0])
 # This matrix extrapolates values linearly from the quadrature points to the vertex nodes.
-TO_CORNERS: Reals = np.linalg.inv(np.array([1 - QUADRATURE[0].sum(axis=0), *QUADRATURE[0]]).T)
+TO_VERTEX_NODES: Reals = np.linalg.inv(np.array([1 - QUADRATURE[0].sum(axis=0), *QUADRATURE[0]]).T)
 
 
 @cache

@@ -55,6 +55,6 @@ class RotorCut:
         for index, is_inner in enumerate(self._inner_edges + [True] * len(self._sliding)):
             if is_inner:
                 edges[index] = edges[index]._replace(
-                    curve=edges[index].curve.transform(rotation), turned=angle
+                    curve=edges[index].curve.transform(rotation), rotation=angle
                 )
         return replace(layout, edges=tuple(edges))

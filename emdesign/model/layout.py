@@ -34,7 +34,7 @@ class Edge(NamedTuple):
         right: The index of the region on the right, or `OUTSIDE`.
         condition: The boundary condition, "sliding" on the rotor's circle, and empty elsewhere.
         boundary: The index of the boundary that set the condition, or -1.
-        turned: The angle by which the rotor has rotated the edge from its drawn position, in
+        rotation: The angle by which the rotor has rotated the edge from its drawn position, in
             radians.
     """
 
@@ -47,7 +47,7 @@ class Edge(NamedTuple):
     right: int
     condition: str = ""
     boundary: int = -1
-    turned: float = 0.0
+    rotation: float = 0.0
 
     def at(self, fraction: Any) -> Any:
         """Return the point at a fraction of the edge's range of parameters."""
@@ -120,7 +120,7 @@ class Layout:
         """The length of the model's unit, in metres."""
         return METRES[self.unit]
 
-    def length_across(self, x: Any) -> Any:
+    def out_of_plane_length(self, x: Any) -> Any:
         """Return the length out of the plane at x, both in metres: the depth, or 2πx."""
         return math.tau * x if self.axisymmetric else self.depth * self.metres
 

@@ -39,7 +39,7 @@ class RobinBoundary:
         layout = mesh.layout
         edges = [index for index, edge in enumerate(layout.edges) if edge.boundary == boundary]
         facets = facet_basis(mesh, edges)
-        length = layout.length_across(np.asarray(facets.basis.global_coordinates()[0]))
+        length = layout.out_of_plane_length(np.asarray(facets.basis.global_coordinates()[0]))
         mass = facets.matrix(_boundary_mass_form, length=length)
         c0, c1 = layout.boundaries[boundary].coefficients
         self._matrix = c0 * mass

@@ -135,7 +135,7 @@ class Magnetostatics(Problem):
             load += self.operators.load(np.asarray(density), elements)
         for condition in layout.point_conditions:
             x = layout.vertices[condition.vertex].real * layout.metres
-            load[condition.vertex] += condition.current * layout.length_across(x)
+            load[condition.vertex] += condition.current * layout.out_of_plane_length(x)
         return load
 
     def _circuit_density(self, strengths: Reals) -> Reals:

@@ -48,7 +48,7 @@ def regions_figure(section: Section) -> Figure:
             shades[corner].add(shade)
         colour = colormaps["Set3"](shade)
         axes.add_artist(PathPatch(Path.make_compound_path(*rings), fc=colour, ec=INK, lw=0.6))
-        point, clearance = patch.heart
+        point, clearance = patch.interior_point
         place = _free_position(point, clearance, np.array(taken), _LABEL_SIZE * inch)
         taken.append(place)
         if place != point:

@@ -48,7 +48,7 @@ def convergence_charts(run: Run) -> list[Chart]:
     verified = run.solutions[0].verified if run.solutions and arrays.solved else None
     verified_value = sign * objectives.outcome(verified).objectives[0] if verified else None
     charts = [_chart(x, label(name), arrays, arrays.objectives[:, 0], incumbents, verified_value)]
-    for output, goal in objectives.aims(run.start.outputs).items() if run.start else ():
+    for output, goal in objectives.by_output(run.start.outputs).items() if run.start else ():
         if goal.direction is None:
             verified_value = (verified or {}).get(output)
             chart = _chart(

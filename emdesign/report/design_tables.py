@@ -106,7 +106,7 @@ class DesignSheet:
         self.is_verified = design.verified is not None
         values = design.outputs | (design.verified or {})
         before = start.outputs | (start.verified or {})
-        aims = objectives.aims(design.outputs)
+        aims = objectives.by_output(design.outputs)
         self.parameters = [
             Parameter(name, start.parameters[name], design.parameters[name], table)
             for name, table in run._definition.variables.items()

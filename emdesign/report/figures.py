@@ -99,5 +99,5 @@ def sweep_figure(run: Run) -> Figure:
 
 def _objective_labels(run: Run, design: Design) -> list[str]:
     outputs, unit = design.outputs | (design.verified or {}), UnitTable.of(run).unit
-    aims = run._objectives.aims(outputs)
+    aims = run._objectives.by_output(outputs)
     return [f"{name} = {quantity(outputs[name], unit(name), 3)}" for name in aims]

@@ -20,7 +20,7 @@ from emdesign.runs.devices.device import Device, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.devices.inputs import Inputs
 from emdesign.runs.devices.references import Dependencies
-from emdesign.runs.devices.sources import is_users, track_opened_files
+from emdesign.runs.devices.sources import is_user_path, track_opened_files
 from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.identity import open_or_resume
 from emdesign.runs.records import Evaluation
@@ -108,7 +108,7 @@ def run_study(
         # Threads gain nothing on such small arrays, and would change the rounding.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(interrupts.caught())
-        stack.enter_context(from_text(is_users, job.sources))
+        stack.enter_context(from_text(is_user_path, job.sources))
         workers = stack.enter_context(closing(resources.create_workers(job, inputs, interrupts)))
         store = stack.enter_context(open_store(directory, write=True))
         open_or_resume(store, directory, study, job, inputs, mended)

@@ -158,7 +158,7 @@ def test_integrals_on_facets(kind):
     ours = np.bincount(
         facets.nodes.ravel(), facets.moments(facets.points.imag).ravel(), nodal.node_count
     )
-    form = skfem.LinearForm(lambda v, w: w.x[1] * v * mesh.layout.length_across(w.x[0]))
+    form = skfem.LinearForm(lambda v, w: w.x[1] * v * mesh.layout.out_of_plane_length(w.x[0]))
     assert abs(ours - nodal.vector(form)).max() < 1e-11 * ours.max()
 
 

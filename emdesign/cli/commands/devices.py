@@ -34,13 +34,13 @@ def evaluate(
     from emdesign.cli import output
     from emdesign.cli.assignments import parse_assignments
     from emdesign.runs.devices.device import load_device
-    from emdesign.runs.devices.sources import is_users
+    from emdesign.runs.devices.sources import is_user_path
     from emdesign.runs.devices.user_imports import from_text
     from emdesign.runs.evaluation.evaluator import call_device
     from emdesign.runs.evaluation.gradients import differentiate
     from emdesign.runs.spec.units import UnitTable
 
-    with redirect_stdout(sys.stderr), from_text(is_users, {}):
+    with redirect_stdout(sys.stderr), from_text(is_user_path, {}):
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
         outputs, record = call_device(loaded, parameters, refine)

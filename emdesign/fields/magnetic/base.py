@@ -19,7 +19,7 @@ from emdesign.fields.samples import Profile, Samples, equal_steps
 from emdesign.fields.vector import Vector
 from emdesign.geometry.paths import Step
 from emdesign.geometry.shapes import Shape
-from emdesign.mesh.element import TO_CORNERS
+from emdesign.mesh.element import TO_VERTEX_NODES
 from emdesign.model.base import path_curves
 from emdesign.physics.magnetostatics import Magnetostatics
 from emdesign.physics.session import SolvedState
@@ -116,7 +116,9 @@ class MagneticBase(Field):
         conductivities = [r.material.conductivity * r.has_eddy_currents for r in self._regions]
         induction = rate * np.array(conductivities)[self._mesh.topology.regions[elements]]
         A = self._operators.values(self._potential)[:, elements]
-        linear_part = (TO_CORNERS @ (self._J[:, elements] + induction * A) * barycentric).sum(0)
+        linear_part = (TO_VERTEX_NODES @ (self._J[:, elements] + induction * A) * barycentric).sum(
+            0
+        )
         J = linear_part - induction * self._interpolate(elements, barycentric)
         return np.where(elements == BEYOND, 0, J).reshape(shape)[()]
 

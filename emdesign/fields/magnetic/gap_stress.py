@@ -11,7 +11,7 @@ import numpy as np
 from emdesign._types import Indices, Mask, Points, Reals
 from emdesign.fem.facets import AT_GAUSS, GAUSS
 from emdesign.materials.bh_curve import MU0
-from emdesign.mesh.element import TO_CORNERS
+from emdesign.mesh.element import TO_VERTEX_NODES
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import PERIODIC
 from emdesign.physics.magnetostatics import Magnetostatics
@@ -58,7 +58,7 @@ def gap_forces(
     pressure = (abs(Bn) ** 2 / MU0 - MU0 * abs(Ht) ** 2) / 2
     traction = (-1j * pressure + (Bn * Ht.conj()).real) * tangents
     motion = weight[elements[:, None], local] @ AT_GAUSS[0] * np.where(is_forward, 1, -1)[:, None]
-    forces = traction * motion * speeds * GAUSS[1] * layout.length_across(points.real)
+    forces = traction * motion * speeds * GAUSS[1] * layout.out_of_plane_length(points.real)
     return points.ravel(), forces.ravel()
 
 
@@ -77,7 +77,7 @@ def _shared_field_strength(
         points = problem.operators.points(elements[here])
         H[..., here] = problem.materials.laws[index].field_strength(B[..., elements[here]], points)
         weights[here] = abs(mesh.layout.regions[index].material.top_permeability)
-    at_vertices, rows = TO_CORNERS @ H, np.arange(len(elements))
+    at_vertices, rows = TO_VERTEX_NODES @ H, np.arange(len(elements))
     start, end = (at_vertices[:, local[:, k], rows, None] for k in (0, 2))
     along = (start + (end - start) * GAUSS[0]) * weights[:, None]
     facets = np.unique(midside_nodes, return_inverse=True)[1]

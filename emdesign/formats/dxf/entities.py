@@ -23,7 +23,7 @@ from emdesign.formats.dxf.repair import SUBCLASSES, repair_lines
 from emdesign.formats.dxf.splines import may_be_unwrapped, spline_curves
 from emdesign.formats.fitting import follow
 from emdesign.geometry.curves import Arc, Curve, Line
-from emdesign.geometry.noding import MAX_CURVES, Stroke, diagonal
+from emdesign.geometry.noding import MAX_CURVES, LayeredCurve, diagonal
 
 _MAX_DEPTH = 30  # This heuristic limit on nesting stops a block that contains itself.
 # Another curve joins a spline's end if it ends within this fraction of the drawing's diagonal. The
@@ -47,7 +47,7 @@ class Entities(NamedTuple):
         unit_code: The value of $INSUNITS, or 0 if the file has none.
     """
 
-    curves: list[Stroke]
+    curves: list[LayeredCurve]
     skipped: Counter[str]
     lost: list[str]
     unit_code: int
@@ -117,10 +117,10 @@ class _Reader:
     """A collector of the curves of entities, which expands blocks and counts what it skips."""
 
     def __init__(self, document: Drawing, layers: tuple[str, ...] | None) -> None:
-        self.curves: list[Stroke] = []
+        self.curves: list[LayeredCurve] = []
         self.skipped: Counter[str] = Counter()
         self.lost: dict[str, None] = {}
-        self._unwrapped: list[tuple[Any, Matrix44, list[Stroke]]] = []
+        self._unwrapped: list[tuple[Any, Matrix44, list[LayeredCurve]]] = []
         self.seen_layers: dict[str, None] = {}
         self._layer_table = {
             _decode_name(layer.dxf.name).casefold(): layer for layer in document.layers
@@ -230,7 +230,7 @@ class _Reader:
             curves = [curve for curve in _curves(entity, matrix) if curve.start != curve.end]
             if not all(abs(curve.start) + abs(curve.end) < 1e15 for curve in curves):
                 raise ValueError("it has no finite place")
-            layered = [Stroke(curve, frozenset([layer])) for curve in curves]
+            layered = [LayeredCurve(curve, frozenset([layer])) for curve in curves]
             self.curves += layered
             if kind == "SPLINE" and may_be_unwrapped(entity, matrix, curves):
                 self._unwrapped.append((entity, matrix, layered))

@@ -14,7 +14,7 @@ from emdesign.formats.dxf.entities import read_entities
 from emdesign.formats.lengths import DXF_UNIT_CODES, known_unit, scaled
 from emdesign.geometry.curves import Curve, format_point
 from emdesign.geometry.loops import NO_FACE, find_sides
-from emdesign.geometry.noding import Stroke, diagonal, node_curves, prune
+from emdesign.geometry.noding import LayeredCurve, diagonal, node_curves, prune
 from emdesign.geometry.section import Patch, Section
 from emdesign.model.parts import METRES
 
@@ -86,7 +86,9 @@ def _read_section(
         curves, skipped, lost, code = read_entities(file, layers)
         is_unit_given = unit is not None
         unit, factor = _scale(name, code, unit, to)
-        curves = [Stroke(scaled(curve, factor), curve_layers) for curve, curve_layers in curves]
+        curves = [
+            LayeredCurve(scaled(curve, factor), curve_layers) for curve, curve_layers in curves
+        ]
         curves = _close_gaps(curves, tolerance)
         closed, open_ends = prune(curves)
         if not closed:
@@ -151,7 +153,7 @@ def _scale(name: str, code: int, unit: str | None, to: str | None) -> tuple[str,
     raise InputError('the drawing does not state its unit; give it, as in unit="mm" (--unit mm)')
 
 
-def _close_gaps(curves: list[Stroke], tolerance: float | None) -> list[Stroke]:
+def _close_gaps(curves: list[LayeredCurve], tolerance: float | None) -> list[LayeredCurve]:
     """Cut the curves where they meet, and close the gaps within the given or default tolerance."""
     if not curves:
         return []
@@ -179,7 +181,7 @@ class _Faces:
         order: The faces in the order in which they are numbered for the user.
     """
 
-    def __init__(self, curves: list[Stroke]) -> None:
+    def __init__(self, curves: list[LayeredCurve]) -> None:
         self._curves = curves
         self._sides = find_sides([item.curve for item in curves])
         self._neighbours: dict[int, list[tuple[int, frozenset[str]]]] = defaultdict(list)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.fields.snapshot import Border, Snapshot
-from emdesign.geometry.arrangement import merge
+from emdesign.geometry.arrangement import merge_points
 from emdesign.geometry.curves import Arc, Curve, Line, Spline
 from emdesign.geometry.loops import area, simple_loops
 from emdesign.geometry.noding import diagonal
@@ -65,7 +65,7 @@ def faces_of(snapshot: Snapshot, forbidden: str = "") -> Faces:
     parts = [part for border in snapshot.borders for part in _open_parts(border)]
     ends = [(complex(part.curve.at(part.t0)), complex(part.curve.at(part.t1))) for part in parts]
     tolerance = _RESOLUTION * diagonal([part.curve for part in parts])
-    vertex = merge([point for pair in ends for point in pair], tolerance)
+    vertex = merge_points([point for pair in ends for point in pair], tolerance)
     edges: list[Edge] = []
     numbers: dict[Curve, int] = {}
     borders: dict[int, list[Curve]] = defaultdict(list)

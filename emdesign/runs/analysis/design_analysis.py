@@ -35,7 +35,7 @@ def analyse(
     is_front = objectives.count > 1
     if objectives.count:
         steps = neighbours.steps(linear=is_front)
-        aims = objectives.aims(evaluation.outputs)
+        aims = objectives.by_output(evaluation.outputs)
         analysis |= {
             "influence": {name: _influences(steps, name) for name in aims},
             "held_by": active_constraints(definition, objectives, neighbours, steps),

@@ -6,7 +6,7 @@ from functools import partial
 from emdesign.runs.analysis.convergence import is_still_improving
 from emdesign.runs.analysis.design_analysis import analyse
 from emdesign.runs.devices.references import Dependencies
-from emdesign.runs.evaluation.evaluator import Base, Parameters
+from emdesign.runs.evaluation.evaluator import BaseDesign, Parameters
 from emdesign.runs.records import DeviceResult, Evaluation
 from emdesign.runs.search.state import own_anchors
 from emdesign.runs.storage.store import Store, Verification
@@ -78,7 +78,7 @@ class PostProcessor:
         mesh, start = (
             store.evaluation(n).parameters if n else None for n in own_anchors(evaluation)
         )
-        base = Base(evaluation.parameters, evaluation.outputs) if tiny else None
+        base = BaseDesign(evaluation.parameters, evaluation.outputs) if tiny else None
         outputs, tasks = {}, {}
         for index, design in enumerate(designs):
             if evaluation.work.solves:

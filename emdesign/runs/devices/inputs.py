@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from emdesign.runs.devices.sources import OpenedFiles, is_users
+from emdesign.runs.devices.sources import OpenedFiles, is_user_path
 
 
 class Input(NamedTuple):
@@ -65,7 +65,7 @@ class Inputs:
             return
         before = self.paths
         for name, is_written in opened:
-            if (path := Path(name)).suffix in (".py", ".pyc") or not is_users(path):
+            if (path := Path(name)).suffix in (".py", ".pyc") or not is_user_path(path):
                 continue
             if is_written:
                 self._scratch.add(path)

@@ -21,7 +21,7 @@ from emdesign.model.conduction import ConductionModel
 from emdesign.model.magnetic import Model
 from emdesign.runs.devices import bytecode, digests
 from emdesign.runs.devices.digests import attributes_of, is_blank, plain_text, text_digest
-from emdesign.runs.devices.sources import is_users, users_module
+from emdesign.runs.devices.sources import is_user_path, users_module
 from emdesign.runs.devices.usage import Step, Usage, usage_of
 from emdesign.runs.devices.writes import CONTAINERS, Writes, cells_of, defaults_of
 
@@ -273,7 +273,7 @@ class Dependencies:
             with suppress(ValueError):  # The variable is not yet assigned.
                 is_assigned = writes.assigns(cell, name)
                 enclosed.append((name, cell.cell_contents, "written" if is_assigned else "firm"))
-        is_own = is_users(Path(code.co_filename)) or self._is_own(namespace)
+        is_own = is_user_path(Path(code.co_filename)) or self._is_own(namespace)
         if not is_own or "__create_fn__" in code.co_qualname or "<frozen" in code.co_filename:
             callables = [member[1] for member in enclosed if callable(member[1])]
             return [

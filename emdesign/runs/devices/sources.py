@@ -46,7 +46,7 @@ _device_folders: set[str] = set()
 _device_modules: set[str] = set()
 
 
-def is_users(path: Path) -> bool:
+def is_user_path(path: Path) -> bool:
     """Return whether a path lies outside the system, Python's libraries and emdesign."""
     return _LIBRARY_FOLDERS.isdisjoint(path.parts) and not any(map(path.is_relative_to, _LIBRARIES))
 
@@ -54,7 +54,7 @@ def is_users(path: Path) -> bool:
 def users_path() -> list[Path]:
     """Return the user's own folders on `sys.path`."""
     folders = (Path(entry).absolute() for entry in sys.path)
-    return [folder for folder in dict.fromkeys(folders) if is_users(folder) and folder.is_dir()]
+    return [folder for folder in dict.fromkeys(folders) if is_user_path(folder) and folder.is_dir()]
 
 
 def users_module(value: object) -> ModuleType | None:
@@ -64,7 +64,7 @@ def users_module(value: object) -> ModuleType | None:
     file = getattr(module, "__file__", None)
     if module is None or not isinstance(file, str) or _is_emdesign(module.__name__):
         return None
-    return module if is_users(Path(file)) else None
+    return module if is_user_path(Path(file)) else None
 
 
 def imported(modules: Iterable[Path]) -> set[Path]:
@@ -98,7 +98,7 @@ def device_import_path(file: Path) -> Iterator[None]:
     importlib.invalidate_caches()
     before = set(sys.modules)
     try:
-        with from_text(is_users, {}):
+        with from_text(is_user_path, {}):
             yield
     finally:
         new = {name: sys.modules[name] for name in sys.modules.keys() - before}

@@ -102,7 +102,7 @@ def without_caches(device: Device, refine: int) -> Iterator[None]:
             cache.cache_clear()
 
 
-class Base(NamedTuple):
+class BaseDesign(NamedTuple):
     """An evaluated design from which another takes a finite-difference step."""
 
     design: Parameters
@@ -132,7 +132,7 @@ class Evaluator:
         start: Parameters | None = None,
         *,
         refine: int = 0,
-        base: Base | None = None,
+        base: BaseDesign | None = None,
     ) -> DeviceResult:
         """Evaluate a design on the moved mesh of `mesh`, starting from the field of `start`.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from emdesign.errors import InputError
 from emdesign.runs.devices.device import Device
-from emdesign.runs.evaluation.evaluator import Base, Evaluator, call_device, without_caches
+from emdesign.runs.evaluation.evaluator import BaseDesign, Evaluator, call_device, without_caches
 
 # The step, relative to the larger of a parameter's value and its default. It is a heuristic balance
 # between the truncation error and the noise of the solver.
@@ -51,7 +51,7 @@ def _forward_differences(
         for step in (size, -size):  # Step backward if the design ahead fails.
             try:
                 moved = {**design, name: value + step}
-                result = evaluator.evaluate(moved, refine=refine, base=Base(design, outputs))
+                result = evaluator.evaluate(moved, refine=refine, base=BaseDesign(design, outputs))
                 after, status = result.outputs, result.status
             except InputError as error:  # An example is a fill factor above 1.
                 after, status = {}, str(error)
@@ -78,7 +78,7 @@ def _forward_differences(
     def changes(moves: Mapping[str, float]) -> dict[str, float]:
         moved = {name: value + moves.get(name, 0) for name, value in design.items()}
         with suppress(InputError, TypeError):
-            result = evaluator.evaluate(moved, refine=refine, base=Base(design, outputs))
+            result = evaluator.evaluate(moved, refine=refine, base=BaseDesign(design, outputs))
             if result.outputs.keys() == outputs.keys() and not result.work.new_meshes:
                 return {name: result.outputs[name] - value for name, value in outputs.items()}
         return {}

@@ -8,7 +8,7 @@ import numpy as np
 from emdesign.errors import InputError
 from emdesign.optimizers import METHODS, Optimizer, Outcome, Problem
 from emdesign.optimizers.options import checked_options
-from emdesign.optimizers.series import Series, search
+from emdesign.optimizers.series import Series, create_search
 from emdesign.optimizers.space import Array
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.batch import DesignBatch, Dispatcher
@@ -42,7 +42,7 @@ def make_optimizer(
         options["target"] = np.multiply(target, [axis.sign for axis in objectives.axes])
     bounds, integers, goals = variables.bounds, variables.integers, objectives.goals
     problem = Problem(bounds, integers, starts, objectives.count, budget, refinable, goals)
-    return search(table.name, problem, table.seed + seed_offset, options, objectives.mergers)
+    return create_search(table.name, problem, table.seed + seed_offset, options, objectives.mergers)
 
 
 class Search:

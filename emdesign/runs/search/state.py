@@ -8,7 +8,7 @@ from emdesign.errors import InputError
 from emdesign.optimizers import Outcome
 from emdesign.optimizers.space import Array
 from emdesign.runs.evaluation.anchors import AnchorPolicy
-from emdesign.runs.evaluation.evaluator import Base
+from emdesign.runs.evaluation.evaluator import BaseDesign
 from emdesign.runs.records import Anchors, DeviceResult, Evaluation
 from emdesign.runs.search.history import FREE_REJECTIONS, History
 from emdesign.runs.spec.objectives import Objectives
@@ -42,7 +42,9 @@ class SearchState:
         """Return the task that evaluates a design from these anchors."""
         mesh, start = (self._stored(n).parameters if n else None for n in anchors)
         if base is not None and (origin := self._stored(base)).ok and origin.work.solves:
-            return SearchTask(design, mesh, start, refine, Base(origin.parameters, origin.outputs))
+            return SearchTask(
+                design, mesh, start, refine, BaseDesign(origin.parameters, origin.outputs)
+            )
         return SearchTask(design, mesh, start, refine)
 
     def evaluation(

@@ -14,7 +14,7 @@ from emdesign.optimizers.auto.merits import shortfall
 from emdesign.optimizers.interface import Goal, total_violation
 from emdesign.optimizers.populations import pareto
 from emdesign.optimizers.populations.population import Population
-from emdesign.optimizers.series import Merger
+from emdesign.optimizers.series import Scalarization
 from emdesign.runs.records import Evaluation
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.spec.tables import Objective
@@ -82,7 +82,7 @@ class Objectives:
         goals = list(self._goals.values())
         length = max((len(goal.weights or ()) for goal in goals), default=0)
         self._merged = partial(_shortfall, goals, [goal.weight for goal in goals])
-        self.mergers: list[Merger] = [
+        self.mergers: list[Scalarization] = [
             partial(_shortfall, goals, [g.weights[k] if g.weights else g.weight for g in goals])
             for k in range(length)
         ]
@@ -142,7 +142,7 @@ class Objectives:
         every_nth = -(-len(front) // _MAX_REPORTED)
         return [int(number) for number in front.designs[::every_nth, 0]]
 
-    def aims(self, outputs: Mapping[str, float]) -> dict[str, Objective]:
+    def by_output(self, outputs: Mapping[str, float]) -> dict[str, Objective]:
         """Return the objectives under the names of the outputs that they read."""
         return {
             resolve_name(source, outputs, "output"): self._tables[name]

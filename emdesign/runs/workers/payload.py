@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 from emdesign import files
 from emdesign.errors import InputError
 from emdesign.runs.devices.device import Device, load_device, load_file
-from emdesign.runs.devices.sources import is_users, users_module, users_path
+from emdesign.runs.devices.sources import is_user_path, users_module, users_path
 from emdesign.runs.devices.state import differences, state_of
 from emdesign.runs.devices.user_imports import from_text
 from emdesign.runs.spec.study import Definition
@@ -89,7 +89,7 @@ def unpack(packed: bytes, root: str) -> Job:
     texts = {
         place(name): data for name, data in payload.files.items() for place in (Path, local_path)
     }
-    _UNTIL_EXIT.enter_context(from_text(is_users, texts))
+    _UNTIL_EXIT.enter_context(from_text(is_user_path, texts))
     edited = [] if root else [name for name, data in payload.files.items() if _differs(name, data)]
     if edited and not payload.loaded and (lost := [n for n in edited if not n.endswith(".py")]):
         raise InputError(f"{lost[0]} changed while the run was going; restore it to go on")

@@ -17,7 +17,7 @@ from emdesign.runs.devices.sources import OpenedFiles, track_opened_files
 from emdesign.runs.evaluation import robust
 from emdesign.runs.evaluation.evaluator import (
     BadOutput,
-    Base,
+    BaseDesign,
     Evaluator,
     Parameters,
     call_device,
@@ -58,7 +58,7 @@ class SearchTask(NamedTuple):
     mesh: Parameters | None = None
     start: Parameters | None = None
     refine: int = 0
-    base: Base | None = None
+    base: BaseDesign | None = None
 
 
 class VerificationTask(NamedTuple):

@@ -108,7 +108,7 @@ def _periodic_sides(layout: Layout) -> Iterator[str]:
 def _has_domain_on_left(layout: Layout, boundary: int) -> bool:
     """Return whether the domain lies to the left of a boundary's path, as the user gave it."""
     edge = next(edge for edge in layout.edges if edge.boundary == boundary)
-    back = cmath.rect(1, -edge.turned)
+    back = cmath.rect(1, -edge.rotation)
     point, way = complex(edge.at(0.5)) * back, complex(edge.direction(0.5)) * back
     curve = min(
         layout.boundaries[boundary].curves, key=lambda c: abs(c.at(c.nearest(point)) - point)

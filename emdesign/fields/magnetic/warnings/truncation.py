@@ -37,7 +37,7 @@ def truncation_warning(field: MagneticBase) -> Iterator[str]:
     B = field._B[..., element_of[facets[:, 1]]]
     pressure = dot(B, B).mean(axis=0) / (2 * MU0) / (2 if layout.frequency else 1)
     start, middle, end = mesh.nodes[facets.T] * layout.metres
-    areas = abs(end - start) * layout.length_across(middle.real)
+    areas = abs(end - start) * layout.out_of_plane_length(middle.real)
     change = (pressure * areas) @ abs(middle - _centre(field)) / (3 if layout.axisymmetric else 2)
     if change > _NOTABLE_CHANGE * field.energy():
         yield (

@@ -20,7 +20,7 @@ from emdesign.formats.femm.document import (
     Node,
 )
 from emdesign.formats.femm.document import PERIODIC as PERIODIC_KIND
-from emdesign.geometry.arrangement import merge
+from emdesign.geometry.arrangement import merge_points
 from emdesign.geometry.curves import Arc, Line, format_point
 from emdesign.mesh.mesh import Mesh
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge
@@ -74,7 +74,9 @@ class DocumentEdges:
     def tables(self) -> tuple[tuple[BoundaryProperty, ...], tuple[Node, ...], tuple[Link, ...]]:
         """Return the boundary properties, nodes and links of the document."""
         tolerance = 1e-7 * self._layout.extent
-        vertex = merge([end for segment, *_ in self._segments for end in segment[:2]], tolerance)
+        vertex = merge_points(
+            [end for segment, *_ in self._segments for end in segment[:2]], tolerance
+        )
         numbers = {point: number for number, point in enumerate(dict.fromkeys(vertex.values()))}
         links = []
         for (start, end, sweep), chord, boundary, group in self._segments:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign.errors import GeometryError
-from emdesign.geometry.arrangement import Piece, cut
+from emdesign.geometry.arrangement import Piece, split_curves
 from emdesign.geometry.curves import Arc, Box, Curve, Line
 from emdesign.geometry.shapes import Outline
 from emdesign.model.layout import OUTSIDE
@@ -158,7 +158,7 @@ def _noded_edges(curves: list[Curve], tolerance: float) -> list[GraphEdge]:
     pairs = sorted(overlapping_pairs([curve.box() for curve in curves], tolerance))
     edges: list[GraphEdge] = []
     between: dict[frozenset[complex], list[GraphEdge]] = {}
-    for source, pieces in enumerate(cut(curves, pairs, tolerance)):
+    for source, pieces in enumerate(split_curves(curves, pairs, tolerance)):
         for curve in map(_piece_curve, pieces):
             candidates = between.setdefault(frozenset(curve[:2]), [])
             for candidate in candidates:

@@ -21,7 +21,7 @@ class Speed(NamedTuple):
     cold_seconds: float
 
 
-class Shelf:
+class RunCache:
     """A cache of timed runs, which makes each run the first time that it is requested."""
 
     def __init__(self, folder: Path, seeds: range) -> None:
