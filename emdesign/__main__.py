@@ -1,3 +1,5 @@
+"""The entry point of `python -m emdesign`."""
+
 import sys
 
 from emdesign.cli import main

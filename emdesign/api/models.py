@@ -49,18 +49,6 @@ class _FilesAndFigures:
             save(figure, file)
         return figure
 
-    def _repr_png_(self) -> bytes | None:
-        try:
-            figure = self.plot()
-        except EmdesignError:  # A notebook shows an unfinished model as text.
-            return None
-        figure.savefig(buffer := io.BytesIO(), format="png")
-        return buffer.getvalue()
-
-
-class Model(_FilesAndFigures, magnetic.Model):  # noqa: D101
-    __doc__ = magnetic.Model.__doc__
-
     def export(self, file: str | os.PathLike[str]) -> None:
         """Solve the model, and write it to a file for another program.
 
@@ -78,7 +66,20 @@ class Model(_FilesAndFigures, magnetic.Model):  # noqa: D101
         """
         from emdesign.api.solution import solve
 
+        assert isinstance(self, magnetic.Model | conduction.ConductionModel)
         solve(self).export(file)
+
+    def _repr_png_(self) -> bytes | None:
+        try:
+            figure = self.plot()
+        except EmdesignError:  # A notebook shows an unfinished model as text.
+            return None
+        figure.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+class Model(_FilesAndFigures, magnetic.Model):  # noqa: D101
+    __doc__ = magnetic.Model.__doc__
 
 
 class ConductionModel(_FilesAndFigures, conduction.ConductionModel):  # noqa: D101

@@ -182,8 +182,8 @@ def export(
 
     Args:
         folder: A run, or its folder.
-        file: The file to write. A .csv file receives all evaluations; a .vtu, .msh, .dxf or .fem
-            file receives one design.
+        file: The file to write. A .csv file receives all evaluations; a .vtu, .msh, .dxf,
+            .geo, .step or .fem file receives one design.
         design: "best", "start" or the number of an evaluation. An evaluation whose field is not
             stored is solved again.
 

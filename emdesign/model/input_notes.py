@@ -55,7 +55,7 @@ def input_notes(regions: Iterable[Region], unit: str, frequency: float = 0.0) ->
                     f"the shapes of {outline.file} are in {outline.unit} but the model is in "
                     f"{unit}, so they have {METRES[unit] / METRES[outline.unit]:g} times their "
                     f'size; read the file with to="{unit}", or with unit="{unit}" if it was '
-                    "drawn in that"
+                    "drawn in that or you use read_gmsh"
                 )
                 warnings[warning] = None
     return tuple(warnings)

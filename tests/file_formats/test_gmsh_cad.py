@@ -196,6 +196,15 @@ def test_an_export_reads_back_with_the_same_areas_and_field(suffix, unit, metres
     assert again.B(4, 1) == approx(original.B(4, 1), rel=1e-2)
 
 
+@pytest.mark.parametrize("suffix", [".geo", ".step"])
+def test_a_conduction_model_is_exported(tmp_path, suffix):
+    model = em.ConductionModel("planar", unit="mm")
+    model.add("bar", em.rectangle(0, 0, 4, 1), "copper")
+    model.add_electrode("left", [(0, 0), (0, 1)], 1)
+    model.export(file := tmp_path / f"bar{suffix}")
+    assert em.read_gmsh(file, "mm").area("bar") == approx(4)
+
+
 def test_gmsh_itself_meshes_the_exported_geo_file_as_one_piece():
     solved(SHAPES, em.circle((3, 0), 15), "mm").export("out.geo")
     gmsh.initialize(readConfigFiles=False, interruptible=False)
