@@ -44,7 +44,9 @@ class Scripted(Optimizer):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "search", lambda _, problem, seed, *rest: Scripted(problem, seed))
+    monkeypatch.setattr(
+        loop, "create_search", lambda _, problem, seed, *rest: Scripted(problem, seed)
+    )
     study = em.Study(
         magnet, variables={"height": (2, 6), "radius": (2, 6)}, objectives={"B": "maximize"}
     )
