@@ -28,6 +28,14 @@ def test_links(page):
             assert heading in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_every_table_has_a_heading_and_rows_of_equal_length(page):
+    for table in re.findall(r"(?:^\|.*\n)+", page.read_text("utf-8"), re.MULTILINE):
+        rows = table.replace(r"\|", "").splitlines()
+        assert re.fullmatch(r"[|:-]+", rows[1])
+        assert len({row.count("|") for row in rows}) == 1
+
+
 def test_every_example_is_shown_in_a_page_and_named_in_a_test():
     pages, tests = text_of(PAGES), text_of(TESTS.glob("*/test_*.py"))
     scripts = sorted(EXAMPLES.glob("*.py"))
