@@ -122,6 +122,24 @@ def test_faults_of_cad_files(write):
         em.read_gmsh("a.step", "mm", {"r": 1})
 
 
+@pytest.mark.parametrize("suffix", [".step", ".iges", ".brep"])
+@pytest.mark.parametrize(
+    ("method", "sizes"),
+    [("addBox", (1, 2, 3)), ("addCylinder", (0, 0, 5, 3)), ("addSphere", (2,))],
+)
+def test_a_solid_is_refused_with_the_remedy_in_every_format(suffix, method, sizes):
+    path = save(f"solid{suffix}", lambda: getattr(gmsh.model.occ, method)(0, 0, 0, *sizes))
+    with pytest.raises(em.InputError, match="save one face or a section of the solid"):
+        em.read_gmsh(path, "mm")
+
+
+@pytest.mark.parametrize("suffix", [".step", ".iges", ".brep"])
+def test_a_tilted_face_is_not_taken_for_a_solid(suffix):
+    path = save(f"up{suffix}", lambda: gmsh.model.occ.addDisk(5, 6, 7, 2, 1, zAxis=[1, 2, 3]))
+    with pytest.raises(em.InputError, match="rotate the drawing"):
+        em.read_gmsh(path, "mm")
+
+
 @pytest.mark.slow
 def test_the_command_line_shows_a_step_file(capfd):
     assert main(["drawing", str(save("a.step"))]) == 0

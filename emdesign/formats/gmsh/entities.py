@@ -22,6 +22,10 @@ _EXACT = 1e-7
 _FEW_SAMPLES = np.array([0, 0.13, 1 / 3, 0.5, 2 / 3, 0.89, 1])
 _MANY_SAMPLES = np.linspace(0, 1, 121)
 
+_NEEDS_SECTION = (
+    "but a plane cross-section is needed; save one face or a section of the solid, in the xy plane"
+)
+
 
 class Group(NamedTuple):
     """A physical group, with its name (which may be empty) and the tags of its entities."""
@@ -63,10 +67,7 @@ def read_entities(model: Any, scale: float) -> Entities:
         GeometryError: The model has no surface, or a coordinate that is not finite.
     """
     if model.getEntities(3):
-        raise InputError(
-            "it holds a solid, but a plane cross-section is needed; save one face or a section of "
-            "the solid, in the xy plane"
-        )
+        raise InputError(f"it holds a solid, {_NEEDS_SECTION}")
     if not (every_surface := [tag for _, tag in model.getEntities(2)]):
         raise GeometryError("it has no surfaces; make a plane surface from each closed outline")
     surface_groups, curve_groups = _groups(model, 2), _groups(model, 1)
@@ -149,15 +150,19 @@ class _Sampler:
     def check_plane(self) -> None:
         """Raise an InputError unless all points lie in the xy plane, or in one parallel to it."""
         if not self._seen:
-            raise InputError("its surfaces have no boundary, so they do not lie in the xy plane")
-        extent = np.ptp(np.concatenate([points for _, points in self._seen]), axis=0)
-        if extent[2] > 10 * _EXACT * extent.max():
-            owner, points = max(self._seen, key=lambda seen: abs(seen[1][:, 2]).max())
-            z = points[abs(points[:, 2]).argmax(), 2]
-            raise InputError(
-                f"{owner} does not lie in the xy plane: it reaches z = {z:.6g}; "
-                "rotate or move the drawing into that plane"
-            )
+            raise InputError(f"it holds the closed surface of a solid, {_NEEDS_SECTION}")
+        cloud = np.concatenate([points for _, points in self._seen])
+        extent = np.ptp(cloud, axis=0)
+        if extent[2] <= (tolerance := 10 * _EXACT * extent.max()):
+            return
+        owner, points = max(self._seen, key=lambda seen: abs(seen[1][:, 2]).max())
+        z = points[abs(points[:, 2]).argmax(), 2]
+        finding = f"{owner} does not lie in the xy plane: it reaches z = {z:.6g}"
+        # An IGES file usually holds a solid as loose faces, which no rotation would make plane.
+        normal = np.linalg.svd(cloud - cloud.mean(axis=0), full_matrices=False).Vh[-1]
+        if np.ptp(cloud @ normal) > tolerance:
+            raise InputError(f"{finding}. The geometry is three-dimensional, {_NEEDS_SECTION}")
+        raise InputError(f"{finding}; rotate the drawing into that plane")
 
     def _ends(self, tag: int, first: complex, last: complex) -> tuple[complex, complex]:
         """Return the curve's vertices, which neighbouring curves share to the last digit."""
