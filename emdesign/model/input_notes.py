@@ -54,8 +54,9 @@ def input_notes(regions: Iterable[Region], unit: str, frequency: float = 0.0) ->
                 warning = (
                     f"the shapes of {outline.file} are in {outline.unit} but the model is in "
                     f"{unit}, so they have {METRES[unit] / METRES[outline.unit]:g} times their "
-                    f'size; read the file with to="{unit}", or with unit="{unit}" if it was '
-                    "drawn in that or you use read_gmsh"
+                    f'size; give the model unit="{outline.unit}", or read the file with '
+                    f'to="{unit}" (DXF, .msh) or unit="{unit}" (STEP, IGES). If the file was '
+                    f'really drawn in {unit}, read it with unit="{unit}"'
                 )
                 warnings[warning] = None
     return tuple(warnings)

@@ -1,6 +1,7 @@
 """Sections from CAD files and from functions, and designs exported as .geo and .step."""
 
 import math
+import re
 import signal
 import subprocess
 import sys
@@ -102,6 +103,20 @@ def test_a_geo_file_imports_a_step_file(write, command):
         assert gmsh.model.occ.getMass(2, 1) == approx(RING)
     finally:
         gmsh.finalize()
+
+
+def test_the_warning_about_units_names_a_remedy_that_gives_the_true_size(write):
+    path = write("disc.geo", 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 2};')
+
+    def solved(unit):
+        model = em.Model("planar", unit)
+        model.add("disc", em.read_gmsh(path, "mm").whole, "copper")
+        return em.solve(model)
+
+    (warning,) = solved("m").warnings
+    mended = solved(re.search(r'give the model unit="(\w+)"', warning)[1])
+    assert not mended.warnings
+    assert mended.area("disc") == approx(math.pi * 0.002**2, rel=1e-4)
 
 
 def test_faults_of_cad_files(write):
