@@ -1,7 +1,4 @@
-"""The ask/tell interface, which handles bounds, constraints and failures for every optimizer.
-
-`registry` lists the steps that add a new optimizer.
-"""
+"""The ask/tell interface, which handles bounds, constraints and failures for every optimizer."""
 
 import math
 from abc import ABC, abstractmethod

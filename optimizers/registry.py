@@ -1,18 +1,4 @@
-"""The optimizers by name.
-
-To add an optimizer:
-
-1. Write a subclass of `Optimizer` in a module of `algorithms/`, with `_propose` and `_learn`. A
-   population method can subclass `Generational` or `Converging` instead, and a search that reads
-   best as a loop can subclass `GeneratorOptimizer`. Set `several_objectives` if it finds fronts.
-2. Draw random numbers from `self._random` only, because a stored run resumes by replaying it.
-3. Take each option as a keyword-only argument with a default. Annotate it with `bool`, a `Literal`
-   or a type from `options`, against which `create` validates the user's value.
-4. Begin the class docstring with a one-line summary, which `emdesign list` prints.
-5. Add the class to `METHODS`. Studies, the command line and `minimize` then accept its name, and
-   `tests/optimization/test_optimizers.py` holds it to the contract of all optimizers.
-6. Add a section with a table of its options to the manual's page on optimizers.
-"""
+"""The optimizers by name. CONTRIBUTING.md lists the steps that add one."""
 
 from collections.abc import Mapping
 from numbers import Integral

@@ -36,6 +36,14 @@ def test_every_table_has_a_heading_and_rows_of_equal_length(page):
         assert len({row.count("|") for row in rows}) == 1
 
 
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_files_that_the_guides_for_maintainers_name_exist(page):
+    paths = re.findall(r"`(\w+/[\w/]+(?:\.\w+)?)`", (ROOT / page).read_text("utf-8"))
+    missing = {p for p in paths if not ((ROOT / p).exists() or (ROOT / "emdesign" / p).exists())}
+    assert paths
+    assert missing <= {"benchmarks/NAME", "build/docs"}
+
+
 def test_every_example_is_shown_in_a_page_and_named_in_a_test():
     pages, tests = text_of(PAGES), text_of(TESTS.glob("*/test_*.py"))
     scripts = sorted(EXAMPLES.glob("*.py"))
