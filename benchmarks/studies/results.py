@@ -101,12 +101,12 @@ def shunt(cache: RunCache) -> Lines:
     default = _start(runs[0], "loss", "volume")
     measures: dict[str, Measure] = {
         "Designs on the front": lambda run: len(front(run)),
-        "Greatest loss over least": lambda run: _span(front(run)[:, 0]),
-        "Designs that beat the default in both": lambda run: (front(run) < default).all(1).sum(),
-        "Hypervolume, up to twice the default": volume,
-        "The same for random designs": lambda run: volume(rivals[run.directory]),
-        "Less volume than the massive twin, %": saving("volume"),
-        "Less loss than the massive twin, %": saving("loss"),
+        "Ratio of the highest to the lowest loss": lambda run: _span(front(run)[:, 0]),
+        "Designs that dominate the default design": lambda run: (front(run) < default).all(1).sum(),
+        "Hypervolume, up to twice the default's objectives": volume,
+        "Hypervolume of random designs": lambda run: volume(rivals[run.directory]),
+        "Volume saved against the massive twin, %": saving("volume"),
+        "Loss saved against the massive twin, %": saving("loss"),
     }
     yield from _table(runs, measures)
 
@@ -138,11 +138,15 @@ def magnetizer(cache: RunCache) -> Lines:
             label.replace(" ", ", σ "), *cells(cache.runs("magnetizer", **variant)), published
         )
     larger = cache.runs("magnetizer", "larger", budget=1500, options={"population": 100})
-    yield _row("rts, 100 for 15 generations", *cells(larger), " | |")
+    yield _row("rts, 100 individuals, 15 generations", *cells(larger), " | |")
     yield ""
     yield from _table(
         larger,
-        {"Greatest level over least, with 100": lambda run: _span(values(run, "mean_field"))},
+        {
+            "Highest level / lowest level, 100 individuals": lambda run: _span(
+                values(run, "mean_field")
+            )
+        },
     )
 
 
@@ -160,7 +164,7 @@ def hydro_generator(cache: RunCache) -> Lines:
 
     measures: dict[str, Measure] = {
         "Feasible Pareto designs": lambda run: len(front(run)),
-        "Of which beat the default in both": better,
+        "Of these, designs that dominate the default": better,
         "Greatest fundamental, T": lambda run: -front(run)[:, 0].min(),
         "Least distortion, %": lambda run: front(run)[:, 1].min(),
     }
