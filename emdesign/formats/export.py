@@ -25,7 +25,7 @@ def write_design(snapshot: Snapshot, file: str | os.PathLike[str]) -> None:
     """Write a design's fields (.vtu), mesh (.msh), regions (.dxf, .geo, .step) or model (.fem)."""
     path = Path(file)
     suffix = path.suffix.lower()
-    # Each library takes long to import, so only the one that is needed is imported.
+    # The writers' libraries are slow to import, so only the needed writer is imported.
     if suffix == ".dxf":
         from emdesign.formats.dxf.write import write_dxf as write
     elif suffix == ".geo":

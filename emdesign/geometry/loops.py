@@ -26,7 +26,7 @@ def find_sides(curves: Sequence[Curve]) -> list[tuple[int, int]]:
     half_edges = [half_edge for curve in curves for half_edge in (curve, curve.reverse())]
     walks = _closed_walks(half_edges)
     areas = [area([half_edges[step] for step in walk]) for walk in walks]
-    # The walk round the outside of a connected component has the least signed area.
+    # The walk around the outside of a connected component has the least signed area.
     component_of = _connected_components(curves)
     components = [component_of[half_edges[walk[0]].start] for walk in walks]
     by_size = sorted(range(len(walks)), key=areas.__getitem__)

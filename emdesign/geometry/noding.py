@@ -50,36 +50,36 @@ def diagonal(curves: Sequence[Curve]) -> float:
     return math.hypot(right - left, top - bottom)
 
 
-def node_curves(strokes: list[LayeredCurve], tolerance: float) -> list[LayeredCurve]:
+def node_curves(drawing: list[LayeredCurve], tolerance: float) -> list[LayeredCurve]:
     """Split the curves where they meet, close gaps within `tolerance`, and merge overlaps."""
     # Closing a gap moves curves, which may then graze other curves. A second round finds those
     # contacts with the fine tolerance that a model will use.
     fine_tolerance = min(
-        tolerance, _MODEL_TOLERANCE * diagonal([stroke.curve for stroke in strokes])
+        tolerance, _MODEL_TOLERANCE * diagonal([layered.curve for layered in drawing])
     )
     for snap_distance in (tolerance, fine_tolerance):
         for _ in range(_MAX_PASSES):
-            before, strokes = strokes, _node_once(strokes, snap_distance)
-            if len(strokes) == len(before):
+            before, drawing = drawing, _node_once(drawing, snap_distance)
+            if len(drawing) == len(before):
                 break
-    return strokes
+    return drawing
 
 
-def prune(strokes: list[LayeredCurve]) -> tuple[list[LayeredCurve], list[complex]]:
-    """Remove dangling chains, and return the remaining strokes and the chains' open ends."""
+def prune(drawing: list[LayeredCurve]) -> tuple[list[LayeredCurve], list[complex]]:
+    """Remove dangling chains, and return the remaining curves and the chains' open ends."""
     incident: dict[complex, set[int]] = defaultdict(set)
-    for index, (curve, _) in enumerate(strokes):
+    for index, (curve, _) in enumerate(drawing):
         incident[curve.start].add(index)
         incident[curve.end].add(index)
     open_ends = [vertex for vertex, indices in incident.items() if len(indices) == 1]
     pending = list(open_ends)
     while pending:
         for index in list(incident[pending.pop()]):
-            for vertex in (strokes[index].curve.start, strokes[index].curve.end):
+            for vertex in (drawing[index].curve.start, drawing[index].curve.end):
                 incident[vertex].discard(index)
                 if len(incident[vertex]) == 1:
                     pending.append(vertex)
-    return [strokes[index] for index in sorted(set().union(*incident.values()))], open_ends
+    return [drawing[index] for index in sorted(set().union(*incident.values()))], open_ends
 
 
 def arc_through(start: complex, middle: complex, end: complex) -> Curve:
@@ -89,13 +89,13 @@ def arc_through(start: complex, middle: complex, end: complex) -> Curve:
     return ArcStep(end, None, middle, None, None).curve(start, None)
 
 
-def _node_once(strokes: list[LayeredCurve], tolerance: float) -> list[LayeredCurve]:
+def _node_once(drawing: list[LayeredCurve], tolerance: float) -> list[LayeredCurve]:
     """Split the curves once, and merge the pieces that coincide."""
-    curves = [stroke.curve for stroke in strokes]
+    curves = [layered.curve for layered in drawing]
     cuts = _cuts(curves, tolerance)
     vertex = _snap_points([cut for on_curve in cuts for cut in on_curve], tolerance)
     between: dict[frozenset[complex], list[LayeredCurve]] = defaultdict(list)
-    for (curve, layers), on_curve in zip(strokes, cuts, strict=True):
+    for (curve, layers), on_curve in zip(drawing, cuts, strict=True):
         stops: list[tuple[float, complex]] = []
         for t, point, _ in sorted(on_curve, key=lambda cut: cut.t):
             if not stops or vertex[point] != stops[-1][1]:
@@ -109,7 +109,7 @@ def _node_once(strokes: list[LayeredCurve], tolerance: float) -> list[LayeredCur
                     break
             else:
                 siblings.append(LayeredCurve(piece, layers))
-    return [stroke for siblings in between.values() for stroke in siblings]
+    return [layered for siblings in between.values() for layered in siblings]
 
 
 def _cuts(curves: list[Curve], tolerance: float) -> list[list[_Cut]]:

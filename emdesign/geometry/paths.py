@@ -134,7 +134,7 @@ def arc(
 
     Args:
         to: The end point (x, y), in the model's unit.
-        center: The centre (x, y), in the model's unit. The arc takes the shorter way round it, and
+        center: The centre (x, y), in the model's unit. The arc takes the shorter way around it, and
             a half circle goes anticlockwise.
         through: A point (x, y) on the arc, in the model's unit.
         radius: The radius, in the model's unit. The shorter arc is taken, which turns anticlockwise

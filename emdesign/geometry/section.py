@@ -90,7 +90,7 @@ class Patch:
 
     @cached_property
     def rings(self) -> list[Points]:
-        """Closed polygons that run anticlockwise round the patch and clockwise round its holes."""
+        """Closed polygons, anticlockwise around the patch and clockwise around its holes."""
         return [
             np.concatenate([*(polyline(curve, 0, 1, 2)[:-1] for curve in loop), [loop[0].start]])
             for loop in simple_loops(self.border)

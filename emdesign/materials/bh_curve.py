@@ -1,4 +1,4 @@
-"""A magnetisation curve: a monotone cubic through a table, extrapolated into saturation."""
+"""A magnetization curve: a monotone cubic through a table, extrapolated into saturation."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _TAIL_INTERVALS = 120
 _MIN_EXCESS_SLOPE = 0.01
 # No material is this permeable, so a table that exceeds the limit probably has B and H exchanged.
 _MAX_PERMEABILITY = 1e7
-# A row of a demagnetisation curve counts as lying on an axis if it is within this fraction of the
+# A row of a demagnetization curve counts as lying on an axis if it is within this fraction of the
 # table's range. The value is a heuristic allowance for rounded tables.
 _AXIS_TOLERANCE = 1e-3
 
@@ -33,16 +33,16 @@ class BHCurve:
     """The field strength H as a function of the flux density B.
 
     Past the last row, the excess of the slope dB/dH over μ0 decays exponentially, so that the
-    polarisation B - μ0 H approaches `saturation`. If no saturation is given, or the table already
+    polarization B - μ0 H approaches `saturation`. If no saturation is given, or the table already
     exceeds it, the decay length is at most the last H, as in the law of approach to saturation.
 
-    A demagnetisation curve is shifted along H by its coercive field, so that it too starts at the
+    A demagnetization curve is shifted along H by its coercive field, so that it too starts at the
     origin.
 
     Args:
         B: The flux densities in T, as an array of shape (rows,). The origin may be left out.
         H: The field strengths in A/m, as an array of shape (rows,).
-        saturation: The saturation polarisation, in T.
+        saturation: The saturation polarization, in T.
 
     Attributes:
         B: The table's flux densities from the origin on, in T.
@@ -117,11 +117,11 @@ class BHCurve:
 def _saturation_tail(B: float, H: float, slope: float, saturation: float | None) -> Reals:
     """Return B, H and dH/dB, as an array (3, points), that continue a table past its last row."""
     excess = 1 / slope - MU0
-    remaining_polarisation = 0.0 if saturation is None else saturation - (B - MU0 * H)
-    # The second term keeps the polarisation from more than doubling if the table ends steeply.
+    remaining_polarization = 0.0 if saturation is None else saturation - (B - MU0 * H)
+    # The second term keeps the polarization from more than doubling if the table ends steeply.
     scale = min(H, B * slope)
-    if remaining_polarisation > 0 and excess > _MIN_EXCESS_SLOPE * MU0:
-        scale = remaining_polarisation / excess
+    if remaining_polarization > 0 and excess > _MIN_EXCESS_SLOPE * MU0:
+        scale = remaining_polarization / excess
     x = np.linspace(0, _TAIL_DECAY_LENGTHS, _TAIL_INTERVALS + 1)[1:]
     decay = np.exp(-x)
     tail = B + MU0 * scale * x + excess * scale * (1 - decay)
@@ -139,7 +139,7 @@ def _as_columns(B: ArrayLike, H: ArrayLike) -> tuple[Reals, Reals]:
 
 
 def _shift_to_origin(b: Reals, h: Reals) -> tuple[Reals, Reals, float, float]:
-    """Shift a demagnetisation curve, given in either order, so that H is zero where B is zero.
+    """Shift a demagnetization curve, given in either order, so that H is zero where B is zero.
 
     Returns:
         The rows of B and H above the origin, the remanence and the normal coercivity.
@@ -147,9 +147,9 @@ def _shift_to_origin(b: Reals, h: Reals) -> tuple[Reals, Reals, float, float]:
     if h[0] > h[-1]:
         b, h = b[::-1], h[::-1]
     if not (np.isfinite(b + h).all() and (np.diff([b, h]) > 0).all()):
-        raise InputError("along a demagnetisation curve, B must rise with H")
+        raise InputError("along a demagnetization curve, B must rise with H")
     if h[-1] < _AXIS_TOLERANCE * h[0] or b[-1] <= 0:
-        raise InputError("a demagnetisation curve must reach the remanence, at H = 0")
+        raise InputError("a demagnetization curve must reach the remanence, at H = 0")
     # A table that stops short of B = 0 is extrapolated linearly.
     below = max(b[0], 0) * (h[1] - h[0]) / (b[1] - b[0])
     coercive = float(below - np.interp(0, b, h))

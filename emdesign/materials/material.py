@@ -17,7 +17,7 @@ from emdesign.materials.bh_curve import MU0, BHCurve
 
 # This limit in T is about twice the saturation of cobalt iron, so a larger remanence or saturation
 # is in the wrong unit. A table may reach four times the limit.
-_MAX_POLARISATION = 5.0
+_MAX_POLARIZATION = 5.0
 # A given remanence may differ from that of the table by this fraction. The value is a heuristic
 # allowance for rounded data sheets.
 _REMANENCE_TOLERANCE = 0.02
@@ -51,8 +51,8 @@ class Material:
         B: The flux densities of a B-H table in T, as an array of shape (rows,). They must rise, and
             the origin may be left out.
         H: The field strengths of the table in A/m, as an array of shape (rows,). Values that rise
-            from below zero to zero make the table the demagnetisation curve of a magnet.
-        saturation: The polarisation, in T, toward which the table is extrapolated.
+            from below zero to zero make the table the demagnetization curve of a magnet.
+        saturation: The polarization, in T, toward which the table is extrapolated.
         remanence: The remanence Br of a magnet, in T.
         coercivity: The intrinsic coercivity HcJ of a magnet in A/m, if it is known.
         remanence_drift: The change of the remanence per kelvin, as a fraction of its value at 20
@@ -108,7 +108,7 @@ class Material:
                     raise InputError(f"{name} must be zero or more, not {getattr(self, name)}")
             if self.loss_coefficients is not None and np.shape(self.loss_coefficients) != (3,):
                 raise InputError("loss_coefficients are three numbers: kh, kc and ke")
-            if self.remanence > _MAX_POLARISATION or (self.saturation or 0) > _MAX_POLARISATION:
+            if self.remanence > _MAX_POLARIZATION or (self.saturation or 0) > _MAX_POLARIZATION:
                 raise InputError("remanence and saturation are in T, and no material reaches 5 T")
             if self.B is not None or self.H is not None:
                 self._read_table()
@@ -120,8 +120,8 @@ class Material:
         if self.B is None or self.H is None or self.permeability != 1 or self.cross_permeability:
             raise InputError("a table needs both B and H, and no permeability")
         curve = BHCurve(self.B, self.H, self.saturation)
-        if (polarisation := (curve.B - MU0 * curve.H).max()) > 4 * _MAX_POLARISATION:
-            raise InputError(f"its table reaches {polarisation:.3g} T; B is in T and H in A/m")
+        if (polarization := (curve.B - MU0 * curve.H).max()) > 4 * _MAX_POLARIZATION:
+            raise InputError(f"its table reaches {polarization:.3g} T; B is in T and H in A/m")
         agrees = math.isclose(self.remanence, curve.remanence, rel_tol=_REMANENCE_TOLERANCE)
         if self.remanence and not agrees:
             raise InputError(f"the table's remanence is {curve.remanence:g} T, not that given")
@@ -164,7 +164,7 @@ class Material:
             celsius: The temperature, in °C.
 
         Returns:
-            A material whose remanence, coercivity and demagnetisation curve are scaled by
+            A material whose remanence, coercivity and demagnetization curve are scaled by
             `remanence_drift` and `coercivity_drift`. No other property depends on temperature.
 
         Raises:
@@ -246,7 +246,7 @@ class MagnetorheologicalFluid(Material):
         viscosity: The viscosity without a field, in Pa·s.
         density: The density in kg/m³, if it is known.
         conductivity: The electrical conductivity, in S/m.
-        saturation: The polarisation, in T, toward which the curve is extrapolated.
+        saturation: The polarization, in T, toward which the curve is extrapolated.
         temperature: The temperature at which these properties hold, in °C.
         loss_coefficients: The coefficients of `iron_loss`, in units that give W/kg from T and Hz.
         source: A note on where the data come from.

@@ -29,7 +29,7 @@ def check_sources(layout: Layout) -> None:
     if (Bx or By) and (others := layout.conditions & {"mixed", *PERIODIC}):
         raise InputError(f"a field cannot be applied through a {min(others)} boundary")
     if layout.axisymmetric and Bx:
-        raise InputError("a field that is applied round an axis must run along it: give (0, Bz)")
+        raise InputError("an axisymmetric model's applied field must be axial: give (0, Bz)")
     for mirror, across, along in zip(layout.mirrors, (Bx, By), (By, Bx), strict=True):
         if (mirror == "fixed" and across) or (mirror == "natural" and along):
             raise InputError(f"the applied field does not have the symmetry of a {mirror} plane")

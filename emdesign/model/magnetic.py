@@ -201,9 +201,9 @@ class Model(ModelWithWindings):
 
         Args:
             condition: "fixed" prescribes A, and flux runs along the edge if A is constant.
-                "natural" lets flux cross at right angles, as it enters ideal iron. "mixed" is ν
-                ∂A/∂n + c0 A + c1 = 0. "open" couples a circular domain to the empty space outside
-                it.
+                "natural" lets flux cross at right angles, as it enters ideal iron. "mixed" is
+                ν ∂A/∂n + c0 A + c1 = 0. "open" couples a circular domain to the empty space
+                outside it.
             path: A path or a shape, in the model's unit. The condition holds on the edges that run
                 along the path or along the shape's outline. By default it holds on all edges that
                 lie on no other path, axis or mirror plane.

@@ -26,7 +26,7 @@ class Winding(NamedTuple):
         solid: Whether the region is a solid conductor rather than a stranded coil.
         fill: The fraction of the cross-section that is metal.
         skin: The factor by which the skin effect within each strand raises the resistance.
-        inductivity: The coefficient, in H·m, of the local field round each strand. That field
+        inductivity: The coefficient, in H·m, of the local field around each strand. That field
             stores an energy density of half the coefficient times J².
     """
 
@@ -149,7 +149,7 @@ class PointCondition(NamedTuple):
 
 
 class GapPart(NamedTuple):
-    """A sector of an air gap that repeats round the circle by itself, whatever lies beside it.
+    """A sector of an air gap that repeats around the circle independently of other sectors.
 
     Attributes:
         boundary: The number of the sector's boundary property in the file that defined it.

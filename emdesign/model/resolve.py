@@ -135,7 +135,7 @@ def _device_extent(regions: Sequence[Region]) -> float:
 
 
 def _open_domain(model: Model, mirrors: _Mirrors, box: Box) -> Shape:
-    """Return the default domain, a disc round the device that is centred on any mirror plane."""
+    """Return the default domain, a disc around the device that is centred on any mirror plane."""
     if model._rotor is not None:
         radius = model._rotor.radius
         box = enclosing([box, (-radius, -radius, radius, radius)])

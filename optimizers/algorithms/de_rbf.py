@@ -87,7 +87,7 @@ class SurfaceEvolution(DifferentialEvolution):
     def _fit(self, newest: Population) -> None:
         """Refit the surface to the samples nearest to the best design.
 
-        The fitted region contracts with the search, because new samples gather round the best.
+        The fitted region contracts with the search, because new samples gather around the best.
         """
         known = self._samples + newest
         self._samples = nearest_samples(known, known.best(1).points, self._surface_size)

@@ -34,7 +34,7 @@ class StrengthPareto(Generational):
         step: The initial standard deviation of a mutation, as a fraction of each variable's range.
         crossover: The probability that a child has two parents.
         target: A value for each objective. The design nearest to the target is reported first.
-        sharpness: The exponent q, which sets how strongly the search gathers round the target.
+        sharpness: The exponent q, which sets how strongly the search gathers around the target.
 
     Raises:
         InputError: The target does not have one value for each objective.

@@ -31,8 +31,8 @@ _WARM_START_REDUCTION = 4
 # more accurate points, and take more evaluations.
 _COARSE_TOLERANCE = 3e-3
 _POLISH_TOLERANCE = 1e-4
-# The true shortfall has another minimum than the squared deviations, so its stage begins with at
-# least this radius.
+# The shortfall and the sum of squared deviations have different minima, so the search on the
+# shortfall begins with at least this radius.
 _SECOND_STAGE_RADIUS = 10 * _COARSE_TOLERANCE
 # The final trust radius and the finite-difference step for a field solver, whose noise would hide
 # the effect of shorter steps, and for a function that is exact to rounding.

@@ -169,7 +169,7 @@ def test_units_that_are_in_doubt_warn():
     (warning,) = em.material(table(in_oersted)).notes
     assert "in Oe or A/cm it would be an ordinary steel" in warning
     (warning,) = em.material(table([HEADING, *POINTS, (1e5, 2.0), (2e5, 2.01)])).notes
-    assert "if the column holds the polarisation, head it J" in warning
+    assert "if the column holds the polarization, head it J" in warning
 
 
 def test_a_library_needs_a_name_and_lists_them(cli):

@@ -171,7 +171,7 @@ class Block(NamedTuple):
             if sum(map(is_number, row.cells[len(self.headings) :])):
                 raise InputError(
                     f"line {row.line}: more numbers than the table's {len(self.headings)} columns; "
-                    "a comma or a space within a number needs quotes round it"
+                    "a comma or a space within a number needs quotes around it"
                 )
 
 

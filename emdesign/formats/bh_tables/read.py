@@ -33,8 +33,8 @@ _HOW_TO_STATE = (
 # H and B, and the tables that are looked for.
 _MAX_COLUMN_PAIRS = 20
 _MAX_TABLES = 100
-# No material's polarisation exceeds this value in T. Iron-cobalt, the highest, reaches 2.45 T.
-_MAX_POLARISATION = 2.6
+# No material's polarization exceeds this value in T. Iron-cobalt, the highest, reaches 2.45 T.
+_MAX_POLARIZATION = 2.6
 # A table without units is read as A/m and T only within these limits. They are judgements: wider
 # limits would accept more tables that are really in Oe, A/cm or kA/m.
 _MIN_STEEL_FIELD = 200  # A soft material's table must reach this H, in A/m.
@@ -46,7 +46,7 @@ _MIN_FRACTION_AT_HALF_FIELD = 0.45  # A saturating curve has over half its B at 
 _MAX_USUAL_PERMEABILITY = 2e4
 # A greater fall of B - μ0 H, in T, suggests that the column holds J. The value is heuristic, and
 # allows for rounding and measurement error.
-_MAX_POLARISATION_FALL = 0.03
+_MAX_POLARIZATION_FALL = 0.03
 _LOSS = re.compile(r"loss|verlust|perte", re.IGNORECASE)
 _DENSITY = re.compile(r"(?:density|dichte)(?:m\^?3|\D){0,20}+(\d[\d.,]*)", re.IGNORECASE)
 
@@ -164,7 +164,7 @@ def _is_curve(block: Block, columns: str | None) -> bool:
         table = _read(block, columns)
     except InputError:
         return any(is_error(cell) for row in block.sheet.rows[block.start :] for cell in row.cells)
-    is_real = (table.B - MU0 * table.H).max() < _MAX_POLARISATION and abs(table.H).max() > 10
+    is_real = (table.B - MU0 * table.H).max() < _MAX_POLARIZATION and abs(table.H).max() > 10
     return len(table.B) > 2 and bool(is_real)
 
 
@@ -231,14 +231,14 @@ def _unit_warnings(table: _Table) -> Iterator[str]:
             f"{_peak_permeability(H, B):.0f}; in Oe or A/cm it would be an ordinary steel, so "
             'state the unit in a heading, or as columns="H A/m, B T" (--columns)'
         )
-    polarisation = B - MU0 * H
+    polarization = B - MU0 * H
     if (
         flux.quantity != "J"
-        and (np.maximum.accumulate(polarisation) - polarisation).max() > _MAX_POLARISATION_FALL
+        and (np.maximum.accumulate(polarization) - polarization).max() > _MAX_POLARIZATION_FALL
     ):
         yield (
             "B rises more slowly than in air, as no material's does; if the column holds the "
-            'polarisation, head it J, or give columns="H A/m, J T" (--columns)'
+            'polarization, head it J, or give columns="H A/m, J T" (--columns)'
         )
 
 
@@ -316,7 +316,7 @@ def _is_plausible(table: _Table, titles: str) -> bool:
         return True
     if not (field.unit or flux.unit) and names_other_units(titles):
         return False
-    if not 0.01 < (B - MU0 * H).max() < _MAX_POLARISATION:
+    if not 0.01 < (B - MU0 * H).max() < _MAX_POLARIZATION:
         return False
     if field.unit:
         return True

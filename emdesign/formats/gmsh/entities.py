@@ -39,7 +39,7 @@ class Entities(NamedTuple):
 
     Attributes:
         curves: The pieces of each curve, in order. A curve of no length has none.
-        surfaces: The curves round each surface, in gmsh's order.
+        surfaces: The curves around each surface, in gmsh's order.
         surface_names: The names that surfaces have in a CAD file.
         surface_groups: The physical surfaces.
         curve_groups: The physical curves.
@@ -54,7 +54,7 @@ class Entities(NamedTuple):
     ungrouped_count: int
 
     def vertices(self, surface: int) -> Points:
-        """Return the ends of the curves round a surface."""
+        """Return the ends of the curves around a surface."""
         curves = [pieces for tag in self.surfaces[surface] if (pieces := self.curves[tag])]
         return np.array([end for pieces in curves for end in (pieces[0].start, pieces[-1].end)])
 
@@ -98,7 +98,7 @@ def _groups(model: Any, dimension: int) -> dict[int, Group]:
 
 
 def _boundary(model: Any, surface: int) -> list[int]:
-    """Return the curves round a surface. A seam, which is listed twice, is left out."""
+    """Return the curves around a surface. A seam, which is listed twice, is left out."""
     if model.getType(2, surface).startswith("Discrete"):
         raise InputError(f"surface {surface} is only a mesh; read a .msh file with read_msh")
     listed = Counter(abs(tag) for _, tag in model.getBoundary([(2, surface)], False, False))

@@ -130,7 +130,7 @@ def _edge(border: Border, start: complex, end: complex) -> tuple[Edge, Curve]:
 
 
 def _connected_faces(border: list[Curve]) -> list[list[list[Curve]]]:
-    """Sort a region's loops into faces. A hole belongs to the smallest outer loop round it."""
+    """Sort a region's loops into faces. A hole belongs to the smallest outer loop around it."""
     loops = simple_loops(border) if border else []
     faces = [[loop] for loop in sorted((loop for loop in loops if area(loop) > 0), key=area)]
     outlines = [Outline(face[0]) for face in faces]

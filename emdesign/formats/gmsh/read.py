@@ -219,7 +219,7 @@ def _read_geo(file: files.File, unit: str, parameters: dict[str, float]) -> Sect
 
 
 def _compare(design: _Design, default: _Design, name: str) -> None:
-    """Reject a design that gmsh accepts, but that has broken what the default design has whole."""
+    """Reject a design that gmsh accepts, but whose groups or holes are no longer valid."""
     for message in design.missing_members:
         if message not in default.missing_members:
             raise GeometryError(f"{name}: {message}")

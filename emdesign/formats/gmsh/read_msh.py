@@ -101,7 +101,7 @@ def _in_plane(coordinates: Reals) -> Points:
 
 
 def _boundary_facets(blocks: list[Elements], points: Points) -> _Facets:
-    """Return the facets of a physical curve, or those round a surface with it on their left."""
+    """Return the facets of a physical curve, or those around a surface with it on their left."""
     parts = []
     for dimension, vertex_count, _, nodes in blocks:
         count = 1 if dimension == 1 else vertex_count
@@ -121,7 +121,7 @@ def _boundary_facets(blocks: list[Elements], points: Points) -> _Facets:
     start, end, middle, has_middle = np.unique(np.concatenate(parts, axis=1), axis=1)
     _, which, counts = np.unique(facet_keys(start, end), return_inverse=True, return_counts=True)
     if len(kept := np.flatnonzero(counts[which] == 1)) > MAX_CURVES:
-        raise InputError(f"a group has more than the limit of {MAX_CURVES:,} sides round it")
+        raise InputError(f"a group has more than the limit of {MAX_CURVES:,} sides around it")
     found: _Facets = {}
     for i in kept:
         a, b, c = points[[start[i], end[i], middle[i]]].tolist()

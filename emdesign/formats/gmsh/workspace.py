@@ -74,7 +74,7 @@ class Workspace:
         # delete the macros of a user's own session.
         load = self.gmsh.merge if self._is_borrowed else self.gmsh.open
         logger.start()
-        earlier = len(logger.get())  # A logger that the user has started holds a warning by now.
+        earlier = len(logger.get())  # If the user's logger was running, `start` added a warning.
         option.setNumber("General.AbortOnError", _LOG_ERRORS)
         try:
             try:

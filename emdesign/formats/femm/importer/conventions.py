@@ -82,7 +82,7 @@ def _material_notes(block: Block, frequency: float) -> Iterator[Note]:
             yield Note(
                 f"FEMM's smoothing gives {block.name!r} {solved:.3g} T at {H:.4g} A/m, where its "
                 f"table has {tabulated:.3g} T",
-                "add points round the knee of the curve",
+                "add points around the knee of the curve",
             )
     is_solid = block.lam_type == IN_PLANE and not block.thickness
     if frequency and is_solid and not block.B and 0 < block.fill < 1 != block.mu_x:

@@ -169,7 +169,7 @@ def assign_labels(
         if face < 0:
             if label.block and not label.is_default:
                 finding = f"the block label at {where} lies in no closed region"
-                notes.append(Note(finding, "close the outline round it, or delete the label"))
+                notes.append(Note(finding, "close the outline around it, or delete the label"))
             continue
         if face in label_of_face:
             other = document.labels[label_of_face[face]]
