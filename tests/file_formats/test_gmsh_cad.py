@@ -1,6 +1,7 @@
 """Sections from CAD files and from functions, and designs exported as .geo and .step."""
 
 import math
+import re
 import signal
 import subprocess
 import sys
@@ -104,6 +105,20 @@ def test_a_geo_file_imports_a_step_file(write, command):
         gmsh.finalize()
 
 
+def test_the_warning_about_units_names_a_remedy_that_gives_the_true_size(write):
+    path = write("disc.geo", 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 2};')
+
+    def solved(unit):
+        model = em.Model("planar", unit)
+        model.add("disc", em.read_gmsh(path, "mm").whole, "copper")
+        return em.solve(model)
+
+    (warning,) = solved("m").warnings
+    mended = solved(re.search(r'give the model unit="(\w+)"', warning)[1])
+    assert not mended.warnings
+    assert mended.area("disc") == approx(math.pi * 0.002**2, rel=1e-4)
+
+
 def test_faults_of_cad_files(write):
     occ = gmsh.model.occ
     whole = save("a.step").read_text()
@@ -120,6 +135,24 @@ def test_faults_of_cad_files(write):
             em.read_gmsh(path, "mm")
     with pytest.raises(em.InputError, match="has no parameters"):
         em.read_gmsh("a.step", "mm", {"r": 1})
+
+
+@pytest.mark.parametrize("suffix", [".step", ".iges", ".brep"])
+@pytest.mark.parametrize(
+    ("method", "sizes"),
+    [("addBox", (1, 2, 3)), ("addCylinder", (0, 0, 5, 3)), ("addSphere", (2,))],
+)
+def test_a_solid_is_refused_with_the_remedy_in_every_format(suffix, method, sizes):
+    path = save(f"solid{suffix}", lambda: getattr(gmsh.model.occ, method)(0, 0, 0, *sizes))
+    with pytest.raises(em.InputError, match="save one face or a section of the solid"):
+        em.read_gmsh(path, "mm")
+
+
+@pytest.mark.parametrize("suffix", [".step", ".iges", ".brep"])
+def test_a_tilted_face_is_not_taken_for_a_solid(suffix):
+    path = save(f"up{suffix}", lambda: gmsh.model.occ.addDisk(5, 6, 7, 2, 1, zAxis=[1, 2, 3]))
+    with pytest.raises(em.InputError, match="rotate the drawing"):
+        em.read_gmsh(path, "mm")
 
 
 @pytest.mark.slow
