@@ -45,7 +45,7 @@ def search(case: Case, seed: int) -> Search:
     """Run the shipped study, timed from the call of `run` to its last stored evaluation."""
     import emdesign as em
     from emdesign.runs.devices.device import load_device
-    from emdesign.runs.evaluation.evaluator import call_device
+    from emdesign.runs.evaluation.calls import call_device
 
     shipped = em.Study.load("electromagnet")._definition.model_dump()
     study = em.Study("electromagnet", **shipped | {"settings": case._asdict()})

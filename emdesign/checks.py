@@ -3,7 +3,7 @@
 import cmath
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Complex, Real
 from typing import Any
 
@@ -66,3 +66,24 @@ def shape_of(shape: object, label: str) -> Shape:
             f"{label} needs a shape from rectangle, circle or polygon, not a {type(shape).__name__}"
         )
     return shape
+
+
+def checked_accuracy(accuracy: object) -> float | None:
+    """Return a relative accuracy as a float, or None if none is given."""
+    if accuracy is None:
+        return None
+    if isinstance(accuracy, Real) and 0 < float(accuracy) < 1:
+        return float(accuracy)
+    raise InputError(
+        f"accuracy must be a number between 0 and 1, such as 0.001 for 0.1 %, not {accuracy!r}"
+    )
+
+
+def checked_absolute_errors(errors: object) -> dict[str, float]:
+    """Return the absolute errors that a user states for outputs, by name."""
+    if not isinstance(errors, Mapping):
+        raise InputError(f"absolute errors are a dict by the name of the output, not {errors!r}")
+    for name, error in errors.items():
+        if isinstance(error, bool) or not (isinstance(error, Real) and 0 < float(error) < math.inf):
+            raise InputError(f"the absolute error of {name} must be above zero, not {error!r}")
+    return {str(name): float(error) for name, error in errors.items()}

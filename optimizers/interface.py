@@ -141,6 +141,8 @@ class Optimizer(ABC):
             the base design, so that the differences are free of meshing noise.
         refine: After `ask`, the level of mesh refinement on which to evaluate the batch. The
             solutions belong to the level on which the search last ran.
+        evaluations_left: The caller may set this before `tell`, if level 0 is too coarse for the
+            result, to the number of evaluations that remain. `auto` then ends on level 1.
         notes: Sentences for the user that say which methods the optimizer chose, and why.
 
     Raises:
@@ -153,6 +155,7 @@ class Optimizer(ABC):
         self.finished = False
         self.base: Array | None = None
         self.refine = 0
+        self.evaluations_left: int | None = None
         self.notes: list[str] = []
         self._space = SearchSpace(problem.bounds, problem.integers)
         self._random = np.random.default_rng(seed)

@@ -55,7 +55,7 @@ def thin_parts(rng):
 
 
 def small_coils(rng):
-    """Thin coils round an axis, some in a can of iron."""
+    """Thin coils in an axisymmetric model, some in a can of iron."""
     size = rng.uniform(20, 50)
     model = _model(rng, "axisymmetric", size)
     if rng.random() < 0.5:

@@ -11,7 +11,7 @@ from emdesign.plots.drawing import drawing_figure
 from emdesign.plots.field_map import field_figure
 from emdesign.report.figures import figures_of
 from emdesign.runs.devices.device import load_device
-from emdesign.runs.evaluation.evaluator import call_device
+from emdesign.runs.evaluation.calls import call_device
 
 
 def draw(run: em.Run, device: str, folder: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from emdesign.runs.devices.device import Function, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
+from emdesign.runs.evaluation.aims import aim_of_evaluation
 from emdesign.runs.evaluation.gradients import differentiate
 
 
@@ -14,6 +15,7 @@ def gradient(
     parameters: Mapping[str, Any] | None = None,
     *,
     by: Iterable[str] | None = None,
+    accuracy: float | None = None,
     refine: int = 0,
 ) -> dict[str, dict[str, float]]:
     """Differentiate the outputs of one design by finite differences on one mesh.
@@ -25,6 +27,7 @@ def gradient(
         parameters: The parameters that differ from their defaults, in the device's own units.
         by: The names of the parameters to differentiate by. The default is every parameter that is
             a number and is not annotated as `int`.
+        accuracy: The relative error of the outputs for which the mesh is adapted, as in `evaluate`.
         refine: The level of mesh refinement, from 0 to 5. Each level halves the element size.
 
     Returns:
@@ -37,9 +40,9 @@ def gradient(
         RejectedDesign: The device rejects the design, or its geometry is invalid.
         ConvergenceError: A nonlinear solve does not converge.
     """
-    loaded = load_device(device)
+    aim, loaded = aim_of_evaluation(accuracy), load_device(device)
     with attribute_edits_to_device():
-        slopes, warnings = differentiate(loaded, loaded.checked(parameters or {}), by, refine)
+        slopes, warnings = differentiate(loaded, loaded.checked(parameters or {}), by, refine, aim)
     for warning in warnings:
         logging.getLogger("emdesign").warning("%s", warning)
     return slopes

@@ -77,16 +77,29 @@ class ConductionSolution(ConductionField, Displayable):
 
 
 @overload
-def solve(model: Model, *, refine: int = 0, show: bool = False) -> Solution: ...
+def solve(
+    model: Model, *, accuracy: float | None = None, refine: int = 0, show: bool = False
+) -> Solution: ...
 @overload
-def solve(model: ConductionModel, *, refine: int = 0, show: bool = False) -> ConductionSolution: ...
-def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False) -> Displayable:
+def solve(
+    model: ConductionModel, *, accuracy: float | None = None, refine: int = 0, show: bool = False
+) -> ConductionSolution: ...
+def solve(
+    model: Model | ConductionModel,
+    *,
+    accuracy: float | None = None,
+    refine: int = 0,
+    show: bool = False,
+) -> Displayable:
     """Mesh and solve a model.
 
     Within a study, the mesh of a nearby design is morphed instead, and its field is the warm start.
 
     Args:
         model: The model to solve.
+        accuracy: The relative error wanted in energies, flux linkages and losses, between 0 and 1.
+            Values at points may be off by ten times that share of the field nearby. By default the
+            aim is 0.001, and within a device it is set by what the device asks of the solution.
         refine: The level of refinement, from 0 to 5. Each level halves the size of the elements.
         show: In a device that solves several times, whether figures show this solution.
 
@@ -94,12 +107,13 @@ def solve(model: Model | ConductionModel, *, refine: int = 0, show: bool = False
         A `Solution` for a `Model`, or a `ConductionSolution` for a `ConductionModel`.
 
     Raises:
-        InputError: The model is incomplete or inconsistent, or `refine` is out of range.
+        InputError: The model is incomplete or inconsistent, or `accuracy` or `refine` is out of
+            range.
         GeometryError: The shapes cannot be meshed, or would need more than `max_elements`.
         ConvergenceError: The nonlinear iteration did not converge.
     """
     kind = ConductionSolution if isinstance(model, ConductionModel) else Solution
-    solution = context.solve(model, kind, refine, show)
+    solution = context.solve(model, kind, refine, show, accuracy)
     if not context.is_in_context():  # A run gathers and shows the warnings itself.
         solution._log_warnings()
     return solution

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emdesign.api.run import Run
+from emdesign.checks import checked_accuracy
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.export import SUFFIXES, write_design
 from emdesign.report import REPORT
@@ -19,8 +20,10 @@ from emdesign.runs.devices.device import Function, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.devices.sources import is_user_path
 from emdesign.runs.devices.user_imports import from_text
-from emdesign.runs.evaluation.evaluator import call_device
+from emdesign.runs.evaluation.aims import aim_of_evaluation
+from emdesign.runs.evaluation.calls import evaluate_design
 from emdesign.runs.export import chosen_field, refuse_to_overwrite_input, write_csv
+from emdesign.runs.records import Outputs
 from emdesign.runs.runner import Resources, run_study
 from emdesign.runs.search.loop import Progress
 from emdesign.runs.spec.study import Definition, Study
@@ -28,7 +31,12 @@ from emdesign.runs.storage.database import FILE_NAME
 
 
 def evaluate(
-    device: str | Function, parameters: Mapping[str, Any] | None = None, *, refine: int = 0
+    device: str | Function,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    accuracy: float | None = None,
+    absolute_errors: Mapping[str, float] | None = None,
+    refine: int = 0,
 ) -> dict[str, float]:
     """Evaluate one design of a device on a fresh mesh.
 
@@ -37,24 +45,28 @@ def evaluate(
     Args:
         device: A function, the name of a built-in device, or "file.py:function".
         parameters: The parameters that differ from their defaults, in the device's own units.
+        accuracy: The relative error wanted in every output, between 0 and 1. By default the
+            integrals that the device asks for aim at 0.1 %, and its values at points at 1 %.
+        absolute_errors: For an output that may be near zero, the error that suffices, in its unit.
         refine: The level of mesh refinement, from 0 to 5. Each level halves the element size.
 
     Returns:
-        The outputs by name, each a number in the device's own unit.
+        The outputs by name, each a number in the device's own unit. With an `accuracy`, the dict
+        has the attribute `errors`, with the estimated absolute error of each output.
 
     Raises:
-        InputError: The device or a parameter is unknown or invalid, or the device returns something
-            other than a dict of finite numbers.
+        InputError: The device, a parameter or the accuracy is unknown or invalid, or the device
+            returns something other than a dict of finite numbers.
         RejectedDesign: The device rejects the design, or its geometry is invalid.
         ConvergenceError: A nonlinear solve does not converge.
     """
-    loaded = load_device(device)
+    aim, loaded = aim_of_evaluation(accuracy, absolute_errors), load_device(device)
     with from_text(is_user_path, {}), attribute_edits_to_device():
-        outputs, context = call_device(loaded, loaded.checked(parameters or {}), refine)
-    if context.outer is None:  # Otherwise the calling device passes the warnings on.
-        for warning in (*context.doubts, *context.warnings()):
+        call = evaluate_design(loaded, loaded.checked(parameters or {}), refine, aim)
+    if call.context.outer is None:  # Otherwise the calling device passes the warnings on.
+        for warning in call.warnings():
             logging.getLogger("emdesign").warning("%s", warning)
-    return outputs
+    return Outputs(call.outputs, call.errors or {}) if aim.is_requested else call.outputs
 
 
 def run(
@@ -64,6 +76,7 @@ def run(
     optimizer: str | None = None,
     budget: int | None = None,
     seed: int | None = None,
+    accuracy: float | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -82,6 +95,7 @@ def run(
         optimizer: The name of an optimizer to use instead of the study's.
         budget: The number of evaluations, instead of the study's.
         seed: The random seed, instead of the study's.
+        accuracy: The relative error wanted in the outputs, instead of the study's.
         time_limit: The time allowed for each design in seconds, instead of the study's.
         workers: The number of processes that call the device. By default, more are started as long
             as designs are waiting. With 0, the device is called in this process, where a debugger
@@ -105,6 +119,8 @@ def run(
     """
     study = Study._of(study)
     definition = _limited(study._overridden(optimizer, budget, seed), time_limit)
+    if accuracy is not None:
+        definition = definition.model_copy(update={"accuracy": checked_accuracy(accuracy)})
     resources = Resources(workers, scheduler)
     if out is None:
         out = default_folder(study, optimizer, seed)

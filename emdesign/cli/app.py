@@ -27,3 +27,8 @@ def _emdesign(
     ] = False,
 ) -> None:
     """Design electromagnetic devices. To start, try "emdesign run electromagnet"."""
+
+
+Accuracy = Annotated[
+    float | None, typer.Option(help="The relative error wanted, such as 0.001 for 0.1 %.")
+]

@@ -70,7 +70,7 @@ def show_section(section: Section, plot: Path, as_json: bool) -> None:
         (number, area, format_point(complex(*point)), ", ".join(names))
         for number, names, area, point in section.regions
     ]
-    print_table([("region", f"area ({section.unit}²)", "a point inside", "within"), *rows])
+    print_table([("region", f"area ({section.unit}²)", "a point inside", "names"), *rows])
     if section.skipped:
         print("\nSkipped")
         print_table([(count, kind) for kind, count in section.skipped.items()])

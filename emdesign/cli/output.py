@@ -41,22 +41,30 @@ def show_comparison(comparison: Comparison, as_json: bool) -> None:
 def show_design(
     parameters: Mapping[str, Any],
     outputs: Mapping[str, float],
+    errors: Mapping[str, float] | None,
     field: Field | None,
     units: UnitTable,
     gradient: Mapping[str, Mapping[str, float]] | None,
     as_json: bool,
     warnings: Sequence[str],
 ) -> None:
-    """Print one design's parameters and outputs, its gradient if given, and its warnings."""
+    """Print one design's parameters, outputs and warnings, with any errors and gradient."""
     if as_json:
         design: dict[str, Any] = {"parameters": parameters, "outputs": outputs}
+        design |= {} if errors is None else {"errors": errors}
         design |= {} if gradient is None else {"gradient": gradient}
         unknowns = 0 if field is None else field.unknowns
         print(json.dumps({**design, "unknowns": unknowns, "warnings": warnings}))
     else:
-        for title, values in (("Parameters", parameters), ("\nOutputs", outputs)):
-            print(title)
-            print_table([(name, value, units.unit(name)) for name, value in values.items()])
+        print("Parameters")
+        print_table([(name, value, units.unit(name)) for name, value in parameters.items()])
+        print("\nOutputs")
+        print_table(
+            [
+                (name, value, *([plus_minus(errors[name])] if errors else []), units.unit(name))
+                for name, value in outputs.items()
+            ]
+        )
         if gradient is not None:
             print("\nDerivatives")
             names = next(iter(gradient.values()))
@@ -89,6 +97,11 @@ def show_catalogue(catalogue: Mapping[str, Mapping[str, str]], as_json: bool) ->
     for kind, entries in catalogue.items():
         print(kind.capitalize())
         print_table(list(entries.items()))
+
+
+def plus_minus(error: float) -> str:
+    """Format an estimated error, to the two digits that it deserves."""
+    return f"± {error:.2g}"
 
 
 def print_table(rows: Sequence[Sequence[Any]], digits: int = 6) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from emdesign.cli.output import print_table
+from emdesign.cli.output import plus_minus, print_table
 from emdesign.cli.warnings import warn
 from emdesign.report import REPORT
 from emdesign.report.figures import FIGURES
@@ -89,7 +89,7 @@ def _print_search(run: Run, counts: _EvaluationCounts) -> None:
     if solved := counts.solved:
         moved = counts.moved
         new = solved - moved
-        print(f"  {new} of {solved} designs needed a new mesh; {moved} moved an existing mesh")
+        print(f"  {new} of {solved} designs needed a new mesh; {moved} morphed an existing mesh")
     for kind, count in counts.failures.most_common():
         print(f"  {count} failed, such as {counts.examples[kind]}")
 
@@ -112,12 +112,13 @@ def _start_and_best_table(
     run: Run, start: Design, best: Design, with_mesh: bool
 ) -> list[list[Any]]:
     """Return a row for each parameter and output, and a column for each design to compare."""
-    columns: dict[str, tuple[Mapping[str, Any], Mapping[str, float]]] = {
+    columns: dict[str, tuple[Mapping[str, Any], Mapping[str, Any]]] = {
         "start": (start.parameters, start.outputs),
         "best" if run.solutions else "nearest": (best.parameters, best.outputs),
     }
     if with_mesh:
         columns["on a finer mesh"] = {}, best.verified or {}
+        columns["its error"] = {}, {n: plus_minus(x) for n, x in (best.errors or {}).items()}
     if best.twin is not None:
         columns["its twin"] = run._definition.twin, best.twin
     label = UnitTable.of(run).label
@@ -144,6 +145,13 @@ def _designs_table(run: Run, start: Design) -> list[list[Any]]:
     if has_objectives:
         designs.insert(0, ("start", start))
     for label, design in designs:
-        checked = ((design.verified or {}).get(name, "unverified") for name in outputs)
+        checked = (_with_error(design, name) for name in outputs)
         rows.append([label, *checked, *map(design.parameters.get, definition.variables)])
     return rows
+
+
+def _with_error(design: Design, output: str) -> str:
+    if (value := (design.verified or {}).get(output)) is None:
+        return "unverified"
+    error = (design.errors or {}).get(output, 0)
+    return f"{value:.4g} {plus_minus(error)}" if error else f"{value:.4g}"

@@ -10,6 +10,8 @@ dominate the cost of a design. The tests compare them with the weak forms in `em
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -36,14 +38,30 @@ class Operators(ABC):
         volumes: The quadrature weights for integrals over the body, m³.
     """
 
+    _reference = _REFERENCE
+
     def __init__(self, mesh: Mesh, dof_map: DofMap) -> None:
         self.mesh, self.dof_map = mesh, dof_map
-        layout = mesh.layout
         self._nodes = dof_map.element_nodes
+        self._map(_WEIGHTS)
+
+    def with_rule(self, shapes: Reals, weights: Reals) -> Self:
+        """Return a copy that interpolates and differentiates at the points of another quadrature.
+
+        `shapes` holds N, ∂N/∂ξ and ∂N/∂η at those points, (3, 6, points). The copy cannot assemble.
+        """
+        other = copy(self)
+        other._reference = np.ascontiguousarray(shapes.mT.reshape(-1, 6))
+        other._map(weights[:, None])
+        return other
+
+    def _map(self, weights: Reals) -> None:
+        """Evaluate the isoparametric mapping at the quadrature points."""
+        mesh, layout = self.mesh, self.mesh.layout
         self.x, x_xi, x_eta = self._on_reference(mesh.nodes.real * layout.metres)
         self.y, y_xi, y_eta = self._on_reference(mesh.nodes.imag * layout.metres)
         jacobian = x_xi * y_eta - x_eta * y_xi
-        self.areas: Reals = jacobian * _WEIGHTS
+        self.areas: Reals = jacobian * weights
         self.volumes: Reals = self.areas * layout.out_of_plane_length(self.x)
         # The indices are the component, then the function, ∂/∂ξ or ∂/∂η, then point and element.
         self._factors = np.zeros((2, 3, *jacobian.shape))
@@ -72,6 +90,20 @@ class Operators(ABC):
         on_reference = np.einsum("ckqe,cqe->kqe", self._factors[..., elements], weighted)
         return self._sum(_REFERENCE.T @ on_reference.reshape(3 * POINTS, -1), elements)
 
+    def derivative_moments(self, weighted: Reals, functions: Reals) -> Reals:
+        """Return ∫ vector · Gφ dV in each element, (n, elements), for n other functions φ.
+
+        `weighted` is the vector times the quadrature weights. `functions` holds φ, ∂φ/∂ξ and ∂φ/∂η
+        at the quadrature points, (3, n, points).
+        """
+        on_reference = np.einsum("ckqe,cqe->kqe", self._factors, weighted)
+        return np.asarray(np.hstack(list(functions)) @ on_reference.reshape(-1, weighted.shape[-1]))
+
+    def derivative_norms(self, functions: Reals) -> Reals:
+        """Return ∫ |Gφ|² dV in each element, (n, elements), for functions as above."""
+        derivatives = functions.T @ self._factors.transpose(0, 2, 1, 3)
+        return np.asarray(np.einsum("cqne,cqne,qe->ne", derivatives, derivatives, self.volumes))
+
     def element_derivatives(self) -> Reals:
         """Return G as an explicit matrix for each element, of shape (elements, 2, points, 6)."""
         by_point = self._factors.transpose(0, 2, 3, 1) @ AT_QUADRATURE.transpose(2, 0, 1)
@@ -88,7 +120,7 @@ class Operators(ABC):
         return self._sum(AT_QUADRATURE[0] @ (self.volumes[:, elements] * density), elements)
 
     def _on_reference(self, nodal: Reals) -> Reals:
-        return np.asarray(_REFERENCE @ nodal[self._nodes]).reshape(3, POINTS, -1)
+        return np.asarray(self._reference @ nodal[self._nodes]).reshape(3, -1, self._nodes.shape[1])
 
     def _sum(self, local: Reals, elements: slice) -> Reals:
         if np.iscomplexobj(local):
@@ -100,7 +132,7 @@ class Operators(ABC):
 
 
 class CurlOperators(Operators):
-    """The derivative is (∂A/∂y, -∂A/∂x) in the plane, and (-∂A/∂z, ∂A/∂r + A/r) round an axis."""
+    """The derivative is (∂A/∂y, -∂A/∂x), or if axisymmetric (-∂A/∂z, ∂A/∂r + A/r)."""
 
     def _set_factors(
         self, jacobian: Reals, x_xi: Reals, x_eta: Reals, y_xi: Reals, y_eta: Reals

@@ -84,6 +84,7 @@ class ConductionField(Field):
         Raises:
             InputError: The name is unknown.
         """
+        self._record("loss", self._elements_of(()))
         weighted = self._problem.weighted_conductivity * self._derivative
         return float(
             self._operators.derivative_transposed(weighted)[self._nodes_of(electrode)].sum()
@@ -101,6 +102,7 @@ class ConductionField(Field):
         Raises:
             InputError: A name is unknown.
         """
+        self._record("loss", self._elements_of(regions))
         heat = self._problem.weighted_conductivity * dot(self._derivative, self._derivative)
         return sum(float(heat[:, span].sum()) for span in self._elements_of(regions).values())
 
@@ -129,6 +131,7 @@ class ConductionField(Field):
         name, other = self._layout.boundaries[0].name, self._layout.boundaries[1]
         if other.potential == self._layout.boundaries[0].potential:
             raise InputError("transit times need electrodes at different voltages")
+        self._queries.is_open = True
         conductivity = self._problem.weighted_conductivity / self._operators.volumes
         self._stream = stream = stream_function(self._operators, self._derivative, conductivity)
         across = stream[self._nodes_of(name)]

@@ -1,7 +1,7 @@
 """The base of every solution: regions by name, values at points, and warnings."""
 
 import logging
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from skfem import CellBasis
 from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError, InputError, resolve_name
 from emdesign.fem.basis import NodalBasis, named_basis
+from emdesign.fields.queries import IntegralKind, IntegralQuery, PointQuery, Queries
 from emdesign.fields.recovery import recover
 from emdesign.fields.vector import Vector
 from emdesign.geometry.curves import format_point
@@ -45,9 +46,10 @@ class Field:
         self._regions = self._layout.regions
         self._exterior = self._problem.exterior
         self._probe: Probe | None = None
-        self._refine = solved.reference_mesh.refine
+        self._refine = solved.reference_mesh.resolution.refine
         self._mesh_warnings = solved.reference_mesh.warnings
         self._checks: dict[tuple[Check, tuple[Hashable, ...]], list[str] | None] = {}
+        self._queries = Queries()
         self._logs_warnings = False
         if len(self._operators.dof_map.fixed) == 1 and any(
             point.is_gauge for point in self._layout.point_conditions
@@ -126,8 +128,8 @@ class Field:
 
         Its coordinates are in metres. Each region, group and circuit is a subdomain, as in
         `basis.with_elements("core")`, and each electrode is a named boundary. A form integrates
-        over the cross-section, so multiply it by the depth in metres, or by 2πr round an axis.
-        The basis does not cover the space beyond an open boundary.
+        over the cross-section, so multiply it by the depth in metres, or by 2πr in an axisymmetric
+        model. The basis does not cover the space beyond an open boundary.
         """
         return self._nodal_basis.basis
 
@@ -135,9 +137,10 @@ class Field:
     def dofs(self) -> Reals:
         """The potential's degrees of freedom on `basis`, of shape (basis.N,).
 
-        The potential is A in Wb/m (Aφ round an axis), or V in volts in a conduction model. Its
-        values are complex peak phasors in a time-harmonic model.
+        The potential is A in Wb/m (Aφ in an axisymmetric model), or V in volts in a conduction
+        model. Its values are complex peak phasors in a time-harmonic model.
         """
+        self._queries.is_open = True
         return self._potential[self._nodal_basis.nodes]
 
     @cached_property
@@ -173,6 +176,15 @@ class Field:
             if self._logs_warnings:
                 self._log_warnings()
 
+    def _record(self, kind: IntegralKind, regions: Iterable[int], about: complex = 0) -> None:
+        """Record that an integral over these regions was asked for."""
+        self._queries.integrals[IntegralQuery(kind, tuple(regions), about)] = None
+
+    def _record_points(self, points: Points, region: str | None, of_potential: bool) -> None:
+        """Record that values at these points were asked for."""
+        regions = None if region is None else list(self._elements_of((region,)))
+        self._queries.add_points(PointQuery(points, regions, of_potential))
+
     def _log_warnings(self) -> None:
         """Log the present warnings and all later ones, for a caller who may not read them."""
         self._logs_warnings = True
@@ -206,6 +218,7 @@ class Field:
     def _potential_at(self, x: ArrayLike, y: ArrayLike) -> Any:
         shape, points = as_points(x, y)
         elements, barycentric = self._locate(points, None)
+        self._record_points(points, None, of_potential=True)
         values = self._interpolate(elements, barycentric)
         if self._exterior is not None and (beyond := elements == BEYOND).any():
             outside = points[beyond] * self._layout.metres
@@ -222,6 +235,7 @@ class Field:
         The first row of points that a device asks for is kept for the figures.
         """
         elements, barycentric = self._locate(points, region)
+        self._record_points(points, region, of_potential=False)
         if (at_vertices := barycentric > 1 - 1e-6).any():
             vertices = self._mesh.topology.vertex_nodes[:, elements][at_vertices]
             self._check_vertices(tuple(vertices[vertices < len(self._layout.vertices)].tolist()))

@@ -1,12 +1,13 @@
 """Patch recovery: the derivative at any point, from polynomials fitted to its quadrature values.
 
 The derivative of a quadratic potential jumps between elements, and is least accurate on their
-facets. A least-squares fit over the elements round each vertex node averages that error out
+facets. A least-squares fit over the elements around each vertex node averages that error out
 (Zienkiewicz and Zhu, "The superconvergent patch recovery and a posteriori error estimates"). In
-air, By + i Bx is an analytic function of z = x + iy, or nearly so round an axis. The terms z³ and
-z⁴ therefore join the quadratic ones, which gains two orders for two more unknowns. Blending the
-fits at an element's three vertices makes the result continuous within a region, so that it does not
-jump as the mesh is morphed past a point. The code calls the derivative B; the same holds for E.
+air, By + i Bx is an analytic function of z = x + iy, or nearly so in an axisymmetric model. The
+terms z³ and z⁴ therefore join the quadratic ones, which gains two orders for two more unknowns.
+Blending the fits at an element's three vertices makes the result continuous within a region, so
+that it does not jump as the mesh is morphed past a point. The code calls the derivative B; the same
+holds for E.
 """
 
 from weakref import WeakKeyDictionary
@@ -21,7 +22,7 @@ from emdesign.mesh.mesh import Topology
 from emdesign.model.layout import Layout
 
 # A patch has this many elements. Five give 15 samples for the 8 coefficients, so a smaller ring
-# round a node takes in its neighbours. The upper limit bounds the cost of a fit.
+# around a node takes in its neighbours. The upper limit bounds the cost of a fit.
 _LEAST_PATCH, _LARGEST_PATCH = 5, 8
 # Points are processed in blocks of this size, to bound the memory.
 _BLOCK_SIZE = 2000

@@ -67,7 +67,7 @@ class Snapshot:
     response: Reals
     probe: Probe | None
     sectors: int = 1
-    """The number of copies that make up the whole device round the origin."""
+    """The number of copies that make up the whole device around the origin."""
     cuts: tuple[int, ...] = ()
     """The borders that are periodic sides."""
     bands: Points | None = None

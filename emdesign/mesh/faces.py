@@ -20,7 +20,7 @@ class Face(NamedTuple):
 
     Attributes:
         region: The index of the region in the layout.
-        loops: The outer loop, followed by the loops round the holes.
+        loops: The outer loop, followed by the loops around the holes.
         rings: The positions of the vertex nodes along each loop.
     """
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from emdesign._types import Indices, Reals
+from emdesign._types import Indices, Points, Reals
 from emdesign.errors import GeometryError
+from emdesign.geometry.curves import Line
 from emdesign.mesh.faces import Face, find_faces
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.mesh.parametrization import BoundaryParametrization, EdgeNodes
@@ -19,16 +20,47 @@ _UNIT_TRIANGLE_AREA = 0.433
 # grading. Both numbers are heuristic, and serve only to refuse a huge mesh before gmsh makes it.
 _SHORT_FACET = 0.7
 _ELEMENTS_PER_SHORT_FACET = 3
+# A coarse mesh is made again, at most this often, if a curved facet that is longer than this
+# fraction of the extent would fold its element. Shorter facets are straightened. Both are
+# heuristic.
+_MAX_RETRIES, _SHORT_CHORD = 3, 2e-3
 
 
 def generate_mesh(
-    layout: Layout, refine: int = 0
+    layout: Layout, refine: int = 0, accuracy: float | None = None
 ) -> tuple[Mesh, BoundaryParametrization, tuple[str, ...]]:
     """Return a new mesh, its boundary parametrization and any warnings about its quality.
 
-    Each level of `refine` halves the size of the elements.
+    Each level of `refine` halves the size of the elements. With an `accuracy`, the mesh is the
+    coarse one from which adaptive refinement starts.
     """
-    sizes, scale = Sizes(layout), 0.5**refine
+    sizes, scale = Sizes(layout, accuracy), 0.5**refine
+    mesh, parametrization, warnings = _generate(sizes, scale, refine)
+    # Refinement never bends a straightened facet back, so a coarse mesh must have no long ones.
+    for _ in range(_MAX_RETRIES if accuracy and len(parametrization.straightened) else 0):
+        middles, lengths = _long_chords(mesh, parametrization)
+        if not len(middles):
+            break
+        sizes.limit_near(middles, lengths / 4)
+        mesh, parametrization, warnings = _generate(sizes, scale, refine)
+    return mesh, parametrization, warnings
+
+
+def _long_chords(mesh: Mesh, parametrization: BoundaryParametrization) -> tuple[Points, Reals]:
+    """Return the middles and the lengths of the long facets on curves that were straightened."""
+    layout = mesh.layout
+    curved = [i for i, edge in enumerate(layout.edges) if not isinstance(edge.curve, Line)]
+    start, middle, end = mesh.topology.along(curved).T
+    lengths = abs(mesh.nodes[end] - mesh.nodes[start])
+    is_long = lengths > _SHORT_CHORD * layout.extent
+    is_long &= np.isin(middle, parametrization.straightened)
+    return mesh.nodes[middle[is_long]], lengths[is_long]
+
+
+def _generate(
+    sizes: Sizes, scale: float, refine: int
+) -> tuple[Mesh, BoundaryParametrization, tuple[str, ...]]:
+    layout = sizes.layout
     divisions = edge_divisions(sizes, scale)
     chains = _number_edge_nodes(layout, divisions)
     edge_vertex_nodes = EdgeNodes.of([chain[1:-1] for chain in chains])

@@ -41,7 +41,7 @@ def locate(mesh: Mesh, points: Points, regions: list[int] | None = None) -> tupl
         candidates = candidates[np.isin(mesh.topology.regions, regions)]
     if len(points):
         search.bisect(np.arange(len(points)), candidates)
-    found = search.barycentric.min(axis=0) >= -_OUTSIDE_TOLERANCE
+    found = search.barycentric.min(axis=0) >= -_OUTSIDE_TOLERANCE - search.misses(search.elements)
     if not found.all():
         where = "the domain" if regions is None else repr(mesh.layout.regions[regions[0]].name)
         raise GeometryError(f"the point {format_point(points[found.argmin()])} is outside {where}")
@@ -78,6 +78,17 @@ class _Search:
         elif len(candidates):
             self._choose(indices, points, candidates)
 
+    def misses(self, elements: Indices) -> Reals:
+        """Return a bound on the gap between each element and its true curve, over its height.
+
+        A parabola with the sagitta s and the chord L misses its arc by s³ / L².
+        """
+        sagittas = self._mesh.midside_offsets[elements]
+        a, b, c = self._vertex_points.take(elements, 1)
+        shortest = np.min([abs(b - a), abs(c - b), abs(a - c)], axis=0)
+        chords = np.maximum(shortest, 8 * sagittas)  # No facet turns by more than a radian.
+        return np.asarray(2 * sagittas**3 / (chords * cross(b - a, c - a)))
+
     def _choose(self, indices: Indices, points: Points, candidates: Indices) -> None:
         """Assign each point to the candidate element in which it lies deepest."""
         a, b, c = self._vertex_points.take(candidates, 1)
@@ -89,7 +100,10 @@ class _Search:
         if curved.any():
             self._invert_curved_map(points, candidates, curved & (depth > _NEAR_ELEMENT), xi, eta)
             depth = np.minimum(np.minimum(xi, eta), 1 - xi - eta)
-        best = (depth - self._penalties[self._mesh.topology.regions[candidates]]).argmax(axis=1)
+        penalties = self._penalties[self._mesh.topology.regions[candidates]]
+        if curved.any():
+            penalties = penalties + self.misses(candidates) * np.where(penalties, 1, -1)
+        best = (depth - penalties).argmax(axis=1)
         rows = np.arange(len(points))
         xi, eta = xi[rows, best], eta[rows, best]
         self.elements[indices] = candidates[best]

@@ -11,13 +11,12 @@ from scipy import sparse
 
 from emdesign._types import Indices, Points, Reals
 from emdesign.geometry.curves import cross
-from emdesign.mesh.element import AT_QUADRATURE
+from emdesign.mesh.element import AT_NODES
 from emdesign.model.layout import Layout
 
 # A curved element counts as folded if its Jacobian falls below this fraction of that of the
-# straight element. The value is a heuristic margin above zero, since only the quadrature points are
-# checked.
-_MIN_JACOBIAN_RATIO = 0.1
+# straight element. The value is a heuristic margin above zero, since only the nodes are checked.
+_MIN_JACOBIAN_RATIO = 0.05
 
 
 def facet_keys(first: Indices, second: Indices) -> Indices:
@@ -120,7 +119,7 @@ class Mesh:
         if not len(curved):
             return curved
         nodes = self.nodes[self.topology.triangles[curved]]
-        jacobians = cross(nodes @ AT_QUADRATURE[1], nodes @ AT_QUADRATURE[2])
+        jacobians = cross(nodes @ AT_NODES[1], nodes @ AT_NODES[2])
         straight = cross(nodes[:, 1] - nodes[:, 0], nodes[:, 2] - nodes[:, 0])
         return curved.compress(jacobians.min(axis=1) < _MIN_JACOBIAN_RATIO * straight)
 

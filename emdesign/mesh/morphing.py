@@ -3,7 +3,7 @@
 The displacement of the nodes solves a weighted Laplace equation. It is prescribed at the layout's
 vertices, while the other nodes on the edges slide along them. A corner can thus travel along a
 narrow gap without shearing the elements in the gap. Small elements are stiffer than large ones, so
-those round a corner move almost rigidly. If a few elements are still overstrained, the strained
+those around a corner move almost rigidly. If a few elements are still overstrained, the strained
 elements are stiffened and the mesh is morphed again.
 """
 
@@ -49,6 +49,7 @@ class MeshMorpher:
     def __init__(self, mesh: Mesh, parametrization: BoundaryParametrization) -> None:
         self.mesh, self._parametrization = mesh, parametrization
         self._structure = mesh.layout.structure
+        self._last: tuple[object, tuple[Points, Reals] | None] | None = None
         self._vertex_points = mesh.nodes[: mesh.topology.vertex_node_count]
         self._on_edges, self._interior = np.split(
             self._vertex_points, [_edge_node_count(mesh, parametrization)]
@@ -68,6 +69,16 @@ class MeshMorpher:
         on_edges = np.concatenate([layout.vertices, place_on_edges(parametrization.fractions)])
         if np.array_equal(on_edges, self._on_edges):
             return self._placed(layout, self._vertex_points, parametrization.fractions)
+        # A sweep over a rotor's positions asks for the same shape again and again.
+        key, last = (on_edges.tobytes(), slack), self._last
+        if last is None or last[0] != key:
+            last = self._last = key, self._moved(layout, on_edges, slack)
+        return None if last[1] is None else self._placed(layout, *last[1])
+
+    def _moved(self, layout: Layout, on_edges: Points, slack: float) -> tuple[Points, Reals] | None:
+        """Return the vertex nodes and their fractions along the edges, unless overstrained."""
+        parametrization = self._parametrization
+        place_on_edges = parametrization.edge_vertex_nodes.placer(layout)
         edge_lengths = np.array([edge.length for edge in layout.edges])
         lengths = edge_lengths[parametrization.edge_vertex_nodes.edges]
         morpher, weights = self._laplace_morpher, np.ones(len(self.mesh.topology.regions))
@@ -83,7 +94,7 @@ class MeshMorpher:
             vertex_points = np.concatenate([slid, interior])
             strain = self._strain(vertex_points, slack)
             if (overstrained := np.count_nonzero(strain >= 1)) == 0:
-                return self._placed(layout, vertex_points, fractions)
+                return vertex_points, fractions
             if overstrained > _MAX_OVERSTRAINED:
                 break
             max_excess = _STIFFEN_UP_TO_STRAIN / _STIFFEN_FROM_STRAIN

@@ -1,8 +1,7 @@
 """Thin layers of elements under the surface of each conductor, which resolve the skin effect.
 
 The facets that lead away from a surface are halved repeatedly, so the number of elements grows only
-with the logarithm of the frequency. The new nodes have fixed local coordinates in their parent
-elements, so they follow curved facets and move when the mesh is morphed.
+with the logarithm of the frequency.
 """
 
 import math
@@ -10,74 +9,62 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from emdesign.mesh.element import BARYCENTRIC_NODES, shape_functions
 from emdesign.mesh.mesh import Mesh, Topology
-from emdesign.model.layout import Edge, Layout
+from emdesign.mesh.subdivision import REFERENCE_VERTICES, Subdivision
+from emdesign.model.layout import PERIODIC, Edge, Layout
 
 # The layer at the surface is at most this many skin depths thick. The value is a heuristic choice,
 # and halving it costs one more layer.
 _FIRST_LAYER_THICKNESS = 0.4
-_REFERENCE_VERTICES = 0j, 1 + 0j, 1j
 
 
-class SkinLayers:
-    """A subdivision of a mesh into layers, which also applies to morphed copies of the mesh."""
-
-    def __init__(self, mesh: Mesh, refine: int) -> None:
-        layout, topology = mesh.layout, mesh.topology
-        surfaces = [i for i, edge in enumerate(layout.edges) if _is_surface(layout, edge)]
-        cutter = _LayerCutter(mesh, topology.along(surfaces)[:, ::2].tolist() if surfaces else [])
-        depths = np.array([depth or 0.0 for depth in layout.skin_depths])[topology.regions]
-        conducting = np.flatnonzero(depths)
-        cuts = [
-            cutter.cut(
-                list(map(_VertexNode, nodes, _REFERENCE_VERTICES)),
-                _FIRST_LAYER_THICKNESS * 0.5**refine * depth,
-            )
-            for nodes, depth in zip(
-                topology.vertex_nodes.T[conducting].tolist(),
-                depths[conducting].tolist(),
-                strict=True,
-            )
-        ]
-        counts = np.ones(len(depths), dtype=np.intp)
-        counts[conducting] = list(map(len, cuts))
-        parents = np.repeat(np.arange(len(counts)), counts)
-        numbers = topology.vertex_nodes.T[parents]
-        local_points = np.tile(_REFERENCE_VERTICES, (len(parents), 1))
-        nodes = [node for cut in cuts for piece in cut for node in piece]
-        is_cut = depths[parents] > 0
-        numbers[is_cut] = np.reshape([node.number for node in nodes], (-1, 3))
-        local_points[is_cut] = np.reshape([node.local for node in nodes], (-1, 3))
-        chains = [
-            np.array(cutter.with_added_nodes(chain[::2].tolist())) for chain in topology.edge_nodes
-        ]
-        self._topology = Topology.of(numbers, topology.regions[parents], chains)
-
-        # Each new node is interpolated in the parent of the first element that contains the node.
-        first = np.unique(self._topology.triangles, return_index=True)[1]
-        at = (local_points @ BARYCENTRIC_NODES).ravel()[first]
-        weights = shape_functions(np.array([at.real, at.imag]))[0].T
-        columns = topology.triangles[parents][first // 6]
-        self._interpolation = sparse.csr_array(
-            (weights.ravel(), columns.ravel(), 6 * np.arange(len(first) + 1)),
-            shape=(len(first), topology.node_count),
+def skin_layers(mesh: Mesh, scale: float) -> Subdivision:
+    """Subdivide the conductors into layers. The factor `scale` multiplies their thickness."""
+    layout, topology = mesh.layout, mesh.topology
+    surfaces = [i for i, edge in enumerate(layout.edges) if _is_surface(layout, edge)]
+    cutter = _LayerCutter(mesh, topology.along(surfaces)[:, ::2].tolist() if surfaces else [])
+    depths = np.array([depth or 0.0 for depth in layout.skin_depths])[topology.regions]
+    conducting = np.flatnonzero(depths)
+    cuts = [
+        cutter.cut(
+            list(map(_VertexNode, nodes, REFERENCE_VERTICES)),
+            _FIRST_LAYER_THICKNESS * scale * depth,
         )
-
-    def apply(self, mesh: Mesh) -> Mesh:
-        """Return the subdivided version of the original mesh, or of a morphed copy."""
-        return Mesh(mesh.layout, self._topology, np.asarray(self._interpolation @ mesh.nodes))
+        for nodes, depth in zip(
+            topology.vertex_nodes.T[conducting].tolist(),
+            depths[conducting].tolist(),
+            strict=True,
+        )
+    ]
+    counts = np.ones(len(depths), dtype=np.intp)
+    counts[conducting] = list(map(len, cuts))
+    parents = np.repeat(np.arange(len(counts)), counts)
+    numbers = topology.vertex_nodes.T[parents]
+    local_points = np.tile(REFERENCE_VERTICES, (len(parents), 1))
+    nodes = [node for cut in cuts for piece in cut for node in piece]
+    is_cut = depths[parents] > 0
+    numbers[is_cut] = np.reshape([node.number for node in nodes], (-1, 3))
+    local_points[is_cut] = np.reshape([node.local for node in nodes], (-1, 3))
+    chains = [
+        np.array(cutter.with_added_nodes(chain[::2].tolist())) for chain in topology.edge_nodes
+    ]
+    layered = Topology.of(numbers, topology.regions[parents], chains)
+    return Subdivision(topology, layered, parents, local_points)
 
 
 def _is_surface(layout: Layout, edge: Edge) -> bool:
     """Return whether a field can enter a conductor at an edge, unlike at a mirror plane or axis."""
     if not any(side >= 0 and layout.skin_depths[side] for side in (edge.left, edge.right)):
         return False
+    if min(edge.left, edge.right) >= 0:  # Two parts of one body have no surface between them.
+        left, right = layout.regions[edge.left], layout.regions[edge.right]
+        is_alike = left.material == right.material and left.angular_speed == right.angular_speed
+        if is_alike and not (left.winding or right.winding or edge.condition):
+            return False
     if edge.condition == "fixed":
         return edge.boundary >= 0 or any(layout.applied_field)
-    return edge.condition in ("", "mixed")
+    return edge.condition not in ("natural", "open", "sliding", *PERIODIC)
 
 
 class _VertexNode(NamedTuple):

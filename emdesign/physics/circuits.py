@@ -33,7 +33,7 @@ class Branch(NamedTuple):
         density: φ at the quadrature points, 1/m².
         resistance: The resistance without eddy currents, Ω.
         is_solid: Whether eddy currents flow in it.
-        inductance: The inductance of the field round its strands, which the mesh omits, H.
+        inductance: The inductance of the field around its strands, which the mesh omits, H.
     """
 
     region: int
@@ -168,8 +168,9 @@ class CircuitCoupling:
 def _isolated_bodies(mesh: Mesh) -> Iterator[Reals]:
     """Yield σ by element for each connected passive conductor whose net current must be zero.
 
-    Round an axis such a conductor is a closed ring, so it may carry a net current. In the plane it
-    may if the current returns through its mirror image, or if the conventions join its ends.
+    In an axisymmetric model, such a conductor is a closed ring, so it may carry a net current. In
+    the plane it may if the current returns through its mirror image, or if the conventions join its
+    ends.
     """
     layout, topology = mesh.layout, mesh.topology
     if layout.axisymmetric or not layout.frequency or layout.conventions.shorted_passive_conductors:

@@ -28,7 +28,7 @@ from emdesign.physics.problem import Problem
 
 @skfem.BilinearForm
 def conductance_form(u: Any, v: Any, w: Any) -> Any:
-    """Return the weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
+    """Return the weak form. `w.length` is the depth, or 2πr in an axisymmetric model."""
     return w.conductivity * dot(grad(u), grad(v)) * w.length
 
 

@@ -58,6 +58,16 @@ class EddyCurrents(Magnetostatics):
                 density[:, elements] = project(self.operators.mesh, elements, density[:, elements])
         return density
 
+    @property
+    def reaction(self) -> Reals | None:
+        """The factor jωσ of each element, or None without a frequency."""
+        if not self._rate:
+            return None
+        conductivities = np.zeros(self.operators.volumes.shape[1])
+        for elements, conductivity, _ in self._conductors:
+            conductivities[elements] = conductivity
+        return np.asarray(self._rate * conductivities)
+
     def source_strengths(self, potential: Reals) -> Reals:
         """Return what the circuits add to each branch's source in response to the field."""
         if not self._feedback.any():

@@ -23,7 +23,7 @@ from emdesign.model.layout import Layout
 # A net current in the plane would have infinite energy, so it is taken to return at this many times
 # the boundary's radius. The choice is arbitrary, and a solution with a net current warns of that.
 RETURN = 12.5
-# The series ends at this order, or at half the number of facets round the circle. The harmonic of
+# The series ends at this order, or at half the number of facets around the circle. The harmonic of
 # order n decays as the nth power of the radius, so higher ones matter only at a very tight
 # boundary.
 _MOST_ORDERS = 64
@@ -105,7 +105,7 @@ class DirichletToNeumann:
         return np.asarray(self._to_coefficients @ (potential[self._nodes] - self._applied))
 
     def _harmonics(self, points: Points) -> Reals:
-        """Return each harmonic at each point: A in the plane, and A / r round an axis."""
+        """Return each harmonic at each point: A, or A / r in an axisymmetric model."""
         z, n = (points - self.center) / self.radius, self._orders[:, None]
         if self._layout.axisymmetric:  # This is the derivative of a Legendre polynomial.
             return np.asarray(eval_gegenbauer(n - 1, 1.5, z.imag / abs(z)) / abs(z) ** (n + 2))

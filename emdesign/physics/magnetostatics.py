@@ -35,7 +35,7 @@ def curl(u: Any, w: Any) -> Any:
 
 @skfem.LinearForm
 def residual_form(v: Any, w: Any) -> Any:
-    """Return the weak form. `w.length` is the depth in the plane, and 2πr round an axis."""
+    """Return the weak form. `w.length` is the depth, or 2πr in an axisymmetric model."""
     return (dot(w.H, curl(v, w)) - w.J * v) * w.length
 
 
@@ -124,6 +124,10 @@ class Magnetostatics(Problem):
         for elements, impressed in self._impressed:
             density[:, elements] += np.asarray(impressed)
         return density
+
+    def source(self, potential: Reals, derivative: Reals) -> Reals:
+        """Return J at the quadrature points."""
+        return self.current_density(potential, derivative)
 
     def _source_load(self) -> Reals:
         """Return the load of the circuits, magnets, impressed densities and line currents."""

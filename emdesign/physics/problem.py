@@ -81,6 +81,15 @@ class Problem(ABC):
             points: The places of the samples in metres, (..., n).
         """
 
+    def source(self, potential: Reals, derivative: Reals) -> Reals | None:
+        """Return the source density at the quadrature points, or None if the equation has none."""
+        return None
+
+    @property
+    def reaction(self) -> Reals | None:
+        """The factor of the potential in the source's negative, for each element, if it has one."""
+        return None
+
     def factor(self, state: State) -> Factor:
         """Factor the tangent matrix."""
         return self.operators.dof_map.factor(self.tangent(state))

@@ -42,6 +42,7 @@ class Output(NamedTuple):
         name: The output's name.
         start: The value in the starting design.
         value: The value from the finer mesh, if the design was verified.
+        error: The estimated absolute error of that value, if the design was verified.
         searched: The value that the optimizer saw.
         twin: The value in the design's twin, if the study has one.
         aim: The objective in words, or an empty string if the output is no objective.
@@ -51,6 +52,7 @@ class Output(NamedTuple):
     name: str
     start: float | None
     value: float
+    error: float | None
     searched: float
     twin: float | None
     aim: str
@@ -119,6 +121,7 @@ class DesignSheet:
                 name,
                 before.get(name),
                 values[name],
+                (design.errors or {}).get(name),
                 design.outputs[name],
                 (design.twin or {}).get(name),
                 _aim(aims[name], units.unit(name)) if name in aims else "",

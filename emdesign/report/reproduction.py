@@ -46,13 +46,17 @@ def run_commands(run: Run) -> list[str]:
 
 
 def evaluate_command(run: Run, design: Design) -> str:
-    """Return the command that evaluates one design on the mesh that verified it."""
-    refine = run.evaluations[design.number - 1].refine + 1
+    """Return the command that evaluates one design on a fresh, fine mesh."""
+    definition, refine = run._definition, run.evaluations[design.number - 1].halvings + 1
+    options = ["--refine", str(refine)]
+    if definition.accuracy:
+        options = ["--accuracy", repr(definition.accuracy)]
+        options += [f"--absolute-error={n}={x!r}" for n, x in definition.absolute_errors.items()]
     values = (
         f"{name}={value if isinstance(value, str) else _value(value)}"
         for name, value in design.parameters.items()
     )
-    return shlex.join(["emdesign", "evaluate", device_of(run), *values, "--refine", str(refine)])
+    return shlex.join(["emdesign", "evaluate", device_of(run), *values, *options])
 
 
 def _entries(table: Mapping[str, Any]) -> list[str]:

@@ -11,6 +11,19 @@ def is_storable(value: object) -> bool:
     return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
 
 
+class Outputs(dict[str, float]):
+    """The outputs of a design by name.
+
+    Attributes:
+        errors: The estimated absolute error of each output. It is empty if the device kept results
+            from a coarser mesh, which a warning then says.
+    """
+
+    def __init__(self, values: Any = (), errors: Any = ()) -> None:
+        super().__init__(values)
+        self.errors: dict[str, float] = dict(errors)
+
+
 class Anchors(NamedTuple):
     """The numbers of the earlier evaluations from which a design was warm-started.
 
@@ -44,7 +57,7 @@ class Work(NamedTuple):
 
 
 class DeviceResult(NamedTuple):
-    """The result of one task. Only a verification has warnings and a field."""
+    """The result of one task. Only a verification has warnings, a field and errors."""
 
     outputs: dict[str, float]
     status: str
@@ -53,6 +66,7 @@ class DeviceResult(NamedTuple):
     field: bytes | None = None
     doubts: Sequence[str] = ()
     """The reasons why a verification or a finite-difference step cannot be trusted."""
+    errors: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,7 @@ class Evaluation:
         work: The numbers of solves, meshes, iterations and factorizations, and the time in seconds.
         refine: The level of mesh refinement that the optimizer asked for.
         base: The number of the evaluation from which this one is a finite-difference step, if any.
+        accuracy: The relative error for which the mesh was adapted, or None for a graded mesh.
     """
 
     number: int
@@ -83,11 +98,17 @@ class Evaluation:
     work: Work = field(default=Work(), repr=False)
     refine: int = field(default=0, repr=False)
     base: int | None = field(default=None, repr=False)
+    accuracy: float | None = field(default=None, repr=False)
 
     @property
     def ok(self) -> bool:
         """Whether the design was evaluated successfully."""
         return self.status == "ok"
+
+    @property
+    def halvings(self) -> int:
+        """How often every element was halved. An adapted mesh has its level in its accuracy."""
+        return 0 if self.accuracy else self.refine
 
 
 @dataclass(frozen=True)
@@ -104,6 +125,7 @@ class Design:
         warnings: The warnings about this design and its verified values.
         twin: The outputs of the design's twin on the finer mesh, if the study defines a twin.
         analysis: The sensitivities, active constraints and tolerance analysis, as plain data.
+        errors: The estimated absolute error of each verified output. It is None if `verified` is.
     """
 
     number: int
@@ -113,3 +135,4 @@ class Design:
     warnings: tuple[str, ...] = ()
     twin: dict[str, float] | None = None
     analysis: dict[str, Any] | None = field(default=None, repr=False)
+    errors: dict[str, float] | None = None

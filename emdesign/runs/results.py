@@ -21,7 +21,7 @@ from emdesign.runs.spec.tables import validation_message
 from emdesign.runs.spec.units import unit_warnings
 from emdesign.runs.storage.database import FILE_NAME
 from emdesign.runs.storage.evaluations import Evaluations
-from emdesign.runs.storage.store import Store, open_store
+from emdesign.runs.storage.store import Store, Verification, open_store
 
 # The fraction by which an objective may change on the finer mesh without a warning. It is a
 # heuristic choice, well above the usual discretization error.
@@ -101,7 +101,9 @@ class Run:
 
     def _design(self, number: int) -> Design:
         evaluation = self.evaluations[number - 1]
-        verified, warnings = self._verifications.get(number, (None, []))
+        verified, warnings, errors = self._verifications.get(number, Verification(None, []))
+        if verified is not None and errors is None:  # The mesh was not adapted, or there is none.
+            errors = {n: abs(x - evaluation.outputs.get(n, 0)) for n, x in verified.items()}
         if verified is not None and verified.keys() == evaluation.outputs.keys():
             violations = self._objectives.violations
             warnings = warnings + [
@@ -112,17 +114,17 @@ class Run:
             aims = {name.casefold() for name in self._definition.objectives}
             warnings += [
                 f"on the finer mesh {name} is {verified[name]:.4g}, not {coarse:.4g}; "
-                f"if that matters, solve with refine={evaluation.refine + 1}"
+                "if that matters, ask for more accuracy in the study"
                 for name, coarse in evaluation.outputs.items()
                 if name.casefold() in aims
                 and not math.isclose(verified[name], coarse, rel_tol=_MAX_MESH_SENSITIVITY)
             ]
         parameters = {**evaluation.parameters, **self._definition.settings}
-        twin, doubts = self._twins.get(number, (None, []))
+        twin, doubts, _ = self._twins.get(number, Verification(None, []))
         warnings = warnings + [f"in the twin design, {warning}" for warning in doubts]
         warnings += (self._analyses.get(number) or {}).get("warnings", [])
         checked = verified, tuple(warnings), twin, self._analyses.get(number)
-        return Design(number, parameters, evaluation.outputs, *checked)
+        return Design(number, parameters, evaluation.outputs, *checked, errors)
 
     def _snapshot(self, number: int, twin: bool = False) -> Snapshot | None:
         with open_store(self.directory) as store:

@@ -11,17 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from emdesign import files
 from emdesign.errors import InputError
-from emdesign.runs.analysis.postprocessing import (
-    VERIFICATION_REFINE,
-    PostProcessor,
-    verification_of,
-)
+from emdesign.runs.analysis.postprocessing import PostProcessor, verification_of
 from emdesign.runs.devices.device import Device, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
 from emdesign.runs.devices.inputs import Inputs
 from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.devices.sources import is_user_path, track_opened_files
 from emdesign.runs.devices.user_imports import from_text
+from emdesign.runs.evaluation.aims import aim_of_verification
 from emdesign.runs.identity import open_or_resume
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.loop import Progress, Search, make_optimizer
@@ -153,5 +150,6 @@ def verify(
 ) -> tuple[Verification, bytes | None]:
     """Solve a design on a fresh, finer mesh in this process, and return its outputs and field."""
     parameters = {**definition.settings, **evaluation.parameters}
-    result = check(device, parameters, evaluation.refine + VERIFICATION_REFINE)
+    aim = aim_of_verification(definition, evaluation.accuracy is not None)
+    result = check(device, parameters, evaluation.halvings, aim)
     return verification_of(result), result.field

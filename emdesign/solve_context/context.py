@@ -22,13 +22,17 @@ from functools import cache, cached_property
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, ref
 
+from emdesign.adaptivity.refinement import DEFAULT_ACCURACY, solve_adaptively
+from emdesign.checks import checked_accuracy
 from emdesign.errors import InputError
 from emdesign.fields.field import Field
+from emdesign.fields.queries import Queries
+from emdesign.mesh.reference import Resolution
 from emdesign.model.conduction import ConductionModel
 from emdesign.model.layout import Layout
 from emdesign.model.magnetic import Model
 from emdesign.model.resolve import build_layout
-from emdesign.physics.session import Session, SolvedState
+from emdesign.physics.session import Session, SolvedState, WarmStart
 from emdesign.solve_context import reuse, subprocesses, threads
 
 # Each level has about four times as many elements, so five levels have a thousand times as many.
@@ -59,6 +63,8 @@ class SolveContext:
     Attributes:
         session: The solves of the calling thread in order, followed by those of other threads.
         refine: The level of mesh refinement that is added to every solve.
+        accuracy: The accuracy for which new meshes are begun, or None for graded meshes.
+        queries: What was asked of each solve of the session.
         outer: The context of the device that called this one, if any.
         shown: The field that figures show: the one that the device marked, or else its first.
         indirect_solves: The number of solves in other processes and in nested calls, which get no
@@ -72,14 +78,15 @@ class SolveContext:
 
     def __init__(
         self,
-        anchor: Sequence[SolvedState],
-        refine: int,
+        anchor: Sequence[WarmStart],
+        resolution: Resolution,
         precise: bool,
         gather: bool,
         outer: SolveContext | None,
     ) -> None:
-        self.session = Session(anchor, refine, precise)
-        self.refine, self.outer = refine, outer
+        self.session = Session(anchor, precise)
+        (self.refine, self.accuracy), self.outer = resolution, outer
+        self.queries: list[Queries] = []
         self.shown: Field | None = None
         self.indirect_solves = self.solves_on_load = 0
         self.doubts: list[str] = []
@@ -115,16 +122,24 @@ class SolveContext:
             self.doubts.append(reason)
 
     def solve(
-        self, layout: Layout, kind: Callable[[SolvedState], AnyField], refine: int, show: bool
+        self,
+        layout: Layout,
+        kind: Callable[[SolvedState], AnyField],
+        asked: Resolution,
+        show: bool,
     ) -> AnyField:
         """Solve a layout with this context's warm start, and return a field of the given kind."""
+        accuracy = min(filter(None, (asked.accuracy, self.accuracy)), default=None)
+        resolution = Resolution(self.refine + asked.refine, accuracy)
         if threading.get_ident() != self._thread:
-            warm_start = threads.nearest(self._distinct_anchor, layout, self.refine + refine)
-            session = Session(warm_start, self.refine, self._precise)
-            field = kind(session.solve(layout, refine))
+            session = Session(
+                threads.nearest(self._distinct_anchor, layout, resolution), self._precise
+            )
+            field = kind(solve_adaptively(session, layout, resolution, asked.accuracy))
             self._threaded.append((session, field, show if self.may_show else None))
             return field
-        field = kind(self.session.solve(layout, refine))
+        field = kind(solve_adaptively(self.session, layout, resolution, asked.accuracy))
+        self.queries.append(field._queries)
         if self.may_show and (show or self.shown is None):
             self.shown = field
         if self.gathers:
@@ -137,6 +152,7 @@ class SolveContext:
         self._threaded.sort(key=lambda entry: threads.sort_key(entry[0].solved[0]))
         for session, field, show in self._threaded:
             own.solved += session.solved
+            self.queries.append(field._queries)
             own.new_meshes += session.new_meshes
             own.used_anchor |= session.used_anchor
             own.steps += session.steps
@@ -157,7 +173,7 @@ class SolveContext:
                 outer.add_doubt(reason)
 
     @cached_property
-    def _distinct_anchor(self) -> list[SolvedState]:
+    def _distinct_anchor(self) -> list[WarmStart]:
         return threads.distinct(self._anchor)
 
 
@@ -179,10 +195,11 @@ def is_in_context() -> bool:
 
 @contextmanager
 def open_context(
-    anchor: Sequence[SolvedState] = (),
+    anchor: Sequence[WarmStart] = (),
     refine: int = 0,
     precise: bool = False,
     *,
+    accuracy: float | None = None,
     gather: bool = False,
 ) -> Iterator[SolveContext]:
     """Record every solve within the block.
@@ -193,12 +210,14 @@ def open_context(
         anchor: The solves of an earlier design, whose meshes and fields serve as warm starts.
         refine: The level of mesh refinement to add to every solve.
         precise: Whether to solve to the tight tolerance that finite differences need.
+        accuracy: The accuracy for which new meshes are begun. The caller then adapts them.
         gather: Whether to keep the solutions for their warnings.
     """
     _install_thread_hooks()
     outer, caller = _current_context(), subprocesses.caller()
     inherited = outer.refine if outer else caller[0] if caller else 0
-    context = SolveContext(anchor, _checked_refine(refine) + inherited, precise, gather, outer)
+    resolution = Resolution(_checked_refine(refine) + inherited, accuracy)
+    context = SolveContext(anchor, resolution, precise, gather, outer)
     token, logged = _CURRENT.set(context), subprocesses.log_size()
     _open_contexts.append(context)
     try:
@@ -238,17 +257,23 @@ def solve(
     kind: Callable[[SolvedState], AnyField],
     refine: int = 0,
     show: bool = False,
+    accuracy: float | None = None,
 ) -> AnyField:
     """Solve a model within the current context, if there is one, and return its field."""
     global _solve_count
     if not isinstance(model, Model | ConductionModel):
         raise InputError(f"solve takes a Model, not a {type(model).__name__}")
+    layout, asked = (
+        build_layout(model),
+        Resolution(_checked_refine(refine), checked_accuracy(accuracy)),
+    )
     if (context := _current_context() or _inferred_context()) is None:
         level = (subprocesses.caller() or (0,))[0]
-        field = kind(Session(refine=level).solve(build_layout(model), _checked_refine(refine)))
+        resolution = asked._replace(refine=level + refine)
+        field = kind(solve_adaptively(Session(), layout, resolution, accuracy or DEFAULT_ACCURACY))
     else:
         level = context.refine
-        field = context.solve(build_layout(model), kind, _checked_refine(refine), show)
+        field = context.solve(layout, kind, asked, show)
     for other in _candidate_contexts():
         other.has_untraced_solves |= other is not context
     _solve_count += 1

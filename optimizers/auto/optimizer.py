@@ -45,6 +45,11 @@ _MESH_AGREEMENT = 0.01
 # The least margin on a constraint that depends on the mesh. It covers the jumps in an output when
 # the design is meshed anew, at the cost of a slightly worse optimum.
 _MIN_MARGIN = 1e-4
+# A search on a coarse mesh keeps one evaluation for each variable, this many more, and this share
+# of those made so far, to polish its result on the finer mesh.
+_POLISHING_STEPS, _POLISHING_SHARE = 6, 0.05
+# The finer mesh is taken to have this fraction of the coarse mesh's error.
+_REMAINING_ERROR = 0.2
 
 
 class Auto(GeneratorOptimizer):
@@ -112,6 +117,44 @@ class Auto(GeneratorOptimizer):
 
     def _search(self) -> SearchGenerator[None]:
         evaluated = yield from self._evaluate_starts()
+        search = self._search_from(evaluated)
+        batch = next(search)
+        while not self._must_leave_coarse_mesh(len(batch.points)):
+            try:
+                batch = search.send((yield batch))
+            except StopIteration:
+                return
+        self._pending_mesh_checks.clear()
+        yield from self._move_to_finer_mesh()
+        yield from self._global_search(best_of(evaluated))
+
+    def _must_leave_coarse_mesh(self, batch_size: int) -> bool:
+        """Return whether a batch would leave too few evaluations to polish on the finer mesh."""
+        if self.evaluations_left is None or self.refine:
+            return False
+        reserve = self._space.dimension + _POLISHING_STEPS + _POLISHING_SHARE * self._evaluations
+        return self.evaluations_left - batch_size < reserve
+
+    def _move_to_finer_mesh(self) -> SearchGenerator[None]:
+        """Polish the best design on the finer mesh, unless it cannot be solved there."""
+        coarse, saved = self._incumbent, (self._best, self._best_rank, self._margins)
+        self.refine, self._best_rank, self._margins = 1, Outcome().rank, None
+        fine = yield from evaluate_point(coarse.point)
+        if fine.outcome.failed:
+            self.refine, (self._best, self._best_rank, self._margins) = 0, saved
+            return
+        self.notes.append(
+            f"From evaluation {self._evaluations} on, it polished the best design on a finer mesh."
+        )
+        # The margins that the coarse search had already added count as part of the change.
+        changes = np.subtract(fine.outcome.excesses, coarse.outcome.excesses)
+        changes += 0 if saved[2] is None else saved[2]
+        self._margins = _REMAINING_ERROR * abs(changes) + _MIN_MARGIN * (abs(changes) > 1e-12)
+        outcome = _with_margins(fine.outcome, self._margins)
+        self._best, self._best_rank = (fine.design, outcome), outcome.rank
+        yield from self._local_search.polish(self._incumbent)
+
+    def _search_from(self, evaluated: list[EvaluatedPoint]) -> SearchGenerator[None]:
         start = best_of(evaluated)
         if len(start.outcome.objectives) > 1:
             self.notes.append(

@@ -8,7 +8,7 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.runs.devices.device import load_device
-from emdesign.runs.evaluation.evaluator import call_device
+from emdesign.runs.evaluation.calls import call_device
 
 
 @pytest.fixture(autouse=True)

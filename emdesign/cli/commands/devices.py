@@ -2,13 +2,13 @@
 
 import inspect
 import sys
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from emdesign.cli.app import AsJson, app
+from emdesign.cli.app import Accuracy, AsJson, app
 from emdesign.errors import InputError
 
 
@@ -17,6 +17,13 @@ def evaluate(
     device: Annotated[str, typer.Argument(help="A built-in device, or FILE.py:FUNCTION.")],
     assignments: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Parameters to set.")
+    ] = None,
+    accuracy: Accuracy = None,
+    absolute_error: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OUTPUT=ERROR", help="The error that suffices for an output near zero."
+        ),
     ] = None,
     refine: Annotated[
         int, typer.Option(help="Refine the mesh; each level halves the element size.")
@@ -36,25 +43,37 @@ def evaluate(
     from emdesign.runs.devices.device import load_device
     from emdesign.runs.devices.sources import is_user_path
     from emdesign.runs.devices.user_imports import from_text
-    from emdesign.runs.evaluation.evaluator import call_device
+    from emdesign.runs.evaluation.aims import aim_of_evaluation
+    from emdesign.runs.evaluation.calls import evaluate_design
     from emdesign.runs.evaluation.gradients import differentiate
     from emdesign.runs.spec.units import UnitTable
 
+    aim = aim_of_evaluation(accuracy, dict(map(_absolute_error, absolute_error or ())))
     with redirect_stdout(sys.stderr), from_text(is_user_path, {}):
         loaded = load_device(device)
         parameters = parse_assignments(assignments or [], loaded)
-        outputs, record = call_device(loaded, parameters, refine)
+        call = evaluate_design(loaded, parameters, refine, aim)
         derivatives, gradient_warnings = (
-            differentiate(loaded, parameters, None, refine) if gradient else (None, [])
+            differentiate(loaded, parameters, None, refine, aim) if gradient else (None, [])
         )
-    warnings = list(dict.fromkeys([*record.doubts, *record.warnings(), *gradient_warnings]))
+    warnings = list(dict.fromkeys([*call.warnings(), *gradient_warnings]))
+    shown = call.context.shown
     if plot is not None:
-        if not isinstance(record.shown, Displayable):
+        if not isinstance(shown, Displayable):
             raise InputError(f"{loaded.name} solves no model, so there is no field to plot")
-        record.shown.plot(plot, mesh=mesh)
+        shown.plot(plot, mesh=mesh)
     design = loaded.plain_defaults() | parameters
     units = UnitTable(inspect.getdoc(loaded.function) or "")
-    output.show_design(design, outputs, record.shown, units, derivatives, as_json, warnings)
+    errors = (call.errors or {}) if aim.is_requested else None
+    output.show_design(design, call.outputs, errors, shown, units, derivatives, as_json, warnings)
+
+
+def _absolute_error(text: str) -> tuple[str, float]:
+    name, _, error = text.rpartition("=")
+    with suppress(ValueError):
+        if name.strip():
+            return name.strip(), float(error)
+    raise InputError(f"an absolute error is given as OUTPUT=ERROR, not {text!r}")
 
 
 @app.command()

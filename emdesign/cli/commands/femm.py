@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from emdesign.cli.app import AsJson, app
+from emdesign.cli.app import Accuracy, AsJson, app
 from emdesign.errors import GeometryError, InputError
 
 
@@ -16,6 +16,7 @@ def solve(
         list[str] | None,
         typer.Option(metavar="X,Y", help="Print B at this point, in the model's length unit."),
     ] = None,
+    accuracy: Accuracy = None,
     refine: Annotated[
         int, typer.Option(help="Refine the mesh; each level halves the element size.")
     ] = 0,
@@ -33,7 +34,9 @@ def solve(
 
     points = [_point(text) for text in probe or ()]
     try:
-        field = solution.solve(read_femm(model, encoding=encoding), refine=refine)
+        field = solution.solve(
+            read_femm(model, encoding=encoding), accuracy=accuracy, refine=refine
+        )
         readings = readings_of(field, points)
     except GeometryError as error:  # Outside a study, an invalid geometry is bad input.
         raise InputError(f"{model}: {error}") from None

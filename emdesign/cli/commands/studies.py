@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from emdesign.cli.app import AsJson, StudyName, app
+from emdesign.cli.app import Accuracy, AsJson, StudyName, app
 
 Workers = Annotated[
     int | None,
@@ -32,6 +32,7 @@ def run(
     seed: Annotated[
         int | None, typer.Option(help="The random seed; the same seed gives the same run.")
     ] = None,
+    accuracy: Accuracy = None,
     time_limit: Annotated[
         float | None,
         typer.Option(metavar="SECONDS", help="The time limit for evaluating one design."),
@@ -63,6 +64,7 @@ def run(
             optimizer=optimizer,
             budget=budget,
             seed=seed,
+            accuracy=accuracy,
             time_limit=time_limit,
             workers=workers,
             scheduler=scheduler,

@@ -78,7 +78,7 @@ class MagneticBase(Field):
         return self._response_at(x, y, region)
 
     def A(self, x: ArrayLike, y: ArrayLike) -> Any:
-        """Evaluate the vector potential at points: Az in the plane, and Aφ round an axis.
+        """Evaluate the vector potential at points: Az, or Aφ in an axisymmetric model.
 
         Args:
             x: The x or r coordinate in the model's unit, as a number or an array.
@@ -111,6 +111,7 @@ class MagneticBase(Field):
         """
         shape, points = as_points(x, y)
         elements, barycentric = self._locate(points, region)
+        self._record_points(points, region, of_potential=True)
         # Within an element, the induced part -jωσA is quadratic and the rest is nearly linear.
         rate = 1j * self._problem.coupling.omega or 0
         conductivities = [r.material.conductivity * r.has_eddy_currents for r in self._regions]
@@ -159,6 +160,7 @@ class MagneticBase(Field):
         Raises:
             InputError: A name is unknown.
         """
+        self._record("field", self._elements_of(regions))
         spans = self._elements_of(regions).values()
         elements = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         points, B = self._operators.points(elements), self._B[..., elements]
@@ -183,6 +185,7 @@ class MagneticBase(Field):
             InputError: A name is unknown, or none is given and an applied field fills open space.
         """
         energy = self._energy_outside(regions)
+        self._record("energy", self._elements_of(regions))
         for index, span in self._storing_regions(regions).items():
             points = self._operators.points(span)
             density = self._laws[index].energy_density(self._B[..., span], points)
@@ -202,6 +205,7 @@ class MagneticBase(Field):
             InputError: A name is unknown, or none is given and an applied field fills open space.
         """
         total = 2 * self._energy_outside(regions)
+        self._record("coenergy", self._elements_of(regions))
         for index, span in self._storing_regions(regions).items():
             B = self._B[..., span]
             H = self._laws[index].field_strength(B, self._operators.points(span))
@@ -228,7 +232,8 @@ class MagneticBase(Field):
         if not (material.remanence and material.coercivity):
             raise InputError(f"the margin of {magnet!r} needs a magnet that has a coercivity")
         if self._layout.frequency:
-            raise InputError("the margin to demagnetisation needs a static model")
+            raise InputError("the margin to demagnetization needs a static model")
+        self._record("field", (index,))
         opposing = self._opposing_field(index).ravel()
         order = opposing.argsort()
         volumes = np.cumsum(self._operators.volumes[:, span].ravel()[order])
@@ -255,7 +260,7 @@ class MagneticBase(Field):
         return {i: span for i, span in spans if names or not self._regions[i].is_gap}
 
     def _strand_energy(self, index: int, span: slice) -> float:
-        """Return the energy of the field round a winding's strands, which the mesh omits."""
+        """Return the energy of the field around a winding's strands, which the mesh omits."""
         if (winding := self._regions[index].winding) is None or not winding.inductivity:
             return 0.0
         return self._mean_integral(winding.inductivity * abs(self._J[:, span]) ** 2 / 2, span)

@@ -9,6 +9,7 @@ from emdesign.fields.magnetic.base import MagneticBase
 from emdesign.fields.magnetic.terminals import Terminals
 from emdesign.fields.magnetic.warnings import queries
 from emdesign.fields.magnetic.warnings.proximity import port_warning, resistance_warning
+from emdesign.fields.queries import IntegralKind
 
 
 class CircuitResults(MagneticBase):
@@ -27,7 +28,9 @@ class CircuitResults(MagneticBase):
             InputError: A name is unknown, or is that of a region that carries no current.
         """
         coils = tuple(coil for name in names for coil in self._coils(name))
-        return self._terminals.flux_linkage(coils)
+        linkage = self._terminals.flux_linkage(coils)
+        self._record("linkage", self._terminals.regions_of(*(coils or self._circuit_names)))
+        return linkage
 
     def current(self, name: str) -> Any:
         """Return the current in a circuit, or in each turn of a coil or conductor.
@@ -41,7 +44,9 @@ class CircuitResults(MagneticBase):
         Raises:
             InputError: The name is unknown, or is that of a region that carries no current.
         """
-        return self._terminals.current(name)
+        current = self._terminals.current(name)
+        self._record_impedance("linkage", (name,))
+        return current
 
     def voltage(self, name: str) -> Any:
         """Return the voltage of a circuit's source, or the voltage across a coil or conductor.
@@ -57,6 +62,7 @@ class CircuitResults(MagneticBase):
         """
         voltage = self._terminals.voltage(name)
         self._check(resistance_warning, self._terminals.regions_of(name))
+        self._record_impedance("linkage", (name,))
         return voltage
 
     def inductances(self, *circuits: str) -> Reals:
@@ -72,6 +78,8 @@ class CircuitResults(MagneticBase):
             InputError: A name is unknown, or the model has eddy currents.
         """
         self._check(queries.self_inductance, self._terminals.ports(circuits))
+        for port in self._terminals.ports(circuits):
+            self._record("inductance", self._terminals.regions_of(port))
         return self._terminals.inductances(circuits)
 
     def impedances(self, *circuits: str) -> Any:
@@ -92,11 +100,23 @@ class CircuitResults(MagneticBase):
         impedances = self._terminals.impedances(circuits)
         self._check(queries.self_inductance, ports)
         self._check(port_warning, self._terminals, ports)
+        self._record_impedance("inductance", ports)
         return impedances
 
     @cached_property
     def _terminals(self) -> Terminals:
         return Terminals(self._problem, self._potential)
+
+    @property
+    def _circuit_names(self) -> tuple[str, ...]:
+        return tuple(circuit.name for circuit in self._layout.circuits)
+
+    def _record_impedance(self, kind: IntegralKind, names: tuple[str, ...]) -> None:
+        """Record the flux linkages and the loss from which alternating terminal values follow."""
+        if self._layout.frequency:
+            for name in names:
+                self._record(kind, self._terminals.regions_of(name))
+            self._record("loss", self._elements_of(()))
 
     def _coils(self, name: str) -> list[str]:
         """Return the coils and conductors of a group. Any other name stands for itself."""

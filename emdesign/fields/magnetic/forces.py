@@ -25,14 +25,15 @@ class ForceResults(MagneticBase):
             *regions: The names of the body's other parts.
 
         Returns:
-            The force in N, as a vector of two numbers. Round an axis its radial component is zero.
-            In a time-harmonic model it is the mean over time.
+            The force in N, as a vector of two numbers. In an axisymmetric model, its radial
+            component is zero. In a time-harmonic model it is the mean over time.
 
         Raises:
             InputError: A name is unknown.
         """
         body = self._body((region, *regions))
         self._check(queries.distant_force, body)
+        self._record("force", body)
         total = complex(self._forces(body).forces.sum())
         return Vector(0.0 if self._layout.axisymmetric else total.real, total.imag)
 
@@ -71,6 +72,7 @@ class ForceResults(MagneticBase):
         """
         body = tuple(self._elements_of((region, *regions)))
         self._check(queries.lorentz_force, body)
+        self._record("lorentz", body)
         in_body = np.isin(self._mesh.topology.regions, body)
         density = lorentz_density(self._layout, self._J * in_body, self._B)
         x, y = (self._mean_integral(component, slice(None)) for component in density)
@@ -92,5 +94,6 @@ class ForceResults(MagneticBase):
         return body
 
     def _torque(self, body: tuple[int, ...], about: complex) -> float:
+        self._record("torque", body, about)
         points, forces = self._forces(body)
         return float(cross(points - about * self._layout.metres, forces).sum())

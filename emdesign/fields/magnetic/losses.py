@@ -37,6 +37,8 @@ class LossResults(ForceResults):
                     loss -= region.angular_speed * self._torque((index,), 0)
                     continue
                 self._check(queries.spinning_skin, (index,))
+            if self._layout.skin_depths[index]:
+                self._record("loss", (index,))
             if isinstance(region.material, Composite):
                 loss += self._magnetic_loss(index, span) if region.material.is_wire else 0
                 if not region.material.conductivity:
@@ -86,6 +88,7 @@ class LossResults(ForceResults):
             self._check(queries.iron_loss, tuple(lossy))
         if not regions:
             self._check(queries.skipped_iron)
+        self._record("field", lossy)
         loss = 0.0
         for index, span in lossy.items():
             region, volumes = self._regions[index], self._operators.volumes[:, span]
@@ -95,6 +98,7 @@ class LossResults(ForceResults):
 
     def _magnetic_loss(self, index: int, span: slice) -> float:
         """Return the loss that a complex permeability represents, ω ∫ Im(H·B*) dV / 2."""
+        self._record("field", (index,))
         B = self._B[..., span]
         H = self._laws[index].field_strength(B, self._operators.points(span))
         density = (H * B.conj()).imag.sum(axis=0)

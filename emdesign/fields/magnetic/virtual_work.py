@@ -50,13 +50,7 @@ def body_forces(
     operators = problem.operators
     mesh, layout = operators.mesh, operators.mesh.layout
     in_body, magnetic = np.isin(mesh.topology.regions, body), _is_magnetic(mesh)
-    carrying = np.unique(mesh.topology.regions[J.any(axis=0)]).tolist()
-    weight, jumps = _weight(mesh, in_body, body, carrying)
-    g, curl = operators.values(weight), operators.derivative(weight)
-    if layout.axisymmetric:
-        curl[1] -= g / operators.x
-    g[:, magnetic], curl[..., magnetic] = in_body[magnetic], 0  # Magnetic material is rigid.
-    gradient = np.array([-curl[1], curl[0]]) * (-1 if layout.axisymmetric else 1)
+    g, gradient, (weight, jumps) = virtual_displacement(problem, J, body)
     stress = ((B.conj() * (B * gradient).sum(axis=0)).real - gradient * dot(B, B) / 2) / MU0
     lorentz = lorentz_density(layout, J, B)
     # The stress includes the fraction g of the force on each current. The body's must count fully.
@@ -71,6 +65,23 @@ def body_forces(
         in_gap = gap_forces(problem, potential, B, by_element, jumps)
         points, forces = np.append(points, in_gap[0]), np.append(forces, in_gap[1])
     return Forces(points, forces / 2 if layout.frequency else forces)
+
+
+def virtual_displacement(
+    problem: Magnetostatics, J: Reals, body: list[int]
+) -> tuple[Reals, Reals, tuple[Reals, Mask]]:
+    """Return g and its gradient at the quadrature points, and the result of `_weight`."""
+    operators = problem.operators
+    mesh, layout = operators.mesh, operators.mesh.layout
+    in_body, magnetic = np.isin(mesh.topology.regions, body), _is_magnetic(mesh)
+    carrying = np.unique(mesh.topology.regions[J.any(axis=0)]).tolist()
+    weight, jumps = _weight(mesh, in_body, body, carrying)
+    g, curl = operators.values(weight), operators.derivative(weight)
+    if layout.axisymmetric:
+        curl[1] -= g / operators.x
+    g[:, magnetic], curl[..., magnetic] = in_body[magnetic], 0  # Magnetic material is rigid.
+    gradient = np.array([-curl[1], curl[0]]) * (-1 if layout.axisymmetric else 1)
+    return g, gradient, (weight, jumps)
 
 
 def touching_regions(mesh: Mesh, body: list[int]) -> list[int]:

@@ -60,19 +60,19 @@ class SizeSources(NamedTuple):
 NO_SOURCES = SizeSources(np.empty(0, dtype=np.complex128), np.empty(0))
 
 
-def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSources, Grading]:
-    """Return the size sources round the corners, those at the tips of iron, and the grading."""
+def feature_sizes(
+    layout: Layout, chords: Chords, grading: Grading | None = None
+) -> tuple[SizeSources, SizeSources, Grading]:
+    """Return the size sources around the corners, those at the tips of iron, and the grading.
+
+    If no grading is given, it is chosen from the number of corners.
+    """
     vertices = np.array(layout.vertices)
     rays = _rays(layout)
     materials = [region.material for region in layout.regions]
     if not layout.physics.has_vector_potential:
-        return *_conduction_sizes(layout, chords, rays), FINE
-    # A thin skin keeps flux out of a conductor, and makes its corners as singular as those of iron.
-    shields = [
-        depth is not None and depth < _SHIELDING_SKIN_DEPTH * layout.extent
-        for depth in layout.skin_depths
-    ]
-    permeable = [m.is_permeable or shield for m, shield in zip(materials, shields, strict=True)]
+        return *_conduction_sizes(layout, chords, rays, grading or FINE), grading or FINE
+    permeable = _acts_as_iron(layout)
     iron_bend = np.array([_bend(incident, permeable) for incident in rays])
     magnet_bend = np.array(
         [_bend(incident, [m.remanence > 0 for m in materials]) for incident in rays]
@@ -114,7 +114,7 @@ def feature_sizes(layout: Layout, chords: Chords) -> tuple[SizeSources, SizeSour
         ]
         return np.asarray(np.min(sizes, axis=0))
 
-    grading = grading_for(at_vertices(FINE), layout, any(permeable))
+    grading = grading or grading_for(at_vertices(FINE), layout, any(permeable))
     # The fringing flux of a corner reaches the facing surface up to a gap's width to either side.
     facing = np.isfinite(gap) & (iron_bend > 0)
     rays_across = across_air[facing] * np.array([[1 - 1j], [1], [1 + 1j]])
@@ -139,6 +139,28 @@ def corners_of_iron(layout: Layout) -> list[int]:
     ]
 
 
+def singular_vertices(layout: Layout) -> list[int]:
+    """Return the vertices near which the derivative of the potential is unbounded."""
+    rays = _rays(layout)
+    if not layout.physics.has_vector_potential:
+        return [vertex for vertex, smooth in enumerate(_is_smooth(layout, rays)) if not smooth]
+    solids = _acts_as_iron(layout), [r.material.remanence > 0 for r in layout.regions]
+    joints = set(layout.chord_joints)
+    return [
+        vertex
+        for vertex, incident in enumerate(rays)
+        if vertex not in joints and any(abs(_bend(incident, s)) > _SINGULAR_BEND for s in solids)
+    ]
+
+
+def _acts_as_iron(layout: Layout) -> list[bool]:
+    """Return whether each region is permeable, or has a skin that makes its corners as singular."""
+    return [
+        region.material.is_permeable or 0 < (depth or 0) < _SHIELDING_SKIN_DEPTH * layout.extent
+        for region, depth in zip(layout.regions, layout.skin_depths, strict=True)
+    ]
+
+
 def _rays(layout: Layout) -> list[list[_Ray]]:
     """Return, for each vertex, the edges that leave it."""
     rays: list[list[_Ray]] = [[] for _ in layout.vertices]
@@ -149,15 +171,25 @@ def _rays(layout: Layout) -> list[list[_Ray]]:
 
 
 def _conduction_sizes(
-    layout: Layout, chords: Chords, rays: list[list[_Ray]]
+    layout: Layout, chords: Chords, rays: list[list[_Ray]], grading: Grading
 ) -> tuple[SizeSources, SizeSources]:
-    """Return the size sources round the corners of a conduction model, and those at their tips.
-
-    The current density is singular at a re-entrant corner, and where an electrode ends on a
-    straight insulating wall.
-    """
+    """Return the size sources around the corners of a conduction model, and those at their tips."""
     vertices = np.array(layout.vertices)
-    conditions: list[set[int]] = [set() for _ in vertices]
+    distance = abs(chords.to_nearest_edge(vertices, np.arange(len(vertices))[:, None]))
+    corner_scale = np.where(
+        _is_smooth(layout, rays), np.inf, distance.clip(MIN_GAP * layout.extent, layout.extent)
+    )
+    sizes = np.minimum(grading.iron_corner * corner_scale, grading.flat_vertex * layout.extent)
+    return SizeSources(vertices, sizes), SizeSources(vertices, grading.tip * corner_scale)
+
+
+def _is_smooth(layout: Layout, rays: list[list[_Ray]]) -> list[bool]:
+    """Return whether the current density is bounded at each vertex of a conduction model.
+
+    It is singular at a re-entrant corner, and where an electrode ends on a straight insulating
+    wall.
+    """
+    conditions: list[set[int]] = [set() for _ in rays]
     for edge in layout.edges:
         for vertex in (edge.start, edge.end):
             conditions[vertex].add(edge.boundary)
@@ -167,12 +199,7 @@ def _conduction_sizes(
         inside = cmath.phase(last / first) % math.tau
         max_smooth_angle = _SMOOTH_ANGLE_MARGIN * math.pi / len(kinds)
         is_smooth.append(len(incident) == 2 and inside < max_smooth_angle)
-    distance = abs(chords.to_nearest_edge(vertices, np.arange(len(vertices))[:, None]))
-    corner_scale = np.where(
-        is_smooth, np.inf, distance.clip(MIN_GAP * layout.extent, layout.extent)
-    )
-    sizes = np.minimum(FINE.iron_corner * corner_scale, FINE.flat_vertex * layout.extent)
-    return SizeSources(vertices, sizes), SizeSources(vertices, FINE.tip * corner_scale)
+    return is_smooth
 
 
 def _is_cusp(rays: list[_Ray]) -> bool:

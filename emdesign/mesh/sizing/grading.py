@@ -34,7 +34,8 @@ class Grading(NamedTuple):
     elements.
 
     Attributes:
-        iron_corner: The size round a convex or concave corner of iron, where the field is singular.
+        iron_corner: The size around a convex or concave corner of iron, where the field is
+            singular.
         tip: The size at the corner itself, from which sizes grow faster than elsewhere.
         magnet_edge: The size at a corner of a magnet.
         facing_surface: The size on the surface that faces a convex corner of iron across a gap.
@@ -42,7 +43,7 @@ class Grading(NamedTuple):
             design.
         any_vertex: The size at any vertex, as a fraction of the distance to the next edge.
         growth: The increase of the size per unit of distance.
-        open_growth: The increase per unit of distance round a small source, and everywhere in a
+        open_growth: The increase per unit of distance around a small source, and everywhere in a
             model without iron.
         along_gap: The largest size along a straight gap, in widths of the gap.
         skin: The largest size on a conductor, in skin depths. Layers resolve the skin itself.
@@ -85,6 +86,21 @@ COARSE = Grading(
     open_growth=0.45,
     along_gap=20.0,
     skin=24.0,
+)
+
+# An adaptive mesh starts from elements about as large as the features, and its error estimate does
+# the rest. These sizes only keep the triangles well shaped.
+UNGRADED = Grading(
+    iron_corner=1.5,
+    tip=1.5,
+    magnet_edge=1.5,
+    facing_surface=3.0,
+    flat_vertex=3.0,
+    any_vertex=3.0,
+    growth=0.9,
+    open_growth=0.8,
+    along_gap=20.0,
+    skin=48.0,
 )
 
 

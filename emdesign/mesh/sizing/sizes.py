@@ -16,7 +16,7 @@ from emdesign.geometry.curves import Line, format_point
 from emdesign.mesh.faces import Face
 from emdesign.mesh.sizing.chords import Chords
 from emdesign.mesh.sizing.features import MIN_GAP, NO_SOURCES, SizeSources, feature_sizes
-from emdesign.mesh.sizing.grading import FINE, Grading
+from emdesign.mesh.sizing.grading import FINE, UNGRADED, Grading
 from emdesign.mesh.sizing.interior_points import interior_size_points
 from emdesign.model.layout import Layout
 from emdesign.model.parts import Region
@@ -31,15 +31,22 @@ _TIP_GROWTH = 0.9
 # layout's extent, in models with and without iron.
 _SOURCE_SIZE = 0.1
 _SOURCE_SIZE_WITHOUT_IRON = 0.05
-# A curved facet turns by at most the first angle, or by the second on an open boundary.
+# A curved facet turns by at most this angle, or by this fraction of it on an open boundary.
 _MAX_FACET_TURN = math.radians(15)
-_MAX_OPEN_FACET_TURN = math.radians(10)
+_OPEN_TURN_RATIO = 2 / 3
+# A parabola through three points of an arc that turns by θ misses the area of its sector by the
+# fraction θ⁴/480. The error estimate does not see that, so it gets this share of the accuracy,
+# within these limits on θ.
+_CURVE_ERROR_SHARE = 0.05
+_ADAPTIVE_FACET_TURNS = math.radians(5), math.radians(40)
+# Along a curved gap, the elements of an adaptive mesh start at most this many widths long.
+_ALONG_CURVED_GAP = 5.0
 # The radius of curvature counts as at least this fraction of the length of the edge.
 _MIN_CURVATURE_RADIUS = 1e-3
 # In a conduction model, the largest size along a conductor is this fraction of its width.
 _CONDUCTION_SIZE = 0.2
-# However thin the skin is, it asks for no size below this fraction of the extent.
-_MIN_CONDUCTOR_SIZE = 0.02
+# However thin the skin is, it asks for no size below these fractions of the extent.
+_MIN_CONDUCTOR_SIZE, _MIN_ADAPTIVE_CONDUCTOR_SIZE = 0.02, 0.08
 # An edge gets one more facet only if it needs more than this fraction of one.
 _FACET_ROUNDING = 0.2
 # Sampling stops with an error at this many points, before a tiny size exhausts the memory.
@@ -70,8 +77,18 @@ def edge_divisions(sizes: Sizes, scale: float) -> list[Reals]:
     return divisions
 
 
+def _facet_turn(accuracy: float) -> float:
+    """Return the angle by which a curved facet of a mesh for this accuracy may turn."""
+    return float(np.clip((480 * _CURVE_ERROR_SHARE * accuracy) ** 0.25, *_ADAPTIVE_FACET_TURNS))
+
+
 class Sizes:
     """The element sizes that a layout needs, before any refinement.
+
+    Args:
+        layout: The layout.
+        accuracy: The accuracy to which the mesh will be adapted. If it is given, the sizes only
+            resolve the geometry.
 
     Attributes:
         layout: The layout.
@@ -79,21 +96,21 @@ class Sizes:
         growth: The increase of the size per unit of distance.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, accuracy: float | None = None) -> None:
         self.layout = layout
         self.chords = Chords(layout)
-        self._features, self._tips, grading = feature_sizes(layout, self.chords)
+        given = None if accuracy is None else UNGRADED
+        self._features, self._tips, grading = feature_sizes(layout, self.chords, given)
+        self._max_turn = _facet_turn(accuracy) if accuracy else _MAX_FACET_TURN
         self._grading = grading
         self._sources = _source_sizes(layout, grading.open_growth)
         # Without iron to confine it, the field decays slowly, so the sizes must grow slowly too.
         self.growth = grading.growth if _has_iron(layout) else grading.open_growth
         is_straight = [isinstance(edge.curve, Line) for edge in layout.edges]
-        along_gaps = np.where(is_straight, grading.along_gap, FINE.along_gap)
-        self._gap_factors = (
-            along_gaps
-            if layout.physics.has_vector_potential
-            else np.full(len(along_gaps), _CONDUCTION_SIZE)
-        )
+        along_curves = _ALONG_CURVED_GAP if accuracy else FINE.along_gap
+        self._gap_factors = np.where(is_straight, grading.along_gap, along_curves)
+        if not layout.physics.has_vector_potential:
+            self._gap_factors[:] = 1 if accuracy else _CONDUCTION_SIZE
         limits = [_limit(layout, index, grading) for index in range(len(layout.regions))]
         limits.append(math.inf)  # The index OUTSIDE selects this last entry.
         self._limits = np.array([min(limits[e.left], limits[e.right]) for e in layout.edges])
@@ -110,13 +127,18 @@ class Sizes:
                 turn = abs(np.angle(edge.direction(here + 1e-3) / edge.direction(here - 1e-3)))
                 radius = abs(edge.at(here + 1e-3) - edge.at(here - 1e-3)) / np.maximum(turn, 1e-12)
                 radius = np.maximum(radius, _MIN_CURVATURE_RADIUS * self.chords.lengths[index])
-                max_turn = _MAX_OPEN_FACET_TURN if edge.condition == "open" else _MAX_FACET_TURN
+                max_turn = self._max_turn * (_OPEN_TURN_RATIO if edge.condition == "open" else 1)
                 sizes[start:stop] = np.minimum(sizes[start:stop], max_turn * radius)
         gaps = abs(self.chords.to_nearest_edge(points, self.chords.ends[edges]))
         from_gaps = self._gap_factors[edges] * np.maximum(gaps, MIN_GAP * self.layout.extent)
         from_features = self._features.sizes_at(points, self.growth)
         from_sources = self._sources.sizes_at(points, self._grading.open_growth)
         return points, np.min([sizes, from_gaps, from_features, from_sources], axis=0)
+
+    def limit_near(self, points: Points, sizes: Reals) -> None:
+        """Add size sources at these points."""
+        known = self._features
+        self._features = SizeSources(np.append(known.points, points), np.append(known.sizes, sizes))
 
     def interior_sources(self, face: Face, scale: float) -> SizeSources:
         """Return the size sources inside a face. A mesh with the fine grading gets none."""
@@ -156,10 +178,15 @@ def _is_source(layout: Layout, region: Region) -> bool:
 def _limit(layout: Layout, index: int, grading: Grading) -> float:
     """Return the largest element size in the region with this index."""
     region, depth = layout.regions[index], layout.skin_depths[index]
+    # The sizes in another program's file aim at an accuracy, so a request replaces them.
+    is_replaced = grading is UNGRADED and layout.source is not None
+    least = _MIN_ADAPTIVE_CONDUCTOR_SIZE if grading is UNGRADED else _MIN_CONDUCTOR_SIZE
     limit = min(
-        region.mesh_size or math.inf,
-        max(grading.skin * (depth or math.inf), _MIN_CONDUCTOR_SIZE * layout.extent),
+        math.inf if is_replaced else region.mesh_size or math.inf,
+        max(grading.skin * (depth or math.inf), least * layout.extent),
     )
+    if grading is UNGRADED:
+        return limit
     fraction = _SOURCE_SIZE if _has_iron(layout) else _SOURCE_SIZE_WITHOUT_IRON
     return min(limit, fraction * layout.extent) if _is_source(layout, region) else limit
 

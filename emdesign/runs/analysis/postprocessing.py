@@ -6,14 +6,13 @@ from functools import partial
 from emdesign.runs.analysis.convergence import is_still_improving
 from emdesign.runs.analysis.design_analysis import analyse
 from emdesign.runs.devices.references import Dependencies
-from emdesign.runs.evaluation.evaluator import BaseDesign, Parameters
+from emdesign.runs.evaluation.calls import Parameters
+from emdesign.runs.evaluation.evaluator import BaseDesign
 from emdesign.runs.records import DeviceResult, Evaluation
 from emdesign.runs.search.state import own_anchors
 from emdesign.runs.storage.store import Store, Verification
 from emdesign.runs.workers.interface import Workers
 from emdesign.runs.workers.tasks import Job, SearchTask, VerificationTask
-
-VERIFICATION_REFINE = 1
 
 
 class PostProcessor:
@@ -35,12 +34,12 @@ class PostProcessor:
             store.evaluation(number) for number in wanted if number and number not in done
         ):
             if twin or has_mesh:
-                design, refine = (
-                    {**evaluation.parameters, **changes},
-                    evaluation.refine + VERIFICATION_REFINE,
-                )
                 tasks[evaluation.number] = VerificationTask(
-                    design, refine, most_solves, self._workers.scratch_files
+                    {**evaluation.parameters, **changes},
+                    evaluation.halvings,
+                    evaluation.accuracy is not None,
+                    most_solves,
+                    self._workers.scratch_files,
                 )
             else:  # The device uses no mesh, so there is nothing to refine.
                 store.add_verification(
@@ -83,14 +82,19 @@ class PostProcessor:
         for index, design in enumerate(designs):
             if evaluation.work.solves:
                 tasks[index] = SearchTask(
-                    design, mesh, start if tiny else evaluation.parameters, evaluation.refine, base
+                    design,
+                    mesh,
+                    start if tiny else evaluation.parameters,
+                    evaluation.refine,
+                    base,
+                    evaluation.accuracy,
                 )
             elif known := store.find(
                 dict(design), evaluation.refine
             ):  # Without a mesh, the stored outputs of the same design are exact.
                 outputs[index] = store.evaluation(known).outputs
             else:
-                tasks[index] = SearchTask(design)
+                tasks[index] = SearchTask(design, accuracy=evaluation.accuracy)
         # A finite difference across two meshes is noise.
         for index, result in self._workers.each(tasks):
             outputs[index] = {} if result.doubts else result.outputs
@@ -104,4 +108,4 @@ def verification_of(result: DeviceResult) -> Verification:
     if result.doubts:
         doubts = [f"the values are not verified: {reason}" for reason in result.doubts]
         return Verification(None, [*doubts, *result.warnings])
-    return Verification(result.outputs, list(result.warnings))
+    return Verification(result.outputs, list(result.warnings), result.errors)

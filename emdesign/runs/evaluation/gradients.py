@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from emdesign.adaptivity.outputs import Aim
 from emdesign.errors import InputError
 from emdesign.runs.devices.device import Device
-from emdesign.runs.evaluation.evaluator import BaseDesign, Evaluator, call_device, without_caches
+from emdesign.runs.evaluation.calls import call_device, without_caches
+from emdesign.runs.evaluation.evaluator import BaseDesign, Evaluator
 
 # The step, relative to the larger of a parameter's value and its default. It is a heuristic balance
 # between the truncation error and the noise of the solver.
@@ -20,13 +22,16 @@ Gradient = dict[str, dict[str, float]]
 
 
 def differentiate(
-    device: Device, parameters: Mapping[str, Any], names: Iterable[str] | None, refine: int = 0
+    device: Device,
+    parameters: Mapping[str, Any],
+    names: Iterable[str] | None,
+    refine: int,
+    aim: Aim,
 ) -> tuple[Gradient, list[str]]:
     """Return the derivatives by the named parameters, or all continuous ones, and warnings."""
-    context = call_device(device, parameters, refine)[1]
-    warnings = [*context.doubts, *context.warnings()]
-    with without_caches(device, refine):
-        return _forward_differences(device, parameters, names, refine, warnings), warnings
+    warnings = call_device(device, parameters, refine, aim).warnings()
+    with without_caches(device, bool(refine) or aim.is_requested):
+        return _forward_differences(device, parameters, names, refine, aim, warnings), warnings
 
 
 def _forward_differences(
@@ -34,13 +39,14 @@ def _forward_differences(
     parameters: Mapping[str, Any],
     names: Iterable[str] | None,
     refine: int,
+    aim: Aim,
     warnings: list[str],
 ) -> Gradient:
     design = {**device.plain_defaults(), **parameters}
     wanted = _continuous(device, design) if names is None else _checked(device, design, names)
     design = {name: design[name] for name in wanted}
     settings = {name: value for name, value in parameters.items() if name not in design}
-    evaluator = Evaluator(device, settings)
+    evaluator = Evaluator(device, settings, aim)
     outputs = evaluator.evaluate(design, refine=refine).outputs
     gradient: Gradient = {output: {} for output in outputs}
     steps = {}

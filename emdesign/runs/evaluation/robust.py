@@ -11,7 +11,7 @@ from scipy.linalg import hadamard
 
 from emdesign.errors import RejectedDesign, resolve_name
 from emdesign.runs.devices.device import Device
-from emdesign.runs.evaluation.evaluator import BadOutput, _outputs
+from emdesign.runs.evaluation.calls import BadOutput, outputs_of
 from emdesign.runs.spec.objectives import Objectives
 from emdesign.runs.spec.study import Definition
 from emdesign.solve_context.context import exclude_from_figures
@@ -37,7 +37,7 @@ def wrapped(device: Device, definition: Definition) -> Device:
 
     def function(**design: Any) -> Mapping[str, float]:
         is_single_sample = design.pop(SINGLE_SAMPLE, False)
-        outputs = _outputs(device, design)
+        outputs = outputs_of(device, design)
         if is_single_sample:
             return outputs
         nominal = device.defaults | design
@@ -50,7 +50,7 @@ def wrapped(device: Device, definition: Definition) -> Device:
             }
             try:
                 with exclude_from_figures():
-                    sample_outputs = _outputs(device, design | values)
+                    sample_outputs = outputs_of(device, design | values)
             except RejectedDesign as error:
                 raise RejectedDesign(f"within its tolerances, {error}") from None
             if sample_outputs.keys() != outputs.keys():

@@ -5,11 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from emdesign.adaptivity.refinement import DEFAULT_ACCURACY
 from emdesign.errors import InputError
 from emdesign.optimizers import METHODS, Optimizer, Outcome, Problem
 from emdesign.optimizers.options import checked_options
 from emdesign.optimizers.series import Series, create_search
 from emdesign.optimizers.space import Array
+from emdesign.runs.evaluation.aims import LEVEL_RATIO, begins_coarse
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.batch import DesignBatch, Dispatcher
 from emdesign.runs.search.state import SearchState
@@ -56,6 +58,11 @@ class Search:
         self._variables, self._history = state.variables, state.history
         self._budget = job.definition.budget
         self._stored_count = store.evaluation_count()
+        # A run that was stored with graded meshes goes on with them.
+        was_graded = self._stored_count and self._stored(1).accuracy is None
+        self._begins_coarse = begins_coarse(job.definition) and not was_graded
+        if self._begins_coarse:
+            state.accuracy = LEVEL_RATIO * (job.definition.accuracy or DEFAULT_ACCURACY)
         self._phase_is_open = False
         self._notes = store.study().get("notes", [])
         # The optimizer plans for the budget with which it began, however far the run is extended.
@@ -109,6 +116,9 @@ class Search:
                 progress(history.counted, self._budget, history.best)
         # After an interrupt too, the evaluated part of the batch counts for the solutions.
         finally:
+            if self._begins_coarse and history.best is not None and history.best.work.solves:
+                assert isinstance(self._optimizer, Optimizer)
+                self._optimizer.evaluations_left = self._planned_end - history.counted
             self._optimizer.tell(designs[: len(outcomes)], outcomes)
             if not self._is_replaying and self._optimizer.notes != self._notes:
                 self._notes = list(self._optimizer.notes)
@@ -156,6 +166,7 @@ class Search:
             starts = starting_designs(definition, self._job.device)
         self._min_refine = history.best.refine if history.best else 0
         left = max(budget - history.counted, 0) or budget
+        self._planned_end = history.counted + left
         self._optimizer = make_optimizer(
             definition, starts, left, seed_offset=count, refinable=not self._min_refine
         )

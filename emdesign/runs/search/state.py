@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from emdesign.errors import InputError
+from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers import Outcome
 from emdesign.optimizers.space import Array
+from emdesign.runs.evaluation.aims import LEVEL_RATIO
 from emdesign.runs.evaluation.anchors import AnchorPolicy
 from emdesign.runs.evaluation.evaluator import BaseDesign
 from emdesign.runs.records import Anchors, DeviceResult, Evaluation
@@ -20,13 +21,18 @@ class SearchState:
     """The history and the anchor policies of a search, whichever optimizer drives it.
 
     The caller keeps the evaluations, and `stored` returns the evaluation with a given number.
+
+    Attributes:
+        accuracy: The accuracy of the evaluations at level 0, or None for graded meshes.
     """
 
     def __init__(self, job: Job, stored: Callable[[int], Evaluation]) -> None:
         self._name, self._stored = job.device.name, stored
+        self.accuracy: float | None = job.definition.accuracy
         self.variables = Variables(job.definition.variables)
         self.objectives = Objectives(job.definition)
         self.history = History(self.objectives)
+        self._absolute_errors = job.definition.absolute_errors
         self._dimension = len(job.definition.variables)
         self._policies: dict[int, AnchorPolicy] = defaultdict(self._new_policy)
 
@@ -41,11 +47,11 @@ class SearchState:
     ) -> SearchTask:
         """Return the task that evaluates a design from these anchors."""
         mesh, start = (self._stored(n).parameters if n else None for n in anchors)
+        accuracy = self.accuracy and float(f"{self.accuracy / LEVEL_RATIO**refine:.12g}")
+        task = SearchTask(design, mesh, start, refine, accuracy=accuracy)
         if base is not None and (origin := self._stored(base)).ok and origin.work.solves:
-            return SearchTask(
-                design, mesh, start, refine, BaseDesign(origin.parameters, origin.outputs)
-            )
-        return SearchTask(design, mesh, start, refine)
+            return task._replace(base=BaseDesign(origin.parameters, origin.outputs))
+        return task
 
     def evaluation(
         self,
@@ -64,6 +70,8 @@ class SearchState:
         outputs, status, work = answer[:3]
         try:
             self.objectives.outcome(outputs)
+            for name in self._absolute_errors if outputs else ():
+                resolve_name(name, outputs, "output")
         except InputError as error:
             # No design has had this output, so the study misspells it.
             if self.history.best is None:
@@ -72,14 +80,24 @@ class SearchState:
         is_free = status.startswith("rejected") and not (work.solves or work.new_meshes)
         outcome = outputs, status, self._must_count or not is_free
         return Evaluation(
-            number, dict(task.design), *outcome, None, anchors, work, task.refine, base
+            number,
+            dict(task.design),
+            *outcome,
+            None,
+            anchors,
+            work,
+            task.refine,
+            base,
+            task.accuracy,
         )
 
     def duplicate(self, first: int) -> Evaluation:
         """Return the next evaluation as a copy of an earlier one of the same design."""
         known = self._stored(first)
         outcome = known.parameters, known.outputs, known.status, self._must_count or known.counted
-        return Evaluation(self.history.length + 1, *outcome, first, refine=known.refine)
+        return Evaluation(
+            self.history.length + 1, *outcome, first, refine=known.refine, accuracy=known.accuracy
+        )
 
     def record_evaluation(self, evaluation: Evaluation, position: Array) -> Outcome:
         """Add an evaluation to the history and the anchor policy, and return its outcome."""

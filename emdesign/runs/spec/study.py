@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from emdesign.checks import checked_absolute_errors, checked_accuracy
 from emdesign.errors import InputError, resolve_name
 from emdesign.optimizers.registry import METHODS, SWEEPS, default_budget
 from emdesign.runs.devices.device import Function, device_name
@@ -45,6 +46,18 @@ class Definition(Table):
     tolerances: dict[str, Tolerance] = Field(default_factory=dict)
     twin: dict[str, Any] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
+    accuracy: float | None = None
+    absolute_errors: dict[str, float] = Field(default_factory=dict)
+
+    @field_validator("accuracy", mode="before")
+    @classmethod
+    def _relative(cls, accuracy: object) -> float | None:
+        return checked_accuracy(accuracy)
+
+    @field_validator("absolute_errors", mode="before")
+    @classmethod
+    def _absolute(cls, errors: object) -> dict[str, float]:
+        return checked_absolute_errors(errors)
 
     @field_validator("variables")
     @classmethod
@@ -129,6 +142,9 @@ class Study:
             deviation in either direction, or a text such as "2 %".
         twin: The parameters to change in a companion of each reported design.
         units: The units of parameters and outputs, instead of those in the device's docstring.
+        accuracy: The relative error wanted in the outputs, between 0 and 1. By default integrals
+            aim at 0.1 %, and objectives and constraints that are small differences at 2 %.
+        absolute_errors: For an output that may be near zero, the error that suffices, in its unit.
         description: One line that describes the study.
 
     Attributes:
@@ -153,6 +169,8 @@ class Study:
         tolerances: Mapping[str, Any] | None = None,
         twin: Mapping[str, Any] | None = None,
         units: Mapping[str, str] | None = None,
+        accuracy: float | None = None,
+        absolute_errors: Mapping[str, float] | None = None,
         description: str = "",
     ) -> None:
         if not (isinstance(device, str) or callable(device)):
@@ -172,6 +190,8 @@ class Study:
             "tolerances": tolerances or {},
             "twin": twin or {},
             "units": units or {},
+            "accuracy": accuracy,
+            "absolute_errors": absolute_errors or {},
         }
         try:
             self._definition = Definition.model_validate(plain_data(tables))

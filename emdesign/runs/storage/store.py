@@ -23,19 +23,20 @@ CREATE TABLE evaluations (
     status TEXT NOT NULL, counted INTEGER NOT NULL, duplicate_of INTEGER,
     mesh_anchor INTEGER, start_anchor INTEGER, solves INTEGER NOT NULL,
     new_meshes INTEGER NOT NULL, steps INTEGER NOT NULL, factorisations INTEGER NOT NULL,
-    anchor_calls INTEGER NOT NULL, seconds REAL NOT NULL, refine INTEGER NOT NULL, base INTEGER
+    anchor_calls INTEGER NOT NULL, seconds REAL NOT NULL, refine INTEGER NOT NULL, base INTEGER,
+    accuracy REAL
 );
 CREATE INDEX designs ON evaluations (parameters, refine) WHERE duplicate_of IS NULL;
 CREATE TABLE early (task TEXT NOT NULL, result TEXT NOT NULL);
 CREATE TABLE verifications (
     evaluation INTEGER NOT NULL, twin INTEGER NOT NULL, outputs TEXT NOT NULL,
-    warnings TEXT NOT NULL, field BLOB, PRIMARY KEY (evaluation, twin)
+    warnings TEXT NOT NULL, field BLOB, errors TEXT, PRIMARY KEY (evaluation, twin)
 );
 CREATE TABLE analyses (evaluation INTEGER PRIMARY KEY, analysis TEXT NOT NULL);
 CREATE TABLE solutions (rank INTEGER PRIMARY KEY, evaluation INTEGER NOT NULL);
 """
 _TABLES = "study", "phases", "evaluations", "early", "verifications", "analyses", "solutions"
-ADD_EVALUATION = f"INSERT INTO evaluations VALUES ({', '.join('?' * 16)})"
+ADD_EVALUATION = f"INSERT INTO evaluations VALUES ({', '.join('?' * 17)})"
 
 
 class Phase(NamedTuple):
@@ -52,6 +53,7 @@ class Verification(NamedTuple):
 
     outputs: dict[str, float] | None
     warnings: list[str]
+    errors: dict[str, float] | None = None
 
 
 @contextmanager
@@ -76,8 +78,15 @@ class Store:
         )
 
     def migrate(self) -> None:
-        """Mark the store as the current format. Format 2 only adds keys to the JSON of format 1."""
+        """Bring the store to the current format, which adds two columns and keys in the JSON."""
+        if self._is_format_1:
+            self._execute("ALTER TABLE evaluations ADD COLUMN accuracy REAL")
+            self._execute("ALTER TABLE verifications ADD COLUMN errors TEXT")
         self._execute(f"PRAGMA user_version = {database.FORMAT_VERSION}")
+
+    @property
+    def _is_format_1(self) -> bool:
+        return "accuracy" not in [row[1] for row in self._execute("PRAGMA table_info(evaluations)")]
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -141,7 +150,8 @@ class Store:
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         """Return the rows of all evaluations in order, as `evaluation_of` takes them."""
-        return self._execute("SELECT * FROM evaluations ORDER BY number")
+        columns = "*, NULL" if self._is_format_1 else "*"
+        return self._execute(f"SELECT {columns} FROM evaluations ORDER BY number")
 
     def evaluation(self, number: int) -> Evaluation:
         """Return the evaluation with this number."""
@@ -183,7 +193,7 @@ class Store:
         """Append an evaluation."""
         texts = json.dumps(e.parameters), json.dumps(e.outputs), e.status
         row = e.number, *texts, e.counted, e.duplicate_of, *e.anchors, *e.work, e.refine, e.base
-        self._execute(ADD_EVALUATION, row)
+        self._execute(ADD_EVALUATION, (*row, e.accuracy))
 
     def early(self) -> dict[str, DeviceResult]:
         """Return the results that arrived before their turn, by the JSON text of their tasks."""
@@ -199,7 +209,8 @@ class Store:
 
     def verifications(self, twin: bool = False) -> dict[int, Verification]:
         """Return the verifications of designs, or of their twins, by evaluation number."""
-        query = "SELECT evaluation, outputs, warnings FROM verifications WHERE twin = ?"
+        errors = "'null'" if self._is_format_1 else "coalesce(errors, 'null')"
+        query = f"SELECT evaluation, outputs, warnings, {errors} FROM verifications WHERE twin = ?"
         rows = self._execute(query, (twin,))
         return {number: Verification(*map(json.loads, texts)) for number, *texts in rows}
 
@@ -207,8 +218,9 @@ class Store:
         self, number: int, result: Verification, field: bytes | None, twin: bool = False
     ) -> None:
         """Store the verification and the field of a design, or of its twin."""
-        row = number, twin, *map(json.dumps, result), field
-        self._execute("INSERT OR REPLACE INTO verifications VALUES (?, ?, ?, ?, ?)", row)
+        outputs, warnings, errors = map(json.dumps, result)
+        row = number, twin, outputs, warnings, field, errors
+        self._execute("INSERT OR REPLACE INTO verifications VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def forget_twins(self) -> None:
         """Delete the verifications of all twins."""

@@ -9,21 +9,22 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 from emdesign import files
+from emdesign.adaptivity.outputs import Aim
 from emdesign.errors import ConvergenceError, RejectedDesign
 from emdesign.formats.export import exportable_snapshot
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.devices.sources import OpenedFiles, track_opened_files
 from emdesign.runs.evaluation import robust
-from emdesign.runs.evaluation.evaluator import (
+from emdesign.runs.evaluation.aims import aim_of_study, aim_of_verification
+from emdesign.runs.evaluation.calls import (
     BadOutput,
-    BaseDesign,
-    Evaluator,
     Parameters,
     call_device,
     most_solves,
     status_of,
 )
+from emdesign.runs.evaluation.evaluator import BaseDesign, Evaluator
 from emdesign.runs.records import DeviceResult, Work
 from emdesign.runs.spec.study import Definition
 from emdesign.runs.tracebacks import PackedError
@@ -52,20 +53,22 @@ class Job(NamedTuple):
 
 
 class SearchTask(NamedTuple):
-    """A design to evaluate with a warm start. The fields are arguments of `Evaluator.evaluate`."""
+    """A design to evaluate with a warm start. Most fields are arguments of `Evaluator.evaluate`."""
 
     design: Parameters
     mesh: Parameters | None = None
     start: Parameters | None = None
     refine: int = 0
     base: BaseDesign | None = None
+    accuracy: float | None = None
 
 
 class VerificationTask(NamedTuple):
-    """A design to evaluate on a fresh mesh, whose field is wanted too."""
+    """A design to evaluate on a fresh mesh, one level finer than the search's, with its field."""
 
     design: Parameters
     refine: int
+    is_adapted: bool
     most_solves: int = 0
     """The most solves that any design of the search has made."""
     scratch: frozenset[Path] = frozenset()
@@ -88,7 +91,7 @@ class TaskRunner:
 
     def __init__(self, job: Job, before_call: Callable[[], None] | None = None) -> None:
         self._job, self._before_call = job, before_call
-        self._evaluator = Evaluator(self._wrapped(job.device), job.definition.settings)
+        self._evaluators: dict[float | None, Evaluator] = {}
         self._most_solves = 0
 
     def execute(self, task: Task) -> DeviceResult:
@@ -96,7 +99,11 @@ class TaskRunner:
         with files.beside(self._job.folder):
             if isinstance(task, VerificationTask):
                 return self._verify(task)
-            result = self._evaluator.evaluate(*task[:3], refine=task.refine, base=task.base)
+            # On an adapted mesh, the level is already part of the accuracy.
+            refine = 0 if task.accuracy else task.refine
+            result = self._evaluator(task.accuracy).evaluate(
+                *task[:3], refine=refine, base=task.base
+            )
         self._most_solves = max(self._most_solves, result.work.solves)
         return result
 
@@ -106,6 +113,13 @@ class TaskRunner:
             return self.execute(task)
         except Exception as error:
             return error
+
+    def _evaluator(self, accuracy: float | None) -> Evaluator:
+        if accuracy not in self._evaluators:
+            device, definition = self._job[:2]
+            aim = aim_of_study(definition, accuracy) if accuracy else None
+            self._evaluators[accuracy] = Evaluator(device, definition.settings, aim, self._wrapped)
+        return self._evaluators[accuracy]
 
     def _wrapped(self, device: Device) -> Device:
         if self._before_call is not None:
@@ -120,16 +134,19 @@ class TaskRunner:
         """
         device, parameters = self._job.device, {**self._job.definition.settings, **task.design}
         expected_solves = max(task.most_solves, self._most_solves, most_solves(device))
+        aim = aim_of_verification(self._job.definition, task.is_adapted)
         kept = Dependencies(device.function).kept if expected_solves else {}
         with track_opened_files() as opened:
-            result = check(device, parameters, task.refine, wrap=self._wrapped)
+            result = check(device, parameters, task.refine, aim, wrap=self._wrapped)
         has_fewer_solves = result.work.solves < expected_solves
         if result.status != "ok" or not (has_fewer_solves or result.doubts):
             return result
         is_kept = kept and not kept.items().isdisjoint(Dependencies(device.function).kept.items())
         if is_kept and device.file:
             with track_opened_files() as opened:
-                result = check(device, parameters, task.refine, wrap=self._wrapped, reload=True)
+                result = check(
+                    device, parameters, task.refine, aim, wrap=self._wrapped, reload=True
+                )
         elif is_kept and not result.doubts:
             return result._replace(doubts=[_KEPT_IN_MEMORY])
         only_read = {Path(name) for name, _ in opened if (name, True) not in opened}
@@ -140,15 +157,24 @@ class TaskRunner:
         return result
 
 
-def check(device: Device, parameters: Parameters, refine: int, **options: Any) -> DeviceResult:
-    """Evaluate a design on a fresh mesh, with its field. The options are those of `call_device`."""
+def check(
+    device: Device, parameters: Parameters, refine: int, aim: Aim, **options: Any
+) -> DeviceResult:
+    """Evaluate a design one level finer than `refine`, with its field and its errors.
+
+    The options are those of `call_device`.
+    """
     try:
-        outputs, context = call_device(device, parameters, refine, **options)
+        call = call_device(device, parameters, refine, aim, verify=True, **options)
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
         return DeviceResult({}, status_of(error), Work())
+    context = call.context
     field = None if context.shown is None else exportable_snapshot(context.shown).to_bytes()
-    work = Work(context.solves - context.solves_on_load)
-    return DeviceResult(outputs, "ok", work, context.warnings(), field, context.doubts)
+    work, warnings = (
+        Work(context.solves - context.solves_on_load),
+        [*call.misses, *context.warnings()],
+    )
+    return DeviceResult(call.outputs, "ok", work, warnings, field, context.doubts, call.errors)
 
 
 def serve(load: Callable[[], Job], channel: Connection) -> None:

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 Regions = tuple[int, ...]
 
-# The default mesh leaves an error of about 1e-3 of the summed stresses round a body, as measured on
-# two magnetized spheres. A force below this fraction of those stresses may thus be 5 % off.
+# The default mesh leaves an error of about 1e-3 of the summed stresses around a body, as measured
+# on two magnetized spheres. A force below this fraction of those stresses may thus be 5 % off.
 _UNRESOLVED_FORCE = 0.02
 # This is the greatest sound aspect ratio of elements in a gap. The force on a keeper was within
 # 0.1 % at a ratio of 90, and 3 % off at 900.
@@ -118,7 +118,7 @@ def distant_force(field: MagneticBase, regions: Regions) -> Iterator[str]:
     # Close to its neighbours, a body has so small a force only where it is in equilibrium.
     if distance > np.hypot(np.ptp(own.real), np.ptp(own.imag)):
         yield (
-            f"the force on {_names(field, regions)} is so small beside the stresses round it that "
+            f"the force on {_names(field, regions)} is so small beside the stresses around it that "
             "the mesh may not resolve it; compare with a higher refine"
         )
 
@@ -211,5 +211,5 @@ def singular_points(field: MagneticBase, vertices: tuple[int, ...]) -> Iterator[
         where = format_point(field._mesh.nodes[sharp[0]])
         yield (
             f"the field is singular at the corner of iron at {where}, so its value there depends "
-            "on the mesh; ask away from the corner, or round it"
+            "on the mesh; evaluate away from the corner, or give it a radius"
         )

@@ -24,8 +24,8 @@ def truncation_warning(field: MagneticBase) -> Iterator[str]:
     """Warn if the default flux wall at the edge of the domain confines much of the field.
 
     The magnetic pressure on the wall is the derivative of the energy by its position. The effect of
-    a wall at the distance R falls as 1/R² for a dipole in the plane, and as 1/R³ round an axis. The
-    whole effect is therefore the force on the wall times R/2 or R/3.
+    a wall at the distance R falls as 1/R² for a dipole in the plane, and as 1/R³ in an axisymmetric
+    model. The whole effect is therefore the force on the wall times R/2 or R/3.
     """
     layout, mesh = field._layout, field._mesh
     walls = [index for index, edge in enumerate(layout.edges) if _is_default_wall(layout, edge)]

@@ -1,0 +1,111 @@
+"""Studies at an accuracy: coarse beginnings, errors, smoothness and repeatability."""
+
+import math
+
+import numpy as np
+import pytest
+
+import emdesign as em
+
+DEVICE = """
+import emdesign as em
+
+
+def cable(radius: float = 4.0, tube: float = 15.0):
+    model = em.Model("planar", unit="mm", depth=1000, domain=em.circle((0, 0), tube))
+    model.add_coil("wire", em.circle((0, 0), radius), turns=1, current=1)
+    return {"L": 2e7 * em.solve(model).energy(), "size": tube + 20 / radius}
+"""
+STUDY = """
+device = "cable.py:cable"
+[variables]
+radius = [2, 6]
+tube = [8, 20]
+[objectives]
+size = "minimize"
+[constraints]
+L = { min = 3.5 }
+[optimizer]
+budget = 40
+"""
+# The inductance of 3.5 fixes tube / radius at e^1.5, and the size is then least at this value.
+LEAST_SIZE = 2 * math.sqrt(20 * math.exp(1.5))
+
+
+def inductance(parameters):
+    return 2 * math.log(parameters["tube"] / parameters["radius"]) + 0.5
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cable.py").write_text(DEVICE)
+    (tmp_path / "cable.toml").write_text(STUDY)
+
+
+@pytest.mark.parametrize(("accuracy", "levels"), [(None, [1e-2, 1e-3]), (1e-4, [1e-3, 1e-4])])
+def test_auto_begins_coarse_and_ends_at_the_accuracy(accuracy, levels):
+    run = em.run("cable.toml", "out", accuracy=accuracy, workers=0, figures=False)
+    (best,) = run.solutions
+    assert [run.evaluations[k].accuracy for k in (0, -1)] == levels
+    assert run.evaluations[best.number - 1].accuracy == levels[1]
+    exact = inductance(best.parameters)
+    assert best.outputs["L"] == pytest.approx(exact, rel=levels[1])
+    assert abs(best.verified["L"] - exact) < 2 * best.errors["L"] < 2 * levels[1] * exact
+    assert best.errors["size"] == 0
+    assert best.verified["size"] == pytest.approx(LEAST_SIZE, rel=2e-3)
+
+
+def test_a_resumed_or_parallel_run_repeats_a_serial_one():
+    def stop(counted, *_):
+        if counted == 36:
+            raise KeyboardInterrupt
+
+    whole = em.run("cable.toml", "whole", workers=0, figures=False)
+    with pytest.raises(KeyboardInterrupt):
+        em.run("cable.toml", "parts", workers=2, figures=False, progress=stop)
+    parts = em.run("cable.toml", "parts", workers=2, figures=False)
+    records = [[(e.outputs, e.accuracy) for e in run.evaluations] for run in (whole, parts)]
+    assert records[0] == records[1]
+    assert not parts.warnings
+
+
+def test_a_sweep_on_one_adapted_mesh_is_accurate_and_smooth():
+    study = em.Study(
+        "cable.py:cable",
+        variables={"radius": (4, 4.2)},
+        optimizer={"name": "grid", "options": {"points": 9}},
+        accuracy=1e-3,
+    )
+    run = em.run(study, "out", workers=0, figures=False)
+    assert {e.accuracy for e in run.evaluations} == {1e-3}
+    assert sum(e.work.new_meshes for e in run.evaluations) == 1
+    designs = sorted(run.evaluations, key=lambda e: e.parameters["radius"])
+    errors = np.array(
+        [e.outputs["L"] / inductance({"tube": 15, **e.parameters}) - 1 for e in designs]
+    )
+    assert abs(errors).max() < 1e-3
+    assert abs(np.diff(errors, 2)).max() < 1e-5
+
+
+def test_a_run_is_not_resumed_at_another_accuracy():
+    em.run("cable.toml", "out", budget=3, accuracy=0.01, workers=0, figures=False)
+    with pytest.raises(em.InputError, match=r"accuracy was 0\.01"):
+        em.run("cable.toml", "out", budget=5, accuracy=0.001, workers=0, figures=False)
+
+
+def test_a_misspelt_absolute_error_is_refused(tmp_path):
+    (tmp_path / "cable.toml").write_text(f"{STUDY}[absolute_errors]\nsiez = 0.1\n")
+    with pytest.raises(em.InputError, match="siez"):
+        em.run("cable.toml", "out", workers=0, figures=False)
+
+
+def test_the_commands_show_the_errors(cli, tmp_path):
+    design = cli("evaluate", "cable.py:cable", "--accuracy", "1e-4", "--json").json
+    true_error = abs(design["outputs"]["L"] - inductance(design["parameters"]))
+    assert true_error < 2 * design["errors"]["L"] < 2e-4 * design["outputs"]["L"]
+    assert "±" in cli("run", "cable.toml", "--accuracy", "0.01", "--budget", "5").out
+    report = (tmp_path / "runs/cable/report.html").read_text(encoding="utf-8")
+    assert "Estimated error" in report and "accuracy = 0.01" in report
+    status, _, message = cli("evaluate", "cable.py:cable", "--accuracy", "2")
+    assert status == 2 and "between 0 and 1" in message
