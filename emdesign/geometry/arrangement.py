@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emdesign.errors import GeometryError
+from emdesign.geometry.boxes import as_boxes, boxes_round, overlapping
 from emdesign.geometry.curves import Arc, Box, Curve, format_point
 from emdesign.geometry.intersections import intersections
 from emdesign.geometry.shapes import Outline
@@ -73,10 +74,8 @@ def split_curves(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[li
 
 
 def _overlapping_pairs(boxes: list[Box], tolerance: float) -> Pairs:
-    left, bottom, right, top = np.array(boxes).T
-    overlaps = (left <= right[:, None] + tolerance) & (bottom <= top[:, None] + tolerance)
-    firsts, seconds = np.nonzero(overlaps & overlaps.T)
-    return zip(firsts.tolist(), seconds.tolist(), strict=True)
+    widened = as_boxes(boxes) + np.array([[0], [0], [tolerance], [tolerance]])
+    return [(i, j) for i, near in enumerate(overlapping(widened, widened)) for j in near if i < j]
 
 
 def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut]]:
@@ -157,20 +156,23 @@ def _add_enclosing(pieces: list[Piece], outlines: list[Outline]) -> None:
     for piece in pieces:
         degree[piece.start] = degree.get(piece.start, 0) + 1
         degree[piece.end] = degree.get(piece.end, 0) + 1
-    enclosing: list[Outline] = []
-    last_end = None
+    # The enclosing outlines stay the same along a chain until another outline meets it.
+    chains: list[list[Piece]] = []
     for piece in pieces:
-        # The enclosing outlines stay the same along a chain until another outline meets it.
-        if piece.start != last_end or degree[piece.start] > 2:
-            # The probe avoids the midpoint, where drawings often have a point of tangency.
-            probe = piece.at(0.4142)
-            enclosing = [
-                outline
-                for outline in outlines
-                if outline not in piece.left
-                and outline not in piece.right
-                and outline.encloses(probe)
-            ]
-        piece.left.update(enclosing)
-        piece.right.update(enclosing)
-        last_end = piece.end
+        if not chains or piece.start != chains[-1][-1].end or degree[piece.start] > 2:
+            chains.append([])
+        chains[-1].append(piece)
+    # The probes avoid the midpoints, where drawings often have a point of tangency.
+    probes = [chain[0].at(0.4142) for chain in chains]
+    boxes = as_boxes([outline.box for outline in outlines])
+    candidates = overlapping(boxes_round(np.array(probes)), boxes)
+    for chain, probe, near in zip(chains, probes, candidates, strict=True):
+        own = chain[0].left | chain[0].right
+        enclosing = [
+            outline
+            for index in near
+            if (outline := outlines[index]) not in own and outline.encloses(probe)
+        ]
+        for piece in chain:
+            piece.left.update(enclosing)
+            piece.right.update(enclosing)

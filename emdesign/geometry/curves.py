@@ -90,7 +90,8 @@ class Line(NamedTuple):
 
     def swept_area(self) -> float:
         """Return the signed area between the line and the origin."""
-        return float(cross(self.start, self.end) / 2)
+        start, end = self
+        return float(start.real * end.imag - start.imag * end.real) / 2
 
     def box(self) -> Box:
         """Return a bounding box of the line."""
@@ -156,13 +157,15 @@ class Arc(NamedTuple):
 
     def box(self) -> Box:
         """Return a bounding box of the arc."""
-        extremes = (self.center + self.radius * direction for direction in (1, 1j, -1, -1j))
-        points = [
-            self.start,
-            self.end,
-            *(extreme for extreme in extremes if 0 < self.nearest(extreme) < 1),
-        ]
-        return enclosing([(p.real, p.imag, p.real, p.imag) for p in points])
+        start, end, center, sweep = self
+        offset, turn = start - center, math.copysign(math.tau, sweep)
+        radius, xs, ys = abs(offset), [start.real, end.real], [start.imag, end.imag]
+        for direction in (1, 1j, -1, -1j):
+            extreme = center + radius * direction
+            if 0 < cmath.phase((extreme - center) / offset) % turn / sweep < 1:
+                xs.append(extreme.real)
+                ys.append(extreme.imag)
+        return min(xs), min(ys), max(xs), max(ys)
 
     def chord_count(self) -> int:
         """Return the number of chords that approximate the whole arc."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
@@ -56,8 +56,15 @@ class Enclosure(Shape):
     def _outlines(self) -> Iterator[Outline]:
         return iter(self.outlines)
 
-    def _covers(self, inside: Container[Outline]) -> bool:
-        return sum([outline in inside for outline in self.outlines]) % 2 == 1
+    def _covers(self, inside: Collection[Outline]) -> bool:
+        return len(self._outline_set.intersection(inside)) % 2 == 1
+
+    @cached_property
+    def _outline_set(self) -> frozenset[Outline]:
+        return frozenset(self.outlines)
+
+    def _key(self) -> Hashable:
+        return "odd", *[outline.curves for outline in self.outlines]
 
     def _box(self) -> Box:
         return enclosing([outline.box for outline in self.outlines])

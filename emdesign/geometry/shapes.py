@@ -5,8 +5,9 @@ from __future__ import annotations
 import cmath
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from numbers import Real
 from typing import Literal
@@ -120,12 +121,16 @@ class Shape(ABC):
         """Yield the outlines from which the shape is made."""
 
     @abstractmethod
-    def _covers(self, inside: Container[Outline]) -> bool:
+    def _covers(self, inside: Collection[Outline]) -> bool:
         """Return whether the shape contains the points that lie inside exactly these outlines."""
 
     @abstractmethod
     def _box(self) -> Box:
         """Return a bounding box of the shape, which need not be the smallest."""
+
+    @abstractmethod
+    def _key(self) -> Hashable:
+        """Return a value that is equal for shapes which are built alike from equal curves."""
 
     @abstractmethod
     def _transform(self, motion: Isometry) -> Shape:
@@ -152,11 +157,14 @@ class Outline(Shape):
     def _outlines(self) -> Iterator[Outline]:
         yield self
 
-    def _covers(self, inside: Container[Outline]) -> bool:
+    def _covers(self, inside: Collection[Outline]) -> bool:
         return self in inside
 
     def _box(self) -> Box:
         return self.box
+
+    def _key(self) -> Hashable:
+        return self.curves
 
     def _transform(self, motion: Isometry) -> Shape:
         return Outline([curve.transform(motion) for curve in self.curves])
@@ -173,11 +181,20 @@ class Combination(Shape):
         for part in self.parts:
             yield from part._outlines()
 
-    def _covers(self, inside: Container[Outline]) -> bool:
-        covered = (part._covers(inside) for part in self.parts)
+    def _covers(self, inside: Collection[Outline]) -> bool:
+        # A part covers a point only if one of its outlines encloses the point.
+        near = {index for outline in inside for index in self._parts_by_outline.get(outline, ())}
+        covered = {index for index in near if self.parts[index]._covers(inside)}
         if self.operator == "-":
-            return next(covered) and not any(covered)
-        return any(covered) if self.operator == "|" else all(covered)
+            return covered == {0}
+        return bool(covered) if self.operator == "|" else len(covered) == len(self.parts)
+
+    @cached_property
+    def _parts_by_outline(self) -> dict[Outline, list[int]]:
+        return shapes_by_outline(self.parts)
+
+    def _key(self) -> Hashable:
+        return self.operator, *[part._key() for part in self.parts]
 
     def _box(self) -> Box:
         if self.operator == "-":
@@ -191,6 +208,15 @@ class Combination(Shape):
 
     def _transform(self, motion: Isometry) -> Shape:
         return Combination(self.operator, tuple(part._transform(motion) for part in self.parts))
+
+
+def shapes_by_outline(shapes: Iterable[Shape]) -> dict[Outline, list[int]]:
+    """Return, for each outline, the indices of the shapes that are made from it."""
+    indices: dict[Outline, list[int]] = {}
+    for index, shape in enumerate(shapes):
+        for outline in shape._outlines():
+            indices.setdefault(outline, []).append(index)
+    return indices
 
 
 def polygon(steps: Iterable[Step]) -> Shape:

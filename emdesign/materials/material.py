@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -144,18 +145,7 @@ class Material:
         """
         if not 0 < real(factor, "a stacking factor") <= 1 or self.remanence:
             raise InputError("a stacking factor is above 0 and at most 1, and not for a magnet")
-        changes: dict[str, Any] = {
-            "conductivity": 0.0,
-            "stacking_factor": self.stacking_factor * factor,
-            "density": self.density and self.density * factor,
-            "saturation": self.saturation and self.saturation * factor,
-        }
-        if self.curve is not None:
-            B = factor * self.curve.B + (1 - factor) * MU0 * self.curve.H
-            return replace(self, B=B, H=self.curve.H, **changes)
-        across = self.cross_permeability and 1 + factor * (self.cross_permeability - 1)
-        along = 1 + factor * (self.permeability - 1)
-        return replace(self, permeability=along, cross_permeability=across, **changes)
+        return _stacked(self, factor)
 
     def at_temperature(self, celsius: float) -> Material:
         """Return this magnet at another temperature.
@@ -231,6 +221,23 @@ class Material:
         return (
             kh * frequency * peak**2 + kc * (frequency * peak) ** 2 + ke * (frequency * peak) ** 1.5
         )
+
+
+# A device often stacks the same steel for every solve, and would interpolate its curve each time.
+@lru_cache(maxsize=16, typed=True)
+def _stacked(material: Material, factor: float) -> Material:
+    changes: dict[str, Any] = {
+        "conductivity": 0.0,
+        "stacking_factor": material.stacking_factor * factor,
+        "density": material.density and material.density * factor,
+        "saturation": material.saturation and material.saturation * factor,
+    }
+    if material.curve is not None:
+        B = factor * material.curve.B + (1 - factor) * MU0 * material.curve.H
+        return replace(material, B=B, H=material.curve.H, **changes)
+    across = material.cross_permeability and 1 + factor * (material.cross_permeability - 1)
+    along = 1 + factor * (material.permeability - 1)
+    return replace(material, permeability=along, cross_permeability=across, **changes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, Literal
 
 from emdesign.checks import positive, shape_of
@@ -52,6 +53,15 @@ class BaseModel2D:
         """Return the layout of an imported model, or None if it must be built from the regions."""
         return None
 
+    @cached_property
+    def _names(self) -> set[str]:
+        """The names of the regions, which `_append` keeps up to date."""
+        return {region.name for region in self._regions}
+
+    def _append(self, region: Region) -> None:
+        self._names.add(region.name)
+        self._regions.append(region)
+
     def _region(
         self,
         name: str,
@@ -65,7 +75,7 @@ class BaseModel2D:
             raise InputError("a region's first argument is its name, a string")
         label = f"region {name!r}"
         shape_of(shape, label)
-        if any(region.name == name for region in self._regions):
+        if name in self._names:
             raise InputError(f"there is already a {label}; unite shapes with | to share a name")
         if material is None:
             where = format_point(shape._inner_point())

@@ -81,7 +81,7 @@ class ConductionModel(BaseModel2D):
                     f"{_MAX_CONDUCTIVITY_RATIO:.0e}; "
                     "make the better conductor an electrode, or the worse a hole"
                 )
-        self._regions.append(region)
+        self._append(region)
 
     def add_electrode(self, name: str, path: Iterable[Step] | Shape, voltage: float) -> None:
         """Prescribe the voltage on a part of the outer edge of the conducting regions.

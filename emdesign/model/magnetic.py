@@ -124,7 +124,7 @@ class Model(ModelWithWindings):
                 f"{label} has a direction, so cannot spin; give the opposite angular_speed to the "
                 "part on the other side of the air gap instead"
             )
-        self._regions.append(region)
+        self._append(region)
 
     def apply_field(self, Bx: complex, By: complex) -> None:
         """Put the model in a uniform external field.

@@ -1,13 +1,13 @@
 """Laying regions over one another, to find the edges that stay visible."""
 
 from collections import Counter
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from emdesign.errors import GeometryError
 from emdesign.geometry.arrangement import Piece, arrange
 from emdesign.geometry.curves import format_point
-from emdesign.geometry.shapes import Combination, Outline, Shape
+from emdesign.geometry.shapes import Outline, Shape, shapes_by_outline
 from emdesign.model.layout import OUTSIDE
 from emdesign.model.parts import Region
 
@@ -33,38 +33,6 @@ def overlay(regions: tuple[Region, ...], clip: Shape | None, tolerance: float) -
 
     If the first region is a filler, it is the domain, and no drawn region may reach outside it.
     """
-    return _overlay(_OverlayKey(regions, clip), tolerance)
-
-
-class _OverlayKey:
-    """A cache key that compares regions by their geometry and role, not by material or current."""
-
-    def __init__(self, regions: tuple[Region, ...], clip: Shape | None) -> None:
-        self.regions, self.clip = regions, clip
-        keys = (
-            (_geometry_key(r.shape), r.is_filler, not r.winding, r.is_refinement_patch)
-            for r in regions
-        )
-        self._key = _geometry_key(clip), *keys
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _OverlayKey) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-
-def _geometry_key(shape: Shape | None) -> object:
-    """Return a hashable value that is equal for shapes which are built from equal curves."""
-    if isinstance(shape, Combination):
-        return shape.operator, *map(_geometry_key, shape.parts)
-    return shape.curves if isinstance(shape, Outline) else shape
-
-
-# The cache helps because a device often solves one geometry at several currents or rotor angles.
-@lru_cache(maxsize=2)
-def _overlay(key: _OverlayKey, tolerance: float) -> Overlay:
-    regions, clip = key.regions, key.clip
     outlines: dict[Outline, str] = {}
     for region in sorted(regions, key=lambda region: region.is_filler):
         label = "the domain" if region.is_filler else f"region {region.name!r}"
@@ -89,6 +57,7 @@ class _RegionFinder:
     def __init__(self, regions: tuple[Region, ...], clip: Shape | None) -> None:
         self._regions, self._clip = regions, clip
         self._known: dict[frozenset[Outline], int] = {}
+        self._by_outline = shapes_by_outline(region.shape for region in regions)
 
     def region_at(self, inside: set[Outline], beside: Piece) -> int:
         """Return the index of the region, or `OUTSIDE`. Errors give the position of `beside`."""
@@ -102,18 +71,22 @@ class _RegionFinder:
         pairs = set()
         for inside, owner in self._known.items():
             if owner != OUTSIDE and self._regions[owner].is_refinement_patch:
-                for index in reversed(range(owner)):
-                    region = self._regions[index]
-                    if region.shape._covers(inside) and not region.is_refinement_patch:
+                for index in self._covering(inside):
+                    if not self._regions[index].is_refinement_patch:
                         pairs.add((owner, index))
                         break
         return sorted(pairs)
 
+    def _covering(self, inside: frozenset[Outline]) -> Iterator[int]:
+        """Yield the regions whose shapes cover the points inside these outlines, latest first."""
+        near = {index for outline in inside for index in self._by_outline.get(outline, ())}
+        for index in sorted(near, reverse=True):
+            if self._regions[index].shape._covers(inside):
+                yield index
+
     def _find(self, inside: frozenset[Outline], beside: Piece) -> int:
-        for index in reversed(range(len(self._regions))):
+        for index in self._covering(inside):
             region = self._regions[index]
-            if not region.shape._covers(inside):
-                continue
             if self._clip is not None and not self._clip._covers(inside):
                 # Clipping a coil would crowd all its turns into the part that is left.
                 if region.winding is not None:

@@ -1,8 +1,12 @@
 """Building a model's layout: the domain, the visible regions and the conditions on the edges."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
 
 from emdesign.errors import GeometryError, InputError
 from emdesign.geometry.arrangement import Piece
@@ -27,6 +31,11 @@ _OPEN_DOMAIN_RADIUS = 4
 _MERGE_TOLERANCE = 1e-7
 # The air that fills the rotor is the second region, after the air that fills the domain.
 _ROTOR_AIR = 1
+# A device often solves a few geometries at several currents or rotor angles, so this many resolved
+# geometries are kept. The number is a heuristic choice.
+_KEPT_GEOMETRIES = 8
+# An edge is compared with the rotor's circle at these fractions of its length.
+_ROTOR_SAMPLES = np.linspace(0, 1, 17)
 
 _Mirrors = tuple[Mirror | None, Mirror | None]
 
@@ -37,52 +46,35 @@ def build_layout(model: Model | ConductionModel) -> Layout:
         return layout
     if not model._regions:
         raise InputError("the model has no regions; add one with model.add")
-    box = enclosing([region.shape._box() for region in model._regions])
-    extent = _diagonal(box)
-    # Rounding to a power of two keeps the tolerance the same from one design to the next.
-    tolerance = 2.0 ** math.floor(math.log2(_MERGE_TOLERANCE * extent))
     coordinates = model.axisymmetric, model.unit, model.depth
     boundaries = tuple(model._boundaries)
     if isinstance(model, ConductionModel):
         if not boundaries:
             raise InputError("the model has no electrode; add them with model.add_electrode")
         regions = tuple(model._regions)
-        outer = _OuterBoundary(
-            boundaries, "natural", ("natural" if model.axisymmetric else None, None)
-        )
-        clip = _clip_rectangle(outer.mirrors, box, tolerance)
-        graph = _vertices_and_edges(overlay(regions, clip, tolerance).pieces, outer, tolerance)
-        check_electrodes(boundaries, *graph)
-        notes = input_notes(regions, model.unit)
+        drawn = _resolve(_Keyed(_geometry_key(model), model))
+        check_electrodes(boundaries, drawn.vertices, drawn.edges)
         return Layout(
             *coordinates,
             regions,
-            *graph,
+            drawn.vertices,
+            drawn.edges,
             boundaries,
-            extent,
+            drawn.extent,
             model.max_elements,
             CONDUCTION,
-            notes=notes,
+            notes=input_notes(regions, model.unit),
         )
 
-    mirrors = ("fixed", model._mirrors[1]) if model.axisymmetric else model._mirrors
-    outer = _OuterBoundary(
-        boundaries, "open" if model.domain is None else "fixed", mirrors, model.axisymmetric
-    )
-    domain = model.domain or _open_domain(model, outer.mirrors, box)
-    fillers = [domain] if model._rotor is None else [domain, circle((0, 0), model._rotor.radius)]
-    air = library.built_in_material("air")
-    regions = (*[Region("air", shape, air, is_filler=True) for shape in fillers], *model._regions)
-    clip = _clip_rectangle(outer.mirrors, enclosing([box, domain._box()]), tolerance)
-    pieces, under_patches = overlay(regions, clip, tolerance)
-    vertices, edges = _vertices_and_edges(pieces, outer, tolerance)
+    drawn = _resolve(_Keyed(_geometry_key(model), model))
+    regions = (*drawn.fillers, *model._regions)
     layout = Layout(
         *coordinates,
         regions,
-        vertices,
-        edges if model._rotor is None else _mark_sliding(edges, regions, model._rotor.radius),
+        drawn.vertices,
+        drawn.edges,
         boundaries,
-        _device_extent(model._regions) or extent,
+        drawn.extent,
         model.max_elements,
         mirrors=model._mirrors,
         frequency=model.frequency,
@@ -91,13 +83,74 @@ def build_layout(model: Model | ConductionModel) -> Layout:
         rotor=model._rotor,
         notes=(
             *input_notes(model._regions, model.unit, model.frequency),
-            *_patch_warnings(regions, under_patches),
+            *_patch_warnings(regions, drawn.under_patches),
             *model._replaced.mark_used(),
         ),
     )
     check_sources(layout)
     check_edges(layout)
     return layout
+
+
+class _Geometry(NamedTuple):
+    """The part of a layout that does not depend on materials, sources or the rotor's angle."""
+
+    fillers: tuple[Region, ...]
+    vertices: tuple[complex, ...]
+    edges: tuple[Edge, ...]
+    extent: float
+    under_patches: list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    """A model that a cache compares by a key."""
+
+    key: Hashable
+    model: Model | ConductionModel = field(compare=False)
+
+
+def _geometry_key(model: Model | ConductionModel) -> Hashable:
+    """Return everything on which `_resolve` depends, apart from the names in its errors."""
+    regions = [(r.shape._key(), not r.winding, r.is_air, r.is_refinement_patch) for r in model._regions]
+    paths = [(boundary.condition, boundary.curves) for boundary in model._boundaries]
+    shared = model.axisymmetric, tuple(regions), tuple(paths)
+    if isinstance(model, ConductionModel):
+        return shared
+    radius = model._rotor and model._rotor.radius
+    return shared, model.domain and model.domain._key(), model._mirrors, radius
+
+
+@lru_cache(maxsize=_KEPT_GEOMETRIES)
+def _resolve(keyed: _Keyed) -> _Geometry:
+    """Return the visible edges of a model's regions, with their boundary conditions."""
+    model = keyed.model
+    box = enclosing([region.shape._box() for region in model._regions])
+    extent = _diagonal(box)
+    # Rounding to a power of two keeps the tolerance the same from one design to the next.
+    tolerance = 2.0 ** math.floor(math.log2(_MERGE_TOLERANCE * extent))
+    if isinstance(model, ConductionModel):
+        axis: Mirror | None = "natural" if model.axisymmetric else None
+        outer = _OuterBoundary(model._boundaries, "natural", (axis, None))
+        clip = _clip_rectangle(outer.mirrors, box, tolerance)
+        pieces = overlay(tuple(model._regions), clip, tolerance).pieces
+        return _Geometry((), *_vertices_and_edges(pieces, outer, tolerance), extent, [])
+
+    mirrors = ("fixed", model._mirrors[1]) if model.axisymmetric else model._mirrors
+    default = "open" if model.domain is None else "fixed"
+    outer = _OuterBoundary(model._boundaries, default, mirrors, model.axisymmetric)
+    domain = model.domain or _open_domain(model, outer.mirrors, box)
+    shapes = [domain] if model._rotor is None else [domain, circle((0, 0), model._rotor.radius)]
+    air = library.built_in_material("air")
+    fillers = tuple(Region("air", shape, air, is_filler=True) for shape in shapes)
+    regions = (*fillers, *model._regions)
+    clip = _clip_rectangle(outer.mirrors, enclosing([box, domain._box()]), tolerance)
+    pieces, under_patches = overlay(regions, clip, tolerance)
+    vertices, edges = _vertices_and_edges(pieces, outer, tolerance)
+    if model._rotor is not None:
+        edges = _mark_sliding(edges, regions, model._rotor.radius)
+    extent = _device_extent(model._regions) or extent
+    return _Geometry(fillers, vertices, edges, extent, under_patches)
 
 
 def _patch_warnings(
@@ -235,11 +288,19 @@ def _mark_sliding(
     for edge in marked:
         sides = [regions[index] for index in (edge.left, edge.right) if index != OUTSIDE]
         drawn = [region.name for region in sides if not region.is_filler]
-        offsets = [abs(edge.at(k / 16)) / radius - 1 for k in range(17)]
-        if drawn and min(offsets) < 1e-6 and max(offsets) > -1e-6:
+        if drawn and _reaches_circle(edge, radius):
             raise GeometryError(
                 f"region {drawn[0]!r} reaches the rotor's circle, which must run in undrawn air"
             )
     if not any(edge.condition == "sliding" for edge in marked):
         raise GeometryError(f"the rotor's circle of radius {radius:g} must run through undrawn air")
     return marked
+
+
+def _reaches_circle(edge: Edge, radius: float) -> bool:
+    """Return whether an edge touches or crosses a circle about the origin."""
+    clearance = abs(abs(edge.at(0.5)) - radius) - 1e-6 * radius
+    if isinstance(edge.curve, Line) and clearance > edge.length / 2:
+        return False
+    offsets = (abs(edge.at(_ROTOR_SAMPLES)) / radius - 1).tolist()
+    return bool(min(offsets) < 1e-6 and max(offsets) > -1e-6)

@@ -156,7 +156,7 @@ class ModelWithWindings(BaseModel2D):
             self._circuits[name] = self._checked_circuit(name, sources, " or circuit")
         elif given := [key for key, value in sources.items() if value is not None]:
             raise InputError(f"{name!r} is in a circuit, so it takes no {given[0]} of its own")
-        self._regions.append(region)
+        self._append(region)
 
     def _checked_circuit(
         self, name: str, sources: dict[str, complex | None], other_choices: str
