@@ -1,12 +1,11 @@
 """Dirichlet conditions and mortar coupling, applied to vectors and matrices over all nodes."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from emdesign._types import Reals
+from emdesign._types import Indices, Reals
 from emdesign.checks import evaluate_formula
+from emdesign.fem.assembly import Assembly
 from emdesign.fem.dofs import DofMap
 from emdesign.fem.mortar import COUPLED_CONDITIONS, constraint_matrix
 from emdesign.mesh.mesh import Mesh
@@ -29,7 +28,10 @@ class Constraints:
         self._coupling = self._free_coupling = None
         if mesh.layout.conditions & COUPLED_CONDITIONS:
             self._coupling = constraint_matrix(mesh, dof_map.fixed)
-            self._free_coupling = self._coupling @ sparse.diags_array(dof_map.is_free)
+            self._free_coupling = free = self._coupling.copy()
+            free.data *= dof_map.is_free[free.indices]
+            free.eliminate_zeros()
+            self._restriction = free.T
 
     @property
     def couple_nodes(self) -> bool:
@@ -46,19 +48,29 @@ class Constraints:
         """Add the equation of each dependent node to the equations of the nodes that it follows."""
         if self._free_coupling is None:
             return residual
-        return np.asarray(residual @ self._free_coupling)
+        return np.asarray(self._restriction @ residual)
 
     def extend(self, step: Reals) -> Reals:
         """Extend a step of the independent nodes to the dependent nodes."""
         return step if self._free_coupling is None else np.asarray(self._free_coupling @ step)
 
-    def condense(self, matrix: Any, *, with_identity: bool = True) -> Any:
-        """Restrict a matrix to the independent nodes, by default with a unit diagonal elsewhere."""
-        basis = self._free_coupling
-        if basis is None:
-            basis = sparse.diags_array(self._dof_map.is_free)
-        condensed = basis.T @ matrix @ basis
-        return condensed + sparse.diags_array(1 - basis.diagonal()) if with_identity else condensed
+    def assembly(
+        self, rows: Indices, columns: Indices, *, upper: bool, extra_unknowns: int = 0
+    ) -> Assembly:
+        """Return the map that restricts a matrix with these entries to the independent nodes.
+
+        Any `extra_unknowns` follow the nodes, and are not constrained.
+        """
+        if (basis := self._free_coupling) is None:
+            free = np.flatnonzero(self._dof_map.is_free)
+            parts = np.ones(len(free)), free, free.searchsorted(np.arange(self._dof_map.size + 1))
+        else:
+            parts = basis.data, basis.indices, basis.indptr
+        extra, size = np.arange(extra_unknowns), self._dof_map.size + extra_unknowns
+        added = np.ones(extra_unknowns), self._dof_map.size + extra, len(parts[0]) + 1 + extra
+        weights, nodes, starts = map(np.append, parts, added)
+        basis = sparse.csr_array((weights, nodes, starts), shape=(size, size))
+        return Assembly(rows, columns, basis, upper=upper)
 
 
 def dirichlet_values(mesh: Mesh, background: Reals) -> Reals:

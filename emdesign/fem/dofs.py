@@ -1,18 +1,23 @@
 """The degrees of freedom and the sparsity pattern, which stay the same while a mesh is morphed."""
 
+import threading
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from emdesign._types import Indices, Reals
-from emdesign.factorization import Cholesky, cholesky
+from emdesign.factorization import Solver, cholesky
 from emdesign.mesh.mesh import Mesh
 
 _UPPER = np.triu_indices(6)
+# Each position of a rotor has a pattern of its own. Free factorizations of other patterns are kept
+# while their matrices have this many entries in all, a heuristic limit of some tens of megabytes.
+_MAX_IDLE_ENTRIES = 200_000
 
 
 class DofMap:
@@ -24,6 +29,10 @@ class DofMap:
         mesh: Any mesh of the topology.
         fixed: The nodes with prescribed values. By default they are those on the layout's fixed
             edges and points.
+
+    Attributes:
+        upper_places: The row and the column of each entry that `assemble` returns.
+        solvers: The factorizations that are free for reuse on this topology.
     """
 
     def __init__(self, mesh: Mesh, fixed: Sequence[int] | None = None) -> None:
@@ -47,7 +56,8 @@ class DofMap:
         self._slots, self._fixed_slots = slots[: len(keys)], slots[len(keys) : -1]
         column, row = np.divmod(entries[:-1], size)
         self._tangent_pattern = row, column.searchsorted(np.arange(size + 1))
-        self._idle_solvers: list[tuple[Cholesky, Any]] = []
+        self.upper_places: tuple[Indices, Indices] = row, column
+        self.solvers = SolverPool()
 
     def assemble(self, local: Reals) -> sparse.csc_array:
         """Return the upper triangle of the sum of symmetric element matrices, (elements, 6, 6)."""
@@ -56,24 +66,67 @@ class DofMap:
         entries[self._fixed_slots] = 1
         return sparse.csc_array((entries, *self._tangent_pattern), shape=(self.size, self.size))
 
-    def assemble_whole(self, local: Any) -> Any:
-        """Return the sum of any element matrices, with the rows and columns of fixed nodes."""
-        rows, columns = np.broadcast_arrays(
-            self.element_nodes.T[..., None], self.element_nodes.T[:, None]
-        )
-        return sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))
+    @cached_property
+    def whole_places(self) -> tuple[Indices, Indices]:
+        """The row and the column of each value that `whole_entries` returns."""
+        rows, columns = self.upper_places
+        return np.append(rows, columns), np.append(columns, rows)
+
+    def whole_entries(self, local: Reals) -> Reals:
+        """Return the sums of any element matrices, (elements, 6, 6), without the fixed nodes."""
+        if np.iscomplexobj(local):
+            return np.asarray(self.whole_entries(local.real) + 1j * self.whole_entries(local.imag))
+        count = len(self.whole_places[0])
+        return np.bincount(self._whole_slots, local.ravel(), count)[:count]  # type: ignore[return-value]
+
+    @cached_property
+    def _whole_slots(self) -> Indices:
+        count, nodes = len(self.upper_places[0]), self.element_nodes.T
+        slots = np.empty((len(nodes), 6, 6), dtype=np.intp)
+        slots[:, *_UPPER] = slots[:, *_UPPER[::-1]] = self._slots.reshape(len(nodes), -1)
+        is_lower = nodes[:, :, None] > nodes[:, None]
+        return np.asarray(slots + count * (is_lower | (slots == count))).ravel()
 
     def factor(self, upper: sparse.csc_array) -> "Factor":
-        """Factor an assembled matrix, reusing the ordering and memory of a discarded factor."""
-        upper.sort_indices()
-        solver, rows = self._idle_solvers.pop() if self._idle_solvers else (None, upper.indptr)
-        if solver is not None and np.array_equal(rows, upper.indices):
-            solver.update(upper)
+        """Factor a symmetric positive definite matrix from its upper triangle."""
+        return self.solvers.factor(upper, cholesky)
+
+
+class SolverPool:
+    """Discarded factorizations, whose ordering and memory serve other matrices of their pattern.
+
+    A reused factorization gives the same result as a new one, to the last bit.
+    """
+
+    def __init__(self) -> None:
+        self._idle: list[tuple[object, Indices, Indices, Solver]] = []
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return SolverPool, ()
+
+    def factor(self, matrix: Any, kind: Callable[[Any], Solver]) -> "Factor":
+        """Factor a matrix in CSC format. `kind` makes a new factorization if none is free."""
+        matrix.sort_indices()
+        pattern = (kind, matrix.dtype), matrix.indptr, matrix.indices
+        if (solver := self._take(*pattern)) is None:
+            solver = kind(matrix)
         else:
-            solver = cholesky(upper)
+            solver.update(matrix)
         factor = Factor(solver.solve)
-        weakref.finalize(factor, self._idle_solvers.append, (solver, upper.indices)).atexit = False
+        weakref.finalize(factor, self._idle.append, (*pattern, solver)).atexit = False
         return factor
+
+    def _take(self, kind: object, starts: Indices, rows: Indices) -> Solver | None:
+        """Remove and return a factorization of this pattern, or else make room for a new one."""
+        with self._lock:  # A finalizer may append to the list at any time, which moves no entry.
+            for index, (other, its_starts, its_rows, _) in enumerate(self._idle):
+                is_alike = other == kind and np.array_equal(starts, its_starts)
+                if is_alike and np.array_equal(rows, its_rows):
+                    return self._idle.pop(index)[-1]
+            while len(self._idle) * len(rows) > _MAX_IDLE_ENTRIES:
+                del self._idle[0]
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ import cmath
 import math
 from collections import defaultdict
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -54,11 +55,40 @@ class _Side(NamedTuple):
         order = start.argsort()
         return cls(nodes[order], start[order], end[order], np.ones(len(order)))
 
-    def at(self, places: Reals) -> tuple[Indices, Reals]:
-        """Return the facet at each position, and its shape functions there, (positions, 3)."""
-        sides = ((self.end[:-1] + self.start[1:]) / 2).searchsorted(places)
-        fractions = (places - self.start[sides]) / (self.end - self.start)[sides]
-        return sides, facet_shape_functions(fractions)[0].T * self.signs[sides, None]
+    def facets_at(self, places: Reals) -> Indices:
+        """Return the facet at each position, or the nearest facet."""
+        return ((self.end[:-1] + self.start[1:]) / 2).searchsorted(places)
+
+    def values(self, facets: Indices, places: Reals) -> Reals:
+        """Return the shape functions, (facets, 3, points), at positions (points, facets)."""
+        fractions = (places - self.start[facets]) / (self.end - self.start)[facets]
+        return np.asarray(facet_shape_functions(fractions)[0] * self.signs[facets]).transpose(
+            2, 0, 1
+        )
+
+
+class _Rows(NamedTuple):
+    """Entries of a matrix that gives some nodes from others."""
+
+    rows: Indices
+    columns: Indices
+    weights: Reals
+
+
+class _Interface(NamedTuple):
+    """The equations of a slave side, sorted by row, with its nodes and those at its ends."""
+
+    equations: _Rows
+    nodes: Indices
+    ends: list[int]
+
+    def times(self, sign: float) -> "_Interface":
+        equations = self.equations._replace(weights=sign * self.equations.weights)
+        return self._replace(equations=equations)
+
+
+# Both the solve and the forces need a mesh's periodic sides.
+_PERIODIC_INTERFACES: WeakKeyDictionary[Mesh, list[tuple[_Interface, float]]] = WeakKeyDictionary()
 
 
 def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> sparse.csr_array:
@@ -67,7 +97,45 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
     If not `signed`, the result is periodic even between antiperiodic sides, and leaves out a rotor.
     """
     size, layout = mesh.topology.node_count, mesh.layout
-    pairs = []
+    if (periodic := _PERIODIC_INTERFACES.get(mesh)) is None:
+        periodic = _PERIODIC_INTERFACES[mesh] = _periodic_interfaces(mesh)
+    interfaces = [interface.times(sign) if signed else interface for interface, sign in periodic]
+    if signed and layout.rotor is not None:
+        parts = layout.rotor.gap_parts
+        if len(parts) > 1:
+            pairs = _seams(mesh, parts, layout.rotor.radius)
+            pairs += [_sliding_sides(mesh, layout.rotor.angle, part.slip, part) for part in parts]
+        else:
+            pairs = [_sliding_sides(mesh, layout.rotor.angle, layout.rotor.slip)]
+        interfaces += [_mortar(slave, master, size) for slave, master in pairs]
+
+    # Several sides may end at one node, so end nodes are eliminated one by one and the rest at
+    # once.
+    is_fixed = np.zeros(size, dtype=bool)
+    is_fixed[fixed] = True
+    ends: dict[int, _Sum] = {}
+    is_inner, blocks = np.zeros(size, dtype=bool), []
+    for (rows, columns, weights), nodes, end_nodes in interfaces:
+        for end_node in end_nodes:
+            row = slice(*rows.searchsorted((end_node, end_node + 1)))
+            across = dict(zip(columns[row].tolist(), weights[row].tolist(), strict=True))
+            _eliminate_end_node(end_node, across, ends, is_fixed)
+        is_inner[nodes] = True
+        is_inner[end_nodes] = is_inner[fixed] = False
+        kept = is_inner[rows]
+        blocks.append(_Rows(rows[kept], columns[kept], weights[kept]))
+    is_end = np.zeros(size, dtype=bool)
+    is_end[list(ends)] = True
+    terms = [
+        _Rows(np.full(len(by), end), np.array(list(by), dtype=np.intp), np.array(list(by.values())))
+        for end, by in ends.items()
+    ]
+    return _with_identity(blocks, ~is_inner) @ _with_identity(terms, ~is_end)
+
+
+def _periodic_interfaces(mesh: Mesh) -> list[tuple[_Interface, float]]:
+    """Return each pair of periodic sides as if it were not antiperiodic, with its true sign."""
+    layout, interfaces = mesh.layout, []
     periodic = [i for i, b in enumerate(layout.boundaries) if b.condition in PERIODIC]
     for index in periodic[::2]:
         master, slave = _periodic_side(mesh, index), _periodic_side(mesh, index + 1)
@@ -77,39 +145,9 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
         elif not math.isclose(*((s.end - s.start).sum() for s in (master, slave)), rel_tol=1e-3):
             where = format_point(layout.boundaries[index].curves[0].start)
             raise GeometryError(f"the periodic side from {where} and its partner differ in length")
-        flips = signed and layout.boundaries[index].condition == "antiperiodic"
-        pairs.append((slave, master._replace(signs=-master.signs if flips else master.signs)))
-    if signed and layout.rotor is not None:
-        parts = layout.rotor.gap_parts
-        if len(parts) > 1:
-            pairs += _seams(mesh, parts, layout.rotor.radius)
-            pairs += [_sliding_sides(mesh, layout.rotor.angle, part.slip, part) for part in parts]
-        else:
-            pairs.append(_sliding_sides(mesh, layout.rotor.angle, layout.rotor.slip))
-
-    # Several sides may end at one node, so end nodes are eliminated one by one and the rest at
-    # once.
-    is_fixed = np.zeros(size, dtype=bool)
-    is_fixed[fixed] = True
-    ends: dict[int, _Sum] = {}
-    is_inner, blocks = np.zeros(size, dtype=bool), []
-    for slave, master in pairs:
-        rows = _mortar(slave, master, size)
-        end_nodes = np.intersect1d(
-            slave.nodes[:, ::2], np.flatnonzero(np.bincount(slave.nodes.flat) == 1)
-        )
-        for end_node in end_nodes.tolist():
-            row = slice(*rows.indptr[end_node : end_node + 2])
-            across = dict(zip(rows.indices[row].tolist(), rows.data[row].tolist(), strict=True))
-            _eliminate_end_node(end_node, across, ends, is_fixed)
-        is_inner[slave.nodes] = True
-        is_inner[end_nodes] = is_inner[fixed] = False
-        entries = rows.tocoo()
-        blocks.append([part[is_inner[entries.row]] for part in (entries.data, *entries.coords)])
-    is_end = np.zeros(size, dtype=bool)
-    is_end[list(ends)] = True
-    terms = [([w], [end], [node]) for end, by in ends.items() for node, w in by.items()]
-    return sparse.csr_array(_with_identity(blocks, ~is_inner) @ _with_identity(terms, ~is_end))
+        sign = -1.0 if layout.boundaries[index].condition == "antiperiodic" else 1.0
+        interfaces.append((_mortar(slave, master, mesh.topology.node_count), sign))
+    return interfaces
 
 
 def _eliminate_end_node(
@@ -132,60 +170,68 @@ def _eliminate_end_node(
         eliminated[pivot] = value
 
 
-def _with_identity(blocks: list[Any], is_kept: Mask) -> sparse.csr_array:
-    """Build a matrix from entries, rows and columns, with a unit row for each kept node."""
-    kept = np.flatnonzero(is_kept)
-    entries, *places = map(
-        np.concatenate, zip((np.ones(len(kept)), kept, kept), *blocks, strict=True)
-    )
-    return sparse.csr_array((entries, (places[0], places[1])), shape=(len(is_kept),) * 2)
+def _with_identity(blocks: list[_Rows], is_kept: Mask) -> sparse.csr_array:
+    """Build a matrix from blocks of entries, with a unit row for each kept node."""
+    kept, size = np.flatnonzero(is_kept), len(is_kept)
+    unit = _Rows(kept, kept, np.ones(len(kept)))
+    rows, columns, weights = map(np.concatenate, zip(unit, *blocks, strict=True))
+    order = rows.argsort(kind="stable")
+    starts = np.append(0, np.bincount(rows, minlength=size).cumsum())
+    return sparse.csr_array((weights[order], columns[order], starts), shape=(size, size))
 
 
-def _mortar(slave: _Side, master: _Side, size: int) -> sparse.csr_array:
-    """Return the rows that give the slave side's nodes from the master side's."""
-    cuts = np.unique(np.concatenate([slave.start, slave.end, master.start, master.end]))
-    places = (cuts[:-1, None] + np.diff(cuts)[:, None] * GAUSS[0]).ravel()
-    (own, own_values), (other, other_values) = slave.at(places), master.at(places)
-    weights = np.outer(np.diff(cuts), GAUSS[1]).ravel()
-    weights *= (slave.start[own] < places) & (places < slave.end[own])
-    local = (own_values @ _DUAL.T * weights[:, None])[:, :, None] * other_values[:, None]
-    lumped = np.outer(slave.end - slave.start, _LUMPED)
+def _mortar(slave: _Side, master: _Side, size: int) -> _Interface:
+    """Return the equations that give the slave side's nodes from the master side's."""
+    cuts = np.sort(np.concatenate([slave.start, slave.end, master.start, master.end]))
+    # Each segment between two cuts lies within one facet of either side, or in a gap of the slave.
+    lengths = cuts[1:] - cuts[:-1]
+    middles = cuts[:-1] + lengths / 2
+    own = slave.facets_at(middles)
+    kept = (lengths > 0) & (slave.start[own] < middles) & (middles < slave.end[own])
+    own, other, lengths = own[kept], master.facets_at(middles[kept]), lengths[kept]
+    places = cuts[:-1][kept] + lengths * GAUSS[0][:, None]
+    dual = slave.values(own, places).mT @ _DUAL.T * (lengths[:, None] * GAUSS[1])[..., None]
+    local = dual.mT @ master.values(other, places).mT
+    lumped = (slave.end - slave.start)[:, None] * _LUMPED
 
     # An end node may belong to other boundaries too. It takes the master side's value pointwise,
     # and its weak equation is added to that of the midside node beside it.
     ends, which = np.nonzero((np.bincount(slave.nodes.ravel())[slave.nodes] == 1) & [1, 0, 1])
+    end_nodes, beside = slave.nodes[ends, which], slave.nodes[ends, 1]
     equations = slave.nodes.copy()
-    equations[ends, which] = slave.nodes[ends, 1]
+    equations[ends, which] = beside
     # Sampling just inside the end picks the right facet where two interfaces meet.
     inward = 1e-9 * (slave.end - slave.start)[ends]
-    across, values = master.at(
-        np.where(which, slave.end[ends] - inward, slave.start[ends] + inward)
-    )
-    fractions = lumped[ends, which, None] * values
-    terms = [
-        np.broadcast_arrays(local, equations[own, :, None], master.nodes[other, None]),
-        np.broadcast_arrays(fractions, slave.nodes[ends, which, None], master.nodes[across]),
-        np.broadcast_arrays(-fractions, slave.nodes[ends, 1, None], master.nodes[across]),
-    ]
-    entries, rows, columns = (np.concatenate([t[i].ravel() for t in terms]) for i in range(3))
-    entries /= np.bincount(slave.nodes.ravel(), lumped.ravel())[rows]
-    matrix = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
-    matrix.data[abs(matrix.data) < 1e-12] = 0
-    matrix.eliminate_zeros()
-    return matrix
+    places = np.where(which, slave.end[ends] - inward, slave.start[ends] + inward)
+    across = master.facets_at(places)
+    fractions = lumped[ends, which, None] * master.values(across, places[None])[..., 0]
+
+    rows = np.concatenate([equations[own].ravel(), end_nodes, beside])
+    columns = master.nodes[np.concatenate([other.repeat(3), across, across])]
+    keys, slots = np.unique((rows[:, None] * size + columns).ravel(), return_inverse=True)
+    sums = np.bincount(slots, np.concatenate([local, fractions, -fractions], axis=None))
+    rows, columns = np.divmod(keys, size)
+    weights = sums / np.bincount(slave.nodes.ravel(), lumped.ravel())[rows]
+    kept = abs(weights) >= 1e-12
+    entries = _Rows(rows[kept], columns[kept], weights[kept])
+    return _Interface(entries, slave.nodes, sorted(end_nodes.tolist()))
 
 
 def _periodic_side(mesh: Mesh, boundary: int) -> _Side:
     """Return a periodic side, with distances along its path as positions."""
     edges = [i for i, edge in enumerate(mesh.layout.edges) if edge.boundary == boundary]
-    places = []
-    for index, ends in zip(edges, distances_along(mesh, boundary, edges), strict=True):
-        travelled = np.append(
-            0, np.cumsum(abs(np.diff(mesh.nodes[mesh.topology.edge_nodes[index]])))
-        )
-        places.append(np.interp(travelled[::2], [0, travelled[-1]], ends))
-    start, end = (np.concatenate([p[part] for p in places]) for part in (np.s_[:-1], np.s_[1:]))
-    return _Side.of(mesh.topology.along(edges), start, end)
+    nodes = mesh.topology.along(edges)
+    counts = np.array([len(mesh.topology.edge_nodes[edge]) // 2 for edge in edges])
+    start, middle, end = mesh.nodes[nodes.T]
+    travelled = np.append(0, (abs(middle - start) + abs(end - middle)).cumsum())
+    # Each edge spans its own distances along the path, in proportion to the lengths of its facets.
+    at_ends = travelled[np.append(0, counts.cumsum())]
+    first, last = distances_along(mesh, boundary, edges).T
+    scales = (last - first) / (at_ends[1:] - at_ends[:-1])
+    first, origin, scale = np.array([first, at_ends[:-1], scales]).repeat(counts, axis=1)
+    return _Side.of(
+        nodes, first + scale * (travelled[:-1] - origin), first + scale * (travelled[1:] - origin)
+    )
 
 
 def distances_along(mesh: Mesh, boundary: int, edges: list[int]) -> Reals:
@@ -251,7 +297,8 @@ def _sliding_sides(
         sign = float(part.sign)
     stator = mesh.topology.along(i for i, edge in sliding if edge.left == OUTSIDE)
     rotor = mesh.topology.along(i for i, edge in sliding if edge.right == OUTSIDE)
-    first = mesh.nodes[next(iter(np.setdiff1d(stator[:, 0], stator[:, 2])), stator[0, 0])]
+    open_ends = set(stator[:, 0].tolist()).difference(stator[:, 2].tolist())
+    first = mesh.nodes[min(open_ends, default=stator[0, 0])]
 
     def side(nodes: Indices, rotation: float, angle: float) -> _Side:
         start, _, end = mesh.nodes[nodes.T] / (first * cmath.rect(1, rotation))

@@ -61,7 +61,7 @@ class Operators(ABC):
 
     def values(self, nodal: Reals) -> Reals:
         """Interpolate a nodal function to the quadrature points."""
-        return np.asarray(self._on_reference(nodal)[0])
+        return _apply(_REFERENCE[:POINTS], nodal[self._nodes])
 
     def derivative(self, potential: Reals) -> Reals:
         """Apply G to a nodal potential."""
@@ -70,7 +70,7 @@ class Operators(ABC):
     def derivative_transposed(self, weighted: Reals, elements: slice = slice(None)) -> Reals:
         """Apply Gᵀ to vectors that include their quadrature weights, giving a nodal vector."""
         on_reference = np.einsum("ckqe,cqe->kqe", self._factors[..., elements], weighted)
-        return self._sum(_REFERENCE.T @ on_reference.reshape(3 * POINTS, -1), elements)
+        return self._sum(_apply(_REFERENCE.T, on_reference.reshape(3 * POINTS, -1)), elements)
 
     def element_derivatives(self) -> Reals:
         """Return G as an explicit matrix for each element, of shape (elements, 2, points, 6)."""
@@ -85,10 +85,10 @@ class Operators(ABC):
 
     def load(self, density: Reals | float, elements: slice) -> Reals:
         """Return ∫ density v dV over some elements, for the shape function v of each node."""
-        return self._sum(AT_QUADRATURE[0] @ (self.volumes[:, elements] * density), elements)
+        return self._sum(_apply(AT_QUADRATURE[0], self.volumes[:, elements] * density), elements)
 
     def _on_reference(self, nodal: Reals) -> Reals:
-        return np.asarray(_REFERENCE @ nodal[self._nodes]).reshape(3, POINTS, -1)
+        return _apply(_REFERENCE, nodal[self._nodes]).reshape(3, POINTS, -1)
 
     def _sum(self, local: Reals, elements: slice) -> Reals:
         if np.iscomplexobj(local):
@@ -97,6 +97,13 @@ class Operators(ABC):
             )
         total = np.bincount(self._nodes[:, elements].ravel(), local.ravel(), self.dof_map.size)
         return np.asarray(total, dtype=np.float64)
+
+
+def _apply(matrix: Reals, values: Reals) -> Reals:
+    """Return the product of a real matrix and another, without making the real one complex."""
+    if values.dtype != np.complex128:
+        return matrix @ values
+    return (matrix @ np.ascontiguousarray(values).view(np.float64)).view(values.dtype)
 
 
 class CurlOperators(Operators):

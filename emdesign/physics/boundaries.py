@@ -24,7 +24,7 @@ class BoundaryTerm(Protocol):
         """Add the term to a residual over all nodes, in place."""
 
     def matrix(self) -> Any:
-        """Return the term's derivative by the potential, as a sparse matrix over all nodes."""
+        """Return the term's derivative by the potential, as a symmetric matrix in COO format."""
 
 
 @skfem.BilinearForm
@@ -51,7 +51,7 @@ class RobinBoundary:
 
     def matrix(self) -> Any:
         """Return the matrix of ∫ c0 u v dS."""
-        return self._matrix
+        return self._matrix.tocoo()
 
 
 def boundary_terms(mesh: Mesh) -> list[BoundaryTerm]:

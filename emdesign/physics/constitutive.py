@@ -174,6 +174,16 @@ class MaterialField:
             if layout.regions[index].kelvin is not None:
                 reluctivity = self.laws[index].reluctivity_at(operators.points(elements))
                 self._weighted[:, elements] = operators.volumes[:, elements] * reluctivity
+        if any(law.coercive for law in self.laws):
+            self.magnet_load = operators.derivative_transposed(self._weighted_coercive_field())
+
+    def _weighted_coercive_field(self) -> Reals:
+        operators = self._operators
+        field = np.zeros((2, *operators.volumes.shape))
+        for index, elements in operators.mesh.topology.region_elements.items():
+            if (law := self.laws[index]).coercive:
+                field[..., elements] = law.coercive * law.direction(operators.points(elements))
+        return field * operators.volumes
 
     def _add_region(self, law: ConstitutiveLaw, elements: slice) -> None:
         operators, volumes = self._operators, self._operators.volumes[:, elements]
@@ -190,10 +200,6 @@ class MaterialField:
             self.anisotropy_terms.append(
                 RankOneTerm(elements, axis, np.asarray(law.anisotropy * volumes))
             )
-        if law.coercive:
-            e = law.direction(operators.points(elements))
-            load = operators.derivative_transposed(e * (law.coercive * volumes), elements)
-            self.magnet_load = load if self.magnet_load is None else self.magnet_load + load
 
     @property
     def is_linear(self) -> bool:

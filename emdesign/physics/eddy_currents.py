@@ -8,8 +8,13 @@ u is the velocity of a spinning conductor, and J includes the sources with which
 respond to the field. Saturating iron has an effective permeability that depends on the amplitude of
 B. That is not an analytic function of the phasor, so Newton's method then solves for the real and
 imaginary parts together.
+
+The circuits subtract terms γ w wᵀ from the tangent, each of which is dense over a conductor. The
+factored matrix stays sparse and symmetric by having one more unknown for each term, with the row
+and column √γ w and a unit diagonal.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +23,8 @@ from scipy import sparse
 from skfem.helpers import dot, grad
 
 from emdesign._types import Reals
-from emdesign.factorization import lu_solver
+from emdesign.factorization import complex_symmetric, unsymmetric
+from emdesign.fem.assembly import Assembly
 from emdesign.fem.dofs import Factor
 from emdesign.fem.newton import State
 from emdesign.fem.operators import Operators
@@ -41,61 +47,55 @@ class EddyCurrents(Magnetostatics):
 
     def __init__(self, operators: Operators, coupling: CircuitCoupling | None = None) -> None:
         super().__init__(operators, coupling)
-        regions = operators.mesh.layout.regions
-        self._conductors = [
-            (elements, regions[index].material.conductivity, regions[index].angular_speed)
+        regions, of_elements = operators.mesh.layout.regions, operators.mesh.topology.regions
+        conductivities = [r.material.conductivity * r.has_eddy_currents for r in regions]
+        self._conductivity = np.array(conductivities, dtype=np.float64)[of_elements]
+        self._spinning = [
+            (elements, regions[index].angular_speed)
             for index, elements in operators.mesh.topology.region_elements.items()
-            if regions[index].has_eddy_currents
+            if regions[index].has_eddy_currents and regions[index].angular_speed
         ]
         self._rate = 1j * self.coupling.omega if self.coupling.omega else 0.0
-        self._feedback = self.coupling.feedback if self.coupling.omega else np.zeros((0, 0))
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
         """Return J at the quadrature points, including the eddy currents."""
-        density = super().current_density(potential, B) + self._induced(potential, B)
-        for elements, _, speed in self._conductors:
-            if speed:  # u·∇A is rough in a thin skin, but only its projection acts on the field.
-                density[:, elements] = project(self.operators.mesh, elements, density[:, elements])
+        induced = self.coupling.current_density(self.source_strengths(potential))
+        density = super().current_density(potential, B) + (induced - self._eddy_term(potential, B))
+        # u·∇A is rough in a thin skin, but only its projection acts on the field.
+        for elements, _ in self._spinning:
+            density[:, elements] = project(self.operators.mesh, elements, density[:, elements])
         return density
 
     def source_strengths(self, potential: Reals) -> Reals:
         """Return what the circuits add to each branch's source in response to the field."""
-        if not self._feedback.any():
-            return np.zeros_like(self.coupling.driven)
-        return np.asarray(self._feedback @ self.coupling.linkages(potential))
+        return self.coupling.feedback(self.coupling.linkages(potential))
 
-    def _induced(self, potential: Reals, B: Reals) -> Reals:
-        """Return the part of J that is proportional to the potential."""
+    def _eddy_term(self, potential: Reals, B: Reals) -> Reals:
+        """Return σ (jωA + u·∇A) at the quadrature points."""
         operators = self.operators
-        density, A = (
-            self._circuit_density(self.source_strengths(potential)),
-            operators.values(potential),
-        )
-        for elements, conductivity, speed in self._conductors:
-            change = self._rate * A[:, elements]
-            if speed:  # For rotation about the origin, u·∇A = Ω r Br.
-                x, y = operators.x[:, elements], operators.y[:, elements]
-                change = change + speed * (x * B[0, :, elements] + y * B[1, :, elements])
-            density[:, elements] -= conductivity * change
-        return density
+        change = self._rate * operators.values(potential)
+        for elements, speed in self._spinning:  # For rotation about the origin, u·∇A = Ω r Br.
+            x, y = operators.x[:, elements], operators.y[:, elements]
+            change[:, elements] += speed * (x * B[0, :, elements] + y * B[1, :, elements])
+        return self._conductivity * change
 
     def _add_terms(self, potential: Reals, B: Reals, residual: Reals) -> None:
         super()._add_terms(potential, B, residual)
-        residual -= self.operators.load(self._induced(potential, B), slice(None))
+        residual += self.operators.load(self._eddy_term(potential, B), slice(None))
+        residual -= self.coupling.load(self.source_strengths(potential))
 
     def factor(self, state: State, *, frozen: bool = False) -> Factor:
         """Factor the tangent, or if `frozen` the linear problem with the present permeabilities."""
-        G = self.operators.element_derivatives()
-        saturation = (
-            []
-            if frozen
-            else list(self.materials.saturation_terms(state.derivative, state.weighted_coefficient))
-        )
-        if not self._rate:
-            return _lu(self._matrix(self._stiffness(G, state, saturation) + self._induction(G)))
-        local = self._stiffness(G, state, []) + self._induction(G)
-        if not saturation:
-            return self._with_circuits(_lu(self._matrix(local)), is_analytic=True)
+        G, dof_map = self.operators.element_derivatives(), self.operators.dof_map
+        terms = self.materials.saturation_terms(state.derivative, state.weighted_coefficient)
+        saturation = [] if frozen else list(terms)
+        assembly, constant = self._whole_assembly
+        local = self._stiffness(G, state, [] if self._rate else saturation) + self._induction(G)
+        if not (self._rate and saturation):
+            matrix = assembly.matrix(dof_map.whole_entries(local), constant)
+            kind = complex_symmetric if self._rate and not self._spinning else unsymmetric
+            return _on_nodes(dof_map.solvers.factor(matrix, kind), matrix.shape[0])
+
         # The residual changes by `local` times a step, plus `antilinear` times its conjugate.
         antilinear = np.zeros_like(local)
         for elements, direction, strength in saturation:
@@ -103,62 +103,74 @@ class EddyCurrents(Magnetostatics):
             weighted = along.mT * (strength.T[:, None] / 2)
             local[elements] += weighted @ along.conj()
             antilinear[elements] = weighted @ along
-        plain, conjugate = (
-            self._matrix(local),
-            self.constraints.condense(
-                self.operators.dof_map.assemble_whole(antilinear), with_identity=False
-            ),
-        )
-        total, difference = plain + conjugate, plain - conjugate
-        parts = _lu(
-            sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
-        )
+        plain = assembly.matrix(dof_map.whole_entries(local), constant)
+        conjugate = assembly.matrix(dof_map.whole_entries(antilinear), 0 * constant, diagonal=0)
+        parts = dof_map.solvers.factor(_real_form(plain, conjugate.data), unsymmetric)
 
         def solve(load: Reals) -> Reals:
-            real, imaginary = np.split(parts.solve(np.append(load.real, load.imag)), 2)
-            return np.asarray(real + 1j * imaginary)
+            return parts.solve(load.astype(np.complex128).view(np.float64)).view(np.complex128)  # type: ignore[return-value]
 
-        return self._with_circuits(Factor(solve), is_analytic=False)
+        return _on_nodes(Factor(solve), plain.shape[0])
+
+    @cached_property
+    def _whole_assembly(self) -> tuple[Assembly, Reals]:
+        """The map to the constrained tangent, and the entries of the boundaries and circuits."""
+        dof_map = self.operators.dof_map
+        rows, columns, entries = self._boundary_entries()
+        terms, factors = self.coupling.feedback_terms()
+        border, extra = terms.tocoo(), dof_map.size + np.arange(len(factors))
+        rows = np.concatenate([dof_map.whole_places[0], rows, extra[border.row], border.col, extra])
+        columns = np.concatenate(
+            [dof_map.whole_places[1], columns, border.col, extra[border.row], extra]
+        )
+        if len(factors):
+            scaled = border.data * np.sqrt(factors)[border.row]
+            entries = np.concatenate([entries, scaled, scaled, np.ones(len(factors))])
+        assembly = self.constraints.assembly(rows, columns, upper=False, extra_unknowns=len(extra))
+        return assembly, entries
 
     def _induction(self, G: Reals) -> Any:
         """Return the element matrices of `induction_form`."""
         operators, values = self.operators, AT_QUADRATURE[0]
-        local = np.zeros((len(G), 6, 6), dtype=self.load.dtype)
-        for elements, conductivity, speed in self._conductors:
-            x, y, volumes = (
-                a[:, elements].T[..., None] for a in (operators.x, operators.y, operators.volumes)
-            )
-            change = self._rate * values.T + speed * (x * G[elements, 0] + y * G[elements, 1])
-            local[elements] = values @ (conductivity * volumes * change)
+        weights = (self._conductivity * operators.volumes).T
+        mass = weights @ (values[:, None] * values).reshape(36, -1).T
+        local = self._rate * mass.reshape(-1, 6, 6)
+        for elements, speed in self._spinning:
+            x, y = (each[:, elements].T[..., None] for each in (operators.x, operators.y))
+            change = speed * (x * G[elements, 0] + y * G[elements, 1])
+            local[elements] += values @ (weights[elements, :, None] * change)
         return local
 
-    def _matrix(self, local: Any) -> Any:
-        return self._constrained(self.operators.dof_map.assemble_whole(local))
 
-    def _with_circuits(self, field: Factor, is_analytic: bool) -> Factor:
-        """Correct a factor for the circuits' low-rank feedback, by Woodbury's formula."""
-        active = np.flatnonzero(self._feedback.any(axis=0))
-        if not len(active):
-            return field
-        loads = np.array([self.coupling.load(unit) for unit in np.eye(len(self._feedback))[active]])
-        loads[:, self.operators.dof_map.fixed] = 0
-        loads = np.array([self.constraints.restrict(load) for load in loads])
-        sources = self._feedback[np.ix_(active, active)].T @ loads
-        real = np.array([field.solve(source) for source in sources])
-        imaginary = 1j * real if is_analytic else np.array([field.solve(1j * s) for s in sources])
-        responses = np.concatenate([real, imaginary])
-        inverse = np.linalg.inv(np.eye(len(responses)) - _real_and_imaginary(loads @ responses.T))
+def _on_nodes(factor: Factor, size: int) -> Factor:
+    """Hide the circuits' unknowns, which follow the nodes in a factor of this size."""
 
-        def solve(load: Reals) -> Reals:
-            step = field.solve(load)
-            return np.asarray(step + inverse @ _real_and_imaginary(loads @ step) @ responses)
+    def solve(load: Reals) -> Reals:
+        return factor.solve(np.append(load, np.zeros(size - len(load))))[: len(load)]
 
-        return Factor(solve)
+    return Factor(solve)
 
 
-def _real_and_imaginary(values: Any) -> Reals:
-    return np.concatenate([values.real, values.imag])
+def _real_form(plain: Any, conjugate: Reals) -> Any:
+    """Return the real matrix of z → P z + C z̄, with each imaginary part after its real part.
 
-
-def _lu(matrix: Any) -> Factor:
-    return Factor(lu_solver(matrix))
+    P is in CSC format with a symmetric pattern, and `conjugate` holds C's entries at the same
+    places. Where both are real, as in air, the two parts stay uncoupled, which lessens the fill.
+    """
+    total, difference = plain.data + conjugate, plain.data - conjugate
+    is_coupled = (total.imag != 0) | (difference.imag != 0)
+    # The pattern must stay symmetric even if rounding leaves only one of two mirrored entries.
+    is_coupled |= is_coupled[
+        sparse.csc_array((np.arange(plain.nnz), plain.indices, plain.indptr)).tocsr().data
+    ]
+    rows, columns = (
+        2 * plain.indices,
+        2 * np.repeat(np.arange(plain.shape[0]), np.diff(plain.indptr)),
+    )
+    i, j = rows[is_coupled], columns[is_coupled]
+    entries = [total.real, difference.real, total.imag[is_coupled], -difference.imag[is_coupled]]
+    places = (
+        np.concatenate([rows, rows + 1, i + 1, i]),
+        np.concatenate([columns, columns + 1, j, j + 1]),
+    )
+    return sparse.csc_array((np.concatenate(entries), places))

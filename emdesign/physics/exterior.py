@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import eval_gegenbauer
 
 from emdesign._types import Points, Reals
 from emdesign.errors import InputError
@@ -108,6 +107,8 @@ class DirichletToNeumann:
         """Return each harmonic at each point: A in the plane, and A / r round an axis."""
         z, n = (points - self.center) / self.radius, self._orders[:, None]
         if self._layout.axisymmetric:  # This is the derivative of a Legendre polynomial.
+            from scipy.special import eval_gegenbauer  # This is slow to load.
+
             return np.asarray(eval_gegenbauer(n - 1, 1.5, z.imag / abs(z)) / abs(z) ** (n + 2))
         powers = np.exp(-n * np.log(z))
         waves = np.where(self._odd[:, None], powers.imag, powers.real)

@@ -8,6 +8,7 @@ H(B) is the material law, which includes saturation, anisotropy and permanent ma
 minimizes the convex energy ∫ (∫ H·dB - J A) dV.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import sparse
 from skfem.helpers import dot, mul
 
 from emdesign._types import Indices, Points, Reals
+from emdesign.fem.assembly import Assembly
 from emdesign.fem.constraints import Constraints
 from emdesign.fem.newton import State
 from emdesign.fem.operators import CurlOperators, Operators
@@ -68,11 +70,8 @@ class Magnetostatics(Problem):
         self._is_driven_at_boundary = has_boundary_sources(layout)
         values = prescribed_potential(mesh)[dof_map.fixed] if self._is_driven_at_boundary else 0
         self.constraints = Constraints(mesh, dof_map, values)
-        self._impressed = [
-            (elements, layout.regions[index].current_density)
-            for index, elements in mesh.topology.region_elements.items()
-            if layout.regions[index].current_density
-        ]
+        densities = [region.current_density for region in layout.regions]
+        self._impressed = np.array(densities)[mesh.topology.regions] if any(densities) else None
         self.load = self._source_load()
 
     @property
@@ -108,22 +107,32 @@ class Magnetostatics(Problem):
         upper = self.operators.dof_map.assemble(local)
         if not (self._boundary_terms or self.constraints.couple_nodes):
             return upper
-        return sparse.csc_array(sparse.triu(self._constrained(upper + sparse.triu(upper, 1).T)))
+        assembly, boundary_entries = self._upper_assembly
+        constrained: sparse.csc_array = assembly.matrix(upper.data, boundary_entries)
+        return constrained
+
+    @cached_property
+    def _upper_assembly(self) -> tuple[Assembly, Reals]:
+        """The map that gives the constrained tangent, and the entries of the boundary terms."""
+        rows, columns, entries = self._boundary_entries()
+        kept = rows <= columns
+        places = map(np.append, self.operators.dof_map.upper_places, (rows[kept], columns[kept]))
+        return self.constraints.assembly(*places, upper=True), entries[kept]
 
     def response(self, regions: Indices, derivative: Reals, points: Points) -> Reals:
         """Return H for B."""
         H = np.empty_like(derivative)
-        for index in np.unique(regions):
-            here, law = regions == index, self.materials.laws[index]
+        order = regions.argsort(kind="stable")
+        present, first = np.unique(regions[order], return_index=True)
+        for index, here in zip(present, np.split(order, first[1:]), strict=False):
+            law = self.materials.laws[index]
             H[..., here] = law.field_strength(derivative[..., here], points[..., here])
         return H
 
     def current_density(self, potential: Reals, B: Reals) -> Reals:
         """Return J at the quadrature points."""
-        density = self._circuit_density(self.coupling.driven)
-        for elements, impressed in self._impressed:
-            density[:, elements] += np.asarray(impressed)
-        return density
+        density = self.coupling.current_density(self.coupling.driven)
+        return density if self._impressed is None else density + self._impressed
 
     def _source_load(self) -> Reals:
         """Return the load of the circuits, magnets, impressed densities and line currents."""
@@ -131,30 +140,27 @@ class Magnetostatics(Problem):
         load = self.coupling.load(self.coupling.driven)
         if self.materials.magnet_load is not None:
             load += self.materials.magnet_load
-        for elements, density in self._impressed:
-            load += self.operators.load(np.asarray(density), elements)
+        if self._impressed is not None:
+            load += self.operators.load(self._impressed, slice(None))
         for condition in layout.point_conditions:
             x = layout.vertices[condition.vertex].real * layout.metres
             load[condition.vertex] += condition.current * layout.out_of_plane_length(x)
         return load
-
-    def _circuit_density(self, strengths: Reals) -> Reals:
-        """Return J at the quadrature points, for a source of a given strength in each branch."""
-        density = np.zeros(self.operators.volumes.shape, dtype=strengths.dtype)
-        for branch, strength in zip(self.coupling.branches, strengths, strict=True):
-            density[:, branch.elements] += branch.density * strength
-        return density
 
     def _add_terms(self, potential: Reals, B: Reals, residual: Reals) -> None:
         """Add the terms that are linear in the potential to the residual."""
         for term in self._boundary_terms:
             term.add_residual(potential, residual)
 
-    def _constrained(self, matrix: Any) -> Any:
-        """Add the boundary terms to a matrix over all nodes, and apply the constraints."""
-        for term in self._boundary_terms:
-            matrix = matrix + term.matrix()
-        return self.constraints.condense(matrix)
+    def _boundary_entries(self) -> tuple[Indices, Indices, Reals]:
+        """Return the rows, columns and values of the boundary terms' matrices."""
+        matrices = [term.matrix() for term in self._boundary_terms]
+        none = np.empty(0, dtype=np.intp)
+        return (
+            np.concatenate([none, *(matrix.row for matrix in matrices)]),
+            np.concatenate([none, *(matrix.col for matrix in matrices)]),
+            np.concatenate([np.empty(0), *(matrix.data for matrix in matrices)]),
+        )
 
     def _stiffness(self, G: Reals, state: State, terms: list[RankOneTerm]) -> Any:
         """Return the element matrices of the secant reluctivity, the anisotropy and `terms`."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign._types import Mask, Points, Reals
-from emdesign.factorization import symmetric_solver
+from emdesign.fem.harmonic import harmonic_extension
 from emdesign.fem.mortar import constraint_matrix
 from emdesign.fem.vectors import dot
 from emdesign.fields.magnetic.gap_stress import gap_forces
@@ -95,22 +95,23 @@ def _blended(problem: Magnetostatics, in_body: Mask, by_stress: Reals, lorentz: 
 
 def _weight(mesh: Mesh, in_body: Mask, body: list[int], currents: list[int]) -> tuple[Reals, Mask]:
     """Return g at the nodes, and a mask of the vertex nodes beside which it jumps."""
-    layout, regions, magnetic = mesh.layout, mesh.topology.regions, _is_magnetic(mesh)
+    layout, magnetic = mesh.layout, _is_magnetic(mesh)
     moving, resting = (_vertex_nodes_of(mesh, side & magnetic) for side in (in_body, ~in_body))
     touching = moving & resting
     # A conductor moves or rests as a whole, so that its own field cancels. If it touches both
     # moving and resting parts it stretches, or g would fall to zero within a single layer of
     # elements.
+    in_motion, spans = set(body), mesh.topology.region_elements
     for index in dict.fromkeys([*body, *currents]):
-        nodes = _vertex_nodes_of(mesh, regions == index)
-        own, other = (moving, resting) if index in body else (resting, moving)
-        if not (nodes & other).any():
-            own |= nodes
+        nodes = mesh.topology.vertex_nodes[:, spans.get(index, slice(0))]
+        own, other = (moving, resting) if index in in_motion else (resting, moving)
+        if not other[nodes].any():
+            own[nodes] = True
     boundary = _on_boundary(mesh, periodic=False)
     resting |= boundary & ~moving
     wires = [point.vertex for point in layout.point_conditions]
     resting[wires] = ~moving[wires]
-    weight = _harmonic(mesh, moving - touching / 2, moving | resting)
+    weight = harmonic_extension(mesh, moving - touching / 2, moving | resting)
     if layout.conditions & PERIODIC:  # This makes the stresses on the two sides cancel.
         weight = np.asarray(
             constraint_matrix(mesh, np.empty(0, dtype=np.intp), signed=False) @ weight
@@ -130,24 +131,15 @@ def _vertex_nodes_of(mesh: Mesh, elements: Mask) -> Mask:
     return marked
 
 
-def _harmonic(mesh: Mesh, g: Reals, is_given: Mask) -> Reals:
-    """Return g at all nodes, extended harmonically from the vertex nodes at which it is given."""
-    # Stiff small elements move as one piece, so the large error in their energy does not change.
-    laplacian = mesh.laplacian(stiffening=1)
-    (free,) = np.nonzero(~is_given)
-    if len(free):
-        g[free] = symmetric_solver(laplacian[free][:, free])(-(laplacian @ g)[free])
-    return np.concatenate([g, g[mesh.topology.facets].mean(axis=0)])
-
-
 def _on_boundary(mesh: Mesh, periodic: bool) -> Mask:
     """Return a mask of the vertex nodes on the sliding circle and the outer edge, less the axis."""
     layout, marked = mesh.layout, np.zeros(mesh.topology.vertex_node_count, dtype=bool)
     for edge, nodes in zip(layout.edges, mesh.topology.edge_nodes, strict=True):
+        if not (edge.condition or OUTSIDE in (edge.left, edge.right)) or layout.is_on_axis(edge):
+            continue
         is_cut = (
             edge.condition in PERIODIC and not layout.boundaries[edge.boundary].is_kelvin_boundary
         )
-        is_boundary = OUTSIDE in (edge.left, edge.right) or edge.condition
-        if is_boundary and not layout.is_on_axis(edge) and (periodic or not is_cut):
+        if periodic or not is_cut:
             marked[nodes[::2]] = True
     return marked

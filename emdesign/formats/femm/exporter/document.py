@@ -110,7 +110,8 @@ class _DocumentBuilder:
         """
         branches, regions = [self._coupling.branches[m] for m in members], self._layout.regions
         if branches[0].region == UNNAMED:
-            conducts = np.asarray(branches[0].density)[0] != 0
+            conducts = np.zeros(len(self._field._mesh.topology.regions), dtype=bool)
+            conducts[branches[0].elements] = True
             faces = [i for i, face in enumerate(self._faces) if conducts[face.elements[0]]]
             name = f"eddy currents in {regions[self._faces[faces[0]].region].name}"
             return self._connect(name, 0, dict.fromkeys(faces, 1), in_series=False)
