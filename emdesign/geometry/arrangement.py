@@ -1,19 +1,23 @@
 """The planar arrangement of outlines: pieces between intersections, and what encloses each."""
 
 import cmath
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
+from operator import itemgetter
 
 import numpy as np
 
 from emdesign.errors import GeometryError
 from emdesign.geometry.boxes import as_boxes, boxes_round, overlapping
 from emdesign.geometry.curves import Arc, Box, Curve, format_point
-from emdesign.geometry.intersections import intersections
+from emdesign.geometry.intersections import intersections, may_meet
 from emdesign.geometry.shapes import Outline
 
 _Cut = tuple[float, complex]
-Pairs = Iterable[tuple[int, int]]
+Pairs = list[tuple[int, int]]
+
+# From this many pairs of curves on, it pays to screen them all at once. The limit is heuristic.
+_MANY_PAIRS = 100
 
 
 @dataclass(slots=True)
@@ -67,7 +71,7 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
 
 
 def split_curves(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
-    """Return the pieces of each curve, given the pairs of curves that may intersect."""
+    """Return the pieces of each curve, given the pairs i < j of curves that may intersect."""
     cuts = _cuts(curves, pairs, tolerance)
     vertex = merge_points([point for on_curve in cuts for _, point in on_curve], tolerance)
     return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
@@ -81,25 +85,22 @@ def _overlapping_pairs(boxes: list[Box], tolerance: float) -> Pairs:
 def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut]]:
     """Return, for each curve, the parameters and points at which it ends or meets another."""
     cuts: list[list[_Cut]] = [[] for _ in curves]
+    if len(pairs) >= _MANY_PAIRS:
+        pairs = list(compress(pairs, may_meet(curves, np.array(pairs).T, tolerance).tolist()))
     for i, j in pairs:
-        if i < j:
-            for point, s, t in intersections(curves[i], curves[j], tolerance):
-                cuts[i].append((s, point))
-                cuts[j].append((t, point))
+        for point, s, t in intersections(curves[i], curves[j], tolerance):
+            cuts[i].append((s, point))
+            cuts[j].append((t, point))
     for curve, on_curve in zip(curves, cuts, strict=True):
         if isinstance(curve, Arc) and curve.start == curve.end and on_curve:
             # A circle needs no vertex of its own, so it runs from its first cut round to that cut.
             on_curve[:] = [((t + 1e-9) % 1 - 1e-9, point) for t, point in on_curve]
-            t, point = min(on_curve, key=_parameter)
+            t, point = min(on_curve, key=itemgetter(0))
             on_curve.append((t + 1, point))
         else:
             on_curve += [(0.0, curve.start), (1.0, curve.end)]
-        on_curve.sort(key=_parameter)
+        on_curve.sort(key=itemgetter(0))
     return cuts
-
-
-def _parameter(split_curves: _Cut) -> float:
-    return split_curves[0]
 
 
 def merge_points(points: list[complex], tolerance: float) -> dict[complex, complex]:

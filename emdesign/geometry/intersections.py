@@ -1,12 +1,13 @@
 """Intersections of curves: in closed form for lines and arcs, by Newton's method for splines."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emdesign._types import Indices, Points, Reals
+from emdesign._types import Indices, Mask, Points, Reals
 from emdesign.geometry.curves import Arc, Curve, Line, Spline, cross, polyline
 
 # Newton's method refines a crossing of two chords in at most this many steps. It gives up where the
@@ -28,26 +29,88 @@ class Intersection(NamedTuple):
 @lru_cache(maxsize=8192)
 def intersections(first: Curve, second: Curve, tolerance: float) -> tuple[Intersection, ...]:
     """Return the points that two curves share. An overlap is reported by its two ends."""
-    if isinstance(first, Line) and isinstance(second, Line) and first.end == second.start:
-        turn = (second.end - second.start) / (first.end - first.start)
-        # Consecutive sides of a polygon share only their vertex, unless they double back.
-        if turn.real > -abs(turn.imag):
-            return (Intersection(first.end, 1.0, 0.0),)
+    are_lines = isinstance(first, Line) and isinstance(second, Line)
+    if are_lines and (simple := _simple_contact(first, second, tolerance)) is not None:
+        return simple
     found: list[Intersection] = []
     ends = (first.start, first.end, second.start, second.end)
-    for point in (*ends, *_crossings(first, second, tolerance)):
-        if any(abs(point - known.point) <= tolerance for known in found):
+    for index, point in enumerate((*ends, *_crossings(first, second, tolerance))):
+        if found and any(abs(point - known.point) <= tolerance for known in found):
             continue
-        # Projecting onto a spline is slow, so the other curve is tested first.
-        t = second.nearest(point) if isinstance(first, Spline) else None
-        if t is not None and abs(second.at(t) - point) > tolerance:
-            continue
-        s = first.nearest(point)
-        if abs(first.at(s) - point) <= tolerance:
-            t = second.nearest(point) if t is None else t
-            if abs(second.at(t) - point) <= tolerance:
-                found.append(Intersection(point, s, t))
+        # The curve that is likelier to miss the point is tested first, unless it is a slow spline.
+        if isinstance(first, Spline) or (index < 2 and not isinstance(second, Spline)):
+            t = _parameter(second, point, tolerance)
+            s = None if t is None else _parameter(first, point, tolerance)
+        else:
+            s = _parameter(first, point, tolerance)
+            t = None if s is None else _parameter(second, point, tolerance)
+        if s is not None and t is not None:
+            found.append(Intersection(point, s, t))
     return tuple(found)
+
+
+def _simple_contact(first: Any, second: Any, tolerance: float) -> tuple[Intersection, ...] | None:
+    """Return the intersections of lines that are apart or share only an end, and otherwise None."""
+    (a, b), (c, d) = first, second
+    u, v = b - a, d - c
+    if a in second or b in second:
+        s, t = float(b in second), float(d in first)
+        # The lines share no other point unless they leave their common end in the same direction.
+        turn = u.conjugate() * v if s == t else -u.conjugate() * v
+        if turn.real < 0 or abs(turn.imag) > 2 * tolerance * max(abs(u), abs(v)):
+            return (Intersection(b if s else a, s, t),)
+        return None
+    for start, direction, p, q in ((a, u, c, d), (c, v, a, b)):
+        before, after = ((p - start) / direction).imag, ((q - start) / direction).imag
+        if before * after > 0 and min(abs(before), abs(after)) * abs(direction) > 2 * tolerance:
+            return ()
+    return None
+
+
+def _parameter(curve: Curve, point: complex, tolerance: float) -> float | None:
+    """Return the parameter at which a curve passes a point, or None if it misses the point."""
+    if isinstance(curve, Line):
+        direction = curve.end - curve.start
+        if abs(((point - curve.start) / direction).imag * direction) > 2 * tolerance:
+            return None
+    elif isinstance(curve, Arc) and abs(abs(point - curve.center) - curve.radius) > 2 * tolerance:
+        return None
+    t = curve.nearest(point)
+    return t if abs(curve.at(t) - point) <= tolerance else None
+
+
+def may_meet(curves: Sequence[Curve], pairs: Indices, tolerance: float) -> Mask:
+    """Return False for the pairs of curves, (2, pairs), that certainly do not meet.
+
+    A large arc or a slanted line has a bounding box that overlaps those of many distant curves.
+    """
+    table = np.array([_bounds(curve) for curve in curves]).T
+    own, other = table[:, pairs], table[:, pairs[::-1]]
+    start, end, centre, radius = own[:4]
+    other_start, other_end, other_centre, other_radius, middle, reach = other
+    margin, radius, reach = 2 * tolerance, radius.real, reach.real
+    # A value that does not apply to a kind of curve is NaN, and every comparison with it is false.
+    with np.errstate(invalid="ignore"):
+        direction = np.conj(end - start) / abs(end - start)
+        sides = ((np.array([other_start, other_end, middle]) - start) * direction).imag
+        is_apart = (sides[:2].min(axis=0) > margin) | (sides[:2].max(axis=0) < -margin)
+        is_apart |= abs(sides[2]) > reach + margin
+        is_apart |= abs(abs(middle - centre) - radius) > reach + margin
+        is_apart |= np.maximum(abs(other_start - centre), abs(other_end - centre)) < radius - margin
+        is_apart |= abs(other_centre - centre) + other_radius.real < radius - margin
+    return np.asarray(~is_apart.any(axis=0))
+
+
+def _bounds(curve: Curve) -> tuple[complex, ...]:
+    """Return a line's ends, an arc's centre and radius, and those of a disc round the curve."""
+    none = complex(math.nan, math.nan)
+    if isinstance(curve, Spline):
+        return (none,) * 6
+    disc = (curve.start + curve.end) / 2, abs(curve.end - curve.start) / 2
+    if isinstance(curve, Line):
+        return curve.start, curve.end, none, none, *disc
+    circle = curve.center, curve.radius
+    return none, none, *circle, *(disc if abs(curve.sweep) <= math.pi else circle)
 
 
 def self_crossing(spline: Spline) -> complex | None:

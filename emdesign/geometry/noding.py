@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from emdesign.errors import InputError
 from emdesign.geometry.curves import Arc, Curve, Line, Spline, enclosing
@@ -152,6 +151,8 @@ def _snap_points(cuts: list[_Cut], tolerance: float) -> dict[complex, complex]:
 
     Snapping is not transitive, so a long row of close points does not collapse to one vertex.
     """
+    from scipy.spatial import KDTree  # This is slow to load.
+
     points = list(dict.fromkeys(cut.point for cut in sorted(cuts, key=lambda cut: cut.priority)))
     if not points:
         return {}

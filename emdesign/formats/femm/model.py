@@ -249,6 +249,8 @@ class ImportedModel(Model):
         document = self._document._replace(
             problem=problem._replace(frequency=frequency, depth=depth)
         )
+        if document == self._original_geometry.document:
+            return self._original_geometry
         return FemmGeometry(document, self._original_geometry.chorded, self._original_geometry)
 
     def _transform(self, group: int, motion: Isometry, angle: float = 0) -> None:

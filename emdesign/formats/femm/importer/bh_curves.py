@@ -5,12 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
 
 from emdesign._types import Reals
 from emdesign.errors import InputError
 from emdesign.formats.femm.document import IN_PLANE, Block
+from emdesign.geometry.cubics import Cubics, spline_slopes
 from emdesign.materials.bh_curve import MU0, BHCurve
 
 # A table is refused if no rising spline is found in this many passes. The limit is a heuristic
@@ -35,18 +35,21 @@ class SplineCurve(BHCurve):
     def __init__(self, B: Reals, H: Any) -> None:
         for _ in range(_MAX_SMOOTHING_PASSES):
             if (np.diff(B) > 1e-12 * B[-1]).all():
-                spline = CubicSpline(B, H, bc_type="natural")
-                if _is_increasing(spline.c.real, np.diff(B)):
+                slopes = spline_slopes(B, H, None, None)
+                cubics = Cubics.through(B, H, slopes).coefficients
+                if _is_increasing(cubics.real, np.diff(B)):
                     break
-            B, H = (np.r_[x[0], (x[:-2] + x[1:-1] + x[2:]) / 3, x[-1]] for x in (B, H))
+            B, H = (np.concatenate([x[:1], (x[:-2] + x[1:-1] + x[2:]) / 3, x[-1:]]) for x in (B, H))
         else:
             raise InputError("no rising spline fits its B-H curve")
         self.B, self.H, self.phasors = B, abs(H), H
         self.remanence = self.coercive = 0.0
         self._ends = B[1:]
-        line = np.array([B[-1], H[-1], spline(B[-1], 1), 0, 0])
-        self._cubics = np.column_stack([np.vstack([B[:-1], spline.c[::-1]]), line])
-        self._energies = spline.antiderivative()(B)
+        line = np.array([B[-1], H[-1], slopes[-1], 0, 0])
+        self._cubics = np.column_stack([np.vstack([B[:-1], cubics]), line])
+        width = np.diff(B)
+        gains = width * (H[:-1] + H[1:]) / 2 - width**2 * np.diff(slopes) / 12
+        self._energies = np.append(0, np.cumsum(gains))
 
     def flux_density(self, H: Any) -> Reals:
         """Return the magnitude of B in T for a magnitude of H in A/m."""
@@ -58,7 +61,7 @@ class SplineCurve(BHCurve):
 
 def _is_increasing(cubics: Reals, widths: Reals) -> bool:
     """Return whether each cubic has a positive slope over the whole width of its interval."""
-    a, b, c = 3 * cubics[0], 2 * cubics[1], cubics[2]
+    a, b, c = 3 * cubics[3], 2 * cubics[2], cubics[1]
     vertex = np.divide(-b, 2 * a, out=np.zeros_like(a), where=a > 0).clip(0, widths)
     return all((c + x * (b + x * a) > 0).all() for x in (0, vertex, widths))
 

@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,7 @@ from emdesign.formats.femm.importer.geometry import (
 from emdesign.formats.femm.importer.regions import Regions, phasor
 from emdesign.geometry.curves import Curve, Line, enclosing, format_point
 from emdesign.geometry.shapes import Outline
+from emdesign.model.base import MAX_ELEMENTS
 from emdesign.model.conventions import SourceFile
 from emdesign.model.input_notes import Note, summarize
 from emdesign.model.layout import OUTSIDE, PERIODIC, Edge, Layout
@@ -81,10 +83,15 @@ class FemmGeometry:
             document, self.faces = document._replace(labels=tuple(labels)), original.faces
         self.document = document
 
+    @cached_property
+    def layout(self) -> Layout:
+        """The layout of the document, with the default limit on the number of elements."""
+        return _LayoutBuilder(self).layout(MAX_ELEMENTS)
+
 
 def layout_of_document(geometry: FemmGeometry, max_elements: int) -> Layout:
     """Return the layout of a document, whose mesh may have at most `max_elements` elements."""
-    return _LayoutBuilder(geometry).layout(max_elements)
+    return replace(geometry.layout, max_elements=max_elements)
 
 
 class _LayoutBuilder:
