@@ -26,6 +26,12 @@ def boxes_round(points: Points, radii: Reals | float = 0.0) -> Reals:
     return np.array([x - radii, y - radii, x + radii, y + radii])
 
 
+def boxes_between(starts: Points, ends: Points) -> Reals:
+    """Return the bounding boxes of the segments between these points."""
+    first, second = np.array([starts.real, starts.imag]), np.array([ends.real, ends.imag])
+    return np.concatenate([np.minimum(first, second), np.maximum(first, second)])
+
+
 def overlap_blocks(first: Reals, second: Reals) -> Iterator[tuple[Indices, Indices]]:
     """Yield groups of boxes of `first`, each with the boxes of `second` that may overlap them.
 
@@ -48,7 +54,7 @@ def overlap_blocks(first: Reals, second: Reals) -> Iterator[tuple[Indices, Indic
 
 
 def overlapping(first: Reals, second: Reals) -> list[list[int]]:
-    """Return, for each box of `first`, the rising indices of the boxes of `second` that it meets."""
+    """Return, for each box of `first`, the rising indices of those of `second` that it meets."""
     found: list[list[int]] = [[] for _ in range(first.shape[1])]
     for rows, columns in overlap_blocks(first, second):
         own, other = first[:, rows, None], second[:, None, columns]

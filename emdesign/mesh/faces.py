@@ -8,7 +8,8 @@ import numpy as np
 
 from emdesign._types import Points
 from emdesign.errors import GeometryError
-from emdesign.geometry.curves import cross, format_point
+from emdesign.geometry.boxes import as_boxes, boxes_round, overlapping
+from emdesign.geometry.curves import box_of, cross, format_point
 from emdesign.model.layout import OUTSIDE, Layout
 
 Loop = list[int]
@@ -49,9 +50,14 @@ def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
         else:
             holes.append((region, loop, ring))
     faces.sort(key=lambda face: face[0])
-    for region, loop, ring in holes:
-        point = (ring[0] + ring[1]) / 2
-        enclosing = (f for _, f in faces if f.region == region and _encloses(f.rings[0], point))
+    with_holes = {region for region, _, _ in holes}
+    hosts = [face for _, face in faces if face.region in with_holes]
+    probes = np.array([(ring[0] + ring[1]) / 2 for _, _, ring in holes], dtype=np.complex128)
+    boxes = as_boxes([box_of(face.rings[0]) for face in hosts])
+    nearby = overlapping(boxes_round(probes), boxes)
+    for (region, loop, ring), point, near in zip(holes, probes, nearby, strict=True):
+        candidates = (hosts[index] for index in near if hosts[index].region == region)
+        enclosing = (face for face in candidates if _encloses(face.rings[0], point))
         if (smallest := next(enclosing, None)) is None:
             raise _grazing_error(point)
         smallest.loops.append(loop)
@@ -61,7 +67,8 @@ def find_faces(layout: Layout, chains: list[Points]) -> list[Face]:
 
 def ring_area(ring: Points) -> float:
     """Return the area of a closed polygon, which is negative if the polygon runs clockwise."""
-    return float(cross(ring - ring[0], np.roll(ring, -1) - ring[0]).sum() / 2)
+    offsets = ring - ring[0]
+    return float(cross(offsets[:-1], offsets[1:]).sum() / 2)
 
 
 def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:
@@ -99,7 +106,7 @@ def _loops(layout: Layout, chains: list[Points]) -> list[tuple[int, Loop]]:
 
 def _encloses(ring: Points, point: complex) -> bool:
     rays = ring - point
-    return bool(np.angle(np.roll(rays, -1) / rays).sum() > math.pi)
+    return bool(np.angle(np.append(rays[1:], rays[0]) / rays).sum() > math.pi)
 
 
 def _grazing_error(point: complex) -> GeometryError:

@@ -100,14 +100,18 @@ def aspect_ratios(vertex_points: Points, triangles: Indices, spacing: Reals) -> 
 
 def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _CheckedMesh | None:
     """Return the mesh with its worst triangle, or None if its area is not that of the face."""
-    vertex_points = np.append(points, mesh.inner)
-    a, b, c = vertex_points[mesh.triangles.T]
+    # The face's own nodes are numbered afresh, so the cost does not depend on the other faces.
+    used, numbers = np.unique(mesh.triangles, return_inverse=True)
+    on_edges, inner = np.split(used, [used.searchsorted(len(points))])
+    vertex_points = np.append(points[on_edges], mesh.inner[inner - len(points)])
+    triangles = numbers.reshape(-1, 3)
+    a, b, c = vertex_points[triangles.T]
     areas = cross(b - a, c - a) / 2
     if not math.isclose(abs(areas).sum(), face.area, rel_tol=1e-6):
         return None
-    ratios = aspect_ratios(vertex_points, mesh.triangles, spacing)
+    ratios = aspect_ratios(vertex_points, triangles, spacing[on_edges])
     anticlockwise = np.where(areas[:, None] > 0, mesh.triangles, mesh.triangles[:, ::-1])
-    centroid = vertex_points[mesh.triangles[ratios.argmax()]].mean()
+    centroid = vertex_points[triangles[ratios.argmax()]].mean()
     return _CheckedMesh(FaceMesh(mesh.inner, anticlockwise), float(ratios.max()), complex(centroid))
 
 

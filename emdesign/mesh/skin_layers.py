@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from emdesign._types import Indices
+from emdesign.geometry.boxes import boxes_between, boxes_round, overlapping
 from emdesign.mesh.element import BARYCENTRIC_NODES, shape_functions
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.model.layout import Edge, Layout
@@ -30,25 +32,27 @@ class SkinLayers:
         surfaces = [i for i, edge in enumerate(layout.edges) if _is_surface(layout, edge)]
         cutter = _LayerCutter(mesh, topology.along(surfaces)[:, ::2].tolist() if surfaces else [])
         depths = np.array([depth or 0.0 for depth in layout.skin_depths])[topology.regions]
-        conducting = np.flatnonzero(depths)
+        is_layered = (depths > 0) & cutter.is_on_surface[topology.vertex_nodes].any(axis=0)
+        layered = np.flatnonzero(is_layered)
+        cutter.find_nearby_facets(topology.vertex_nodes[:, layered])
         cuts = [
             cutter.cut(
                 list(map(_VertexNode, nodes, _REFERENCE_VERTICES)),
                 _FIRST_LAYER_THICKNESS * 0.5**refine * depth,
             )
             for nodes, depth in zip(
-                topology.vertex_nodes.T[conducting].tolist(),
-                depths[conducting].tolist(),
+                topology.vertex_nodes.T[layered].tolist(),
+                depths[layered].tolist(),
                 strict=True,
             )
         ]
         counts = np.ones(len(depths), dtype=np.intp)
-        counts[conducting] = list(map(len, cuts))
+        counts[layered] = list(map(len, cuts))
         parents = np.repeat(np.arange(len(counts)), counts)
         numbers = topology.vertex_nodes.T[parents]
         local_points = np.tile(_REFERENCE_VERTICES, (len(parents), 1))
         nodes = [node for cut in cuts for piece in cut for node in piece]
-        is_cut = depths[parents] > 0
+        is_cut = is_layered[parents]
         numbers[is_cut] = np.reshape([node.number for node in nodes], (-1, 3))
         local_points[is_cut] = np.reshape([node.local for node in nodes], (-1, 3))
         chains = [
@@ -96,9 +100,24 @@ class _LayerCutter:
         self._on_surface = {node for facet in surface_facets for node in facet}
         self._starts, ends = mesh.nodes[np.array(surface_facets, dtype=np.intp).reshape(-1, 2).T]
         self._facet_vectors = ends - self._starts
+        self.is_on_surface = np.zeros(len(self._points), dtype=bool)
+        self.is_on_surface[list(self._on_surface)] = True
+        self._nearby_facets: dict[int, list[int]] = {}
         self._depths: dict[int, float] = {}
         self._added: dict[tuple[int, int], list[tuple[int, float]]] = {}
         """The new nodes on each split facet, with their fractions of the way from its start."""
+
+    def find_nearby_facets(self, triangles: Indices) -> None:
+        """Note, at the nodes of triangles (3, n) on the surface, the facets that may be nearest."""
+        points = np.array(self._points)
+        # A point of such a triangle is no further from the surface than the longest side.
+        longest = abs(points[triangles] - points[triangles[[1, 2, 0]]]).max(axis=0)
+        radii = np.zeros(len(points))
+        np.maximum.at(radii, triangles.ravel(), np.tile(1.01 * longest, 3))
+        nodes = np.unique(triangles)
+        facets = boxes_between(self._starts, self._starts + self._facet_vectors)
+        nearby = overlapping(boxes_round(points[nodes], radii[nodes]), facets)
+        self._nearby_facets = dict(zip(nodes.tolist(), nearby, strict=True))
 
     def cut(self, triangle: list[_VertexNode], thinnest: float) -> list[list[_VertexNode]]:
         """Cut a triangle at the surface into layers, of which the first is at most `thinnest`."""
@@ -109,6 +128,7 @@ class _LayerCutter:
             if ends <= self._on_surface and ends not in self._surface_facets:
                 low, high = (a, b) if a.number < b.number else (b, a)
                 (middle,) = self._split_facet(low, high, [0.5])
+                self._nearby_facets[middle.number] = self._nearby_facets[low.number]
                 return self.cut([a, middle, c], thinnest) + self.cut([middle, b, c], thinnest)
         for apex, b, c in rotations:
             first, second, third = (end.number in self._on_surface for end in (apex, b, c))
@@ -138,8 +158,11 @@ class _LayerCutter:
     def _depth(self, node: int) -> float:
         """Return a node's distance from the surface, which may be far below a facet's length."""
         if node not in self._depths:
-            along = (self._points[node] - self._starts) / self._facet_vectors
-            self._depths[node] = abs((along - along.real.clip(0, 1)) * self._facet_vectors).min()
+            near = np.array(self._nearby_facets[node])
+            along = (self._points[node] - self._starts[near]) / (
+                vectors := self._facet_vectors[near]
+            )
+            self._depths[node] = abs((along - along.real.clip(0, 1)) * vectors).min()
         return self._depths[node]
 
     def _split_facet(

@@ -138,7 +138,7 @@ class Layout:
         """The set of the conditions on the edges."""
         return frozenset([edge.condition for edge in self.edges])
 
-    @property
+    @cached_property
     def has_eddy_currents(self) -> bool:
         """Whether the model has a frequency or a spinning region."""
         return bool(self.frequency) or any(region.angular_speed for region in self.regions)

@@ -112,7 +112,9 @@ class _Keyed:
 
 def _geometry_key(model: Model | ConductionModel) -> Hashable:
     """Return everything on which `_resolve` depends, apart from the names in its errors."""
-    regions = [(r.shape._key(), not r.winding, r.is_air, r.is_refinement_patch) for r in model._regions]
+    regions = [
+        (r.shape._key(), not r.winding, r.is_air, r.is_refinement_patch) for r in model._regions
+    ]
     paths = [(boundary.condition, boundary.curves) for boundary in model._boundaries]
     shared = model.axisymmetric, tuple(regions), tuple(paths)
     if isinstance(model, ConductionModel):
