@@ -32,7 +32,7 @@ docs: .venv/installed-docs
 benchmark: .venv/installed-benchmark gmsh-libraries
 	$(BIN)/python -m benchmarks.replay
 
-# assembly, scaling, race, gradients, runs or optimizers
+# assembly, scaling, regions, eddy_currents, race, gradients, runs or optimizers
 benchmark-%: .venv/installed-benchmark gmsh-libraries
 	$(BIN)/python -m benchmarks.$*
 

@@ -1,5 +1,7 @@
 """Dirichlet conditions and mortar coupling, applied to vectors and matrices over all nodes."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -61,6 +63,7 @@ class Constraints:
 
         Any `extra_unknowns` follow the nodes, and are not constrained.
         """
+        parts: tuple[Any, Any, Any]
         if (basis := self._free_coupling) is None:
             free = np.flatnonzero(self._dof_map.is_free)
             parts = np.ones(len(free)), free, free.searchsorted(np.arange(self._dof_map.size + 1))

@@ -68,7 +68,7 @@ class DofMap:
 
     @cached_property
     def whole_places(self) -> tuple[Indices, Indices]:
-        """The row and the column of each value that `whole_entries` returns."""
+        """The places of `whole_entries`: those of the upper triangle, then their mirror images."""
         rows, columns = self.upper_places
         return np.append(rows, columns), np.append(columns, rows)
 
@@ -77,7 +77,7 @@ class DofMap:
         if np.iscomplexobj(local):
             return np.asarray(self.whole_entries(local.real) + 1j * self.whole_entries(local.imag))
         count = len(self.whole_places[0])
-        return np.bincount(self._whole_slots, local.ravel(), count)[:count]  # type: ignore[return-value]
+        return np.asarray(np.bincount(self._whole_slots, local.ravel(), count)[:count], np.float64)
 
     @cached_property
     def _whole_slots(self) -> Indices:

@@ -130,7 +130,7 @@ def constraint_matrix(mesh: Mesh, fixed: Indices, *, signed: bool = True) -> spa
         _Rows(np.full(len(by), end), np.array(list(by), dtype=np.intp), np.array(list(by.values())))
         for end, by in ends.items()
     ]
-    return _with_identity(blocks, ~is_inner) @ _with_identity(terms, ~is_end)
+    return sparse.csr_array(_with_identity(blocks, ~is_inner) @ _with_identity(terms, ~is_end))
 
 
 def _periodic_interfaces(mesh: Mesh) -> list[tuple[_Interface, float]]:

@@ -108,7 +108,7 @@ class EddyCurrents(Magnetostatics):
         parts = dof_map.solvers.factor(_real_form(plain, conjugate.data), unsymmetric)
 
         def solve(load: Reals) -> Reals:
-            return parts.solve(load.astype(np.complex128).view(np.float64)).view(np.complex128)  # type: ignore[return-value]
+            return parts.solve(load.astype(np.complex128).view(np.float64)).view(np.complex128)
 
         return _on_nodes(Factor(solve), plain.shape[0])
 

@@ -42,9 +42,9 @@ class Chords:
             sides: Whether each edge is eligible from its left and from its right, as an array
                 (edges, 2).
         """
-        chords = np.flatnonzero(
-            sides.any(axis=1)[self._edges] if sides is not None else self._edges >= 0
-        )
+        chords = np.arange(len(self._edges))
+        if sides is not None:
+            chords = chords[sides[self._edges, 0] | sides[self._edges, 1]]
         nearest = np.full_like(points, np.inf)
         if not (len(chords) and len(points)):
             return nearest
