@@ -21,6 +21,11 @@ from emdesign.mesh.triangulate import Algorithm, FaceMesh, triangulate, triangul
 # A triangle with this aspect ratio has an angle of about 10°. In sound meshes of some thirty
 # devices and FEMM models the worst ratio was 2 to 4.4, and failed fronts gave 25 to 1,400.
 MAX_ASPECT_RATIO = 6.0
+# Up to this ratio, a triangle is worth another try but does not spoil the field.
+_HARMLESS_ASPECT_RATIO = 2 * MAX_ASPECT_RATIO
+# A face keeps its mesh if at most this share of its triangles is poor, and all are harmless. A very
+# large face would otherwise nearly always be meshed again. The share is a heuristic choice.
+_POOR_SHARE = 1e-4
 # In a face that is meshed with graded sizes, the size grows by at most this much per unit of
 # distance. The value is a heuristic choice: slower growth gives better shapes and more elements.
 _MAX_GROWTH = 0.3
@@ -48,6 +53,7 @@ class _CheckedMesh(NamedTuple):
     mesh: FaceMesh
     worst_ratio: float
     worst_point: complex
+    is_acceptable: bool
 
 
 def fill_faces(
@@ -61,7 +67,7 @@ def fill_faces(
         mesh = interpolated.get(index)
         best = mesh and _check(face, mesh, points, spacing)
         for algorithm in (Algorithm.FRONTAL, Algorithm.DELAUNAY, Algorithm.MESH_ADAPT):
-            if best and best.worst_ratio <= MAX_ASPECT_RATIO:
+            if best and best.is_acceptable:
                 break
             growth = scale * min(_MAX_GROWTH, sizes.growth)
             largest = scale * min(sizes.limit(face), _MAX_GROWTH * _diameter(face))
@@ -112,7 +118,11 @@ def _check(face: Face, mesh: FaceMesh, points: Points, spacing: Reals) -> _Check
     ratios = aspect_ratios(vertex_points, triangles, spacing[on_edges])
     anticlockwise = np.where(areas[:, None] > 0, mesh.triangles, mesh.triangles[:, ::-1])
     centroid = vertex_points[triangles[ratios.argmax()]].mean()
-    return _CheckedMesh(FaceMesh(mesh.inner, anticlockwise), float(ratios.max()), complex(centroid))
+    worst, poor_share = float(ratios.max()), float((ratios > MAX_ASPECT_RATIO).mean())
+    is_acceptable = worst <= _HARMLESS_ASPECT_RATIO and poor_share <= _POOR_SHARE
+    return _CheckedMesh(
+        FaceMesh(mesh.inner, anticlockwise), worst, complex(centroid), is_acceptable
+    )
 
 
 def _triangulate_by_interpolation(
@@ -156,8 +166,7 @@ def _join_faces(points: Points, results: list[_CheckedMesh]) -> Triangulation:
         offset += len(inner)
     vertex_points = np.concatenate([points, *(result.mesh.inner for result in results)])
     worst = max(results, key=lambda result: result.worst_ratio)
-    # Up to twice the limit, a triangle is worth another try but does not spoil the field.
-    if worst.worst_ratio <= 2 * MAX_ASPECT_RATIO:
+    if worst.worst_ratio <= _HARMLESS_ASPECT_RATIO:
         return Triangulation(vertex_points, by_face, ())
     warning = (
         f"the mesh has needle-shaped elements near {format_point(worst.worst_point)}, where the "
