@@ -54,11 +54,12 @@ def _simple_contact(first: Any, second: Any, tolerance: float) -> tuple[Intersec
     (a, b), (c, d) = first, second
     u, v = b - a, d - c
     if a in second or b in second:
-        s, t = float(b in second), float(d in first)
+        shared = b if b in second else a
+        s, t = float(shared == b), float(shared == d)
         # The lines share no other point unless they leave their common end in the same direction.
         turn = u.conjugate() * v if s == t else -u.conjugate() * v
         if turn.real < 0 or abs(turn.imag) > 2 * tolerance * max(abs(u), abs(v)):
-            return (Intersection(b if s else a, s, t),)
+            return (Intersection(shared, s, t),)
         return None
     for start, direction, p, q in ((a, u, c, d), (c, v, a, b)):
         before, after = ((p - start) / direction).imag, ((q - start) / direction).imag

@@ -1,5 +1,7 @@
 """The searches that avoid testing every pair, against testing every pair."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -62,6 +64,14 @@ def test_no_pair_of_curves_that_meet_is_screened_out():
     for i, j in pairs[:, ~kept].T:
         assert not intersections(curves[i], curves[j], 1e-7)
         assert abs(lines[i][:, None] - lines[j]).min() > 1e-7
+
+
+def test_lines_with_a_common_end_in_every_orientation():
+    for far, points in [(2, {0, 2}), (1, {0, 1}), (3, {0, 2}), (-1, {0}), (1 + 1j, {0})]:
+        for first, second in product((Line(0, 2), Line(2, 0)), (Line(0, far), Line(far, 0))):
+            found = intersections(first, second, 1e-7)
+            assert {each.point for each in found} == points
+            assert all(first.at(s) == second.at(t) == point for point, s, t in found)
 
 
 def ring_on_rotor(angle=0, radius=2.5, condition="fixed", plane=None, path=((0, 4), (4, 4))):
