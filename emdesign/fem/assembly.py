@@ -17,7 +17,8 @@ class Assembly:
     Args:
         rows: The row of each entry of A. Entries at the same place are added.
         columns: The column of each entry of A.
-        basis: The square matrix C, which gives all the unknowns from the independent ones.
+        basis: The square matrix C, which gives all the unknowns from the independent ones. Those
+            have rows of the identity, and all others have a zero on the diagonal.
         upper: Whether A is symmetric, and both it and the result are given by one triangle.
     """
 
@@ -25,25 +26,28 @@ class Assembly:
         self, rows: Indices, columns: Indices, basis: sparse.csr_array, *, upper: bool
     ) -> None:
         self._size = size = basis.shape[0]
-        halves = np.where(rows == columns, 0.5, 1.0)
-        sources, rows, row_weights = _substitute(rows, basis)
-        again, columns, weights = _substitute(columns[sources], basis)
-        sources, rows, weights = sources[again], rows[again], weights * row_weights[again]
+        count, is_independent = len(rows), basis.diagonal() != 0
+        is_direct = is_independent[rows] & is_independent[columns]
+        direct, indirect = np.flatnonzero(is_direct), np.flatnonzero(~is_direct)
+        positions, i, row_weights = _substitute(rows[indirect], basis)
+        again, j, weights = _substitute(columns[indirect[positions]], basis)
+        sources, i, weights = indirect[positions[again]], i[again], weights * row_weights[again]
         if upper:  # An entry off the diagonal also stands for its mirror image.
-            weights *= halves[sources] * (1 + (rows == columns))
-            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+            weights *= (1 + (i == j)) / (1 + (rows[sources] == columns[sources]))
 
         # The unit diagonal is the image of one more entry, past the given ones.
-        constrained = np.flatnonzero(basis.diagonal() == 0)
-        keys = np.append(columns * size + rows, constrained * (size + 1))
-        sources = np.append(sources, np.full(len(constrained), len(halves)))
-        weights = np.append(weights, np.ones(len(constrained)))
+        constrained = np.flatnonzero(~is_independent)
+        i = np.concatenate([rows[direct], constrained, i])
+        j = np.concatenate([columns[direct], constrained, j])
+        sources = np.concatenate([direct, np.full(len(constrained), count), sources])
+        weights = np.append(np.ones(len(direct) + len(constrained)), weights)
+        keys = np.maximum(i, j) * size + np.minimum(i, j) if upper else j * size + i
         order = keys.argsort(kind="stable")
         keys = keys[order]
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
         self._map = sparse.csr_array(
             (weights[order], sources[order], np.append(starts, len(keys))),
-            shape=(len(starts), len(halves) + 1),
+            shape=(len(starts), count + 1),
         )
         columns, rows = np.divmod(keys[starts], size)
         self._pattern = rows, columns.searchsorted(np.arange(size + 1))

@@ -160,17 +160,17 @@ def _real_form(plain: Any, conjugate: Reals) -> Any:
     total, difference = plain.data + conjugate, plain.data - conjugate
     is_coupled = (total.imag != 0) | (difference.imag != 0)
     # The pattern must stay symmetric even if rounding leaves only one of two mirrored entries.
-    is_coupled |= is_coupled[
-        sparse.csc_array((np.arange(plain.nnz), plain.indices, plain.indptr)).tocsr().data
-    ]
-    rows, columns = (
-        2 * plain.indices,
-        2 * np.repeat(np.arange(plain.shape[0]), np.diff(plain.indptr)),
+    pattern, size = (plain.indices, plain.indptr), 2 * plain.shape[0]
+    is_coupled |= sparse.csc_array((is_coupled, *pattern)).tocsr().data
+    # The rows of these block matrices are the columns of the result.
+    always = np.ones_like(is_coupled)
+    values, is_kept = (
+        sparse.bsr_array((np.stack(parts, axis=1).reshape(-1, 2, 2), *pattern)).tocsr()
+        for parts in (
+            (total.real, total.imag, -difference.imag, difference.real),
+            (always, is_coupled, is_coupled, always),
+        )
     )
-    i, j = rows[is_coupled], columns[is_coupled]
-    entries = [total.real, difference.real, total.imag[is_coupled], -difference.imag[is_coupled]]
-    places = (
-        np.concatenate([rows, rows + 1, i + 1, i]),
-        np.concatenate([columns, columns + 1, j, j + 1]),
-    )
-    return sparse.csc_array((np.concatenate(entries), places))
+    kept = np.flatnonzero(is_kept.data)
+    starts = kept.searchsorted(values.indptr)
+    return sparse.csc_array((values.data[kept], values.indices[kept], starts), shape=(size, size))
