@@ -140,13 +140,10 @@ def _through_currents(residuals: Residuals, factor: Reals) -> Reals | None:
     assert isinstance(problem, Magnetostatics)
     if problem.reaction is None:
         return None
-    density, branches = -problem.reaction * factor, problem.coupling.branches
-    if branches:
-        weighted = factor * problem.operators.volumes
-        shares = np.array([(weighted[:, b.elements] * b.density).sum() for b in branches])
-        for branch, strength in zip(branches, shares @ problem.coupling.feedback, strict=True):
-            density[:, branch.elements] += branch.density * strength
-    return np.asarray(density)
+    coupling = problem.coupling
+    # The circuits' feedback is symmetric, so it is its own transpose.
+    strengths = coupling.feedback(coupling.moments(factor))
+    return np.asarray(coupling.current_density(strengths) - problem.reaction * factor)
 
 
 def _linkage(residuals: Residuals, query: IntegralQuery) -> list[Linearization]:
@@ -155,12 +152,10 @@ def _linkage(residuals: Residuals, query: IntegralQuery) -> list[Linearization]:
     assert isinstance(problem, Magnetostatics)
     if not query.regions:
         return []
-    density = np.zeros(problem.operators.volumes.shape)
-    for branch in problem.coupling.branches:
-        if branch.region in query.regions:
-            density[:, branch.elements] += branch.density
+    regions, asked = [branch.region for branch in problem.coupling.branches], query.regions
+    density = problem.coupling.current_density(np.isin(regions, asked).astype(np.float64))
     A, volumes = problem.operators.values(residuals.potential), problem.operators.volumes
-    in_coils = _within(residuals, tuple(branch.region for branch in problem.coupling.branches))
+    in_coils = _within(residuals, tuple(regions))
     typical = np.sqrt(np.average(abs(A) ** 2, weights=volumes * in_coils))
     floor = _LINKAGE_FLOOR * typical * _integral(residuals, abs(density))
     scale = max(abs((density * A * volumes).sum()), floor)

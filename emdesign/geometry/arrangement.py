@@ -1,18 +1,23 @@
 """The planar arrangement of outlines: pieces between intersections, and what encloses each."""
 
 import cmath
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
+from operator import itemgetter
 
 import numpy as np
 
 from emdesign.errors import GeometryError
+from emdesign.geometry.boxes import as_boxes, boxes_round, overlapping
 from emdesign.geometry.curves import Arc, Box, Curve, format_point
-from emdesign.geometry.intersections import intersections
+from emdesign.geometry.intersections import intersections, may_meet
 from emdesign.geometry.shapes import Outline
 
 _Cut = tuple[float, complex]
-Pairs = Iterable[tuple[int, int]]
+Pairs = list[tuple[int, int]]
+
+# From this many pairs of curves on, it pays to screen them all at once. The limit is heuristic.
+_MANY_PAIRS = 100
 
 
 @dataclass(slots=True)
@@ -66,41 +71,36 @@ def arrange(outlines: dict[Outline, str], tolerance: float) -> list[Piece]:
 
 
 def split_curves(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[Piece]]:
-    """Return the pieces of each curve, given the pairs of curves that may intersect."""
+    """Return the pieces of each curve, given the pairs i < j of curves that may intersect."""
     cuts = _cuts(curves, pairs, tolerance)
     vertex = merge_points([point for on_curve in cuts for _, point in on_curve], tolerance)
     return [_split(curve, on_curve, vertex) for curve, on_curve in zip(curves, cuts, strict=True)]
 
 
 def _overlapping_pairs(boxes: list[Box], tolerance: float) -> Pairs:
-    left, bottom, right, top = np.array(boxes).T
-    overlaps = (left <= right[:, None] + tolerance) & (bottom <= top[:, None] + tolerance)
-    firsts, seconds = np.nonzero(overlaps & overlaps.T)
-    return zip(firsts.tolist(), seconds.tolist(), strict=True)
+    widened = as_boxes(boxes) + np.array([[0], [0], [tolerance], [tolerance]])
+    return [(i, j) for i, near in enumerate(overlapping(widened, widened)) for j in near if i < j]
 
 
 def _cuts(curves: list[Curve], pairs: Pairs, tolerance: float) -> list[list[_Cut]]:
     """Return, for each curve, the parameters and points at which it ends or meets another."""
     cuts: list[list[_Cut]] = [[] for _ in curves]
+    if len(pairs) >= _MANY_PAIRS:
+        pairs = list(compress(pairs, may_meet(curves, np.array(pairs).T, tolerance).tolist()))
     for i, j in pairs:
-        if i < j:
-            for point, s, t in intersections(curves[i], curves[j], tolerance):
-                cuts[i].append((s, point))
-                cuts[j].append((t, point))
+        for point, s, t in intersections(curves[i], curves[j], tolerance):
+            cuts[i].append((s, point))
+            cuts[j].append((t, point))
     for curve, on_curve in zip(curves, cuts, strict=True):
         if isinstance(curve, Arc) and curve.start == curve.end and on_curve:
             # A circle needs no vertex of its own, so it runs from its first cut round to that cut.
             on_curve[:] = [((t + 1e-9) % 1 - 1e-9, point) for t, point in on_curve]
-            t, point = min(on_curve, key=_parameter)
+            t, point = min(on_curve, key=itemgetter(0))
             on_curve.append((t + 1, point))
         else:
             on_curve += [(0.0, curve.start), (1.0, curve.end)]
-        on_curve.sort(key=_parameter)
+        on_curve.sort(key=itemgetter(0))
     return cuts
-
-
-def _parameter(split_curves: _Cut) -> float:
-    return split_curves[0]
 
 
 def merge_points(points: list[complex], tolerance: float) -> dict[complex, complex]:
@@ -157,20 +157,23 @@ def _add_enclosing(pieces: list[Piece], outlines: list[Outline]) -> None:
     for piece in pieces:
         degree[piece.start] = degree.get(piece.start, 0) + 1
         degree[piece.end] = degree.get(piece.end, 0) + 1
-    enclosing: list[Outline] = []
-    last_end = None
+    # The enclosing outlines stay the same along a chain until another outline meets it.
+    chains: list[list[Piece]] = []
     for piece in pieces:
-        # The enclosing outlines stay the same along a chain until another outline meets it.
-        if piece.start != last_end or degree[piece.start] > 2:
-            # The probe avoids the midpoint, where drawings often have a point of tangency.
-            probe = piece.at(0.4142)
-            enclosing = [
-                outline
-                for outline in outlines
-                if outline not in piece.left
-                and outline not in piece.right
-                and outline.encloses(probe)
-            ]
-        piece.left.update(enclosing)
-        piece.right.update(enclosing)
-        last_end = piece.end
+        if not chains or piece.start != chains[-1][-1].end or degree[piece.start] > 2:
+            chains.append([])
+        chains[-1].append(piece)
+    # The probes avoid the midpoints, where drawings often have a point of tangency.
+    probes = [chain[0].at(0.4142) for chain in chains]
+    boxes = as_boxes([outline.box for outline in outlines])
+    candidates = overlapping(boxes_round(np.array(probes)), boxes)
+    for chain, probe, near in zip(chains, probes, candidates, strict=True):
+        own = chain[0].left | chain[0].right
+        enclosing = [
+            outline
+            for index in near
+            if (outline := outlines[index]) not in own and outline.encloses(probe)
+        ]
+        for piece in chain:
+            piece.left.update(enclosing)
+            piece.right.update(enclosing)
