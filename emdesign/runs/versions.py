@@ -6,8 +6,8 @@ from importlib import metadata
 
 from emdesign import __version__
 
-# The optional cvxopt is listed because it factorizes large systems wherever it is installed.
-_LIBRARIES = "cvxopt", "gmsh", "numpy", "qdldl", "scikit-fem", "scipy"
+# The optional cvxopt and PARDISO factorize large systems wherever they are installed.
+_LIBRARIES = "cvxopt", "gmsh", "numpy", "py-mkl-pardiso", "qdldl", "scikit-fem", "scipy"
 
 
 @cache

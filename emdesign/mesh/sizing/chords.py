@@ -1,7 +1,5 @@
 """A layout's edges as straight chords, for measuring distances to them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -79,9 +77,3 @@ class Chords:
             left, right = sides[edges].T
             vectors[~np.where(along.imag > 0, left, right)] = np.inf
         return np.asarray(vectors[np.arange(len(vectors)), abs(vectors).argmin(axis=1)])
-
-
-def row_blocks(rows: int, columns: int) -> Iterator[slice]:
-    """Return slices of the rows of a table, each small enough to stay in the cache."""
-    step = max(1, _BLOCK_ENTRIES // columns)
-    return (slice(start, start + step) for start in range(0, rows, step))

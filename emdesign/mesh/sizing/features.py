@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emdesign._types import Points, Reals
-from emdesign.mesh.sizing.chords import Chords, row_blocks
+from emdesign.mesh.sizing.chords import Chords
+from emdesign.mesh.sizing.cones import least_sizes
 from emdesign.mesh.sizing.grading import FINE, Grading, grading_for
 from emdesign.model.layout import OUTSIDE, Layout
 
@@ -50,11 +51,7 @@ class SizeSources(NamedTuple):
 
     def sizes_at(self, points: Points, growth: float) -> Reals:
         """Return the smallest size at each point, if sizes grow by `growth` per unit distance."""
-        cones = (
-            self.sizes + growth * abs(points[rows, None] - self.points)
-            for rows in row_blocks(len(points), len(self.points) + 1)
-        )
-        return np.concatenate([sizes.min(axis=1, initial=math.inf) for sizes in cones])
+        return least_sizes(self.points, self.sizes, points, growth)
 
 
 NO_SOURCES = SizeSources(np.empty(0, dtype=np.complex128), np.empty(0))
@@ -74,9 +71,8 @@ def feature_sizes(
         return *_conduction_sizes(layout, chords, rays, grading or FINE), grading or FINE
     permeable = _acts_as_iron(layout)
     iron_bend = np.array([_bend(incident, permeable) for incident in rays])
-    magnet_bend = np.array(
-        [_bend(incident, [m.remanence > 0 for m in materials]) for incident in rays]
-    )
+    magnets = [m.remanence > 0 for m in materials]
+    magnet_bend = np.array([_bend(incident, magnets) for incident in rays])
     iron_bend[list(layout.chord_joints)] = magnet_bend[list(layout.chord_joints)] = np.nan
 
     # For each edge and each of its sides, `solid` says whether iron lies on that side, and

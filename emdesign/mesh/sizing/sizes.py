@@ -7,6 +7,7 @@ by curvature, on coils and magnets, and by the user's `mesh_size`.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,7 +51,7 @@ _MIN_CONDUCTOR_SIZE, _MIN_ADAPTIVE_CONDUCTOR_SIZE = 0.02, 0.08
 # An edge gets one more facet only if it needs more than this fraction of one.
 _FACET_ROUNDING = 0.2
 # Sampling stops with an error at this many points, before a tiny size exhausts the memory.
-MAX_SAMPLES = 100_000
+MAX_SAMPLES = 300_000
 
 
 def edge_divisions(sizes: Sizes, scale: float) -> list[Reals]:
@@ -165,6 +166,7 @@ def _source_sizes(layout: Layout, growth: float) -> SizeSources:
     return SizeSources((low + high)[small] / 2, growth * radii[small])
 
 
+@lru_cache(maxsize=1)  # Every region's limit asks.
 def _has_iron(layout: Layout) -> bool:
     return any(region.material.is_permeable for region in layout.regions)
 
