@@ -121,7 +121,7 @@ class StudyFunction:
         parameters = self._variables.parameters(design)
         if (number := self._numbers.get(key := tuple(parameters.values()))) is None:
             position = self._variables.position(design)
-            task = state.task(parameters, anchors := state.anchors(position))
+            task = state.task(parameters, anchors := state.anchors(position[None])[0])
             self.evaluations.append(state.evaluation(task, self._runner.attempt(task), anchors))
             state.record_evaluation(self.evaluations[-1], position)
             number = self._numbers[key] = len(self.evaluations)

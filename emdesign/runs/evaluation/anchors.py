@@ -4,19 +4,22 @@ A new mesh causes a small jump in the objective. A design therefore moves the me
 neighbours, and a new mesh is made only when such a move fails. The best design gets its own mesh
 once it has drifted so far that moves to its neighbours keep failing.
 
+Some variables, such as a current, leave the shape as it is. A design that differs from an earlier
+one only in variables that have never broken a mesh takes the mesh of that design.
+
 Changing the warm start causes no jump. The warm start moves to the best design once the iterations
 saved would outweigh one extra solve.
 
 All choices rest on counted work and never on time, so a replay makes the same choices.
 """
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from emdesign.fem.newton import FACTOR_COST
 from emdesign.optimizers.space import Array
+from emdesign.runs.evaluation.moves import MoveHistory
 from emdesign.runs.records import Anchors, Evaluation
 
 # The constants below are heuristic choices that trade the cost of meshing against the cost of
@@ -30,13 +33,11 @@ _MIN_NEWTON_STEPS = 2
 _ANCHOR_COST = 14
 # The regret, in new meshes, at which the best design gets its own mesh.
 _MESH_COST = 0.7
-# The number of mesh moves that are remembered, each with its length and whether it succeeded.
-_REMEMBERED_MOVES = 64
-# A move is not tried if at least this many shorter moves have failed, and they outnumber the longer
-# moves that succeeded by this ratio.
-_MIN_FAILURES, _SKIP_FAILURE_RATIO = 12, 10
-# While failed moves outnumber successful ones by this ratio, a batch tries only this many moves.
-_RISKY_FAILURE_RATIO, _MAX_RISKY_MOVES = 3, 3
+# While moves mostly fail, a batch tries only this many.
+_MAX_RISKY_MOVES = 3
+# A design waits for the mesh of a nearer design only if that lies this many places before it in the
+# batch, so that as many designs can still be solved at once.
+_MIN_LAG = 4
 
 
 @dataclass
@@ -54,11 +55,15 @@ class AnchorPolicy:
         # Row 0 is the best design, and the other rows are a ring buffer of recent designs.
         self._positions = np.full((1 + _HISTORY_LENGTH, dimension), np.inf)
         self._meshes = np.zeros(1 + _HISTORY_LENGTH, dtype=np.int64)
+        self._used_meshes = self._meshes.copy()
+        """The meshes on which the designs were solved. `_meshes` also follows the best design."""
+        self._changes_shape = np.zeros(dimension, dtype=bool)
+        """Whether each variable has been a possible cause of a failed move."""
         self._seen = 0
         self._best = 0
         self._fresh_meshes = 1
         """The number of meshes that a design makes without an anchor."""
-        self._moves: deque[tuple[float, bool]] = deque(maxlen=_REMEMBERED_MOVES)
+        self._moves = MoveHistory(dimension)
         self._risky_moves = 0
         self._mesh_anchors: dict[int, _Anchor] = {}
         self._start_anchors: dict[int, _Anchor] = {}
@@ -67,15 +72,39 @@ class AnchorPolicy:
         """Return the anchors for a design at this scaled position, which has shape (n,)."""
         if not self._seen:
             return Anchors()
-        offsets = self._positions[: 1 + self._seen] - position
-        distances = np.einsum("ij,ij->i", offsets, offsets)
-        distances[self._meshes[: 1 + self._seen] != self._meshes[0]] *= _MESH_SWITCH_RATIO**2
-        mesh = int(self._meshes[distances.argmin()])
-        if self._is_move_unlikely(
-            float(np.linalg.norm(position - self._mesh_anchors[mesh].position))
-        ):
-            return Anchors()
+        if not (mesh := self._mesh_of_same_shape(position)):
+            mesh = self._mesh_of_neighbour(position)
+            if self._is_move_unlikely(self._move_length(mesh, position)):
+                return Anchors()
         return Anchors(mesh, self._start_anchors[mesh].number)
+
+    def awaited(self, position: Array, pending: Array) -> int:
+        """Return how many of the pending designs to observe before choosing a design's anchors.
+
+        Args:
+            position: The design's scaled position, with shape (n,).
+            pending: The positions of the earlier designs that have not been observed, in order.
+        """
+        if not (self._seen and len(pending)):
+            return 0
+        shape, is_equal = self._changes_shape, pending == position
+        # A value beyond all earlier ones may show that its variable changes the shape after all, so
+        # the first design with that value goes ahead of the others.
+        seen = self._positions[1 : 1 + self._seen]
+        is_untried = ~shape & ((position < seen.min(axis=0)) | (position > seen.max(axis=0)))
+        if is_equal[:, is_untried].any():
+            return 1 + int(is_equal[:, is_untried].argmax(axis=0).max())
+        if self._mesh_of_same_shape(position):
+            return 0
+        if shape.any() and (has_same_shape := is_equal[:, shape].all(axis=1)).any():
+            return 1 + int(has_same_shape.argmax())
+        length = self._move_length(self._mesh_of_neighbour(position), position)
+        if len(pending) < _MIN_LAG or self._moves.is_safe(length):
+            return 0
+        distances = self._moves.lengths(pending[: len(pending) + 1 - _MIN_LAG] - position)
+        if distances.min() < self._distances(position).min():
+            return 1 + int(distances.argmin())
+        return 0
 
     def observe(self, evaluation: Evaluation, position: Array, is_best: bool) -> None:
         """Learn from an evaluation, and move the anchors to the best design if that now pays."""
@@ -86,8 +115,10 @@ class AnchorPolicy:
         if mesh is None:
             self._fresh_meshes = work.new_meshes
         elif mesh in self._mesh_anchors:
-            distance = float(np.linalg.norm(position - self._mesh_anchors[mesh].position))
-            self._moves.append((distance, work.new_meshes < self._fresh_meshes))
+            succeeded = work.new_meshes < self._fresh_meshes
+            self._moves.add(position - self._mesh_anchors[mesh].position, succeeded)
+            if work.new_meshes:
+                self._blame_variables(mesh, position)
         if mesh is not None and mesh == self._meshes[0]:
             if work.new_meshes:
                 self._add_regret(self._mesh_anchors[mesh], position, 1.0)
@@ -103,24 +134,47 @@ class AnchorPolicy:
         if is_best:
             rows.append(0)
             self._best = evaluation.number
-        self._positions[rows], self._meshes[rows] = position, mesh
+        self._positions[rows] = position
+        self._meshes[rows] = self._used_meshes[rows] = mesh
         self._seen += 1
         if self._seen % _HISTORY_LENGTH == 0:
-            kept = set(self._meshes.tolist()) - {0}
+            kept = {*self._meshes.tolist(), *self._used_meshes.tolist()} - {0}
             self._mesh_anchors = {number: self._mesh_anchors[number] for number in kept}
             self._start_anchors = {number: self._start_anchors[number] for number in kept}
         self._move_anchors_to_best()
 
-    def _is_move_unlikely(self, distance: float) -> bool:
-        """Return whether a mesh move over this distance is too likely to fail to be tried."""
-        failed = [length for length, worked in self._moves if not worked]
-        if len(failed) < _MIN_FAILURES:
-            return False
-        shorter = sum(length <= distance for length in failed)
-        longer = sum(length >= distance for length, worked in self._moves if worked)
-        if shorter >= _MIN_FAILURES and shorter > _SKIP_FAILURE_RATIO * longer:
+    def _distances(self, position: Array) -> Array:
+        """Return the distance to the best design and to each recent one."""
+        return self._moves.lengths(self._positions[: 1 + self._seen] - position)
+
+    def _move_length(self, mesh: int, position: Array) -> float:
+        return float(self._moves.lengths(position - self._mesh_anchors[mesh].position))
+
+    def _mesh_of_neighbour(self, position: Array) -> int:
+        distances = self._distances(position)
+        distances[self._meshes[: 1 + self._seen] != self._meshes[0]] *= _MESH_SWITCH_RATIO
+        return int(self._meshes[distances.argmin()])
+
+    def _mesh_of_same_shape(self, position: Array) -> int:
+        """Return the mesh of the nearest design that seems to have this shape, or 0 if none has."""
+        shape = self._changes_shape
+        is_same = (self._positions[: 1 + self._seen, shape] == position[shape]).all(axis=1)
+        if not (shape.any() and is_same.any()):
+            return 0
+        return int(self._used_meshes[np.where(is_same, self._distances(position), np.inf).argmin()])
+
+    def _blame_variables(self, mesh: int, position: Array) -> None:
+        """Mark the variables that may have broken a mesh, unless a marked one explains it."""
+        served = [self._mesh_anchors[mesh].position, *self._positions[self._used_meshes == mesh]]
+        differs = np.array(served) != position
+        if len(unexplained := differs[~differs[:, self._changes_shape].any(axis=1)]):
+            self._changes_shape |= unexplained[unexplained.sum(axis=1).argmin()]
+
+    def _is_move_unlikely(self, length: float) -> bool:
+        """Return whether a mesh move of this length is too likely to fail to be tried."""
+        if self._moves.is_hopeless(length):
             return True
-        self._risky_moves += len(failed) > _RISKY_FAILURE_RATIO * (len(self._moves) - len(failed))
+        self._risky_moves += self._moves.mostly_fail
         return self._risky_moves > _MAX_RISKY_MOVES
 
     def _add_mesh(self, number: int, position: Array) -> None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from emdesign.optimizers.space import Array
-from emdesign.runs.records import Anchors, DeviceResult, Evaluation
+from emdesign.runs.evaluation.batch_anchors import BatchAnchors
+from emdesign.runs.records import DeviceResult, Evaluation
 from emdesign.runs.search.state import SearchState
 from emdesign.runs.storage.store import Store
 from emdesign.runs.workers.interface import Answer, Workers
@@ -18,13 +19,13 @@ _MAX_PENDING = 4096
 
 @dataclass
 class DesignBatch:
-    """The designs of one batch. Their anchors are fixed first, so their order has no effect."""
+    """The designs of one batch. The order in which workers finish them has no effect."""
 
     designs: list[dict[str, Any]]
     positions: Array
     refine: int
     base: int | None
-    anchors: list[Anchors]
+    anchors: BatchAnchors
 
 
 class Dispatcher:
@@ -44,6 +45,8 @@ class Dispatcher:
         self._batch: DesignBatch | None = None
         self._sent = 0
         self._designs: set[tuple[object, ...]] = set()
+        self._unsent: list[int] = []
+        """The designs that are due to be sent as soon as they have anchors."""
         self._tasks: dict[int, SearchTask] = {}
         self._answers: dict[int, Answer] = {}
 
@@ -52,11 +55,16 @@ class Dispatcher:
         state, store = self._state, self._store
         if batch is not self._batch:
             self._batch, self._sent, self._designs = batch, index, set()
+            self._unsent = []
         # Until a design has succeeded, the anchors of those after it are not known.
         ahead = min(budget_left, _MAX_PENDING) if state.history.has_solved(batch.refine) else 1
         while self._sent < min(index + ahead, len(batch.designs)):
-            self._send(batch, self._sent)
+            if self._is_new(batch, self._sent):
+                self._unsent.append(self._sent)
             self._sent += 1
+        for ready in filter(batch.anchors.__contains__, self._unsent):
+            self._send(batch, ready)
+        self._unsent = [each for each in self._unsent if each not in batch.anchors]
         if index in self._tasks:
             answer = self._wait_for(index)
             task = self._tasks.pop(index)
@@ -69,13 +77,18 @@ class Dispatcher:
             self._early, self._has_early = {}, False
         return evaluation
 
-    def _send(self, batch: DesignBatch, index: int) -> None:
-        """Submit a design, unless it is a duplicate or its result is already stored."""
+    def _is_new(self, batch: DesignBatch, index: int) -> bool:
+        """Note a design, and return whether it is the first of its kind in the run."""
         design = batch.designs[index]
         key = tuple(map(repr, design.values()))
         if key in self._designs or self._store.find(design, batch.refine) is not None:
-            return
+            return False
         self._designs.add(key)
+        return True
+
+    def _send(self, batch: DesignBatch, index: int) -> None:
+        """Submit a design, unless its result is already stored."""
+        design = batch.designs[index]
         task = self._state.task(design, batch.anchors[index], batch.refine, batch.base)
         self._tasks[index] = task
         if self._early and (result := self._early.get(json.dumps(task))) is not None:

@@ -104,8 +104,7 @@ class Search:
                 outcomes.append(self._state.record_evaluation(evaluation, position))
                 # Choose the anchors again after the first success, or the whole first population
                 # would be meshed afresh.
-                if is_first:
-                    batch.anchors = self._batch(designs).anchors
+                batch.anchors.update(index + 1, restart=is_first)
                 progress(history.counted, self._budget, history.best)
         # After an interrupt too, the evaluated part of the batch counts for the solutions.
         finally:
@@ -122,7 +121,7 @@ class Search:
         if optimizer.base is not None:
             base = self._store.find(variables.parameters(optimizer.base), refine)
         positions = variables.position(designs)
-        anchors = [self._state.anchors(position, refine, base) for position in positions]
+        anchors = self._state.anchors(positions, refine, base)
         return DesignBatch(
             list(map(variables.parameters, designs)), positions, refine, base, anchors
         )

@@ -8,6 +8,7 @@ from emdesign.errors import InputError
 from emdesign.optimizers import Outcome
 from emdesign.optimizers.space import Array
 from emdesign.runs.evaluation.anchors import AnchorPolicy
+from emdesign.runs.evaluation.batch_anchors import BatchAnchors
 from emdesign.runs.evaluation.evaluator import BaseDesign
 from emdesign.runs.records import Anchors, DeviceResult, Evaluation
 from emdesign.runs.search.history import FREE_REJECTIONS, History
@@ -30,11 +31,10 @@ class SearchState:
         self._dimension = len(job.definition.variables)
         self._policies: dict[int, AnchorPolicy] = defaultdict(self._new_policy)
 
-    def anchors(self, position: Array, refine: int = 0, base: int | None = None) -> Anchors:
-        """Choose a design's anchors. A finite-difference step takes those of its base."""
-        if base is None:
-            return self._policies[refine].choose(position)
-        return own_anchors(self._stored(base))
+    def anchors(self, positions: Array, refine: int = 0, base: int | None = None) -> BatchAnchors:
+        """Begin to choose a batch's anchors. Finite-difference steps take those of their base."""
+        common = None if base is None else own_anchors(self._stored(base))
+        return BatchAnchors(self._policies[refine], positions, common)
 
     def task(
         self, design: dict[str, Any], anchors: Anchors, refine: int = 0, base: int | None = None
