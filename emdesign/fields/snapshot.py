@@ -6,21 +6,24 @@ import cmath
 import io
 import json
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from emdesign._types import Indices, Points, Reals
 from emdesign.fields.bands import band_positions
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
+from emdesign.fields.packing import Equation, NodalField, pack, unpack
 from emdesign.fields.recovery import recover
 from emdesign.geometry.curves import Arc, Curve, Line, Spline
-from emdesign.mesh.element import BARYCENTRIC_NODES
+from emdesign.mesh.element import BARYCENTRIC_NODES, TO_VERTEX_NODES
 from emdesign.model.layout import PERIODIC, Layout
-from emdesign.model.parts import Mirror, Region
+from emdesign.model.parts import METRES, Mirror, Region
 from emdesign.model.physics import CONDUCTION, MAGNETICS, PHYSICS_BY_NAME, Physics
 
 
@@ -76,7 +79,10 @@ class Snapshot:
     """The model in FEMM's terms as JSON data, or a sentence that says why it has none."""
 
     def to_bytes(self) -> bytes:
-        """Return a NumPy .npz archive with a JSON header. It is part of the run store's format."""
+        """Return a NumPy .npz archive with a JSON header. It is part of the run store's format.
+
+        The nodes are renumbered, and the values are rounded as `emdesign.fields.packing` states.
+        """
         header = {
             "physics": self.physics.name,
             "axisymmetric": self.axisymmetric,
@@ -88,50 +94,56 @@ class Snapshot:
             "labels": self.labels,
             "borders": [[_curve_to_json(curve), *rest] for curve, *rest in self.borders],
         }
-        single = np.complex64 if np.iscomplexobj(self.potential) else np.float32
+        field = NodalField(*(getattr(self, name) for name in NodalField._fields))
         arrays: dict[str, Any] = {
             "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
-            "nodes": self.nodes,
-            "A": self.potential,
-            **{name: getattr(self, name).astype(np.int32) for name in _INDEX_ARRAYS},
-            "B": self.derivative.astype(single),
-            "H": self.response.astype(single),
+            **pack(field, _equation(header)),
         }
         if self.probe is not None:
             arrays.update(probe_points=self.probe.points, probe_B=self.probe.derivative)
         if self.bands is not None:
             arrays.update(bands=self.bands)
         buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
+        np.savez_compressed(buffer, **arrays)
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Snapshot:
         """Read an archive of any store format."""
-        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
-            probed = "probe_points" in arrays
-            return cls(
-                physics=_stored_physics(header),
-                axisymmetric=header["axisymmetric"],
-                unit=header["unit"],
-                mirrors=(header["mirrors"][0], header["mirrors"][1]),
-                labels=tuple(RegionLabel(*label) for label in header["labels"]),
-                borders=tuple(Border(_curve_from_json(c), *rest) for c, *rest in header["borders"]),
-                nodes=arrays["nodes"],
-                sectors=header["sectors"],
-                cuts=tuple(header["cuts"]),
-                bands=arrays.get("bands"),
-                femm_document=header.get("sketch", cls.femm_document),
-                probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
-                **{name: arrays[name].astype(np.intp) for name in _INDEX_ARRAYS},
-                potential=arrays["A"],
-                derivative=arrays["B"].astype(arrays["A"].dtype),
-                response=arrays["H"].astype(arrays["A"].dtype),
-            )
+        try:
+            with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+                arrays = dict(archive)
+        except zlib.error as error:
+            raise ValueError(f"a field cannot be decompressed: {error}") from None
+        header = json.loads(arrays["header"].tobytes())
+        field = unpack(arrays, _equation(header)) if "corners" in arrays else _plain_field(arrays)
+        probed = "probe_points" in arrays
+        return cls(
+            physics=_stored_physics(header),
+            axisymmetric=header["axisymmetric"],
+            unit=header["unit"],
+            mirrors=(header["mirrors"][0], header["mirrors"][1]),
+            labels=tuple(RegionLabel(*label) for label in header["labels"]),
+            borders=tuple(Border(_curve_from_json(c), *rest) for c, *rest in header["borders"]),
+            sectors=header["sectors"],
+            cuts=tuple(header["cuts"]),
+            bands=arrays.get("bands"),
+            femm_document=header.get("sketch", cls.femm_document),
+            probe=Probe(arrays["probe_points"], arrays["probe_B"]) if probed else None,
+            **field._asdict(),
+        )
 
 
-_INDEX_ARRAYS = ("mesh_nodes", "triangles", "regions")
+def _plain_field(arrays: dict[str, Any]) -> NodalField:
+    """Return a field of store format 1, whose arrays are not packed."""
+    indices = (arrays[name].astype(np.intp) for name in ("mesh_nodes", "triangles", "regions"))
+    values = (arrays[name].astype(arrays["A"].dtype) for name in "ABH")
+    return NodalField(arrays["nodes"], *indices, *values)
+
+
+def _equation(header: dict[str, Any]) -> Equation:
+    is_curl = _stored_physics(header).has_vector_potential
+    return Equation(is_curl, header["axisymmetric"], METRES[header["unit"]])
 
 
 def _stored_physics(header: dict[str, Any]) -> Physics:
@@ -147,14 +159,11 @@ def take_snapshot(field: Field) -> Snapshot:
     layout, topology = mesh.layout, mesh.topology
     keys = topology.regions[:, None] * topology.node_count + topology.triangles
     _, first, triangles = np.unique(keys, return_index=True, return_inverse=True)
-    # Each node is evaluated in its first element. Sorting by element lets neighbours share fits.
     order = first.argsort()
+    triangles = order.argsort()[triangles].reshape(keys.shape)
     elements, local = np.divmod(first[order], 6)
     mesh_nodes = topology.triangles[elements, local]
-    barycentric = BARYCENTRIC_NODES[:, local]
-    derivative = recover(
-        field._operators, field._derivative, mesh.nodes[mesh_nodes], elements, barycentric
-    )
+    derivative = _nodal_derivative(field, triangles, elements, local)
     stream = field._stream if isinstance(field, ConductionField) else None
     return Snapshot(
         physics=layout.physics,
@@ -168,7 +177,7 @@ def take_snapshot(field: Field) -> Snapshot:
         borders=tuple(Border(e.curve, e.t0, e.t1, e.left, e.right) for e in layout.edges),
         nodes=mesh.nodes[mesh_nodes],
         mesh_nodes=mesh_nodes,
-        triangles=order.argsort()[triangles].reshape(keys.shape),
+        triangles=triangles,
         regions=topology.regions,
         potential=field._potential[mesh_nodes],
         derivative=derivative,
@@ -178,6 +187,28 @@ def take_snapshot(field: Field) -> Snapshot:
         cuts=tuple(i for i, edge in enumerate(layout.edges) if edge.condition in PERIODIC),
         bands=None if stream is None else band_positions(mesh, field._potential, stream),
     )
+
+
+def _nodal_derivative(field: Field, triangles: Indices, elements: Indices, local: Indices) -> Reals:
+    """Return the derivative at each node, which is given by an element and its place in that."""
+    mesh, values = field._mesh, field._derivative
+    derivative = np.zeros((2, len(elements)), dtype=values.dtype)
+    has_skin = np.array([depth is not None for depth in mesh.layout.skin_depths])
+    in_skin = has_skin[mesh.topology.regions]
+    # No polynomial follows a skin across its layers, so there the elements' values are averaged.
+    own = BARYCENTRIC_NODES.T @ TO_VERTEX_NODES @ values[..., in_skin]
+    nodes = triangles[in_skin].T.ravel()
+    for total, part in zip(derivative, own / np.bincount(nodes)[nodes].reshape(6, -1), strict=True):
+        np.add.at(total, nodes, part.ravel())
+    if len(rest := np.flatnonzero(~in_skin[elements])):
+        # Points are recovered in blocks. In the order of a tree, a block's points share their fits.
+        points = mesh.nodes[mesh.topology.triangles[elements[rest], local[rest]]]
+        order = KDTree(np.column_stack([points.real, points.imag]), 64, False).indices
+        rest, barycentric = rest[order], BARYCENTRIC_NODES[:, local[rest[order]]]
+        derivative[:, rest] = recover(
+            field._operators, values, points[order], elements[rest], barycentric
+        )
+    return derivative
 
 
 def _sectors(layout: Layout) -> int:
