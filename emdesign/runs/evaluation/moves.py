@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emdesign.optimizers.space import Array
 
@@ -17,7 +18,7 @@ _RISKY_FAILURE_RATIO = 3
 _TRUSTED_EXTRAPOLATION = 2.0
 # The prior of the variables' weights counts as this many failures in each variable. Their fit takes
 # this many iterations.
-_PRIOR_FAILURES, _FIT_ITERATIONS = 0.25, 10
+_PRIOR_FAILURES, _FIT_ITERATIONS = 0.05, 20
 
 
 class MoveHistory:
@@ -63,7 +64,7 @@ class MoveHistory:
         return failures >= _MIN_FAILURES and failures > _RISKY_FAILURE_RATIO * len(self._succeeded)
 
 
-def _fitted_weights(squares: Array, failed: Array) -> Array:
+def _fitted_weights(squares: Array, failed: NDArray[np.bool_]) -> Array:
     """Fit a failure probability of 1 − exp(−Σ w d²) to moves by expectation maximization.
 
     Args:
