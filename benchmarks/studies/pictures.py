@@ -4,12 +4,13 @@ import io
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageOps
 
 import emdesign as em
 from emdesign.plots.drawing import drawing_figure
 from emdesign.plots.field_map import field_figure
 from emdesign.report.figures import figures_of
+from emdesign.report.png.text import DPI
 from emdesign.runs.devices.device import load_device
 from emdesign.runs.evaluation.evaluator import call_device
 
@@ -33,7 +34,11 @@ def draw_front(run: em.Run, folder: Path) -> None:
     _save(dict(figures_of(run))["front.png"](), folder / f"{run.name}-result.png")
 
 
-def _save(figure: Figure, file: Path, dpi: int = 100) -> None:
+def _save(figure: Figure | Image.Image, file: Path, dpi: int = 100) -> None:
     """Save a PNG with a palette of 256 colours, which cuts its size to about a third."""
-    figure.savefig(buffer := io.BytesIO(), dpi=dpi)
-    Image.open(buffer).convert("RGB").quantize(256).save(file, optimize=True)
+    if isinstance(figure, Figure):
+        figure.savefig(buffer := io.BytesIO(), dpi=dpi)
+        image = Image.open(buffer).convert("RGB")
+    else:
+        image = ImageOps.scale(figure, dpi / DPI, Image.Resampling.LANCZOS)
+    image.quantize(256).save(file, optimize=True)

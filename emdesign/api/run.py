@@ -30,6 +30,6 @@ class Run(results.Run):
     """
 
     def _repr_html_(self) -> str:
-        from emdesign.report.notebook import run_html  # Matplotlib is slow to load.
+        from emdesign.report.notebook import run_html  # Only a notebook needs this.
 
         return run_html(self)

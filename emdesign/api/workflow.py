@@ -13,7 +13,7 @@ from typing import Any
 from emdesign.api.run import Run
 from emdesign.errors import EmdesignError, InputError
 from emdesign.formats.export import SUFFIXES, write_design
-from emdesign.report import REPORT
+from emdesign.report import FIGURES, REPORT
 from emdesign.runs.comparison.runner import Comparison, planned_runs, run_comparison
 from emdesign.runs.devices.device import Function, load_device
 from emdesign.runs.devices.digests import attribute_edits_to_device
@@ -216,8 +216,6 @@ def default_folder(study: Study, optimizer: str | None, seed: int | None) -> Pat
 def _refuse_to_overwrite_figures(directory: Path) -> None:
     """Raise an InputError if a folder without a run has files that a run would replace."""
     if os.path.lexists(directory) and not os.path.lexists(directory / FILE_NAME):
-        from emdesign.report.figures import FIGURES  # Matplotlib is slow to load.
-
         _refuse_to_overwrite(directory, [REPORT, *FIGURES])
 
 

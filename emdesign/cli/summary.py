@@ -8,8 +8,7 @@ from typing import Any
 
 from emdesign.cli.output import print_table
 from emdesign.cli.warnings import warn
-from emdesign.report import REPORT
-from emdesign.report.figures import FIGURES
+from emdesign.report import FIGURES, REPORT
 from emdesign.runs.analysis.design_analysis import describe_analysis
 from emdesign.runs.records import Design, Evaluation
 from emdesign.runs.results import Run

@@ -11,7 +11,8 @@ from emdesign.geometry.curves import box_of, polyline
 from emdesign.mesh.faces import find_faces
 from emdesign.model.layout import Layout
 from emdesign.plots.fonts import MultilingualFigure
-from emdesign.plots.style import FAINT, INK, escape_math
+from emdesign.plots.palette import FAINT, INK
+from emdesign.plots.style import escape_math
 
 _SHADES = {
     "iron": ["#b9c0cc", "#8f9bb0", "#d5d9e0"],

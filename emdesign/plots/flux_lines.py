@@ -20,35 +20,34 @@ def flux_lines(snapshot: Snapshot, triangles: Indices, levels: Reals) -> list[Po
         levels: The values of the flux function to trace, in ascending order.
     """
     flux, nodes, numbers = flux_function(snapshot), snapshot.nodes, snapshot.mesh_nodes
-    bands = levels.searchsorted(flux)[triangles]
-    starts = triangles[(bands[:, 0] != bands[:, 1]) | (bands[:, 0] != bands[:, 2])]
+    bands = levels.searchsorted(flux).take(triangles.T)
+    is_crossed = (bands[0] != bands[1]) | (bands[0] != bands[2])
+    starts, bands = triangles.compress(is_crossed, axis=0), bands.compress(is_crossed, axis=1)
+    lowest, highest = bands.min(axis=0), bands.max(axis=0)
     a, b, c = nodes[starts].T
     starts = np.where((cross(b - a, c - a) > 0)[:, None], starts, starts[:, ::-1])
-    ends = np.roll(starts, -1, axis=1)
-    element_sizes = 2 * abs(nodes[ends] - nodes[starts]).max(axis=1)
     may_have_skin = np.zeros(len(nodes), dtype=bool)
     if np.iscomplexobj(snapshot.potential):
         is_solid = np.array([label.role != "air" for label in snapshot.labels])
         may_have_skin[snapshot.triangles[is_solid[snapshot.regions]]] = True
     lines = []
-    for height in levels:
-        before, after = flux[starts] > height, flux[ends] > height
+    for level, height in enumerate(levels):
+        corners = starts.compress((lowest <= level) & (level < highest), axis=0)
+        ends = corners[:, [1, 2, 0]]
+        before, after = flux[corners] > height, flux[ends] > height
         # A contour enters a triangle through a side that rises, and leaves by one that falls.
         enter, leave = after & ~before, before & ~after
-        low = np.concatenate([starts[enter], ends[leave]])
-        high = np.concatenate([ends[enter], starts[leave]])
+        low = np.concatenate([corners[enter], ends[leave]])
+        high = np.concatenate([ends[enter], corners[leave]])
         fraction = (height - flux[low]) / (flux[high] - flux[low])
         points = nodes[low] + fraction * (nodes[high] - nodes[low])
-        sides = (numbers[low] * len(nodes) + numbers[high]).tolist()
-        sizes = np.tile(element_sizes[enter.any(axis=1)], 2)
-        lines += [
-            points[chain]
-            for chain in _join_segments(sides)
-            if not (
-                may_have_skin[low[chain]].all()
-                and _is_unresolved_loop(snapshot, points[chain], sizes[chain].max())
-            )
-        ]
+        for chain in _join_segments(numbers[low] * len(nodes) + numbers[high]):
+            if may_have_skin[low[chain]].all():
+                crossed = chain % len(corners)
+                element_size = 2 * abs(nodes[ends[crossed]] - nodes[corners[crossed]]).max()
+                if _is_unresolved_loop(snapshot, points[chain], element_size):
+                    continue
+            lines.append(points[chain])
     return lines
 
 
@@ -63,7 +62,7 @@ def _is_unresolved_loop(snapshot: Snapshot, line: Points, element_size: float) -
     )
 
 
-def _join_segments(sides: list[int]) -> list[list[int]]:
+def _join_segments(sides: Indices) -> list[Indices]:
     """Join contour segments that share a triangle's side into lines.
 
     Args:
@@ -73,14 +72,18 @@ def _join_segments(sides: list[int]) -> list[list[int]]:
         The indices into `sides` along each line.
     """
     count = len(sides) // 2
-    waiting, arrivals = dict(zip(sides[:count], range(count), strict=True)), set(sides[count:])
-    chains = []
+    order = sides[:count].argsort()
+    found = order[sides[order].searchsorted(sides[count:]).clip(max=count - 1)]
+    following = np.where(sides[found] == sides[count:], found, count)
+    is_first = np.bincount(following, minlength=count + 1)[:count] == 0
+    successors, is_waiting = following.tolist(), bytearray([1]) * count + b"\0"
     # Open lines are traced first, from their starts, so that only closed loops remain.
-    for side in sorted(waiting, key=arrivals.__contains__):
+    firsts, chains = np.flatnonzero(is_first).tolist(), []
+    while (segment := firsts.pop() if firsts else is_waiting.find(1)) >= 0:
         chain = []
-        while side in waiting:
-            chain.append(waiting.pop(side))
-            side = sides[chain[-1] + count]
-        if chain:
-            chains.append([*chain, chain[-1] + count])
+        while is_waiting[segment]:
+            is_waiting[segment] = 0
+            chain.append(segment)
+            segment = successors[segment]
+        chains.append(np.array([*chain, chain[-1] + count]))
     return chains

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from emdesign._types import Reals
 from emdesign.materials.material import Material
-from emdesign.plots.style import ACCENT, INK, chart
+from emdesign.plots.palette import ACCENT, INK
+from emdesign.plots.style import chart
 
 
 def curve_figure(material: Material, H: Reals, B: Reals) -> Figure:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from emdesign.plots.style import FAINT, chart
+from emdesign.plots.palette import FAINT
+from emdesign.plots.style import chart
 
 
 def orders_figure(errors: Mapping[str, Sequence[float]]) -> Figure:

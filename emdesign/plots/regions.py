@@ -12,7 +12,8 @@ from emdesign._types import Points
 from emdesign.geometry.curves import box_of, polyline
 from emdesign.geometry.section import Section
 from emdesign.plots.fonts import MultilingualFigure
-from emdesign.plots.style import ACCENT, FAINT, INK, escape_math
+from emdesign.plots.palette import ACCENT, FAINT, INK
+from emdesign.plots.style import escape_math
 
 # The longer side of the drawing, in inches. A slender drawing is up to twice as long.
 _LONG_SIDE = 10.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,8 @@ _MIN_DETAIL_ASPECT, _DETAIL_MARGIN = 0.55, 0.12
 _MARGIN_WITH_IRON, _MARGIN_WITHOUT_IRON = 0.08, 0.45
 # The colour scale ends at this quantile, so that singular corners do not determine it.
 _PEAK_QUANTILE = 0.99
+# The local node numbers of the four linear triangles that make up a quadratic element.
+_SUBTRIANGLES = [0, 3, 5, 3, 1, 4, 5, 4, 2, 3, 4, 5]
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class View:
         """Return a view that fits all the snapshots, with about `lines` contour levels."""
         window = window or enclosing([_device_window(snapshot) for snapshot in snapshots])
         seen = [(s, visible_triangles(s, window)) for s in snapshots]
-        flux = np.concatenate([flux_function(s)[np.unique(triangles)] for s, triangles in seen])
+        flux = np.concatenate([flux_function(s)[np.bincount(t.ravel()).nonzero()] for s, t in seen])
         peak = max(_peak(s, triangles) for s, triangles in seen)
         return cls(
             window, peak or 1.0, _levels(flux, lines, snapshots[0].physics.has_vector_potential)
@@ -125,16 +128,23 @@ def mirror_images(snapshot: Snapshot, points: Points) -> list[Points]:
 
 def visible_triangles(snapshot: Snapshot, window: Box) -> Indices:
     """Return the triangles that overlap the window, directly or through a mirror image."""
-    images = mirror_images(snapshot, snapshot.nodes[snapshot.triangles])
-    return snapshot.triangles[np.any([overlaps_window(nodes, window) for nodes in images], axis=0)]
+    triangles, images = snapshot.triangles, mirror_images(snapshot, snapshot.nodes)
+    is_seen = np.any([overlapping(nodes, triangles, window) for nodes in images], axis=0)
+    return triangles.compress(is_seen, axis=0)
 
 
-def overlaps_window(rows: Points, window: Box) -> NDArray[np.bool_]:
-    """Return whether the bounding box of each row of points overlaps the window."""
-    (left, bottom, right, top), x, y = window, rows.real, rows.imag
-    return np.asarray(
-        (x.max(1) > left) & (x.min(1) < right) & (y.max(1) > bottom) & (y.min(1) < top)
-    )
+def overlapping(nodes: Points, triangles: Indices, window: Box) -> NDArray[np.bool_]:
+    """Return whether the bounding box of each triangle overlaps the window."""
+    (left, bottom, right, top), x, y = window, nodes.real, nodes.imag
+    # Each node has a bit for each side of the window beyond which it lies.
+    beyond = x <= left, x >= right, y <= bottom, y >= top
+    sides = sum(is_beyond.view(np.uint8) << bit for bit, is_beyond in enumerate(beyond))
+    return np.asarray(reduce(np.bitwise_and, np.take(sides, triangles).T) == 0)
+
+
+def subtriangles(triangles: Indices) -> Indices:
+    """Return the four linear triangles of each quadratic element, as an array (4 n, 3)."""
+    return triangles.take(_SUBTRIANGLES, axis=1).reshape(-1, 3)
 
 
 def flux_function(snapshot: Snapshot) -> Reals:

@@ -1,18 +1,17 @@
-"""Charts as plain data, which the report renders as SVG and the figures with matplotlib."""
+"""Charts as plain data, which the report renders as SVG and the figures as PNG."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
-from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from emdesign.optimizers.space import Array
+from emdesign.plots.palette import CURVE_COLOURS, blend
 from emdesign.report.wording import number
 
 ScatterStyle = Literal["design", "infeasible", "failed"]
@@ -61,6 +60,8 @@ class Scale:
     is_integer: bool = False
     names: Sequence[str] = ()
     """The tick labels at 0, 1, 2 and so on, if the axis shows a choice variable."""
+    intervals: int = 5
+    """The most intervals between round ticks that fit a linear axis."""
 
     @classmethod
     def over(
@@ -102,15 +103,25 @@ class Scale:
         """Return the label of each tick, by its value."""
         if self.names:
             return dict(enumerate(self.names))
-        if self.is_log:
-            decades = np.log10(self.high) - np.log10(self.low)
-            subs = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3.2 else (1,)
-            values = LogLocator(subs=subs, numticks=7).tick_values(self.low, self.high)
-        else:
-            locator = MaxNLocator(5, steps=[1, 2, 5, 10], integer=self.is_integer, min_n_ticks=1)
-            values = locator.tick_values(self.low, self.high)
+        values = self._logarithmic_ticks() if self.is_log else self._linear_ticks()
         inside = [float(value) for value in values if self.low <= value <= self.high]
         return {value: number(value, 10).removeprefix("1×") for value in inside}
+
+    def _linear_ticks(self) -> list[float]:
+        """Return the multiples of 1, 2 or 5 times a power of ten that cover the axis."""
+        least = max((self.high - self.low) / self.intervals, 1.0 if self.is_integer else 1e-300)
+        exponent = math.floor(math.log10(least))
+        digit = next(d for d in (1, 2, 5, 10) if d * 10.0**exponent >= least * (1 - 1e-9))
+        first, last = (end / (digit * 10.0**exponent) for end in (self.low, self.high))
+        multiples = range(math.floor(first), math.ceil(last) + 1)
+        return [float(f"{k * digit}e{exponent}") for k in multiples]
+
+    def _logarithmic_ticks(self) -> list[float]:
+        low, high = math.log10(self.low), math.log10(self.high)
+        digits = (1, 2, 5) if high - low < 2.2 else (1, 3) if high - low < 3.2 else (1,)
+        stride = math.ceil((high - low) / 7) or 1
+        exponents = range(stride * math.floor(low / stride), math.ceil(high) + 1, stride)
+        return [float(f"{digit}e{exponent}") for exponent in exponents for digit in digits]
 
 
 class Chart(NamedTuple):
@@ -143,7 +154,7 @@ class Chart(NamedTuple):
 
 def curve_colours(count: int) -> list[str]:
     """Return a sequence of colours for an ordered family of curves."""
-    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0.1, 0.8, count))]
+    return [f"#{bytes(rgb).hex()}" for rgb in blend(CURVE_COLOURS, np.linspace(0, 1, count))]
 
 
 def horizontal_line(scale: Scale, label: str, value: float) -> Marks:

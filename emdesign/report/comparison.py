@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from emdesign.optimizers.space import Array
-from emdesign.plots.style import ACCENT, INK, chart, escape_math, save
+from emdesign.plots.palette import ACCENT, INK
+from emdesign.plots.style import chart, escape_math, save
 from emdesign.runs.comparison.runner import Comparison, quantile
 
 FILE_NAME = "comparison.png"

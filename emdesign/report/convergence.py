@@ -1,11 +1,9 @@
 """Charts of the objective against the number of evaluations."""
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from emdesign.optimizers.space import Array, Indices
-from emdesign.report.chart_figure import chart_figure
 from emdesign.report.charts import INFEASIBLE_LABEL, Chart, Marks, Scale, horizontal_line
 from emdesign.report.evaluation_arrays import EvaluationArrays, evaluation_arrays_of
 from emdesign.report.wording import number
@@ -18,11 +16,6 @@ _MAX_STEPS = 1000
 # With more objectives than this heuristic limit, the hypervolume takes too long to compute, and
 # each objective gets a chart of its own.
 _MAX_OBJECTIVES = 5
-
-
-def convergence_figure(run: Run) -> Figure:
-    """Draw the first convergence chart as a figure."""
-    return chart_figure(f"{run.name}: convergence", convergence_charts(run)[:1])
 
 
 def convergence_charts(run: Run) -> list[Chart]:

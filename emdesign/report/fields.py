@@ -1,17 +1,17 @@
 """The field maps of a run's designs, all on the same scales so that they can be compared."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from emdesign.fields.snapshot import Snapshot
 from emdesign.geometry.curves import enclosing
-from emdesign.plots.profile import abscissa
-from emdesign.plots.style import field_scale
 from emdesign.plots.view import View, detail_window
-from emdesign.report.charts import Chart, Marks, Scale, Style
+from emdesign.report.charts import Chart
 from emdesign.report.maps import Frame, Map, field_map
+from emdesign.report.profile import profile_chart
 from emdesign.runs.results import Run
 
 # These heuristic limits trade detail against the size of the page. At most this many designs get
@@ -53,11 +53,11 @@ def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
     # A twin with another physics or length unit cannot share the scales, so it is left out.
     snapshots = {key: s for key, s in snapshots.items() if _kind(s) == _kind(first)}
     every = list(snapshots.values())
-    frames = [Frame(view, first) for view in _views(every)]
+    frames = [Frame(view, first) for view in views_of(every)]
     pixels = _SHARP_PIXELS if len(every) <= _MAX_SHARP_MAPS else _COARSE_PIXELS
     maps = {key: [field_map(s, frame, pixels) for frame in frames] for key, s in snapshots.items()}
     profiles = {
-        number: _profile(snapshot, first)
+        number: profile_chart(snapshot, first)
         for (number, twin), snapshot in snapshots.items()
         if not twin and snapshot.probe is not None
     }
@@ -68,30 +68,11 @@ def _kind(snapshot: Snapshot) -> tuple[object, ...]:
     return snapshot.physics.name, snapshot.unit
 
 
-def _views(snapshots: Sequence[Snapshot]) -> list[View]:
+def views_of(snapshots: Sequence[Snapshot]) -> list[View]:
     """Return a view of the whole device, and a close-up if every design changes only locally."""
     views = [View.of(snapshots)]
-    windows = [detail_window(snapshots[0], other) for other in snapshots[1:] or snapshots]
-    if all(windows):
+    others = snapshots[1:] or snapshots
+    windows = list(takewhile(bool, (detail_window(snapshots[0], other) for other in others)))
+    if len(windows) == len(others):
         views.append(View.of(snapshots, enclosing([w for w in windows if w]), lines=24))
     return views
-
-
-def _profile(snapshot: Snapshot, start: Snapshot) -> Chart:
-    """Chart the field's magnitude at the sampled points, beside that of the starting design."""
-    curves: list[tuple[Style, str, Snapshot]] = [("curve", "this design", snapshot)]
-    if snapshot is not start:
-        curves.insert(0, ("before", "start", start))
-    probes = [(style, label, s, s.probe) for style, label, s in curves if s.probe is not None]
-    quantity, unit = field_scale(
-        snapshot, max(np.hypot(*abs(p.derivative)).max() for *_, p in probes)
-    )
-    marks = []
-    for style, label, each, probe in probes:
-        along, name = abscissa(probe.points, each)
-        order = along.argsort()[:: len(along) // 500 + 1]
-        marks.append(
-            Marks(style, label, along[order], np.hypot(*abs(probe.derivative))[order] / unit)
-        )
-    x, y = Scale.over(name, *(m.x for m in marks)), Scale.over(quantity, *(m.y for m in marks))
-    return Chart(x, y, marks)

@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from PIL import Image
 
 from emdesign.errors import InputError
-from emdesign.plots.field_map import field_figure
-from emdesign.plots.profile import profile_figure
-from emdesign.plots.style import save
-from emdesign.plots.view import View, detail_window
-from emdesign.report.chart_figure import chart_figure
-from emdesign.report.convergence import convergence_figure
-from emdesign.report.front import front_figure
+from emdesign.report import FIGURES
+from emdesign.report.charts import Chart
+from emdesign.report.convergence import convergence_charts
+from emdesign.report.fields import views_of
+from emdesign.report.front import front_charts
+from emdesign.report.png.chart_picture import chart_picture
+from emdesign.report.png.field_picture import field_picture
+from emdesign.report.png.text import DPI
+from emdesign.report.profile import profile_chart
 from emdesign.report.sweep import sweep_charts
 from emdesign.report.wording import quantity
 from emdesign.runs.records import Design
@@ -21,15 +23,7 @@ from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 from emdesign.runs.workers.parallel_calls import Call, call_in_parallel
 
-FIGURES = (
-    "field_start.png",
-    "field_best.png",
-    "profile.png",
-    "front.png",
-    "convergence.png",
-    "sweep.png",
-)
-# A sweep's figure shows only this many charts, so that it stays readable. The report shows more.
+# A figure shows only this many charts, so that it stays readable. The report shows more.
 _MAX_CHARTS = 8
 
 
@@ -46,7 +40,11 @@ def write_figures(run: Run, *other_calls: Call) -> list[Path]:
     drawn = dict(figures_of(run))
 
     def write(name: str) -> None:
-        save(drawn[name](), run.directory / name)
+        picture, path = drawn[name](), run.directory / name
+        try:  # A low level of compression is much quicker, and makes the file little larger.
+            picture.save(path, dpi=(DPI, DPI), compress_level=2)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
 
     for name in set(FIGURES) - drawn.keys():
         if (outdated := run.directory / name).exists():
@@ -58,7 +56,7 @@ def write_figures(run: Run, *other_calls: Call) -> list[Path]:
     return [run.directory / name for name in drawn]
 
 
-def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
+def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Image.Image]]]:
     """Yield the file name of each figure that the run has, with a function that draws it."""
     designs = {"start": run.start, "best": run.best}
     stored = {
@@ -68,33 +66,34 @@ def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Figure]]]:
     }
     if stored:
         snapshots = [snapshot for _, snapshot in stored.values()]
-        view, window = View.of(snapshots), detail_window(snapshots[0], snapshots[-1])
-        detail = window and View.of(snapshots, window, lines=24)
+        views = views_of(snapshots)
         for which, (design, snapshot) in stored.items():
             # A Pareto front or a sweep has no best design, so the title gives the number.
             is_one_of_many = which == "best" and run._objectives.count != 1
             label = f"design {design.number}" if is_one_of_many else f"{which} design"
             title = ", ".join([f"{run.name}: {label}", *_objective_labels(run, design)])
             reference = snapshots[0] if snapshot is not snapshots[0] else None
-            figure = partial(
-                field_figure, snapshot, title, view=view, detail=detail, reference=reference
-            )
-            yield f"field_{which}.png", figure
-        curves = {which: snapshot for which, (_, snapshot) in stored.items()}
-        if profile := profile_figure(curves, f"{run.name}: field at the sampled points"):
-            yield "profile.png", lambda: profile
+            yield f"field_{which}.png", partial(field_picture, title, snapshot, views, reference)
+        if any(snapshot.probe is not None for snapshot in snapshots):
+            profile = profile_chart(snapshots[-1], snapshots[0], list(stored)[-1])
+            title = f"{run.name}: field at the sampled points"
+            yield "profile.png", partial(chart_picture, title, [profile])
+    yield from chart_figures_of(run)
+
+
+def chart_figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Image.Image]]]:
+    """Yield the figures of the front, and of the sweep or the convergence, as `figures_of` does."""
+
+    def figure(name: str, charts: Callable[[Run], list[Chart]], most: int) -> Image.Image:
+        return chart_picture(f"{run.name}: {name}", charts(run)[:most])
+
     if run.start is not None and run._objectives.count > 1:
-        yield "front.png", partial(front_figure, run)
+        yield "front.png", partial(figure, "Pareto front", front_charts, _MAX_CHARTS)
     if run._definition.is_sweep:
         if run.start is not None:
-            yield "sweep.png", partial(sweep_figure, run)
+            yield "sweep.png", partial(figure, "sweep", sweep_charts, _MAX_CHARTS)
     elif run.evaluations:
-        yield "convergence.png", partial(convergence_figure, run)
-
-
-def sweep_figure(run: Run) -> Figure:
-    """Draw the first charts of a sweep as one figure."""
-    return chart_figure(f"{run.name}: sweep", sweep_charts(run)[:_MAX_CHARTS])
+        yield "convergence.png", partial(figure, "convergence", convergence_charts, 1)
 
 
 def _objective_labels(run: Run, design: Design) -> list[str]:

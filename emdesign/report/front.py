@@ -4,10 +4,8 @@ from collections.abc import Iterable, Mapping
 from itertools import combinations, islice
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from emdesign.optimizers.space import Array
-from emdesign.report.chart_figure import chart_figure
 from emdesign.report.charts import INFEASIBLE_LABEL, Chart, Marks, Scale, Style
 from emdesign.report.evaluation_arrays import evaluation_arrays_of
 from emdesign.runs.results import Run
@@ -18,11 +16,6 @@ from emdesign.runs.spec.units import UnitTable
 _MARGIN = 0.5
 # This many charts show every pair of up to four objectives.
 _MAX_PAIRS = 6
-
-
-def front_figure(run: Run) -> Figure:
-    """Draw the charts of the Pareto front as one figure."""
-    return chart_figure(f"{run.name}: Pareto front", front_charts(run))
 
 
 def front_charts(run: Run) -> list[Chart]:

@@ -10,24 +10,23 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from emdesign._types import Points, Reals
 from emdesign.fields.snapshot import Snapshot
 from emdesign.geometry.curves import Box, box_of
-from emdesign.plots.field_map import COLOURS, SUBTRIANGLES, outlines
 from emdesign.plots.flux_lines import flux_lines
-from emdesign.plots.style import field_scale
-from emdesign.plots.view import View, mirror_images, visible_triangles
+from emdesign.plots.outlines import outlines
+from emdesign.plots.palette import FIELD_COLOURS, blend, field_scale
+from emdesign.plots.view import View, mirror_images, subtriangles, visible_triangles
 from emdesign.report.charts import Scale
-from emdesign.report.raster import rasterized
+from emdesign.report.raster import rasterized, shaded
 from emdesign.report.wording import quantity
 
 # The longer side of a map in SVG units. Paths are rounded to integers, which is finer than a pixel.
 SIZE = 3000
 # The number of colours in a map. This heuristic trades visible banding against the size of the PNG.
 _SHADES = 48
-_PALETTE = COLOURS(np.linspace(0, 1, _SHADES), bytes=True)[:, :3]
+_PALETTE = blend(FIELD_COLOURS, np.linspace(0, 1, _SHADES))
 
 
 class Frame:
@@ -98,7 +97,7 @@ class Map(NamedTuple):
 def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     """Draw a snapshot's map, at a resolution of `pixels` across the frame's longer side."""
     window = frame.view.window
-    triangles = visible_triangles(snapshot, window)[:, SUBTRIANGLES].reshape(-1, 3)
+    triangles = subtriangles(visible_triangles(snapshot, window))
     copies, box = _copies(snapshot, frame)
     pixel = max(window[2] - window[0], window[3] - window[1]) / pixels
     low, high = complex(*box[:2]) - (1 + 1j) * pixel, complex(*box[2:]) + (1 + 1j) * pixel
@@ -109,15 +108,15 @@ def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     image = _data_url(rasterized(nodes, strength, triangles, size))
     placed = complex(frame.to_svg(np.array(corner)))
     extent = (side * SIZE / pixels for side in size)
-    probe, images = snapshot.probe, len(mirror_images(snapshot, snapshot.nodes[:1]))
+    probe = snapshot.probe
     return Map(
         frame,
         image,
         [round(value, 1) for value in (placed.real, placed.imag, *extent)],
         frame.path(flux_lines(snapshot, triangles, frame.view.levels)),
         copies,
-        frame.path(outlines(snapshot, of_coils=False)[::images]),
-        frame.path(outlines(snapshot, of_coils=True)[::images]),
+        frame.path(outlines(snapshot, of_coils=False)),
+        frame.path(outlines(snapshot, of_coils=True)),
         "" if probe is None else frame.path(probe.points[:: len(probe.points) // 200 + 1, None]),
         "" if snapshot.bands is None else frame.path(snapshot.bands),
     )
@@ -151,11 +150,5 @@ def _copies(snapshot: Snapshot, frame: Frame) -> tuple[list[str], Box]:
 
 def _data_url(strength: Reals) -> str:
     """Encode values from 0 to 1 as a PNG in a data URL, transparent where they are NaN."""
-    shades = np.nan_to_num((strength * _SHADES).clip(0, _SHADES - 1), nan=_SHADES).astype(np.uint8)
-    # The image grows by one pixel in each direction, which hides the seams between its copies.
-    for lines in (shades, shades[::-1], shades.T, shades.T[::-1]):
-        np.copyto(lines[:-1], lines[1:], where=lines[:-1] == _SHADES)
-    picture = Image.frombytes("P", shades.shape[::-1], shades.tobytes())
-    picture.putpalette([*_PALETTE.ravel().tolist(), 255, 255, 255])
-    picture.save(buffer := io.BytesIO(), "PNG", transparency=_SHADES)
+    shaded(strength, _PALETTE).save(buffer := io.BytesIO(), "PNG", transparency=_SHADES)
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,6 +1,8 @@
 """Vectorized scanline rasterization of nodal values on a triangular mesh."""
 
 import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
 
 from emdesign._types import Indices, Points, Reals
 
@@ -18,27 +20,48 @@ def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int
         An array with shape (height, width), which is NaN outside the mesh.
     """
     width, height = size
-    nodes = nodes - (0.5 + 0.5j)
-    ys = nodes.imag[np.ascontiguousarray(triangles.T)]
-    owners, rows = _integer_ranges(ys.min(axis=0), ys.max(axis=0), height)
-    # Each row of pixels crosses two sides of a triangle, which meet at the vertex `apex`.
-    corners = triangles[owners].T
-    is_below = nodes.imag[corners] <= rows
-    apex = np.where(is_below[0] == is_below[1], 2, is_below[0] == is_below[2])
-    a, b, c = (corners[(apex + k) % 3, np.arange(len(rows))] for k in range(3))
+    x, y = nodes.real - 0.5, nodes.imag - 0.5
+    # Most triangles of a fine mesh lie between two rows or two columns of pixels.
+    corners = np.ascontiguousarray(triangles.T)
+    for along, limit in ((y, height), (x, width)):
+        cells = np.ceil(along).clip(0, limit).astype(np.int32).take(corners)
+        corners = corners.compress((cells[0] != cells[1]) | (cells[0] != cells[2]), axis=1)
+    ys = y.take(corners)
+    owners, rows = integer_ranges(ys.min(axis=0), ys.max(axis=0), height)
+    low, middle, high = np.take_along_axis(corners, ys.argsort(axis=0), axis=0).take(owners, axis=1)
+    # Each row of pixels crosses the side from the lowest vertex to the highest, and one other side.
+    is_low = rows < y[middle]
     ends = []
-    for other in (b, c):
-        fraction = (rows - nodes.imag[a]) / (nodes.imag[other] - nodes.imag[a])
-        ends.append([v[a] + fraction * (v[other] - v[a]) for v in (nodes.real, values)])
+    for a, b in ((low, high), (np.where(is_low, low, middle), np.where(is_low, middle, high))):
+        fraction = (rows - y[a]) / (y[b] - y[a])
+        ends.append([v[a] + fraction * (v[b] - v[a]) for v in (x, values)])
     (x0, v0), (x1, v1) = ends
-    spans, columns = _integer_ranges(np.minimum(x0, x1), np.maximum(x0, x1), width)
-    slopes = (v1 - v0) / np.where(x1 == x0, 1, x1 - x0)
+    first, stop = (
+        np.ceil(end(x0, x1)).clip(0, width).astype(np.intp) for end in (np.minimum, np.maximum)
+    )
+    counts, slopes = stop - first, (v1 - v0) / np.where(x1 == x0, 1, x1 - x0)
+    steps = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
+    inside = (v0 + slopes * (first - x0)).repeat(counts)
+    inside += slopes.repeat(counts) * steps
+    steps += (rows * width + first).repeat(counts)
     image = np.full(height * width, np.nan)
-    image[(rows * width)[spans] + columns] = v0[spans] + slopes[spans] * (columns - x0[spans])
+    image[steps] = inside
     return image.reshape(height, width)
 
 
-def _integer_ranges(low: Reals, high: Reals, limit: int) -> tuple[Indices, Indices]:
+def shaded(values: Reals, palette: NDArray[np.uint8]) -> Image.Image:
+    """Return values from 0 to 1 in the colours (n, 3) of a palette. NaN is white, with index n."""
+    count = len(palette)
+    shades = np.fmin((values * count).clip(0, count - 1), count).astype(np.uint8)
+    # The image grows by one pixel in each direction, which hides the seams between its copies.
+    for lines in (shades, shades[::-1], shades.T, shades.T[::-1]):
+        np.copyto(lines[:-1], lines[1:], where=lines[:-1] == count)
+    picture = Image.frombytes("P", shades.shape[::-1], shades.tobytes())
+    picture.putpalette([*palette.ravel().tolist(), 255, 255, 255])
+    return picture
+
+
+def integer_ranges(low: Reals, high: Reals, limit: int) -> tuple[Indices, Indices]:
     """List the integers of each interval [low, high), clipped to [0, limit).
 
     Returns:

@@ -13,8 +13,9 @@ from pytest import approx
 
 import emdesign as em
 from emdesign.fields.snapshot import take_snapshot
-from emdesign.plots.field_map import COLOURS, SUBTRIANGLES
 from emdesign.plots.flux_lines import flux_lines
+from emdesign.plots.palette import FIELD_COLOURS, blend
+from emdesign.plots.view import subtriangles
 from emdesign.report import wording
 from emdesign.report.charts import Chart, Marks, Scale
 from emdesign.report.page_writer import write_report
@@ -136,7 +137,7 @@ def test_a_map_shows_the_whole_device_in_the_colours_of_its_key(read, front):
     for place in (2, -2j, -6 + 0j, 6 + 8j, -6 - 8j, -9 + 12j):
         pixel = complex(*picture.size) / 2 + place * per_mm
         colour = picture.getpixel((int(pixel.real), int(pixel.imag)))
-        shade = shades[abs(COLOURS(shades, bytes=True)[:, :3] - np.array(colour)).sum(1).argmin()]
+        shade = shades[abs(blend(FIELD_COLOURS, shades) - np.array(colour)).sum(1).argmin()]
         expected = 200 * min(abs(place) / 16, 1 / abs(place))
         assert shade * top == approx(expected, abs=0.04 * top)
 
@@ -283,7 +284,7 @@ def test_pixels_and_lines_are_those_of_the_field():
     model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 30))
     model.add_coil("wire", em.circle((0, 0), 5), current=1000)
     snapshot = take_snapshot(em.solve(model))
-    triangles, nodes = snapshot.triangles[:, SUBTRIANGLES].reshape(-1, 3), snapshot.nodes + 10 + 40j
+    triangles, nodes = subtriangles(snapshot.triangles), snapshot.nodes + 10 + 40j
     image = rasterized(nodes, 2 * nodes.real - nodes.imag, triangles, (50, 80))
     y, x = np.mgrid[:80, :50] + 0.5
     radii = np.hypot(x - 10, y - 40)

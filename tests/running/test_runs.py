@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import emdesign as em
-from emdesign.report.convergence import convergence_figure
+from emdesign.report.convergence import convergence_charts
 from emdesign.runs.devices.device import load_device
 from emdesign.runs.evaluation.evaluator import Evaluator
 from emdesign.runs.search.history import FREE_REJECTIONS, MAX_INITIAL_FAILURES
@@ -362,9 +362,9 @@ def test_the_convergence_figure_shows_the_verified_value_after_a_duplicate():
     variables = {"height": {"choices": [4]}}
     finished = run(em.Study("magnet.py", variables=variables, objectives={"B": "maximize"}))
     assert finished.evaluations[-1].duplicate_of == 1
-    marker = convergence_figure(finished).axes[0].lines[-1]
-    assert marker.get_label().startswith("on a finer mesh")
-    assert marker.get_ydata() == [finished.best.verified["B"]]
+    marker = convergence_charts(finished)[0].drawn()[-1]
+    assert marker.label.startswith("on a finer mesh")
+    assert marker.y == [finished.best.verified["B"]]
 
 
 def test_a_damaged_field_is_named():

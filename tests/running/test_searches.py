@@ -14,7 +14,7 @@ from emdesign.optimizers import METHODS
 from emdesign.optimizers.registry import SWEEPS
 from emdesign.report.comparison import comparison_figure
 from emdesign.report.figures import figures_of
-from emdesign.report.front import front_figure
+from emdesign.report.front import front_charts
 from emdesign.runs.comparison.runner import quantile
 
 DEVICE = """\
@@ -110,10 +110,10 @@ def test_a_target_is_read_in_the_sense_of_each_objective():
 
 def test_the_figure_of_a_front_shows_a_target_beyond_all_designs():
     optimizer = {"name": "spea", "budget": 100, "options": {"Target": [-1, 3]}}
-    axes = front_figure(run(study_of(BOTH, optimizer=optimizer))).axes[0]
-    assert [m.get_xydata().tolist() for m in axes.lines if m.get_label() == "target"] == [[[-1, 3]]]
-    assert axes.get_xlim()[0] < -1
-    assert axes.get_ylim()[1] > 3
+    (chart,) = front_charts(run(study_of(BOTH, optimizer=optimizer)))
+    assert [(*m.x, *m.y) for m in chart.drawn() if m.label == "target"] == [(-1, 3)]
+    assert chart.x.low < -1
+    assert chart.y.high > 3
 
 
 def test_no_design_of_a_front_is_called_the_best(write):
@@ -121,8 +121,8 @@ def test_no_design_of_a_front_is_called_the_best(write):
     objectives = {"B": "maximize", "size": "minimize"}
     study = em.Study("magnet.py", variables={"height": (3.8, 4.2)}, objectives=objectives)
     finished = run(study, optimizer="spea", budget=2)
-    figure = dict(figures_of(finished))["field_best.png"]()
-    assert f"design {finished.best.number}," in figure.get_suptitle()
+    title, *_ = dict(figures_of(finished))["field_best.png"].args
+    assert f"design {finished.best.number}," in title
 
 
 def test_an_unfinished_or_unreplayable_run_keeps_its_front():
