@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from emdesign.cli.commands import app
+from emdesign.cli.startup import tune_interpreter
 from emdesign.cli.warnings import printed_warnings
 from emdesign.errors import EmdesignError, InputError, RejectedDesign
 from emdesign.runs.tracebacks import place_in_device, with_traceback
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows pipe may be unable to encode μ.
+    if arguments is None and sys.argv[1:]:
+        tune_interpreter(sys.argv[1])
     arguments = (sys.argv[1:] if arguments is None else list(arguments)) or ["--help"]
     try:
         with printed_warnings():

@@ -1,12 +1,9 @@
 """The progress bar, which is drawn on standard error if that is a terminal."""
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
-from rich.progress import Progress as Bar
 
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.loop import Progress
@@ -18,6 +15,13 @@ _REFRESH_SECONDS = 0.1
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """Show a progress bar within this context, and yield the callback that updates it."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda *_: None
+        return
+    from rich.console import Console  # This is slow to load.
+    from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+    from rich.progress import Progress as Bar
+
     console = Console(stderr=True)
     text = TextColumn("{task.description}", markup=False)
     columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), text

@@ -1,6 +1,7 @@
 """The field maps of a run's designs, all on the same scales so that they can be compared."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
         numbers = [numbers[0], *(numbers[place] for place in places)]
     twin_flags = (False, True) if run._definition.twin else (False,)
     keys = [(number, is_twin) for number in numbers for is_twin in twin_flags]
-    snapshots = {key: s for key in keys if (s := run._snapshot(key[0], twin=key[1])) is not None}
+    snapshots = {key: s for key in keys if (s := stored_field(run, *key)) is not None}
     if not snapshots:
         return Fields([], {}, {})
     first, *_ = snapshots.values()
@@ -62,6 +63,12 @@ def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
         if not twin and snapshot.probe is not None
     }
     return Fields(frames, maps, profiles)
+
+
+@lru_cache(maxsize=4)
+def stored_field(run: Run, number: int, is_twin: bool) -> Snapshot | None:
+    """Return a stored field. The figures and the report share the latest few."""
+    return run._snapshot(number, is_twin)
 
 
 def _kind(snapshot: Snapshot) -> tuple[object, ...]:

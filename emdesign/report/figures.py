@@ -10,7 +10,7 @@ from emdesign.errors import InputError
 from emdesign.report import FIGURES
 from emdesign.report.charts import Chart
 from emdesign.report.convergence import convergence_charts
-from emdesign.report.fields import views_of
+from emdesign.report.fields import stored_field, views_of
 from emdesign.report.front import front_charts
 from emdesign.report.png.chart_picture import chart_picture
 from emdesign.report.png.field_picture import field_picture
@@ -62,7 +62,7 @@ def figures_of(run: Run) -> Iterator[tuple[str, Callable[[], Image.Image]]]:
     stored = {
         which: (design, snapshot)
         for which, design in designs.items()
-        if design is not None and (snapshot := run._snapshot(design.number)) is not None
+        if design is not None and (snapshot := stored_field(run, design.number, False)) is not None
     }
     if stored:
         snapshots = [snapshot for _, snapshot in stored.values()]

@@ -1,5 +1,6 @@
 """The start and the end of a worker process. A spawned worker runs this module as its program."""
 
+import gc
 import os
 import signal
 import socket
@@ -15,6 +16,7 @@ from typing import NoReturn
 from emdesign.runs.workers.channel import connection, flush
 
 KEY = "EMDESIGN_WORKER_KEY"
+_OBJECTS_PER_COLLECTION = 2000  # This is the default of Python 3.13.
 
 
 def serve_and_exit(
@@ -32,6 +34,10 @@ def serve_and_exit(
         # This variable may belong to an evaluation in another thread of the parent.
         os.environ.pop("EMDESIGN_CALLER", None)
         _exit_with_parent(lifeline)
+        # A device may leave arrays in cycles, so garbage is collected often. The inherited objects
+        # are left out, which keeps a collection quick and their memory shared.
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         channel = connection(end)  # The name keeps the connection open until the process exits.
         serve(channel)
     except SystemExit as error:

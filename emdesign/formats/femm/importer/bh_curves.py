@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # SciPy loads its slow package `interpolate` on first use.
 from scipy.linalg import solve_banded
 
 from emdesign._types import Reals
@@ -35,7 +35,7 @@ class SplineCurve(BHCurve):
     def __init__(self, B: Reals, H: Any) -> None:
         for _ in range(_MAX_SMOOTHING_PASSES):
             if (np.diff(B) > 1e-12 * B[-1]).all():
-                spline = CubicSpline(B, H, bc_type="natural")
+                spline = scipy.interpolate.CubicSpline(B, H, bc_type="natural")
                 if _is_increasing(spline.c.real, np.diff(B)):
                     break
             B, H = (np.r_[x[0], (x[:-2] + x[1:-1] + x[2:]) / 3, x[-1]] for x in (B, H))
