@@ -42,7 +42,7 @@ def write_figures(run: Run, *other_calls: Call) -> list[Path]:
     def write(name: str) -> None:
         picture, path = drawn[name](), run.directory / name
         try:  # A low level of compression is much quicker, and makes the file little larger.
-            picture.save(path, dpi=(DPI, DPI), compress_level=2)
+            picture.save(path, dpi=(DPI, DPI), compress_level=1)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 

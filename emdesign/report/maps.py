@@ -19,7 +19,7 @@ from emdesign.plots.outlines import outlines
 from emdesign.plots.palette import FIELD_COLOURS, blend, field_scale
 from emdesign.plots.view import View, mirror_images, subtriangles, visible_triangles
 from emdesign.report.charts import Scale
-from emdesign.report.raster import rasterized, shaded
+from emdesign.report.raster import linear_triangles, rasterized, shaded
 from emdesign.report.wording import quantity
 
 # The longer side of a map in SVG units. Paths are rounded to integers, which is finer than a pixel.
@@ -97,7 +97,7 @@ class Map(NamedTuple):
 def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     """Draw a snapshot's map, at a resolution of `pixels` across the frame's longer side."""
     window = frame.view.window
-    triangles = subtriangles(visible_triangles(snapshot, window))
+    elements = visible_triangles(snapshot, window)
     copies, box = _copies(snapshot, frame)
     pixel = max(window[2] - window[0], window[3] - window[1]) / pixels
     low, high = complex(*box[:2]) - (1 + 1j) * pixel, complex(*box[2:]) + (1 + 1j) * pixel
@@ -105,7 +105,7 @@ def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
     size = round((high - low).real / pixel) + 1, round((high - low).imag / pixel) + 1
     nodes = ((snapshot.nodes - corner) / pixel).conj()
     strength = np.hypot(*abs(snapshot.derivative)) / frame.view.peak
-    image = _data_url(rasterized(nodes, strength, triangles, size))
+    image = _data_url(rasterized(nodes, strength, linear_triangles(nodes, elements, 1), size))
     placed = complex(frame.to_svg(np.array(corner)))
     extent = (side * SIZE / pixels for side in size)
     probe = snapshot.probe
@@ -113,7 +113,7 @@ def field_map(snapshot: Snapshot, frame: Frame, pixels: int) -> Map:
         frame,
         image,
         [round(value, 1) for value in (placed.real, placed.imag, *extent)],
-        frame.path(flux_lines(snapshot, triangles, frame.view.levels)),
+        frame.path(flux_lines(snapshot, subtriangles(elements), frame.view.levels)),
         copies,
         frame.path(outlines(snapshot, of_coils=False)),
         frame.path(outlines(snapshot, of_coils=True)),

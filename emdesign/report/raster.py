@@ -5,6 +5,18 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from emdesign._types import Indices, Points, Reals
+from emdesign.plots.view import subtriangles
+
+# Across an element of at most this many pixels, a linear shade looks like the quadratic one.
+_SMALL_ELEMENT = 6
+
+
+def linear_triangles(nodes: Points, elements: Indices, pixel: float) -> Indices:
+    """Return triangles (n, 3) that show quadratic elements well, for pixels of this size."""
+    a, b, c = nodes.take(elements.T[:3])
+    is_small = np.maximum(abs(b - a), np.maximum(abs(c - b), abs(a - c))) < _SMALL_ELEMENT * pixel
+    small, large = (elements.compress(chosen, axis=0) for chosen in (is_small, ~is_small))
+    return np.concatenate([small[:, :3], subtriangles(large)])
 
 
 def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int, int]) -> Reals:
@@ -26,15 +38,19 @@ def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int
     for along, limit in ((y, height), (x, width)):
         cells = np.ceil(along).clip(0, limit).astype(np.int32).take(corners)
         corners = corners.compress((cells[0] != cells[1]) | (cells[0] != cells[2]), axis=1)
-    ys = y.take(corners)
-    owners, rows = integer_ranges(ys.min(axis=0), ys.max(axis=0), height)
-    low, middle, high = np.take_along_axis(corners, ys.argsort(axis=0), axis=0).take(owners, axis=1)
+    low, middle, high = corners
+    low, middle = _ascending(y, low, middle)
+    middle, high = _ascending(y, middle, high)
+    low, middle = _ascending(y, low, middle)
+    owners, rows = integer_ranges(y[low], y[high], height)
+    low, middle, high = low[owners], middle[owners], high[owners]
     # Each row of pixels crosses the side from the lowest vertex to the highest, and one other side.
     is_low = rows < y[middle]
     ends = []
     for a, b in ((low, high), (np.where(is_low, low, middle), np.where(is_low, middle, high))):
-        fraction = (rows - y[a]) / (y[b] - y[a])
-        ends.append([v[a] + fraction * (v[b] - v[a]) for v in (x, values)])
+        ya, xa, va = y[a], x[a], values[a]
+        fraction = (rows - ya) / (y[b] - ya)
+        ends.append((xa + fraction * (x[b] - xa), va + fraction * (values[b] - va)))
     (x0, v0), (x1, v1) = ends
     first, stop = (
         np.ceil(end(x0, x1)).clip(0, width).astype(np.intp) for end in (np.minimum, np.maximum)
@@ -47,6 +63,12 @@ def rasterized(nodes: Points, values: Reals, triangles: Indices, size: tuple[int
     image = np.full(height * width, np.nan)
     image[steps] = inside
     return image.reshape(height, width)
+
+
+def _ascending(y: Reals, first: Indices, second: Indices) -> tuple[Indices, Indices]:
+    """Order each pair of nodes by their y."""
+    change = (second - first) * (y[first] > y[second])
+    return first + change, second - change
 
 
 def shaded(values: Reals, palette: NDArray[np.uint8]) -> Image.Image:

@@ -10,7 +10,7 @@ from emdesign.fields.snapshot import Snapshot
 from emdesign.plots.flux_lines import flux_lines
 from emdesign.plots.outlines import outline_width, outlines
 from emdesign.plots.palette import ACCENT, COPPER, FIELD_COLOURS, GRID, INK, blend, field_scale
-from emdesign.plots.view import View, mirror_images, overlapping, subtriangles, visible_triangles
+from emdesign.plots.view import View, mirror_images, subtriangles, visible_triangles
 from emdesign.report.charts import Scale
 from emdesign.report.png.canvas import Canvas, Pen
 from emdesign.report.png.panels import (
@@ -24,7 +24,7 @@ from emdesign.report.png.panels import (
     titled_canvas,
 )
 from emdesign.report.png.text import text_mask
-from emdesign.report.raster import rasterized, shaded
+from emdesign.report.raster import linear_triangles, rasterized, shaded
 
 # These lengths are in pixels: the greatest height of a map, the greatest width of all maps
 # together, the least height of a colour bar, and its width.
@@ -95,20 +95,16 @@ def _draw_field(
     canvas: Canvas, panel: Panel, snapshot: Snapshot, view: View, is_detail: bool
 ) -> None:
     left, top, right, bottom = box = panel.box
-    images = mirror_images(snapshot, snapshot.nodes)
-    triangles = [
-        subtriangles(snapshot.triangles[overlapping(image, snapshot.triangles, view.window)])
-        + index * len(image)
-        for index, image in enumerate(images)
-    ]
-    nodes = np.concatenate(images)
-    nodes = panel.place(nodes.real, nodes.imag) - complex(left, top)
+    elements = visible_triangles(snapshot, view.window)
+    pixel = (view.window[2] - view.window[0]) / (right - left)
+    triangles = linear_triangles(snapshot.nodes, elements, pixel)
+    images = np.array(mirror_images(snapshot, snapshot.nodes))
+    copies = triangles + len(snapshot.nodes) * np.arange(len(images))[:, None, None]
+    nodes = panel.place(images.real.ravel(), images.imag.ravel()) - complex(left, top)
     strength = np.tile(np.hypot(*abs(snapshot.derivative)) / view.peak, len(images))
-    values = rasterized(nodes, strength, np.concatenate(triangles), (right - left, bottom - top))
+    values = rasterized(nodes, strength, copies.reshape(-1, 3), (right - left, bottom - top))
     canvas.image.paste(shaded(values, _PALETTE).convert("RGB"), box)
-    lines = flux_lines(
-        snapshot, subtriangles(visible_triangles(snapshot, view.window)), view.levels
-    )
+    lines = flux_lines(snapshot, subtriangles(elements), view.levels)
     canvas.stroke(_placed(panel, snapshot, lines), Pen(INK, 0.5, 0.8), box)
     for of_coils, colour in ((False, INK), (True, COPPER)):
         pen = Pen(colour, outline_width(snapshot, is_detail))
