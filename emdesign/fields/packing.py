@@ -6,6 +6,7 @@ the derivative. The differences are small integers, which compress well. The pre
 of the store's format, so they must never change. docs/reference/run-store.md describes the arrays.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -21,13 +22,14 @@ from emdesign.mesh.mesh import facet_keys
 
 Arrays = Mapping[str, NDArray[Any]]
 
-# Coordinates are rounded to these fractions of the mesh's size and of its thinnest element,
-# whichever is finer, and the potential to this fraction of its range.
-_OF_EXTENT, _OF_ELEMENT, _OF_POTENTIAL = 2.0**-28, 2.0**-10, 2.0**-20
-FIELD_TOLERANCE = 5e-4
-"""The greatest error of the derivative and of the response at a node, relative to its magnitude."""
-# A vector that is not predicted keeps 12 bits of each single-precision number's mantissa.
-_DROPPED_BITS = 11
+TOLERANCE = 1e-3
+"""The usual limit on the error of the derivative and the response at a node, relative to them."""
+# Coordinates are rounded to this fraction of the mesh's size, or to the tolerance times the height
+# of the thinnest element if that is less.
+_OF_EXTENT = 2.0**-26
+# The potential is rounded to this multiple of the tolerance times its range. It is empirical:
+# a coarser potential predicts the derivative so much worse that nothing is saved.
+_OF_POTENTIAL = 4e-3
 # The derivatives of the shape functions along the facets 01 and 02, as (2, nodes, functions).
 _SLOPES = np.ascontiguousarray(AT_NODES[1:].mT)
 
@@ -52,44 +54,53 @@ class Equation(NamedTuple):
     metres: float
 
 
-def pack(field: NodalField, equation: Equation) -> Arrays:
+def pack(field: NodalField, equation: Equation, tolerance: float) -> Arrays:
     """Return the arrays to store. The nodes and the elements are renumbered."""
     field, facets = _renumbered(field)
     corners = field.triangles[:, :3]
+    corner_steps = np.diff(corners, axis=0, prepend=0)
+    corner_steps[:, 2] = corners[:, 2] - corners[:, 1]
     _, first, shared = np.unique(field.mesh_nodes, return_index=True, return_inverse=True)
-    node_step, potential_step = _node_step(field), _step(field.potential, _OF_POTENTIAL)
+    (copies,) = np.nonzero(first[shared] != np.arange(len(shared)))
+    node_step = _node_step(field, tolerance)
+    potential_step = _step(field.potential, _OF_POTENTIAL * tolerance)
     arrays = {
-        "steps": np.array([node_step, potential_step, FIELD_TOLERANCE]),
-        "corners": _to_planes(np.diff(corners.T, prepend=0)),
+        "steps": np.array([node_step, potential_step, tolerance]),
+        "corners": _to_planes(corner_steps),
         "regions": _to_planes(np.diff(field.regions, prepend=0)),
-        "shared": _to_planes(np.arange(len(shared)) - first[shared]),
+        "shared": _to_planes(np.diff([copies, first[shared[copies]]], prepend=0)),
         "xy": _pack_nodal(field.nodes, node_step, facets, noise=1),
         "A": _pack_nodal(field.potential, potential_step, facets),
     }
     nodes = _unpack_nodal(arrays["xy"], node_step, facets)
     potential = _unpack_nodal(arrays["A"], potential_step, facets)
     predicted = _derivative(nodes, field.triangles, potential, equation)
-    step = _derivative_step(predicted, FIELD_TOLERANCE)
+    step = _derivative_step(predicted, tolerance)
     counts = _parts(field.derivative - predicted) / np.where(step > 0, step, np.inf)
     counts = np.where(abs(counts) < 2**31, counts, 0).round()
     arrays["B"] = _to_planes(counts)
     derivative = predicted + _joined(counts * step, predicted)
-    arrays["B_nodes"], arrays["B_values"] = _exceptions(field.derivative, derivative)
+    arrays["B_nodes"], arrays["B_values"] = _exceptions(field.derivative, derivative, tolerance)
     _apply_exceptions(derivative, arrays["B_nodes"], arrays["B_values"])
     node_regions = _node_regions(field.triangles, field.regions)
     arrays["laws"] = _linear_laws(field, node_regions)
     response = _response(derivative, arrays["laws"], node_regions)
-    arrays["H_nodes"], arrays["H_values"] = _exceptions(field.response, response)
+    arrays["H_nodes"], arrays["H_values"] = _exceptions(field.response, response, tolerance)
     return arrays
 
 
 def unpack(arrays: Arrays, equation: Equation) -> NodalField:
     """Return the field that `pack` stored."""
     node_step, potential_step, tolerance = arrays["steps"]
-    triangles, facets = _with_midsides(_from_planes(arrays["corners"]).cumsum(axis=1).T)
-    regions, shared = _from_planes(arrays["regions"]).cumsum(), _from_planes(arrays["shared"])
-    mesh_nodes = (np.cumsum(shared == 0) - 1)[np.arange(len(shared)) - shared]
+    corners = _from_planes(arrays["corners"])
+    corners[:, :2] = corners[:, :2].cumsum(axis=0)
+    corners[:, 2] += corners[:, 1]
+    triangles, facets = _with_midsides(corners)
+    regions = _from_planes(arrays["regions"]).cumsum()
     nodes = _unpack_nodal(arrays["xy"], node_step, facets)
+    copies, originals = _from_planes(arrays["shared"]).cumsum(axis=1)
+    mesh_nodes = np.cumsum(np.bincount(copies, minlength=len(nodes)) == 0) - 1
+    mesh_nodes[copies] = mesh_nodes[originals]
     potential = _unpack_nodal(arrays["A"], potential_step, facets)
     derivative = _derivative(nodes, triangles, potential, equation)
     changes = _from_planes(arrays["B"]) * _derivative_step(derivative, tolerance)
@@ -140,11 +151,11 @@ def _step(values: Reals | Points, fraction: float) -> float:
     return float(2 ** np.floor(np.log2(span))) if span > 1e-300 else 1.0
 
 
-def _node_step(field: NodalField) -> float:
+def _node_step(field: NodalField, tolerance: float) -> float:
     a, b, c = field.nodes[field.triangles[:, :3].T]
     height = (abs(cross(b - a, c - a)) / abs(np.array([b - a, c - b, a - c])).max(axis=0)).min()
     extent = np.ptp(_parts(field.nodes), axis=1).max()
-    return _step(field.nodes, min(_OF_EXTENT, _OF_ELEMENT * height / extent))
+    return _step(field.nodes, min(_OF_EXTENT, tolerance * height / extent))
 
 
 def _pack_nodal(values: Reals | Points, step: float, facets: Indices, noise: int = 0) -> Any:
@@ -213,17 +224,21 @@ def _response(derivative: Reals, laws: Reals, node_regions: Indices) -> Reals:
     return np.asarray(by_x * derivative[0] + by_y * derivative[1] + offset)
 
 
-def _exceptions(true: Reals, predicted: Reals) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+def _exceptions(
+    true: Reals, predicted: Reals, tolerance: float
+) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
     """Return the nodes at which a prediction misses the tolerance, and the vectors there."""
     error, size = ((_parts(vectors) ** 2).sum(axis=0) for vectors in (true - predicted, true))
-    (nodes,) = np.nonzero(~(error <= FIELD_TOLERANCE**2 * size))
+    (nodes,) = np.nonzero(~(error <= tolerance**2 * size))
     bits = _parts(true[:, nodes]).astype(np.float32).view(np.int32).astype(np.int64)
-    rounded = (bits + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS
+    # Of the 23 bits of each mantissa, only those that the tolerance needs are kept.
+    dropped = max(0, 23 + math.floor(math.log2(tolerance)))
+    rounded = (bits + (1 << dropped) // 2) >> dropped << dropped
     return _to_planes(np.diff(nodes, prepend=0)), _to_planes(np.diff(rounded, prepend=0))
 
 
 def _apply_exceptions(vectors: Reals, nodes: NDArray[np.uint8], values: NDArray[np.uint8]) -> None:
-    bits = (_from_planes(values).cumsum(axis=1) << _DROPPED_BITS).astype(np.int32)
+    bits = _from_planes(values).cumsum(axis=1).astype(np.int32)
     vectors[:, _from_planes(nodes).cumsum()] = _joined(bits.view(np.float32), vectors)
 
 

@@ -18,7 +18,7 @@ from emdesign._types import Indices, Points, Reals
 from emdesign.fields.bands import band_positions
 from emdesign.fields.conduction import ConductionField
 from emdesign.fields.field import Field, Probe
-from emdesign.fields.packing import Equation, NodalField, pack, unpack
+from emdesign.fields.packing import TOLERANCE, Equation, NodalField, pack, unpack
 from emdesign.fields.recovery import recover
 from emdesign.geometry.curves import Arc, Curve, Line, Spline
 from emdesign.mesh.element import BARYCENTRIC_NODES, TO_VERTEX_NODES
@@ -78,10 +78,11 @@ class Snapshot:
     femm_document: Sequence[Any] | str = "the run was stored without its model"
     """The model in FEMM's terms as JSON data, or a sentence that says why it has none."""
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, tolerance: float = TOLERANCE) -> bytes:
         """Return a NumPy .npz archive with a JSON header. It is part of the run store's format.
 
-        The nodes are renumbered, and the values are rounded as `emdesign.fields.packing` states.
+        The nodes are renumbered, and the values are rounded. The derivative and the response keep
+        a relative error within the tolerance, which must be at least 1e-7.
         """
         header = {
             "physics": self.physics.name,
@@ -97,7 +98,7 @@ class Snapshot:
         field = NodalField(*(getattr(self, name) for name in NodalField._fields))
         arrays: dict[str, Any] = {
             "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
-            **pack(field, _equation(header)),
+            **pack(field, _equation(header), tolerance),
         }
         if self.probe is not None:
             arrays.update(probe_points=self.probe.points, probe_B=self.probe.derivative)

@@ -52,23 +52,25 @@ def element_nodes(snapshot, like):
     return np.take_along_axis(triangles, apart.argmin(axis=2), axis=1), snapshot.regions[elements]
 
 
+@pytest.mark.parametrize(("tolerance", "bytes_per_node"), [(1e-3, 12), (1e-6, 24)])
 @pytest.mark.parametrize("model", [machine, billet, bend, idle])
-def test_a_stored_field_is_small_and_within_the_stated_errors(model):
+def test_a_stored_field_is_small_and_within_the_stated_errors(model, tolerance, bytes_per_node):
     true = take_snapshot(em.solve(model()))
-    stored = Snapshot.from_bytes(data := true.to_bytes())
-    assert len(data) < 6000 + 12 * len(true.nodes)  # Plain arrays take 58 bytes a node or more.
+    stored = Snapshot.from_bytes(data := true.to_bytes(tolerance))
+    # Plain arrays take 58 bytes a node or more.
+    assert len(data) < 6000 + bytes_per_node * len(true.nodes)
     assert (stored.nodes.shape, stored.triangles.shape) == (true.nodes.shape, true.triangles.shape)
     ours, regions = element_nodes(stored, true)
     theirs = true.triangles
     assert (regions == true.regions).all()
     extent = max(np.ptp(true.nodes.real), np.ptp(true.nodes.imag))
-    assert abs(stored.nodes[ours] - true.nodes[theirs]).max() <= 1e-8 * extent
+    assert abs(stored.nodes[ours] - true.nodes[theirs]).max() <= 4e-8 * extent
     span = max(np.ptp(true.potential.real), np.ptp(true.potential.imag))
-    assert abs(stored.potential[ours] - true.potential[theirs]).max() <= 1e-6 * span
+    assert abs(stored.potential[ours] - true.potential[theirs]).max() <= 6e-3 * tolerance * span
     for name in ("derivative", "response"):
         found, wanted = getattr(stored, name)[:, ours], getattr(true, name)[:, theirs]
         error, size = np.linalg.norm([found - wanted, wanted], axis=1)
-        assert (error <= 5e-4 * size).all()
+        assert (error <= tolerance * size).all()
     # The same nodes are shared between regions.
     pairs = set(zip(stored.mesh_nodes[ours].flat, true.mesh_nodes[theirs].flat, strict=True))
     assert len(pairs) == stored.mesh_nodes.max() + 1 == true.mesh_nodes.max() + 1
