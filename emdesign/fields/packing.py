@@ -7,7 +7,7 @@ of the store's format, so they must never change. docs/reference/run-store.md de
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,10 @@ TOLERANCE = 1e-3
 """The usual limit on the error of the derivative and the response at a node, relative to them."""
 # Coordinates are rounded to this fraction of the mesh's size, or to the tolerance times the height
 # of the thinnest element if that is less.
-_OF_EXTENT = 2.0**-26
+_OF_EXTENT = 2.0**-24
+# On the borders of regions they are rounded to this fraction, so that the lines and arcs can be
+# recognized in an exported mesh.
+_BORDER_OF_EXTENT = 2.0**-40
 # The potential is rounded to this multiple of the tolerance times its range. It is empirical:
 # a coarser potential predicts the derivative so much worse that nothing is saved.
 _OF_POTENTIAL = 4e-3
@@ -62,17 +65,22 @@ def pack(field: NodalField, equation: Equation, tolerance: float) -> Arrays:
     corner_steps[:, 2] = corners[:, 2] - corners[:, 1]
     _, first, shared = np.unique(field.mesh_nodes, return_index=True, return_inverse=True)
     (copies,) = np.nonzero(first[shared] != np.arange(len(shared)))
-    node_step = _node_step(field, tolerance)
+    originals = first[shared[copies]]
+    node_step, border_step = _node_step(field, tolerance), _step(field.nodes, _BORDER_OF_EXTENT)
     potential_step = _step(field.potential, _OF_POTENTIAL * tolerance)
     arrays = {
-        "steps": np.array([node_step, potential_step, tolerance]),
+        "steps": np.array([node_step, border_step, potential_step, tolerance]),
         "corners": _to_planes(corner_steps),
         "regions": _to_planes(np.diff(field.regions, prepend=0)),
-        "shared": _to_planes(np.diff([copies, first[shared[copies]]], prepend=0)),
+        "shared": _to_planes(np.diff([copies, originals], prepend=0)),
         "xy": _pack_nodal(field.nodes, node_step, facets, noise=1),
         "A": _pack_nodal(field.potential, potential_step, facets),
     }
     nodes = _unpack_nodal(arrays["xy"], node_step, facets)
+    for name, border in _border_nodes(nodes, field.triangles, facets, copies):
+        counts = (_parts(field.nodes[border] - nodes[border]) / border_step).round()
+        arrays[name] = _to_planes(np.where(abs(counts) > 1, counts, 0))
+        _move_border(nodes, border, border_step * _from_planes(arrays[name]), copies, originals)
     potential = _unpack_nodal(arrays["A"], potential_step, facets)
     predicted = _derivative(nodes, field.triangles, potential, equation)
     step = _derivative_step(predicted, tolerance)
@@ -91,7 +99,7 @@ def pack(field: NodalField, equation: Equation, tolerance: float) -> Arrays:
 
 def unpack(arrays: Arrays, equation: Equation) -> NodalField:
     """Return the field that `pack` stored."""
-    node_step, potential_step, tolerance = arrays["steps"]
+    node_step, border_step, potential_step, tolerance = arrays["steps"]
     corners = _from_planes(arrays["corners"])
     corners[:, :2] = corners[:, :2].cumsum(axis=0)
     corners[:, 2] += corners[:, 1]
@@ -101,6 +109,8 @@ def unpack(arrays: Arrays, equation: Equation) -> NodalField:
     copies, originals = _from_planes(arrays["shared"]).cumsum(axis=1)
     mesh_nodes = np.cumsum(np.bincount(copies, minlength=len(nodes)) == 0) - 1
     mesh_nodes[copies] = mesh_nodes[originals]
+    for name, border in _border_nodes(nodes, triangles, facets, copies):
+        _move_border(nodes, border, border_step * _from_planes(arrays[name]), copies, originals)
     potential = _unpack_nodal(arrays["A"], potential_step, facets)
     derivative = _derivative(nodes, triangles, potential, equation)
     changes = _from_planes(arrays["B"]) * _derivative_step(derivative, tolerance)
@@ -137,6 +147,26 @@ def _with_midsides(corners: Indices) -> tuple[Indices, Indices]:
     keys, midsides = np.unique(facet_keys(corners, corners[:, [1, 2, 0]]), return_inverse=True)
     triangles = np.hstack([corners, corners.max() + 1 + midsides.reshape(corners.shape)])
     return triangles, np.array([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def _border_nodes(
+    nodes: Points, triangles: Indices, facets: Indices, copies: Indices
+) -> Iterator[tuple[str, Indices]]:
+    """Yield the vertex nodes and then the midside nodes on borders, each with its array's name.
+
+    In between, the midside nodes are placed halfway between their ends. Copies are left out.
+    """
+    midsides = np.flatnonzero(np.bincount(triangles[:, 3:].ravel()) == 1)
+    yield "border_vertices", np.setdiff1d(facets[:, midsides - len(nodes)], copies)
+    nodes[midsides] = nodes[facets[:, midsides - len(nodes)]].mean(axis=0)
+    yield "border_midsides", np.setdiff1d(midsides, copies)
+
+
+def _move_border(
+    nodes: Points, border: Indices, moves: NDArray[Any], copies: Indices, originals: Indices
+) -> None:
+    nodes[border] += moves[0] + 1j * moves[1]
+    nodes[copies] = nodes[originals]
 
 
 def _node_regions(triangles: Indices, regions: Indices) -> Indices:

@@ -64,7 +64,7 @@ def test_a_stored_field_is_small_and_within_the_stated_errors(model, tolerance, 
     theirs = true.triangles
     assert (regions == true.regions).all()
     extent = max(np.ptp(true.nodes.real), np.ptp(true.nodes.imag))
-    assert abs(stored.nodes[ours] - true.nodes[theirs]).max() <= 4e-8 * extent
+    assert abs(stored.nodes[ours] - true.nodes[theirs]).max() <= 2e-7 * extent
     span = max(np.ptp(true.potential.real), np.ptp(true.potential.imag))
     assert abs(stored.potential[ours] - true.potential[theirs]).max() <= 6e-3 * tolerance * span
     for name in ("derivative", "response"):
@@ -76,10 +76,17 @@ def test_a_stored_field_is_small_and_within_the_stated_errors(model, tolerance, 
     assert len(pairs) == stored.mesh_nodes.max() + 1 == true.mesh_nodes.max() + 1
 
 
-def test_the_mesh_of_a_stored_field_gives_its_circles_back(tmp_path):
-    stored = Snapshot.from_bytes(take_snapshot(em.solve(idle())).to_bytes())
-    write_design(stored, tmp_path / "wire.msh")
-    assert em.read_msh(tmp_path / "wire.msh", "m").area("wire") == approx(np.pi * 0.01, rel=1e-6)
+def test_the_mesh_of_a_stored_field_gives_its_lines_and_arcs_back(tmp_path):
+    model = em.Model("planar", unit="mm", domain=em.circle((0, 0), 300))
+    model.add_coil("bar", em.rectangle(3, 1, 9, 2).rotate(25), current=1)
+    model.add("rod", em.circle((-2.3, 0.7), 1.1), "copper")
+    true, curve_counts = take_snapshot(em.solve(model, refine=1)), []
+    for snapshot in (true, Snapshot.from_bytes(true.to_bytes())):
+        write_design(snapshot, file := tmp_path / f"{len(curve_counts)}.msh")
+        section = em.read_msh(file, "m", to="mm")
+        assert (section.area("bar"), section.area("rod")) == approx((6, np.pi * 1.21), rel=1e-8)
+        curve_counts.append(sorted(len(patch.border) for patch in section._numbered.values()))
+    assert curve_counts[1] == curve_counts[0]
 
 
 def test_damage_within_a_compressed_array_is_noticed():
