@@ -1,17 +1,18 @@
 """The field maps of a run's designs, all on the same scales so that they can be compared."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from emdesign.fields.snapshot import Snapshot
 from emdesign.geometry.curves import enclosing
-from emdesign.plots.profile import abscissa
-from emdesign.plots.style import field_scale
 from emdesign.plots.view import View, detail_window
-from emdesign.report.charts import Chart, Marks, Scale, Style
+from emdesign.report.charts import Chart
 from emdesign.report.maps import Frame, Map, field_map
+from emdesign.report.profile import profile_chart
 from emdesign.runs.results import Run
 
 # These heuristic limits trade detail against the size of the page. At most this many designs get
@@ -46,52 +47,39 @@ def fields_of(run: Run, numbers: Sequence[int]) -> Fields:
         numbers = [numbers[0], *(numbers[place] for place in places)]
     twin_flags = (False, True) if run._definition.twin else (False,)
     keys = [(number, is_twin) for number in numbers for is_twin in twin_flags]
-    snapshots = {key: s for key in keys if (s := run._snapshot(key[0], twin=key[1])) is not None}
+    snapshots = {key: s for key in keys if (s := stored_field(run, *key)) is not None}
     if not snapshots:
         return Fields([], {}, {})
     first, *_ = snapshots.values()
     # A twin with another physics or length unit cannot share the scales, so it is left out.
     snapshots = {key: s for key, s in snapshots.items() if _kind(s) == _kind(first)}
     every = list(snapshots.values())
-    frames = [Frame(view, first) for view in _views(every)]
+    frames = [Frame(view, first) for view in views_of(every)]
     pixels = _SHARP_PIXELS if len(every) <= _MAX_SHARP_MAPS else _COARSE_PIXELS
     maps = {key: [field_map(s, frame, pixels) for frame in frames] for key, s in snapshots.items()}
     profiles = {
-        number: _profile(snapshot, first)
+        number: profile_chart(snapshot, first)
         for (number, twin), snapshot in snapshots.items()
         if not twin and snapshot.probe is not None
     }
     return Fields(frames, maps, profiles)
 
 
+@lru_cache(maxsize=4)
+def stored_field(run: Run, number: int, is_twin: bool) -> Snapshot | None:
+    """Return a stored field. The figures and the report share the latest few."""
+    return run._snapshot(number, is_twin)
+
+
 def _kind(snapshot: Snapshot) -> tuple[object, ...]:
     return snapshot.physics.name, snapshot.unit
 
 
-def _views(snapshots: Sequence[Snapshot]) -> list[View]:
+def views_of(snapshots: Sequence[Snapshot]) -> list[View]:
     """Return a view of the whole device, and a close-up if every design changes only locally."""
     views = [View.of(snapshots)]
-    windows = [detail_window(snapshots[0], other) for other in snapshots[1:] or snapshots]
-    if all(windows):
+    others = snapshots[1:] or snapshots
+    windows = list(takewhile(bool, (detail_window(snapshots[0], other) for other in others)))
+    if len(windows) == len(others):
         views.append(View.of(snapshots, enclosing([w for w in windows if w]), lines=24))
     return views
-
-
-def _profile(snapshot: Snapshot, start: Snapshot) -> Chart:
-    """Chart the field's magnitude at the sampled points, beside that of the starting design."""
-    curves: list[tuple[Style, str, Snapshot]] = [("curve", "this design", snapshot)]
-    if snapshot is not start:
-        curves.insert(0, ("before", "start", start))
-    probes = [(style, label, s, s.probe) for style, label, s in curves if s.probe is not None]
-    quantity, unit = field_scale(
-        snapshot, max(np.hypot(*abs(p.derivative)).max() for *_, p in probes)
-    )
-    marks = []
-    for style, label, each, probe in probes:
-        along, name = abscissa(probe.points, each)
-        order = along.argsort()[:: len(along) // 500 + 1]
-        marks.append(
-            Marks(style, label, along[order], np.hypot(*abs(probe.derivative))[order] / unit)
-        )
-    x, y = Scale.over(name, *(m.x for m in marks)), Scale.over(quantity, *(m.y for m in marks))
-    return Chart(x, y, marks)
