@@ -14,6 +14,7 @@ from emdesign.fem.vectors import dot
 from emdesign.fields.magnetic.virtual_work import lorentz_density, virtual_displacement
 from emdesign.fields.queries import IntegralQuery
 from emdesign.materials.bh_curve import MU0
+from emdesign.physics.circuits import UNNAMED
 from emdesign.physics.magnetostatics import Magnetostatics
 
 # No mesh gives zero to a relative accuracy, so a result whose terms cancel is measured against a
@@ -39,8 +40,14 @@ def standard_queries(residuals: Residuals) -> list[IntegralQuery]:
     if isinstance(problem, Magnetostatics):
         for _, members in problem.coupling.groups.values():
             coils = tuple(problem.coupling.branches[member].region for member in members)
-            queries.append(IntegralQuery("inductance", coils))
-        queries += [IntegralQuery("loss", (i,)) for i in regions if layout.skin_depths[i]]
+            if UNNAMED not in coils:
+                queries.append(
+                    IntegralQuery("inductance" if problem.is_linear else "linkage", coils)
+                )
+        for index in (index for index in regions if layout.skin_depths[index]):
+            # The loss of a brake's iron is computed from its torque.
+            is_brake = layout.regions[index].material.is_permeable and not layout.frequency
+            queries.append(IntegralQuery("torque" if is_brake else "loss", (index,)))
     return queries
 
 
@@ -150,7 +157,7 @@ def _linkage(residuals: Residuals, query: IntegralQuery) -> list[Linearization]:
     """A flux linkage is ∫ φ A, where φ is the current density of one ampere."""
     problem = residuals.problem
     assert isinstance(problem, Magnetostatics)
-    if not query.regions:
+    if not query.regions:  # A circuit may have no coil in the model.
         return []
     regions, asked = [branch.region for branch in problem.coupling.branches], query.regions
     density = problem.coupling.current_density(np.isin(regions, asked).astype(np.float64))

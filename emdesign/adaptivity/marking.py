@@ -42,7 +42,12 @@ class Indicators(NamedTuple):
     @property
     def error(self) -> float:
         """The largest relative error of any result."""
-        return float(max(self.integrals.sum(axis=(1, 2)).max(initial=0), self.local.max()))
+        return max(self.of_integrals, float(self.local.max()))
+
+    @property
+    def of_integrals(self) -> float:
+        """The largest relative error of any integral."""
+        return float(self.integrals.sum(axis=(1, 2)).max())
 
     def joined(self, other: "Indicators") -> "Indicators":
         """Return the indicators for the results of both."""

@@ -19,6 +19,7 @@ from emdesign.adaptivity.marking import Indicators
 from emdesign.adaptivity.refinement import (
     LEVEL_GAIN,
     MAX_STEPS,
+    default_shortfall,
     joint_estimate,
     refine_towards,
     refine_uniformly,
@@ -42,8 +43,9 @@ _LEAST_REMAINDER, _MOST_REMAINDER, _UNIFORM_REMAINDER = 0.4, 2.0, 0.4
 _MAX_CREDITED_GAIN = 10.0
 # Halving every element is expected to meet a tolerance that the error exceeds by this factor.
 _UNIFORM_GAIN = 2.0
-# Where no accuracy is requested, a check aims to divide the estimated error by this.
-_CHECK_GAIN = 4.0
+# Where no accuracy is requested, a check aims to divide the estimated error by this, with at
+# most so many times the elements.
+_CHECK_GAIN, _CHECK_GROWTH = 4.0, 5.0
 # An output that does not change by this fraction between meshes does not depend on the field.
 _ROUNDING = 1e-11
 # An output does not converge if its error has not fallen by this factor in this many steps.
@@ -133,6 +135,12 @@ class Adaptation(Generic[C]):
         while self.last.outputs and self.last.solved and len(self._errors) < MAX_STEPS:
             if (target := self._next_target(slack)) is None or not self._step(target):
                 return
+
+    def shortfalls(self) -> list[str]:
+        """Return a warning if the adapted meshes are far from the default aim."""
+        indicators = (self._indicators or {}).values()
+        warning = default_shortfall(max((each.of_integrals for each in indicators), default=0))
+        return [warning] if warning else []
 
     def refine(self, levels: int) -> C:
         """Return a call with every element halved this many times."""
@@ -227,7 +235,8 @@ class Adaptation(Generic[C]):
 
         def refined(solves: list[SolvedState]) -> Sequence[WarmStart]:
             mesh = solves[0].reference_mesh
-            return refine_towards(solves, indicators[mesh], target / _level_gain(mesh)) or solves
+            own_target, is_requested = target / _level_gain(mesh), self._aim.is_requested
+            return refine_towards(solves, indicators[mesh], own_target, is_requested) or solves
 
         starts = self._starts(refined)
         if all(start is solved for start, solved in zip(starts, self.last.solved, strict=True)):
@@ -251,7 +260,8 @@ class Adaptation(Generic[C]):
         assert self._indicators is not None
         gain = _MAX_CREDITED_GAIN if self._aim.is_requested else _CHECK_GAIN
         target = min(error / gain, self._aim.results) / _level_gain(mesh)
-        halvings = useful_halvings(mesh, self._indicators[mesh], target)
+        limit = _CHECK_GROWTH * len(mesh.mesh.topology.regions)
+        halvings = useful_halvings(mesh, self._indicators[mesh], target, limit)
         if self._aim.is_requested:
             halvings = halvings._replace(whole=np.full_like(halvings.whole, levels))
         return refined_starts(solves, halvings, levels)

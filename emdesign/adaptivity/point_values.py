@@ -7,7 +7,7 @@ mesh, which the adjoint of the mean value around the point estimates.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # SciPy loads its slow package `spatial` on first use.
 
 from emdesign._types import Indices, Reals
 from emdesign.adaptivity.residuals import Linearization, Residuals
@@ -122,6 +122,6 @@ def _corner_weights(mesh: Mesh) -> Reals:
     np.minimum.at(shortest, ends, np.array([[edge.length] for edge in layout.edges]))
     places = mesh.nodes[: len(layout.vertices)]
     centres = mesh.nodes[mesh.topology.vertex_nodes].mean(axis=0)
-    tree = KDTree(np.column_stack([places.real, places.imag]))
+    tree = scipy.spatial.KDTree(np.column_stack([places.real, places.imag]))
     distances, nearest = tree.query(np.column_stack([centres.real, centres.imag]))
     return np.asarray((distances / (_CORNER_RADIUS * shortest[nearest])).clip(max=1))

@@ -25,9 +25,18 @@ DEFAULT_ACCURACY = 1e-3
 LEVEL_GAIN = 4.0
 # Each step aims at the target, so this many are needed only if the error does not converge.
 MAX_STEPS = 10
+# The limits in this paragraph are heuristic. By default a mesh grows by at most this factor, or to
+# this many elements. It then warns only if it misses its target by the last factor.
+_DEFAULT_GROWTH, _DEFAULT_SIZE, _DEFAULT_WARNING = 3, 8000, 30.0
+# By default a lone solve keeps its first mesh with local errors above the target in this fraction
+# of the parts' area, if none is more than so many times the target.
+_DEFAULT_AREA, _DEFAULT_PEAK = 0.05, 10.0
 # A target is given up, once the default is met, if it would need this many times the elements that
-# the layout allows. A step that is too large is tried this often with less. Both are heuristic.
-_HOPELESS, _MAX_ATTEMPTS = 2.0, 4
+# are allowed. It is also given up when the mesh has this fraction of them.
+_HOPELESS, _NEARLY_FULL = 2.0, 0.6
+# A step that is too large is tried again, this far towards the present error on a logarithmic
+# scale.
+_RELAXATION, _MAX_ATTEMPTS = 0.3, 6
 # Whatever a device asks for, the energy of the whole field may have at most this many times the
 # error. Otherwise the adjoint solutions could be too poor to steer by. The factor is heuristic.
 _ENERGY_ALLOWANCE = 10.0
@@ -59,36 +68,50 @@ def joint_estimate(solves: Sequence[SolvedState], queries: Sequence[Queries]) ->
     return reduce(Indicators.joined, map(estimate, solves, queries))
 
 
-def useful_halvings(reference: ReferenceMesh, indicators: Indicators, target: float) -> Halvings:
-    """Return the halvings that a target calls for, as far as the facets are long enough."""
+def size_limit(reference: ReferenceMesh, is_requested: bool) -> int:
+    """Return the number of elements up to which a mesh is adapted."""
+    limit = reference.mesh.layout.max_elements
+    by_default = max(_DEFAULT_GROWTH * reference.first_size, _DEFAULT_SIZE)
+    return limit if is_requested else min(limit, by_default)
+
+
+def useful_halvings(
+    reference: ReferenceMesh, indicators: Indicators, target: float, limit: float
+) -> Halvings:
+    """Return the halvings for a target, or for a looser one that takes about `limit` elements."""
     mesh = reference.mesh
-    whole, at_corner, corners = halvings_for(indicators, target, mesh.topology, reference.corners)
     ends = mesh.nodes[mesh.topology.triangles[:, :3]]
     lengths = abs(ends - np.roll(ends, -1, axis=1)) / (_SHORTEST_FACET * mesh.layout.extent)
     room = np.log2(lengths).clip(min=0).astype(np.intp)
-    return Halvings(np.minimum(whole, room), np.minimum(at_corner, room), corners)
+    for _ in range(_MAX_ATTEMPTS):
+        whole, at_corner, corners = halvings_for(
+            indicators, target, mesh.topology, reference.corners
+        )
+        halvings = Halvings(np.minimum(whole, room), np.minimum(at_corner, room), corners)
+        if (4.0 ** halvings.whole.max(axis=1)).sum() < limit:
+            return halvings
+        target *= (indicators.error / target) ** _RELAXATION
+    return Halvings.uniform(mesh.topology, 0)
 
 
 def refine_towards(
-    solves: Sequence[SolvedState], indicators: Indicators, target: float
+    solves: Sequence[SolvedState], indicators: Indicators, target: float, is_requested: bool
 ) -> list[WarmStart] | None:
     """Return starts on a mesh that is one step nearer to a relative error.
 
-    The result is None if the mesh cannot be refined further.
+    The result is None if the mesh cannot be refined further, or if the target is out of reach.
     """
     reference, error = solves[0].reference_mesh, indicators.error
-    elements, limit = len(reference.mesh.topology.regions), reference.mesh.layout.max_elements
+    elements, limit = len(reference.mesh.topology.regions), size_limit(reference, is_requested)
     # The error falls with the square of the number of elements.
-    if error < DEFAULT_ACCURACY and elements * math.sqrt(error / target) > _HOPELESS * limit:
+    needed = elements * math.sqrt(indicators.of_integrals / target)
+    is_hopeless = error < DEFAULT_ACCURACY and needed > _HOPELESS * limit
+    if error <= target or is_hopeless or elements > _NEARLY_FULL * limit:
         return None
-    for _ in range(_MAX_ATTEMPTS):
-        halvings = useful_halvings(reference, indicators, target)
-        if not (halvings.whole.any() or halvings.at_corner.any()):
-            return None
-        if (4.0**halvings.whole).mean(axis=1).sum() < limit:
-            with suppress(GeometryError):  # The mesh has more elements than the layout allows.
-                return refined_starts(solves, halvings)
-        target = math.sqrt(target * error)
+    halvings = useful_halvings(reference, indicators, target, limit)
+    if halvings.whole.any() or halvings.at_corner.any():
+        with suppress(GeometryError):  # The mesh has more elements than the layout allows.
+            return refined_starts(solves, halvings)
     return None
 
 
@@ -109,9 +132,8 @@ def solve_adaptively(
     if (solved := session.solve_near(layout, resolution)) is None:
         # A graded mesh is generated at its level, and a coarse one is halved after it is adapted.
         levels = resolution.refine if resolution.accuracy else 0
-        solved = session.solve_afresh(
-            layout, resolution._replace(refine=resolution.refine - levels)
-        )
+        first = resolution._replace(refine=resolution.refine - levels)
+        solved = session.solve_afresh(layout, first)
         if accuracy or resolution.accuracy:
             solved = _adapted(session, layout, solved, accuracy)
         if levels:
@@ -125,20 +147,47 @@ def solve_adaptively(
 def _adapted(
     session: Session, layout: Layout, solved: SolvedState, accuracy: float | None
 ) -> SolvedState:
-    resolution = solved.reference_mesh.resolution
-    target = (accuracy or resolution.accuracy or 0) / LEVEL_GAIN**resolution.refine
-    queries = Queries(is_open=bool(accuracy))
+    refine, coarse_accuracy = solved.reference_mesh.resolution
+    target = (accuracy or coarse_accuracy or 0) / LEVEL_GAIN**refine
+    queries, is_requested = Queries(is_open=bool(accuracy)), bool(accuracy and coarse_accuracy)
     for step in range(MAX_STEPS + 1):
         indicators = estimate(solved, queries)
-        if indicators.error <= target:
+        if indicators.error <= target or (
+            step == 0 and not is_requested and _mostly_meets(solved, indicators, target)
+        ):
             return solved
-        if step == MAX_STEPS or not (starts := refine_towards([solved], indicators, target)):
+        if step == MAX_STEPS:
+            break
+        if not (starts := refine_towards([solved], indicators, target, is_requested)):
             break
         solved = session.solve_again(layout, starts[0])
-    if accuracy and not resolution.refine:
-        warning = _shortfall(solved, indicators.error, target)
-        return replace(solved, reference_mesh=solved.reference_mesh.with_warning(warning))
-    return solved
+    if is_requested:
+        warning: str | None = _shortfall(solved, indicators.error, target)
+    else:
+        warning = default_shortfall(indicators.of_integrals) if accuracy else None
+    if warning is None:
+        return solved
+    return replace(solved, reference_mesh=solved.reference_mesh.with_warning(warning))
+
+
+def _mostly_meets(solved: SolvedState, indicators: Indicators, target: float) -> bool:
+    """Return whether the integrals meet a target, and the field does in nearly all of the parts."""
+    mesh, local = solved.mesh, indicators.local.max(axis=0)
+    is_drawn = ~np.array([region.is_filler for region in mesh.layout.regions])
+    areas = solved.problem.operators.areas.sum(axis=0) * is_drawn[mesh.topology.regions]
+    is_mostly_met = areas[local > target].sum() <= _DEFAULT_AREA * areas.sum()
+    peak = max(indicators.of_integrals, local.max() / _DEFAULT_PEAK)
+    return bool(is_mostly_met and peak <= target)
+
+
+def default_shortfall(error: float) -> str | None:
+    """Return a warning if integrals with this estimated error are far from the default aim."""
+    if error <= _DEFAULT_WARNING * DEFAULT_ACCURACY:
+        return None
+    return (
+        f"the mesh may leave errors of up to {100 * error:.2g} %, as the field is hard to resolve; "
+        "ask for an accuracy, or compare with a higher refine"
+    )
 
 
 def _shortfall(solved: SolvedState, error: float, target: float) -> str:

@@ -35,6 +35,8 @@ _STEP = 1e-5
 # factor. Each term is only approximate, so the second factor times the sum of the terms' sizes is
 # added, and the estimate is never zero by chance.
 _SIGNED_FACTOR, _UNSIGNED_FACTOR = 1.5, 0.15
+# In saturating iron, H may depart from a linear function by this fraction of its size (heuristic).
+_MAX_OVERSHOOT = 0.3
 _TINY = 1e-300
 
 
@@ -115,9 +117,9 @@ class Residuals:
         self._signs = np.where(starts < np.roll(starts, -1, axis=0), 1.0, -1.0)
         self.derivative = operators.derivative(potential)
         self.source = self._source(potential, self.derivative)
-        self._terms = self._terms_of(potential)
-        if self._is_frozen:  # H rises so steeply at the front of a skin that B overshoots it.
-            self._terms = self._terms._replace(response=_FROM_THREE_POINTS @ self.response)
+        response = self._fine_response(derivative := self._fine.derivative(potential))
+        response = response if problem.is_linear else self._limited(response)
+        self._terms = _Terms(derivative, response, self._fine_source(potential))
         self._residuals = self._tested(self._terms.source, -self._terms.response)
 
     @cached_property
@@ -172,14 +174,19 @@ class Residuals:
 
     def _adjoint_residuals(self, result: Linearization, adjoint: Reals) -> tuple[Reals, Reals]:
         """Return the adjoint's residuals, and its derivative at the six points."""
-        derivative = self._fine.derivative(adjoint)
-        size = (abs(self.derivative).max() or _STEP) / (abs(derivative).max() or 1)
+        derivative, own = self._fine.derivative(adjoint), self._operators.derivative(adjoint)
+        size = (abs(self.derivative).max() or _STEP) / (abs(own).max() or 1)
         step = size if self.problem.is_linear else _STEP * size
-        stepped = self._terms_of(self.potential + step * adjoint)
-        source = (stepped.source - self._terms.source) / step
-        vector = (self._terms.response - stepped.response) / step
-        if self._is_frozen:
-            vector = -_FROM_THREE_POINTS @ (self._secant * self._operators.derivative(adjoint))
+        stepped = self.potential + step * adjoint
+        source = (self._fine_source(stepped) - self._terms.source) / step
+        if self.problem.is_linear:
+            changed = self._fine_response(self._terms.derivative + step * derivative)
+            vector = (self._terms.response - changed) / step
+        elif self._is_frozen:
+            vector = -_FROM_THREE_POINTS @ (self._secant * own)
+        else:  # The tangent may jump between the points, so only that of the solver is used.
+            changed = self.response_to(self.derivative + step * own)
+            vector = _FROM_THREE_POINTS @ (self.response - changed) / step
         if result.density is not None:
             source = source + _FROM_THREE_POINTS @ result.density
         if result.vector is not None:
@@ -208,16 +215,28 @@ class Residuals:
         source = self.problem.source(potential, derivative)
         return np.zeros(derivative.shape[1:]) if source is None else source
 
-    def _terms_of(self, potential: Reals) -> _Terms:
-        operators, fine = self._operators, self._fine
-        derivative = fine.derivative(potential)
-        response = self.problem.response(operators.mesh.topology.regions, derivative, self._points)
+    def _fine_response(self, derivative: Reals) -> Reals:
+        return self.problem.response(
+            self._operators.mesh.topology.regions, derivative, self._points
+        )
+
+    def _fine_source(self, potential: Reals) -> Reals:
+        operators = self._operators
         source = self._source(potential, operators.derivative(potential))
         if self._reaction is None:
-            return _Terms(derivative, response, _FROM_THREE_POINTS @ source)
+            return _FROM_THREE_POINTS @ source
         # The induced part of the source is quadratic, and the rest is nearly linear.
         rest = _FROM_THREE_POINTS @ (source + self._reaction * operators.values(potential))
-        return _Terms(derivative, response, rest - self._reaction * fine.values(potential))
+        return rest - self._reaction * self._fine.values(potential)
+
+    def _limited(self, response: Reals) -> Reals:
+        """Keep a response near the linear one through the solver's points.
+
+        Where B passes a knee between those points, H overshoots by far more than any result errs.
+        """
+        linear = _FROM_THREE_POINTS @ self.response
+        allowed = 0 if self._is_frozen else _MAX_OVERSHOOT * magnitude(self.response).mean(axis=0)
+        return linear + (response - linear) * (allowed / magnitude(response - linear)).clip(max=1)
 
     def _tested(self, density: Reals, vector: Reals) -> Reals:
         """Return ∫ (density φ + vector · derivative of φ) dV over each bubble's support, (4, n)."""

@@ -79,7 +79,7 @@ class Operators(ABC):
 
     def values(self, nodal: Reals) -> Reals:
         """Interpolate a nodal function to the quadrature points."""
-        return _apply(_REFERENCE[:POINTS], nodal[self._nodes])
+        return _apply(self._reference[: len(self.volumes)], nodal[self._nodes])
 
     def derivative(self, potential: Reals) -> Reals:
         """Apply G to a nodal potential."""

@@ -46,7 +46,7 @@ class Field:
         self._regions = self._layout.regions
         self._exterior = self._problem.exterior
         self._probe: Probe | None = None
-        self._refine = solved.reference_mesh.resolution.refine
+        self._refine, self._accuracy = solved.reference_mesh.resolution
         self._mesh_warnings = solved.reference_mesh.warnings
         self._checks: dict[tuple[Check, tuple[Hashable, ...]], list[str] | None] = {}
         self._queries = Queries()

@@ -11,12 +11,13 @@ from scipy import sparse
 
 from emdesign._types import Indices, Points, Reals
 from emdesign.geometry.curves import cross
-from emdesign.mesh.element import AT_NODES
+from emdesign.mesh.element import AT_NODES, AT_QUADRATURE
 from emdesign.model.layout import Layout
 
 # A curved element counts as folded if its Jacobian falls below this fraction of that of the
-# straight element. The value is a heuristic margin above zero, since only the nodes are checked.
-_MIN_JACOBIAN_RATIO = 0.05
+# straight element. The value is a heuristic margin above zero, which holds at the quadrature
+# points. At the nodes it need only be positive, as it barely is in a cusp.
+_MIN_JACOBIAN_RATIO = 0.1
 
 
 def facet_keys(first: Indices, second: Indices) -> Indices:
@@ -119,9 +120,11 @@ class Mesh:
         if not len(curved):
             return curved
         nodes = self.nodes[self.topology.triangles[curved]]
-        jacobians = cross(nodes @ AT_NODES[1], nodes @ AT_NODES[2])
+        inside, at_nodes = (
+            cross(nodes @ at[1], nodes @ at[2]).min(axis=1) for at in (AT_QUADRATURE, AT_NODES)
+        )
         straight = cross(nodes[:, 1] - nodes[:, 0], nodes[:, 2] - nodes[:, 0])
-        return curved.compress(jacobians.min(axis=1) < _MIN_JACOBIAN_RATIO * straight)
+        return curved.compress((inside < _MIN_JACOBIAN_RATIO * straight) | (at_nodes < 0))
 
     def laplacian(self, stiffening: float = 0, weights: Reals | float = 1.0) -> sparse.csr_array:
         """Assemble the Laplacian of linear elements on the vertex nodes, up to a constant factor.

@@ -43,6 +43,7 @@ class ReferenceMesh:
     Attributes:
         mesh: The mesh of the original layout.
         resolution: What the mesh is made for.
+        first_size: The number of elements before any adaptive refinement.
         warnings: The warnings about the quality and the accuracy of the mesh.
     """
 
@@ -55,6 +56,7 @@ class ReferenceMesh:
             self._subdivide(skin_layers(mesh, _ADAPTIVE_LAYER_SCALE if accuracy else 0.5**refine))
         else:
             self._subdivide(Subdivision.none(mesh.topology))
+        self.first_size = len(self.mesh.topology.regions)
 
     @cached_property
     def corners(self) -> Indices:

@@ -47,9 +47,10 @@ def solved(*arguments, **options):
 @kinds
 @pytest.mark.parametrize("frequency", [0, 400])
 def test_reciprocity_and_superposition(seed, kind, frequency):
-    first, second, both = (
-        solved(seed, kind, each, frequency=frequency) for each in ((1, 0), (0, 1), (2, -3))
-    )
+    with open_context():  # The identities are exact on one mesh.
+        first, second, both = (
+            solved(seed, kind, each, frequency=frequency) for each in ((1, 0), (0, 1), (2, -3))
+        )
 
     def answer(field, k):
         measure = field.voltage if frequency else field.flux_linkage

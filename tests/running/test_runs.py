@@ -153,7 +153,8 @@ def test_a_value_depends_only_on_the_design_and_its_stored_anchors():
 
 def test_the_best_design_is_verified_on_a_fresh_finer_mesh():
     best = run(magnet_study(), budget=4).best
-    assert best.verified == approx(em.evaluate("magnet.py", best.parameters, refine=1), rel=1e-9)
+    finest = em.evaluate("magnet.py", best.parameters, refine=2)["B"]
+    assert abs(best.verified["B"] - finest) < 2 * best.errors["B"] < 0.01 * finest
     assert best.verified != best.outputs
 
 
@@ -361,7 +362,7 @@ def test_an_unusable_store_is_named_and_left_alone(tmp_path, damage, cause):
 def test_the_convergence_figure_shows_the_verified_value_after_a_duplicate():
     variables = {"height": {"choices": [4]}}
     finished = run(em.Study("magnet.py", variables=variables, objectives={"B": "maximize"}))
-    assert finished.evaluations[-1].duplicate_of == 1
+    assert finished.evaluations[-1].duplicate_of == finished.best.number
     marker = convergence_charts(finished)[0].drawn()[-1]
     assert marker.label.startswith("on a finer mesh")
     assert marker.y == [finished.best.verified["B"]]

@@ -1,6 +1,7 @@
 """Verified values come from a finer mesh, and results that may mislead carry a warning."""
 
 import functools
+import math
 import multiprocessing
 import random
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -48,19 +49,26 @@ def best_of(device, **arguments):
     return run(study, budget=1, **arguments).best
 
 
+def assert_finer(best):
+    """Check the mesh, and the energy of 1 A in a coaxial line of 1 m."""
+    assert best.verified["unknowns"] > 1.05 * best.outputs["unknowns"]
+    exact = 1e-7 * (math.log(5) + 0.25)
+    assert abs(best.verified["f"] - exact) < abs(best.outputs["f"] - exact) < 1e-3 * exact
+
+
 @pytest.mark.parametrize(
     "device",
     [threaded, nested, functools.cache(wire), pytest.param(in_a_process, marks=linux_only)],
 )
 def test_refine_reaches_every_solve(device):
-    assert best_of(device).verified == approx(em.evaluate(wire, refine=1))
+    assert_finer(best_of(device))
 
 
 def test_a_pool_that_was_made_earlier_is_verified():
     with ThreadPoolExecutor(1) as pool:
         pool.submit(int).result()
         best = best_of(lambda radius=1.0: pool.submit(wire, radius).result())
-    assert best.verified == approx(em.evaluate(wire, refine=1))
+    assert_finer(best)
 
 
 @pytest.mark.parametrize("keeps_solutions", [False, True])
@@ -108,7 +116,7 @@ REFERENCES = {
 def test_a_device_file_that_keeps_a_result_is_verified_after_reloading(write, kind, workers):
     write("device.py", KEEPING % REFERENCES[kind])
     best = best_of("device.py:device", workers=workers)
-    assert best.verified["reference"] > 2 * best.outputs["reference"]  # Halving the size: about 4.
+    assert best.verified["reference"] > 1.05 * best.outputs["reference"]
 
 
 def field_of_wire(radius):

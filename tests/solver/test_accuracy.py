@@ -215,3 +215,16 @@ def test_an_accuracy_outside_0_to_1_is_refused(accuracy):
 def test_bad_absolute_errors_are_refused(options, message):
     with pytest.raises(em.InputError, match=message):
         em.evaluate(wire_beside_cylinder, **options)
+
+
+def test_the_default_mesh_is_refined_where_many_corners_made_it_coarse():
+    """Ampère's law gives H in a saturating ring, whatever is drawn beside it."""
+    model = em.Model("planar", unit="mm", depth=10, domain=em.circle((0, 0), 400))
+    model.add("ring", em.circle((0, 0), 40) - em.circle((0, 0), 4), "m400-50a")
+    model.add_coil("wire", em.circle((0, 0), 2), turns=1, current=30)
+    for k in range(30):
+        model.add(f"tag {k}", em.rectangle(300, -1, 302, 1).rotate(12 * k), IRON)
+    radii = np.linspace(5, 39, 18)
+    H = abs(em.solve(model).H(radii * np.cos(radii), radii * np.sin(radii)))
+    B = em.material("m400-50a").curve.flux_density
+    assert B(H) == pytest.approx(B(30 / (2e-3 * math.pi * radii)), rel=0.01)

@@ -23,7 +23,8 @@ def pair(frequency=2000.0, solid=True, **circuit):
     for name, shape in (("inner", em.circle((10, 0), 2)), ("outer", em.rectangle(15, 0, 20, 2))):
         drive = {"circuit": "both"} if circuit else {"current": 1}
         (model.add_conductor if solid else model.add_coil)(name, shape, **drive)
-    return em.solve(model)
+    with open_context():  # This gives the same mesh for every drive.
+        return em.solve(model)
 
 
 @pytest.mark.parametrize("solid", [True, False])

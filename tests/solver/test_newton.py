@@ -33,7 +33,8 @@ def test_converges_from_a_very_different_field(first, second):
         em.solve(gapped_core("m235-35a", first))
         warm = em.solve(gapped_core("m235-35a", second))
     assert record.session.new_meshes == 1
-    cold = em.solve(gapped_core("m235-35a", second))
+    with open_context():  # This keeps the mesh as it is generated, as above.
+        cold = em.solve(gapped_core("m235-35a", second))
     assert warm.flux_linkage() == approx(cold.flux_linkage(), rel=1e-5)
 
 

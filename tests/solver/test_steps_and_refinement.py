@@ -70,5 +70,6 @@ def test_a_finer_mesh_is_no_duplicate_ranks_first_and_is_verified_finer_still(ru
     assert finer.outputs == approx(em.evaluate(magnet, refine=1), rel=1e-9)
     assert near.anchors.mesh in (None, 5)
     assert finished.best.number == 5
-    assert finished.best.verified == approx(em.evaluate(magnet, refine=2), rel=1e-9)
+    finest = em.evaluate(magnet, accuracy=1e-5)["B"]
+    assert abs(finished.best.verified["B"] - finest) < abs(finer.outputs["B"] - finest)
     assert finished.notes == ["planned for 3"]

@@ -92,6 +92,7 @@ class Dependencies:
         modules: The user's modules that the code names.
         imports: The names of the modules that the code imports when it runs.
         has_concurrency: Whether the code names a thread, a pool, a queue or a lock.
+        writes_state: Whether the code changes a value that outlives the call.
     """
 
     def __init__(self, function: object, home: Path | None = None) -> None:
@@ -114,7 +115,7 @@ class Dependencies:
         self.solutions: list[Field] = []
         self.source_files: set[Path] = set()
         self.modules: set[ModuleType] = set()
-        self.has_concurrency = False
+        self.has_concurrency = self.writes_state = False
         self._functions: list[FunctionType] = []
         self._instances: list[object] = []
         self._seen: dict[int, object] = {}
@@ -148,6 +149,7 @@ class Dependencies:
 
     def _visit_written(self, value: Any, path: tuple[str, ...]) -> None:
         """Record a value that the device assigns or changes in place."""
+        self.writes_state = True
         key, is_container = ".".join(path), isinstance(value, CONTAINERS)
         plain = plain_text(list(value.items()) if isinstance(value, Mapping) else value)
         digest = text_digest(plain or (str(len(value)) if is_container else ""))

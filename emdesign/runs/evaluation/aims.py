@@ -6,6 +6,8 @@ from emdesign.adaptivity.outputs import Aim
 from emdesign.adaptivity.refinement import DEFAULT_ACCURACY
 from emdesign.checks import checked_absolute_errors, checked_accuracy
 from emdesign.errors import InputError
+from emdesign.runs.devices.device import Device
+from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.spec.objectives import STATISTICS, Objectives
 from emdesign.runs.spec.study import Definition
 
@@ -13,6 +15,9 @@ from emdesign.runs.spec.study import Definition
 LEVEL_RATIO = 10
 # No search begins at a looser accuracy than this, where the coarsest meshes already serve.
 _LOOSEST_ACCURACY = 0.03
+# A search begins loose only with this many evaluations, and so many for each variable. The
+# polishing then takes at most about a third of them.
+_LEAST_BUDGET = 18, 3
 # Where no accuracy is given, an objective or a constraint that is a small difference of results
 # aims at this many times the results' error. It is pursued until the results are so many times more
 # accurate than their aim. Both are heuristic.
@@ -31,15 +36,20 @@ def aim_of_evaluation(accuracy: object, absolute_errors: object = None) -> Aim:
     return Aim(DEFAULT_ACCURACY, is_graded=True)
 
 
-def begins_coarse(definition: Definition) -> bool:
-    """Return whether a study's search begins at a loose accuracy.
+def first_accuracy(definition: Definition, device: Device) -> float | None:
+    """Return the accuracy with which a new search begins, or None for graded meshes.
 
-    That is sound only if the optimizer polishes its result at the full accuracy, as `auto` does for
-    a single objective.
+    A loose beginning is sound only if the optimizer polishes its result at the full accuracy, as
+    `auto` does for one objective, and if the device cannot keep a result from a coarse mesh.
     """
+    loose = LEVEL_RATIO * (definition.accuracy or DEFAULT_ACCURACY)
     is_auto = definition.optimizer.name.strip().lower() == "auto"
-    is_tight = LEVEL_RATIO * (definition.accuracy or DEFAULT_ACCURACY) <= _LOOSEST_ACCURACY
-    return is_auto and is_tight and Objectives(definition).count == 1
+    has_room = definition.budget >= _LEAST_BUDGET[0] + _LEAST_BUDGET[1] * len(definition.variables)
+    if is_auto and has_room and loose <= _LOOSEST_ACCURACY and Objectives(definition).count == 1:
+        dependencies = Dependencies(device.function)
+        if not (dependencies.writes_state or dependencies.caches):
+            return loose
+    return definition.accuracy
 
 
 def aim_of_verification(definition: Definition, is_adapted: bool) -> Aim:

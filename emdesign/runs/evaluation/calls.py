@@ -41,6 +41,7 @@ class DeviceCall(NamedTuple):
         status: "ok", or the kind of failure with its reason.
         errors: The estimated absolute error of each output, if they were estimated.
         misses: Warnings about the outputs that miss the accuracy.
+        first_solves: The number of solves in the first call, if this one followed others.
     """
 
     outputs: dict[str, float]
@@ -48,6 +49,7 @@ class DeviceCall(NamedTuple):
     status: str = "ok"
     errors: dict[str, float] | None = None
     misses: Sequence[str] = ()
+    first_solves: int = 0
 
     @property
     def solved(self) -> Sequence[SolvedState]:
@@ -134,7 +136,9 @@ def adapted(
     """Adapt the meshes of a first call, and then halve every element this many times."""
     adaptation = Adaptation(first, call, aim)
     adaptation.adapt()
-    return adaptation.refine(levels) if levels and adaptation.last.outputs else adaptation.last
+    if levels and adaptation.last.outputs:
+        return adaptation.refine(levels)
+    return adaptation.last._replace(misses=adaptation.shortfalls())
 
 
 def _verified(device: Device, adaptation: Adaptation[DeviceCall], levels: int) -> DeviceCall:

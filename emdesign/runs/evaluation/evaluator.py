@@ -105,7 +105,7 @@ class Evaluator:
             if outputs.keys() == before.keys() == base.outputs.keys():
                 outputs = {n: base.outputs[n] + (v - before[n]) for n, v in outputs.items()}
         work = Work(
-            call.context.solves,
+            max(call.context.solves, call.first_solves),
             session.new_meshes,
             session.steps,
             session.factorisations,
@@ -160,7 +160,7 @@ class Evaluator:
 
         last = adapted(first, repeat, aim, refine - level)
         last.context.session.count_work_of([each.context.session for each in calls])
-        return last
+        return last._replace(first_solves=first.context.solves)
 
     def _call(
         self, design: Parameters, starts: Sequence[WarmStart], refine: int, precise: bool

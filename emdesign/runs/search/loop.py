@@ -5,13 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from emdesign.adaptivity.refinement import DEFAULT_ACCURACY
 from emdesign.errors import InputError
 from emdesign.optimizers import METHODS, Optimizer, Outcome, Problem
 from emdesign.optimizers.options import checked_options
 from emdesign.optimizers.series import Series, create_search
 from emdesign.optimizers.space import Array
-from emdesign.runs.evaluation.aims import LEVEL_RATIO, begins_coarse
+from emdesign.runs.evaluation.aims import first_accuracy
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.batch import DesignBatch, Dispatcher
 from emdesign.runs.search.state import SearchState
@@ -58,11 +57,12 @@ class Search:
         self._variables, self._history = state.variables, state.history
         self._budget = job.definition.budget
         self._stored_count = store.evaluation_count()
-        # A run that was stored with graded meshes goes on with them.
-        was_graded = self._stored_count and self._stored(1).accuracy is None
-        self._begins_coarse = begins_coarse(job.definition) and not was_graded
-        if self._begins_coarse:
-            state.accuracy = LEVEL_RATIO * (job.definition.accuracy or DEFAULT_ACCURACY)
+        # A run goes on with the meshes with which it began.
+        is_new = not self._stored_count
+        state.accuracy = (
+            first_accuracy(job.definition, job.device) if is_new else self._stored(1).accuracy
+        )
+        self._begins_coarse = state.accuracy != job.definition.accuracy
         self._phase_is_open = False
         self._notes = store.study().get("notes", [])
         # The optimizer plans for the budget with which it began, however far the run is extended.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 from emdesign import files
 from emdesign.adaptivity.outputs import Aim
 from emdesign.errors import ConvergenceError, RejectedDesign
+from emdesign.fields.snapshot import TOLERANCE
 from emdesign.formats.export import exportable_snapshot
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Dependencies
@@ -40,6 +41,8 @@ _KEPT_ON_DISK = (
 )
 # A device may write a new file for every design, so this heuristic limit bounds the memory.
 _MAX_REMEMBERED_FILES = 1000
+# A stored field is rounded to the accuracy, down to the finest tolerance that its format allows.
+_FINEST_FIELD_TOLERANCE = 1e-7
 
 
 class Job(NamedTuple):
@@ -169,7 +172,8 @@ def check(
     except (RejectedDesign, ConvergenceError, BadOutput) as error:
         return DeviceResult({}, status_of(error), Work())
     context = call.context
-    field = None if context.shown is None else exportable_snapshot(context.shown).to_bytes()
+    shown, tolerance = context.shown, min(TOLERANCE, max(aim.results, _FINEST_FIELD_TOLERANCE))
+    field = None if shown is None else exportable_snapshot(shown).to_bytes(tolerance)
     work, warnings = (
         Work(context.solves - context.solves_on_load),
         [*call.misses, *context.warnings()],

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # SciPy loads its slow package `spatial` on first use.
 
 from emdesign.fields.magnetic.virtual_work import touching_regions
 from emdesign.fields.magnetic.warnings.field import is_unbounded, unreturned_circuits
@@ -98,7 +98,9 @@ def _is_unresolved(field: MagneticBase, regions: Regions) -> bool:
     """Return whether the force on a body is below the discretization error of its stresses."""
     forces = field._forces(regions).forces
     resultant = forces.sum().imag if field._layout.axisymmetric else forces.sum()
-    return bool(abs(resultant) < _UNRESOLVED_FORCE * 0.25**field._refine * abs(forces).sum())
+    # A mesh for a looser accuracy than that of the measurement leaves a larger error.
+    coarseness = 0.25**field._refine * max(1, (field._accuracy or 0) / 1e-3)
+    return bool(abs(resultant) < min(_UNRESOLVED_FORCE * coarseness, 0.2) * abs(forces).sum())
 
 
 def distant_force(field: MagneticBase, regions: Regions) -> Iterator[str]:
@@ -113,7 +115,7 @@ def distant_force(field: MagneticBase, regions: Regions) -> Iterator[str]:
     )
     if not len(other) or all(layout.regions[index].is_air for index in regions):
         return
-    tree = KDTree(np.column_stack([other.real, other.imag]))
+    tree = scipy.spatial.KDTree(np.column_stack([other.real, other.imag]))
     distance = np.min(tree.query(np.column_stack([own.real, own.imag]))[0])
     # Close to its neighbours, a body has so small a force only where it is in equilibrium.
     if distance > np.hypot(np.ptp(own.real), np.ptp(own.imag)):
