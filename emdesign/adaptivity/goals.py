@@ -77,16 +77,19 @@ def mixed(results: list[Linearization]) -> list[Linearization]:
         weights = np.cos(_GOLDEN_ANGLE * np.arange(len(members)) + 1)
         weights /= np.sqrt(weights @ weights * len(members) ** 0.5)
         weights /= [member.scale for member in members]
-        parts = [
-            sum(w * part for w, part in zip(by, parts, strict=True) if part is not None)
-            if any(part is not None for part in parts)
-            else None
-            for by, parts in zip(
-                (weights, weights, abs(weights)), list(zip(*members, strict=True))[1:4], strict=True
-            )
-        ]
-        mixtures.append(Linearization(1.0, *parts, *members[0][4:]))
+        mixture = members[0]._replace(
+            scale=1.0,
+            density=_weighted_sum(weights, [member.density for member in members]),
+            vector=_weighted_sum(weights, [member.vector for member in members]),
+            local=_weighted_sum(abs(weights), [member.local for member in members]),
+        )
+        mixtures.append(mixture)
     return mixtures
+
+
+def _weighted_sum(weights: Reals, parts: list[Reals | None]) -> Reals | None:
+    terms = [w * part for w, part in zip(weights, parts, strict=True) if part is not None]
+    return np.asarray(sum(terms)) if terms else None
 
 
 def _within(residuals: Residuals, regions: tuple[int, ...]) -> Mask:
@@ -137,7 +140,7 @@ def _loss(residuals: Residuals, query: IntegralQuery) -> list[Linearization]:
     speeds = np.array([region.angular_speed for region in layout.regions])[regions]
     vector = -2 * speeds * J.conj() * np.array([operators.x, operators.y]) if speeds.any() else None
     density = _through_currents(residuals, 2 * J.conj() / conductivities[regions])
-    local = within * (problem.coupling.omega * residuals.resistive_shares + abs(speeds))
+    local = (problem.coupling.omega * residuals.resistive_shares + abs(speeds)) * within
     return [Linearization(scale, density, vector, local)]
 
 

@@ -56,8 +56,8 @@ def estimate(solved: SolvedState, queries: Queries) -> Indicators:
         asked += standard_queries(residuals)
         local = errors_everywhere(residuals)
     if queries.points:
-        round_points, means = errors_at_points(residuals, queries.points)
-        local = np.maximum(local, round_points)
+        near_points, means = errors_at_points(residuals, queries.points)
+        local = np.maximum(local, near_points)
         results += mixed(means)
     results += linearizations(residuals, dict.fromkeys(asked))
     return Indicators(np.array([residuals.errors(result) for result in results]), local)

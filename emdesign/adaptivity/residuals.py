@@ -224,10 +224,10 @@ class Residuals:
         operators = self._operators
         source = self._source(potential, operators.derivative(potential))
         if self._reaction is None:
-            return _FROM_THREE_POINTS @ source
+            return np.asarray(_FROM_THREE_POINTS @ source)
         # The induced part of the source is quadratic, and the rest is nearly linear.
         rest = _FROM_THREE_POINTS @ (source + self._reaction * operators.values(potential))
-        return rest - self._reaction * self._fine.values(potential)
+        return np.asarray(rest - self._reaction * self._fine.values(potential))
 
     def _limited(self, response: Reals) -> Reals:
         """Keep a response near the linear one through the solver's points.
@@ -236,7 +236,8 @@ class Residuals:
         """
         linear = _FROM_THREE_POINTS @ self.response
         allowed = 0 if self._is_frozen else _MAX_OVERSHOOT * magnitude(self.response).mean(axis=0)
-        return linear + (response - linear) * (allowed / magnitude(response - linear)).clip(max=1)
+        share = (allowed / magnitude(response - linear)).clip(max=1)
+        return np.asarray(linear + (response - linear) * share)
 
     def _tested(self, density: Reals, vector: Reals) -> Reals:
         """Return ∫ (density φ + vector · derivative of φ) dV over each bubble's support, (4, n)."""

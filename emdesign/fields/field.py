@@ -162,12 +162,13 @@ class Field:
         Some concern a single result, such as the iron loss of a machine, and join the list once
         that result has been asked for.
         """
-        found = [*self._layout.notes, *self._mesh_warnings]
+        found = list(self._layout.notes)
         for (check, arguments), warnings in list(self._checks.items()):
             if warnings is None:
                 warnings = self._checks[check, arguments] = list(check(self, *arguments))
             found += warnings
-        return list(dict.fromkeys(found))
+        # A fault of the model comes first, since it may be why the mesh falls short.
+        return list(dict.fromkeys([*found, *self._mesh_warnings]))
 
     def _check(self, check: Check, *arguments: Hashable) -> None:
         """Register a check, which runs only when the warnings are read, so not in a search."""

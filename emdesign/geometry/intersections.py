@@ -103,7 +103,7 @@ def may_meet(curves: Sequence[Curve], pairs: Indices, tolerance: float) -> Mask:
 
 
 def _bounds(curve: Curve) -> tuple[complex, ...]:
-    """Return a line's ends, an arc's centre and radius, and those of a disc round the curve."""
+    """Return a line's ends, an arc's centre and radius, and those of a disc around the curve."""
     none = complex(math.nan, math.nan)
     if isinstance(curve, Spline):
         return (none,) * 6

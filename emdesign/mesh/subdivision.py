@@ -256,7 +256,7 @@ def _closure(facets: Indices, marked: Indices, longest: Indices, count: int) -> 
 def _most_parallel_facets() -> Indices:
     """Return the facet that is most parallel to the line between each pair of nodes."""
     vertices = np.exp(2j * np.pi * np.arange(3) / 3)
-    nodes: Points = vertices @ BARYCENTRIC_NODES
+    nodes = np.asarray(vertices @ BARYCENTRIC_NODES, dtype=np.complex128)
     sines: Reals = abs(cross((nodes[:, None] - nodes)[..., None], vertices[_NEXT] - vertices))
     # A line from a vertex to the middle of the opposite facet belongs to the facet that it halves.
     table = sines.round(9).argmin(axis=-1)

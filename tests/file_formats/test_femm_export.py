@@ -33,9 +33,11 @@ def assert_survives(field, regions=()):
 MAGNETIC = "electromagnet clutch shunt magnetizer hydro-generator team22 team25 team35"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAGNETIC.split())
 def test_a_shipped_device_survives_being_written(name):
-    assert_survives(call_device(load_device(name), {}, 0)[1].shown)
+    # A device's mesh serves its outputs, and its energy needs a finer one.
+    assert_survives(call_device(load_device(name), {}, refine=1).context.shown)
 
 
 @pytest.mark.parametrize(

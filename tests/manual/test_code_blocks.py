@@ -124,12 +124,14 @@ def test_the_stator_and_the_mass_of_the_core():
     assert em.solve(model).area("stator") == approx(area * 1e-6, rel=3e-3)
 
 
-def test_the_guide_to_accuracy(cli):
+@pytest.mark.slow
+def test_the_guide_to_accuracy(cli, capsys):
     names = execute(*blocks("how-to/accuracy.md", "python"))
     quick, careful, outputs = names["quick"], names["careful"], names["outputs"]
     assert quick.unknowns < careful.unknowns
     assert quick.energy() == approx(careful.energy(), rel=0.01)
     assert 0 < outputs.errors["mean_field"] < 0.01 * outputs["mean_field"]
+    assert "±" in capsys.readouterr().out
     (command,) = commands("how-to/accuracy.md")
     assert cli(*command, "--json").json["errors"] == outputs.errors
 

@@ -160,7 +160,7 @@ def test_choosing_a_point_or_a_row_shows_that_design(read, front):
         assert shown() == radius
     page.click("tr[data-choose='2']")
     assert shown() == 6
-    _, own, _, _, twin, _ = numbers(row(page, "outputs", "B"))
+    _, own, _, _, _, twin, _ = numbers(row(page, "outputs", "B"))
     assert (own, twin) == approx((200 / 6, 100 / 6), rel=0.01)
     assert page.locator("figcaption:visible", has_text="Its twin").count()
     page.keyboard.press("ArrowLeft")

@@ -106,6 +106,8 @@ def test_the_commands_show_the_errors(cli, tmp_path):
     assert true_error < 2 * design["errors"]["L"] < 2e-4 * design["outputs"]["L"]
     assert "±" in cli("run", "cable.toml", "--accuracy", "0.01", "--budget", "5").out
     report = (tmp_path / "runs/cable/report.html").read_text(encoding="utf-8")
-    assert "Estimated error" in report and "accuracy = 0.01" in report
+    assert "Estimated error" in report
+    assert "accuracy = 0.01" in report
     status, _, message = cli("evaluate", "cable.py:cable", "--accuracy", "2")
-    assert status == 2 and "between 0 and 1" in message
+    assert status == 2
+    assert "between 0 and 1" in message

@@ -66,7 +66,7 @@ def test_energy_linkage_and_points_of_a_lone_solve(accuracy):
     assert field.flux_linkage() == pytest.approx(2 * coaxial_energy(), rel=accuracy)
     radii = np.linspace(2.2, 19.5, 40)
     B = abs(field.B(radii * np.cos(radii), radii * np.sin(radii)))
-    assert B == pytest.approx(MU0 / (2e-3 * math.pi * radii), rel=10 * accuracy)
+    assert pytest.approx(MU0 / (2e-3 * math.pi * radii), rel=10 * accuracy) == B
     assert not field.warnings
 
 
@@ -167,7 +167,8 @@ def test_the_peak_at_a_corner_ends_with_a_warning_that_says_why(caplog):
     with caplog.at_level(logging.WARNING, "emdesign"):
         outputs = em.evaluate(device, accuracy=1e-3)
     (message,) = caplog.messages
-    assert message.startswith("peak") and "corner" in message
+    assert message.startswith("peak")
+    assert "corner" in message
     assert outputs.errors["peak"] > 0.05 * outputs["peak"]
     assert outputs["resistance"] == pytest.approx(BEND_RESISTANCE, rel=1e-3)
 
@@ -176,7 +177,8 @@ def test_an_output_that_is_zero_ends_with_a_warning_that_names_the_remedy(caplog
     with caplog.at_level(logging.WARNING, "emdesign"):
         outputs = em.evaluate(wire_beside_cylinder, accuracy=1e-3)
     (message,) = caplog.messages
-    assert message.startswith("side") and "absolute error" in message
+    assert message.startswith("side")
+    assert "absolute error" in message
     assert outputs["pull"] == pytest.approx(pull_by_images(), rel=1e-3)
 
 
@@ -184,7 +186,8 @@ def test_an_output_that_is_zero_ends_with_a_warning_that_names_the_remedy(caplog
 def test_an_accuracy_beyond_max_elements_warns_with_the_error_reached(accuracy, limit):
     field = em.solve(bend(max_elements=limit), accuracy=accuracy)
     (warning,) = field.warnings
-    assert "max_elements" in warning and "the estimated error is" in warning
+    assert "max_elements" in warning
+    assert "the estimated error is" in warning
     assert field.basis.mesh.nelements <= min(limit, 50_000)
     assert 1 / field.current("in") == pytest.approx(BEND_RESISTANCE, rel=1e-3)
 
@@ -225,6 +228,7 @@ def test_the_default_mesh_is_refined_where_many_corners_made_it_coarse():
     for k in range(30):
         model.add(f"tag {k}", em.rectangle(300, -1, 302, 1).rotate(12 * k), IRON)
     radii = np.linspace(5, 39, 18)
-    H = abs(em.solve(model).H(radii * np.cos(radii), radii * np.sin(radii)))
-    B = em.material("m400-50a").curve.flux_density
-    assert B(H) == pytest.approx(B(30 / (2e-3 * math.pi * radii)), rel=0.01)
+    B = em.solve(model).B(radii * np.cos(radii), radii * np.sin(radii))
+    curve, table = em.material("m400-50a").curve, np.linspace(0, 2, 2001)
+    exact = np.interp(30 / (2e-3 * math.pi * radii), curve.field_strength(table), table)
+    assert abs(B) == pytest.approx(exact, rel=0.01)

@@ -11,7 +11,7 @@ MAGNET = em.Material("rigid magnet", remanence=1.2)
 
 
 def cut_ring(permeability, frequency=0.0):
-    """A ring of iron in two halves, round a wire with 50 A and inside its return."""
+    """A ring of iron in two halves, around a wire with 50 A and inside its return."""
     model = em.Model(
         "planar", unit="mm", depth=10, domain=em.circle((0, 0), 40), frequency=frequency
     )

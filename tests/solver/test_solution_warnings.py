@@ -268,8 +268,8 @@ def test_the_force_between_distant_magnets_is_right_or_warns(distance):
     field, moment = magnets(distance), 1.2 / em.MU0 * 4 / 3 * np.pi * 0.005**3
     exact = 3 * em.MU0 * moment**2 / (2 * np.pi * (distance / 1e3) ** 4)
     force = field.force("lower").z
-    if distance < 50:
-        assert (force, field.warnings) == (approx(exact, rel=0.05), [])
+    if distance < 100:
+        assert (force, field.warnings) == (approx(exact, rel=0.01), [])
     else:
         assert_warns_once(field, "may not resolve", "refine")
 

@@ -49,7 +49,7 @@ class Chords:
         starts = self._starts[chords]
         boxes = boxes_between(starts, starts + self._vectors[chords])
         farthest = 2 * abs(np.append(points, starts) - starts[0]).max() + self.lengths.max()
-        # The search round each point widens until it finds an edge within its radius.
+        # The search around each point widens until it finds an edge within its radius.
         is_small = len(points) * len(chords) <= _BLOCK_ENTRIES
         radius = farthest if is_small else float(np.median(self.lengths)) / _WIDENING
         pending, radii = np.arange(len(points)), np.full(len(points), radius)

@@ -19,7 +19,7 @@ class Differences(NamedTuple):
     """A description of a certain change, or else the names of what may have been edited."""
 
     change: str | None
-    doubts: list[str]
+    possibly_edited: list[str]
 
 
 def state_of(device: Device, sources: Iterable[str | bytes] = ()) -> dict[str, Any] | None:
@@ -44,7 +44,7 @@ def state_of(device: Device, sources: Iterable[str | bytes] = ()) -> dict[str, A
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Differences:
     """Compare two results of `state_of`."""
     before, after = _dependencies(old), _dependencies(new)
-    is_same_python, doubts = old["python"] == new["python"], []
+    is_same_python, possibly_edited = old["python"] == new["python"], []
     is_same_emdesign = old.get("emdesign") == new.get("emdesign")
     changeable = tuple(
         f"{key.removesuffix('.keys()')}."
@@ -62,16 +62,16 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Differences:
         if (key not in before or key not in after) and key.startswith(changeable):
             continue  # The comparison of the enclosing container decides.
         if kinds != {"firm"} or (now.is_version_bound and not is_same_emdesign):
-            doubts.append(name)
+            possibly_edited.append(name)
         elif was.source and now.source:
             return Differences(first_changed_line(was.source, now.source), [])
         elif not is_same_python and (was.source is not None or _ABSENT in (was, now)):
-            doubts.append(name)
+            possibly_edited.append(name)
         elif was.source is not None:
             return Differences(f"the device's code has changed, in {name}", [])
         else:
             return Differences(f"the device's code has changed: {name} has another value", [])
-    return Differences(None, list(dict.fromkeys(doubts)))
+    return Differences(None, list(dict.fromkeys(possibly_edited)))
 
 
 def first_changed_line(old: str, new: str) -> str | None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 from emdesign import files
 from emdesign.adaptivity.outputs import Aim
 from emdesign.errors import ConvergenceError, RejectedDesign
-from emdesign.fields.snapshot import TOLERANCE
+from emdesign.fields.packing import TOLERANCE
 from emdesign.formats.export import exportable_snapshot
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Dependencies
