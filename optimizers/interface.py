@@ -140,9 +140,11 @@ class Optimizer(ABC):
             steps, of shape (variables,); otherwise None. Such steps are solved on the mesh of
             the base design, so that the differences are free of meshing noise.
         refine: After `ask`, the level of mesh refinement on which to evaluate the batch. The
-            solutions belong to the level on which the search last ran.
-        evaluations_left: The caller may set this before `tell`, if level 0 is too coarse for the
-            result, to the number of evaluations that remain. `auto` then ends on level 1.
+            solutions belong to the level on which the search last ran, or to level 1 once a
+            search with a `final_accuracy` has reached it.
+        final_accuracy: If level 0 is too coarse for the result, the caller sets this to the
+            relative accuracy of level 1 before it tells the first success. `auto` then finishes
+            every optimum on level 1.
         notes: Sentences for the user that say which methods the optimizer chose, and why.
 
     Raises:
@@ -155,7 +157,7 @@ class Optimizer(ABC):
         self.finished = False
         self.base: Array | None = None
         self.refine = 0
-        self.evaluations_left: int | None = None
+        self.final_accuracy: float | None = None
         self.notes: list[str] = []
         self._space = SearchSpace(problem.bounds, problem.integers)
         self._random = np.random.default_rng(seed)

@@ -10,17 +10,18 @@ step may halve every element, which shows any error that the steering has missed
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from emdesign.adaptivity.marking import Indicators
+from emdesign.adaptivity.point_values import POINT_FACTOR
 from emdesign.adaptivity.refinement import (
     LEVEL_GAIN,
     MAX_STEPS,
     default_shortfall,
-    joint_estimate,
+    estimate,
     refine_towards,
     refine_uniformly,
     useful_halvings,
@@ -44,8 +45,8 @@ _MAX_CREDITED_GAIN = 10.0
 # Halving every element is expected to meet a tolerance that the error exceeds by this factor.
 _UNIFORM_GAIN = 2.0
 # Where no accuracy is requested, a check aims to divide the estimated error by this, with at
-# most so many times the elements.
-_CHECK_GAIN, _CHECK_GROWTH = 4.0, 5.0
+# most so many times the elements. It is expected to meet an aim that is missed by the last factor.
+_CHECK_GAIN, _CHECK_GROWTH, _CHECK_SLACK = 2.5, 4.0, 4.0
 # An output that does not change by this fraction between meshes does not depend on the field.
 _ROUNDING = 1e-11
 # An output does not converge if its error has not fallen by this factor in this many steps.
@@ -57,14 +58,14 @@ class Aim:
     """How accurate a device's results and outputs are to be.
 
     Attributes:
-        results: The relative error of the integrals that the device asks for. Values at points may
-            have ten times as much.
+        results: The relative error of the integrals that the device asks for.
         outputs: The relative error of the outputs, or None if they are not judged.
         absolute: The absolute error that suffices for an output, by its name in lower case.
         only: The outputs that are judged, by their names in lower case, or None for all.
         floor: The error of the results below which no output is pursued.
         is_graded: Whether the meshes start graded, and not coarse.
         is_requested: Whether the user asked for this accuracy, and is warned if it is missed.
+        point_factor: Values at points may have this many times the error of the integrals.
     """
 
     results: float
@@ -74,6 +75,7 @@ class Aim:
     floor: float = 0.0
     is_graded: bool = False
     is_requested: bool = False
+    point_factor: float = POINT_FACTOR
 
     def tolerances(self, values: Mapping[str, float]) -> Values:
         """Return the absolute error that each judged output may have."""
@@ -148,7 +150,7 @@ class Adaptation(Generic[C]):
 
     def verify(self, levels: int) -> tuple[C, Estimate]:
         """Adapt, and return a call that counts as `levels` finer, with its outputs' errors."""
-        slack = _UNIFORM_GAIN if self._aim.is_requested else _CHECK_GAIN
+        slack = _UNIFORM_GAIN if self._aim.is_requested else _CHECK_SLACK
         while True:
             self.adapt(slack)
             try:
@@ -181,9 +183,11 @@ class Adaptation(Generic[C]):
     def _error(self) -> float:
         """The largest estimated relative error of any result, as if without `refine`."""
         if self._indicators is None:
-            solved, queries = self.last.solved, self.last.queries
+            solved, queries, factor = self.last.solved, self.last.queries, self._aim.point_factor
             self._indicators = {
-                mesh: joint_estimate([solved[i] for i in group], [queries[i] for i in group])
+                mesh: reduce(
+                    Indicators.joined, (estimate(solved[i], queries[i], factor) for i in group)
+                )
                 for mesh, group in self._groups.items()
             }
         return max(each.error * _level_gain(mesh) for mesh, each in self._indicators.items())

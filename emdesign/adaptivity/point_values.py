@@ -49,13 +49,16 @@ def errors_everywhere(residuals: Residuals) -> Reals:
             nearby[span] = nearby[span].clip(min=sizes[span].max() / 2)
     # A Kelvin region is an image of the space outside, and nobody reads the field in it.
     is_real = np.array([region.kelvin is None for region in regions])[mesh.topology.regions]
-    return _local_errors(residuals, is_real / nearby) * _corner_weights(mesh)
+    return _local_errors(residuals, is_real / nearby) * (_corner_weights(mesh) / POINT_FACTOR)
 
 
 def errors_at_points(
-    residuals: Residuals, queries: list[PointQuery]
+    residuals: Residuals, queries: list[PointQuery], factor: float
 ) -> tuple[Reals, list[Linearization]]:
-    """Return the relative errors around the points, and the mean values as results."""
+    """Return the relative errors around the points, and the mean values as results.
+
+    Both count as if their errors were smaller by `factor`.
+    """
     operators = residuals.problem.operators
     mesh, volumes = operators.mesh, operators.volumes.sum(axis=0)
     weights, results = np.zeros(len(volumes)), []
@@ -67,12 +70,12 @@ def errors_at_points(
             continue
         direction = values.conj() * (shares / volumes / (sizes + 1e-6 * scale))
         if of_potential:
-            results.append(Linearization(POINT_FACTOR * scale, density=direction, is_phasor=True))
+            results.append(Linearization(factor * scale, density=direction, is_phasor=True))
             scale = float(np.sqrt(shares @ magnitude(residuals.derivative).mean(axis=0) ** 2))
         else:
-            results.append(Linearization(POINT_FACTOR * scale, vector=direction, is_phasor=True))
+            results.append(Linearization(factor * scale, vector=direction, is_phasor=True))
         weights = np.maximum(weights, (_ring_mean(mesh, shares) > 0) / scale)
-    return _local_errors(residuals, weights), results
+    return _local_errors(residuals, weights) / factor, results
 
 
 def _located(residuals: Residuals, queries: list[PointQuery]) -> Iterator[tuple[bool, Indices]]:
@@ -89,7 +92,7 @@ def _located(residuals: Residuals, queries: list[PointQuery]) -> Iterator[tuple[
 
 
 def _local_errors(residuals: Residuals, weights: Reals) -> Reals:
-    """Return the recovered derivative's errors times the weights, divided by `POINT_FACTOR`."""
+    """Return the recovered derivative's errors times the weights."""
     errors = residuals.derivative_errors()
     # The facet with the largest error stands for the whole element.
     whole = np.sqrt((errors**2).sum(axis=0)) / errors.max(axis=0).clip(min=1e-300)
@@ -97,7 +100,7 @@ def _local_errors(residuals: Residuals, weights: Reals) -> Reals:
     gains = np.array([_GAIN_IN_AIR if region.is_air else _GAIN for region in mesh.layout.regions])
     relative = errors * (whole * weights)
     relative *= np.sqrt((relative.max(axis=0) / _RECOVERS_BELOW).clip(1, _MAX_LOSS**2))
-    return np.asarray(relative * (gains[mesh.topology.regions] / POINT_FACTOR))
+    return np.asarray(relative * gains[mesh.topology.regions])
 
 
 def _patches(mesh: Mesh) -> Indices:

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from emdesign.adaptivity.goals import linearizations, mixed, standard_queries
 from emdesign.adaptivity.marking import Indicators, halvings_for
-from emdesign.adaptivity.point_values import errors_at_points, errors_everywhere
+from emdesign.adaptivity.point_values import POINT_FACTOR, errors_at_points, errors_everywhere
 from emdesign.adaptivity.residuals import Linearization, Residuals
 from emdesign.errors import GeometryError
 from emdesign.fields.queries import Queries
@@ -45,8 +44,13 @@ _ENERGY_ALLOWANCE = 10.0
 _SHORTEST_FACET = 1e-6
 
 
-def estimate(solved: SolvedState, queries: Queries) -> Indicators:
-    """Return the error indicators of a solution, for the results that were asked of it."""
+def estimate(
+    solved: SolvedState, queries: Queries, point_factor: float = POINT_FACTOR
+) -> Indicators:
+    """Return the error indicators of a solution, for the results that were asked of it.
+
+    The errors at the points that were asked for are divided by `point_factor`.
+    """
     residuals = Residuals(solved)
     elements = len(solved.mesh.topology.regions)
     asked = list(queries.integrals)
@@ -56,16 +60,11 @@ def estimate(solved: SolvedState, queries: Queries) -> Indicators:
         asked += standard_queries(residuals)
         local = errors_everywhere(residuals)
     if queries.points:
-        near_points, means = errors_at_points(residuals, queries.points)
+        near_points, means = errors_at_points(residuals, queries.points, point_factor)
         local = np.maximum(local, near_points)
         results += mixed(means)
     results += linearizations(residuals, dict.fromkeys(asked))
     return Indicators(np.array([residuals.errors(result) for result in results]), local)
-
-
-def joint_estimate(solves: Sequence[SolvedState], queries: Sequence[Queries]) -> Indicators:
-    """Return the error indicators of solves that share a reference mesh."""
-    return reduce(Indicators.joined, map(estimate, solves, queries))
 
 
 def size_limit(reference: ReferenceMesh, is_requested: bool) -> int:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from emdesign._types import Reals
 from emdesign.errors import ConvergenceError
 from emdesign.fem.dofs import DofMap, Factor
@@ -22,6 +24,8 @@ _QUALITY_SLACK = 1.2
 _MAX_CANDIDATES = 4
 # Newton's method may leave this fraction of the error that a mesh is made for (heuristic).
 _ITERATION_SHARE = 0.01
+# Two solves resemble each other if their potentials differ by less than this fraction (heuristic).
+_SIMILAR = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +150,27 @@ class Session:
                 break
         return list(by_mesh.values())
 
+    def _predicted(self, start: WarmStart) -> Reals:
+        """Return the potential of a start, corrected as the last solve corrected its own start.
+
+        The correction suits only a solve that resembles the one before, as a rotor's positions do.
+        """
+        position, potential = len(self.solved), start.potential
+        if not (0 < position < len(self._anchor) and start is self._anchor[position]):
+            return potential
+        before, solved = self._anchor[position - 1], self.solved[-1]
+        if not before.reference_mesh is solved.reference_mesh is start.reference_mesh:
+            return potential
+        if np.linalg.norm(potential - before.potential) >= _SIMILAR * np.linalg.norm(potential):
+            return potential
+        return potential + (solved.potential - before.potential)
+
     def _solve_from(self, start: WarmStart, mesh: Mesh) -> SolvedState:
         problem, tolerance = discretize(mesh, start.dof_map), self._tolerance(start.reference_mesh)
         try:
-            result = newton_solve(problem, start.potential, start.factor_for(problem), tolerance)
+            result = newton_solve(
+                problem, self._predicted(start), start.factor_for(problem), tolerance
+            )
         except ConvergenceError:  # With eddy currents, a distant start can be worse than zero.
             result = newton_solve(problem, tolerance=tolerance)
         return self._counted(start.reference_mesh, problem, result)

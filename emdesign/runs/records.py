@@ -110,6 +110,10 @@ class Evaluation:
         """How often every element was halved. An adapted mesh has its level in its accuracy."""
         return 0 if self.accuracy else self.refine
 
+    def _is_preliminary(self, accuracy: float | None) -> bool:
+        """Return whether the mesh was coarser than that of a study with this `accuracy`."""
+        return not self.refine and self.accuracy not in (None, accuracy)
+
 
 @dataclass(frozen=True)
 class Design:

@@ -68,7 +68,7 @@ class Run:
             self._analyses = store.analyses()
             phases, first = store.phases(), store.first_success()
             reported = store.solutions() or objectives.best_evaluations(
-                store.latest_successes(len(self.evaluations))
+                store.ranked_successes(len(self.evaluations), self._definition.accuracy)
             )
         self.name: str = study["name"]
         self.finished: bool = study.get("finished", False)

@@ -102,6 +102,18 @@ class LocalSearch:
         self._visited.append(best.point)
         return best
 
+    def descend_roughly(self, start: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
+        """Descend in all variables, until the steps are too short for a coarse mesh to judge."""
+        self._visited.append(start.point)
+        free = (self._space.cell_widths == 0) | self._uses_models
+        return (yield from self._minimize_over(free, start, _START_RADIUS, None, _COARSE_TOLERANCE))
+
+    def descend_from_near(
+        self, start: EvaluatedPoint, incumbent: EvaluatedPoint | None
+    ) -> SearchGenerator[EvaluatedPoint]:
+        """Descend with short first steps, from a point that is thought to be near an optimum."""
+        return self.descend(start, _NEAR_RADIUS, incumbent)
+
     def polish(self, start: EvaluatedPoint) -> SearchGenerator[EvaluatedPoint]:
         """Optimize the continuous variables from a point that is nearly optimal."""
         is_continuous = self._space.cell_widths == 0
@@ -117,7 +129,7 @@ class LocalSearch:
         starts from the incumbent instead.
         """
         if distances(incumbent.point[None], np.array(self._visited)).min() > _NEAR_RADIUS:
-            return (yield from self.descend(incumbent, _NEAR_RADIUS))
+            return (yield from self.descend_from_near(incumbent, None))
         dimension = self._space.dimension
         count = dimension + 1
         points = latin_hypercube(self._random, _RESTART_OVERSAMPLING * count, dimension)

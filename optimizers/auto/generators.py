@@ -6,6 +6,7 @@ reads from top to bottom, and can call another search with `yield from`.
 
 from abc import abstractmethod
 from collections.abc import Generator, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -50,6 +51,14 @@ def best_of(evaluated: Sequence[EvaluatedPoint]) -> EvaluatedPoint:
 def evaluate_point(point: Array) -> SearchGenerator[EvaluatedPoint]:
     """Evaluate one point as a batch of its own."""
     return (yield PointBatch(point[None]))[0]
+
+
+def at_most(evaluations: int, search: SearchGenerator[object]) -> SearchGenerator[None]:
+    """Run a search until it ends, or until a batch would exceed this many evaluations."""
+    with suppress(StopIteration):
+        batch = next(search)
+        while (evaluations := evaluations - len(batch.points)) >= 0:
+            batch = search.send((yield batch))
 
 
 class GeneratorOptimizer(Optimizer):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from emdesign.optimizers.auto.generators import (
     EvaluatedPoint,
     GeneratorOptimizer,
     SearchGenerator,
+    at_most,
     best_of,
     evaluate_point,
 )
@@ -45,11 +47,29 @@ _MESH_AGREEMENT = 0.01
 # The least margin on a constraint that depends on the mesh. It covers the jumps in an output when
 # the design is meshed anew, at the cost of a slightly worse optimum.
 _MIN_MARGIN = 1e-4
-# A search on a coarse mesh keeps one evaluation for each variable, this many more, and this share
-# of those made so far, to polish its result on the finer mesh.
-_POLISHING_STEPS, _POLISHING_SHARE = 6, 0.05
-# The finer mesh is taken to have this fraction of the coarse mesh's error.
-_REMAINING_ERROR = 0.2
+# In a search that begins coarse, the finer mesh is taken to have this fraction of the coarse mesh's
+# error in a constraint, and this fraction of the accuracy for which it is made.
+_REMAINING_ERROR, _TYPICAL_ERROR = 0.1, 0.5
+# The global search returns to the coarse mesh if its objective is within this fraction.
+_COARSE_AGREEMENT = 0.05
+# A design of that search goes to the finer mesh if it is better by this fraction than the last one
+# that did, and lies this far from it in the unit cube.
+_NOTABLE_GAIN, _NOTABLE_DISTANCE = 1e-3, 0.02
+
+
+def coarse_evaluations(dimension: int) -> int:
+    """Return the most evaluations that the first descent makes on a coarse mesh.
+
+    They suffice for a full quadratic model and a few steps with it.
+    """
+    return (dimension + 1) * (dimension + 2) // 2 + dimension + 4
+
+
+class _Level(NamedTuple):
+    """The best design on one mesh, and the margins of the constraints there."""
+
+    best: Solution | None = None
+    margins: Array | None = None
 
 
 class Auto(GeneratorOptimizer):
@@ -72,6 +92,10 @@ class Auto(GeneratorOptimizer):
         self._local_search = LocalSearch(problem, self._space, self._random, self._uses_models)
         self._front: pareto.Archive | None = None
         self._margins: Array | None = None
+        # A search that begins coarse keeps here the level on which it is not searching, and the
+        # best coarse point at the time of its last descent on the finer mesh.
+        self._other_level = _Level()
+        self._last_finished: EvaluatedPoint | None = None
         self._pending_mesh_checks = (
             {"active constraint", "cancellation"} if problem.refinable else set()
         )
@@ -97,6 +121,8 @@ class Auto(GeneratorOptimizer):
             Pairs of a design, of shape (variables,), and its outcome, as `Optimizer.solutions`
             describes them.
         """
+        if self._other_level.best is not None and not (self.refine and self._best):
+            return [self._other_level.best]
         if self._best is None or len(self._best[1].objectives) == 1:
             return super().solutions()
         return (self._front or pareto.Archive()).solutions(self._partial_batch)
@@ -116,43 +142,7 @@ class Auto(GeneratorOptimizer):
         return EvaluatedPoint(self._space.to_unit(design), design, outcome, outcome.rank)
 
     def _search(self) -> SearchGenerator[None]:
-        evaluated = yield from self._evaluate_starts()
-        search = self._search_from(evaluated)
-        batch = next(search)
-        while not self._must_leave_coarse_mesh(len(batch.points)):
-            try:
-                batch = search.send((yield batch))
-            except StopIteration:
-                return
-        self._pending_mesh_checks.clear()
-        yield from self._move_to_finer_mesh()
-        yield from self._global_search(best_of(evaluated))
-
-    def _must_leave_coarse_mesh(self, batch_size: int) -> bool:
-        """Return whether a batch would leave too few evaluations to polish on the finer mesh."""
-        if self.evaluations_left is None or self.refine:
-            return False
-        reserve = self._space.dimension + _POLISHING_STEPS + _POLISHING_SHARE * self._evaluations
-        return self.evaluations_left - batch_size < reserve
-
-    def _move_to_finer_mesh(self) -> SearchGenerator[None]:
-        """Polish the best design on the finer mesh, unless it cannot be solved there."""
-        coarse, saved = self._incumbent, (self._best, self._best_rank, self._margins)
-        self.refine, self._best_rank, self._margins = 1, Outcome().rank, None
-        fine = yield from evaluate_point(coarse.point)
-        if fine.outcome.failed:
-            self.refine, (self._best, self._best_rank, self._margins) = 0, saved
-            return
-        self.notes.append(
-            f"From evaluation {self._evaluations} on, it polished the best design on a finer mesh."
-        )
-        # The margins that the coarse search had already added count as part of the change.
-        changes = np.subtract(fine.outcome.excesses, coarse.outcome.excesses)
-        changes += 0 if saved[2] is None else saved[2]
-        self._margins = _REMAINING_ERROR * abs(changes) + _MIN_MARGIN * (abs(changes) > 1e-12)
-        outcome = _with_margins(fine.outcome, self._margins)
-        self._best, self._best_rank = (fine.design, outcome), outcome.rank
-        yield from self._local_search.polish(self._incumbent)
+        yield from self._search_from((yield from self._evaluate_starts()))
 
     def _search_from(self, evaluated: list[EvaluatedPoint]) -> SearchGenerator[None]:
         start = best_of(evaluated)
@@ -169,7 +159,10 @@ class Auto(GeneratorOptimizer):
             else "sequential quadratic programming"
         )
         self.notes.append(f"The optimizer descended from the start by {method}.")
-        yield from self._local_search.descend(start)
+        if self.final_accuracy is None:
+            yield from self._local_search.descend(start)
+        else:
+            yield from self._descend_from_coarse_to_fine(start)
         self.notes.append(f"The descent ended after {self._evaluations} evaluations.")
         yield from self._check_on_finer_mesh(start)
         self.notes.append(
@@ -177,6 +170,57 @@ class Auto(GeneratorOptimizer):
             "to look for a better optimum."
         )
         yield from self._global_search(start)
+
+    def _descend_from_coarse_to_fine(self, start: EvaluatedPoint) -> SearchGenerator[None]:
+        """Descend roughly on the coarse mesh, and finish the descent on the finer one."""
+        self._pending_mesh_checks.clear()
+        descent = self._local_search.descend_roughly(start)
+        yield from at_most(coarse_evaluations(self._space.dimension) - 1, descent)
+        self.notes.append(f"It went on to a finer mesh at evaluation {self._evaluations + 1}.")
+        yield from self._finish_on_finer_mesh()
+
+    def _finish_on_finer_mesh(self) -> SearchGenerator[None]:
+        """Descend on the finer mesh from the best coarse design, and return if the meshes agree."""
+        assert self.final_accuracy is not None
+        coarse = self._last_finished = self._incumbent
+        self._switch_level()
+        incumbent = self._best and self._incumbent
+        fine = yield from evaluate_point(coarse.point)
+        if fine.outcome.failed:
+            self._switch_level()
+            return
+        if incumbent is None:
+            changes = abs(np.subtract(fine.outcome.excesses, coarse.outcome.excesses))
+            self._margins = _REMAINING_ERROR * changes
+            self._margins += _TYPICAL_ERROR * self.final_accuracy * (changes > 1e-12)
+            outcome = _with_margins(fine.outcome, self._margins)
+            self._best, self._best_rank = (fine.design, outcome), outcome.rank
+            fine = self._incumbent
+        fine = yield from self._local_search.descend_from_near(fine, incumbent)
+        self._switch_level()
+        coarse = yield from evaluate_point(fine.point)
+        self._last_finished = self._incumbent
+        if coarse.outcome.failed or not math.isclose(
+            coarse.outcome.objectives[0], fine.outcome.objectives[0], rel_tol=_COARSE_AGREEMENT
+        ):
+            self.notes.append("The objective differed on the coarse mesh, which it left for good.")
+            self._switch_level()
+            self._last_finished = None
+
+    def _switch_level(self) -> None:
+        """Go from the coarse mesh to the finer one, or back. Each has its own best design."""
+        present = _Level(self._best, self._margins)
+        (self._best, self._margins), self._other_level = self._other_level, present
+        self._best_rank = (self._best[1] if self._best else Outcome()).rank
+        self.refine = 1 - self.refine
+
+    def _has_new_optimum(self) -> bool:
+        """Return whether the coarse search has found a better design far from the last one."""
+        if (last := self._last_finished) is None:
+            return False
+        (violation, objective), incumbent = last.rank[:2], self._incumbent
+        is_better = incumbent.rank[:2] < (violation, objective - _NOTABLE_GAIN * abs(objective))
+        return is_better and bool(abs(incumbent.point - last.point).max() > _NOTABLE_DISTANCE)
 
     def _global_search(self, start: EvaluatedPoint) -> SearchGenerator[None]:
         """Alternate between batches of the multistart search and of CMA-ES.
@@ -221,11 +265,15 @@ class Auto(GeneratorOptimizer):
 
         The error hardly moves an unconstrained optimum. It matters if a constraint is active, or
         if the objective is a small difference of large values. Each of these two reasons leads to
-        at most one check in a run.
+        at most one check in a run. A search that began coarse instead takes each new optimum to the
+        finer mesh.
 
         Returns:
             Whether the check changed the problem, by a finer mesh or by constraint margins.
         """
+        if self._has_new_optimum():
+            yield from self._finish_on_finer_mesh()
+            return bool(self.refine)
         coarse, best = self._incumbent, self._incumbent.outcome
         objective, start_objective = best.objectives[0], start.outcome.objectives[0]
         if best.excesses and abs(best.violation) < _ACTIVE_TOLERANCE:

@@ -23,16 +23,21 @@ def is_still_improving(store: Store, definition: Definition) -> bool:
     for evaluation in map(evaluation_of, store.rows()):
         counted += evaluation.counted
         if evaluation.ok and (outcome := objectives.outcome(evaluation.outputs)).feasible:
-            rows.append((counted, *outcome.objectives))
+            rows.append((counted, evaluation.refine, *outcome.objectives))
     if counted < definition.budget or len(rows) < 2:
         return False
     table = np.array(rows)
-    values, is_early = table[:, 1:], table[:, 0] <= _EARLY_FRACTION * counted
+    levels, values = table[:, 1], table[:, 2:]
+    is_early = table[:, 0] <= _EARLY_FRACTION * counted
     if not is_early.any():
         return True
     if objectives.count == 1:
-        best = values.min()
-        return bool(values[is_early].min() - best > _NOTABLE_GAIN * (values[0, 0] - best))
+        # Values on different meshes cannot be compared, so the gains of the levels are added.
+        gain = 0.0
+        for is_level in (levels == level for level in np.unique(levels)):
+            own, early_count = values[is_level], max(1, (is_early & is_level).sum())
+            gain += own[:early_count].min() - own.min()
+        return bool(gain > _NOTABLE_GAIN * (values[0, 0] - values.min()))
     scaled = pareto.scaled(values, values[pareto.nondominated(values)])
     reference = [_REFERENCE_POINT] * objectives.count
     early, final = (hypervolume(v, reference) for v in (scaled[is_early], scaled))

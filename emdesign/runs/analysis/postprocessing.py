@@ -6,6 +6,7 @@ from functools import partial
 from emdesign.runs.analysis.convergence import is_still_improving
 from emdesign.runs.analysis.design_analysis import analyse
 from emdesign.runs.devices.references import Dependencies
+from emdesign.runs.evaluation.aims import final_accuracy
 from emdesign.runs.evaluation.calls import Parameters
 from emdesign.runs.evaluation.evaluator import BaseDesign
 from emdesign.runs.records import DeviceResult, Evaluation
@@ -40,6 +41,7 @@ class PostProcessor:
                     evaluation.accuracy is not None,
                     most_solves,
                     self._workers.scratch_files,
+                    None if twin else self._adapted_anchors(evaluation),
                 )
             else:  # The device uses no mesh, so there is nothing to refine.
                 store.add_verification(
@@ -68,6 +70,15 @@ class PostProcessor:
                     "run it again with a larger --budget to extend it"
                 )
             store.add_analysis(evaluation.number, analysis)
+
+    def _adapted_anchors(self, evaluation: Evaluation) -> tuple[Parameters, Parameters] | None:
+        """Return the designs of an evaluation's mesh and start, if it has the final accuracy."""
+        mesh, start = own_anchors(evaluation)
+        if not mesh or evaluation.accuracy != final_accuracy(self._job.definition):
+            return None
+        return self._store.evaluation(mesh).parameters, self._store.evaluation(
+            start or mesh
+        ).parameters
 
     def _solve_near(
         self, evaluation: Evaluation, designs: Sequence[Parameters], tiny: bool

@@ -1,11 +1,13 @@
 """The accuracy at which an evaluation or a study aims."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from emdesign.adaptivity.outputs import Aim
 from emdesign.adaptivity.refinement import DEFAULT_ACCURACY
 from emdesign.checks import checked_absolute_errors, checked_accuracy
 from emdesign.errors import InputError
+from emdesign.optimizers.auto.optimizer import coarse_evaluations
 from emdesign.runs.devices.device import Device
 from emdesign.runs.devices.references import Dependencies
 from emdesign.runs.spec.objectives import STATISTICS, Objectives
@@ -15,9 +17,12 @@ from emdesign.runs.spec.study import Definition
 LEVEL_RATIO = 10
 # No search begins at a looser accuracy than this, where the coarsest meshes already serve.
 _LOOSEST_ACCURACY = 0.03
-# A search begins loose only with this many evaluations, and so many for each variable. The
-# polishing then takes at most about a third of them.
-_LEAST_BUDGET = 18, 3
+# A search begins loose only if this leaves so many evaluations at the full accuracy, and so many
+# more for each variable (heuristic).
+_LEAST_FINAL_EVALUATIONS = 4, 2
+# In a study, values at points may have this many times the error of the integrals. They are often
+# subtracted from each other or held to a limit (heuristic).
+_POINT_FACTOR = 2.0
 # Where no accuracy is given, an objective or a constraint that is a small difference of results
 # aims at this many times the results' error. It is pursued until the results are so many times more
 # accurate than their aim. Both are heuristic.
@@ -36,15 +41,21 @@ def aim_of_evaluation(accuracy: object, absolute_errors: object = None) -> Aim:
     return Aim(DEFAULT_ACCURACY, is_graded=True)
 
 
+def final_accuracy(definition: Definition) -> float:
+    """Return the accuracy of a study's results."""
+    return definition.accuracy or DEFAULT_ACCURACY
+
+
 def first_accuracy(definition: Definition, device: Device) -> float | None:
     """Return the accuracy with which a new search begins, or None for graded meshes.
 
     A loose beginning is sound only if the optimizer polishes its result at the full accuracy, as
     `auto` does for one objective, and if the device cannot keep a result from a coarse mesh.
     """
-    loose = LEVEL_RATIO * (definition.accuracy or DEFAULT_ACCURACY)
+    loose, dimension = LEVEL_RATIO * final_accuracy(definition), len(definition.variables)
     is_auto = definition.optimizer.name.strip().lower() == "auto"
-    has_room = definition.budget >= _LEAST_BUDGET[0] + _LEAST_BUDGET[1] * len(definition.variables)
+    left = definition.budget - coarse_evaluations(dimension)
+    has_room = left >= _LEAST_FINAL_EVALUATIONS[0] + _LEAST_FINAL_EVALUATIONS[1] * dimension
     if is_auto and has_room and loose <= _LOOSEST_ACCURACY and Objectives(definition).count == 1:
         dependencies = Dependencies(device.function)
         if not (dependencies.writes_state or dependencies.caches):
@@ -54,7 +65,7 @@ def first_accuracy(definition: Definition, device: Device) -> float | None:
 
 def aim_of_verification(definition: Definition, is_adapted: bool) -> Aim:
     """Return the aim with which a study's designs are verified."""
-    accuracy = definition.accuracy or DEFAULT_ACCURACY
+    accuracy = final_accuracy(definition)
     if is_adapted:
         return aim_of_study(definition, accuracy, is_search=False)
     return Aim(accuracy, is_graded=True)
@@ -62,6 +73,8 @@ def aim_of_verification(definition: Definition, is_adapted: bool) -> Aim:
 
 def aim_of_study(definition: Definition, accuracy: float, *, is_search: bool = True) -> Aim:
     """Return a study's aim at an accuracy. A search judges only the outputs that it ranks."""
+    if accuracy > final_accuracy(definition):  # The optimizer finishes on a finer mesh.
+        return Aim(accuracy, point_factor=_POINT_FACTOR)
     scales = _scales(definition)
     relative = accuracy if definition.accuracy else _DIFFERENCE_FACTOR * accuracy
     absolute = {name: relative * scale for name, scale in scales.items()}
@@ -71,8 +84,10 @@ def aim_of_study(definition: Definition, accuracy: float, *, is_search: bool = T
     ranked = frozenset([*scales, *(f"{kind} {name}" for kind in STATISTICS for name in scales)])
     only = ranked if definition.objectives and (is_search or not definition.accuracy) else None
     if definition.accuracy:
-        return _requested(accuracy, absolute, only)
-    return Aim(accuracy, relative, absolute, only, accuracy / _DEFAULT_CANCELLATION)
+        aim = _requested(accuracy, absolute, only)
+    else:
+        aim = Aim(accuracy, relative, absolute, only, accuracy / _DEFAULT_CANCELLATION)
+    return replace(aim, point_factor=_POINT_FACTOR)
 
 
 def _requested(

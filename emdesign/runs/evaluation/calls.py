@@ -25,6 +25,10 @@ NO_SOLVE = (
     "results, keep them with functools.cache"
 )
 
+# Unless an accuracy is requested, the meshes of a search may miss their aim by this factor. The
+# estimates are typically that much too high, and verification refines further.
+_SEARCH_SLACK = 2.0
+
 _most_solves: WeakKeyDictionary[Function, int] = WeakKeyDictionary()
 
 
@@ -75,8 +79,9 @@ def call_device(
     verify: bool = False,
     wrap: Callable[[Device], Device] = lambda device: device,
     reload: bool = False,
+    starts: Sequence[WarmStart] = (),
 ) -> DeviceCall:
-    """Evaluate one design on fresh meshes.
+    """Evaluate one design, outside a search.
 
     Args:
         device: The device.
@@ -87,6 +92,7 @@ def call_device(
         wrap: Returns the device to call in place of the one that it is given.
         reload: Whether to load the device's file again for each call. A file that solves models
             while it loads is always loaded again for a refined call.
+        starts: Solves of a nearby design, whose meshes are used in place of new ones.
     """
     accuracy = start_accuracy(aim)
     level = 0 if accuracy else refine
@@ -104,7 +110,7 @@ def call_device(
                 context.solves_on_load = context.solves
             return DeviceCall(outputs_of(wrap(called), parameters), context)
 
-    result = first = call((), 0)
+    result = first = call(starts, 0)
     if aim is not None and verify:
         result = _verified(device, Adaptation(first, call, aim), refine - level + 1)
     elif aim is not None:
@@ -135,7 +141,7 @@ def adapted(
 ) -> DeviceCall:
     """Adapt the meshes of a first call, and then halve every element this many times."""
     adaptation = Adaptation(first, call, aim)
-    adaptation.adapt()
+    adaptation.adapt(1 if aim.is_requested or aim.is_graded else _SEARCH_SLACK)
     if levels and adaptation.last.outputs:
         return adaptation.refine(levels)
     return adaptation.last._replace(misses=adaptation.shortfalls())

@@ -114,6 +114,10 @@ class Evaluator:
         )
         return DeviceResult(outputs, call.status, work, doubts=doubts)
 
+    def starts(self, mesh: Parameters, start: Parameters) -> Sequence[WarmStart]:
+        """Return the solves of the design `start` on the morphed mesh of the design `mesh`."""
+        return self._anchor(mesh, start, 0).solved
+
     def _offset_difference(
         self, base: Parameters, design: Parameters, refine: int
     ) -> tuple[dict[str, float], dict[str, float]] | None:

@@ -22,11 +22,12 @@ class History:
         length: The number of evaluations.
         counted: The number of evaluations that count toward the budget.
         free_in_a_row: The number of uncounted rejections since the last success.
-        best: The best evaluation at the refinement of the last success.
+        best: The best evaluation at the refinement of the last success. Preliminary evaluations
+            count only while there are no others.
     """
 
-    def __init__(self, objectives: Objectives) -> None:
-        self._objectives = objectives
+    def __init__(self, objectives: Objectives, accuracy: float | None) -> None:
+        self._objectives, self._accuracy = objectives, accuracy
         self._failures: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self.length = 0
@@ -53,8 +54,13 @@ class History:
         best = self._best_evaluations.get(evaluation.refine)
         if best is None or outcome.rank < best[1].rank:
             best = self._best_evaluations[evaluation.refine] = evaluation, outcome
-        self.best = best[0]
+        if not (evaluation._is_preliminary(self._accuracy) and self.best and self.best.refine):
+            self.best = best[0]
         return outcome
+
+    def is_best_of_its_level(self, evaluation: Evaluation) -> bool:
+        """Return whether no evaluation at the same refinement is better."""
+        return evaluation.ok and self._best_evaluations[evaluation.refine][0] is evaluation
 
     def has_solved(self, refine: int) -> bool:
         """Return whether any design has succeeded at this refinement."""

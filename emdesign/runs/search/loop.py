@@ -10,7 +10,7 @@ from emdesign.optimizers import METHODS, Optimizer, Outcome, Problem
 from emdesign.optimizers.options import checked_options
 from emdesign.optimizers.series import Series, create_search
 from emdesign.optimizers.space import Array
-from emdesign.runs.evaluation.aims import first_accuracy
+from emdesign.runs.evaluation.aims import final_accuracy, first_accuracy
 from emdesign.runs.records import Evaluation
 from emdesign.runs.search.batch import DesignBatch, Dispatcher
 from emdesign.runs.search.state import SearchState
@@ -115,9 +115,10 @@ class Search:
                 progress(history.counted, self._budget, history.best)
         # After an interrupt too, the evaluated part of the batch counts for the solutions.
         finally:
-            if self._begins_coarse and history.best is not None and history.best.work.solves:
+            best = history.best
+            if self._begins_coarse and not self._min_refine and best and best.work.solves:
                 assert isinstance(self._optimizer, Optimizer)
-                self._optimizer.evaluations_left = self._planned_end - history.counted
+                self._optimizer.final_accuracy = final_accuracy(self._job.definition)
             self._optimizer.tell(designs[: len(outcomes)], outcomes)
             if not self._is_replaying and self._optimizer.notes != self._notes:
                 self._notes = list(self._optimizer.notes)
@@ -165,13 +166,14 @@ class Search:
             starts = starting_designs(definition, self._job.device)
         self._min_refine = history.best.refine if history.best else 0
         left = max(budget - history.counted, 0) or budget
-        self._planned_end = history.counted + left
         self._optimizer = make_optimizer(
             definition, starts, left, seed_offset=count, refinable=not self._min_refine
         )
 
     def _best_evaluations(self) -> list[int]:
-        successes = self._store.latest_successes(self._history.length)
+        successes = self._store.ranked_successes(
+            self._history.length, self._job.definition.accuracy
+        )
         return self._state.objectives.best_evaluations(successes)
 
     def _open_phase(self, restarted: bool) -> None:

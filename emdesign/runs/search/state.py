@@ -32,7 +32,7 @@ class SearchState:
         self.accuracy: float | None = job.definition.accuracy
         self.variables = Variables(job.definition.variables)
         self.objectives = Objectives(job.definition)
-        self.history = History(self.objectives)
+        self.history = History(self.objectives, job.definition.accuracy)
         self._absolute_errors = job.definition.absolute_errors
         self._dimension = len(job.definition.variables)
         self._policies: dict[int, AnchorPolicy] = defaultdict(self._new_policy)
@@ -104,7 +104,7 @@ class SearchState:
         outcome = self.history.add(evaluation)
         # Finite-difference steps would crowd all other designs out of the policy's history.
         if evaluation.base is None:
-            is_best = self.history.best is evaluation
+            is_best = self.history.is_best_of_its_level(evaluation)
             self._policies[evaluation.refine].observe(evaluation, position, is_best)
         return outcome
 

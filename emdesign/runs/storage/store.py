@@ -172,15 +172,17 @@ class Store:
         query = "SELECT max(seconds) FROM evaluations WHERE status = 'ok'"
         return next((seconds for (seconds,) in self._execute(query)), None)
 
-    def latest_successes(self, last: int) -> Iterator[Evaluation]:
+    def ranked_successes(self, last: int, accuracy: float | None) -> Iterator[Evaluation]:
         """Return the successes up to number `last` that have the refinement of the latest one.
 
-        Outputs at different refinements cannot be compared.
+        Outputs at different refinements cannot be compared. Evaluations that are preliminary for a
+        study of this `accuracy` count only if there are no others.
         """
         solved = "FROM evaluations WHERE status = 'ok' AND duplicate_of IS NULL AND number <= :last"
-        latest = f"SELECT refine {solved} ORDER BY number DESC LIMIT 1"
+        is_preliminary = "refine = 0 AND accuracy NOT NULL AND accuracy IS NOT :accuracy"
+        latest = f"SELECT refine {solved} ORDER BY {is_preliminary}, number DESC LIMIT 1"
         query = f"SELECT * {solved} AND refine = ({latest}) ORDER BY number"
-        return map(evaluation_of, self._execute(query, {"last": last}))
+        return map(evaluation_of, self._execute(query, {"last": last, "accuracy": accuracy}))
 
     def find(self, parameters: dict[str, Any], refine: int) -> int | None:
         """Return the number of the first evaluation of this design at this refinement, if any."""

@@ -67,7 +67,7 @@ class SearchTask(NamedTuple):
 
 
 class VerificationTask(NamedTuple):
-    """A design to evaluate on a fresh mesh, one level finer than the search's, with its field."""
+    """A design to evaluate one level finer than in the search, with its field."""
 
     design: Parameters
     refine: int
@@ -76,6 +76,8 @@ class VerificationTask(NamedTuple):
     """The most solves that any design of the search has made."""
     scratch: frozenset[Path] = frozenset()
     """The files that the device has written during the search."""
+    anchors: tuple[Parameters, Parameters] | None = None
+    """The designs with the mesh and the warm start to refine. Without them the mesh is new."""
 
 
 Task: TypeAlias = SearchTask | VerificationTask
@@ -138,9 +140,10 @@ class TaskRunner:
         device, parameters = self._job.device, {**self._job.definition.settings, **task.design}
         expected_solves = max(task.most_solves, self._most_solves, most_solves(device))
         aim = aim_of_verification(self._job.definition, task.is_adapted)
+        starts = self._evaluator(aim.results).starts(*task.anchors) if task.anchors else ()
         kept = Dependencies(device.function).kept if expected_solves else {}
         with track_opened_files() as opened:
-            result = check(device, parameters, task.refine, aim, wrap=self._wrapped)
+            result = check(device, parameters, task.refine, aim, wrap=self._wrapped, starts=starts)
         has_fewer_solves = result.work.solves < expected_solves
         if result.status != "ok" or not (has_fewer_solves or result.doubts):
             return result
