@@ -27,11 +27,11 @@ PROBES = 20
 
 
 class Sample(NamedTuple):
-    """The true error of one output, as a multiple of the request and of the stated error."""
+    """The true error of one output, as a multiple of the request and of any stated error."""
 
     name: str
     of_request: float
-    of_stated: float
+    of_stated: float | None
 
 
 class Result(NamedTuple):
@@ -111,7 +111,9 @@ def file_results(path: str, seed: int, refine: int) -> Iterator[Result]:
         field = em.solve(em.read_femm(path), accuracy=accuracy)
         seconds = time.process_time() - began
         samples = [
-            Sample(name, float(np.linalg.norm(value - exact[name])) / (accuracy * scales[name]), 0)
+            Sample(
+                name, float(np.linalg.norm(value - exact[name])) / (accuracy * scales[name]), None
+            )
             for name, value in values(field).items()
             if scales[name]
         ]
@@ -123,6 +125,7 @@ def print_rows(name: str, results: list[Result]) -> None:
         chosen = [result for result in results if result.accuracy == accuracy]
         if samples := [sample for result in chosen for sample in result.samples]:
             worst = max(samples, key=lambda sample: sample.of_request)
+            stated = [sample.of_stated for sample in samples if sample.of_stated is not None]
             row(
                 name,
                 accuracy,
@@ -130,7 +133,7 @@ def print_rows(name: str, results: list[Result]) -> None:
                 sum(result.left_out for result in chosen),
                 f"{np.mean([sample.of_request <= 1 for sample in samples]):.0%}",
                 f"{worst.of_request:.2f} ({worst.name})",
-                f"{np.mean([sample.of_stated <= 2 for sample in samples]):.0%}",
+                f"{np.mean(np.less_equal(stated, 2)):.0%}" if stated else "",
                 float(np.median([result.seconds for result in chosen])),
             )
 

@@ -1,7 +1,8 @@
 """The time to read and solve FEMM files at an accuracy, beside that of an earlier revision.
 
 Run it on Linux with an idle core, as in `python -m benchmarks.femm_speed *.fem`. The earlier
-revision solves on its default mesh. Each time is the least of a few, after the libraries are loaded.
+revision solves on its default mesh. Each time is a median over new processes, in which a first
+small file has loaded the libraries.
 """
 
 import argparse
@@ -21,28 +22,28 @@ _PROGRAM = """
 import json, sys, time
 import emdesign as em
 
-path, options, repeats = json.loads(sys.argv[1])
+path, options = json.loads(sys.argv[1])
 model = em.Model("planar", unit="mm")
 model.add("magnet", em.circle((0, 0), 1), "n42", magnetization=0)
-em.solve(model, **options)
-times = []
-for _ in range(repeats):
-    began = time.process_time()
-    unknowns = em.solve(em.read_femm(path), **options).unknowns
-    times.append(time.process_time() - began)
-print(json.dumps([unknowns, min(times)]))
+em.solve(model).export("first.fem")
+em.solve(em.read_femm("first.fem"), **options)
+began = time.process_time()
+unknowns = em.solve(em.read_femm(path), **options).unknowns
+print(json.dumps([unknowns, time.process_time() - began]))
 """
 
 
-def measure(tree: Path, path: Path, options: dict[str, float], repeats: int) -> tuple[int, float]:
+def measure(tree: Path, path: Path, options: dict[str, float]) -> tuple[int, float]:
     """Return the unknowns and the seconds of a solve with the source code in this folder."""
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", _PROGRAM, json.dumps([str(path), options, repeats])],
-        env=os.environ | {"PYTHONPATH": str(tree)},
-        capture_output=True,
-        text=True,
-        check=True,
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", _PROGRAM, json.dumps([str(path.resolve()), options])],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": str(tree)},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
     unknowns, seconds = json.loads(done.stdout)
     return unknowns, seconds
 
@@ -52,19 +53,23 @@ def main() -> None:
     parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--accuracy", type=float, default=0.01)
     parser.add_argument("--revision", default=RELEASE, help="the git revision to compare with")
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     given, speed_ups = parser.parse_args(), []
     use_one_core()
     heading("File", "Unknowns before", "Time before, s", "Unknowns", "Time, s", "Speed-up")
     with tempfile.TemporaryDirectory() as folder:
         extract(given.revision, Path(folder))
+        cases = (Path(folder), {}), (CHECKOUT, {"accuracy": given.accuracy})
         for path in given.files:
             try:
-                old = measure(Path(folder), path, {}, given.repeats)
-                new = measure(CHECKOUT, path, {"accuracy": given.accuracy}, given.repeats)
+                rounds = [
+                    [measure(tree, path, options) for tree, options in cases]
+                    for _ in range(given.repeats)
+                ]
             except subprocess.CalledProcessError as error:
                 log_progress(f"{path.name}: {error.stderr.splitlines()[-1]}")
                 continue
+            old, new = map(statistics.median_low, zip(*rounds, strict=True))
             speed_ups.append(old[1] / new[1])
             row(path.stem, *old, *new, speed_ups[-1])
     row("Geometric mean", "", "", "", "", statistics.geometric_mean(speed_ups))

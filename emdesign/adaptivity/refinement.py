@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +28,6 @@ MAX_STEPS = 10
 # The limits in this paragraph are heuristic. By default a mesh grows by at most this factor, or to
 # this many elements. It then warns only if it misses its target by the last factor.
 _DEFAULT_GROWTH, _DEFAULT_SIZE, _DEFAULT_WARNING = 3, 8000, 30.0
-# By default a lone solve keeps its first mesh with local errors above the target in this fraction
-# of the parts' area, if none is more than so many times the target.
-_DEFAULT_AREA, _DEFAULT_PEAK = 0.05, 10.0
 # A target is given up, once the default is met, if it would need this many times the elements that
 # are allowed. It is also given up when the mesh has this fraction of them.
 _HOPELESS, _NEARLY_FULL = 2.0, 0.6
@@ -42,6 +40,25 @@ _ENERGY_ALLOWANCE = 10.0
 # Facets shorter than this fraction of the layout's extent are not halved, since the coupling of
 # periodic sides and the location of points would suffer from rounding.
 _SHORTEST_FACET = 1e-6
+
+
+class _Misses(NamedTuple):
+    """How far the local errors of a lone solve may stay above their target.
+
+    Attributes:
+        area: The fraction of the parts' area in which they may.
+        elements: The fraction of the elements in which they may.
+        peak: The largest error, as a multiple of the target.
+    """
+
+    area: float
+    elements: float
+    peak: float
+
+
+# The last misses lie mostly at the fronts of saturation, which move with every step. The first
+# mesh of the default is kept more readily. All these limits are heuristic.
+_ALLOWED, _ALLOWED_AT_FIRST = _Misses(0.02, 0.02, 3.0), _Misses(0.05, 1.0, 10.0)
 
 
 def estimate(
@@ -146,14 +163,15 @@ def solve_adaptively(
 def _adapted(
     session: Session, layout: Layout, solved: SolvedState, accuracy: float | None
 ) -> SolvedState:
+    if not solved.problem.has_sources:
+        return solved
     refine, coarse_accuracy = solved.reference_mesh.resolution
     target = (accuracy or coarse_accuracy or 0) / LEVEL_GAIN**refine
     queries, is_requested = Queries(is_open=bool(accuracy)), bool(accuracy and coarse_accuracy)
     for step in range(MAX_STEPS + 1):
         indicators = estimate(solved, queries)
-        if indicators.error <= target or (
-            step == 0 and not is_requested and _mostly_meets(solved, indicators, target)
-        ):
+        allowed = _ALLOWED if step or is_requested else _ALLOWED_AT_FIRST
+        if _meets(solved, indicators, target, allowed):
             return solved
         if step == MAX_STEPS:
             break
@@ -169,14 +187,18 @@ def _adapted(
     return replace(solved, reference_mesh=solved.reference_mesh.with_warning(warning))
 
 
-def _mostly_meets(solved: SolvedState, indicators: Indicators, target: float) -> bool:
-    """Return whether the integrals meet a target, and the field does in nearly all of the parts."""
+def _meets(solved: SolvedState, indicators: Indicators, target: float, allowed: _Misses) -> bool:
+    """Return whether the integrals meet a target, and the field does nearly everywhere."""
     mesh, local = solved.mesh, indicators.local.max(axis=0)
     is_drawn = ~np.array([region.is_filler for region in mesh.layout.regions])
     areas = solved.problem.operators.areas.sum(axis=0) * is_drawn[mesh.topology.regions]
-    is_mostly_met = areas[local > target].sum() <= _DEFAULT_AREA * areas.sum()
-    peak = max(indicators.of_integrals, local.max() / _DEFAULT_PEAK)
-    return bool(is_mostly_met and peak <= target)
+    misses = local > target
+    return bool(
+        indicators.of_integrals <= target
+        and areas[misses].sum() <= allowed.area * areas.sum()
+        and misses.mean() <= allowed.elements
+        and local.max() <= allowed.peak * target
+    )
 
 
 def default_shortfall(error: float) -> str | None:

@@ -178,7 +178,10 @@ class Session:
     def _tolerance(self, reference: ReferenceMesh) -> float:
         if self._precise:
             return STEP_TOLERANCE
-        return iteration_tolerance(reference.resolution.accuracy)
+        tolerance = iteration_tolerance(reference.resolution.accuracy)
+        # The outputs on a morphed mesh must be smooth, and not only accurate.
+        is_morphed = self._anchor and isinstance(self._anchor[0], SolvedState)
+        return min(tolerance, TOLERANCE) if is_morphed else tolerance
 
     def _counted(
         self, reference: ReferenceMesh, problem: Problem, result: NewtonResult
@@ -191,7 +194,7 @@ class Session:
 
 def iteration_tolerance(accuracy: float | None) -> float:
     """Return the relative error at which Newton's method stops, for a mesh of this accuracy."""
-    return max(STEP_TOLERANCE, min(TOLERANCE, _ITERATION_SHARE * (accuracy or 1)))
+    return max(STEP_TOLERANCE, _ITERATION_SHARE * accuracy) if accuracy else TOLERANCE
 
 
 def refined_starts(
