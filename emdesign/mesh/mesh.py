@@ -92,11 +92,20 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A mesh of a layout. `nodes` holds the positions of all the nodes, in the model's unit."""
+    """A mesh of a layout.
+
+    Attributes:
+        layout: The layout.
+        topology: The topology.
+        nodes: The positions of all the nodes, in the model's unit.
+        facet_fractions: The fractions along its edge at which each facet on the edges starts and
+            ends, (2, facets). Only a generated mesh with curves, or a morphed copy, has them.
+    """
 
     layout: Layout
     topology: Topology
     nodes: Points
+    facet_fractions: Reals | None = None
 
     @cached_property
     def midside_offsets(self) -> Reals:

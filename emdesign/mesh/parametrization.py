@@ -75,13 +75,14 @@ class BoundaryParametrization:
         """Return the mesh with these vertex nodes, and midside nodes on the chords or curves."""
         first, second = vertex_points.take(self.topology.facets)
         nodes = np.concatenate([vertex_points, (first + second) * 0.5])
-        if layout.is_curved:
-            midside = self.edge_midside_nodes
-            # An edge has one more facet than it has vertex nodes between its ends.
-            before = np.arange(len(fractions)) + self.edge_vertex_nodes.edges
-            start, end = np.zeros(len(midside.nodes)), np.ones(len(midside.nodes))
-            end[before] = start[before + 1] = fractions
-            on_chords = nodes[self.straightened]
-            nodes[midside.nodes] = midside.placer(layout)((start + end) / 2)
-            nodes[self.straightened] = on_chords
-        return Mesh(layout, self.topology, nodes)
+        if not layout.is_curved:
+            return Mesh(layout, self.topology, nodes)
+        midside = self.edge_midside_nodes
+        # An edge has one more facet than it has vertex nodes between its ends.
+        before = np.arange(len(fractions)) + self.edge_vertex_nodes.edges
+        start, end = np.zeros(len(midside.nodes)), np.ones(len(midside.nodes))
+        end[before] = start[before + 1] = fractions
+        on_chords = nodes[self.straightened]
+        nodes[midside.nodes] = midside.placer(layout)((start + end) / 2)
+        nodes[self.straightened] = on_chords
+        return Mesh(layout, self.topology, nodes, np.array([start, end]))

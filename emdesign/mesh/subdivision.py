@@ -20,6 +20,7 @@ from scipy import sparse
 
 from emdesign._types import Indices, Mask, Points, Reals
 from emdesign.geometry.curves import cross
+from emdesign.mesh.curved_facets import CurveShifts
 from emdesign.mesh.element import BARYCENTRIC_NODES, shape_functions
 from emdesign.mesh.mesh import Mesh, Topology, facet_keys
 
@@ -39,9 +40,6 @@ _CHILDREN = np.array(
 _CHILD_COUNTS = np.array([1, 2, 3, 3, 4])
 # Row k renumbers the nodes of an element so that its facet k becomes facet 01.
 _ROTATIONS = np.array([[0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3], [2, 0, 1, 5, 3, 4]])
-# A node moves from the parabola to the circle only by up to this fraction of a skin depth
-# (heuristic).
-_MAX_ARC_SHIFT = 0.01
 _NEXT = np.array([1, 2, 0])
 
 
@@ -74,15 +72,15 @@ class Subdivision:
         topology: The finer topology.
         parents: The generated element that contains each element.
         local_points: The coordinates ξ + iη of each element's vertices in its parent (elements, 3).
-        arcs: The facets of the generated mesh whose new nodes lie on the circle through the facet's
-            three nodes, instead of on the parabola.
+        shifts: The shifts of the nodes onto the true curves. Without them the nodes lie on the
+            parabolas of the generated mesh.
     """
 
     coarse: Topology
     topology: Topology
     parents: Indices
     local_points: Points
-    arcs: Mask | None = None
+    shifts: CurveShifts | None = None
 
     @classmethod
     def none(cls, topology: Topology) -> Subdivision:
@@ -95,14 +93,8 @@ class Subdivision:
         if self.topology is self.coarse:
             return mesh
         nodes = np.asarray(self._interpolation @ mesh.nodes)
-        if self.arcs is not None:
-            moved, facet_nodes, blend, along = self._beside_arcs
-            start, middle, end = mesh.nodes[facet_nodes]
-            # The Möbius map that takes 0, ½ and 1 to three points takes the real line to their
-            # circle.
-            bend = (middle - start) / (end - middle) - 1
-            offsets = (end - start) * bend * (1 / (1 + along * bend) - 1 / (1 + bend / 2))
-            np.add.at(nodes, moved, blend * offsets)
+        if self.shifts is not None:
+            self.shifts.apply(mesh, nodes)
         return Mesh(mesh.layout, self.topology, nodes)
 
     def refined(self, mesh: Mesh, halvings: Halvings) -> tuple[Subdivision, Transfer]:
@@ -116,7 +108,12 @@ class Subdivision:
         origins = triangles.origins
         topology = Topology.of(triangles.nodes, self.topology.regions[origins], triangles.chains())
         parents = self.parents[origins]
-        finer = Subdivision(self.coarse, topology, parents, triangles.local_points, _arcs(mesh))
+        shifts = None
+        if mesh.layout.is_curved:
+            shifts = CurveShifts.of(
+                mesh, *Transfer(parents, triangles.local_points).places(topology)
+            )
+        finer = Subdivision(self.coarse, topology, parents, triangles.local_points, shifts)
         a, b, c = self.local_points[origins].T[..., None]
         offsets = triangles.local_points - a
         in_origins = (cross(offsets, c - a) + 1j * cross(b - a, offsets)) / cross(b - a, c - a)
@@ -125,32 +122,6 @@ class Subdivision:
     @cached_property
     def _interpolation(self) -> sparse.csr_array:
         return Transfer(self.parents, self.local_points).matrix(self.coarse, self.topology)
-
-    @cached_property
-    def _beside_arcs(self) -> tuple[Indices, Indices, Reals, Reals]:
-        """The n nodes that follow an arc, the arc's nodes (3, n), a weight, and the place on it."""
-        assert self.arcs is not None
-        elements, at = Transfer(self.parents, self.local_points).places(self.topology)
-        barycentric = np.array([1 - at.real - at.imag, at.real, at.imag])
-        triangles = self.coarse.triangles[elements]
-        nodes, k = np.nonzero(self.arcs[triangles[:, 3:] - self.coarse.vertex_node_count])
-        first, second = barycentric[k, nodes], barycentric[_NEXT[k], nodes]
-        facet_nodes = triangles[nodes, np.array([k, 3 + k, _NEXT[k]])]
-        return nodes, facet_nodes, first * second, (1 + second - first) / 2
-
-
-def _arcs(mesh: Mesh) -> Mask | None:
-    """Return the curved facets, but for those whose skin layers are too thin to be bent further."""
-    topology, layout = mesh.topology, mesh.layout
-    if not layout.is_curved:
-        return None
-    start, end = mesh.nodes[topology.facets]
-    sagittas = abs(mesh.nodes[topology.vertex_node_count :] - (start + end) / 2)
-    depths = np.array([depth or np.inf for depth in layout.skin_depths])[topology.regions]
-    thinnest = np.full(len(start), np.inf)
-    np.minimum.at(thinnest, topology.triangles[:, 3:] - topology.vertex_node_count, depths[:, None])
-    misses = sagittas**3 / abs(end - start) ** 2  # The parabola is this far from the circle.
-    return np.asarray((sagittas > 1e-12 * layout.extent) & (misses < _MAX_ARC_SHIFT * thinnest))
 
 
 class Transfer(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import emdesign as em
-from emdesign.geometry.curves import cross
+from emdesign.geometry.curves import Spline, cross
 from emdesign.mesh.reference import ReferenceMesh, Resolution
 from emdesign.mesh.subdivision import Halvings
 from emdesign.model.resolve import build_layout
@@ -59,6 +59,24 @@ def test_new_nodes_lie_on_the_true_circle_before_and_after_morphing():
     assert abs(area(reference.mesh, wire) / (100 * math.pi) - 1) > 1e-5
     for radius in (10, 11):
         assert area(finer.fit(layout(radius)), wire) == pytest.approx(math.pi * radius**2, rel=5e-6)
+
+
+def test_new_nodes_lie_on_the_true_spline_before_and_after_morphing():
+    def wavy(height):
+        model = em.Model("planar", unit="m", depth=1, domain=em.rectangle(-30, -30, 30, 30))
+        top = em.spline([(5, height), (0, 2), (-5, height), (-10, 0)])
+        model.add_coil("bar", em.polygon([(-10, -5), (10, -5), (10, 0), top]), turns=1, current=1)
+        return build_layout(model)
+
+    reference = ReferenceMesh(wavy(4), Resolution(accuracy=0.01))
+    finer = reference.refined(Halvings.uniform(reference.mesh.topology, 2))[0]
+    for mesh in (finer.mesh, finer.fit(wavy(4.3))):
+        edges = zip(mesh.layout.edges, mesh.topology.edge_nodes, strict=True)
+        curve, nodes = next((e.curve, nodes) for e, nodes in edges if isinstance(e.curve, Spline))
+        points = mesh.nodes[nodes]
+        assert [curve.at(curve.nearest(point)) for point in points] == pytest.approx(
+            points, abs=1e-7
+        )
 
 
 def test_a_field_is_carried_over_exactly():
