@@ -20,7 +20,7 @@ def show_material(material: Material, plot: Path | None, as_json: bool) -> None:
     """Print a material's properties and B-H points, and save its curve if `plot` is given."""
     H, B = _curve_points(material)
     if plot is not None:
-        from emdesign.plots.magnetisation import curve_figure
+        from emdesign.plots.magnetization import curve_figure
         from emdesign.plots.style import save
 
         save(curve_figure(material, H, B), plot)

@@ -233,7 +233,7 @@ def test_formulas_with_saved_values_or_in_other_columns_are_read(tmp_path):
 
 
 @pytest.mark.parametrize("top", ["H (kA/m),B (T)", "H (kA/m),J (T)", "-H (kA/m),B (T)", ""])
-def test_a_demagnetisation_curve_gives_a_magnet(read, top):
+def test_a_demagnetization_curve_gives_a_magnet(read, top):
     field = np.linspace(0, -1e6, 6)
     flux = 1.2 + 1.05 * em.MU0 * field
     scale = {"H": 1e-3, "-": -1e-3, "": 1}[top[:1]]

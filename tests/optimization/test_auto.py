@@ -89,7 +89,8 @@ def test_an_active_constraint_holds_on_the_finer_mesh_and_the_budget_changes_no_
     assert uninterrupted.best.parameters["radius"] == approx(20, rel=0.03)
     assert 1e-3 <= uninterrupted.best.verified["B"] < 1.003e-3
     assert not uninterrupted.best.warnings
-    assert [e.refine for e in uninterrupted.evaluations].count(1) == 1
+    levels = [e.refine for e in uninterrupted.evaluations]
+    assert (levels[0], levels[uninterrupted.best.number - 1], levels[-1]) == (0, 1, 0)
     assert any("finer mesh" in note for note in uninterrupted.notes)
     run(study, "extended", budget=20)
     assert history(run(study, "extended", budget=70)) == history(uninterrupted)

@@ -264,7 +264,7 @@ def test_a_new_user_changes_the_starter_and_gets_the_fast_path_and_figures(cli):
 
     answer = cli("run", "solenoid.toml", "--budget", 20)
     assert answer.status == 0, answer.err
-    counts = re.search(r"(\d+) of 20 designs needed a new mesh; (\d+) moved", answer.out)
+    counts = re.search(r"(\d+) of 20 designs needed a new mesh; (\d+) morphed", answer.out)
     new, moved = map(int, counts.groups())
     assert new + moved == 20
     assert 1 <= new < moved

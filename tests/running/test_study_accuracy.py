@@ -47,7 +47,7 @@ def files(tmp_path, monkeypatch):
 def test_auto_begins_coarse_and_ends_at_the_accuracy(accuracy, levels):
     run = em.run("cable.toml", "out", accuracy=accuracy, workers=0, figures=False)
     (best,) = run.solutions
-    assert [run.evaluations[k].accuracy for k in (0, -1)] == levels
+    assert run.evaluations[0].accuracy == levels[0]
     assert run.evaluations[best.number - 1].accuracy == levels[1]
     exact = inductance(best.parameters)
     assert best.outputs["L"] == pytest.approx(exact, rel=levels[1])
@@ -68,6 +68,29 @@ def test_a_resumed_or_parallel_run_repeats_a_serial_one():
     records = [[(e.outputs, e.accuracy) for e in run.evaluations] for run in (whole, parts)]
     assert records[0] == records[1]
     assert not parts.warnings
+
+
+def test_an_extended_run_repeats_an_uninterrupted_one():
+    whole = em.run("cable.toml", "whole", workers=0, figures=False)
+    em.run("cable.toml", "parts", budget=21, workers=0, figures=False)
+    parts = em.run("cable.toml", "parts", workers=0, figures=False)
+    assert [e.outputs for e in parts.evaluations] == [e.outputs for e in whole.evaluations]
+    assert parts.best == whole.best
+
+
+def test_an_optimum_that_the_coarse_mesh_finds_later_is_finished_on_the_finer_one():
+    def wells(radius=2.2):
+        model = em.Model("planar", unit="mm", depth=1000, domain=em.circle((0, 0), 20))
+        model.add_coil("wire", em.circle((0, 0), radius), turns=1, current=1)
+        L = 2e7 * em.solve(model).energy()
+        return {"cost": 3 + min((L - 5) ** 2, (L - 3.2) ** 2 - 0.2)}
+
+    study = em.Study(wells, variables={"radius": (2, 6)}, objectives={"cost": "minimize"})
+    run = em.run(study, "out", budget=120, workers=0, figures=False)
+    first_finished = next(e for e in run.evaluations if e.refine)
+    assert first_finished.outputs["cost"] == pytest.approx(3, abs=0.01)
+    assert run.evaluations[run.best.number - 1].accuracy == 1e-3
+    assert inductance({"tube": 20, **run.best.parameters}) == pytest.approx(3.2, rel=1e-3)
 
 
 def test_a_sweep_on_one_adapted_mesh_is_accurate_and_smooth():

@@ -44,7 +44,7 @@ def test_a_straight_curve_is_a_linear_magnet():
 
 
 @pytest.mark.parametrize(("celsius", "applied"), [(20, 0), (80, 0), (80, -0.4)])
-def test_temperature_and_the_margin_to_demagnetisation(celsius, applied):
+def test_temperature_and_the_margin_to_demagnetization(celsius, applied):
     field = rod(em.material("n42").at_temperature(150).at_temperature(celsius), applied)
     Br, coercivity = 1.31 * (1 - 0.0012 * (celsius - 20)), 955e3 * (1 - 0.006 * (celsius - 20))
     opposing = (Br - 2 * applied) / (2.05 * em.MU0)

@@ -1,8 +1,8 @@
 """Choosing each design's anchors: the earlier designs that give it a mesh and a warm start.
 
-A new mesh causes a small jump in the objective. A design therefore moves the mesh that served its
-neighbours, and a new mesh is made only when such a move fails. The best design gets its own mesh
-once it has drifted so far that moves to its neighbours keep failing.
+A new mesh causes a small jump in the objective. A design therefore morphs the mesh that served
+its neighbours, and a new mesh is made only when such a morph fails. The best design gets its own mesh
+once it has drifted so far that morphs to its neighbours keep failing.
 
 Some variables, such as a current, leave the shape as it is. A design that differs from an earlier
 one only in variables that have never broken a mesh takes the mesh of that design.
@@ -19,7 +19,7 @@ import numpy as np
 
 from emdesign.fem.newton import FACTOR_COST
 from emdesign.optimizers.space import Array
-from emdesign.runs.evaluation.moves import MoveHistory
+from emdesign.runs.evaluation.morph_history import MorphHistory
 from emdesign.runs.records import Anchors, Evaluation
 
 # The constants below are heuristic choices that trade the cost of meshing against the cost of
@@ -33,8 +33,8 @@ _MIN_NEWTON_STEPS = 2
 _ANCHOR_COST = 14
 # The regret, in new meshes, at which the best design gets its own mesh.
 _MESH_COST = 0.7
-# While moves mostly fail, a batch tries only this many.
-_MAX_RISKY_MOVES = 3
+# While morphs mostly fail, a batch tries only this many.
+_MAX_RISKY_MORPHS = 3
 # A design waits for the mesh of a nearer design only if that lies this many places before it in the
 # batch, so that as many designs can still be solved at once.
 _MIN_LAG = 4
@@ -58,13 +58,13 @@ class AnchorPolicy:
         self._used_meshes = self._meshes.copy()
         """The meshes on which the designs were solved. `_meshes` also follows the best design."""
         self._changes_shape = np.zeros(dimension, dtype=bool)
-        """Whether each variable has been a possible cause of a failed move."""
+        """Whether each variable has been a possible cause of a failed morph."""
         self._seen = 0
         self._best = 0
         self._fresh_meshes = 1
         """The number of meshes that a design makes without an anchor."""
-        self._moves = MoveHistory(dimension)
-        self._risky_moves = 0
+        self._morphs = MorphHistory(dimension)
+        self._risky_morphs = 0
         self._mesh_anchors: dict[int, _Anchor] = {}
         self._start_anchors: dict[int, _Anchor] = {}
 
@@ -74,7 +74,7 @@ class AnchorPolicy:
             return Anchors()
         if not (mesh := self._mesh_of_same_shape(position)):
             mesh = self._mesh_of_neighbour(position)
-            if self._is_move_unlikely(self._move_length(mesh, position)):
+            if self._is_morph_unlikely(self._morph_length(mesh, position)):
                 return Anchors()
         return Anchors(mesh, self._start_anchors[mesh].number)
 
@@ -98,10 +98,10 @@ class AnchorPolicy:
             return 0
         if shape.any() and (has_same_shape := is_equal[:, shape].all(axis=1)).any():
             return 1 + int(has_same_shape.argmax())
-        length = self._move_length(self._mesh_of_neighbour(position), position)
-        if len(pending) < _MIN_LAG or self._moves.is_safe(length):
+        length = self._morph_length(self._mesh_of_neighbour(position), position)
+        if len(pending) < _MIN_LAG or self._morphs.is_safe(length):
             return 0
-        distances = self._moves.lengths(pending[: len(pending) + 1 - _MIN_LAG] - position)
+        distances = self._morphs.lengths(pending[: len(pending) + 1 - _MIN_LAG] - position)
         if distances.min() < self._distances(position).min():
             return 1 + int(distances.argmin())
         return 0
@@ -109,14 +109,14 @@ class AnchorPolicy:
     def observe(self, evaluation: Evaluation, position: Array, is_best: bool) -> None:
         """Learn from an evaluation, and move the anchors to the best design if that now pays."""
         work, mesh = evaluation.work, evaluation.anchors.mesh
-        self._risky_moves = 0
+        self._risky_morphs = 0
         if not (evaluation.ok and work.solves):
             return
         if mesh is None:
             self._fresh_meshes = work.new_meshes
         elif mesh in self._mesh_anchors:
             succeeded = work.new_meshes < self._fresh_meshes
-            self._moves.add(position - self._mesh_anchors[mesh].position, succeeded)
+            self._morphs.add(position - self._mesh_anchors[mesh].position, succeeded)
             if work.new_meshes:
                 self._blame_variables(mesh, position)
         if mesh is not None and mesh == self._meshes[0]:
@@ -145,10 +145,10 @@ class AnchorPolicy:
 
     def _distances(self, position: Array) -> Array:
         """Return the distance to the best design and to each recent one."""
-        return self._moves.lengths(self._positions[: 1 + self._seen] - position)
+        return self._morphs.lengths(self._positions[: 1 + self._seen] - position)
 
-    def _move_length(self, mesh: int, position: Array) -> float:
-        return float(self._moves.lengths(position - self._mesh_anchors[mesh].position))
+    def _morph_length(self, mesh: int, position: Array) -> float:
+        return float(self._morphs.lengths(position - self._mesh_anchors[mesh].position))
 
     def _mesh_of_neighbour(self, position: Array) -> int:
         distances = self._distances(position)
@@ -170,12 +170,12 @@ class AnchorPolicy:
         if len(unexplained := differs[~differs[:, self._changes_shape].any(axis=1)]):
             self._changes_shape |= unexplained[unexplained.sum(axis=1).argmin()]
 
-    def _is_move_unlikely(self, length: float) -> bool:
-        """Return whether a mesh move of this length is too likely to fail to be tried."""
-        if self._moves.is_hopeless(length):
+    def _is_morph_unlikely(self, length: float) -> bool:
+        """Return whether a mesh morph of this length is too likely to fail to be tried."""
+        if self._morphs.is_hopeless(length):
             return True
-        self._risky_moves += self._moves.mostly_fail
-        return self._risky_moves > _MAX_RISKY_MOVES
+        self._risky_morphs += self._morphs.mostly_fail
+        return self._risky_morphs > _MAX_RISKY_MORPHS
 
     def _add_mesh(self, number: int, position: Array) -> None:
         self._mesh_anchors[number], self._start_anchors[number] = (
