@@ -140,8 +140,8 @@ class Optimizer(ABC):
             steps, of shape (variables,); otherwise None. Such steps are solved on the mesh of
             the base design, so that the differences are free of meshing noise.
         refine: After `ask`, the level of mesh refinement on which to evaluate the batch. The
-            solutions belong to the level on which the search last ran, or to level 1 once a
-            search with a `final_accuracy` has reached it.
+            solutions belong to the level on which the search last ran, or to the highest level
+            that a search with a `final_accuracy` has reached.
         final_accuracy: If level 0 is too coarse for the result, the caller sets this to the
             relative accuracy of level 1 before it tells the first success. `auto` then finishes
             every optimum on level 1.

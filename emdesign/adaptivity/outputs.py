@@ -132,10 +132,14 @@ class Adaptation(Generic[C]):
         self._abandoned: dict[str, str] = {}
         self._indicators: dict[ReferenceMesh, Indicators] | None = None
 
-    def adapt(self, slack: float = 1.0) -> None:
-        """Refine until the results meet the aim, and the outputs meet `slack` times their aim."""
+    def adapt(self, slack: float = 1.0, *, is_checked: bool = False) -> None:
+        """Refine until the results and the outputs meet `slack` times their aim.
+
+        The outputs' errors are unknown before a first step, which is therefore taken in any case,
+        unless the mesh `is_checked` afterwards.
+        """
         while self.last.outputs and self.last.solved and len(self._errors) < MAX_STEPS:
-            if (target := self._next_target(slack)) is None or not self._step(target):
+            if (target := self._next_target(slack, is_checked)) is None or not self._step(target):
                 return
 
     def shortfalls(self) -> list[str]:
@@ -152,7 +156,7 @@ class Adaptation(Generic[C]):
         """Adapt, and return a call that counts as `levels` finer, with its outputs' errors."""
         slack = _UNIFORM_GAIN if self._aim.is_requested else _CHECK_SLACK
         while True:
-            self.adapt(slack)
+            self.adapt(slack, is_checked=True)
             try:
                 fine = self._repeat(self._starts(partial(self._finer, levels)), levels)
             except GeometryError:  # The halved mesh is too large, or the device rejects it.
@@ -165,7 +169,7 @@ class Adaptation(Generic[C]):
                 # This change measures the error on the adapted mesh better than the steps did.
                 self._errors[-1:] = [{n: _UNIFORM_GAIN * error for n, error in errors.items()}]
                 steps = len(self._errors)
-                self.adapt(slack)
+                self.adapt(slack, is_checked=True)
                 if len(self._errors) > steps:
                     continue
             further = LEVEL_GAIN ** (levels - 1)
@@ -192,14 +196,14 @@ class Adaptation(Generic[C]):
             }
         return max(each.error * _level_gain(mesh) for mesh, each in self._indicators.items())
 
-    def _next_target(self, slack: float) -> float | None:
+    def _next_target(self, slack: float, is_checked: bool) -> float | None:
         """Return the error of the results at which the next step aims, or None to stop."""
         aim, error = self._aim, self._error
         results = slack * aim.results
         if aim.outputs is None:
             return results if error > results else None
-        # The outputs' errors are unknown before a first step, unless a check is to follow.
-        excess = self._excess(self._errors[-1], slack) if self._errors else 2 / slack
+        unknown = 0 if is_checked else _LEAST_GAIN
+        excess = self._excess(self._errors[-1], slack) if self._errors else unknown
         if excess <= 1 or error <= aim.floor:
             return results if error > results else None
         gain = min(max(excess, _LEAST_GAIN), _MOST_GAIN)

@@ -150,6 +150,6 @@ def verify(
 ) -> tuple[Verification, bytes | None]:
     """Solve a design on a fresh, finer mesh in this process, and return its outputs and field."""
     parameters = {**definition.settings, **evaluation.parameters}
-    aim = aim_of_verification(definition, evaluation.accuracy is not None)
+    aim = aim_of_verification(definition, evaluation.accuracy)
     result = check(device, parameters, evaluation.halvings, aim)
     return verification_of(result), result.field

@@ -49,7 +49,7 @@ _MESH_AGREEMENT = 0.01
 _MIN_MARGIN = 1e-4
 # In a search that begins coarse, the finer mesh is taken to have this fraction of the coarse mesh's
 # error in a constraint, and this fraction of the accuracy for which it is made.
-_REMAINING_ERROR, _TYPICAL_ERROR = 0.1, 0.5
+_REMAINING_ERROR, _TYPICAL_ERROR = 0.05, 0.5
 # The global search returns to the coarse mesh if its objective is within this fraction.
 _COARSE_AGREEMENT = 0.05
 # A design of that search goes to the finer mesh if it is better by this fraction than the last one
@@ -178,6 +178,19 @@ class Auto(GeneratorOptimizer):
         yield from at_most(coarse_evaluations(self._space.dimension) - 1, descent)
         self.notes.append(f"It went on to a finer mesh at evaluation {self._evaluations + 1}.")
         yield from self._finish_on_finer_mesh()
+        if self.refine and _cancels(self._incumbent, start):
+            yield from self._polish_on_finest_mesh()
+
+    def _polish_on_finest_mesh(self) -> SearchGenerator[None]:
+        """Move on to a third mesh, unless the best design cannot be solved there."""
+        saved = self._best, self._best_rank
+        self.refine, self._best_rank = 2, Outcome().rank
+        finest = yield from evaluate_point(self._incumbent.point)
+        if finest.outcome.failed:
+            self.refine, (self._best, self._best_rank) = 1, saved
+            return
+        self.notes.append("The objective is nearly zero, so it went on to a still finer mesh.")
+        yield from self._local_search.polish(finest)
 
     def _finish_on_finer_mesh(self) -> SearchGenerator[None]:
         """Descend on the finer mesh from the best coarse design, and return if the meshes agree."""
@@ -275,10 +288,10 @@ class Auto(GeneratorOptimizer):
             yield from self._finish_on_finer_mesh()
             return bool(self.refine)
         coarse, best = self._incumbent, self._incumbent.outcome
-        objective, start_objective = best.objectives[0], start.outcome.objectives[0]
+        objective = best.objectives[0]
         if best.excesses and abs(best.violation) < _ACTIVE_TOLERANCE:
             reason = "active constraint"
-        elif abs(objective) < _CANCELLATION_RATIO * abs(start_objective):
+        elif _cancels(coarse, start):
             reason = "cancellation"
         else:
             return False
@@ -312,6 +325,11 @@ class Auto(GeneratorOptimizer):
         self._best, self._best_rank = (incumbent.design, outcome), outcome.rank
         yield from self._local_search.polish(self._incumbent)
         return True
+
+
+def _cancels(best: EvaluatedPoint, start: EvaluatedPoint) -> bool:
+    """Return whether the objective has become a small difference of large values."""
+    return abs(best.outcome.objectives[0]) < _CANCELLATION_RATIO * abs(start.outcome.objectives[0])
 
 
 def _with_margins(outcome: Outcome, margins: Array) -> Outcome:

@@ -103,7 +103,7 @@ def test_an_objective_that_cancels_is_finished_on_a_finer_mesh(run):
 
     study = em.Study(miss, variables={"radius": (10, 25)}, objectives={"miss": "minimize"})
     finished = run(study, budget=60)
-    assert finished.evaluations[finished.best.number - 1].refine == 1
+    assert finished.evaluations[finished.best.number - 1].accuracy == 1e-4
     radius = finished.best.parameters["radius"] / 1000
     assert em.MU0 * 50 * radius**2 / (radius**2 + 0.02**2) ** 1.5 == approx(1e-3, rel=1e-3)
 

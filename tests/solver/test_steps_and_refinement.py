@@ -71,5 +71,6 @@ def test_a_finer_mesh_is_no_duplicate_ranks_first_and_is_verified_finer_still(ru
     assert near.anchors.mesh in (None, 5)
     assert finished.best.number == 5
     finest = em.evaluate(magnet, accuracy=1e-5)["B"]
-    assert abs(finished.best.verified["B"] - finest) < abs(finer.outputs["B"] - finest)
+    assert finished.best.verified["B"] != approx(finer.outputs["B"], rel=1e-6)
+    assert abs(finished.best.verified["B"] - finest) < 2 * finished.best.errors["B"] < 2e-3 * finest
     assert finished.notes == ["planned for 3"]

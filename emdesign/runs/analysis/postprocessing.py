@@ -38,7 +38,7 @@ class PostProcessor:
                 tasks[evaluation.number] = VerificationTask(
                     {**evaluation.parameters, **changes},
                     evaluation.halvings,
-                    evaluation.accuracy is not None,
+                    evaluation.accuracy,
                     most_solves,
                     self._workers.scratch_files,
                     None if twin else self._adapted_anchors(evaluation),
@@ -72,9 +72,9 @@ class PostProcessor:
             store.add_analysis(evaluation.number, analysis)
 
     def _adapted_anchors(self, evaluation: Evaluation) -> tuple[Parameters, Parameters] | None:
-        """Return the designs of an evaluation's mesh and start, if it has the final accuracy."""
+        """Return the designs of an evaluation's mesh and start, unless that is coarse."""
         mesh, start = own_anchors(evaluation)
-        if not mesh or evaluation.accuracy != final_accuracy(self._job.definition):
+        if not (mesh and 0 < (evaluation.accuracy or 0) <= final_accuracy(self._job.definition)):
             return None
         return self._store.evaluation(mesh).parameters, self._store.evaluation(
             start or mesh

@@ -20,9 +20,9 @@ _LOOSEST_ACCURACY = 0.03
 # A search begins loose only if this leaves so many evaluations at the full accuracy, and so many
 # more for each variable (heuristic).
 _LEAST_FINAL_EVALUATIONS = 4, 2
-# In a study, values at points may have this many times the error of the integrals. They are often
-# subtracted from each other or held to a limit (heuristic).
-_POINT_FACTOR = 2.0
+# In a study, values at points are as accurate as integrals, since they are often subtracted from
+# each other or held to a limit.
+_POINT_FACTOR = 1.0
 # Where no accuracy is given, an objective or a constraint that is a small difference of results
 # aims at this many times the results' error. It is pursued until the results are so many times more
 # accurate than their aim. Both are heuristic.
@@ -63,12 +63,12 @@ def first_accuracy(definition: Definition, device: Device) -> float | None:
     return definition.accuracy
 
 
-def aim_of_verification(definition: Definition, is_adapted: bool) -> Aim:
-    """Return the aim with which a study's designs are verified."""
+def aim_of_verification(definition: Definition, searched: float | None) -> Aim:
+    """Return the aim for a design that the search solved at this accuracy, or on a graded mesh."""
     accuracy = final_accuracy(definition)
-    if is_adapted:
-        return aim_of_study(definition, accuracy, is_search=False)
-    return Aim(accuracy, is_graded=True)
+    if searched is None:
+        return Aim(accuracy, is_graded=True, point_factor=_POINT_FACTOR)
+    return aim_of_study(definition, min(accuracy, searched), is_search=False)
 
 
 def aim_of_study(definition: Definition, accuracy: float, *, is_search: bool = True) -> Aim:

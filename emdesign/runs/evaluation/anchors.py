@@ -1,8 +1,8 @@
 """Choosing each design's anchors: the earlier designs that give it a mesh and a warm start.
 
 A new mesh causes a small jump in the objective. A design therefore morphs the mesh that served
-its neighbours, and a new mesh is made only when such a morph fails. The best design gets its own mesh
-once it has drifted so far that morphs to its neighbours keep failing.
+its neighbours, and a new mesh is made only when such a morph fails. The best design gets its own
+mesh once it has drifted so far that morphs to its neighbours keep failing.
 
 Some variables, such as a current, leave the shape as it is. A design that differs from an earlier
 one only in variables that have never broken a mesh takes the mesh of that design.

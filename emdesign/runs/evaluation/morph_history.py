@@ -9,8 +9,8 @@ from emdesign.optimizers.space import Array
 
 # The constants below are heuristic. This one is the number of morphs that are remembered.
 _REMEMBERED_MORPHS = 64
-# A morph is not tried if at least this many shorter morphs have failed, and they outnumber the longer
-# morphs that succeeded by this ratio.
+# A morph is not tried if at least this many shorter morphs have failed, and they outnumber the
+# longer morphs that succeeded by this ratio.
 _MIN_FAILURES, _SKIP_FAILURE_RATIO = 12, 10
 # Morphs mostly fail if the failures outnumber the successes by this ratio.
 _RISKY_FAILURE_RATIO = 3

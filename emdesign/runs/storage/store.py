@@ -179,10 +179,11 @@ class Store:
         study of this `accuracy` count only if there are no others.
         """
         solved = "FROM evaluations WHERE status = 'ok' AND duplicate_of IS NULL AND number <= :last"
-        is_preliminary = "refine = 0 AND accuracy NOT NULL AND accuracy IS NOT :accuracy"
-        latest = f"SELECT refine {solved} ORDER BY {is_preliminary}, number DESC LIMIT 1"
+        began_coarse = last and self.evaluation(1)._is_preliminary(accuracy)
+        order = "refine" if began_coarse else "number"
+        latest = f"SELECT refine {solved} ORDER BY {order} DESC LIMIT 1"
         query = f"SELECT * {solved} AND refine = ({latest}) ORDER BY number"
-        return map(evaluation_of, self._execute(query, {"last": last, "accuracy": accuracy}))
+        return map(evaluation_of, self._execute(query, {"last": last}))
 
     def find(self, parameters: dict[str, Any], refine: int) -> int | None:
         """Return the number of the first evaluation of this design at this refinement, if any."""

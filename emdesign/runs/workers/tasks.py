@@ -71,7 +71,8 @@ class VerificationTask(NamedTuple):
 
     design: Parameters
     refine: int
-    is_adapted: bool
+    accuracy: float | None
+    """The accuracy of the search's mesh, or None if that was graded."""
     most_solves: int = 0
     """The most solves that any design of the search has made."""
     scratch: frozenset[Path] = frozenset()
@@ -139,7 +140,7 @@ class TaskRunner:
         """
         device, parameters = self._job.device, {**self._job.definition.settings, **task.design}
         expected_solves = max(task.most_solves, self._most_solves, most_solves(device))
-        aim = aim_of_verification(self._job.definition, task.is_adapted)
+        aim = aim_of_verification(self._job.definition, task.accuracy)
         starts = self._evaluator(aim.results).starts(*task.anchors) if task.anchors else ()
         kept = Dependencies(device.function).kept if expected_solves else {}
         with track_opened_files() as opened:
