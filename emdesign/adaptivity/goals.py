@@ -26,6 +26,8 @@ _LINKAGE_FLOOR = 0.3
 _FORCE_FLOOR, _PULL_FLOOR, _COMPONENT_FLOOR = 0.5, 0.05, 0.1
 # Where more than this many results of one kind are asked for, they are mixed into this many.
 _MAX_ADJOINTS = 3
+# Before that, the regions of more than this many are joined, unless the results are forces.
+_MAX_QUERIES = 12
 # A region's loss is measured against at least this fraction of the mean loss of the regions asked.
 _LOSS_FLOOR = 0.1
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -55,15 +57,28 @@ def linearizations(
     residuals: Residuals, queries: Iterable[IntegralQuery]
 ) -> Iterator[Linearization]:
     """Yield the linearizations that stand for these queries."""
-    by_kind: dict[str, list[Linearization]] = {}
+    by_kind: dict[str, list[IntegralQuery]] = {}
     for query in queries:
-        results = _LINEARIZE[query.kind](residuals, query)
-        by_kind.setdefault(query.kind, []).extend(results)
-    for kind, results in by_kind.items():
+        by_kind.setdefault(query.kind, []).append(query)
+    for kind, alike in by_kind.items():
+        linearize = _LINEARIZE[kind]
+        chosen = alike if linearize is _force else _merged(alike)
+        results = [result for query in chosen for result in linearize(residuals, query)]
         if kind == "loss" and results:
             floor = _LOSS_FLOOR * float(np.mean([result.scale for result in results]))
             results = [result._replace(scale=max(result.scale, floor)) for result in results]
         yield from mixed([result for result in results if result.scale])
+
+
+def _merged(queries: list[IntegralQuery]) -> list[IntegralQuery]:
+    """Return a bounded number of queries, by joining the regions of many. Each costs an array."""
+    if len(queries) <= _MAX_QUERIES:
+        return queries
+    groups = (queries[first::_MAX_QUERIES] for first in range(_MAX_QUERIES))
+    return [
+        group[0]._replace(regions=tuple({index for query in group for index in query.regions}))
+        for group in groups
+    ]
 
 
 def mixed(results: list[Linearization]) -> list[Linearization]:

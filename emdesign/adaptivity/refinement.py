@@ -56,9 +56,15 @@ class _Misses(NamedTuple):
     peak: float
 
 
-# The last misses lie mostly at the fronts of saturation, which move with every step. The first
-# mesh of the default is kept more readily. All these limits are heuristic.
-_ALLOWED, _ALLOWED_AT_FIRST = _Misses(0.02, 0.02, 3.0), _Misses(0.05, 1.0, 10.0)
+# The last misses lie mostly at the fronts of saturation, which move with every step. They are left
+# at a loose accuracy, which is asked for to save time. The first mesh of the default is kept more
+# readily still. All these limits are heuristic.
+_LOOSE_ACCURACY = 0.005
+_NO_MISSES, _FEW_MISSES, _DEFAULT_MISSES = (
+    _Misses(0, 0, 1),
+    _Misses(0.02, 0.02, 3),
+    _Misses(0.05, 1, 10),
+)
 
 
 def estimate(
@@ -168,10 +174,10 @@ def _adapted(
     refine, coarse_accuracy = solved.reference_mesh.resolution
     target = (accuracy or coarse_accuracy or 0) / LEVEL_GAIN**refine
     queries, is_requested = Queries(is_open=bool(accuracy)), bool(accuracy and coarse_accuracy)
+    allowed = _FEW_MISSES if target >= _LOOSE_ACCURACY else _NO_MISSES
     for step in range(MAX_STEPS + 1):
         indicators = estimate(solved, queries)
-        allowed = _ALLOWED if step or is_requested else _ALLOWED_AT_FIRST
-        if _meets(solved, indicators, target, allowed):
+        if _meets(solved, indicators, target, allowed if step or is_requested else _DEFAULT_MISSES):
             return solved
         if step == MAX_STEPS:
             break

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -218,6 +219,22 @@ def test_an_accuracy_outside_0_to_1_is_refused(accuracy):
 def test_bad_absolute_errors_are_refused(options, message):
     with pytest.raises(em.InputError, match=message):
         em.evaluate(wire_beside_cylinder, **options)
+
+
+def test_the_estimate_takes_memory_in_proportion_to_the_regions():
+    def peak_per_unknown(columns):
+        model = em.Model("planar", unit="mm", frequency=2e3)
+        for x, y in np.ndindex(columns, columns):
+            wire = em.rectangle(2 * x, 2 * y, 2 * x + 1, 2 * y + 1)
+            model.add_conductor(f"wire {x} {y}", wire, current=(-1) ** (x + y))
+        tracemalloc.start()
+        try:
+            unknowns = em.solve(model, accuracy=0.03).unknowns
+            return tracemalloc.get_traced_memory()[1] / unknowns
+        finally:
+            tracemalloc.stop()
+
+    assert peak_per_unknown(12) < 1.5 * peak_per_unknown(4)
 
 
 def test_the_default_mesh_is_refined_where_many_corners_made_it_coarse():

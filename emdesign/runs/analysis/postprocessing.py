@@ -38,7 +38,8 @@ class PostProcessor:
                 tasks[evaluation.number] = VerificationTask(
                     {**evaluation.parameters, **changes},
                     evaluation.halvings,
-                    evaluation.accuracy,
+                    # A twin has no search mesh to surpass, so it takes the cheaper coarse start.
+                    evaluation.accuracy or (final_accuracy(self._job.definition) if twin else None),
                     most_solves,
                     self._workers.scratch_files,
                     None if twin else self._adapted_anchors(evaluation),
