@@ -39,7 +39,7 @@ def our_run(device: str, seed: int) -> tuple[RunResult, list[tuple[list[float], 
 
     def watch(_: int, __: int, best: Any) -> None:
         clock.append(time.perf_counter())
-        if best is not None and problem.meets_target(best.outputs):
+        if best is not None and _counts(best) and problem.meets_target(best.outputs):
             raise _StopSearch
 
     with tempfile.TemporaryDirectory() as folder:
@@ -51,11 +51,16 @@ def our_run(device: str, seed: int) -> tuple[RunResult, list[tuple[list[float], 
         evaluations = em.Run(f"{folder}/timed").evaluations
     path = []
     for evaluation, moment in zip(evaluations, clock, strict=True):
-        if evaluation.ok:
+        if _counts(evaluation):
             path.append((list(evaluation.parameters.values()), evaluation.outputs))
             if problem.meets_target(evaluation.outputs):
                 return RunResult(moment - began, evaluation.number, path[-1][0]), path
     return RunResult(math.inf, len(evaluations), []), path
+
+
+def _counts(evaluation: Any) -> bool:
+    """Return whether a design was solved at the full accuracy, and not on a first coarse mesh."""
+    return bool(evaluation.ok and not evaluation._is_preliminary(None))
 
 
 def _study(problem: RaceProblem, seed: int) -> Any:
