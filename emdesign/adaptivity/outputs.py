@@ -38,7 +38,8 @@ Values = dict[str, float]
 _LEAST_GAIN, _MOST_GAIN = 2.5, 30.0
 # However the estimate has fallen, the error that remains is taken to be between these multiples of
 # the last change. Halving every element leaves 1/15 of the change in a smooth field, and 2/3 of it
-# at a corner of iron; an adapted mesh has little error left at its corners.
+# at a corner of iron. An adapted mesh has little error left at its corners, so the third multiple
+# lies between those.
 _LEAST_REMAINDER, _MOST_REMAINDER, _UNIFORM_REMAINDER = 0.4, 2.0, 0.4
 # Two meshes may agree by chance, so a step is credited with at most this gain over the last error.
 _MAX_CREDITED_GAIN = 10.0
@@ -47,6 +48,9 @@ _UNIFORM_GAIN = 2.0
 # Where no accuracy is requested, a check aims to divide the estimated error by this, with at
 # most so many times the elements. It is expected to meet an aim that is missed by the last factor.
 _CHECK_GAIN, _CHECK_GROWTH, _CHECK_SLACK = 2.5, 4.0, 4.0
+# A morph may multiply the estimated error by the first factor. One that stretches no facet by the
+# second is taken to do so. Both are heuristic.
+_MAX_LOSS, _HARMLESS_STRETCH = 2.0, 1.5
 # An output that does not change by this fraction between meshes does not depend on the field.
 _ROUNDING = 1e-11
 # An output does not converge if its error has not fallen by this factor in this many steps.
@@ -142,6 +146,20 @@ class Adaptation(Generic[C]):
             if (target := self._next_target(slack, is_checked)) is None or not self._step(target):
                 return
 
+    def has_lost_accuracy(self) -> bool:
+        """Return whether a call on morphed meshes is much less accurate than they were made.
+
+        Without a requested accuracy, only a mesh that was stretched far is examined.
+        """
+        aim, solved = self._aim, self.last.solved
+        known = [mesh.error * _level_gain(mesh) for mesh in self._groups if mesh.error is not None]
+        if not (self.last.outputs and known) or aim.outputs is None:
+            return False
+        stretches = (mesh.stretch(solved[group[0]].mesh) for mesh, group in self._groups.items())
+        if not aim.is_requested and max(stretches) < _HARMLESS_STRETCH:
+            return False
+        return self._error > _MAX_LOSS * max(*known, aim.floor)
+
     def shortfalls(self) -> list[str]:
         """Return a warning if the adapted meshes are far from the default aim."""
         indicators = (self._indicators or {}).values()
@@ -167,7 +185,8 @@ class Adaptation(Generic[C]):
             errors = _remaining(changes, _UNIFORM_REMAINDER, self._earlier_errors(changes))
             if self._aim.is_requested and self.last.solved and self._excess(errors, 1) > 1:
                 # This change measures the error on the adapted mesh better than the steps did.
-                self._errors[-1:] = [{n: _UNIFORM_GAIN * error for n, error in errors.items()}]
+                measured = {name: _UNIFORM_GAIN * error for name, error in errors.items()}
+                self._errors = [*self._errors[:-1], measured]
                 steps = len(self._errors)
                 self.adapt(slack, is_checked=True)
                 if len(self._errors) > steps:
@@ -194,6 +213,8 @@ class Adaptation(Generic[C]):
                 )
                 for mesh, group in self._groups.items()
             }
+            for mesh, each in self._indicators.items():
+                mesh.error = each.error if mesh.error is None else mesh.error
         return max(each.error * _level_gain(mesh) for mesh, each in self._indicators.items())
 
     def _next_target(self, slack: float, is_checked: bool) -> float | None:

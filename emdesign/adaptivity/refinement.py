@@ -57,8 +57,8 @@ class _Misses(NamedTuple):
 
 
 # The last misses lie mostly at the fronts of saturation, which move with every step. They are left
-# at a loose accuracy, which is asked for to save time. The first mesh of the default is kept more
-# readily still. All these limits are heuristic.
+# at a loose accuracy, which is asked for to save time, and by default in a large mesh. The first
+# mesh of the default is kept more readily still. All these limits are heuristic.
 _LOOSE_ACCURACY = 0.005
 _NO_MISSES, _FEW_MISSES, _DEFAULT_MISSES = (
     _Misses(0, 0, 1),
@@ -174,7 +174,8 @@ def _adapted(
     refine, coarse_accuracy = solved.reference_mesh.resolution
     target = (accuracy or coarse_accuracy or 0) / LEVEL_GAIN**refine
     queries, is_requested = Queries(is_open=bool(accuracy)), bool(accuracy and coarse_accuracy)
-    allowed = _FEW_MISSES if target >= _LOOSE_ACCURACY else _NO_MISSES
+    is_large = not is_requested and solved.reference_mesh.first_size > _DEFAULT_SIZE
+    allowed = _FEW_MISSES if target >= _LOOSE_ACCURACY or is_large else _NO_MISSES
     for step in range(MAX_STEPS + 1):
         indicators = estimate(solved, queries)
         if _meets(solved, indicators, target, allowed if step or is_requested else _DEFAULT_MISSES):

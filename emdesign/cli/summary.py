@@ -111,8 +111,9 @@ def _start_and_best_table(
     run: Run, start: Design, best: Design, with_mesh: bool
 ) -> list[list[Any]]:
     """Return a row for each parameter and output, and a column for each design to compare."""
+    is_coarse = run.evaluations[start.number - 1].is_preliminary(run._definition.accuracy)
     columns: dict[str, tuple[Mapping[str, Any], Mapping[str, Any]]] = {
-        "start": (start.parameters, start.outputs),
+        "start": (start.parameters, (is_coarse and start.verified) or start.outputs),
         "best" if run.solutions else "nearest": (best.parameters, best.outputs),
     }
     if with_mesh:

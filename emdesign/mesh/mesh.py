@@ -123,8 +123,8 @@ class Mesh:
             offsets.take(topology.triangles.T[3:] - topology.vertex_node_count).max(axis=0)
         )
 
-    def folded_elements(self) -> Indices:
-        """Return the elements that a curved facet inverts, or nearly inverts."""
+    def folded_elements(self, margin: float = _MIN_JACOBIAN_RATIO) -> Indices:
+        """Return the elements that a curved facet inverts, or inverts but for a margin."""
         (curved,) = self.midside_offsets.nonzero()
         if not len(curved):
             return curved
@@ -133,7 +133,7 @@ class Mesh:
             cross(nodes @ at[1], nodes @ at[2]).min(axis=1) for at in (AT_QUADRATURE, AT_NODES)
         )
         straight = cross(nodes[:, 1] - nodes[:, 0], nodes[:, 2] - nodes[:, 0])
-        return curved.compress((inside < _MIN_JACOBIAN_RATIO * straight) | (at_nodes < 0))
+        return curved.compress((inside < margin * straight) | (at_nodes < 0))
 
     def laplacian(self, stiffening: float = 0, weights: Reals | float = 1.0) -> sparse.csr_array:
         """Assemble the Laplacian of linear elements on the vertex nodes, up to a constant factor.

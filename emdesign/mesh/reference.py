@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -43,12 +44,14 @@ class ReferenceMesh:
     Attributes:
         mesh: The mesh of the original layout.
         resolution: What the mesh is made for.
+        error: The estimated relative error of the design to which it was adapted, once known.
         first_size: The number of elements before any adaptive refinement.
         warnings: The warnings about the quality and the accuracy of the mesh.
     """
 
     def __init__(self, layout: Layout, resolution: Resolution = Resolution()) -> None:  # noqa: B008
-        self.resolution = resolution
+        self.resolution, self._is_refined = resolution, False
+        self.error: float | None = None
         refine, accuracy = resolution
         mesh, parametrization, self.warnings = generate_mesh(layout, refine, accuracy)
         self._morpher = MeshMorpher(mesh, parametrization)
@@ -71,7 +74,17 @@ class ReferenceMesh:
         if (mesh := self._morpher.morph(layout, slack)) is None:
             return None
         mesh = self._subdivision.apply(mesh)
+        if self._is_refined and len(mesh.folded_elements(0)) > self._folded:
+            return None
         return mesh if self._cut is None else self._cut.apply(mesh)
+
+    def stretch(self, mesh: Mesh) -> float:
+        """Return the largest factor by which a morph has lengthened or shortened a facet."""
+        before, after = (
+            np.diff(each.nodes[each.topology.facets], axis=0) for each in (self.mesh, mesh)
+        )
+        ratios = abs(after) / abs(before)
+        return float(max(ratios.max(), 1 / ratios.min()))
 
     def refined(self, halvings: Halvings, levels: int = 0) -> tuple[ReferenceMesh, Transfer]:
         """Return a copy with some facets halved, and the transfer of fields onto it.
@@ -84,7 +97,10 @@ class ReferenceMesh:
         subdivision, transfer = self._subdivision.refined(self._morpher.mesh, halvings)
         finer = copy(self)
         finer.resolution = self.resolution._replace(refine=self.resolution.refine + levels)
+        finer.error, finer._is_refined = None, True
         finer._subdivide(subdivision)
+        if finer._folded > self._folded and subdivision.shifts:
+            finer._subdivide(replace(subdivision, shifts=None))
         return finer, transfer
 
     def with_warning(self, warning: str) -> ReferenceMesh:
@@ -98,5 +114,6 @@ class ReferenceMesh:
         check_size(layout, len(subdivision.parents))
         self._subdivision = subdivision
         mesh = subdivision.apply(self._morpher.mesh)
+        self._folded = len(mesh.folded_elements(0))  # Only the tip of a cusp should be among them.
         self._cut = None if layout.rotor is None else RotorCut(mesh, layout.rotor.radius)
         self.mesh = mesh if self._cut is None else self._cut.apply(mesh)

@@ -14,7 +14,7 @@ from emdesign.optimizers.space import Array
 from emdesign.plots.palette import CURVE_COLOURS, blend
 from emdesign.report.wording import number
 
-ScatterStyle = Literal["design", "infeasible", "failed"]
+ScatterStyle = Literal["coarse", "design", "infeasible", "failed"]
 LineStyle = Literal["best", "curve", "before", "limit", "link"]  # A NaN makes a gap.
 MarkerStyle = Literal["point", "front", "start", "twin", "verified", "target"]
 Style = ScatterStyle | LineStyle | MarkerStyle

@@ -65,7 +65,8 @@ def _chart(
         return arrays.cumulative_count[chosen], values[chosen]
 
     marks = [
-        Marks("design", "design", *points(arrays.feasible)),
+        Marks("coarse", "on a coarse mesh", *points(arrays.feasible & arrays.coarse)),
+        Marks("design", "design", *points(arrays.feasible & ~arrays.coarse)),
         Marks("infeasible", INFEASIBLE_LABEL, *points(arrays.infeasible)),
         Marks("failed", "failed", *points(arrays.failed)),
         Marks("best", "best so far", *_step_line(*points(incumbents), arrays.counted)),
@@ -85,11 +86,13 @@ def _chart(
 def _incumbents(arrays: EvaluationArrays, column: int) -> Indices:
     """Return the indices of the evaluations that improved on the best feasible value so far.
 
-    Values from different meshes are not comparable, so each refinement level starts afresh.
+    Values from different meshes are not comparable, so each refinement level starts afresh. The
+    coarse part of a search counts only until a design is feasible at the full accuracy.
     """
     incumbents = [np.empty(0, dtype=np.intp)]
+    is_superseded = arrays.coarse & ((arrays.feasible & (arrays.refine > 0)).cumsum() > 0)
     for refine in np.unique(arrays.refine):
-        rows = np.flatnonzero(arrays.feasible & (arrays.refine == refine))
+        rows = np.flatnonzero(arrays.feasible & ~is_superseded & (arrays.refine == refine))
         least = np.minimum.accumulate(arrays.signs[column] * arrays.objectives[rows, column])
         incumbents.append(rows[np.diff(least, prepend=np.inf) < 0])
     indices = np.sort(np.concatenate(incumbents))

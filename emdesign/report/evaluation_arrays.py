@@ -42,6 +42,7 @@ class EvaluationArrays:
         variables: The values of each variable of a sweep, by name. A choice is given by its index.
         failures: The groups of failures, starting with the most frequent.
         solved: The number of evaluations that solved a model.
+        coarse: Whether each evaluation was solved on the coarse mesh of a search.
         meshed: The number of evaluations that needed a new mesh.
         seconds: The total time of all evaluations.
     """
@@ -58,6 +59,7 @@ class EvaluationArrays:
         for e in run.evaluations:
             outcome = objectives.outcome(e.outputs)
             cells.extend((e.counted, e.refine, e.ok, e.ok and outcome.violation <= 0))
+            cells.append(e.is_preliminary(definition.accuracy) and e.work.solves > 0)
             cells.extend(outcome.objectives or blank)
             cells.extend([e.outputs.get(name, math.nan) for name in names])
             for name, variable in swept.items():
@@ -72,7 +74,7 @@ class EvaluationArrays:
                     reason = e.status.partition(":")[0]
                 failures.setdefault(reason, Failure(e)).count += 1
 
-        sizes = np.cumsum([4, objectives.count, len(names)])
+        sizes = np.cumsum([5, objectives.count, len(names)])
         table = np.frombuffer(cells).reshape(-1, sizes[-1] + len(swept))
         flags, values, outputs, variables = np.split(table, sizes, axis=1)
         self.cumulative_count = flags[:, 0].cumsum().astype(np.intp)
@@ -80,6 +82,7 @@ class EvaluationArrays:
         self.refine: Array = flags[:, 1]
         self.failed, self.feasible = flags[:, 2] == 0, flags[:, 3] > 0
         self.infeasible = ~self.failed & ~self.feasible
+        self.coarse = flags[:, 4] > 0
         self.signs = np.array([axis.sign for axis in objectives.axes])
         self.objectives: Array = values * self.signs
         self.outputs: dict[str, Array] = dict(zip(names, outputs.T, strict=True))

@@ -24,7 +24,10 @@ def refuse_to_overwrite_input(run: Run, path: Path) -> None:
 
 
 def write_csv(run: Run, path: Path) -> None:
-    """Write a row for each evaluation: its number, status, variables, settings and outputs."""
+    """Write a row for each evaluation: its number, status, variables, settings and outputs.
+
+    If the run adapted its meshes, a last column has their accuracy.
+    """
     definition = run._definition
     parameters = [*definition.variables, *definition.settings]
     outputs = list({name: None for evaluation in run.evaluations for name in evaluation.outputs})
@@ -32,11 +35,15 @@ def write_csv(run: Run, path: Path) -> None:
     for kind, names in (("parameter", parameters), ("output", outputs)):
         header += [f"{name} ({kind})" if name in header else name for name in names]
 
+    is_adapted = any(evaluation.accuracy for evaluation in run.evaluations)
+    header += ["accuracy (mesh)" if "accuracy" in header else "accuracy"] * is_adapted
+
     def rows() -> Iterator[Sequence[object]]:
         yield header
         for e in run.evaluations:
             values = {**e.parameters, **definition.settings}
-            yield [e.number, e.status, *map(values.get, parameters), *map(e.outputs.get, outputs)]
+            cells = [*map(values.get, parameters), *map(e.outputs.get, outputs)]
+            yield [e.number, e.status, *cells, *[e.accuracy] * is_adapted]
 
     # Excel reads UTF-8 only after a byte-order mark, and plain ASCII is safest without one.
     is_ascii = all(cell.isascii() for row in rows() for cell in row if isinstance(cell, str))

@@ -48,8 +48,11 @@ _MESH_AGREEMENT = 0.01
 # the design is meshed anew, at the cost of a slightly worse optimum.
 _MIN_MARGIN = 1e-4
 # In a search that begins coarse, the finer mesh is taken to have this fraction of the coarse mesh's
-# error in a constraint, and this fraction of the accuracy for which it is made.
-_REMAINING_ERROR, _TYPICAL_ERROR = 0.05, 0.5
+# error in a constraint, and this fraction of the accuracy for which it is made. Their sum
+# is the constraint's margin, up to this multiple of the accuracy.
+_REMAINING_ERROR, _TYPICAL_ERROR, _MAX_MARGIN = 0.05, 0.5, 3.0
+# The first design on the finer mesh lies these fractions of the way back to the start, in turn.
+_RETREATS = 0.0, 0.02, 0.1, 0.3, 1.0
 # The global search returns to the coarse mesh if its objective is within this fraction.
 _COARSE_AGREEMENT = 0.05
 # A design of that search goes to the finer mesh if it is better by this fraction than the last one
@@ -92,8 +95,10 @@ class Auto(GeneratorOptimizer):
         self._local_search = LocalSearch(problem, self._space, self._random, self._uses_models)
         self._front: pareto.Archive | None = None
         self._margins: Array | None = None
-        # A search that begins coarse keeps here the level on which it is not searching, and the
-        # best coarse point at the time of its last descent on the finer mesh.
+        # A search that begins coarse alternates between levels 0 and 1. `_best` and `_margins`
+        # belong to the present level, and `_other_level` holds those of the other. `_last_finished`
+        # is the best coarse point at the end of the last descent on level 1. It is None before
+        # that descent, and once the search has left level 0 for good.
         self._other_level = _Level()
         self._last_finished: EvaluatedPoint | None = None
         self._pending_mesh_checks = (
@@ -176,8 +181,11 @@ class Auto(GeneratorOptimizer):
         self._pending_mesh_checks.clear()
         descent = self._local_search.descend_roughly(start)
         yield from at_most(coarse_evaluations(self._space.dimension) - 1, descent)
-        self.notes.append(f"It went on to a finer mesh at evaluation {self._evaluations + 1}.")
-        yield from self._finish_on_finer_mesh()
+        self.notes.append(
+            "It began on a coarse mesh, and went on at the full accuracy "
+            f"from evaluation {self._evaluations + 1}."
+        )
+        yield from self._finish_on_finer_mesh(start)
         if self.refine and _cancels(self._incumbent, start):
             yield from self._polish_on_finest_mesh()
 
@@ -189,23 +197,28 @@ class Auto(GeneratorOptimizer):
         if finest.outcome.failed:
             self.refine, (self._best, self._best_rank) = 1, saved
             return
-        self.notes.append("The objective is nearly zero, so it went on to a still finer mesh.")
+        self.notes.append("The objective is nearly zero, so it went on at ten times the accuracy.")
         yield from self._local_search.polish(finest)
 
-    def _finish_on_finer_mesh(self) -> SearchGenerator[None]:
+    def _finish_on_finer_mesh(self, start: EvaluatedPoint) -> SearchGenerator[None]:
         """Descend on the finer mesh from the best coarse design, and return if the meshes agree."""
         assert self.final_accuracy is not None
         coarse = self._last_finished = self._incumbent
         self._switch_level()
-        incumbent = self._best and self._incumbent
-        fine = yield from evaluate_point(coarse.point)
-        if fine.outcome.failed:
+        incumbent = None if self._best is None else self._incumbent
+        # A device may reject on the finer mesh a design that it accepts on the coarse one.
+        for retreat in _RETREATS:
+            fine = yield from evaluate_point(coarse.point + retreat * (start.point - coarse.point))
+            if not fine.outcome.failed:
+                break
+        else:
+            self.notes.append("The best design failed on the finer mesh, and so did the start.")
             self._switch_level()
             return
         if incumbent is None:
             changes = abs(np.subtract(fine.outcome.excesses, coarse.outcome.excesses))
-            self._margins = _REMAINING_ERROR * changes
-            self._margins += _TYPICAL_ERROR * self.final_accuracy * (changes > 1e-12)
+            margins = _TYPICAL_ERROR * self.final_accuracy + _REMAINING_ERROR * changes
+            self._margins = margins.clip(max=_MAX_MARGIN * self.final_accuracy) * (changes > 1e-12)
             outcome = _with_margins(fine.outcome, self._margins)
             self._best, self._best_rank = (fine.design, outcome), outcome.rank
             fine = self._incumbent
@@ -285,7 +298,7 @@ class Auto(GeneratorOptimizer):
             Whether the check changed the problem, by a finer mesh or by constraint margins.
         """
         if self._has_new_optimum():
-            yield from self._finish_on_finer_mesh()
+            yield from self._finish_on_finer_mesh(start)
             return bool(self.refine)
         coarse, best = self._incumbent, self._incumbent.outcome
         objective = best.objectives[0]

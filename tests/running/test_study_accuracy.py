@@ -111,6 +111,52 @@ def test_a_sweep_on_one_adapted_mesh_is_accurate_and_smooth():
     assert abs(np.diff(errors, 2)).max() < 1e-5
 
 
+def test_every_row_of_a_wide_sweep_meets_the_accuracy():
+    def strip(neck=1.0, bulge=2.5, length=4.0):
+        model = em.ConductionModel("planar", unit="mm", depth=0.1)
+        top = em.spline([(length / 2, bulge), (0, neck), (-length / 2, bulge), (-length, 4)])
+        outline = em.polygon([(-10, 0), (10, 0), (10, 4), (length, 4), top, (-10, 4)])
+        model.add("strip", outline, "copper")
+        model.add_electrode("left", [(-10, 0), (-10, 4)], voltage=0)
+        model.add_electrode("right", [(10, 0), (10, 4)], voltage=1e-3)
+        field = em.solve(model)
+        heights, weights = np.polynomial.legendre.leggauss(8)
+        across = abs(field.J(0 * heights, neck * (1 + heights) / 2).x) @ weights / 2 * neck * 1e-7
+        return {"share": across / abs(field.current("right"))}
+
+    variables = {"neck": (0.3, 2), "bulge": (2, 3.5), "length": (2, 6)}
+    optimizer = {"name": "latin-hypercube", "budget": 40}
+    study = em.Study(strip, variables=variables, optimizer=optimizer, accuracy=0.01)
+    run = em.run(study, "out", workers=0, figures=False)
+    # The whole current passes through the neck.
+    assert [e.outputs.get("share") for e in run.evaluations] == pytest.approx([1] * 40, rel=0.01)
+    assert sum(e.work.new_meshes for e in run.evaluations) < 40
+
+
+def test_a_design_that_only_the_coarse_mesh_accepts_is_not_reported():
+    def limited(radius=5.0):
+        model = em.Model("planar", unit="mm", depth=1000, domain=em.circle((0, 0), 20))
+        model.add_coil("wire", em.circle((0, 0), radius), turns=1, current=1)
+        if (L := 2e7 * (field := em.solve(model)).energy()) > (
+            4 if field._accuracy < 0.01 else 4.1
+        ):
+            raise em.RejectedDesign("the inductance is too high")
+        return {"L": L}
+
+    study = em.Study(limited, variables={"radius": (2, 6)}, objectives={"L": "maximize"})
+    best = em.run(study, "out", budget=25, workers=0, figures=False).best
+    assert inductance({"tube": 20, **best.parameters}) == pytest.approx(4, rel=0.005)
+
+
+def test_a_table_and_a_chart_tell_coarse_evaluations_from_the_others(tmp_path):
+    run = em.run("cable.toml", "out", workers=0)
+    em.export("out", "all.csv")
+    header, *rows = (line.split(",") for line in (tmp_path / "all.csv").read_text().splitlines())
+    assert header[-1] == "accuracy"
+    assert [float(row[-1]) for row in rows] == [e.accuracy for e in run.evaluations]
+    assert "on a coarse mesh" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
 def test_a_run_is_not_resumed_at_another_accuracy():
     em.run("cable.toml", "out", budget=3, accuracy=0.01, workers=0, figures=False)
     with pytest.raises(em.InputError, match=r"accuracy was 0\.01"):

@@ -26,6 +26,7 @@ _PLUS = np.array([[-1, 1], [-1j, 1j]])
 _CIRCLE: Points = np.exp(2j * np.pi * np.arange(25) / 24)[None]
 # The pen of each style, and its marker as polylines in points.
 _STYLES: dict[Style, tuple[Pen, Points]] = {
+    "coarse": (Pen("#a9c9e6", 3, 0.75), _DOT),
     "design": (Pen(FAINT, 3, 0.75), _DOT),
     "infeasible": (Pen(FAINT, 0.9, 0.75), (1.5 + 1.5j) * _PLUS),
     "failed": (Pen(INK, 1), 3 * _PLUS[1:]),

@@ -1,7 +1,6 @@
 """The accuracy at which an evaluation or a study aims."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from emdesign.adaptivity.outputs import Aim
 from emdesign.adaptivity.refinement import DEFAULT_ACCURACY
@@ -20,8 +19,8 @@ _LOOSEST_ACCURACY = 0.03
 # A search begins loose only if this leaves so many evaluations at the full accuracy, and so many
 # more for each variable (heuristic).
 _LEAST_FINAL_EVALUATIONS = 4, 2
-# In a study, values at points are as accurate as integrals, since they are often subtracted from
-# each other or held to a limit.
+# In a study, and at a requested accuracy, values at points are as accurate as integrals. They may
+# be outputs themselves, or be subtracted from each other.
 _POINT_FACTOR = 1.0
 # Where no accuracy is given, an objective or a constraint that is a small difference of results
 # aims at this many times the results' error. It is pursued until the results are so many times more
@@ -84,16 +83,23 @@ def aim_of_study(definition: Definition, accuracy: float, *, is_search: bool = T
     ranked = frozenset([*scales, *(f"{kind} {name}" for kind in STATISTICS for name in scales)])
     only = ranked if definition.objectives and (is_search or not definition.accuracy) else None
     if definition.accuracy:
-        aim = _requested(accuracy, absolute, only)
-    else:
-        aim = Aim(accuracy, relative, absolute, only, accuracy / _DEFAULT_CANCELLATION)
-    return replace(aim, point_factor=_POINT_FACTOR)
+        return _requested(accuracy, absolute, only)
+    floor = accuracy / _DEFAULT_CANCELLATION
+    return Aim(accuracy, relative, absolute, only, floor, point_factor=_POINT_FACTOR)
 
 
 def _requested(
     accuracy: float, absolute: Mapping[str, float], only: frozenset[str] | None = None
 ) -> Aim:
-    return Aim(accuracy, accuracy, absolute, only, accuracy / _MAX_CANCELLATION, is_requested=True)
+    return Aim(
+        accuracy,
+        accuracy,
+        absolute,
+        only,
+        accuracy / _MAX_CANCELLATION,
+        is_requested=True,
+        point_factor=_POINT_FACTOR,
+    )
 
 
 def _scales(definition: Definition) -> dict[str, float]:

@@ -113,6 +113,9 @@ def call_device(
     result = first = call(starts, 0)
     if aim is not None and verify:
         result = _verified(device, Adaptation(first, call, aim), refine - level + 1)
+        if starts and result.context.session.new_meshes > result.context.indirect_solves:
+            # The refined mesh has folded, and the new one in its place is not adapted.
+            result = _verified(device, Adaptation(call((), 0), call, aim), refine - level + 1)
     elif aim is not None:
         result = adapted(first, call, aim, refine - level)
     if (refine or verify) and not result.context.solves and result.errors is None:

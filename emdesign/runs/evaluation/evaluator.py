@@ -7,7 +7,7 @@ from functools import cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from emdesign.adaptivity.outputs import Aim
+from emdesign.adaptivity.outputs import Adaptation, Aim
 from emdesign.errors import ConvergenceError, RejectedDesign
 from emdesign.physics.session import SolvedState, WarmStart
 from emdesign.runs.devices.device import Device
@@ -146,10 +146,8 @@ class Evaluator:
         is_morphed = (
             anchor.solved and first.context.session.new_meshes <= first.context.indirect_solves
         )
-        if aim is None or is_morphed:
+        if aim is None:
             return first
-        if anchor.solved and (first.context.session.used_anchor or refine != level):
-            first = self._call(design, (), level, precise)
         calls = [first]
 
         @cache
@@ -157,11 +155,16 @@ class Evaluator:
             return Dependencies(self._device.function).caches
 
         def repeat(starts: Sequence[WarmStart], levels: int) -> DeviceCall:
-            for each in caches():  # They hold results from the coarser meshes.
+            for each in caches():  # They hold results from other meshes.
                 each.cache_clear()
             calls.append(self._call(design, starts, level + levels, precise))
             return calls[-1]
 
+        if is_morphed and not Adaptation(first, repeat, aim).has_lost_accuracy():
+            return first
+        if anchor.solved and (first.context.session.used_anchor or refine != level):
+            calls.clear()
+            first = repeat((), 0)
         last = adapted(first, repeat, aim, refine - level)
         last.context.session.count_work_of([each.context.session for each in calls])
         return last._replace(first_solves=first.context.solves)

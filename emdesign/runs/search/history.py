@@ -54,7 +54,7 @@ class History:
         best = self._best_evaluations.get(evaluation.refine)
         if best is None or outcome.rank < best[1].rank:
             best = self._best_evaluations[evaluation.refine] = evaluation, outcome
-        if not (evaluation._is_preliminary(self._accuracy) and self.best and self.best.refine):
+        if not (evaluation.is_preliminary(self._accuracy) and self.best and self.best.refine):
             self.best = best[0]
         return outcome
 
