@@ -35,7 +35,7 @@ def write_csv(run: Run, path: Path) -> None:
     for kind, names in (("parameter", parameters), ("output", outputs)):
         header += [f"{name} ({kind})" if name in header else name for name in names]
 
-    is_adapted = any(evaluation.accuracy for evaluation in run.evaluations)
+    is_adapted = any(e.accuracy and e.work.solves for e in run.evaluations)
     header += ["accuracy (mesh)" if "accuracy" in header else "accuracy"] * is_adapted
 
     def rows() -> Iterator[Sequence[object]]:

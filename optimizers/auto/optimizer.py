@@ -182,8 +182,8 @@ class Auto(GeneratorOptimizer):
         descent = self._local_search.descend_roughly(start)
         yield from at_most(coarse_evaluations(self._space.dimension) - 1, descent)
         self.notes.append(
-            "It began on a coarse mesh, and went on at the full accuracy "
-            f"from evaluation {self._evaluations + 1}."
+            "It began on a coarse mesh, and went on to a finer mesh of the full accuracy "
+            f"at evaluation {self._evaluations + 1}."
         )
         yield from self._finish_on_finer_mesh(start)
         if self.refine and _cancels(self._incumbent, start):
