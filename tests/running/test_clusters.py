@@ -42,10 +42,11 @@ def device(height=4.0, radius=4.0, steel=""):
     return {"B": late.SIGN * gain * magnet(height, radius, steel)["B"], "is_sent": is_sent}
 """
 
+# Each worker gets a design that sleeps, since an idle process would stay for a minute.
 SLOW = """\
 device = "slow.py"
-variables.x = { min = 0, max = 3, integer = true }
-optimizer = { name = "grid", options.points = 4 }
+variables.x = { min = 0, max = 7, integer = true }
+optimizer = { name = "grid", options.points = 8 }
 """
 
 
@@ -174,7 +175,7 @@ def test_a_run_that_is_killed_frees_the_cluster_and_resumes_on_it(dask, write):
     before = stored()
     after = run("slow.toml", scheduler=dask.address, time_limit=0.2).evaluations
     assert after[:2] == before
-    assert [e.status[:9] for e in after[2:]] == ["timed out"] * 2
+    assert [e.status[:9] for e in after[2:]] == ["timed out"] * 6
 
 
 # This one ends the cluster, and so comes last of those that use it.

@@ -57,7 +57,9 @@ class PostProcessor:
         """Analyse these designs, which must have been verified."""
         store, (device, definition, *_) = self._store, self._job
         done, verifications = store.analyses(), store.verifications()
-        for evaluation in (store.evaluation(number) for number in solutions if number not in done):
+        waiting = (store.evaluation(number) for number in solutions if number not in done)
+        # Designs that share a mesh follow each other, while a worker still has that mesh.
+        for evaluation in sorted(waiting, key=lambda each: own_anchors(each).mesh or 0):
             verified, solve = (
                 verifications[evaluation.number].outputs,
                 partial(self._solve_near, evaluation),
