@@ -130,7 +130,7 @@ class Design:
         number: The number of the design's evaluation.
         parameters: The variables and the study's settings.
         outputs: The outputs that the optimizer saw.
-        verified: The same outputs from a fresh, finer mesh. It is None if that solve failed, was
+        verified: The same outputs from a finer mesh. It is None if that solve failed, was
             not made, or did not reach all of the device's results. For a device that uses no mesh,
             it equals `outputs`.
         warnings: The warnings about this design and its verified values.

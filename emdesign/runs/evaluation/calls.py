@@ -1,4 +1,4 @@
-"""Calling a device on fresh meshes, as often as it takes to adapt them."""
+"""Calling a device as often as it takes to adapt its meshes."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
