@@ -99,15 +99,18 @@ def test_the_solution_is_a_root_of_the_weak_form(saturating):
     assert abs(correction).max() < 1e-5 * abs(potential).max()
 
 
-def test_each_sparse_solver_inverts_the_tangent(saturating):
+@pytest.mark.parametrize(
+    ("kind", "library"), [(Qdldl, "qdldl"), (Cholmod, "cvxopt"), (SuperLU, "scipy")]
+)
+def test_each_sparse_solver_inverts_the_tangent(saturating, kind, library):
+    pytest.importorskip(library)
     problem = saturating.problem
     upper = problem.tangent(problem.state(newton_solve(problem).potential))
     wanted = np.random.default_rng(2).normal(size=upper.shape[0])
     load = (upper + triu(upper, 1).T) @ wanted
-    for kind in (Qdldl, Cholmod, SuperLU):
-        solver = kind(upper * 3)
-        solver.update(upper)
-        assert abs(solver.solve(load) - wanted).max() < 1e-8
+    solver = kind(upper * 3)
+    solver.update(upper)
+    assert abs(solver.solve(load) - wanted).max() < 1e-8
 
 
 @pytest.mark.parametrize(("kind", "speed"), [("planar", 300.0), ("axisymmetric", 0.0)])

@@ -19,6 +19,7 @@ import types
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -219,6 +220,8 @@ def _execute(path: Path, source: str) -> types.ModuleType:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
     module = types.ModuleType(f"{_MODULE_PREFIX}{path.stem}")
     module.__file__ = str(path)
+    # Python 3.15 warns of a module without a loader when it formats a traceback.
+    module.__spec__ = ModuleSpec(module.__name__, SourceFileLoader(module.__name__, str(path)))
     sys.modules[module.__name__] = module
     with device_import_path(path):
         exec(code, vars(module))
