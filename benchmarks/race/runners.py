@@ -60,7 +60,9 @@ def our_run(device: str, seed: int) -> tuple[RunResult, list[tuple[list[float], 
 
 def _counts(evaluation: Any) -> bool:
     """Return whether a design was solved at the full accuracy, and not on a first coarse mesh."""
-    return bool(evaluation.ok and not evaluation.is_preliminary(None))
+    from emdesign.runs.records import is_preliminary
+
+    return bool(evaluation.ok and not is_preliminary(evaluation, None))
 
 
 def _study(problem: RaceProblem, seed: int) -> Any:

@@ -10,7 +10,7 @@ from emdesign.cli.output import plus_minus, print_table
 from emdesign.cli.warnings import warn
 from emdesign.report import FIGURES, REPORT
 from emdesign.runs.analysis.design_analysis import describe_analysis
-from emdesign.runs.records import Design, Evaluation
+from emdesign.runs.records import Design, Evaluation, is_preliminary
 from emdesign.runs.results import Run
 from emdesign.runs.spec.units import UnitTable
 
@@ -111,7 +111,7 @@ def _start_and_best_table(
     run: Run, start: Design, best: Design, with_mesh: bool
 ) -> list[list[Any]]:
     """Return a row for each parameter and output, and a column for each design to compare."""
-    is_coarse = run.evaluations[start.number - 1].is_preliminary(run._definition.accuracy)
+    is_coarse = is_preliminary(run.evaluations[start.number - 1], run._definition.accuracy)
     columns: dict[str, tuple[Mapping[str, Any], Mapping[str, Any]]] = {
         "start": (start.parameters, (is_coarse and start.verified) or start.outputs),
         "best" if run.solutions else "nearest": (best.parameters, best.outputs),

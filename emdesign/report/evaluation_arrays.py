@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from emdesign.optimizers.space import Array
-from emdesign.runs.records import Evaluation
+from emdesign.runs.records import Evaluation, is_preliminary
 from emdesign.runs.results import Run
 
 _NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
@@ -59,7 +59,7 @@ class EvaluationArrays:
         for e in run.evaluations:
             outcome = objectives.outcome(e.outputs)
             cells.extend((e.counted, e.refine, e.ok, e.ok and outcome.violation <= 0))
-            cells.append(e.is_preliminary(definition.accuracy) and e.work.solves > 0)
+            cells.append(is_preliminary(e, definition.accuracy) and e.work.solves > 0)
             cells.extend(outcome.objectives or blank)
             cells.extend([e.outputs.get(name, math.nan) for name in names])
             for name, variable in swept.items():

@@ -110,16 +110,10 @@ class Evaluation:
         """How often every element was halved. An adapted mesh has its level in its accuracy."""
         return 0 if self.accuracy else self.refine
 
-    def is_preliminary(self, accuracy: float | None) -> bool:
-        """Return whether this belongs to the coarse part of a search.
 
-        Args:
-            accuracy: The study's `accuracy`, or None if it has none.
-
-        Returns:
-            Whether the mesh was adapted to a looser accuracy than the study's.
-        """
-        return not self.refine and self.accuracy not in (None, accuracy)
+def is_preliminary(evaluation: Evaluation, accuracy: float | None) -> bool:
+    """Return whether an evaluation's mesh was coarser than that of a study with this `accuracy`."""
+    return not evaluation.refine and evaluation.accuracy not in (None, accuracy)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections import Counter
 
 from emdesign.errors import EmdesignError, InputError
 from emdesign.optimizers import Outcome
-from emdesign.runs.records import Evaluation
+from emdesign.runs.records import Evaluation, is_preliminary
 from emdesign.runs.spec.objectives import Objectives
 
 # The rejected designs since the last success that do not count toward the budget. This heuristic
@@ -54,7 +54,7 @@ class History:
         best = self._best_evaluations.get(evaluation.refine)
         if best is None or outcome.rank < best[1].rank:
             best = self._best_evaluations[evaluation.refine] = evaluation, outcome
-        if not (evaluation.is_preliminary(self._accuracy) and self.best and self.best.refine):
+        if not (is_preliminary(evaluation, self._accuracy) and self.best and self.best.refine):
             self.best = best[0]
         return outcome
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emdesign.runs.records import Anchors, DeviceResult, Evaluation, Work
+from emdesign.runs.records import Anchors, DeviceResult, Evaluation, Work, is_preliminary
 from emdesign.runs.storage import database
 
 _SCHEMA = """
@@ -179,7 +179,7 @@ class Store:
         study of this `accuracy` count only if there are no others.
         """
         solved = "FROM evaluations WHERE status = 'ok' AND duplicate_of IS NULL AND number <= :last"
-        began_coarse = last and self.evaluation(1).is_preliminary(accuracy)
+        began_coarse = last and is_preliminary(self.evaluation(1), accuracy)
         order = "refine" if began_coarse else "number"
         latest = f"SELECT refine {solved} ORDER BY {order} DESC LIMIT 1"
         query = f"SELECT * {solved} AND refine = ({latest}) ORDER BY number"
