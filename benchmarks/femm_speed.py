@@ -1,4 +1,4 @@
-"""The time to read and solve FEMM files at an accuracy, beside that of an earlier revision.
+"""Compare the time to read and solve FEMM files in this checkout and in an earlier revision.
 
 Run it on Linux with an idle core, as in `python -m benchmarks.femm_speed *.fem`. The earlier
 revision solves on its default mesh. Each time is a median over new processes, in which a first

@@ -26,7 +26,7 @@ _LINKAGE_FLOOR = 0.3
 _FORCE_FLOOR, _PULL_FLOOR, _COMPONENT_FLOOR = 0.5, 0.05, 0.1
 # Where more than this many results of one kind are asked for, they are mixed into this many.
 _MAX_ADJOINTS = 3
-# Before that, the regions of more than this many are joined, unless the results are forces.
+# Queries of one kind, other than forces, are merged into at most this many to bound the memory.
 _MAX_QUERIES = 12
 # A region's loss is measured against at least this fraction of the mean loss of the regions asked.
 _LOSS_FLOOR = 0.1
@@ -71,7 +71,7 @@ def linearizations(
 
 
 def _merged(queries: list[IntegralQuery]) -> list[IntegralQuery]:
-    """Return a bounded number of queries, by joining the regions of many. Each costs an array."""
+    """Merge the queries into at most `_MAX_QUERIES`, each over the union of their regions."""
     if len(queries) <= _MAX_QUERIES:
         return queries
     groups = (queries[first::_MAX_QUERIES] for first in range(_MAX_QUERIES))

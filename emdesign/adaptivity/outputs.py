@@ -45,11 +45,13 @@ _LEAST_REMAINDER, _MOST_REMAINDER, _UNIFORM_REMAINDER = 0.4, 2.0, 0.4
 _MAX_CREDITED_GAIN = 10.0
 # Halving every element is expected to meet a tolerance that the error exceeds by this factor.
 _UNIFORM_GAIN = 2.0
-# Where no accuracy is requested, a check aims to divide the estimated error by this, with at
-# most so many times the elements. It is expected to meet an aim that is missed by the last factor.
+# If the user gives no accuracy, verification first adapts the mesh to _CHECK_SLACK times the target
+# error. Its last step aims to divide the error by at least _CHECK_GAIN, with at most _CHECK_GROWTH
+# times as many elements.
 _CHECK_GAIN, _CHECK_GROWTH, _CHECK_SLACK = 2.5, 4.0, 4.0
-# A morph may multiply the estimated error by the first factor. One that stretches no facet by the
-# second is taken to do so. Both are heuristic.
+# A morphed mesh is replaced if its estimated error has grown by more than _MAX_LOSS. If the user
+# gave no accuracy, that is checked only if the length of a facet has changed by the factor
+# _HARMLESS_STRETCH. Both are heuristic.
 _MAX_LOSS, _HARMLESS_STRETCH = 2.0, 1.5
 # An output that does not change by this fraction between meshes does not depend on the field.
 _ROUNDING = 1e-11
@@ -147,9 +149,10 @@ class Adaptation(Generic[C]):
                 return
 
     def has_lost_accuracy(self) -> bool:
-        """Return whether a call on morphed meshes is much less accurate than they were made.
+        """Return whether morphing has raised the estimated error by more than `_MAX_LOSS`.
 
-        Without a requested accuracy, only a mesh that was stretched far is examined.
+        The comparison is with the error of the design to which the meshes were adapted. If the user
+        gave no accuracy, the error is estimated only after a large deformation.
         """
         aim, solved = self._aim, self.last.solved
         known = [mesh.error * _level_gain(mesh) for mesh in self._groups if mesh.error is not None]

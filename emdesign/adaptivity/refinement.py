@@ -56,9 +56,10 @@ class _Misses(NamedTuple):
     peak: float
 
 
-# The last misses lie mostly at the fronts of saturation, which move with every step. They are left
-# at a loose accuracy, which is asked for to save time, and by default in a large mesh. The first
-# mesh of the default is kept more readily still. All these limits are heuristic.
+# The last elements to meet the target lie mostly at the edge of a saturated zone, which moves with
+# each refinement. A few may stay above the target if it is _LOOSE_ACCURACY or more, or if the mesh
+# is large and the user gave no accuracy. _DEFAULT_MISSES decides whether a graded mesh is refined
+# at all. All these limits are heuristic.
 _LOOSE_ACCURACY = 0.005
 _NO_MISSES, _FEW_MISSES, _DEFAULT_MISSES = (
     _Misses(0, 0, 1),

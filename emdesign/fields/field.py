@@ -167,7 +167,8 @@ class Field:
             if warnings is None:
                 warnings = self._checks[check, arguments] = list(check(self, *arguments))
             found += warnings
-        # A fault of the model comes first, since it may be why the mesh falls short.
+        # Warnings about the model precede those about the mesh, because a modelling error can cause
+        # a large discretization error.
         return list(dict.fromkeys([*found, *self._mesh_warnings]))
 
     def _check(self, check: Check, *arguments: Hashable) -> None:

@@ -21,7 +21,7 @@ def as_boxes(boxes: Sequence[Box]) -> Reals:
 
 
 def boxes_round(points: Points, radii: Reals | float = 0.0) -> Reals:
-    """Return the bounding boxes of discs around these points."""
+    """Return the bounding box of a circle centred on each of these points."""
     x, y = points.real, points.imag
     return np.array([x - radii, y - radii, x + radii, y + radii])
 

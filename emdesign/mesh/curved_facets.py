@@ -1,8 +1,7 @@
 """Moving the nodes of a subdivision from the parabolas of a generated mesh to the true curves.
 
 Refinement would otherwise converge to the field of a slightly different shape. The shift fades
-linearly across the generated element, as in Gordon and Hall, "Transfinite element methods:
-blending-function interpolation over arbitrary curved element domains".
+linearly across the generated element, as in transfinite interpolation.
 """
 
 from __future__ import annotations
@@ -16,8 +15,9 @@ from emdesign.geometry.curves import cross
 from emdesign.mesh.mesh import Mesh, Topology
 from emdesign.mesh.parametrization import EdgeNodes
 
-# A facet keeps its parabola if the curve is further from it than these fractions of a skin depth or
-# of an element's height, since thin elements could fold. Both are heuristic.
+# Nodes are not moved onto the true curve if the distance exceeds _MAX_SHIFT_IN_SKIN times the skin
+# depth or _MAX_SHIFT times the element's height, because that could invert a thin element. Both
+# limits are heuristic.
 _MAX_SHIFT_IN_SKIN, _MAX_SHIFT = 0.01, 0.1
 _ROUNDING = 1e-12
 _NEXT = np.array([1, 2, 0])

@@ -151,9 +151,10 @@ class Session:
         return list(by_mesh.values())
 
     def _predicted(self, start: WarmStart) -> Reals:
-        """Return the potential of a start, corrected as the last solve corrected its own start.
+        """Return the initial guess for Newton's method.
 
-        The correction suits only a solve that resembles the one before, as a rotor's positions do.
+        It is the potential of `start`. If this solve resembles the previous one, as a rotor's
+        positions do, the previous solution's difference from its own warm start is added.
         """
         position, potential = len(self.solved), start.potential
         if not (0 < position < len(self._anchor) and start is self._anchor[position]):
@@ -179,7 +180,7 @@ class Session:
         if self._precise:
             return STEP_TOLERANCE
         tolerance = iteration_tolerance(reference.resolution.accuracy)
-        # The outputs on a morphed mesh must be smooth, and not only accurate.
+        # A looser tolerance would add noise to the differences between neighbouring designs.
         is_morphed = self._anchor and isinstance(self._anchor[0], SolvedState)
         return min(tolerance, TOLERANCE) if is_morphed else tolerance
 

@@ -47,16 +47,17 @@ _MESH_AGREEMENT = 0.01
 # The least margin on a constraint that depends on the mesh. It covers the jumps in an output when
 # the design is meshed anew, at the cost of a slightly worse optimum.
 _MIN_MARGIN = 1e-4
-# In a search that begins coarse, the finer mesh is taken to have this fraction of the coarse mesh's
-# error in a constraint, and this fraction of the accuracy for which it is made. Their sum
-# is the constraint's margin, up to this multiple of the accuracy.
+# On the fine mesh, a constraint's safety margin is _REMAINING_ERROR times its change from the
+# coarse mesh, plus _TYPICAL_ERROR times the accuracy. It is at most _MAX_MARGIN times the accuracy.
 _REMAINING_ERROR, _TYPICAL_ERROR, _MAX_MARGIN = 0.05, 0.5, 3.0
-# The first design on the finer mesh lies these fractions of the way back to the start, in turn.
+# If the best coarse design fails on the fine mesh, points at these fractions of the way from it to
+# the starting design are tried in turn.
 _RETREATS = 0.0, 0.02, 0.1, 0.3, 1.0
-# The global search returns to the coarse mesh if its objective is within this fraction.
+# The global search uses the coarse mesh only if the optimum's objective agrees on both meshes
+# within this fraction.
 _COARSE_AGREEMENT = 0.05
-# A design of that search goes to the finer mesh if it is better by this fraction than the last one
-# that did, and lies this far from it in the unit cube.
+# A new best design on the coarse mesh is optimized on the fine mesh if it improves on the previous
+# one by _NOTABLE_GAIN, and lies over _NOTABLE_DISTANCE from it in the unit cube.
 _NOTABLE_GAIN, _NOTABLE_DISTANCE = 1e-3, 0.02
 
 
@@ -95,10 +96,11 @@ class Auto(GeneratorOptimizer):
         self._local_search = LocalSearch(problem, self._space, self._random, self._uses_models)
         self._front: pareto.Archive | None = None
         self._margins: Array | None = None
-        # A search that begins coarse alternates between levels 0 and 1. `_best` and `_margins`
-        # belong to the present level, and `_other_level` holds those of the other. `_last_finished`
-        # is the best coarse point at the end of the last descent on level 1. It is None before
-        # that descent, and once the search has left level 0 for good.
+        # A search that starts on a coarse mesh switches between that mesh (`refine` 0) and a fine
+        # one (`refine` 1). Each mesh has its own best design and constraint margins: `_best` and
+        # `_margins` for the mesh in use, and `_other_level` for the other. `_last_finished` is the
+        # best design on the coarse mesh when the last descent on the fine mesh ended. It is None
+        # before that descent, and once the coarse mesh is no longer used.
         self._other_level = _Level()
         self._last_finished: EvaluatedPoint | None = None
         self._pending_mesh_checks = (
@@ -201,7 +203,7 @@ class Auto(GeneratorOptimizer):
         yield from self._local_search.polish(finest)
 
     def _finish_on_finer_mesh(self, start: EvaluatedPoint) -> SearchGenerator[None]:
-        """Descend on the finer mesh from the best coarse design, and return if the meshes agree."""
+        """Optimize the best coarse design on the fine mesh, and switch back if the meshes agree."""
         assert self.final_accuracy is not None
         coarse = self._last_finished = self._incumbent
         self._switch_level()
@@ -341,7 +343,7 @@ class Auto(GeneratorOptimizer):
 
 
 def _cancels(best: EvaluatedPoint, start: EvaluatedPoint) -> bool:
-    """Return whether the objective has become a small difference of large values."""
+    """Return whether the objective is so far below its start that mesh error may dominate it."""
     return abs(best.outcome.objectives[0]) < _CANCELLATION_RATIO * abs(start.outcome.objectives[0])
 
 

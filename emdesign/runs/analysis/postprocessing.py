@@ -38,7 +38,8 @@ class PostProcessor:
                 tasks[evaluation.number] = VerificationTask(
                     {**evaluation.parameters, **changes},
                     evaluation.halvings,
-                    # A twin has no search mesh to surpass, so it takes the cheaper coarse start.
+                    # Twins are not solved in the search, so their mesh need not be finer than the
+                    # search's. Adapting a coarse mesh is faster than refining a graded one.
                     evaluation.accuracy or (final_accuracy(self._job.definition) if twin else None),
                     most_solves,
                     self._workers.scratch_files,
@@ -58,7 +59,7 @@ class PostProcessor:
         store, (device, definition, *_) = self._store, self._job
         done, verifications = store.analyses(), store.verifications()
         waiting = (store.evaluation(number) for number in solutions if number not in done)
-        # Designs that share a mesh follow each other, while a worker still has that mesh.
+        # Sorting by mesh lets a worker reuse each cached mesh before it is evicted.
         for evaluation in sorted(waiting, key=lambda each: own_anchors(each).mesh or 0):
             verified, solve = (
                 verifications[evaluation.number].outputs,
@@ -75,7 +76,10 @@ class PostProcessor:
             store.add_analysis(evaluation.number, analysis)
 
     def _adapted_anchors(self, evaluation: Evaluation) -> tuple[Parameters, Parameters] | None:
-        """Return the designs of an evaluation's mesh and start, unless that is coarse."""
+        """Return the parameters of an evaluation's mesh anchor and warm-start anchor.
+
+        The result is None unless its mesh was adapted to the study's final accuracy or better.
+        """
         mesh, start = own_anchors(evaluation)
         if not (mesh and 0 < (evaluation.accuracy or 0) <= final_accuracy(self._job.definition)):
             return None

@@ -16,11 +16,11 @@ from emdesign.runs.spec.study import Definition
 LEVEL_RATIO = 10
 # No search begins at a looser accuracy than this, where the coarsest meshes already serve.
 _LOOSEST_ACCURACY = 0.03
-# A search begins loose only if this leaves so many evaluations at the full accuracy, and so many
-# more for each variable (heuristic).
+# A search starts on a coarse mesh only if its budget leaves at least a + b n evaluations for the
+# fine mesh, where n is the number of variables. These are a and b, which are heuristic.
 _LEAST_FINAL_EVALUATIONS = 4, 2
-# In a study, and at a requested accuracy, values at points are as accurate as integrals. They may
-# be outputs themselves, or be subtracted from each other.
+# The allowed error of point values, as a multiple of that of integrals, in studies and when the
+# user gives an accuracy. It is 1 because a point value may itself be an objective or a constraint.
 _POINT_FACTOR = 1.0
 # Where no accuracy is given, an objective or a constraint that is a small difference of results
 # aims at this many times the results' error. It is pursued until the results are so many times more

@@ -25,8 +25,8 @@ NO_SOLVE = (
     "results, keep them with functools.cache"
 )
 
-# Unless an accuracy is requested, the meshes of a search may miss their aim by this factor. The
-# estimates are typically that much too high, and verification refines further.
+# If the user gives no accuracy, a search accepts a mesh whose estimated error is up to this many
+# times the target. The estimate is usually pessimistic, and verification refines the mesh further.
 _SEARCH_SLACK = 2.0
 
 _most_solves: WeakKeyDictionary[Function, int] = WeakKeyDictionary()

@@ -115,7 +115,12 @@ class Evaluator:
         return DeviceResult(outputs, call.status, work, doubts=doubts)
 
     def starts(self, mesh: Parameters, start: Parameters) -> Sequence[WarmStart]:
-        """Return the solves of the design `start` on the morphed mesh of the design `mesh`."""
+        """Return warm starts, one for each solve that the device makes.
+
+        Args:
+            mesh: The parameters of the design for which the meshes were generated.
+            start: The parameters of the design that is solved on morphed copies of those meshes.
+        """
         return self._anchor(mesh, start, 0).solved
 
     def _offset_difference(
